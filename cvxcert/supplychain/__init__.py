@@ -1,6 +1,36 @@
-"""Certify supply-chain networks."""
+"""Certify supply-chain networks against failures and uncertain demand, in their own names.
 
+>>> import cvxcert as cc
+>>> from cvxcert import supplychain as sc
+>>> model = sc.lost_demand(sc.Network.example())
+>>> cc.certify(model.problem, model.link_failures(at_most=1), threshold=0).holds
+True
+"""
+
+from cvxcert.supplychain.augmentation import Plan, augment
+from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.model import Model, lost_demand, utilization
 from cvxcert.supplychain.network import Network
+from cvxcert.supplychain.plots.charts import plot_plan, plot_progress, plot_worst_cases
+from cvxcert.supplychain.plots.network import plot_network
+from cvxcert.supplychain.plots.tree import plot_search_tree
+from cvxcert.supplychain.report import Report
+from cvxcert.supplychain.sweeps import cost_by_failures, worst_by_failures
 
-__all__ = ["Model", "Network", "lost_demand", "utilization"]
+__all__ = [
+    "InputError",
+    "Model",
+    "Network",
+    "Plan",
+    "Report",
+    "augment",
+    "cost_by_failures",
+    "lost_demand",
+    "plot_network",
+    "plot_plan",
+    "plot_progress",
+    "plot_search_tree",
+    "plot_worst_cases",
+    "utilization",
+    "worst_by_failures",
+]

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 import cvxcert as cc
 from cvxcert.errors import UsageError
 from cvxcert.supplychain.echelons import echelons
-from cvxcert.supplychain.errors import counted, listing
 from cvxcert.supplychain.graph import Graph, Indices, LinkKey
+from cvxcert.supplychain.wording import counted, listing
 
 Counts = int | Sequence[int]
 

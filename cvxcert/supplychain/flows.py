@@ -38,13 +38,13 @@ class Flows:
 class Expansion:
     """Capacity that may be added to each limited link, up to `most`."""
 
-    extra: cp.Variable
+    extra: cp.Variable  # an entry for every link
     most: Floats
 
 
 def route(
     graph: Graph,
-    failed: cp.Expression,
+    failed: cp.Expression | None,
     delivered: cp.Expression,
     *,
     level: cp.Variable | float = 1.0,
@@ -78,7 +78,7 @@ def route(
 def _link_rows(
     graph: Graph,
     flow: cp.Variable,
-    failed: cp.Expression,
+    failed: cp.Expression | None,
     level: cp.Variable | float,
     virtual: cp.Variable | None,
     expansion: Expansion | None,
@@ -87,7 +87,7 @@ def _link_rows(
         return vector if len(links) == len(graph.tail) else vector[links]
 
     def within(links: Indices, size: cp.Expression | Floats) -> cp.Constraint:
-        room = cp.multiply(size, 1 - part(failed, links))
+        room = size if failed is None else cp.multiply(size, 1 - part(failed, links))
         if isinstance(level, cp.Variable) or level != 1:
             room = level * room
         return part(flow, links) <= (room if virtual is None else room + part(virtual, links))
@@ -96,14 +96,11 @@ def _link_rows(
     unlimited = np.isinf(graph.capacity)
     if (links := np.flatnonzero(~unlimited)).size:
         size = graph.capacity[links]
-        row = within(links, size if expansion is None else size + expansion.extra)
+        row = within(links, size if expansion is None else size + part(expansion.extra, links))
         limits.append(Limit("link", links, part(flow, links), size, row))
         constraints.append(row)
-    if unlimited.any():
-        largest = graph.capacity.copy()
-        if expansion is not None:
-            largest[~unlimited] += expansion.most
-        ceiling = _ceilings(graph, largest)
+    if unlimited.any() and failed is not None:
+        ceiling = _ceilings(graph, graph.capacity + (0 if expansion is None else expansion.most))
         if (links := np.flatnonzero(unlimited & np.isfinite(ceiling))).size:
             constraints.append(within(links, ceiling[links]))
         # No number is large enough for every demand, so these links get the exact, slower product form.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cvxcert.errors import UsageError
-from cvxcert.supplychain.errors import suggestion
+from cvxcert.supplychain.wording import suggestion
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

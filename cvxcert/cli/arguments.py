@@ -1,0 +1,211 @@
+"""The commands' arguments and their help. Nothing here imports a numerical library."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_STATUS = "exit status: 0 done (and the threshold holds), 1 violated or invalid, 2 bad input, 3 undecided"
+_START = """\
+examples:
+  cvxcert demo
+  cvxcert certify links.csv demand.csv --metric lost-demand --fail 2 --plot worst.png
+  cvxcert augment links.csv demand.csv --fail 2 --output augmented.csv
+"""
+_FILES = """\
+files (CSV, TSV or xlsx; other columns are kept; book.xlsx#name picks a sheet):
+  LINKS    source, target, capacity (a number or "unlimited"); optional: echelon, can_fail
+  DEMAND   node, demand; optional: supply, throughput
+  history  a column for each node and a row for each period; or date, node, demand
+A node with no incoming link and no demand is a supplier.
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cvxcert",
+        description="Prove how bad a supply chain can get when links or nodes fail, or demand moves.",
+        epilog=f"{_START}\n{_STATUS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"{epilog}\n{_STATUS}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        added.add_argument("--json", action="store_true", help="print the answer as JSON")
+        added.add_argument("-q", "--quiet", action="store_true", help="print no progress on standard error")
+        return added
+
+    _certify(command("certify", "find the worst case, and say what fails and who goes short", _FILES))
+    _violations(command("violations", "list every scenario that is worse than a threshold", _FILES))
+    _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
+    verify = command("verify", "check a certificate, without a solver")
+    verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
+    demo = command("demo", "certify and augment a small bundled network")
+    demo.add_argument(
+        "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"
+    )
+    return parser
+
+
+def _certify(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    _scenarios(parser, history=True)
+    question = _metric(parser)
+    question.add_argument(
+        "--threshold", type=_number, metavar="T", help="stop once it is known whether any scenario exceeds T"
+    )
+    _solving(parser, ["auto", "rlt", "exact", "enumerate", "bilinear"])
+    outputs = _outputs(parser, "the network in its worst scenario")
+    outputs.add_argument("--certificate", type=Path, metavar="FILE", help="save a proof, for cvxcert verify")
+
+
+def _violations(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    _scenarios(parser, history=False)
+    question = _metric(parser)
+    question.add_argument("--threshold", type=_number, metavar="T", required=True, help="list what exceeds T")
+    question.add_argument(
+        "--minimal", action="store_true", help="only scenarios with no needless failure (with --at-most)"
+    )
+    question.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N scenarios")
+    _solving(parser, [])
+
+
+def _augment(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    _scenarios(parser, history=True)
+    question = parser.add_argument_group("the target and the costs")
+    target = question.add_mutually_exclusive_group()
+    target.add_argument("--max-utilization", type=_number, metavar="U", help="keep every load within U (1)")
+    target.add_argument("--max-lost-demand", type=_number, metavar="D", help="or lose at most D units")
+    per_link: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
+    question.add_argument(
+        "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **per_link
+    )
+    question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **per_link)
+    _solving(parser, ["exact", "rlt"])
+    outputs = _outputs(parser, "the capacity added")
+    outputs.add_argument("--output", type=Path, metavar="LINKS", help="write the augmented links here")
+
+
+def _network(parser: argparse.ArgumentParser) -> None:
+    files = parser.add_argument_group("the network")
+    files.add_argument("links", metavar="LINKS", help="the table of links")
+    files.add_argument(
+        "demand",
+        metavar="DEMAND",
+        nargs="?",
+        help="the table of demand; not needed if LINKS is a workbook of both",
+    )
+    _columns(files, "--column", "name a column outright, as in source='Ship from'; repeat as needed")
+    files.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if files leave it open"
+    )
+
+
+def _scenarios(parser: argparse.ArgumentParser, *, history: bool) -> None:
+    group = parser.add_argument_group("what can go wrong")
+    group.add_argument(
+        "--fail", type=_counts, metavar="N[,N...]", help="links that fail: one count, or one for each echelon"
+    )
+    group.add_argument("--fail-nodes", type=_at_least(0), metavar="N", help="nodes without demand that fail")
+    group.add_argument(
+        "--among", action="append", metavar="NODE", help="a node that --fail-nodes may pick; repeat as needed"
+    )
+    group.add_argument("--at-most", action="store_true", help="up to that many fail, not exactly that many")
+    if not history:
+        parser.set_defaults(history=None, expand=0.0, history_column=[])
+        return
+    group.add_argument("--history", metavar="FILE", help="demand is any mix of these past periods")
+    group.add_argument(
+        "--expand",
+        type=_number,
+        default=0.0,
+        metavar="E",
+        help="stretch the history from its mean: 0.1 is 10%%",
+    )
+    _columns(group, "--history-column", "name the node, demand or period column of a long history")
+
+
+def _metric(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("the question")
+    group.add_argument(
+        "--metric",
+        type=lambda name: name.lower().replace("_", "-").replace("isation", "ization"),
+        choices=["lost-demand", "utilization"],
+        default="lost-demand",
+        help="total demand unmet (the default), or the highest load as a share of capacity",
+    )
+    return group
+
+
+def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
+    group = parser.add_argument_group("solving")
+    if methods:
+        group.add_argument("--method", choices=methods, default=methods[0], help="by default, %(default)s")
+    group.add_argument("--time-limit", type=_number, metavar="SECONDS", help="stop after this long")
+    group.add_argument("--solver", type=str.upper, metavar="NAME", help="a CVXPY solver; by default, HiGHS")
+
+
+def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
+    group = parser.add_argument_group("files to write")
+    group.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
+    group.add_argument("--overwrite", action="store_true", help="let an output replace an input")
+    return group
+
+
+def _columns(group: Any, flag: str, words: str) -> None:
+    group.add_argument(flag, type=_role, action="append", default=[], metavar="ROLE=HEADER", help=words)
+
+
+def _role(text: str) -> tuple[str, str | None]:
+    role, equals, header = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADER, such as source=From")
+    return role.strip().lower().replace("-", "_"), header or None
+
+
+def _number(text: str) -> float:
+    value = _number_or_header(text)
+    if isinstance(value, str) or not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 1.5")
+    return value
+
+
+def _number_or_header(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {least} or more")
+        return int(text)
+
+    return whole
+
+
+def _counts(text: str) -> int | tuple[int, ...]:
+    counts = tuple(map(_at_least(0), text.strip("() ").split(",")))
+    return counts[0] if len(counts) == 1 else counts
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"cvxcert {version('cvxcert')}")
+        parser.exit()

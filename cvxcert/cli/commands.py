@@ -1,0 +1,177 @@
+"""The commands: each takes the parsed arguments, and returns its outcome."""
+
+from __future__ import annotations
+
+import math
+import sys
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import cvxcert as cc
+from cvxcert import supplychain as sc
+from cvxcert.cli import inputs
+from cvxcert.cli.outcome import Exit, Outcome
+from cvxcert.errors import SizeError, SolverError, TimeLimitError, UsageError
+from cvxcert.supplychain.files.writing import check_table_format, replacing
+from cvxcert.supplychain.plots.canvas import save
+from cvxcert.supplychain.wording import counted, figure
+
+_RESULT_FIELDS = "bound attained gap status holds threshold method seconds scenario solution"
+_REPORT_FIELDS = "verdict causes failures shortages bottlenecks notes"
+_PLAN_FIELDS = "verdict status cost best_possible gap added scenarios"
+_PROOF_SECONDS = 30.0
+_TOLERANCE = 1e-6
+
+
+def certify(options: Namespace) -> Outcome:
+    inputs.check_outputs(options, options.certificate)
+    model = inputs.model(options)
+    run = partial(cc.certify, model.problem, inputs.uncertainty(options, model), **inputs.solving(options))
+    result = run(method=options.method, threshold=options.threshold)
+    report = model.report(result)
+    lines = [str(report), f"Status {result.status}, by {result.method}, in {result.seconds:.2f} s."]
+    status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
+    if options.threshold is None and result.status != "no_bound":
+        status = Exit.DONE
+    saved: dict[str, Any] = {"certificate": None, "certificate_bound": None}
+    if options.certificate is not None:
+        proved = _with_certificate(run, result, options)
+        if proved is None or proved.certificate is None:
+            print(
+                f"cvxcert: no finite bound has a proof, so {options.certificate} was not written.",
+                file=sys.stderr,
+            )
+            status = Exit.UNDECIDED if status == Exit.DONE and result.status != "infeasible" else status
+        else:
+            with replacing(options.certificate) as draft:
+                proved.certificate.save(draft)
+            saved = {"certificate": str(options.certificate), "certificate_bound": proved.bound}
+            weaker = "" if _proves_enough(proved, result) else ", which is less than the verdict says"
+            lines.append(
+                f"{options.certificate} proves that no scenario exceeds {figure(proved.bound)}{weaker}."
+            )
+    if options.plot is not None:
+        save(sc.plot_network(report), options.plot)
+        lines.append(f"Drew {options.plot}.")
+    fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
+    return Outcome(status, "\n".join(lines), fields | saved)
+
+
+def _with_certificate(run: partial[cc.Result], result: cc.Result, options: Namespace) -> cc.Result | None:
+    """The best bound that comes with a proof. That of a MILP has none, so the other routes are tried."""
+    found = [result] if result.certificate is not None else []
+    for method in ("rlt", "enumerate"):
+        if result.status == "infeasible" or any(_proves_enough(proved, result) for proved in found):
+            break
+        inputs.say(options, f"Looking for a bound with a proof, by {method}.")
+        threshold = options.threshold if result.holds else None
+        try:
+            other = run(method=method, threshold=threshold, time_limit=options.time_limit or _PROOF_SECONDS)
+        except (SizeError, SolverError, TimeLimitError, UsageError) as error:
+            inputs.say(options, str(error))
+            continue
+        found += [other] if other.certificate is not None else []
+    return min(
+        (proved for proved in found if math.isfinite(proved.bound)), key=lambda r: r.bound, default=None
+    )
+
+
+def _proves_enough(proved: cc.Result, result: cc.Result) -> bool:
+    if result.holds:
+        return bool(proved.holds)
+    return proved.bound <= result.bound + _TOLERANCE * max(1.0, abs(result.bound))
+
+
+def violations(options: Namespace) -> Outcome:
+    if options.minimal and not options.at_most:
+        raise UsageError("--minimal needs --at-most: with exact counts, no scenario is part of another.")
+    if options.minimal and options.fail is not None and options.fail_nodes is not None:
+        raise UsageError("--minimal takes --fail or --fail-nodes, not both.")
+    model = inputs.model(options)
+    scenarios, labels = inputs.uncertainty(options, model), model.network._graph.labels
+    settings = inputs.solving(options) | {"minimal": options.minimal, "limit": options.limit}
+    rows: list[dict[str, Any]] = [
+        {
+            "value": found.value,
+            "causes": found.scenario.causes,
+            "failures": [labels[link] for link in found.scenario[model.failed].nonzero()[0]],
+            "scenario": found.scenario,
+        }
+        for found in cc.violations(model.problem, scenarios, options.threshold, **settings)
+    ]
+    rows.sort(key=lambda row: (-row["value"], len(row["failures"]), row["failures"]))
+    complete = options.limit is None or len(rows) < options.limit
+    number = (
+        counted(len(rows), "minimal scenario" if options.minimal else "scenario") if rows else "No scenario"
+    )
+    headline = f"{number} with {options.metric.replace('-', ' ')} above {figure(options.threshold)}"
+    lines = [headline + ("." if complete else "; there may be more.")]
+    for row in rows:
+        value = figure(row["value"]) if math.isfinite(row["value"]) else "cut off"
+        lines.append(f"{value:>12}  {', '.join(row['causes'] or row['failures']) or 'nothing fails'}")
+    fields = {"metric": options.metric, "threshold": options.threshold, "holds": not rows, "count": len(rows)}
+    status = Exit.VIOLATED if rows else Exit.DONE
+    return Outcome(status, "\n".join(lines), fields | {"complete": complete, "violations": rows})
+
+
+def augment(options: Namespace) -> Outcome:
+    inputs.check_outputs(options, options.output)
+    if options.output is not None:
+        check_table_format(options.output)
+    wanted = _fields(options, "max_utilization max_lost_demand cost limit method")
+    network = inputs.network(options)
+    plan = sc.augment(network, partial(inputs.uncertainty, options), **wanted, **inputs.solving(options))
+    lines, written = [str(plan)], None
+    if options.output is not None and plan.network is not None:
+        plan.network.write(options.output, overwrite=options.overwrite)
+        written = str(options.output)
+    if options.output is not None:
+        lines.append(f"Wrote {written}." if written else f"{options.output} was not written.")
+    if options.plot is not None:
+        save(sc.plot_plan(plan), options.plot)
+        lines.append(f"Drew {options.plot}.")
+    unmet = Exit.VIOLATED if plan.status == "infeasible" else Exit.UNDECIDED
+    fields = _fields(plan, _PLAN_FIELDS) | _fields(plan.design, "method seconds")
+    fields |= {"extra": plan.extra, "output": written}
+    return Outcome(unmet if plan.network is None else Exit.DONE, "\n".join(lines), fields)
+
+
+def verify(options: Namespace) -> Outcome:
+    try:
+        options.file.open("rb").close()
+    except OSError as error:
+        raise UsageError(f"{options.file}: cannot be read: {error.strerror}.") from None
+    verdict = cc.verify(options.file)
+    text = f"Invalid: {verdict.reason}"
+    if verdict.valid:
+        loosened = "" if verdict.strict else f", with each row loosened by {verdict.residual:.2g}"
+        text = f"Valid: it proves the bound {figure(verdict.bound)}{loosened}."
+    fields = _fields(verdict, "valid bound residual strict reason")
+    return Outcome(Exit.DONE if verdict.valid else Exit.VIOLATED, text, fields)
+
+
+def demo(options: Namespace) -> Outcome:
+    network, lines = sc.Network.example(), []
+    if options.save is not None:
+        files = [options.save / name for name in ("links.csv", "demand.csv")]
+        if taken := next((path for path in files if path.exists()), None):
+            raise UsageError(f"{taken} is already there. Choose another folder.")
+        try:
+            options.save.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"Cannot make the folder {options.save}: {error.strerror}.") from None
+        network.write(*files)
+        lines.append(f"Wrote {files[0]} and {files[1]}.")
+    model = sc.lost_demand(network)
+    result = cc.certify(model.problem, model.link_failures(at_most=2))
+    plan = sc.augment(network, lambda grown: grown.link_failures(at_most=2))
+    question = f"A made-up network of {len(network.links)} links. What if any two of them fail?"
+    report = model.report(result)
+    blocks = [question, str(report), "What is the cheapest fix?", str(plan), *lines]
+    fields = _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
+    return Outcome(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
+
+
+def _fields(record: object, names: str) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names.split()}

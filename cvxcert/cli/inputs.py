@@ -1,0 +1,79 @@
+"""From the arguments to a network, a model, a set, and output paths that are safe to write."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import cvxpy as cp
+
+import cvxcert as cc
+from cvxcert import supplychain as sc
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.files.sheets import file_of
+from cvxcert.supplychain.files.writing import check_target, same_file
+from cvxcert.supplychain.plots.canvas import check_picture_format
+
+
+def say(options: Namespace, progress: str) -> None:
+    if not options.quiet:
+        print(progress, file=sys.stderr)
+
+
+def network(options: Namespace) -> sc.Network:
+    read = sc.Network.read(
+        options.links, options.demand, columns=dict(options.column), decimal=options.decimal
+    )
+    say(options, repr(read).strip("<>"))
+    return read
+
+
+def model(options: Namespace) -> sc.Model:
+    return (sc.utilization if options.metric == "utilization" else sc.lost_demand)(network(options))
+
+
+def uncertainty(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
+    if options.among and options.fail_nodes is None:
+        raise UsageError("--among needs --fail-nodes.")
+    if options.history is None:
+        if options.expand or options.history_column:
+            raise UsageError("--expand and --history-column need --history.")
+        if options.fail is None and options.fail_nodes is None:
+            print("No --fail, --fail-nodes or --history: nothing is uncertain.", file=sys.stderr)
+        return _failures(options, model)
+    columns = dict(options.history_column)
+    hull = model.demand_hull(options.history, options.expand, columns=columns, decimal=options.decimal)
+    return hull if options.fail is None and options.fail_nodes is None else _failures(options, model) * hull
+
+
+def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
+    def count(value: object) -> dict[str, Any]:
+        return {"at_most" if options.at_most else "exactly": value}
+
+    if options.fail_nodes is None:
+        return model.link_failures(**count(options.fail or 0))
+    if options.fail is None:
+        return model.node_failures(among=options.among, **count(options.fail_nodes))
+    return model.link_and_node_failures(among=options.among, **count((options.fail, options.fail_nodes)))
+
+
+def solving(options: Namespace) -> dict[str, Any]:
+    if options.solver is not None and options.solver not in (installed := cp.installed_solvers()):
+        raise UsageError(f"The solver {options.solver} is not installed. These are: {', '.join(installed)}.")
+    return {"solver": options.solver, "time_limit": options.time_limit, "verbose": not options.quiet}
+
+
+def check_outputs(options: Namespace, other: Path | None) -> None:
+    """Refuse before the work, not after it, what could not be written."""
+    sources = [file_of(name)[0] for name in (options.links, options.demand, options.history) if name]
+    outputs = [path for path in (options.plot, other) if path is not None]
+    for path in outputs:
+        check_target(path, [] if options.overwrite else sources)
+    for one, another in combinations(outputs, 2):
+        if same_file(one, another):
+            raise UsageError(f"{one} is named for two outputs.")
+    if options.plot is not None:
+        check_picture_format(options.plot)

@@ -1,0 +1,64 @@
+"""NetworkX graphs, in and out."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.errors import InputError
+from cvxcert.supplychain.files.cells import text
+from cvxcert.supplychain.files.headers import DEMAND, LINK_ROLES, NODE_ROLES, Columns, candidates
+
+
+def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each edge, and one for each node that has a demand, a limit or an echelon."""
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"Expected a NetworkX graph, not a {type(graph).__name__}.")
+    if not graph.is_directed():
+        raise InputError("The graph is undirected. Pass graph.to_directed() for a link each way.")
+    seen: dict[str, object] = {}
+    for node in graph:
+        if seen.setdefault(text(node), node) is not node:
+            raise InputError(f"The nodes {seen[text(node)]!r} and {node!r} have the same name as text.")
+
+    edges = [data | {"source": start, "target": end} for start, end, data in graph.edges(data=True)]
+    links = pd.DataFrame(edges, dtype=object)
+    capacity = next(role for role in LINK_ROLES if role.name == "capacity")
+    for at in candidates(list(map(text, links.columns)), capacity, columns)[1]:
+        key = links.columns[at]  # NetworkX's own flow algorithms read a missing capacity as none
+        links[key] = [edge.get(key, math.inf) for edge in edges]
+
+    keys = list(dict.fromkeys(key for _, data in graph.nodes(data=True) for key in data))
+    header = list(map(text, keys))
+    read = {role.name: [keys[at] for at in candidates(header, role, columns)[1]] for role in NODE_ROLES[1:]}
+    if not read[DEMAND.name]:
+        raise InputError(f"No node of the graph has a {columns.get('demand', 'demand')!r} attribute.")
+    rows = [
+        dict.fromkeys(read[DEMAND.name], 0) | data | {"node": node}
+        for node, data in graph.nodes(data=True)
+        if any(key in data for found in read.values() for key in found)
+    ]
+    nodes = pd.DataFrame(rows, dtype=object)
+    alone = [not graph.degree(row["node"]) for row in rows]
+    nodes = nodes.assign(isolated=alone) if any(alone) else nodes
+    return _leading(links, ["source", "target"]), _leading(nodes, ["node"])
+
+
+def _leading(frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
+    return frame.reindex(columns=[*first, *(name for name in frame.columns if name not in first)])
+
+
+def to_graph(links: pd.DataFrame, nodes: pd.DataFrame) -> Any:
+    try:
+        import networkx as nx
+    except ImportError:
+        raise UsageError("to_networkx needs NetworkX: pip install networkx") from None
+
+    def attributes(row: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in row.items() if pd.isna(value) is not True}
+
+    graph = nx.MultiDiGraph() if links.duplicated(["source", "target"]).any() else nx.DiGraph()
+    graph.add_nodes_from((row.pop("node"), attributes(row)) for row in nodes.to_dict("records"))
+    graph.add_edges_from((r.pop("source"), r.pop("target"), attributes(r)) for r in links.to_dict("records"))
+    return graph

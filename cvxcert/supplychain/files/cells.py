@@ -1,0 +1,91 @@
+"""What one cell means, as text and as a number."""
+
+import math
+import re
+import unicodedata
+from datetime import datetime, time
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+UNLIMITED = "unlimited"
+_UNLIMITED_WORDS = {UNLIMITED, "inf", "+inf", "infinity", "infinite", "\u221e", "no limit", "uncapacitated"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?", re.ASCII)
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_FORMULA_START = re.compile(r"'*\s*[=+\-@]")
+_QUOTED_FORMULA = re.compile(r'="([^"]*)"')
+_NUMERAL = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"|[1-9](?:\d{{0,2}}(?:[{group}]\d{{3}})*|\d?(?:[{group}]\d\d)+)[{group}]\d{{3}}(?:[{mark}]\d*)?)",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def text(cell: object) -> str:
+    """The cell as a person reads it: no stray spaces, and 7 rather than 7.0."""
+    if isinstance(cell, str):
+        return " ".join((cell if cell.isascii() else _visible(cell)).split())
+    if cell is None:
+        return ""
+    if isinstance(cell, float | np.floating):
+        return numeral(float(cell))
+    if isinstance(cell, datetime) and cell.time() == time():
+        return cell.date().isoformat()
+    return text(str(cell))
+
+
+def _visible(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+
+
+def numeral(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return UNLIMITED if value == math.inf else repr(value + 0.0).removesuffix(".0")
+
+
+def is_number(cell: object) -> bool:
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+
+
+def digits(cell: object) -> str:
+    """The cell's text without the spaces or apostrophes that group thousands."""
+    written = text(cell).replace("\u2212", "-")
+    return re.sub("[ '\u2019]", "", written) if _SPACED_THOUSANDS.fullmatch(written) else written
+
+
+def decimal_marks(written: str) -> str:
+    """The decimal marks, of '.' and ',', under which the text is a number."""
+    return "".join(mark for mark, pattern in _NUMERAL.items() if pattern.fullmatch(written))
+
+
+def has_two_readings(written: str) -> bool:
+    """Whether the text is like 1,234: a little over one, or over a thousand."""
+    return _TWO_READINGS.fullmatch(written) is not None
+
+
+def number(cell: object, decimal: str) -> float | None:
+    """The cell's value, or None if it is no number."""
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return float(cell)
+    written = digits(cell)
+    if _NUMERAL[decimal].fullmatch(written):
+        return float(written.replace("," if decimal == "." else ".", "").replace(",", "."))
+    return math.inf if written.casefold() in _UNLIMITED_WORDS else None
+
+
+def guarded(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if _FORMULA_START.match(cell) and not decimal_marks(cell.strip()) else cell
+
+
+def unguarded(cell: str) -> str:
+    """Undo `guarded`, and the ="007" by which exports keep leading zeros."""
+    if cell.startswith("'") and _FORMULA_START.match(cell):
+        return cell[1:]
+    quoted = cell.startswith('="') and _QUOTED_FORMULA.fullmatch(cell)
+    return quoted[1] if quoted else cell

@@ -1,0 +1,181 @@
+"""From a file's bytes to rows of cells."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+from cvxcert.supplychain.errors import InputError
+from cvxcert.supplychain.files.cells import text, unguarded
+from cvxcert.supplychain.wording import listing, suggestion
+
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
+Row = tuple[int, list[object]]  # with the number that an editor or a spreadsheet shows
+
+_DELIMITERS = ",;\t|"
+_MARKED_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from, and how it was saved."""
+
+    name: str
+    path: Path | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    plain_utf8: bool = True
+
+    def __str__(self) -> str:
+        return self.name if self.sheet is None else f"{self.name}, sheet {self.sheet!r}"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to see a file as rows: a sheet of a workbook, or a text split at one delimiter."""
+
+    origin: Origin
+    rows: Callable[[], Iterator[Row]]
+
+    def top(self, count: int) -> list[Row]:
+        rows: list[Row] = []
+        with suppress(InputError):  # the wrong delimiter, perhaps; the right one raises again when read whole
+            rows.extend(islice(self.rows(), count))
+        return rows
+
+
+def open_sheets(source: Source) -> list[Sheet]:
+    """The sheets of a workbook (only the one named, for `book.xlsx#name`), or a text by each delimiter."""
+    name, path, wanted, content = _load(source)
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{name}: this is an old .xls workbook, or has a password. Save it as plain .xlsx.")
+    if content.startswith(_ZIP):
+        sheets = _workbook(name, path, content)
+        titles = [str(sheet.origin.sheet) for sheet in sheets]
+        chosen = [s for s, title in zip(sheets, titles, strict=True) if wanted in (None, title)]
+        if not chosen:
+            raise InputError(f"{name}: there is no sheet {wanted!r}, only {listing(map(repr, titles))}.")
+        return chosen
+    if wanted is not None:
+        raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
+    decoded, encoding = _decode(name, content)
+    lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
+    origins = [Origin(name, path, None, delimiter, encoding == "utf-8") for delimiter in _DELIMITERS]
+    return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
+
+
+def file_of(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file that a path names, and the sheet after its `#`, if any."""
+    path = Path(os.path.expanduser(source))
+    book, mark, sheet = str(path).rpartition("#")
+    if mark and not os.path.exists(path) and os.path.isfile(book):
+        return Path(book), sheet
+    return path, None
+
+
+def _load(source: Source) -> tuple[str, Path | None, str | None, bytes]:
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "read"):
+            raise InputError(f"Expected a path or an open file, not a {type(source).__name__}.")
+        content = source.read()
+        name = str(getattr(source, "name", "the file"))
+        return name, None, None, content.encode() if isinstance(content, str) else content
+    path, sheet = file_of(source)
+    try:
+        return str(path), path.resolve(), sheet, path.read_bytes()
+    except FileNotFoundError:
+        nearby = [entry.name for entry in path.parent.glob("*")]
+        raise InputError(f"{path}: there is no such file.{suggestion(path.name, nearby)}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+
+
+def _decode(name: str, content: bytes) -> tuple[str, str]:
+    encodings = [encoding for mark, encoding in _MARKED_ENCODINGS.items() if content.startswith(mark)][:1]
+    if not encodings and b"\0" in content:
+        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            decoded = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in decoded:
+            return decoded, encoding
+    raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV or xlsx.")
+
+
+def _split(origin: Origin, lines: list[str]) -> Iterator[Row]:
+    dialect: dict[str, Any] = {"delimiter": origin.delimiter, "skipinitialspace": True}
+    reader = csv.reader(lines, **dialect)
+    start = 0
+    try:
+        for cells in reader:
+            if reader.line_num > start + 1:  # an unclosed quote would swallow the rows after it
+                list(csv.reader(lines[start : reader.line_num], strict=True, **dialect))
+            if any(map(text, cells)):
+                yield start + 1, [unguarded(cell) for cell in cells]
+            start = reader.line_num
+    except csv.Error:
+        raise InputError(f"{origin}, row {start + 1}: a quotation mark is not closed.") from None
+
+
+def _workbook(name: str, path: Path | None, content: bytes) -> list[Sheet]:
+    import openpyxl  # slow to import, and most files are text
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            found = {sheet.title: _cells(sheet, formulas[sheet.title]) for sheet in values.worksheets}
+    except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
+        raise InputError(f"{name}: this is no readable .xlsx workbook ({error}).") from None
+    return [Sheet(Origin(name, path, title), rows.__iter__) for title, rows in found.items()]
+
+
+def _cells(values: Any, formulas: Any) -> list[Row]:
+    """A formula that was never calculated is kept as text: as a blank it would read as 'no limit'."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    values.reset_dimensions()  # some programs declare a smaller range than they fill
+    rows, unsure = [], False
+    for row in values.iter_rows():
+        rows.append([_shown(cell) for cell in row])
+        unsure = unsure or any(c is not EMPTY_CELL and c.value is None and c.data_type == "n" for c in row)
+    if unsure:
+        formulas.reset_dimensions()
+        for cells, written in zip(rows, formulas.iter_rows(), strict=True):
+            for column, cell in enumerate(written):
+                if cell.data_type == "f" and cells[column] is None:
+                    cells[column] = Uncalculated(cell.value)
+    return [(number, cells) for number, cells in enumerate(rows, 1) if any(map(text, cells))]
+
+
+class Uncalculated(str):
+    """A formula for which the workbook holds no value."""
+
+
+def _shown(cell: Any) -> object:
+    if cell.value is None and cell.data_type == "str":  # a formula whose result is empty text
+        return ""
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value

@@ -1,0 +1,239 @@
+"""A table under its header, whose every refusal names the file, row and column."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from cvxcert.supplychain.errors import InputError
+from cvxcert.supplychain.files import cells
+from cvxcert.supplychain.files.headers import Columns, Role, candidates, is_unnamed
+from cvxcert.supplychain.files.sheets import Origin, Row, Sheet, Uncalculated
+from cvxcert.supplychain.graph import Floats, Mask
+from cvxcert.supplychain.wording import listing, suggestion
+
+_HEADER_DEPTH = 50  # rows in which the header is looked for
+_LARGEST = 1e15  # solvers take larger numbers for infinity
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
+_SHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
+_YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
+_NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    origin: Origin
+    header: list[str]
+    columns: list[list[object]]
+    row_numbers: list[int]
+    roles: dict[str, int] = field(default_factory=dict)
+    decimal: str = "."
+
+    def error(self, row: int, column: int, cause: str) -> InputError:
+        name = repr(self.header[column]) if self.header[column] else f"{column + 1}"
+        return InputError(f"{self.origin}, row {self.row_numbers[row]}, column {name}: {cause}")
+
+    def with_roles(self, roles: Sequence[Role], named: Columns) -> Self:
+        """Find each role's column, and drop the rows that are blank in all of those."""
+        found = {role.name: at for role in roles if (at := self.column_of(role, named)) is not None}
+        for name, at in found.items():
+            if twin := next((other for other in found if other != name and found[other] == at), None):
+                raise InputError(f"{self.origin}: column {self.header[at]!r} cannot be {name} and {twin}.")
+        used = zip(*(self.columns[at] for at in found.values()), strict=True)
+        kept = [row for row, values in enumerate(used) if any(map(cells.text, values))]
+        if not kept:
+            raise InputError(f"{self.origin}: there are no rows under the header.")
+        columns = [[column[row] for row in kept] for column in self.columns]
+        return replace(self, columns=columns, row_numbers=[self.row_numbers[r] for r in kept], roles=found)
+
+    def column_of(self, role: Role, named: Columns) -> int | None:
+        fits = candidates(self.header, role, named)[1]
+        if not fits and role.name == "node" and role.name not in named and is_unnamed(self.header[0]):
+            return 0  # an index, as pandas writes one
+        if len(fits) == 1:
+            return fits[0]
+        remedy = f'columns={{"{role.name}": "HEADER"}} or --column {role.name}=HEADER'
+        if fits:
+            both = " and ".join(repr(self.header[at]) for at in fits)
+            raise InputError(
+                f"{self.origin}: columns {both} could each be the {role.name}. "
+                f"Rename one, or pick with {remedy}."
+            )
+        headers = listing((repr(name) for name in self.header if name), 12)
+        if (wanted := named.get(role.name)) is not None:
+            hint = suggestion(str(wanted), self.header)
+            raise InputError(f"{self.origin}: there is no column {wanted!r}, only {headers}.{hint}")
+        if not role.required or (role.name == "capacity" and role.name in named):
+            return None
+        if role.name == "capacity":
+            remedy += '; if no link has a limit, say columns={"capacity": None} or --column capacity='
+        raise InputError(
+            f"{self.origin}: no column is headed {role.name!r} or the like; the headers are {headers}. "
+            f"Add that header, or name the column with {remedy}."
+        )
+
+    def with_column(self, role: str, values: list[object]) -> Self:
+        """Replace the role's column, or add it."""
+        at = self.roles.get(role, len(self.header))
+        header = self.header if role in self.roles else [*self.header, role]
+        columns = [*self.columns[:at], values, *self.columns[at + 1 :]]
+        return replace(self, header=header, columns=columns, roles=self.roles | {role: at})
+
+    def amount_columns(self) -> list[int]:
+        return [
+            at for role, at in self.roles.items() if role in ("capacity", "demand", "supply", "throughput")
+        ]
+
+    def texts(self, column: int) -> list[str]:
+        return [cells.text(cell) for cell in self.columns[column]]
+
+    def names(self, column: int) -> list[str]:
+        names = self.texts(column)
+        for row, (name, cell) in enumerate(zip(names, self.columns[column], strict=True)):
+            if not name:
+                raise self.error(row, column, "the cell is empty, and needs a name.")
+            if _CONTROL.search(name):
+                raise self.error(row, column, f"{name!r} holds a control character.")
+            if isinstance(cell, Uncalculated) or (self.origin.sheet and name in _SHEET_ERRORS):
+                raise self.error(row, column, f"the formula there gives no name ({name}).")
+        return names
+
+    def amounts(
+        self, column: int, *, limit: bool = False, blank: bool = False, signed: bool = False
+    ) -> Floats:
+        """The column's numbers. A `limit` may be unlimited, and a `blank`, where allowed, is NaN."""
+        values = np.full(len(self.row_numbers), np.nan)
+        advice = f" Write {cells.UNLIMITED!r} for no limit." if limit else ""
+        for row, cell in enumerate(self.columns[column]):
+            value = cells.number(cell, self.decimal)
+            if value is not None and (signed or value >= 0) and abs(value) < _LARGEST:
+                values[row] = value
+            elif value == math.inf and limit:
+                values[row] = math.inf
+            elif cells.text(cell) or not blank:
+                raise self.error(row, column, _fault(cell, value) + advice)
+        return values
+
+    def flags(self, column: int, blank: bool) -> Mask:
+        words = [word.casefold() for word in self.texts(column)]
+        for row, word in enumerate(words):
+            if word and word not in _YES and word not in _NO:
+                raise self.error(row, column, f"{word!r} is neither yes nor no.")
+        return np.array([word in _YES if word else blank for word in words], dtype=bool)
+
+    def typed(self, column: int) -> list[object]:
+        """A column that has no role: numbers if all of it plainly is, and else as it was written."""
+        values: list[object] = []
+        for cell in self.columns[column]:
+            written, value = cells.text(cell), cells.number(cell, self.decimal)
+            if not isinstance(cell, str) or not written:
+                values.append(cell if written else None)
+            elif value is not None and re.fullmatch(rf"-?(0|[1-9]\d{{0,14}})([{self.decimal}]\d+)?", written):
+                values.append(value if self.decimal in written else int(value))
+            else:
+                return self.columns[column]
+        return values
+
+    def others(self) -> dict[str, list[object]]:
+        """The named columns that have no role."""
+        free = [at for at, name in enumerate(self.header) if at not in self.roles.values()]
+        return {self.header[at]: self.typed(at) for at in free if not is_unnamed(self.header[at])}
+
+
+def _fault(cell: object, value: float | None) -> str:
+    written = cells.text(cell)
+    if not written:
+        return "the cell is empty, and needs a number."
+    if isinstance(cell, Uncalculated):
+        return f"the formula {written} was never calculated: open the workbook and save it again."
+    if value is None or math.isnan(value):
+        return f"{written!r} is not a number."
+    return f"{written} is negative." if value < 0 else f"{written} is too large."
+
+
+def find_table(sheets: Sequence[Sheet], score: Callable[[list[str]], float], titles: str) -> Table:
+    """The table under the row that scores highest as a header. A sheet named in `titles` comes first."""
+    named = [sheet for sheet in sheets if cells.text(sheet.origin.sheet).casefold() in titles.split()]
+    found = []
+    for sheet in sheets:
+        if rows := sheet.top(_HEADER_DEPTH):
+            merits = [(score([cells.text(cell) for cell in row]), len(row) > 1) for _, row in rows]
+            merit = max(merits)
+            found.append(((merit[0] >= 1, sheet in named, *merit), sheet, rows[merits.index(merit)][0]))
+    if not found:
+        list(sheets[0].rows())  # raises if the rows are there but broken
+        raise InputError(f"{sheets[0].origin.name}: the file is empty.")
+    best, sheet, header_row = max(found, key=lambda entry: entry[0])
+    rivals = [s.origin.sheet for merit, s, _ in found if best[0] and merit[:2] == best[:2] and s.origin.sheet]
+    if len(rivals) > 1:
+        name = sheet.origin.name
+        raise InputError(
+            f"{name}: the sheets {listing(map(repr, rivals))} could each hold the {titles.split()[0]}. "
+            f"Pick one, as in '{name}#{rivals[0]}'."
+        )
+    return _tabulate(sheet.origin, [row for row in sheet.rows() if row[0] >= header_row])
+
+
+def role_score(roles: Sequence[Role], named: Columns) -> Callable[[list[str]], float]:
+    """Score a row as a header: 1 or more if it has every required role, and more for usual names."""
+    needed = [role for role in roles if role.required and named.get(role.name, "") is not None]
+
+    def score(row: list[str]) -> float:
+        fits = [candidates(row, role, named)[0] for role in needed]
+        return sum(map(bool, fits)) / max(1, len(fits)) + sum(fits) / 100
+
+    return score
+
+
+def _tabulate(origin: Origin, rows: list[Row]) -> Table:
+    (_, header), body = rows[0], rows[1:]
+    width = len(header) if origin.delimiter else max(len(row) for _, row in rows)
+    for number, row in body:
+        if len(row) > width and any(map(cells.text, row[width:])):
+            raise InputError(
+                f"{origin}, row {number}, column {width + 1}: the row has more cells than the header. "
+                f"Put quotation marks around a name or number that holds {origin.delimiter!r}."
+            )
+    columns = [[row[at] if at < len(row) else None for _, row in rows] for at in range(width)]
+    columns = [column for column in columns if any(map(cells.text, column))]
+    names = [cells.text(column[0]) for column in columns]
+    table = Table(origin, names, [column[1:] for column in columns], [number for number, _ in body])
+    _refuse_split_numbers(table)
+    return table
+
+
+def _refuse_split_numbers(table: Table) -> None:
+    """An unquoted 1,234 or 12,5 spills its last digits into a column with no header."""
+    if table.origin.delimiter != ",":
+        return
+    for column in (at for at, name in enumerate(table.header) if at and not name):
+        for row, pair in enumerate(zip(table.texts(column - 1), table.texts(column), strict=True)):
+            if re.fullmatch(r"\d+,\d[\d.]*", ",".join(pair)):
+                cause = f"{','.join(pair)} may be one number or two cells. Quote it, or head the next column."
+                raise table.error(row, column - 1, cause)
+
+
+def from_frame(data: Any, name: str, *, keep_index: bool = False) -> Table:
+    """A DataFrame, or anything that makes one. Rows count from 1; a named index is a column."""
+    try:
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: a {type(data).__name__} is no table ({error}).") from None
+    levels = [
+        (title, frame.index.get_level_values(level))
+        for level, title in enumerate(frame.index.names)
+        if (keep_index if title is None else title not in frame.columns)
+    ]
+    series = [*levels, *frame.items()]
+    if frame.empty:
+        raise InputError(f"{name}: there are no rows.")
+    columns = [
+        [None if gap else cell for cell, gap in zip(values.tolist(), pd.isna(values), strict=True)]
+        for _, values in series
+    ]
+    header = [cells.text(title) for title, _ in series]
+    return Table(Origin(name), header, columns, list(range(1, len(frame) + 1)))

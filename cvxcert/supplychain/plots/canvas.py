@@ -1,0 +1,58 @@
+"""What the plots share: matplotlib, loaded late; the colours; and names drawn as plain text."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.files.writing import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#B8B8B8"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+
+
+def pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise UsageError('Plots need matplotlib: pip install "cvxcert[plot]"') from None
+    return pyplot
+
+
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
+    drawn_on: Axes = pyplot().subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+    drawn_on.spines[["top", "right"]].set_visible(False)
+    return drawn_on
+
+
+def shortened(name: str, most: int = 24) -> str:
+    """Cut from the middle, since long names tend to differ at an end."""
+    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
+
+
+def legend_below(ax: Axes, handles: list[Any]) -> None:
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9
+    )
+
+
+def check_picture_format(path: Path) -> None:
+    pyplot()
+    if path.suffix.lower() not in _FORMATS:
+        raise UsageError(f"Cannot draw to {path}: end the name in one of {', '.join(_FORMATS)}.")
+
+
+def save(ax: Axes, path: Path) -> None:
+    """Write the picture whole or not at all, and release it."""
+    figure: Any = ax.figure
+    try:
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=150, bbox_inches="tight")
+    finally:
+        pyplot().close(figure)

@@ -1,0 +1,105 @@
+"""Charts of a sweep, a plan and a search."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+import cvxcert as cc
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.augmentation import Plan
+from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
+from cvxcert.supplychain.wording import counted, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 30
+
+
+def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the table of `worst_by_failures`: the worst case against the number of failures.
+
+    >>> from cvxcert import supplychain as sc
+    >>> sc.plot_worst_cases(sc.worst_by_failures(sc.lost_demand(sc.Network.example()), 1)).get_ylabel()
+    'worst-case lost demand'
+    """
+    if not isinstance(table, pd.DataFrame) or not {"attained", "bound"} <= set(table.columns):
+        raise UsageError("plot_worst_cases draws the table that worst_by_failures returns.")
+    ax, metric = axes(ax), table.attrs.get("metric", "value")
+    counts, attained, bound = table.index.to_numpy(), table["attained"].to_numpy(), table["bound"].to_numpy()
+    ax.plot(counts, _finite(attained), "o-", color=RED, label="worst scenario found")
+    ax.plot(counts, _finite(bound), "_", color=BLUE, markersize=18, markeredgewidth=2, label="proved bound")
+    ax.vlines(counts, _finite(attained), _finite(bound), color=BLUE, alpha=0.3, linewidth=6)
+    if metric == "utilization":
+        ax.axhline(1, color=GREY, linestyle="--", label="capacity")
+    for count, value in zip(counts[np.isinf(bound)], attained[np.isinf(bound)], strict=True):
+        words = "cut off" if np.isinf(value) else "no bound"
+        ax.text(count, 0.98, f"\u2191\n{words}", ha="center", va="top", transform=ax.get_xaxis_transform())
+    ax.margins(y=0.15)
+    ax.set(xlabel="failures", ylabel=f"worst-case {metric.replace('_', ' ')}", xticks=counts)
+    ax.set_xlim(counts.min() - 0.4, counts.max() + 0.4)
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Draw the capacity that a plan adds, link by link, on top of what is there.
+
+    >>> from cvxcert import supplychain as sc
+    >>> links = {"from": ["A", "B"], "to": ["R", "R"], "capacity": [8, 12]}
+    >>> network = sc.Network.from_frames(links, {"R": 10})
+    >>> sc.plot_plan(sc.augment(network, lambda model: model.link_failures(at_most=1))).get_title()
+    'Capacity added on 1 link, at a cost of 2'
+    """
+    if not isinstance(plan, Plan):
+        raise UsageError(f"plot_plan draws what augment returns, not a {type(plan).__name__}.")
+    added = plan.added.nlargest(_MOST_BARS, "extra")[::-1]
+    ax, rows = axes(ax, 7.5, 1.9 + 0.28 * len(added)), np.arange(len(added))
+    if added.empty:
+        ax.text(0.5, 0.5, plan.verdict, ha="center", va="center", wrap=True, **PLAIN)
+        ax.set_axis_off()
+        return ax
+    ax.barh(rows, added["capacity"], color=GREY, label="present")
+    bars = ax.barh(rows, added["extra"], left=added["capacity"], color=GREEN, label="added")
+    ax.bar_label(bars, [f"+{figure(extra, 4)}" for extra in added["extra"]], padding=3, fontsize=9)
+    ax.set_yticks(rows, [shortened(label, 44) for label in added["link"]], **PLAIN)
+    ax.set(xlabel="capacity", xlim=(0, 1.35 * added["new_capacity"].max()))
+    part = f" (the {_MOST_BARS} largest)" if len(plan.added) > _MOST_BARS else ""
+    ax.set_title(
+        f"Capacity added on {counted(len(plan.added), 'link')}, at a cost of {figure(plan.cost)}{part}"
+    )
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def plot_progress(result: cc.Result, ax: Axes | None = None) -> Axes:
+    """Draw the proved bound and the worst value found, over the time that `certify` took.
+
+    >>> import cvxcert as cc
+    >>> from cvxcert import supplychain as sc
+    >>> model = sc.lost_demand(sc.Network.example())
+    >>> sc.plot_progress(cc.certify(model.problem, model.link_failures(at_most=2))).get_xlabel()
+    'seconds'
+    """
+    if not isinstance(result, cc.Result):
+        raise UsageError(f"plot_progress draws what certify returns, not a {type(result).__name__}.")
+    steps = [(step.seconds, step.bound, step.attained) for step in result.history]
+    seconds, bound, attained = _finite(np.array([*steps, (result.seconds, result.bound, result.attained)])).T
+    ax = axes(ax)
+    ax.fill_between(seconds, attained, bound, step="post", color=BLUE, alpha=0.12, linewidth=0)
+    ax.step(seconds, bound, "v-", where="post", color=BLUE, label="proved bound")
+    ax.step(seconds, attained, "^-", where="post", color=RED, label="worst scenario found")
+    if result.threshold is not None:
+        ax.axhline(result.threshold, color=GREY, linestyle="--", label="threshold")
+    ax.set(xlabel="seconds", ylabel="worst case", xlim=(0, None))
+    ax.set_title(f"{result.status}: found {figure(result.attained)}, bound {figure(result.bound)}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)

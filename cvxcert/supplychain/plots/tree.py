@@ -1,0 +1,107 @@
+"""The branch-and-bound tree of the search for violations, as in Chandra and Kim's Figure 3."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import cvxcert as cc
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.model import Model
+from cvxcert.supplychain.network import graph_of
+from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, legend_below, shortened
+from cvxcert.supplychain.wording import figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_OUTCOMES = {
+    "branched": ("#FFFFFF", "branched"),
+    "violation": ("#F6B48F", "violation"),
+    "pruned": ("#A8E0CF", "within the threshold"),
+    "open": ("#FBE7A1", "not yet explored"),
+    "empty": ("#E4E4E4", "no scenario"),
+}
+
+
+def plot_search_tree(
+    tree: cc.SearchTree, model: Model | None = None, ax: Axes | None = None, *, max_nodes: int = 31
+) -> Axes:
+    """Draw the first `max_nodes` nodes of `cvxcert.search_tree`, each with its number and its bound.
+
+    With the `model`, the branches carry the names of its links.
+
+    >>> import cvxcert as cc
+    >>> from cvxcert import supplychain as sc
+    >>> model = sc.lost_demand(sc.Network.example())
+    >>> tree = cc.search_tree(model.problem, model.link_failures(exactly=2), 20, limit=1)
+    >>> any("Paris" in text.get_text() for text in sc.plot_search_tree(tree, model).texts)
+    True
+    """
+    if not isinstance(tree, cc.SearchTree):
+        raise UsageError(f"plot_search_tree draws what search_tree returns, not a {type(tree).__name__}.")
+    nodes = sorted(tree.nodes, key=lambda node: node.index)[: max(1, max_nodes)]
+    children: dict[int | None, list[cc.TreeNode]] = defaultdict(list)
+    for node in sorted(nodes, key=lambda node: node.value or 0):
+        children[node.parent].append(node)
+    across = _spread(nodes, children)
+    width, depth = max(across.values()) + 1, max(node.depth for node in nodes) + 1
+    ax = axes(ax, np.clip(1.0 * width + 1, 7, 24), np.clip(0.95 * depth + 1, 3, 24))
+
+    for node in nodes:
+        x, y = across[node.index], -node.depth
+        box = {"boxstyle": "round,pad=0.3", "facecolor": _OUTCOMES[node.outcome][0], "edgecolor": "#555555"}
+        bound = "none" if node.outcome == "empty" else figure(node.bound, 5)
+        ax.text(x, y, f"#{node.index}\n{bound}", ha="center", va="center", fontsize=8, bbox=box, zorder=3)
+        for child in children[node.index]:
+            style = {"color": RED, "linestyle": "--"} if child.value else {"color": GREY, "linestyle": "-"}
+            ax.plot([x, across[child.index]], [y, y - 1], color=style["color"], linestyle=style["linestyle"])
+        if children[node.index]:
+            box = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
+            name = _branched_on(children[node.index][0], model)
+            ax.text(x, y - 0.36, name, ha="center", va="center", fontsize=8, bbox=box, **PLAIN)
+    _explain(ax, {node.outcome for node in nodes})
+    part = f": the first {len(nodes)} of {len(tree.nodes):,} nodes" if len(nodes) < len(tree.nodes) else ""
+    ax.set_title(f"Search tree, with the bound at each node{part}", fontsize=11)
+    ax.set(xlim=(-0.7, width - 0.3), ylim=(0.6 - depth, 0.4))
+    ax.set_axis_off()
+    return ax
+
+
+def _spread(nodes: list[cc.TreeNode], children: dict[int | None, list[cc.TreeNode]]) -> dict[int, float]:
+    """Leaves side by side from left to right, and each parent above the middle of its children."""
+    across: dict[int, float] = {}
+    waiting = list(children[None])
+    while waiting:
+        node = waiting.pop()
+        waiting += children[node.index][::-1]
+        if not children[node.index]:
+            across[node.index] = len(across)
+    for node in sorted(nodes, key=lambda node: -node.depth):
+        if children[node.index]:
+            across[node.index] = float(np.mean([across[child.index] for child in children[node.index]]))
+    return across
+
+
+def _branched_on(child: cc.TreeNode, model: Model | None) -> str:
+    if model is not None and child.position is not None and child.entry == f"failed[{child.position}]":
+        return shortened(graph_of(model.network).labels[child.position], 30)
+    return shortened(str(child.entry), 30)
+
+
+def _explain(ax: Axes, outcomes: set[str]) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    boxes = [
+        Patch(facecolor=colour, edgecolor="#555555", label=words)
+        for outcome, (colour, words) in _OUTCOMES.items()
+        if outcome in outcomes
+    ]
+    lines = [
+        Line2D([], [], color=GREY, label="works"),
+        Line2D([], [], color=RED, linestyle="--", label="fails"),
+    ]
+    legend_below(ax, [*lines, *boxes])

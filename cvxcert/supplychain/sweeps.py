@@ -1,0 +1,81 @@
+"""Tables by the number of failures: the worst case, and the cost of withstanding it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cvxcert as cc
+from cvxcert.errors import UsageError
+from cvxcert.supplychain.augmentation import augment
+from cvxcert.supplychain.model import Model
+from cvxcert.supplychain.network import Network
+
+Failures = Callable[[Model, int], "cc.UncertaintySet"]
+
+
+def _links(model: Model, count: int) -> cc.UncertaintySet:
+    return model.link_failures(at_most=count)
+
+
+def worst_by_failures(
+    model: Model, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
+) -> pd.DataFrame:
+    """The worst case for each of `counts` failures; a single number means 0 up to that many.
+
+    `uncertainty(model, count)` is the set, by default that at most `count` links fail. The `options` go
+    to `cvxcert.certify`.
+
+    >>> from cvxcert import supplychain as sc
+    >>> sc.worst_by_failures(sc.lost_demand(sc.Network.example()), 2)["attained"].round(6).to_dict()
+    {0: 0.0, 1: 0.0, 2: 25.0}
+    """
+    sets = {count: uncertainty(model, count) for count in _each(counts)}
+    results = [cc.certify(model.problem, scenarios, **options) for scenarios in sets.values()]
+    rows = [(result.attained, result.bound, str(result.status)) for result in results]
+    table = pd.DataFrame(rows, pd.Index(list(sets), name="failures"), ["attained", "bound", "status"])
+    table.attrs["metric"] = model.metric
+    return table
+
+
+def cost_by_failures(
+    network: Network, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
+) -> pd.DataFrame:
+    """The cost of withstanding each of `counts` failures, and in `further_cost` its rise from the row before.
+
+    The arguments are as in `worst_by_failures`, and the `options` go to `augment`. Each row is the cheapest
+    plan from the network as it is, and need not contain the plan of the row before.
+
+    >>> from cvxcert import supplychain as sc
+    >>> links = {"from": list("ABC"), "to": list("RRR"), "capacity": [4, 4, 4]}
+    >>> network = sc.Network.from_frames(links, {"R": 10})
+    >>> sc.cost_by_failures(network, 3)
+              cost  further_cost      status
+    failures...
+    0          0.0           0.0     optimal
+    1          3.0           3.0     optimal
+    2         18.0          15.0     optimal
+    3          inf           inf  infeasible
+    """
+
+    def of_count(count: int, model: Model) -> cc.UncertaintySet:
+        return uncertainty(model, count)
+
+    plans = {count: augment(network, partial(of_count, count), **options) for count in _each(counts)}
+    costs = [plan.cost for plan in plans.values()]
+    further = [
+        now - before if now < np.inf else now for before, now in zip([0.0, *costs], costs, strict=False)
+    ]
+    table = {"cost": costs, "further_cost": further, "status": [str(plan.status) for plan in plans.values()]}
+    return pd.DataFrame(table, pd.Index(list(plans), name="failures"))
+
+
+def _each(counts: int | Iterable[int]) -> list[int]:
+    each = range(counts + 1) if isinstance(counts, int | np.integer) else counts
+    if not isinstance(each, Iterable) or not (listed := list(each)):
+        raise UsageError(f"counts must be a whole number, 0 or more, or several of them, not {counts!r}.")
+    return listed

@@ -1,0 +1,30 @@
+"""Phrases that messages and reports share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+import numpy as np
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known names, or nothing."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    near = get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.5)
+    return f" Did you mean {' or '.join(repr(by_folded[match]) for match in near)}?" if near else ""
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(value: float, digits: int = 7) -> str:
+    """A number for people: enough digits to tell a violation from the default tolerance, and no noise."""
+    rounded = 0.0 if abs(value) < 1e-9 else value
+    return np.format_float_positional(rounded, digits, fractional=False, trim="-")
