@@ -1,1 +1,70 @@
-"""cvxcert."""
+"""Certified worst cases of CVXPY linear programs over polyhedral and binary sets.
+
+Names load on first use, so that the command line and worker processes start without CVXPY.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cvxcert.api.bad_scenarios import search_tree, violations, worst
+    from cvxcert.api.checking import verify
+    from cvxcert.api.derivations import Dual, Relaxation, dual, linearize, rlt
+    from cvxcert.api.first_stage import design
+    from cvxcert.api.scenario_values import evaluate
+    from cvxcert.api.worst_case import certify
+    from cvxcert.errors import (
+        CertificateError,
+        CvxcertError,
+        ModelError,
+        SetError,
+        SizeError,
+        SolverError,
+        TimeLimitError,
+        UsageError,
+    )
+    from cvxcert.proof.certificate import Certificate, Verdict
+    from cvxcert.results import Design, Progress, Result, Scenario, SearchTree, Status, TreeNode, Violation
+    from cvxcert.sets.base import UncertaintySet
+    from cvxcert.sets.constrained import Polyhedron
+    from cvxcert.sets.failures import Binary, Groups
+    from cvxcert.sets.intervals import Box, Budget
+    from cvxcert.sets.points import Hull, Scenarios
+
+_MODULES = {
+    "api.bad_scenarios": "search_tree violations worst",
+    "api.checking": "verify",
+    "api.derivations": "Dual Relaxation dual linearize rlt",
+    "api.first_stage": "design",
+    "api.scenario_values": "evaluate",
+    "api.worst_case": "certify",
+    "errors": "CertificateError CvxcertError ModelError SetError SizeError SolverError TimeLimitError UsageError",
+    "proof.certificate": "Certificate Verdict",
+    "results": "Design Progress Result Scenario SearchTree Status TreeNode Violation",
+    "sets.base": "UncertaintySet",
+    "sets.constrained": "Polyhedron",
+    "sets.failures": "Binary Groups",
+    "sets.intervals": "Box Budget",
+    "sets.points": "Hull Scenarios",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+
+__version__ = "0.1.0"
+__all__ = [
+    "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Dual", "Groups", "Hull",
+    "ModelError", "Polyhedron", "Progress", "Relaxation", "Result", "Scenario", "Scenarios", "SearchTree", "SetError",
+    "SizeError", "SolverError", "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict",
+    "Violation", "certify", "design", "dual", "evaluate", "linearize", "rlt", "search_tree", "verify", "violations",
+    "worst",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cvxcert' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"cvxcert.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -72,3 +72,13 @@ class TimeLimitError(CvxcertError, TimeoutError):
     Traceback (most recent call last):
     cvxcert.errors.TimeLimitError: The time limit...
     """
+
+
+class CertificateError(CvxcertError):
+    """A certificate cannot be built, written or opened.
+
+    >>> import cvxcert as cc
+    >>> cc.verify("no such file.json")
+    Traceback (most recent call last):
+    cvxcert.errors.CertificateError: ...
+    """

@@ -1,0 +1,190 @@
+"""Uncertainty sets as polytopes in their own coordinates, with a map to the Parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, with_one
+
+MEMBERSHIP_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The points ``image @ (1, z)`` with ``z`` in its finite bounds and ``rows @ (1, z) >= 0`` or ``== 0``."""
+
+    lower: Floats
+    upper: Floats
+    binary: Bools
+    rows: Sparse
+    equality: Bools
+    image: Sparse
+    names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    cause: Bools  # coordinates that stand for a named group of failures
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def visible(self) -> Bools:
+        """Mark the coordinates that move a Parameter; the others are helpers."""
+        return (np.bincount(self.image.indices, minlength=self.size + 1) > 0)[1:]
+
+    @property
+    def free(self) -> Bools:
+        return self.lower < self.upper
+
+    @property
+    def is_discrete(self) -> bool:
+        return not (self.visible & self.free & ~self.binary).any()
+
+    @property
+    def is_point_list(self) -> bool:
+        """Whether the coordinates are the weights of a list of points."""
+        if self.rows.shape[0] != 1 or not self.equality[0] or self.rows.nnz != self.size + 1:
+            return False
+        row = self.rows.toarray()[0]
+        return bool((row[1:] == -row[0]).all() and (self.lower >= 0).all() and self.visible.any())
+
+    def scenario(self, z: Floats) -> Floats:
+        """The Parameters' entries at ``z``, or at each row of ``z``."""
+        return np.asarray((self.image @ with_one(z).T).T)
+
+    def causes(self, z: Floats) -> tuple[str, ...]:
+        return tuple(self.names[k] for k in np.flatnonzero(self.cause & (z > 0.5)))
+
+    @cached_property
+    def row_slack(self) -> Floats:
+        """How far a row may miss, since data such as 0.1 + 0.2 is not exact."""
+        return np.asarray(MEMBERSHIP_TOLERANCE * (abs(self.rows) @ self.magnitudes()))
+
+    @cached_property
+    def sides(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """All rows as ``>= 0``: each entry's row, coordinate and slope, then each row's constant and slack."""
+        sides = stack([self.rows, -self.rows[self.equality]])
+        entries, slack = sides[:, 1:].tocoo(), np.append(self.row_slack, self.row_slack[self.equality])
+        return entries.row, entries.col, entries.data, sides[:, [0]].toarray().ravel(), slack
+
+    def magnitudes(self) -> Floats:
+        return with_one(np.maximum(abs(self.lower), abs(self.upper)))
+
+    def contains(self, z: Floats) -> bool:
+        values = self.rows @ with_one(z)
+        missed = np.where(self.equality, abs(values), -values) > self.row_slack
+        return not (missed.any() or (z < self.lower).any() or (z > self.upper).any())
+
+    def range_of(self, functions: Sparse) -> tuple[Floats, Floats]:
+        """The least and the greatest value of affine functions over the bounds alone."""
+        rising, falling = functions.maximum(0), functions.minimum(0)
+        lower, upper = with_one(self.lower), with_one(self.upper)
+        return rising @ lower + falling @ upper, rising @ upper + falling @ lower
+
+    def with_row(self, row: Floats, name: str) -> "Polytope":
+        return replace(
+            self,
+            rows=stack([self.rows, sp.csr_array(row[None, :])]),
+            equality=np.append(self.equality, False),
+            row_names=(*self.row_names, name),
+        )
+
+    def change_of_coordinates(self) -> Sparse:
+        """The matrix that takes ``(1, z)`` to ``(1, Parameters' entries)``."""
+        return stack([sparse([0], [0], [1.0], (1, self.size + 1)), self.image])
+
+
+def plain_polytope(
+    lower: Floats,
+    upper: Floats,
+    names: Sequence[str],
+    *,
+    image: Sparse = None,
+    rows: Sparse = None,
+    row_names: Sequence[str] = (),
+) -> Polytope:
+    """A continuous polytope with inequality rows. By default its coordinates are the Parameter's entries."""
+    size = len(lower)
+    image = sp.eye_array(size, size + 1, k=1, format="csr") if image is None else sp.csr_array(image)
+    rows = sp.csr_array((0, size + 1)) if rows is None else rows
+    no = np.zeros(size, bool)
+    return Polytope(
+        lower, upper, no, rows, np.zeros(rows.shape[0], bool), image, tuple(names), tuple(row_names), no
+    )
+
+
+def single_point(entries: Floats) -> Polytope:
+    none, no = np.zeros(0), np.zeros(0, bool)
+    image = sp.csr_array(entries[:, None])
+    return Polytope(none, none, no, sp.csr_array((0, 1)), no, image, (), (), no)
+
+
+def point_list(points: Floats, name: str, *, binary: bool) -> Polytope:
+    """The rows of ``points``, or their convex hull, with a weight for each."""
+    count = len(points)
+    return Polytope(
+        lower=np.zeros(count),
+        upper=np.ones(count),
+        binary=np.full(count, binary),
+        rows=sp.csr_array(np.append(-1.0, np.ones(count))[None, :]),
+        equality=np.array([True]),
+        image=sp.csr_array(np.hstack([np.zeros((points.shape[1], 1)), points.T])),
+        names=tuple(f"{name}.weight[{k}]" for k in range(count)),
+        row_names=(f"{name}.weights",),
+        cause=np.zeros(count, bool),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A product of polytopes. Their coordinates, rows and Parameter entries follow one another."""
+
+    blocks: tuple[Polytope, ...]
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum([0, *(block.size for block in self.blocks)])
+
+    @cached_property
+    def joint(self) -> Polytope:
+        blocks = self.blocks
+        if len(blocks) == 1:
+            return blocks[0]
+        return Polytope(
+            lower=np.concatenate([block.lower for block in blocks]),
+            upper=np.concatenate([block.upper for block in blocks]),
+            binary=np.concatenate([block.binary for block in blocks]),
+            rows=self._side_by_side([block.rows for block in blocks]),
+            equality=np.concatenate([block.equality for block in blocks]),
+            image=self._side_by_side([block.image for block in blocks]),
+            names=sum((block.names for block in blocks), ()),
+            row_names=sum((block.row_names for block in blocks), ()),
+            cause=np.concatenate([block.cause for block in blocks]),
+        )
+
+    def _side_by_side(self, matrices: list[Sparse]) -> Sparse:
+        shifted = []
+        for start, matrix in zip(self.starts, matrices, strict=False):
+            columns = np.where(matrix.indices > 0, matrix.indices + start, 0)
+            shape = (matrix.shape[0], self.starts[-1] + 1)
+            shifted.append(sp.csr_array((matrix.data, columns, matrix.indptr), shape=shape))
+        return stack(shifted)
+
+    def by_block(self, z: Floats) -> list[Floats]:
+        return np.split(z, self.starts[1:-1])
+
+    def entries_by_block(self, marks: NDArray[Any]) -> list[NDArray[Any]]:
+        """Cut a vector over all Parameter entries into each block's part."""
+        return np.split(marks, np.cumsum([block.image.shape[0] for block in self.blocks])[:-1])
+
+    def within(self, lower: Floats, upper: Floats) -> "Region":
+        parts = zip(self.blocks, self.by_block(lower), self.by_block(upper), strict=True)
+        return Region(tuple(replace(block, lower=low, upper=high) for block, low, high in parts))
+
+    def with_block(self, index: int, block: Polytope) -> "Region":
+        return Region((*self.blocks[:index], block, *self.blocks[index + 1 :]))

@@ -1,0 +1,1 @@
+"""CVXPY in and out: the only package that knows its internals."""

@@ -1,0 +1,91 @@
+"""Copy expressions onto fresh leaves, so that the user's own are never touched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.atom import Atom
+
+from cvxcert.errors import ModelError
+
+
+def shown(item: Any) -> str:
+    """An expression or constraint as CVXPY prints it, on one line and cut to fit a message."""
+    text = " ".join(str(item).split())
+    return text if len(text) <= 120 else f"{text[:70]} ... {text[-45:]}"
+
+
+def dense(value: Any) -> Any:
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def signs_of(leaf: Any) -> dict[str, bool]:
+    """The sign that CVXPY's convexity rules may assume of a leaf."""
+    if not isinstance(leaf.attributes["boolean"], bool):  # only some entries are boolean
+        return {}
+    return {"nonneg": True} if leaf.is_nonneg() else {"nonpos": True} if leaf.is_nonpos() else {}
+
+
+@dataclass
+class Copier:
+    """Gives each Variable and each uncertain Parameter a twin, and every other Parameter its value."""
+
+    twins: dict[int, Any] = field(default_factory=dict)
+    columns: list[Any] = field(default_factory=list)  # the leaves whose twins are Variables
+    seen: dict[int, Any] = field(default_factory=dict)  # every leaf met, by its id
+
+    def as_coordinates(self, leaves: Sequence[Any]) -> None:
+        for leaf in leaves:
+            self.twins[leaf.id] = cp.Parameter(leaf.shape, name=leaf.name(), **signs_of(leaf))
+
+    def as_columns(self, leaves: Sequence[Any]) -> None:
+        for leaf in leaves:
+            signs = signs_of(leaf) if isinstance(leaf, cp.Variable) else {}
+            self.twins[leaf.id] = cp.Variable(leaf.shape, name=leaf.name(), **signs)
+            self.columns.append(leaf)
+
+    def copy(self, expression: Any, where: Any) -> Any:
+        """Return the twin of ``expression``, which is part of ``where``."""
+        if isinstance(expression, cp.Constant):
+            return _checked(expression, where)
+        if isinstance(expression, cp.Variable | cp.Parameter):
+            return self._leaf(expression, where)
+        if not isinstance(expression, Atom):
+            raise ModelError(f"{shown(expression)} in {shown(where)} is no expression of an LP.")
+        arguments = [self.copy(argument, where) for argument in expression.args]
+        twin = expression.copy(arguments)
+        if all(isinstance(argument, cp.Constant) for argument in arguments) and not twin.parameters():
+            return _checked(cp.Constant(twin.value), where)
+        return twin
+
+    def _leaf(self, leaf: Any, where: Any) -> Any:
+        self.seen[leaf.id] = leaf
+        if leaf.is_complex():
+            raise ModelError(f"{leaf.name()} is complex. Write its real and imaginary parts separately.")
+        if leaf.id not in self.twins:
+            if isinstance(leaf, cp.Variable):
+                self.as_columns([leaf])
+            else:
+                self.twins[leaf.id] = _checked(cp.Constant(_value_of(leaf)), f"Parameter {leaf.name()}")
+        return self.twins[leaf.id]
+
+
+def _value_of(parameter: Any) -> Any:
+    value = parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
+    if value is None:
+        raise ModelError(
+            f"Parameter {parameter.name()} has no value. Give it one, or name it in the uncertainty set."
+        )
+    return value
+
+
+def _checked(constant: Any, where: Any) -> Any:
+    numbers = constant.value.data if sp.issparse(constant.value) else constant.value
+    if constant.is_complex():
+        raise ModelError(f"{shown(where)} holds a complex number.")
+    if np.isnan(numbers).any():
+        raise ModelError(f"{shown(where)} holds NaN. Replace it with the number that is meant.")
+    return constant

@@ -1,0 +1,127 @@
+"""Turn constraints, objectives and Variable attributes into affine expressions that are >= 0 or == 0."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+
+from cvxcert.core.arrays import Bools
+from cvxcert.errors import ModelError
+from cvxcert.frontend.copying import dense, shown
+
+_LINEAR = (Equality, Zero, Inequality, NonNeg, NonPos)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    expression: Any
+    equality: bool
+    name: str
+    source: Any  # the user's constraint, objective or Variable
+
+
+def oriented(constraint: Any) -> tuple[Any, bool]:
+    """Return ``right - left`` of ``left <= right`` or ``left == right``, and whether it is an equality."""
+    if not isinstance(constraint, _LINEAR):
+        raise ModelError(f"The constraint {shown(constraint)} is not linear.")
+    expression = constraint.expr if isinstance(constraint, NonNeg) else -constraint.expr
+    return expression, isinstance(constraint, Equality | Zero)
+
+
+def linear_rows(rows: Rows) -> list[Rows]:
+    """Rewrite piecewise-linear atoms with hidden Variables. The given rows come first."""
+    expression, where = rows.expression, shown(rows.source) if not _is_lawful(rows) else None
+    if where:
+        raise ModelError(_why_unlawful(expression, where, rows.equality))
+    affine, hidden = _canonical(expression)
+    if not all(isinstance(constraint, _LINEAR) for constraint in hidden):
+        culprit = _smallest(expression, lambda e: not all(isinstance(c, _LINEAR) for c in _canonical(e)[1]))
+        raise ModelError(
+            f"{shown(culprit)} in {shown(rows.source)} is not piecewise linear, so this is no LP. "
+            "abs, pos, max, norm1 and norm_inf are."
+        )
+    extra = [Rows(*oriented(c), f"{rows.name}.aux{k}", rows.source) for k, c in enumerate(hidden)]
+    return [Rows(affine, rows.equality, rows.name, rows.source), *extra]
+
+
+def _canonical(expression: Any) -> tuple[Any, list[Any]]:
+    affine, hidden = Dcp2Cone().canonicalize_tree(expression, False)
+    return affine, hidden
+
+
+def _is_lawful(rows: Rows) -> bool:
+    return bool((rows.expression == 0 if rows.equality else NonNeg(rows.expression)).is_dcp(dpp=True))
+
+
+def _smallest(expression: Any, is_faulty: Callable[[Any], bool]) -> Any:
+    faulty = next((argument for argument in expression.args if is_faulty(argument)), None)
+    return expression if faulty is None else _smallest(faulty, is_faulty)
+
+
+def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
+    if expression.is_dcp(dpp=True):
+        fix = "Both sides of == must be affine." if equality else "Only convex <= concave is allowed."
+        return f"{where} is not convex in the Variables and the uncertain Parameters together. {fix}"
+    culprit = _smallest(expression, lambda e: not e.is_dcp(dpp=True))
+    start = f"{shown(culprit)} in {where}"
+    if isinstance(culprit, DivExpression) and culprit.args[1].parameters():
+        return (
+            f"{start} divides by an uncertain Parameter. Multiply through, or make its inverse the Parameter."
+        )
+    if len(culprit.args) == 2 and all(argument.parameters() for argument in culprit.args):
+        names = " and ".join(sorted({p.name() for p in culprit.parameters()}))
+        return f"{start} multiplies uncertain Parameters ({names}). Make their product one Parameter."
+    if len(culprit.args) == 2 and all(argument.variables() for argument in culprit.args):
+        return f"{start} is not linear: it multiplies unknowns, or is not convex."
+    return (
+        f"{start} is not convex, or not affine in the uncertain Parameters. "
+        "A Parameter that multiplies abs or max must be declared nonneg=True."
+    )
+
+
+def attribute_constraints(variable: Any, twin: Any) -> Iterator[tuple[str, Any, bool]]:
+    """Yield what a Variable's attributes demand of ``twin``: a name, an expression, and if it is == 0."""
+    attributes = variable.attributes
+    if attributes["PSD"] or attributes["NSD"]:
+        raise ModelError(f"Variable {variable.name()} is semidefinite, so this is no LP.")
+    if attributes["nonneg"] or attributes["pos"]:
+        yield "nonneg", twin, False
+    if attributes["nonpos"] or attributes["neg"]:
+        yield "nonpos", -twin, False
+    if attributes["symmetric"]:
+        yield "symmetric", twin - cp.swapaxes(twin, -1, -2) if twin.ndim > 2 else twin - twin.T, True
+    if attributes["diag"]:
+        yield "diag", cp.multiply(1 - np.eye(twin.shape[0]), twin), True
+    if attributes["sparsity"]:
+        yield "sparsity", cp.multiply(1.0 * ~_marked(variable, variable.sparse_idx), twin), True
+    if attributes["boolean"]:
+        boolean = 1.0 * _marked(variable, variable.boolean_idx)
+        yield "lower", cp.multiply(boolean, twin), False
+        yield "upper", cp.multiply(boolean, 1 - twin), False
+    lower, upper = variable.bounds or (None, None)
+    for name, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
+        if bound is not None:
+            limit = bound if isinstance(bound, cp.Expression) else dense(bound)
+            yield name, twin - limit if sign > 0 else limit - twin, False
+
+
+def integer_entries(leaf: Any) -> Bools:
+    """Mark the entries of a leaf that are declared integer or boolean, flattened by columns."""
+    marks = np.zeros(leaf.shape, bool)
+    for kind in ("boolean", "integer"):
+        if leaf.attributes[kind] is True:
+            marks = np.ones(leaf.shape, bool)
+        elif leaf.attributes[kind]:
+            marks = marks | _marked(leaf, getattr(leaf, f"{kind}_idx"))
+    return marks.flatten(order="F")
+
+
+def _marked(leaf: Any, index: Any) -> Bools:
+    marks = np.zeros(leaf.shape or (1,), bool)
+    marks[tuple(np.asarray(axis) for axis in index)] = True
+    return marks.reshape(leaf.shape)

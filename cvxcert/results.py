@@ -1,0 +1,265 @@
+"""What the functions of cvxcert return."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats
+
+if TYPE_CHECKING:
+    from cvxcert.proof.certificate import Certificate
+
+
+class Values(Mapping[Any, Floats]):
+    """An array for each Variable or Parameter. Keys are matched by their id, so it survives pickling."""
+
+    def __init__(self, leaves: Sequence[Any], arrays: Sequence[Floats]) -> None:
+        self._items = {
+            (leaf.id, leaf.name()): (leaf, array) for leaf, array in zip(leaves, arrays, strict=True)
+        }
+
+    def __getitem__(self, leaf: Any) -> Floats:
+        try:
+            return self._items[leaf.id, leaf.name()][1]
+        except (AttributeError, KeyError):
+            raise KeyError(leaf) from None
+
+    def __iter__(self) -> Iterator[Any]:
+        return (leaf for leaf, _ in self._items.values())
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        return len(self) == len(other) and all(
+            k in self and np.array_equal(self[k], v) for k, v in other.items()
+        )
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{leaf.name()}: {_brief(array)}" for leaf, array in self.items()) + "}"
+
+
+class Scenario(Values):
+    """A Mapping from each uncertain Parameter to its value. ``causes`` names the failed ``Groups``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(2, name="need"), cp.Variable(2)
+    >>> inner = cp.Problem(cp.Minimize(cp.sum(buy)), [buy >= need])
+    >>> cc.certify(inner, cc.Box(need, 0, [3, 4])).scenario[need]
+    array([3., 4.])
+    """
+
+    def __init__(self, leaves: Sequence[Any], arrays: Sequence[Floats], causes: tuple[str, ...] = ()) -> None:
+        super().__init__(leaves, arrays)
+        self.causes = causes
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (f" caused by {', '.join(self.causes)}" if self.causes else "")
+
+
+def _brief(array: Floats) -> str:
+    if array.size > 8 and np.isin(array, (0, 1)).all():
+        ones = np.argwhere(array)
+        return f"1 at {_brief(ones[:, 0] if array.ndim == 1 else ones)}" if len(ones) else "all 0"
+    text = np.array2string(array, precision=6, threshold=24, separator=", ", suppress_small=False)
+    return " ".join(text.split())
+
+
+def gap_between(bound: float, attained: float) -> float:
+    if math.isinf(bound) or math.isinf(attained):
+        return 0.0 if bound == attained else math.inf
+    return abs(bound - attained) / max(1.0, abs(attained))
+
+
+class Status(StrEnum):
+    """What a ``Result`` amounts to. Each compares equal to its string.
+
+    >>> import cvxcert as cc
+    >>> cc.Status.NO_BOUND == "no_bound"
+    True
+    """
+
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    EXACT = "exact"
+    NO_BOUND = "no_bound"
+    BOUNDED = "bounded"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The interval after one step of ``certify``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(), cp.Variable()
+    >>> cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).history[-1].bound
+    3.0
+    """
+
+    seconds: float
+    bound: float
+    attained: float
+    step: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Certified:
+    _prover: "Callable[[], Certificate] | None" = field(default=None, kw_only=True)
+
+    @cached_property
+    def certificate(self) -> "Certificate | None":
+        """The proof of a finite RLT or enumerated bound, built when first asked for."""
+        return None if self._prover is None else self._prover()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(_Certified):
+    """No scenario is worse than ``bound``, and ``scenario`` has the value ``attained``.
+
+    ``conflict`` holds the constraints, and Variables with bounds, that clash at an infeasible scenario,
+    and ``conflict_rows`` names their entries.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(name="need"), cp.Variable()
+    >>> result = cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3), threshold=5)
+    >>> print(result)
+    The worst case is exactly 3.
+    The threshold 5 holds.
+    scenario: {need: 3.}
+    method: enumerate, ... s
+    """
+
+    bound: float
+    attained: float
+    scenario: Scenario
+    solution: Mapping[Any, Floats] | None
+    status: Status
+    holds: bool | None
+    threshold: float | None
+    method: str
+    seconds: float
+    history: tuple[Progress, ...]
+    conflict: tuple[Any, ...] = ()
+    conflict_rows: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.bound, self.attained)
+
+    def __repr__(self) -> str:
+        clash = ", ".join(self.conflict_rows[:8]) + (", ..." if len(self.conflict_rows) > 8 else "")
+        lines = [
+            {
+                Status.INFEASIBLE: "A scenario is infeasible"
+                + (f": {clash} cannot all hold." if clash else "."),
+                Status.UNBOUNDED: "The problem is unbounded in every scenario.",
+                Status.EXACT: f"The worst case is exactly {self.attained:.7g}.",
+                Status.NO_BOUND: f"No bound was proved. The worst scenario found has {self.attained:.7g}.",
+                Status.BOUNDED: f"{self.bound:.7g} is a bound, not the exact worst case: the worst "
+                f"scenario found has {self.attained:.7g} (gap {self.gap:.3g}).",
+            }[self.status]
+        ]
+        if self.threshold is not None:
+            verdict = {True: "holds", False: "is violated", None: "is undecided"}[self.holds]
+            lines.append(f"The threshold {self.threshold:g} {verdict}.")
+        return "\n".join(
+            [*lines, f"scenario: {self.scenario}", f"method: {self.method}, {self.seconds:.2f} s"]
+        )
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A scenario, and the inner problem's value there.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(name="need"), cp.Variable()
+    >>> cc.worst(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Scenarios(need, [1, 5, 3]), 1)
+    [Violation(scenario={need: 5.}, value=5.0)]
+    """
+
+    scenario: Scenario
+    value: float
+
+
+@dataclass(frozen=True)
+class TreeNode:
+    """A node of ``search_tree``, which fixes ``entry`` at ``value`` on top of what its parent fixed.
+
+    ``position`` is the entry's flat index in its Parameter, if it is one.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> hit, y = cp.Parameter(2, name="hit"), cp.Variable(2)
+    >>> inner = cp.Problem(cp.Minimize(y[0] + 3 * y[1]), [y >= hit])
+    >>> cc.search_tree(inner, cc.Binary(hit, at_most=1), 2).nodes[0].outcome
+    'branched'
+    """
+
+    index: int
+    parent: int | None
+    depth: int
+    entry: str | None
+    position: int | None
+    value: int | None
+    bound: float
+    outcome: Literal["branched", "pruned", "violation", "empty", "open"]
+
+
+@dataclass(frozen=True)
+class SearchTree:
+    """The nodes and the violations of a branch and bound. It is ``complete`` unless ``limit`` stopped it.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> hit, y = cp.Parameter(2, name="hit"), cp.Variable(2)
+    >>> inner = cp.Problem(cp.Minimize(y[0] + 3 * y[1]), [y >= hit])
+    >>> cc.search_tree(inner, cc.Binary(hit, at_most=1), 2).violations
+    (Violation(scenario={hit: [0., 1.]}, value=3.0),)
+    """
+
+    nodes: tuple[TreeNode, ...]
+    violations: tuple[Violation, ...]
+    complete: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(_Certified):
+    """First-stage ``values`` whose objective is no worse than ``cost`` in any scenario.
+
+    No design is better than ``best_possible``. ``values`` is ``None`` where there is no design.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, stock, sell = cp.Parameter(), cp.Variable(name="stock"), cp.Variable()
+    >>> problem = cp.Problem(cp.Minimize(2 * stock), [sell == need, sell <= stock])
+    >>> print(cc.design(problem, cc.Box(need, 1, 3), [stock]))
+    The best design guarantees 6.
+    values: {stock: 3.}
+    method: exact, ... s
+    """
+
+    cost: float
+    values: Mapping[Any, Floats] | None
+    best_possible: float
+    scenarios: tuple[Scenario, ...]
+    status: Literal["optimal", "feasible", "infeasible", "not_found"]
+    method: str
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.best_possible, self.cost)
+
+    def __repr__(self) -> str:
+        verdict = {
+            "optimal": f"The best design guarantees {self.cost:.7g}.",
+            "feasible": f"This design guarantees {self.cost:.7g}; none can beat {self.best_possible:.7g}.",
+            "infeasible": f"No design works: none serves all of {len(self.scenarios)} scenario(s).",
+            "not_found": "No design was found, although one may exist.",
+        }[self.status]
+        values = [] if self.values is None else [f"values: {self.values}"]
+        return "\n".join([verdict, *values, f"method: {self.method}, {self.seconds:.2f} s"])

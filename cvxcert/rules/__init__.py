@@ -1,0 +1,25 @@
+"""Rewrites of an LP that keep its optimum in every scenario, infeasible and unbounded ones included.
+
+A rule is a function ``(lp, domain, witness) -> lp`` in exact arithmetic. It checks its own conditions
+and raises ``Unproved`` if one fails, so the search and the checker run the same code and trust no witness.
+A cut on the dual is a new column of the LP. Nothing here calls a solver.
+"""
+
+from collections.abc import Callable
+
+from cvxcert.rules import box, ceiling, least, reshape, sign
+from cvxcert.rules.domain import Domain
+from cvxcert.rules.exact import ExactLP, Witness
+
+RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
+    "pivot": reshape.pivot,
+    "slack": reshape.slack,
+    "nonneg": reshape.nonneg,
+    "split": reshape.split,
+    "separate": reshape.separate,
+    "drop": reshape.drop,
+    "sign": sign.apply,
+    "box": box.apply,
+    "ceiling": ceiling.apply,
+    "least": least.apply,
+}

@@ -1,0 +1,97 @@
+"""The baseline of Chandra and Kim: the dual as it stands, products and all, given to a global solver."""
+
+import math
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import power_of_two, sparse, stack
+from cvxcert.core.program import Program
+from cvxcert.errors import SolverError
+from cvxcert.rules import box
+from cvxcert.rules.elastic import elastic
+from cvxcert.rules.exact import exact
+from cvxcert.search.derivation import Derivation, DualProblem
+from cvxcert.search.farkas import at_level
+from cvxcert.search.normalise import as_written
+from cvxcert.search.state import Search
+from cvxcert.solvers import GLOBAL_SOLVERS, snap, solve_in_units
+from cvxcert.solvers.settings import Hints, Settings
+
+_PACKAGES = {"GUROBI": "gurobipy", "SCIP": "pyscipopt"}
+
+
+def global_solvers(asked: str | None) -> list[str]:
+    """The solvers to try, in order."""
+    if asked is not None and asked not in GLOBAL_SOLVERS:
+        raise SolverError(f"method='bilinear' needs the solver GUROBI or SCIP, not {asked}.")
+    found = [name for name, package in _PACKAGES.items() if asked in (None, name) and find_spec(package)]
+    if not found:
+        raise SolverError(
+            "method='bilinear' needs gurobipy or pyscipopt. Install the extra 'gurobi' or 'scip'."
+        )
+    return found
+
+
+def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
+    *first_choices, last = solvers
+    for name in first_choices:
+        try:
+            return _bound(search, replace(search.settings, solver=name))
+        except SolverError as error:
+            if "licence" not in str(error):
+                raise
+    return _bound(search, replace(search.settings, solver=last))
+
+
+def _bound(search: Search, settings: Settings) -> float:
+    d = as_written(Derivation.of(search.lp, search.region.joint))
+    bound = _maximise(search, d, DualProblem.plain(d.lp, d.polytope), settings)
+    if (
+        search.is_settled()
+        or (box.has_recourse(d.exact, d.domain)
+        and all(map(d.exact.recourse_in, d.exact.rows)))
+    ):
+        return bound
+    # A scenario whose dual is infeasible too is invisible to that program, and with unbounded multipliers a
+    # solver can also overlook a ray. The Farkas problem has bounded ones, and shows both.
+    weights = [
+        (i, exact(1 / float(unit))) for i, unit in zip(d.exact.rows, d.dual.units.row, strict=True) if i
+    ]
+    farkas = d.restarted(elastic(at_level(d, math.inf).exact, weights))
+    return bound if _maximise(search, farkas, farkas.dual, settings) <= 1e-6 else math.inf
+
+
+def _maximise(search: Search, d: Derivation, dual: DualProblem, settings: Settings) -> float:
+    polytope, t = d.polytope, dual.bilinear.tensor
+    height, width, depth = t.shape
+    is_product = (t.column > 0) & (t.coordinate > 0)
+    pairs, place = np.unique((t.column * depth + t.coordinate)[is_product], return_inverse=True)
+    i, k = np.divmod(pairs, depth)
+    first_product = depth + width - 1
+    variable = np.where(t.column > 0, depth - 1 + t.column, t.coordinate)
+    variable[is_product] = first_product + place
+    size = first_product + len(pairs)
+    linear = sparse(t.row, variable, t.value, (height, size))
+    of_set = sp.csr_array(
+        (polytope.rows.data, polytope.rows.indices, polytope.rows.indptr), (len(polytope.equality), size)
+    )
+    unlimited = np.full(len(pairs), np.inf)
+    program = Program(
+        objective=-linear[[0]].toarray()[0],
+        rows=stack([linear[1:], of_set]),
+        equality=np.r_[dual.bilinear.equality[1:], polytope.equality],
+        lower=np.r_[polytope.lower, dual.lower[1:], -unlimited],
+        upper=np.r_[polytope.upper, dual.upper[1:], unlimited],
+        integer=np.r_[polytope.binary, np.zeros(width - 1 + len(pairs), bool)],
+    )
+    coordinates, multipliers = power_of_two(polytope.magnitudes()), dual.units.multiplier
+    units = np.r_[coordinates[1:], multipliers[1:], multipliers[i] * coordinates[k]]
+    products = np.c_[first_product + np.arange(len(pairs)), depth - 1 + i, k] - 1
+    hints = Hints(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
+    found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
+    if found.values is not None and polytope.contains(z := snap(polytope, found.values[: polytope.size])):
+        search.visit(polytope, z)
+    return -found.bound

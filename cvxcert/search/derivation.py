@@ -1,0 +1,108 @@
+"""An LP together with the rules that led to it, and what a bound on it rests on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats
+from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
+from cvxcert.core.region import Polytope
+from cvxcert.core.units import Units, units_of
+from cvxcert.relax.operator import Products
+from cvxcert.rules import RULES
+from cvxcert.rules.domain import Domain, exact_image
+from cvxcert.rules.exact import ExactLP, Witness
+from cvxcert.rules.ranges import PASSES, multiplier_ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A rule of ``RULES``, or ``"feasible"``: ``proof`` then bounds ``elastic(lp, witness)`` by 0."""
+
+    rule: str
+    witness: Witness
+    proof: "RltEvidence | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    exact: ExactLP
+    polytope: Polytope
+    domain: Domain
+    steps: tuple[Step, ...] = ()
+
+    @staticmethod
+    def of(lp: ParametricLP, polytope: Polytope) -> "Derivation":
+        """Start from ``lp``, written in the coordinates of ``polytope``."""
+        return Derivation(ExactLP.of(lp, exact_image(polytope)), polytope, Domain.of(polytope))
+
+    def then(self, rule: str, witness: Witness) -> "Derivation":
+        """Apply a rule, unless the witness lists nothing to do."""
+        return self.after(rule, witness) if witness else self
+
+    def after(self, rule: str, witness: Witness = ()) -> "Derivation":
+        exact = RULES[rule](self.exact, self.domain, witness)
+        return replace(self, exact=exact, steps=(*self.steps, Step(rule, witness)))
+
+    def restarted(self, exact: ExactLP) -> "Derivation":
+        """Begin again from another LP over the same set."""
+        return Derivation(exact, self.polytope, self.domain)
+
+    def known_feasible(self, step: Step) -> "Derivation":
+        return replace(self, exact=replace(self.exact, feasible=True), steps=(*self.steps, step))
+
+    @cached_property
+    def lp(self) -> ParametricLP:
+        return self.exact.rounded(self.polytope.size)
+
+    @cached_property
+    def dual(self) -> "DualProblem":
+        ranges = multiplier_ranges(self.exact, self.domain, PASSES)
+        limits = [(1, 1), *(ranges[i] for i in self.exact.rows if i)]
+        lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])
+        upper = np.array([np.inf if high is None else float(high) for _, high in limits])
+        return DualProblem(
+            dual_of(self.lp), lower, upper, units_of(self.lp.tensor, self.polytope.magnitudes())
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DualProblem:
+    """A dual with the proved ranges of its multipliers, the constant first, and the units of its LP."""
+
+    bilinear: BilinearProgram
+    lower: Floats
+    upper: Floats
+    units: Units
+
+    @staticmethod
+    def plain(lp: ParametricLP, polytope: Polytope) -> "DualProblem":
+        """The dual with no ranges but the signs."""
+        lower = np.where(lp.equality, -np.inf, 0.0)
+        return DualProblem(
+            dual_of(lp), lower, np.full(len(lower), np.inf), units_of(lp.tensor, polytope.magnitudes())
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RltEvidence:
+    """The products with a nonzero weight in a bound.
+
+    A left row below ``len(columns)`` is the dual row of that column, and the others are the multipliers
+    of ``rows``. Both lists hold the numbers that the rules use, and start with 0, the constant.
+    """
+
+    steps: tuple[Step, ...]
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    products: Products
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Enumerated:
+    """The bound was found by solving every scenario, or every vertex."""
+
+
+Evidence = RltEvidence | Enumerated | None

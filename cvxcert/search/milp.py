@@ -1,0 +1,208 @@
+"""The exact MILP: with proved ranges for the multipliers, their products with binaries are linear."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Bools, Floats, power_of_two, sparse, stack, sum_by
+from cvxcert.core.lp import BilinearProgram
+from cvxcert.core.program import Program
+from cvxcert.core.region import Polytope
+from cvxcert.core.tensor import Tensor
+from cvxcert.rules import box
+from cvxcert.search import tighten
+from cvxcert.search.derivation import Derivation, DualProblem
+from cvxcert.solvers import highs, snap, solve_in_units
+from cvxcert.solvers.settings import Hints, Settings
+
+_MOST_STEPS = 8  # a price with more possible values gains nothing from being integer
+_MOST_RANGE_LPS = 1_000
+_MOST_EXCLUSIONS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Milp:
+    """Its variables are the coordinates, the multipliers, and then the products."""
+
+    program: Program
+    units: Floats
+    objective_unit: float
+    polytope: Polytope
+
+    def without(self, z: Floats) -> "Milp":
+        """Exclude one scenario of a discrete set."""
+        chosen = self.polytope.binary & self.polytope.visible
+        row = np.zeros(self.program.rows.shape[1])
+        row[: len(z) + 1] = np.append(z[chosen].sum() - 1, chosen * (1 - 2 * z))
+        rows = stack([self.program.rows, sp.csr_array(row[None, :])])
+        return replace(
+            self, program=replace(self.program, rows=rows, equality=np.append(self.program.equality, False))
+        )
+
+
+def exact_milp(signed: Derivation, settings: Settings) -> Milp | None:
+    """The MILP whose optimum is the worst case, if every multiplier of a binary has a proved range.
+
+    Rays of the dual are then 0 wherever the scenario stands, so either all scenarios are feasible or none is.
+    """
+    boxed = tighten.with_box(signed)
+    d = tighten.with_ceilings(boxed, capacities=True)
+    t, polytope = d.dual.bilinear.tensor, d.polytope
+    is_product = (t.column > 0) & (t.coordinate > 0)
+    if not polytope.binary[t.coordinate[is_product] - 1].all():
+        return None
+    dual = _with_solved_ranges(d.dual, np.isin(np.arange(t.shape[1]), t.column[is_product]), settings)
+    if dual is None:
+        return None
+    steps = _lattice(signed, d) if boxed is not signed else np.zeros(t.shape[1])
+    return _assemble(dual, steps, polytope)
+
+
+def _with_solved_ranges(dual: DualProblem, needed: Bools, settings: Settings) -> DualProblem | None:
+    """Bound the remaining multipliers by LPs over the rows of the dual that are free of the scenario."""
+    lower, upper, bilinear = dual.lower.copy(), dual.upper.copy(), dual.bilinear
+    missing = [
+        (i, sign)
+        for sign, side in ((-1.0, upper), (1.0, lower))
+        for i in np.flatnonzero(needed & np.isinf(side))
+    ]
+    if not missing:
+        return dual
+    t, units = bilinear.tensor, dual.units.multiplier
+    plain = ~t.varying_rows() & (np.arange(t.shape[0]) > 0)
+    program = Program.free(
+        np.zeros(t.shape[1]), t.at(np.zeros(t.shape[2] - 1))[plain], bilinear.equality[plain]
+    )
+    solver = highs.load(
+        replace(program, lower=lower[1:], upper=upper[1:]).in_units(units[1:])[0], {"presolve": "off"}
+    )
+    for i, sign in missing:
+        least = highs.least_of_column(solver, i - 1, sign)
+        if np.isinf(least) or len(missing) > _MOST_RANGE_LPS or settings.expired():
+            return None
+        (lower if sign > 0 else upper)[i] = sign * (least - 1e-7 * max(1.0, abs(least))) * units[i]
+    return replace(dual, lower=lower, upper=upper)
+
+
+def _lattice(signed: Derivation, capped: Derivation) -> Floats:
+    """The step of each multiplier that the box rule proves to be a whole multiple of one, else 0."""
+    steps = dict.fromkeys(capped.exact.rows, 0.0)
+    ceilings = {i: value for step in capped.steps[-1:] if step.rule == "ceiling" for i, value in step.witness}
+    for component in box.components(signed.exact):
+        step = component.lattice()
+        if step is None or component.radius(signed.domain) > _MOST_STEPS * step:
+            continue
+        own = {i: abs(scale) * step for i, scale in component.scales.items()}
+        if all(ceilings.get(i, 0) % size == 0 for i, size in own.items()):  # a ceiling may lower a price
+            steps |= {i: float(size) for i, size in own.items()}
+    return np.array(list(steps.values()))
+
+
+def _assemble(dual: DualProblem, steps: Floats, polytope: Polytope) -> Milp:
+    t, (height, width, depth) = _with_switches(dual), dual.bilinear.tensor.shape
+    is_product = (t.column > 0) & (t.coordinate > 0)
+    pairs, place = np.unique((t.column * depth + t.coordinate)[is_product], return_inverse=True)
+    i, k = np.divmod(pairs, depth)
+    first_product = depth + width - 1
+    size = first_product + len(pairs)
+    variable = np.where(t.column > 0, depth - 1 + t.column, t.coordinate)
+    variable[is_product] = first_product + place
+    linear = sparse(t.row, variable, t.value, (height, size))
+
+    # McCormick's rows, on the sides that something pushes each product against.
+    low, high = dual.lower[i], dual.upper[i]
+    both = (dual.bilinear.equality[t.row] & (t.row > 0))[is_product]
+    up, down = (sum_by(place, both | (sign * t.value[is_product] > 0), len(pairs)) > 0 for sign in (1, -1))
+
+    def envelope(chosen: Bools, sign: float, corner: Floats, at_one: bool) -> sp.csr_array:
+        """``sign * (w - corner * z)``, or ``sign * (w - multiplier + corner * (1 - z))``."""
+        p = np.flatnonzero(chosen)
+        columns = np.r_[first_product + p, k[p], depth - 1 + i[p], 0 * p]
+        values = np.r_[np.ones(len(p)), -corner[p], np.full(len(p), -1.0 * at_one), corner[p] * at_one]
+        return sparse(np.tile(np.arange(len(p)), 4), columns, sign * values, (len(p), size))
+
+    envelopes = [envelope(up, -1, high, False), envelope(up, -1, low, True)]
+    envelopes += [envelope(down, 1, low, False), envelope(down, 1, high, True)]
+    of_set = sp.csr_array(
+        (polytope.rows.data, polytope.rows.indices, polytope.rows.indptr), (len(polytope.equality), size)
+    )
+    rows = stack([linear[1:], of_set, *envelopes])
+    equality = np.r_[
+        dual.bilinear.equality[1:], polytope.equality, np.zeros(sum(e.shape[0] for e in envelopes), bool)
+    ]
+
+    reach = np.maximum(abs(dual.lower), abs(dual.upper))
+    natural = np.where(
+        np.isfinite(reach) & (reach > 0), power_of_two(np.minimum(reach, 1e300)), dual.units.multiplier
+    )
+    units = np.where(steps > 0, steps, np.minimum(natural, 64 * dual.units.multiplier))
+    program = Program(
+        objective=-linear[[0]].toarray()[0],
+        rows=rows,
+        equality=equality,
+        lower=np.r_[polytope.lower, dual.lower[1:], np.minimum(low, 0)],
+        upper=np.r_[polytope.upper, dual.upper[1:], np.maximum(high, 0)],
+        integer=np.r_[polytope.binary, steps[1:] > 0, np.zeros(len(pairs), bool)],
+    )
+    all_units = np.r_[power_of_two(polytope.magnitudes()[1:]), units[1:], units[i]]
+    return Milp(program, all_units, dual.units.objective, polytope)
+
+
+def _with_switches(dual: DualProblem) -> Tensor:
+    """Remove the product from each capacity that a failure takes to 0, as in a minimum-cut model.
+
+    Such a multiplier is free of charge once its binary is 1, and raising it only loosens the dual. So it
+    can be written as a part that is paid for, plus its upper limit times the binary.
+    """
+    bilinear: BilinearProgram = dual.bilinear
+    t, width = bilinear.tensor, bilinear.tensor.shape[1]
+    in_objective, is_product = (t.row == 0) & (t.column > 0), (t.column > 0) & (t.coordinate > 0)
+    alone = sum_by(t.row, (t.column > 0) | (t.coordinate > 0), t.shape[0])[t.row] == 1
+    is_range = alone & (t.row > 0) & (t.column > 0) & ~is_product & ~bilinear.equality[t.row]
+    resists = (t.row > 0) & (is_product | (bilinear.equality[t.row]) | ((t.value < 0) & ~is_range))
+    is_switch = (
+        (sum_by(t.column, is_product, width) == 1)
+        & (sum_by(t.column, t.value * in_objective, width) == 0)
+        & (sum_by(t.column, t.value * is_product, width) > 0)
+        & (sum_by(t.column, resists, width) == 0)
+        & (dual.lower == 0)
+    )
+    binary = sum_by(t.column, t.coordinate * is_product, width).astype(np.intp)
+    loosens = is_switch[t.column] & (t.row > 0) & (t.value > 0)
+    kept, added = t.where(~(is_switch[t.column] & is_product)), t.where(loosens)
+    return Tensor.of(
+        np.r_[kept.row, added.row],
+        np.r_[kept.column, 0 * added.row],
+        np.r_[kept.coordinate, binary[added.column]],
+        np.r_[kept.value, added.value * dual.upper[added.column]],
+        t.shape,
+    )
+
+
+def maximise(
+    milp: Milp,
+    floor: Callable[[], float],
+    confirm: Callable[[Floats, float], bool],
+    hints: Hints,
+    settings: Settings,
+) -> float:
+    """Bound the MILP's maximum, ignoring all at or below ``floor()``.
+
+    ``confirm(z, bound)`` solves the scenario found, and says whether the answer stands. If not, the MILP
+    gained from its tolerances there; that scenario's value is now known, so it is excluded.
+    """
+    bound = np.inf
+    for _ in range(_MOST_EXCLUSIONS):
+        found = solve_in_units(
+            milp.program, milp.units, milp.objective_unit, settings, replace(hints, cutoff=-floor())
+        )
+        bound = min(bound, -found.bound)
+        if found.values is None:
+            break
+        z = snap(milp.polytope, found.values[: milp.polytope.size])
+        if confirm(z, bound) or found.status != "optimal" or not milp.polytope.is_discrete:
+            break
+        milp = milp.without(z)
+    return float(bound)

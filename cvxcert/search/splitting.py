@@ -1,0 +1,149 @@
+"""Interval splitting with an RLT at each node, for continuous sets whose vertices are not enough."""
+
+import heapq
+import math
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, sparse, sum_by, with_one
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Polytope, Region, plain_polytope
+from cvxcert.core.tensor import Tensor
+from cvxcert.relax import patterns
+from cvxcert.relax.operator import linearize
+from cvxcert.search.derivation import Derivation, DualProblem
+from cvxcert.search.listing import propagate
+from cvxcert.search.relaxed import Relaxed, solve_relaxation
+from cvxcert.search.state import Search
+from cvxcert.solvers import furthest_point
+from cvxcert.solvers.settings import Settings
+from cvxcert.solvers.warm import WarmLP
+
+_NARROWEST = 1e-9  # of a coordinate's whole range
+_FULL_UP_TO = 20_000  # products
+
+
+def bound_by_splitting(search: Search, d: Derivation, settings: Settings) -> float:
+    """Split the part with the highest bound until every part's bound suffices."""
+    polytope, t = d.polytope, d.lp.tensor
+    splittable = d.lp.in_constraints() | polytope.binary
+    warm = WarmLP(d.lp, polytope.magnitudes()) if ((t.column > 0) & (t.coordinate > 0)).any() else None
+    order, finished = count(), -math.inf
+    parts = [(-math.inf, next(order), polytope.lower, polytope.upper, 0)]
+    while parts and not search.suffices(-parts[0][0]) and not settings.expired():
+        inherited, _, lower, upper, depth = heapq.heappop(parts)
+        part = replace(polytope, lower=lower, upper=upper)
+        bound, errors = _bound_part(search, d, part, warm, settings)
+        bound = min(bound, -inherited)
+        widths = splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
+        if search.suffices(bound) or widths.max(initial=0) <= _NARROWEST:
+            finished = max(finished, bound)
+            if bound == math.inf:
+                break  # no more splitting can make the whole finite
+            continue
+        # Errors say where to split, but only splitting the widest now and then makes every width shrink.
+        scores = errors * (widths > _NARROWEST)
+        k = int(np.argmax(scores if depth % 4 < 3 and scores.any() else widths))
+        middle, is_k = (lower[k] + upper[k]) / 2, np.arange(len(lower)) == k
+        low_end, high_start = (0.0, 1.0) if polytope.binary[k] else (middle, middle)
+        for half in ((lower, np.where(is_k, low_end, upper)), (np.where(is_k, high_start, lower), upper)):
+            if narrowed := propagate(polytope, *half):
+                heapq.heappush(parts, (-bound, next(order), *narrowed, depth + 1))
+    return max(finished, -parts[0][0]) if parts else finished
+
+
+def _bound_part(
+    search: Search, d: Derivation, part: Polytope, warm: WarmLP | None, settings: Settings
+) -> tuple[float, Floats]:
+    """A bound on one part, and how far each coordinate's products are from being products."""
+    middle, half = (part.lower + part.upper) / 2, (part.upper - part.lower) / 2
+    k = np.arange(part.size) + 1
+    # Coordinates from -1 to 1 keep a narrow part well conditioned.
+    change = sparse(np.r_[0, k, k], np.r_[0, 0 * k, k], np.r_[1.0, middle, half], (part.size + 1,) * 2)
+    reach = 1.0 * part.free
+    centred = replace(
+        part, lower=-reach, upper=reach, rows=part.rows @ change, binary=np.zeros(part.size, bool)
+    )
+    lp = replace(d.lp, tensor=d.lp.tensor.substitute(change))
+    relaxed = _relax(replace(DualProblem.plain(lp, centred), units=d.dual.units), centred, settings)
+    if relaxed.bound == -math.inf:
+        return relaxed.bound, reach
+
+    errors, s = np.zeros(part.size), np.zeros(part.size)
+    if relaxed.values is not None:
+        errors, s = _product_errors(relaxed, d.dual.units.column)
+    for z in (middle + half * np.clip(s, -1, 1), middle):
+        _visit_near(search, part, z, settings)
+    if warm is None or search.suffices(relaxed.bound) or not math.isfinite(warm.value(middle)):
+        return relaxed.bound, errors
+    expanded, wider = _expanded(lp, centred, warm.solution())
+    return min(relaxed.bound, _relax(DualProblem.plain(expanded, wider), wider, settings).bound), errors
+
+
+def _relax(dual: DualProblem, polytope: Polytope, settings: Settings) -> Relaxed:
+    is_small = dual.bilinear.tensor.shape[1] * polytope.size <= _FULL_UP_TO
+    pattern = None if is_small else patterns.local_pattern(dual.bilinear)
+    return solve_relaxation(linearize(dual.bilinear, polytope, pattern, settings.max_size), dual, settings)
+
+
+def _product_errors(relaxed: Relaxed, column_units: Floats) -> tuple[Floats, Floats]:
+    relaxation, t = relaxed.relaxation, relaxed.relaxation.bilinear.tensor
+    assert relaxed.values is not None
+    u, z = patterns.point_of(relaxation, relaxed.values)
+    t = t.where((t.column > 0) & (t.coordinate > 0))
+    products = patterns.products_in(relaxation, relaxed.values, t)
+    errors = abs(t.value * (products - u[t.column] * z[t.coordinate - 1])) * column_units[t.row]
+    return sum_by(t.coordinate - 1, errors, len(z)), z
+
+
+def _visit_near(search: Search, part: Polytope, z: Floats, settings: Settings) -> None:
+    rounded: Floats | None = np.where(part.binary, np.round(z), z)
+    if not part.contains(np.where(part.binary, np.round(z), z)):
+        rounded = furthest_point(part, z - (part.lower + part.upper) / 2, settings.builtin())
+    if rounded is not None:
+        search.visit(part, rounded)
+
+
+def _expanded(lp: ParametricLP, centred: Polytope, centre: Floats) -> tuple[ParametricLP, Polytope]:
+    """A restriction of ``lp`` in which the scenario multiplies no recourse, and which errs to second order.
+
+    ``s * y`` is ``s * centre`` plus at most ``abs(y - centre)``. An inequality gives up that much. An equality
+    takes it as a new uncertain term, which a recourse that is continuous in it meets at a fixed point.
+    """
+    t, y = lp.tensor, with_one(centre)
+    height, width, depth = t.shape
+    coupled = (t.column > 0) & (t.coordinate > 0)
+    plain, mixed = t.where(~coupled), t.where(coupled)
+    columns, column_place = np.unique(mixed.column, return_inverse=True)
+    is_equality = lp.equality[mixed.row] & (mixed.row > 0)
+    equalities = np.unique(mixed.row[is_equality])
+    n, m = len(columns), len(equalities)
+    distance, reserve = width + np.arange(n), width + n + np.arange(m)
+    reserve_rows = height + 2 * n + np.arange(m)
+    giving_row = np.where(is_equality, height + 2 * n + np.searchsorted(equalities, mixed.row), mixed.row)
+
+    parts = [
+        (plain.row, plain.column, plain.coordinate, plain.value),
+        (mixed.row, 0, mixed.coordinate, mixed.value * y[mixed.column]),
+        (giving_row, distance[column_place], 0, np.where(mixed.row == 0, 1, -1) * abs(mixed.value)),
+        (equalities, reserve, depth + np.arange(m), 1.0),
+        (reserve_rows, reserve, 0, 1.0),
+    ]
+    for rows, sign in ((height + np.arange(n), 1.0), (height + n + np.arange(n), -1.0)):
+        parts += [(rows, distance, 0, 1.0), (rows, columns, 0, -sign), (rows, 0, 0, sign * y[columns])]
+    entries = (
+        np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    )
+    expanded = ParametricLP(
+        tensor=Tensor.of(*entries, shape=(height + 2 * n + m, width + n + m, depth + m)),
+        equality=np.append(lp.equality, np.zeros(2 * n + m, bool)),
+        nonneg=np.append(lp.nonneg, np.ones(n + m, bool)),
+        first_stage=np.zeros(width + n + m, bool),
+        row_names=(*lp.row_names, *["distance"] * (2 * n + m)),
+        column_names=(*lp.column_names, *["distance"] * (n + m)),
+    )
+    disturbances = plain_polytope(-np.ones(m), np.ones(m), ["disturbance"] * m)
+    return expanded, Region((replace(centred, image=sp.csr_array((0, depth))), disturbances)).joint

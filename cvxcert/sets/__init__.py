@@ -1,0 +1,1 @@
+"""The uncertainty sets that users write, and their translation into polytopes."""

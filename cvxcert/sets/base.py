@@ -1,0 +1,128 @@
+"""What all sets share: their product, and the checks on their arguments."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.core.arrays import Floats
+from cvxcert.core.region import Polytope
+from cvxcert.errors import SetError
+
+
+class UncertaintySet(ABC):
+    """The scenarios of one or more Parameters. ``a * b`` combines sets over different Parameters.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> failed, need = cp.Parameter(3, name="failed"), cp.Parameter(name="need")
+    >>> both = cc.Binary(failed, at_most=1) * cc.Box(need, 40, 45)
+    >>> [parameter.name() for parameter in both.parameters]
+    ['failed', 'need']
+    """
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        """The Parameters that this set makes uncertain."""
+
+    @abstractmethod
+    def _factors(self) -> tuple["Factor", ...]: ...
+
+    def __mul__(self, other: "UncertaintySet") -> "UncertaintySet":
+        if not isinstance(other, UncertaintySet):
+            raise SetError(f"A set can only be multiplied by another set, not by {type(other).__name__}.")
+        return Product((*self._factors(), *other._factors()))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(UncertaintySet):
+    """A set that is no product. A new kind of set subclasses this and writes ``_polytope``."""
+
+    p: Any
+
+    def __post_init__(self) -> None:
+        for parameter in self.parameters:
+            if not isinstance(parameter, cp.Parameter):
+                raise SetError(
+                    f"{type(self).__name__} takes a whole cvxpy.Parameter, not {parameter!r}. "
+                    "To vary only some entries, give the others equal bounds, or use among=."
+                )
+
+    @property
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        return (self.p,)
+
+    def _factors(self) -> tuple["Factor", ...]:
+        return (self,)
+
+    @abstractmethod
+    def _polytope(self) -> Polytope:
+        """Built at each use, since other Parameters in its constraints may have new values."""
+
+    def _mentioned(self) -> list[cp.Parameter]:
+        """The Parameters in the set's own constraints."""
+        return []
+
+    def _helpers(self) -> list[cp.Variable]:
+        return []
+
+    def _title(self) -> str:
+        return f"The {type(self).__name__} over {', '.join(p.name() for p in self.parameters)}"
+
+    def _keep(self, field: str, value: Any) -> None:
+        object.__setattr__(self, field, value)
+
+    def _numbers(self, field: str, *, shape: tuple[int, ...] | None = None) -> Floats:
+        """Replace a field by its own array of finite numbers, broadcast to ``shape``."""
+        given = getattr(self, field)
+        if isinstance(given, cp.Expression):
+            raise SetError(f"{self._title()} takes numbers as {field}, not {given}. Pass its .value.")
+        try:
+            numbers = np.array(given).astype(
+                float, casting="same_kind" if np.iscomplexobj(given) else "unsafe"
+            )
+            numbers = numbers if shape is None else np.broadcast_to(numbers, shape)
+        except (TypeError, ValueError) as error:
+            wanted = "all of one shape" if shape is None else f"that fit the shape {shape}"
+            raise SetError(f"{self._title()} needs real numbers {wanted} as {field}.") from error
+        if np.isnan(numbers).any():
+            raise SetError(f"{self._title()} has NaN in {field}.")
+        if np.isinf(numbers).any():
+            raise SetError(f"{self._title()} is unbounded: {field} is infinite. Give it a finite limit.")
+        self._keep(field, numbers)
+        return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Product(UncertaintySet):
+    factors: tuple[Factor, ...]
+
+    def __post_init__(self) -> None:
+        refuse_repeats(self.parameters)
+        uncertain = {parameter.id for parameter in self.parameters}
+        for factor in self.factors:
+            others = uncertain - {parameter.id for parameter in factor.parameters}
+            for parameter in factor._mentioned():
+                if parameter.id in others:
+                    raise SetError(
+                        f"{factor._title()} has a constraint on {parameter.name()}, which another factor "
+                        "varies. Write one Polyhedron over both Parameters."
+                    )
+
+    @property
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        return tuple(parameter for factor in self.factors for parameter in factor.parameters)
+
+    def _factors(self) -> tuple[Factor, ...]:
+        return self.factors
+
+
+def refuse_repeats(parameters: tuple[cp.Parameter, ...]) -> None:
+    for position, parameter in enumerate(parameters):
+        if any(earlier.id == parameter.id for earlier in parameters[:position]):
+            raise SetError(
+                f"Parameter {parameter.name()} is named twice in the set. "
+                "To intersect two sets, write all their constraints in one."
+            )

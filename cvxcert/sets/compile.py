@@ -1,0 +1,74 @@
+"""Turn a set into a Region, refusing one that is empty or outside what its Parameters declare."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, entry_rows
+from cvxcert.core.region import Polytope, Region
+from cvxcert.errors import SetError, UsageError
+from cvxcert.frontend.copying import dense
+from cvxcert.frontend.model import entry_names
+from cvxcert.frontend.rows import integer_entries
+from cvxcert.sets.base import Factor, UncertaintySet
+from cvxcert.solvers import furthest_point
+from cvxcert.solvers.settings import Settings
+
+
+def region_of(uncertainty: UncertaintySet) -> Region:
+    if not isinstance(uncertainty, UncertaintySet):
+        raise UsageError(
+            f"uncertainty must be a set such as cvxcert.Binary or cvxcert.Box, not {type(uncertainty).__name__}."
+        )
+    return Region(tuple(_checked(factor) for factor in uncertainty._factors()))
+
+
+def _checked(factor: Factor) -> Polytope:
+    polytope = factor._polytope()
+    is_inhabited = polytope.contains(polytope.lower) or polytope.is_point_list
+    if not is_inhabited and furthest_point(polytope, np.zeros(polytope.size), Settings()) is None:
+        over = " over 0/1 values" if polytope.binary.any() else ""
+        raise SetError(f"{factor._title()} is empty: its constraints contradict each other{over}.")
+    _check_declared(factor, polytope)
+    return polytope
+
+
+def declared_range(parameter: Any) -> tuple[Floats, Floats]:
+    """The bounds that a Parameter's attributes put on its entries, flattened by columns."""
+    limits = [getattr(limit, "value", limit) for limit in parameter.bounds or (None, None)]
+    lower, upper = (
+        np.broadcast_to(default if limit is None else dense(limit), parameter.shape).flatten(order="F")
+        for limit, default in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    is_boolean = parameter.attributes["boolean"] is True
+    if parameter.attributes["nonneg"] or parameter.attributes["pos"] or is_boolean:
+        lower = np.maximum(lower, 0.0)
+    if parameter.attributes["nonpos"] or parameter.attributes["neg"] or is_boolean:
+        upper = np.minimum(upper, float(is_boolean))
+    return lower.astype(float), upper.astype(float)
+
+
+def _check_declared(factor: Factor, polytope: Polytope) -> None:
+    parameters = factor.parameters
+    ranges = [declared_range(parameter) for parameter in parameters]
+    least, greatest = polytope.range_of(polytope.image)
+
+    def refuse(entry: int, reason: str) -> SetError:
+        name = [name for p in parameters for name in entry_names(p.name(), p.shape)][entry]
+        return SetError(f"{factor._title()} lets {name} {reason}. Narrow the set, or drop the attribute.")
+
+    for side, sign, reach in ((0, -1.0, least), (1, 1.0, greatest)):
+        declared = np.concatenate([limits[side] for limits in ranges])
+        for entry in np.flatnonzero(sign * reach > sign * declared):
+            z = furthest_point(polytope, sign * polytope.image[[entry]].toarray()[0, 1:], Settings())
+            value = reach[entry] if z is None else polytope.scenario(z)[entry]
+            if sign * (value - declared[entry]) > 1e-12 * max(abs(least[entry]), abs(greatest[entry])):
+                raise refuse(entry, f"reach {value:g}, outside its declared sign or bounds")
+
+    image = polytope.image
+    is_continuous = np.append(False, polytope.free & ~polytope.binary)[image.indices]
+    fractional = entry_rows(image)[is_continuous | (image.data % 1 != 0)]
+    whole = np.concatenate([integer_entries(parameter) for parameter in parameters])
+    for entry in fractional[whole[fractional]]:
+        if least[entry] < greatest[entry] or least[entry] % 1:
+            raise refuse(entry, "be fractional, although it is declared integer or boolean")

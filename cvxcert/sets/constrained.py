@@ -1,0 +1,79 @@
+"""Sets that are written as CVXPY constraints on the Parameters."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.region import Polytope, plain_polytope
+from cvxcert.errors import ModelError, SetError
+from cvxcert.frontend.model import read_constraints
+from cvxcert.sets.base import Factor, refuse_repeats
+from cvxcert.sets.tidy import tidy
+
+
+@dataclass(frozen=True, eq=False)
+class Constrained(Factor):
+    constraints: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self.constraints
+        self._keep("constraints", tuple(given) if isinstance(given, Iterable) else (given,))
+        for constraint in self.constraints:
+            if not isinstance(constraint, cp.Constraint):
+                raise SetError(f"{self._title()} takes CVXPY constraints, and got {constraint!r}.")
+
+    def _mentioned(self) -> list[cp.Parameter]:
+        return [parameter for constraint in self.constraints for parameter in constraint.parameters()]
+
+    def _helpers(self) -> list[cp.Variable]:
+        return [variable for constraint in self.constraints for variable in constraint.variables()]
+
+    def _as_written(self) -> Polytope:
+        """The constraints, over the Parameters' entries and then the helpers, with no bounds yet."""
+        try:
+            model = read_constraints(self.constraints, self.parameters)
+        except ModelError as error:
+            raise SetError(f"{self._title()} is not polyhedral, or cannot be read: {error}") from error
+        entries, size = sum(p.size for p in self.parameters), model.lp.tensor.shape[1] - 1
+        unlimited = np.full(size, np.inf)
+        written = plain_polytope(
+            -unlimited,
+            unlimited,
+            model.lp.column_names[1:],
+            image=sp.eye_array(entries, size + 1, k=1, format="csr"),
+            rows=model.lp.tensor.at(np.zeros(0))[1:],
+            row_names=[f"{self.parameters[0].name()}.{name}" for name in model.lp.row_names[1:]],
+        )
+        helper_is_integer = model.integer[1:] & (np.arange(size) >= entries)
+        return replace(written, equality=model.lp.equality[1:], binary=helper_is_integer)
+
+
+class Polyhedron(Constrained):
+    """``p``, a Parameter or a list of them, meets ``constraints``, which must bound it.
+
+    The constraints may be piecewise linear, and may use helper Variables, continuous or boolean.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(2), cp.Variable(2)
+    >>> inner = cp.Problem(cp.Minimize(buy[0] + 2 * buy[1]), [buy >= need])
+    >>> round(cc.certify(inner, cc.Polyhedron(need, [cp.norm1(need - 5) <= 3])).attained, 6)
+    21.0
+    """
+
+    def __init__(self, p: Any, constraints: Any) -> None:
+        super().__init__(tuple(p) if isinstance(p, list | tuple) else p, constraints)
+        if not self.parameters:
+            raise SetError("A Polyhedron needs at least one Parameter.")
+        refuse_repeats(self.parameters)
+
+    @property
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        return self.p if isinstance(self.p, tuple) else (self.p,)
+
+    def _polytope(self) -> Polytope:
+        return tidy(self._as_written(), self._title())

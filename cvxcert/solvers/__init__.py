@@ -1,0 +1,73 @@
+"""One way to solve an LP or MILP, whichever solver was asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, Ints, power_of_two
+from cvxcert.core.program import Program
+from cvxcert.core.region import Polytope
+from cvxcert.solvers import gurobi, highs, scip
+from cvxcert.solvers.settings import Hints, Settings, Solution
+
+_NO_HINTS = Hints()
+_NO_PRODUCTS = np.zeros((0, 3), np.intp)
+GLOBAL_SOLVERS = {"GUROBI": gurobi.solve, "SCIP": scip.solve}
+
+
+def solve(
+    program: Program, settings: Settings, hints: Hints = _NO_HINTS, products: Ints = _NO_PRODUCTS
+) -> Solution:
+    if settings.expired():
+        return Solution("stopped")
+    is_lp = not program.integer.any() and not len(products)
+    if settings.solver == "HIGHS":
+        return highs.solve(program, settings, hints)
+    if is_lp and len(program.lower):
+        from cvxcert.solvers import through_cvxpy  # workers never need CVXPY
+
+        return through_cvxpy.solve(program, settings)
+    if not is_lp and settings.solver in GLOBAL_SOLVERS:
+        return GLOBAL_SOLVERS[settings.solver](program, settings, hints, products)
+    # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
+    return highs.solve(program, replace(settings, options={}), hints)
+
+
+def solve_in_units(
+    program: Program,
+    units: Floats,
+    objective_unit: float,
+    settings: Settings,
+    hints: Hints = _NO_HINTS,
+    products: Ints = _NO_PRODUCTS,
+) -> Solution:
+    """Solve with each variable measured in its unit, and answer in the program's own terms.
+
+    An integer variable comes back as a whole multiple of its unit.
+    """
+    scaled, row_units = program.in_units(units, objective_unit)
+    limits = {name: getattr(hints, name) / objective_unit for name in ("absolute_gap", "cutoff", "enough")}
+    found = solve(scaled, settings, replace(hints, **limits), products)
+    return Solution(
+        found.status,
+        None if found.values is None else found.values * units,
+        None if found.multipliers is None else found.multipliers * objective_unit / row_units,
+        found.objective * objective_unit,
+        found.bound * objective_unit,
+    )
+
+
+def furthest_point(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
+    """The point of the set that goes furthest in ``direction``; ``None`` if none was found."""
+    units = power_of_two(polytope.magnitudes()[1:])
+    length = float(power_of_two(abs(direction * units).max(initial=0)))
+    program = Program.over(polytope, np.append(0.0, -direction))
+    found = solve_in_units(program, units, length, settings, Hints(relative_gap=1e-9))
+    return None if found.values is None else snap(polytope, found.values)
+
+
+def snap(polytope: Polytope, z: Floats) -> Floats:
+    """Remove a solver's slips from a point: round the binaries, and keep to the bounds."""
+    return np.asarray(
+        np.clip(np.where(polytope.binary, np.round(z), z), polytope.lower, polytope.upper) + 0.0
+    )

@@ -1,0 +1,126 @@
+"""HiGHS, the default solver, through highspy."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.program import Program
+from cvxcert.errors import SolverError
+from cvxcert.solvers.settings import Hints, Settings, Solution
+
+Status = highspy.HighsModelStatus
+_STOPS = (
+    Status.kTimeLimit,
+    Status.kIterationLimit,
+    Status.kInterrupt,
+    Status.kSolutionLimit,
+    Status.kObjectiveBound,
+    Status.kObjectiveTarget,
+)
+_BASE = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+_MILP = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-8}
+_INSTANT = 2_000  # nonzeros of an LP that ends before anyone could interrupt it
+
+
+def load(program: Program, options: Mapping[str, Any]) -> Any:
+    """Return a silent HiGHS instance that holds ``program``."""
+    highs = highspy.Highs()
+    for name, value in {**_BASE, **options}.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise SolverError(f"HiGHS does not take the option {name}={value!r}.")
+    matrix, rhs = program.sides()
+    # A spare column fixed at 0 keeps HiGHS from calling a model without variables empty.
+    matrix = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(rhs), matrix.shape[1] + 1))
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        float(program.objective[0]),
+        np.append(program.objective[1:], 0.0),
+        np.append(program.lower, 0.0),
+        np.append(program.upper, 0.0),
+        rhs,
+        np.where(program.equality, rhs, np.inf),
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        np.append(program.integer, False).astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: its numbers span too wide a range. Rescale the data.")
+    return highs
+
+
+def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
+    is_milp = bool(program.integer.any())
+    options: dict[str, Any] = {"solver": "ipm"} if hints.interior else {}
+    if is_milp:
+        options = _MILP | {"mip_abs_gap": hints.absolute_gap, "mip_rel_gap": hints.relative_gap}
+        options |= {"objective_bound": hints.cutoff, "objective_target": hints.enough}
+    # Presolve and interior point can end without a verdict; plain simplex then gives one.
+    for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
+        highs = load(program, {**options, **settings.options, **fallback})
+        _run(highs, settings, watch=is_milp or program.rows.nnz > _INSTANT)
+        status = highs.getModelStatus()
+        if status == Status.kOptimal or status in _STOPS:
+            return _read(highs, is_milp, hints)
+        if status == Status.kInfeasible:
+            return Solution("infeasible", bound=hints.cutoff if is_milp else math.inf)
+        if status == Status.kUnbounded:
+            return Solution("unbounded")
+        if status == Status.kUnboundedOrInfeasible and program.objective[1:].any():
+            point = solve(replace(program, objective=0 * program.objective), settings, Hints(hints.interior))
+            return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
+    raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
+
+
+def _run(highs: Any, settings: Settings, *, watch: bool) -> None:
+    def stop_if_expired(event: Any) -> None:
+        if settings.expired():
+            event.interrupt()
+
+    if "time_limit" not in settings.options:
+        highs.setOptionValue("time_limit", settings.remaining())
+    if watch:  # calling back into Python is also what lets Ctrl-C through
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(stop_if_expired)
+    highs.run()
+
+
+def _read(highs: Any, is_milp: bool, hints: Hints) -> Solution:
+    info, solution = highs.getInfo(), highs.getSolution()
+    finished = highs.getModelStatus() == Status.kOptimal
+    has_point = solution.value_valid and (not is_milp or info.primal_solution_status == 2)
+    objective = info.objective_function_value if has_point else math.inf
+    proved = info.mip_dual_bound if is_milp and info.valid else objective if finished else -math.inf
+    return Solution(
+        status="optimal" if finished else "stopped",
+        values=np.array(solution.col_value)[:-1] if has_point else None,
+        multipliers=np.array(solution.row_dual) if solution.dual_valid and not is_milp else None,
+        objective=objective,
+        bound=min(proved, hints.cutoff) if is_milp else proved,
+    )
+
+
+def least_of_column(highs: Any, column: int, sign: float) -> float:
+    """Minimise ``sign`` times one variable of a loaded LP with no costs. ``inf`` if that fails."""
+    highs.changeColCost(column, sign)
+    highs.run()
+    if highs.getModelStatus() not in (Status.kOptimal, Status.kUnbounded):
+        highs.clearSolver()
+        highs.run()
+    status, value = highs.getModelStatus(), float(highs.getObjectiveValue())
+    highs.changeColCost(column, 0.0)
+    return value if status == Status.kOptimal else -math.inf if status == Status.kUnbounded else math.inf

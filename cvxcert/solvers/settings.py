@@ -1,0 +1,84 @@
+"""What every solve is told: which solver, how long, and how exactly."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from cvxcert.core.arrays import Floats
+
+MAX_SIZE = 20_000_000  # nonzeros of an RLT
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str = "HIGHS"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tolerance: float = 1e-6
+    deadline: float = math.inf
+    verbose: bool = False
+    max_size: float = MAX_SIZE
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted.is_set() else max(0.0, self.deadline - time.monotonic())
+
+    def expired(self) -> bool:
+        return self.remaining() <= 0
+
+    def within(self, seconds: float) -> "Settings":
+        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def share(self, fraction: float, at_most: float = math.inf) -> "Settings":
+        """Settings for a step that may take this fraction of the time that is left."""
+        return self.within(min(fraction * self.remaining(), at_most))
+
+    def builtin(self) -> "Settings":
+        """Settings for small side problems, which always go to HiGHS and always finish."""
+        return Settings(tolerance=self.tolerance)
+
+
+@contextmanager
+def stop_on_interrupt(settings: Settings) -> Iterator[None]:
+    """Make Ctrl-C act as the time limit, so that the work so far is kept. A second one raises."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        if settings.interrupted.is_set():
+            raise KeyboardInterrupt
+        settings.interrupted.set()
+
+    signal.signal(signal.SIGINT, expire)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a solver said. For an LP nothing rests on ``status``: callers check ``multipliers``."""
+
+    status: Literal["optimal", "infeasible", "unbounded", "stopped"]
+    values: Floats | None = None
+    multipliers: Floats | None = None  # of the rows of an LP; >= 0 for an inequality
+    objective: float = math.inf
+    bound: float = -math.inf  # no solution of a MILP is lower
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """What the caller knows about one solve. A solver may ignore any of it."""
+
+    interior: bool = False  # a large LP, for which interior point beats simplex
+    absolute_gap: float = 0.0
+    relative_gap: float = 0.0
+    cutoff: float = math.inf  # only solutions below this matter
+    enough: float = -math.inf  # any solution below this will do
