@@ -107,7 +107,7 @@ def augment(
         extra, pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"]), name="extra"
     )
     return Plan(
-        verdict=_verdict(design, total, extra.any(), target),
+        verdict=_verdict(design, total, bool(extra.any()), target),
         status=design.status,
         cost=total,
         best_possible=min(design.best_possible, total),
@@ -158,8 +158,7 @@ def _per_link(network: Network, given: Any, name: str, default: float) -> Floats
         column = table.column_of(Role(name, name), {name: given})
         if column is None:
             raise UsageError(f"The links table has no column {given!r}.")
-        hint = decimals.hint_from(table, table.amount_columns(), table)
-        table = decimals.settled(table, [column], network._decimal, hint)
+        table = decimals.settled(table, [column], network._decimal, [table])
         amounts = table.amounts(column, limit=name == "limit", blank=name == "limit")
         return np.where(np.isnan(amounts), default, amounts)
     labelled = isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index)

@@ -10,11 +10,12 @@ import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, decimals
+from cvxcert.supplychain.files.cells import is_total
 from cvxcert.supplychain.files.headers import DEMAND, NODE, PERIOD, Columns, candidates, checked, is_unnamed
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
 from cvxcert.supplychain.graph import Floats, Graph
-from cvxcert.supplychain.reading import NameIndex, is_total
+from cvxcert.supplychain.reading import NameIndex
 from cvxcert.supplychain.wording import listing, suggestion
 
 
@@ -58,14 +59,14 @@ class _Reader:
         self.graph, self.siblings, self.named, self.decimal = graph, siblings, named, decimal
         self.names = graph.named(graph.demand_node)
         self.index = NameIndex(self.names)
+        self.needed = max(1, int(np.count_nonzero(graph.demand)))
 
     def score(self, row: list[str]) -> float:
         """How much a row looks like the header of a history: 1 or more if it could be one."""
         wide = len({self.index.find(name) for name in row} - {None})
         long = sum(bool(self._columns(row, role)) for role in ("node", "demand", "period"))
-        needed = max(1, np.count_nonzero(self.graph.demand))
         by_node = bool(self._columns(row, "node")) and sum(map(bool, row)) > 1
-        return max(min(wide / needed, 1.0), 1.0 + long / 10 if by_node else 0.0)
+        return max(min(wide / self.needed, 1.0), 1.0 + long / 10 if by_node else 0.0)
 
     def points(self, table: Table) -> Floats:
         nodes = [
@@ -74,7 +75,7 @@ class _Reader:
         in_header = sum(self.index.find(name) is not None for name in table.header)
         if not nodes and not in_header and any(self.index.find(name) is not None for name in table.texts(0)):
             nodes = [0]
-        if not nodes or in_header >= max(1, np.count_nonzero(self.graph.demand)):
+        if not nodes or in_header >= self.needed:
             return self._by_period(table)
         amounts = self._columns(table.header, "demand")
         if len(nodes) > 1 or len(amounts) > 1:
@@ -94,8 +95,7 @@ class _Reader:
         return candidates(header, role, {name: nodes.header[nodes.roles[name]]})[1]
 
     def _amounts(self, table: Table, columns: list[int]) -> Floats:
-        hints = (decimals.hint_from(sibling, sibling.amount_columns(), table) for sibling in self.siblings)
-        table = decimals.settled(table, columns, self.decimal, next(filter(None, hints), None))
+        table = decimals.settled(table, columns, self.decimal, self.siblings)
         return np.column_stack([table.amounts(column) for column in columns])
 
     def _unknown(self, name: str) -> str:

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.files import decimals
-from cvxcert.supplychain.files.cells import UNLIMITED
+from cvxcert.supplychain.files.cells import UNLIMITED, is_total
 from cvxcert.supplychain.files.headers import LINK_ROLES, NODE_ROLES, Columns
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Floats, Graph, Indices, Mask
 from cvxcert.supplychain.wording import suggestion
-
-_TOTALS = {"total", "totals", "sum", "grand total", "subtotal", "average", "mean"}
 
 
 def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) -> tuple[Table, Table]:
@@ -21,16 +19,8 @@ def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) 
     links, nodes = links.with_roles(LINK_ROLES, columns), nodes.with_roles(NODE_ROLES, columns)
     if "capacity" not in links.roles:
         links = links.with_column("capacity", [UNLIMITED] * len(links.row_numbers))
-    return settled_beside(links, nodes, decimal), settled_beside(nodes, links, decimal)
-
-
-def settled_beside(table: Table, sibling: Table, decimal: str | None) -> Table:
-    hint = decimals.hint_from(sibling, sibling.amount_columns(), table)
-    return decimals.settled(table, table.amount_columns(), decimal, hint)
-
-
-def is_total(name: str) -> bool:
-    return name.casefold().rstrip(":") in _TOTALS
+    links = decimals.settled(links, links.amount_columns(), decimal, [nodes])
+    return links, decimals.settled(nodes, nodes.amount_columns(), decimal, [links])
 
 
 class NameIndex:
@@ -71,7 +61,7 @@ def build_graph(links: Table, nodes: Table) -> Graph:
 
     ships, fed = (np.bincount(end[tail != head], minlength=len(names)) > 0 for end in (tail, head))
     _refuse_twins(links, names, (tail, head), listed, ships & fed)
-    _check_demand(nodes, rows, ships[listed], fed[listed])
+    _check_demand(nodes, rows, ships[listed])
     levels = _node_echelons(nodes, listed, ships)
     demand, throughput = spread(rows.demand), spread(rows.throughput)
     if (rows.demand < 0).any():  # then the demand column says who supplies, and nobody else does
@@ -101,7 +91,8 @@ def _node_rows(nodes: Table) -> _NodeRows:
             return np.full(len(nodes.row_numbers), np.nan)
         return nodes.amounts(nodes.roles[role], limit=True, blank=True)
 
-    demand = nodes.amounts(nodes.roles["demand"], blank=len(nodes.header) > 2, signed=True)
+    lists_other_nodes = len(nodes.roles) > 2  # such as a supplier, for the sake of its limit
+    demand = nodes.amounts(nodes.roles["demand"], blank=lists_other_nodes, signed=True)
     return _NodeRows(demand, limits("supply"), limits("throughput"))
 
 
@@ -149,10 +140,10 @@ def _refuse_twins(
             )
 
 
-def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, fed: Mask) -> None:
+def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask) -> None:
     negative = rows.demand < 0
     for wrong, cause in (
-        (np.isnan(rows.demand) & fed & ~ships, "the cell is empty, and needs a number."),
+        (np.isnan(rows.demand) & ~ships, "the cell is empty, and needs a number."),
         (negative & ~ships, "the demand is negative, which means supply, but no link leaves this node."),
         (negative & ~np.isnan(rows.supply), "the demand is negative, which means supply, given twice here."),
     ):

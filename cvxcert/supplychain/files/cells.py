@@ -12,6 +12,8 @@ import numpy as np
 UNLIMITED = "unlimited"
 _UNLIMITED_WORDS = {UNLIMITED, "inf", "+inf", "infinity", "infinite", "\u221e", "no limit", "uncapacitated"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_PLAIN_DIGITS = {0x2212: "-"} | {ord(char) + 0xFEE0: char for char in "0123456789.,-"}  # from full width
+_TOTALS = {"total", "totals", "sum", "grand total", "subtotal", "average", "mean"}
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _FORMULA_START = re.compile(r"'*\s*[=+\-@]")
@@ -48,13 +50,17 @@ def numeral(value: float) -> str:
     return UNLIMITED if value == math.inf else repr(value + 0.0).removesuffix(".0")
 
 
+def is_total(cell: object) -> bool:
+    return text(cell).casefold().rstrip(":") in _TOTALS
+
+
 def is_number(cell: object) -> bool:
     return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
 
 def digits(cell: object) -> str:
     """The cell's text without the spaces or apostrophes that group thousands."""
-    written = text(cell).replace("\u2212", "-")
+    written = text(cell).translate(_PLAIN_DIGITS)
     return re.sub("[ '\u2019]", "", written) if _SPACED_THOUSANDS.fullmatch(written) else written
 
 

@@ -1,6 +1,6 @@
 """Whether a table's decimal mark is the point or the comma."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from cvxcert.errors import UsageError
@@ -11,38 +11,29 @@ Marked = list[tuple[int, int, str]]  # row, column and text of the numbers that 
 _REMEDY = "Say which mark is the decimal one, with decimal= or --decimal."
 
 
-def settled(table: Table, columns: Iterable[int], decimal: str | None, hint: str | None = None) -> Table:
+def settled(table: Table, columns: Sequence[int], decimal: str | None, siblings: Sequence[Table]) -> Table:
     """The table with its decimal mark: the one given, or else the one that its numbers prove.
 
-    `hint` is the mark that a file saved in the same way proves. It can only confirm a decimal reading.
+    The network's other tables can confirm that 1,234 is a little over one, never that it is over a thousand.
     """
     if decimal not in (None, ".", ","):
         raise UsageError(f"decimal must be '.' or ',', not {decimal!r}.")
-    columns = list(columns)
+    if decimal is not None:
+        return replace(table, decimal=decimal)
     marked = _marked(table, columns)
-    doubtful = [entry for entry in marked if cells.has_two_readings(entry[2])]
-    proved = decimal or _proved(table, marked)
-    if decimal is None:
-        count = sum(bool(written) for column in columns for written in table.texts(column))
-        usual = proved or hint or _usual(table, doubtful, count)
-        grouped = any(sum(map(written.count, ".,")) > 1 for _, _, written in marked)
-        # A stray 12,5 in a file of commas must not turn 14.971 into thousands.
-        thousands = proved == "." or (proved == "," and (grouped or table.origin.delimiter in (";", "\t")))
-        for row, column, written in doubtful:
-            if not (thousands or written[-4] == usual):
-                whole, fraction = written[:-4], written[-3:]
-                cause = f"{written} could be {whole}{fraction} or {whole} and {fraction}/1000. {_REMEDY}"
-                raise table.error(row, column, cause)
-        proved = usual if marked else hint
-    return replace(table, decimal=proved or ("," if table.origin.delimiter == ";" else "."))
-
-
-def hint_from(sibling: Table, columns: Sequence[int], table: Table) -> str | None:
-    """The decimal mark that `sibling` proves, if both were saved with the same delimiter."""
-    if table.origin.delimiter is None or sibling.origin.delimiter != table.origin.delimiter:
-        return None
-    proofs = {cells.decimal_marks(written) for _, _, written in _marked(sibling, columns)} - {".,"}
-    return proofs.pop() if len(proofs) == 1 else None
+    proved, doubtful = _proved(table, marked), _doubtful(marked)
+    if not doubtful:
+        return replace(table, decimal=proved or ("," if table.origin.delimiter == ";" else "."))
+    mark = proved or _likely(table, columns, doubtful, siblings)
+    grouped = any(sum(map(written.count, ".,")) > 1 for _, _, written in marked)
+    # A stray 12,5 in a file of commas must not turn 14.971 into thousands.
+    thousands = proved == "." or (proved == "," and (grouped or table.origin.delimiter in (";", "\t")))
+    for row, column, written in doubtful:
+        if not thousands and written[-4] != mark:
+            whole, fraction = written[:-4], written[-3:]
+            cause = f"{written} could be {whole}{fraction} or {whole} and {fraction}/1000. {_REMEDY}"
+            raise table.error(row, column, cause)
+    return replace(table, decimal=mark or ".")
 
 
 def _marked(table: Table, columns: Sequence[int]) -> Marked:
@@ -50,9 +41,13 @@ def _marked(table: Table, columns: Sequence[int]) -> Marked:
         (row, column, written)
         for column in columns
         for row, cell in enumerate(table.columns[column])
-        if isinstance(cell, str) and ("." in cell or "," in cell)
-        if cells.decimal_marks(written := cells.digits(cell))
+        if isinstance(cell, str) and cells.decimal_marks(written := cells.digits(cell))
+        if "." in written or "," in written
     ]
+
+
+def _doubtful(marked: Marked) -> Marked:
+    return [entry for entry in marked if cells.has_two_readings(entry[2])]
 
 
 def _proved(table: Table, marked: Marked) -> str | None:
@@ -68,9 +63,20 @@ def _proved(table: Table, marked: Marked) -> str | None:
     return first[0] if first else None
 
 
-def _usual(table: Table, doubtful: Marked, count: int) -> str | None:
-    """Semicolons go with decimal commas, but a lone 1,234 or a column of round 1,200s is no proof."""
+def _likely(table: Table, columns: Sequence[int], doubtful: Marked, siblings: Sequence[Table]) -> str | None:
+    """The mark of a file saved in the same way, or else the one that goes with the delimiter.
+
+    Semicolons go with decimal commas, but a lone 1,234 or a column of round 1,200s is no proof.
+    """
+    count = sum(bool(written) for column in columns for written in table.texts(column))
+    three_decimals = len(doubtful) == count > 1 and any(written[-1] != "0" for _, _, written in doubtful)
+    for sibling in siblings:
+        marked = _marked(sibling, sibling.amount_columns())
+        proved = _proved(sibling, marked)
+        same_delimiter = table.origin.delimiter and table.origin.delimiter == sibling.origin.delimiter
+        same_style = any(written[-4] == proved == doubtful[0][2][-4] for _, _, written in _doubtful(marked))
+        if proved and (same_delimiter or (same_style and three_decimals)):
+            return proved
     if table.origin.delimiter != ";":
         return "."
-    all_alike = len(doubtful) == count > 1
-    return "," if all_alike and any(not written.endswith("0") for _, _, written in doubtful) else None
+    return "," if three_decimals else None

@@ -108,7 +108,7 @@ def _load(source: Source) -> tuple[str, Path | None, str | None, bytes]:
 
 def _decode(name: str, content: bytes) -> tuple[str, str]:
     encodings = [encoding for mark, encoding in _MARKED_ENCODINGS.items() if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content:
+    if not encodings and content.count(0) > len(content) / 10:
         encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
@@ -165,17 +165,19 @@ def _cells(values: Any, formulas: Any) -> list[Row]:
         for cells, written in zip(rows, formulas.iter_rows(), strict=True):
             for column, cell in enumerate(written):
                 if cell.data_type == "f" and cells[column] is None:
-                    cells[column] = Uncalculated(cell.value)
+                    cells[column] = BrokenFormula(cell.value)
     return [(number, cells) for number, cells in enumerate(rows, 1) if any(map(text, cells))]
 
 
-class Uncalculated(str):
-    """A formula for which the workbook holds no value."""
+class BrokenFormula(str):
+    """A formula that gave an error, or for which the workbook holds no value."""
 
 
 def _shown(cell: Any) -> object:
     if cell.value is None and cell.data_type == "str":  # a formula whose result is empty text
         return ""
+    if cell.data_type == "e":
+        return BrokenFormula(cell.value)
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value

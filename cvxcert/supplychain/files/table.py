@@ -12,14 +12,13 @@ import pandas as pd
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells
 from cvxcert.supplychain.files.headers import Columns, Role, candidates, is_unnamed
-from cvxcert.supplychain.files.sheets import Origin, Row, Sheet, Uncalculated
+from cvxcert.supplychain.files.sheets import BrokenFormula, Origin, Row, Sheet
 from cvxcert.supplychain.graph import Floats, Mask
 from cvxcert.supplychain.wording import listing, suggestion
 
 _HEADER_DEPTH = 50  # rows in which the header is looked for
 _LARGEST = 1e15  # solvers take larger numbers for infinity
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
-_SHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
 _YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
 _NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
 
@@ -94,11 +93,13 @@ class Table:
     def names(self, column: int) -> list[str]:
         names = self.texts(column)
         for row, (name, cell) in enumerate(zip(names, self.columns[column], strict=True)):
+            if not name and any(cells.is_total(other[row]) for other in self.columns):
+                raise self.error(row, column, "the cell is empty. Remove the row of totals.")
             if not name:
                 raise self.error(row, column, "the cell is empty, and needs a name.")
             if _CONTROL.search(name):
                 raise self.error(row, column, f"{name!r} holds a control character.")
-            if isinstance(cell, Uncalculated) or (self.origin.sheet and name in _SHEET_ERRORS):
+            if isinstance(cell, BrokenFormula):
                 raise self.error(row, column, f"the formula there gives no name ({name}).")
         return names
 
@@ -148,7 +149,7 @@ def _fault(cell: object, value: float | None) -> str:
     written = cells.text(cell)
     if not written:
         return "the cell is empty, and needs a number."
-    if isinstance(cell, Uncalculated):
+    if isinstance(cell, BrokenFormula) and written.startswith("="):
         return f"the formula {written} was never calculated: open the workbook and save it again."
     if value is None or math.isnan(value):
         return f"{written!r} is not a number."

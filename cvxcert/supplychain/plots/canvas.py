@@ -11,8 +11,8 @@ from cvxcert.supplychain.files.writing import replacing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#B8B8B8"
+# Far enough apart in lightness for colour-blind readers.
+BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#B2182B", "#009E73", "#B8B8B8"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 

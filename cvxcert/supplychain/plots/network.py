@@ -112,17 +112,19 @@ def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
     flow, load, failed, tight = (report.flows[c].to_numpy() for c in ("flow", "load", "failed", "bottleneck"))
     used, widths = flow > 1e-9 * flow.max(), _widths(flow) * (1 if len(flow) < 400 else 0.5)
     _strokes(ax, curves[~used & ~failed], colors=GREY, linewidths=0.5, alpha=0.6)
-    shades = LinearSegmentedColormap.from_list("load", ["#CFE6F5", BLUE, "#00304D"])
+    shades = LinearSegmentedColormap.from_list("load", ["#A6CEE9", BLUE, "#00304D"])
     scale = Normalize(0, max(1.0, load.max()))
     loads = _strokes(ax, curves[used], array=load[used], cmap=shades, norm=scale, linewidths=widths[used])
     ax.figure.colorbar(loads, ax=ax, label="load", shrink=0.5, pad=0.01, format=PercentFormatter(1))
     _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths[tight] + 0.8, zorder=3)
     _strokes(ax, curves[failed], colors=RED, linewidths=1.6, linestyles="--", zorder=4)
-    ax.scatter(*curves[failed, 8].T, marker="X", s=90, color=RED, edgecolors="white", zorder=5)
+    ax.scatter(
+        curves[failed, 6, 0], curves[failed, 6, 1], marker="X", s=90, color=RED, edgecolors="white", zorder=5
+    )
     if tight.sum() <= _MOST_ANNOTATED:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": ORANGE}
         for turn, link in enumerate(np.flatnonzero(tight)):
-            x, y = curves[link, (11, 6, 15)[turn % 3]]
+            x, y = curves[link, (11, 8, 15)[turn % 3]]
             ax.text(x, y, f"{load[link]:.0%}", fontsize=7, ha="center", va="center", bbox=box, zorder=5)
     return [
         Line2D([], [], color=RED, linestyle="--", marker="X", label="failed"),
@@ -158,7 +160,7 @@ def _draw_nodes(
 ) -> None:
     crowded, last = tallest > _MOST_NAMED, places[:, 0].max()
     colours = [remarks[node][0] if node in remarks else "#555555" for node in range(len(places))]
-    ax.scatter(*places.T, s=8 if crowded else 20, c=colours, zorder=6)
+    ax.scatter(places[:, 0], places[:, 1], s=8 if crowded else 20, c=colours, zorder=6)
     written: list[Floats] = []
     for node in remarks if crowded else range(len(places)):
         if crowded and any((np.abs(places[node] - other) < (0.5, 0.012)).all() for other in written):
@@ -175,4 +177,5 @@ def _draw_nodes(
         }
         side = "left" if outermost else "right" if places[node, 0] == 0 else "center"
         size = 7 if crowded else 9
-        ax.text(*places[node], label, ha=side, va="center", fontsize=size, bbox=box, zorder=7, **PLAIN)
+        x, y = places[node]
+        ax.text(x, y, label, ha=side, va="center", fontsize=size, bbox=box, zorder=7, **PLAIN)

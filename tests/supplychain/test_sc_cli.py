@@ -1,0 +1,139 @@
+"""The command line, as a user types it."""
+
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cvxcert.cli import main
+
+LINKS = "Ship from;Ship to;Capacity;Carrier\nA;R;8,5;007\nB;R;12;Acme, Inc.\nC;R;1;\n"
+FILES = "links.csv demand.csv"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("links.csv").write_text(LINKS)
+    Path("demand.csv").write_text("node,demand\nR,10\n")
+    Path("history.csv").write_text("date,R\n2031-01-01,9\n2031-01-02,14\n")
+
+    def command(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return status, json.loads(out, parse_constant=pytest.fail) if "--json" in line else out, err
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("arguments", "value"),
+    [
+        ("--metric lost-demand --fail 1", 0.5),
+        ("--metric utilization --fail 1", 10 / 9.5),
+        ("--metric utilization --fail 3", "inf"),
+        ("--fail-nodes 2 --among A --among C", 0),
+        ("--fail 1 --fail-nodes 1 --at-most", 9),
+        ("--fail 1 --history history.csv", 4.5),
+        ("--history history.csv --expand 4", 2.5),
+    ],
+)
+def test_certify(run, arguments, value):
+    status, answer, _ = run(f"certify {FILES} {arguments} --json")
+    assert status == 0
+    assert [answer["bound"], answer["attained"]] == pytest.approx([value, value], abs=1e-6)
+    assert {"scenario", "solution", "gap", "status", "holds", "method", "seconds", "certificate"} <= set(
+        answer
+    )
+
+
+@pytest.mark.parametrize(("threshold", "status"), [(0.5, 0), (0.4, 1)])
+def test_the_threshold_sets_the_exit_status(run, threshold, status):
+    assert run(f"certify {FILES} --fail 1 --threshold {threshold}")[0] == status
+
+
+def test_the_answer_is_on_standard_output_and_progress_on_standard_error(run):
+    _, out, err = run(f"certify {FILES} --fail 1")
+    assert out.startswith("At worst, 0.5 of 10 units")
+    assert "3 links" in err
+    assert not run(f"certify {FILES} --fail 1 --quiet")[2]
+
+
+def test_violations(run):
+    status, answer, _ = run(f"violations {FILES} --fail 2 --at-most --threshold 0.1 --minimal --json")
+    assert (status, [row["failures"] for row in answer["violations"]]) == (1, [["B -> R"]])
+    assert run(f"violations {FILES} --fail 2 --threshold 0.1 --json")[1]["count"] == 2
+    assert run(f"violations {FILES} --fail 2 --threshold 9")[0] == 0
+
+
+def test_the_augmented_file_keeps_its_columns_and_certifies(run):
+    status, answer, _ = run(f"augment {FILES} --fail 1 --limit 0.25 --output more.csv --json")
+    assert (status, answer["cost"]) == (0, pytest.approx(0.5))
+    assert Path("more.csv").read_text() == LINKS.replace("8,5", "8,75").replace(";1;", ";1,25;")
+    assert run("certify more.csv demand.csv --metric utilization --fail 1 --threshold 1")[0] == 0
+
+
+def test_no_file_is_written_without_a_plan(run):
+    status, answer, _ = run(f"augment {FILES} --fail 3 --output more.csv --json")
+    assert (status, answer["status"], Path("more.csv").exists()) == (1, "infeasible", False)
+
+
+def test_a_picture(run):
+    pytest.importorskip("matplotlib")
+    assert run(f"certify {FILES} --fail 1 --plot worst.png")[0] == 0
+    assert Path("worst.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_a_certificate_verifies(run, method):
+    assert run(f"certify {FILES} --fail 1 --method {method} --certificate proof")[0] == 0
+    status, answer, _ = run("verify proof --json")
+    assert (status, answer["valid"], answer["bound"]) == (0, True, pytest.approx(0.5, abs=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("certify link.csv demand.csv --fail 1", "no such file. Did you mean 'links.csv'"),
+        ("certify demand.csv links.csv --fail 1", "demand.csv: no column is headed 'source'"),
+        ("certify links.csv --fail 1", "needs its own file"),
+        (f"certify {FILES} --fail 4", "only 3 links"),
+        (f"certify {FILES} --fail 1,1", "1 echelon"),
+        (f"certify {FILES} --fail one", "not a whole number"),
+        (f"certify {FILES} --fail 1 --threshold nan", "not a number"),
+        (f"certify {FILES} --fail 1 --solver abacus", "not installed"),
+        (f"certify {FILES} --fail 1 --column sorce=A", "Did you mean 'source'"),
+        (f"certify {FILES} --history history.csv --certificate history.csv", "is an input"),
+        (f"augment {FILES} --fail 1 --output ./links.csv", "is an input"),
+        (f"augment {FILES} --fail 1 --output missing/links.csv", "no folder"),
+        (f"violations {FILES} --fail 1 --threshold 0 --minimal", "--at-most"),
+        ("verify nothing", "cannot be read"),
+        ("demo --save .", "already there"),
+    ],
+)
+def test_bad_input(run, line, message):
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert "Traceback" not in err
+    assert Path("links.csv").read_text() == LINKS
+
+
+def test_demo_saves_files_that_give_its_answer(run):
+    status, answer, _ = run("demo --save example --json")
+    assert (status, answer["bound"]) == (0, pytest.approx(40 - 15))  # Paris keeps only its smallest link
+    again = run("certify example/links.csv example/demand.csv --fail 2 --json")[1]
+    assert again["bound"] == pytest.approx(answer["bound"])
+
+
+def test_help_imports_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "cvxcert", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "certify" in done.stdout
+    assert not any(name in done.stderr for name in ("cvxpy", "numpy", "pandas"))
