@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cache
 from numbers import Integral, Real
@@ -13,7 +13,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.errors import SolverError, UsageError
-from cvxcert.frontend.copying import dense
+from cvxcert.frontend.copying import dense, shown
 from cvxcert.solvers.settings import MAX_SIZE, Settings
 
 
@@ -66,6 +66,15 @@ def whole_number(name: str, value: Any) -> int:
 def one_of(name: str, value: Any, options: Collection[str]) -> None:
     if not isinstance(value, str) or value not in options:
         raise UsageError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def as_list(name: str, given: Any, kind: type) -> list[Any]:
+    """One Variable or Parameter, or several, as a list without repeats."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
+    for item in items:
+        if not isinstance(item, kind):
+            raise UsageError(f"{name} must be whole cvxpy {kind.__name__}s, and {shown(item)} is none.")
+    return list({item.id: item for item in items}.values())
 
 
 def check_executor(executor: Any) -> None:

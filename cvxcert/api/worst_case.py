@@ -123,7 +123,7 @@ def _result(search: Search, question: Question, method: str) -> Result:
         holds=bool(bound <= search.cut) if is_decided else None,
         threshold=None if search.threshold is None else sign * search.threshold + 0.0,
         method=search.method or ("exact" if method == "auto" else method),
-        seconds=time.monotonic() - search.began,
+        seconds=search.seconds(),
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),

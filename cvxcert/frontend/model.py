@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import cvxpy as cp
@@ -22,6 +23,7 @@ class Model:
     variables: tuple[Any, ...]  # their entries are the first columns; hidden ones follow
     parameters: tuple[Any, ...]  # their entries are the coordinates
     integer: Bools  # for each column, the constant first
+    column_starts: Ints  # of each Variable, hidden ones too, and the end
     blocks: tuple[Rows, ...]  # the objective, then the rows
     leaves: dict[int, Any]  # every Variable and Parameter that the problem mentions, by id
 
@@ -29,9 +31,9 @@ class Model:
         """The columns of a Variable that the user named as ``role``."""
         if not isinstance(variable, cp.Variable):
             raise UsageError(f"{role} takes whole cvxpy Variables, not {variable!r}.")
-        for candidate, start in zip(self.variables, starts_of(self.variables), strict=False):
+        for candidate, start in zip(self.variables, self.column_starts, strict=False):
             if candidate.id == variable.id:
-                return 1 + start + np.arange(variable.size)
+                return int(start) + np.arange(variable.size)
         raise ModelError(f"Variable {variable.name()} is named in {role}, but is not in the problem.")
 
     def source_of_rows(self, rows: Ints) -> list[Any]:
@@ -41,8 +43,9 @@ class Model:
         return list({id(source): source for source in sources}.values())
 
     def refuse_integer_recourse(self, decided: Bools) -> None:
-        for variable in self.variables:
-            if (self.integer & ~decided)[self.columns_of(variable, "the problem")].any():
+        undecided = self.integer & ~decided
+        for variable, start in zip(self.variables, self.column_starts, strict=False):
+            if undecided[start : start + variable.size].any():
                 raise ModelError(
                     f"Variable {variable.name()} is integer, and the inner problem must be an LP. If it is "
                     "chosen before the scenario is known, pass it in first_stage= or fixed=."
@@ -74,6 +77,12 @@ def check_problem(problem: Any) -> None:
         raise UsageError(f"problem must be a cvxpy.Problem, not {type(problem).__name__}.")
 
 
+def parameters_in(problem: Any) -> list[Any]:
+    """All Parameters of a problem, those in a Variable's bounds included."""
+    bounds = [b for v in problem.variables() for b in v.bounds or () if isinstance(b, cp.Expression)]
+    return list({p.id: p for holder in (problem, *bounds) for p in holder.parameters()}.values())
+
+
 def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
     """Read ``problem`` with the leaves ``uncertain`` as coordinates, and other Parameters at their values."""
     check_problem(problem)
@@ -100,7 +109,7 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
         expression, equality = oriented(constraint)
         name = constraint_name(constraint, position)
         blocks += linear_rows(Rows(copier.copy(expression, constraint), equality, name, constraint))
-    for variable in copier.columns:  # the list grows if a bound mentions a new Variable
+    for variable in chain(uncertain, copier.columns):  # the list grows if a bound mentions a new Variable
         if isinstance(variable, cp.Variable):
             for name, expression, equality in attribute_constraints(variable, variable):
                 twin = copier.copy(expression, f"The bounds of {variable.name()}")
@@ -135,4 +144,13 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
     )
     declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
     integer = np.append(declared, np.zeros(width - len(declared), bool))
-    return Model(lp, sign, tuple(copier.columns), tuple(uncertain), integer, tuple(blocks), copier.seen)
+    return Model(
+        lp,
+        sign,
+        tuple(copier.columns),
+        tuple(uncertain),
+        integer,
+        1 + starts_of(twins),
+        tuple(blocks),
+        copier.seen,
+    )

@@ -49,10 +49,8 @@ def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
 def _bound(search: Search, settings: Settings) -> float:
     d = as_written(Derivation.of(search.lp, search.region.joint))
     bound = _maximise(search, d, DualProblem.plain(d.lp, d.polytope), settings)
-    if (
-        search.is_settled()
-        or (box.has_recourse(d.exact, d.domain)
-        and all(map(d.exact.recourse_in, d.exact.rows)))
+    if search.is_settled() or (
+        box.has_recourse(d.exact, d.domain) and all(map(d.exact.recourse_in, d.exact.rows))
     ):
         return bound
     # A scenario whose dual is infeasible too is invisible to that program, and with unbounded multipliers a

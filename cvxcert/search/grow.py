@@ -1,6 +1,7 @@
 """The RLT route: tighten, relax with few products, and add more while the gap is open."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Literal
 
@@ -61,7 +62,7 @@ def _more_shared(relaxed: Relaxed, dual: DualProblem, shared: Bools) -> Bools:
     polytope = relaxed.relaxation.polytope
     weight, tiebreak = np.zeros(polytope.size), np.zeros(polytope.size)
     if relaxed.values is not None:
-        u, z = patterns.point_of(relaxed.relaxation, relaxed.values)
+        _, z = patterns.point_of(relaxed.relaxation, relaxed.values)
         weight = _relative(patterns.influence(relaxed.relaxation, relaxed.values, _row_units(dual)))
         tiebreak = (z - polytope.lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
     order = np.lexsort((-tiebreak, -np.where(weight > 1e-6, weight, 0), shared))
@@ -118,6 +119,13 @@ def bound_without_solving(search: Search, d: Derivation) -> None:
 def bound_by_rlt(
     search: Search, local: LocalSearch, d: Derivation, products: Products, settings: Settings
 ) -> None:
+    deque(improving(search, local, d, products, settings), maxlen=0)
+
+
+def improving(
+    search: Search, local: LocalSearch, d: Derivation, products: Products, settings: Settings
+) -> Iterator[Relaxed]:
+    """Yield each round once its bound and its scenarios are taken in, until the search is over."""
     if search.is_over(settings):
         return
     for relaxed in rounds(d.dual, d.polytope, products, settings):
@@ -127,6 +135,7 @@ def bound_by_rlt(
             search.prove(
                 relaxed.bound, "rlt", relaxed.evidence(d), f"RLT, {rows:,} rows, {columns - 1:,} columns"
             )
+        yield relaxed
         local.swap(settings.share(0.1))
         if search.is_over(settings):
             return

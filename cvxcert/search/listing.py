@@ -62,6 +62,7 @@ def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
             if equality or slopes[0] < 0:
                 count = replace(count, most=min(count.most, math.floor(level + slack / abs(slopes[0]))))
             limits[key], taken[members] = count, True
+            whole &= count.least <= count.most
         else:
             whole = False
     rest = np.flatnonzero(chosen & ~taken)

@@ -7,7 +7,6 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, sum_by, with_one
 from cvxcert.core.region import Polytope
-from cvxcert.errors import SolverError
 from cvxcert.search.listing import counts_of, deciding, propagate
 from cvxcert.search.state import Search
 from cvxcert.solvers import furthest_point
@@ -47,13 +46,13 @@ class LocalSearch:
             parts.append(z)
         return np.concatenate(parts)
 
-    def begin(self) -> None:
-        """Solve a first scenario, however little time there is, and climb from it."""
+    def begin(self) -> bool:
+        """Solve a first scenario, however little time there is, and climb from it. False if the set is empty."""
         settings = self.search.settings
         z = self.toward(np.zeros(self.polytope.size), settings.builtin())
-        if z is None:
-            raise SolverError("HiGHS found no point of the uncertainty set.")
-        self.climb(z, settings)
+        if z is not None:
+            self.climb(z, settings)
+        return z is not None
 
     def round(self, point: Floats, scores: list[Floats], settings: Settings) -> None:
         """Climb from the scenario nearest a relaxed point, and from the best for each of ``scores``."""

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from cvxcert.core.region import Region
-from cvxcert.errors import SizeError, UsageError
+from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.search import corners, exact, farkas, grow, tighten
 from cvxcert.search.baseline import bound_by_single_stage
 from cvxcert.search.derivation import Derivation, Enumerated
@@ -39,7 +39,8 @@ def _all_corners(search: Search, effort: int) -> Region:
 
 def _begin(search: Search) -> LocalSearch:
     local = LocalSearch(search)
-    local.begin()
+    if not local.begin():
+        raise SolverError("HiGHS found no point of the uncertainty set.")
     search.report("first scenarios")
     return local
 

@@ -36,6 +36,7 @@ class Search:
 
     attained: float = -math.inf
     scenario: Floats | None = None
+    point: Floats | None = None  # its coordinates, in the set that it was found in
     causes: tuple[str, ...] = ()
     solution: Floats | None = None
     bound: float = math.inf
@@ -80,12 +81,11 @@ class Search:
 
     def visit(self, polytope: Polytope, z: Floats) -> float:
         """Solve the inner LP at a point of the set, and keep it if it is the worst so far."""
-        return self.visit_scenario(polytope.scenario(z), polytope.causes(z))
-
-    def visit_scenario(self, scenario: Floats, causes: tuple[str, ...]) -> float:
+        scenario = polytope.scenario(z)
         value = self.warm.value(scenario)
         if value > self.attained or self.scenario is None:
-            self.attained, self.scenario, self.causes = value, scenario + 0.0, causes
+            self.attained, self.scenario, self.causes = value, scenario + 0.0, polytope.causes(z)
+            self.point = z.copy()
             self.solution = self.warm.solution() if math.isfinite(value) else None
             self._check()
         return value
@@ -97,8 +97,11 @@ class Search:
             self._check()
         self.report(step or method)
 
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
     def report(self, step: str) -> None:
-        seconds = time.monotonic() - self.began
+        seconds = self.seconds()
         bound, attained = self.sign * max(self.bound, self.attained) + 0.0, self.sign * self.attained + 0.0
         self.history.append((seconds, bound, attained, step))
         if self.settings.verbose:

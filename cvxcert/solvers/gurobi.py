@@ -1,6 +1,7 @@
 """MILPs and bilinear programs on Gurobi, which is optional."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def solve(program: Program, settings: Settings, hints: Hints, products: Ints) ->
     options = {"MIPGap": hints.relative_gap, "MIPGapAbs": hints.absolute_gap, "DualReductions": 0}
     options |= {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-8, "TimeLimit": min(settings.remaining(), 1e100)}
     try:
-        with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
+        with _silent_environment(gp) as env, gp.Model(env=env) as model:
             for name, value in {**options, **settings.options}.items():
                 model.setParam(name, value)
             kinds = np.where(program.integer, "I", "C")
@@ -55,3 +56,9 @@ def solve(program: Program, settings: Settings, hints: Hints, products: Ints) ->
             return Solution("optimal" if finished else "stopped", values, None, objective, bound)
     except gp.GurobiError as error:
         raise SolverError(f"GUROBI failed: {explain_failure(error, program)}") from error
+
+
+def _silent_environment(gp: Any) -> Any:
+    environment = gp.Env(empty=True)
+    environment.setParam("OutputFlag", 0)
+    return environment.start()

@@ -1,0 +1,131 @@
+"""Every scenario of a discrete set beyond a threshold: exact tests prune the set, and sweeps list what is left."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats
+from cvxcert.core.region import Polytope, Region
+from cvxcert.errors import TimeLimitError
+from cvxcert.search import exact
+from cvxcert.search.listing import count_at_most, deciding, propagate
+from cvxcert.search.local import LocalSearch
+from cvxcert.search.state import Search, margin
+from cvxcert.search.sweep import progress_bar, seconds_to_enumerate, sweep
+from cvxcert.solvers.settings import Settings
+
+Found = tuple[Floats, float]  # a point of the set, and its value
+Part = tuple[Floats, Floats]  # bounds on the coordinates
+
+_WHOLE_SECONDS = {True: 20.0, False: 3_600.0}  # of listing the whole set, with and without a quick exact test
+_PART_SECONDS = 0.5
+
+
+def raise_if_expired(settings: Settings) -> None:
+    if settings.expired():
+        raise TimeLimitError("The time limit came before the list of scenarios was complete.")
+
+
+def swept(
+    search: Search,
+    region: Region,
+    cut: Callable[[], float | None],
+    executor: Executor | None,
+    settings: Settings,
+) -> Iterator[Found]:
+    """The scenarios above ``cut()``, or all while that is ``None``."""
+
+    def floor() -> float:
+        return -math.inf if (level := cut()) is None else level
+
+    for points, outcome in sweep(search, region, floor, False, executor, settings):
+        for index in np.flatnonzero(outcome.solved & (outcome.values >= floor())):
+            if cut() is None or outcome.values[index] > floor():
+                yield points[index], float(outcome.values[index])
+    raise_if_expired(settings)
+
+
+def pruned(
+    search: Search,
+    threshold: Callable[[], float | None],
+    slack: float,
+    minimal: bool,
+    executor: Executor | None,
+) -> Iterator[Found]:
+    """The scenarios above ``threshold()`` by more than the relative ``slack``, by the quicker way.
+
+    With ``minimal``, some that are not minimal are left out.
+    """
+    region, settings = search.region, search.settings
+
+    def cut() -> float | None:
+        return None if (level := threshold()) is None else level + margin(level, slack)
+
+    seconds = seconds_to_enumerate(search, region, settings)
+    is_short = seconds <= _WHOLE_SECONDS[True]
+    if is_short or seconds <= _WHOLE_SECONDS[exact.has_quick_route(exact.prepared(search, region))]:
+        yield from swept(search, region, cut, executor, settings)
+        return
+
+    whole, quiet, total = region.joint, search.beside(region, None).settings, count_at_most(region)
+    few = max(1.0, _PART_SECONDS * total / seconds) if math.isfinite(seconds) else 100.0
+    stack: list[tuple[Part, Floats | None]] = [((whole.lower, whole.upper), None)]
+    with progress_bar(total, settings) as bar:
+        while stack:
+            raise_if_expired(settings)
+            bounds, witness = stack.pop()
+            part = region.within(*bounds)
+            count = count_at_most(part)
+            if minimal and (least := _least_if_beyond(search, part, cut())):
+                yield least
+            elif count <= few:
+                yield from swept(search, part, cut, executor, quiet)
+            elif (witness := _witness(search, part, threshold()) if witness is None else witness) is not None:
+                stack += [
+                    (half, witness if _is_in(witness, half) else None) for half in halves(part, witness)
+                ]
+                continue
+            bar.update(count)
+
+
+def _is_in(z: Floats, part: Part) -> bool:
+    return bool(((part[0] <= z) & (z <= part[1])).all())
+
+
+def _least_if_beyond(search: Search, part: Region, cut: float | None) -> Found | None:
+    """If the failures that a part fixes are already too much, nothing else in it is minimal."""
+    polytope = part.joint
+    if any(block.is_point_list and block.free.any() for block in part.blocks) or not polytope.contains(
+        polytope.lower
+    ):
+        return None
+    value = search.warm.value(polytope.scenario(polytope.lower))
+    return (polytope.lower, value) if cut is not None and value > cut else None
+
+
+def _witness(search: Search, part: Region, threshold: float | None) -> Floats | None:
+    """A bad point of the part; ``None`` if it is proved that none is beyond the threshold."""
+    inner = search.beside(part, threshold)
+    local = LocalSearch(inner)
+    if threshold == math.inf or not local.begin():
+        return None
+    if not inner.is_settled():
+        inner.prove(exact.bound_exactly(inner, part, inner.settings), "exact")
+    return None if threshold is not None and max(inner.bound, inner.attained) <= inner.cut else inner.point
+
+
+def undecided(part: Region) -> list[int]:
+    return np.flatnonzero(np.concatenate([deciding(block) for block in part.blocks])).tolist()  # type: ignore[no-any-return]
+
+
+def halves(part: Region, preference: Floats) -> list[Part]:
+    """Fix the undecided coordinate with the highest preference at 0 and at 1."""
+    k = max(undecided(part), key=lambda k: preference[k])
+    return [half for value in (0, 1) if (half := with_fixed(part.joint, k, value))]
+
+
+def with_fixed(polytope: Polytope, k: int, value: int) -> Part | None:
+    is_k = np.arange(polytope.size) == k
+    return propagate(polytope, np.where(is_k, value, polytope.lower), np.where(is_k, value, polytope.upper))
