@@ -1,9 +1,165 @@
 """Build the certificate of a claim."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from functools import cache
+from itertools import islice, pairwise
 
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, Sparse
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Region
+from cvxcert.errors import CertificateError
+from cvxcert.proof.certificate import Certificate
+from cvxcert.proof.content import ListedProof, Product, RltProof, Statement, Step
+from cvxcert.proof.limits import MOST_SCENARIOS, Meter
+from cvxcert.proof.reading import matrix_of
+from cvxcert.proof.scenarios import Vertices, require_vertices_suffice
+from cvxcert.proof.writing import document_of
+from cvxcert.relax.operator import Factor
+from cvxcert.rules.exact import Affine, Unproved, exact, require, scaled
+from cvxcert.search import derivation, tighten
 from cvxcert.search.claim import Claim
+from cvxcert.search.derivation import Derivation, RltEvidence
+from cvxcert.search.normalise import normalised
+from cvxcert.solvers.warm import WarmLP
+
+_NEARBY = 512  # scenarios that each solution is tried on
+_MOST_VALUES = 4_000_000  # in all solutions: about what fits in a file
 
 
-def certificate_of(claim: Claim) -> Any:
-    raise NotImplementedError
+def certificate_of(claim: Claim) -> Certificate:
+    scenario = None if claim.scenario is None else claim.scenario.tolist()
+    statement = Statement(
+        claim.lp,
+        claim.region,
+        int(claim.sign),
+        float(claim.bound),
+        claim.parameters,
+        scenario,
+        claim.fixed,
+        claim.design,
+    )
+    evidence = claim.evidence
+    proof = _rlt_proof(evidence, claim) if isinstance(evidence, RltEvidence) else _listed_proof(claim)
+    return Certificate(document_of(statement, proof))
+
+
+def _steps(steps: tuple[derivation.Step, ...], claim: Claim) -> list[Step]:
+    return [Step(s.rule, s.witness, None if s.proof is None else _rlt_proof(s.proof, claim)) for s in steps]
+
+
+def _rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
+    targets = [*(("column", j) for j in evidence.columns), *(("row", i) for i in evidence.rows)]
+    found, products = evidence.products, []
+    coordinates, spans = found.factor.indices.tolist(), pairwise(found.factor.indptr.tolist())
+    listed = found.left.tolist(), found.kind.tolist(), found.source.tolist(), evidence.weights.tolist(), spans
+    for left, kind, number, weight, (start, end) in zip(*listed, strict=True):
+        target, index = targets[left]
+        if target == "column" and index in claim.design:  # the design itself is that column's weight
+            continue
+        source: tuple[int, ...] = () if kind == Factor.ONE else (number,)
+        if kind in (Factor.LOWER, Factor.UPPER):
+            source = (number + 1,)
+        elif kind in (Factor.ROW, Factor.NEGATED_ROW):
+            source = (number, *filter(None, coordinates[start:end]))
+        products.append(Product(target, index, weight, Factor(kind).name.lower(), source))
+    return RltProof(_steps(evidence.steps, claim), products)
+
+
+def _listed_proof(claim: Claim) -> ListedProof:
+    """Solve every vertex again, in an LP whose multipliers the rules have bounded: they pay for rounding."""
+    start = Derivation.of(claim.lp, claim.region.joint)
+    try:
+        require_vertices_suffice(start.exact, start.polytope)
+        vertices = _vertices(claim.region)
+    except Unproved as error:
+        raise _refusal(str(error)) from None
+    d = tighten.with_ceilings(tighten.with_box(tighten.with_signs(normalised(start))), capacities=True)
+    solutions, served_by = _solutions(d, claim, _scenarios(claim.region, vertices))
+    return ListedProof(_steps(d.steps, claim), vertices, solutions, served_by)
+
+
+def _refusal(reason: str) -> CertificateError:
+    return CertificateError(f"The enumeration has no certificate: {reason}. Use method='rlt' for one.")
+
+
+def _vertices(region: Region) -> list[list[Affine]]:
+    meter, room, listed = Meter(), MOST_SCENARIOS, []
+    for block in region.blocks:
+        vertices = [vertex for _, vertex in islice(Vertices(block, meter), room + 1)]
+        require(vertices, "in exact arithmetic the set is empty")
+        require(len(vertices) <= room, f"the set is over the limit of {MOST_SCENARIOS:,} scenarios")
+        listed.append(vertices)
+        room //= len(vertices)
+    return listed
+
+
+def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
+    """A row ``(1, z)`` for each combination of vertices, the last block's changing fastest."""
+    count = stride = math.prod(map(len, vertices))
+    parts = [sp.csr_array(np.ones((count, 1)))]
+    for block, listed in zip(region.blocks, vertices, strict=True):
+        stride //= len(listed)
+        parts.append(matrix_of(listed, block.size + 1)[np.arange(count) // stride % len(listed)][:, 1:])
+    return sp.csr_array(sp.hstack(parts, format="csr"))
+
+
+def _solutions(d: Derivation, claim: Claim, scenarios: Sparse) -> tuple[list[dict[int, float]], list[int]]:
+    """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
+    columns = np.array(list(d.exact.columns)[1:], np.intp)
+    solve = _solver(d, claim)
+    solutions: list[dict[int, float]] = []
+    served_by, waiting = np.zeros(scenarios.shape[0], np.intp), np.zeros(0, np.intp)
+    reached = stored = 0
+    while len(
+        waiting := np.r_[waiting, np.arange(reached, min(reached + _NEARBY - len(waiting), len(served_by)))]
+    ):
+        reached = max(reached, waiting[-1] + 1)
+        nearby = scenarios[waiting]
+        y = solve(nearby[[0]].toarray()[0, 1:])
+        values = (nearby @ d.lp.tensor.given(y).T).toarray()
+        misses = np.where(d.lp.equality, abs(values), -values)
+        misses[:, 0] = values[:, 0] - claim.bound
+        serves = (misses <= np.maximum(misses[0], 0)).all(axis=1)
+        served_by[waiting[serves]], waiting = len(solutions), waiting[~serves]
+        used = (y != 0) & ~d.lp.first_stage[1:]
+        solutions.append(dict(zip(columns[used].tolist(), y[used].tolist(), strict=True)))
+        if (stored := stored + len(solutions[-1])) > _MOST_VALUES:
+            raise _refusal(f"its solutions are over the limit of {_MOST_VALUES:,} values")
+    return solutions, served_by.tolist()
+
+
+def _solver(d: Derivation, claim: Claim) -> Callable[[Floats], Floats]:
+    """What gives a solution of ``d.lp`` at a scenario, with the design in it."""
+    decided = np.flatnonzero(d.lp.first_stage)
+    design = np.array([claim.design[j] for j in d.exact.columns if j in d.exact.first_stage])
+
+    def warm_start(lp: ParametricLP) -> WarmLP:
+        return WarmLP(lp.with_values(decided, design) if len(decided) else lp, d.polytope.magnitudes())
+
+    @cache
+    def under_the_bound() -> WarmLP:
+        """For an unbounded scenario, any solution that is good enough will do."""
+        lp = d.exact.copy()
+        ceiling = lp.new_row("bound", {j: scaled(f, -1) for j, f in lp.rows[0].items()})
+        lp.add(ceiling, 0, {0: exact(claim.bound - 1e-3 * max(1.0, abs(claim.bound)))})
+        for j in list(lp.rows[0]):
+            lp.put(0, j, {})
+        return warm_start(lp.rounded(d.polytope.size))
+
+    best = warm_start(d.lp)
+
+    def solve(z: Floats) -> Floats:
+        warm, value = best, best.value(z)
+        if value == -math.inf:
+            warm, value = under_the_bound(), under_the_bound().value(z)
+        if not math.isfinite(value):
+            raise _refusal("a scenario is feasible only within the solver's tolerance")
+        y = np.where(d.lp.nonneg[1:], np.maximum(warm.solution(), 0), warm.solution())
+        y[decided - 1] = design
+        return y
+
+    return solve

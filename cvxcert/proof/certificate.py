@@ -1,0 +1,59 @@
+"""A certificate, and the checker's answer."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from cvxcert.proof import storage
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """The proof of a bound, for ``verify`` to check. ``document`` is the JSON that ``save`` writes.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(), cp.Variable()
+    >>> cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).certificate
+    Certificate(method='enumerate', bound=3.0)
+    """
+
+    document: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"Certificate(method={self.document['proof']['method']!r}, bound={self.document['bound']!r})"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one JSON file, gzipped if its name ends in ``.gz``. A failure leaves ``path`` as it was.
+
+        >>> import pathlib, tempfile, cvxpy as cp, cvxcert as cc
+        >>> need, buy = cp.Parameter(), cp.Variable()
+        >>> result = cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.certificate.save(path := pathlib.Path(folder, "proof.json.gz"))
+        ...     cc.verify(path).bound
+        3.0
+        """
+        storage.save(self.document, path)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the checker found. It is true if it is ``valid``.
+
+    ``bound`` is the one that the checker derived, and is infinite unless ``valid``. It is proved for the LP
+    itself if ``strict``, and otherwise for the LP with each row loosened by at most ``residual``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(), cp.Variable()
+    >>> cc.verify(cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).certificate)
+    Verdict(valid=True, bound=3.0, residual=0.0, strict=True, reason='The bound is proved in exact arithmetic.')
+    """
+
+    valid: bool
+    bound: float
+    residual: float
+    strict: bool
+    reason: str
+
+    def __bool__(self) -> bool:
+        return self.valid

@@ -1,0 +1,94 @@
+"""The checker: replay the rules, derive the bound, and hold it against the claim."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+from cvxcert.proof.accounts import Accounts, Proved
+from cvxcert.proof.certificate import Verdict
+from cvxcert.proof.content import Proof, RltProof, Statement
+from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
+from cvxcert.proof.products import bound_by_products
+from cvxcert.proof.residual import residual_of, rounded_up
+from cvxcert.proof.scenarios import bound_by_solutions, require_vertices_suffice
+from cvxcert.rules import RULES
+from cvxcert.rules.domain import Domain, exact_image
+from cvxcert.rules.elastic import elastic
+from cvxcert.rules.exact import ExactLP, Unproved, over
+
+
+def check(statement: Statement, proof: Proof, tolerance: float) -> Verdict:
+    sign, claimed = statement.sign, statement.bound
+    try:
+        proved = _prove_statement(statement, proof)
+    except Unproved as error:
+        return rejection(str(error), sign)
+    bound, residual = rounded_up(proved.bound), residual_of(statement, proved)
+    if residual > tolerance:
+        reason = f"the proof leaves a residual of {residual:.3g}, over the tolerance {tolerance:g}"
+        return replace(rejection(reason, sign), residual=residual)
+    if bound == math.inf or bound - claimed > tolerance * max(1.0, abs(claimed)):
+        reason = (
+            f"the proof gives the bound {sign * bound + 0.0!r}, and not the {sign * claimed + 0.0!r} claimed"
+        )
+        return replace(rejection(reason, sign), residual=residual)
+    how = f"with each row loosened by at most {residual:.3g}" if proved.loosening else "in exact arithmetic"
+    return Verdict(True, sign * bound + 0.0, residual, not proved.loosening, f"The bound is proved {how}.")
+
+
+def rejection(reason: str, sign: float = 1.0) -> Verdict:
+    """Names from the file reach the reason, so it is cut short and kept free of control characters."""
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in reason[:500])
+    return Verdict(False, sign * math.inf, math.inf, False, f"{shown[0].upper()}{shown[1:]}.")
+
+
+def _prove_statement(statement: Statement, proof: Proof) -> Proved:
+    polytope, tensor, meter = statement.region.joint, statement.lp.tensor, Meter()
+    meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
+    image = exact_image(polytope)
+    meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
+    lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
+    if not isinstance(proof, RltProof):
+        require_vertices_suffice(lp, polytope)
+    return _prove(lp, MeteredDomain(**vars(Domain.of(polytope)), meter=meter), statement, proof)
+
+
+def _sizes(proof: Proof) -> Iterator[int]:
+    for step in proof.steps:
+        yield from _sizes(step.proof) if step.proof else ()
+    if isinstance(proof, RltProof):
+        yield len(proof.products)
+    else:
+        yield len(proof.served_by) + sum(map(len, proof.solutions))
+
+
+def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proof) -> Proved:
+    loosening: Counter[int] = Counter()
+    for number, step in enumerate(proof.steps):
+        try:
+            if step.proof is None:
+                lp = RULES[step.rule](lp, domain, step.witness)
+                continue
+            weights = [(i, weight) for i, weight in step.witness]
+            giving = _prove(elastic(lp, weights), domain, statement, step.proof)
+            loosening.update(giving.loosening)
+            for i, weight in weights if giving.bound > 0 else ():
+                loosening.update({i: over(giving.bound, weight)})
+            lp = replace(lp, feasible=True)
+        except Unproved as error:
+            raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
+        except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+            cause = f"its witness does not fit the LP ({type(error).__name__}: {error})"
+            raise Unproved(f"step {number}, the {step.rule} rule, fails: {cause}") from None
+
+    if isinstance(proof, RltProof):
+        accounts = Accounts.of(lp, domain, statement.design, (p.weight for p in proof.products), domain.meter)
+        proved = bound_by_products(accounts, domain, proof.products)
+    else:
+        values = chain.from_iterable(solution.values() for solution in proof.solutions)
+        accounts = Accounts.of(lp, domain, statement.design, values, domain.meter)
+        proved = bound_by_solutions(accounts, statement.region, proof)
+    loosening.update(proved.loosening)
+    return Proved(proved.bound, dict(loosening))

@@ -1,0 +1,60 @@
+"""The limits on a certificate, and the meter that keeps a small file from causing much work."""
+
+from dataclasses import dataclass
+
+from cvxcert.rules.domain import Domain
+from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved
+
+MOST_BYTES = 128 * 2**20  # packed or unpacked
+MOST_LISTS = 8_000_000  # JSON arrays and objects
+MOST_NESTING = 16
+MOST_DIGITS = 2_000  # of a number in the file
+MOST_BITS = 40_000  # of a coefficient that a rule derives
+MOST_BLOCKS = 10_000
+MOST_STEPS = 200
+MOST_SCENARIOS = 1_000_000
+BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers
+
+
+class Refused(Exception):
+    """A file is malformed, or past a limit."""
+
+
+@dataclass
+class Meter:
+    """Counts operations, not seconds, so that a verdict is the same on every machine."""
+
+    left: int = BASE_WORK
+
+    def allow(self, items: int) -> None:
+        self.left += WORK_PER_ITEM * items
+
+    def spend(self, work: int) -> None:
+        self.left -= work
+        if self.left < 0:
+            raise Unproved("checking takes more work than the limit for a certificate of this size")
+
+
+@dataclass(kw_only=True)
+class MeteredLP(ExactLP):
+    meter: Meter
+
+    def copy(self) -> "MeteredLP":
+        self.meter.spend(len(self.rows) + sum(map(len, self.rows.values())))
+        return MeteredLP(**vars(super().copy()), meter=self.meter)
+
+    def put(self, i: int, j: int, f: Affine) -> None:
+        bits = [value.numerator.bit_length() + value.denominator.bit_length() for value in f.values()]
+        if bits and max(bits) > MOST_BITS:
+            raise Unproved(f"a coefficient grows past the limit of {MOST_BITS:,} binary digits")
+        self.meter.spend(4 + len(bits) + sum(bits) // 64)
+        super().put(i, j, f)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeteredDomain(Domain):
+    meter: Meter
+
+    def least_in_box(self, f: Affine) -> Number:
+        self.meter.spend(1 + len(f))
+        return super().least_in_box(f)
