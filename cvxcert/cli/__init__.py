@@ -7,9 +7,9 @@ import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
+from cvxcert import CvxcertError, SizeError, SolverError, TimeLimitError
 from cvxcert.cli.arguments import build_parser
 from cvxcert.cli.outcome import Exit
-from cvxcert.errors import CvxcertError, SizeError, SolverError, TimeLimitError
 
 __all__ = ["main"]
 

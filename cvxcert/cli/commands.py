@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any
 
 import cvxcert as cc
+from cvxcert import SizeError, SolverError, TimeLimitError, UsageError
 from cvxcert import supplychain as sc
 from cvxcert.cli import inputs
 from cvxcert.cli.outcome import Exit, Outcome
-from cvxcert.errors import SizeError, SolverError, TimeLimitError, UsageError
 from cvxcert.supplychain.files.writing import check_table_format, replacing
 from cvxcert.supplychain.plots.canvas import save
 from cvxcert.supplychain.wording import counted, figure
@@ -30,7 +30,7 @@ def certify(options: Namespace) -> Outcome:
     run = partial(cc.certify, model.problem, inputs.uncertainty(options, model), **inputs.solving(options))
     result = run(method=options.method, threshold=options.threshold)
     report = model.report(result)
-    lines = [str(report), f"Status {result.status}, by {result.method}, in {result.seconds:.2f} s."]
+    lines = [str(report), f"\nStatus {result.status}, by {result.method}, in {result.seconds:.2f} s."]
     status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
     if options.threshold is None and result.status != "no_bound":
         status = Exit.DONE

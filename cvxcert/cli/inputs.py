@@ -11,8 +11,8 @@ from typing import Any
 import cvxpy as cp
 
 import cvxcert as cc
+from cvxcert import UsageError
 from cvxcert import supplychain as sc
-from cvxcert.errors import UsageError
 from cvxcert.supplychain.files.sheets import file_of
 from cvxcert.supplychain.files.writing import check_target, same_file
 from cvxcert.supplychain.plots.canvas import check_picture_format

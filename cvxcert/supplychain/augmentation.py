@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.files import decimals
 from cvxcert.supplychain.files.cells import is_number
 from cvxcert.supplychain.files.headers import Role

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxcert.errors import SolverError
+from cvxcert import SolverError
 from cvxcert.supplychain.flows import Flows, route
 from cvxcert.supplychain.graph import Floats, Graph, Mask
 

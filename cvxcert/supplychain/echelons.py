@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.graph import Graph, Indices, cycles
 
 _REMEDY = "Give one count for all links, or add an 'echelon' column to the links."

@@ -1,6 +1,6 @@
 """The refusal of a table."""
 
-from cvxcert.errors import CvxcertError
+from cvxcert import CvxcertError
 
 
 class InputError(CvxcertError, ValueError):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text
 from cvxcert.supplychain.files.headers import DEMAND, LINK_ROLES, NODE_ROLES, Columns, candidates

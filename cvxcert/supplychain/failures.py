@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.echelons import echelons
 from cvxcert.supplychain.graph import Graph, Indices, LinkKey
 from cvxcert.supplychain.wording import counted, listing

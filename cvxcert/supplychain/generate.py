@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 
 PAPER_SIZES: dict[str, tuple[tuple[int, ...], float]] = {
     "T1": ((4, 3, 2, 2), 1.0),

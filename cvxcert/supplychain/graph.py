@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.wording import suggestion
 
 Floats = NDArray[np.float64]

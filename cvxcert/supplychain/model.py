@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain import failures
 from cvxcert.supplychain.diagnosis import Metric
 from cvxcert.supplychain.failures import Counts

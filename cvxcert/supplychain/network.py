@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain import exchange, reading
 from cvxcert.supplychain.echelons import echelons
 from cvxcert.supplychain.errors import InputError

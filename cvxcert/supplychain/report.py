@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.diagnosis import Diagnosis, Metric, diagnose
-from cvxcert.supplychain.graph import Graph
+from cvxcert.supplychain.graph import Floats, Graph, Mask
 from cvxcert.supplychain.layout import Page, Printable
 from cvxcert.supplychain.wording import figure, listing
 
@@ -155,9 +155,25 @@ def _notes(found: Diagnosis) -> tuple[str, ...]:
         notes.append(
             f"Nothing reaches {listing(graph.named(graph.demand_node[never]))}, even with no failure."
         )
-    if found.short[~found.cut_off].any() and np.count_nonzero(found.demand[~found.cut_off]) > 1:
-        notes.append("Where nodes share a bottleneck, the same total shortage can be split in other ways.")
+    if found.short[~found.cut_off].any() and np.count_nonzero(_behind_bottlenecks(found)) > 1:
+        notes.append("Several nodes lie behind the bottlenecks, and may split the shortage in other ways.")
     return (*notes, *assumptions(graph))
+
+
+def _behind_bottlenecks(found: Diagnosis) -> Mask:
+    """The rows of the demand table that can be served, but only through a bottleneck."""
+    graph, tight = found.graph, found.limits[found.limits["bottleneck"]]
+
+    def without(kind: str, sizes: Floats) -> Floats:
+        return np.where(np.isin(np.arange(len(sizes)), tight["member"][tight["kind"] == kind]), 0.0, sizes)
+
+    closed = replace(
+        graph,
+        capacity=without("link", graph.capacity),
+        supply=without("supply", graph.supply),
+        throughput=without("throughput", graph.throughput),
+    )
+    return (found.demand > 0) & ~found.cut_off & ~closed.reached(~found.failed)[graph.demand_node]
 
 
 def assumptions(graph: Graph) -> list[str]:

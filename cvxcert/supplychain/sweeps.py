@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.augmentation import augment
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.network import Network

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.files.cells import text
 from cvxcert.supplychain.wording import suggestion
 

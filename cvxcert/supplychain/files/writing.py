@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.files import cells
 from cvxcert.supplychain.files.table import Table
 

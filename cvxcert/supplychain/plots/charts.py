@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.augmentation import Plan
 from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
 from cvxcert.supplychain.wording import counted, figure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import cvxcert as cc
-from cvxcert.errors import UsageError
+from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.network import graph_of
 from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, legend_below, shortened
