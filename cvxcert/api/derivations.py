@@ -19,7 +19,7 @@ from cvxcert.frontend.emit import expression_of, rows_of
 from cvxcert.frontend.extract import starts_of
 from cvxcert.frontend.model import Model, check_problem, entry_names, parameters_in, read_problem
 from cvxcert.relax import explain, operator
-from cvxcert.relax.patterns import local_pattern
+from cvxcert.relax.patterns import local_reach
 from cvxcert.search import grow
 from cvxcert.search.derivation import Derivation
 from cvxcert.search.normalise import as_written
@@ -174,8 +174,8 @@ def rlt(
     if products == "auto":
         linear = deque(grow.rounds(d.dual, d.polytope, products, settings), maxlen=1)[0].relaxation
     else:
-        pattern = local_pattern(d.dual.bilinear) if products == "local" else None
-        linear = operator.linearize(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+        reach = local_reach(d.dual.bilinear) if products == "local" else None
+        linear = operator.linearize(d.dual.bilinear, d.polytope, reach, settings.max_size)
     rules = ", ".join(dict.fromkeys(step.rule for step in d.steps)) or "none"
     return Relaxation(linear, question.model.sign, (f"Rules applied: {rules}", *_legend(question.model)))
 

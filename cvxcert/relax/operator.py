@@ -59,21 +59,15 @@ def left_rows(bilinear: BilinearProgram) -> tuple[Sparse, Bools, Bools]:
     return stack([own, sp.eye_array(t.shape[1], format="csr")]), equality, nonneg
 
 
-def linearize(
-    bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_size: float
-) -> Linearization:
-    """Build the RLT in which ``u[i]`` meets ``z[k]`` where ``pattern[i, k]`` is 1; ``None`` is all of them.
-
-    A row is multiplied by the coordinates that all its variables meet.
-    """
+def linearize(bilinear: BilinearProgram, polytope: Polytope, reach: Sparse, max_size: float) -> Linearization:
+    """Build the RLT in which left row ``r`` meets ``z[k]`` where ``reach[r, k]`` is 1. ``None`` is the full RLT."""
     t = bilinear.tensor
     height, _, depth = t.shape
     left, equality, nonneg = left_rows(bilinear)
-    if pattern is None:
+    if reach is None:
         refuse_if_large(_full_size(left, equality, nonneg, polytope), max_size)
         reach = sp.csr_array(np.ones((left.shape[0], polytope.size)))
     else:
-        reach = _shared_coordinates(left, pattern)
         refuse_if_large(2 * np.diff(reach.indptr) @ np.diff(left.indptr), max_size)
     products = _products(reach, equality, nonneg, height, polytope)
     refuse_if_large(np.diff(products.factor.indptr) @ np.diff(left.indptr)[products.left], max_size)
@@ -112,22 +106,6 @@ def refuse_if_large(nonzeros: float, max_size: float) -> None:
 def _full_size(left: Sparse, equality: Bools, nonneg: Bools, polytope: Polytope) -> float:
     entries, n = np.diff(left.indptr).astype(float), polytope.size
     return float(entries[equality].sum() * n + entries[nonneg].sum() * (2 * n + polytope.rows.nnz))
-
-
-def _shared_coordinates(left: Sparse, pattern: Sparse) -> Sparse:
-    """For each left row, the coordinates that all its variables meet. The constant meets them all."""
-    uses = sp.csr_array((left[:, 1:] != 0).astype(float))
-    meeting = sp.csr_array(uses @ pattern[1:])
-    rows = entry_rows(meeting)
-    shared = meeting.data == np.diff(uses.indptr)[rows]
-    constant_rows = np.flatnonzero((np.diff(uses.indptr) == 0) & (np.diff(left.indptr) > 0))
-    n = pattern.shape[1]
-    return sparse(
-        np.r_[rows[shared], np.repeat(constant_rows, n)],
-        np.r_[meeting.indices[shared], np.tile(np.arange(n), len(constant_rows))],
-        1.0,
-        meeting.shape,
-    )
 
 
 def _products(

@@ -1,9 +1,9 @@
-"""Which variable is multiplied by which coordinate: the local start, and how it widens."""
+"""Which row is multiplied by which coordinate: the local start, and how it widens."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse, sparse, sum_by, with_one
+from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sparse, sum_by, with_one
 from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.tensor import Tensor
 from cvxcert.relax.operator import Linearization, left_rows
@@ -12,29 +12,49 @@ _DENSE_ROW = 12  # a row with more variables links too many of them to be a neig
 _MOST_CHECKED = 2e7
 
 
-def own_pattern(bilinear: BilinearProgram) -> Sparse:
+def own_reach(bilinear: BilinearProgram) -> Sparse:
     """Each variable meets only the coordinates that multiply it. For a dual, this is one fixed recourse."""
-    t = bilinear.tensor
-    is_product = (t.column > 0) & (t.coordinate > 0)
-    return _marks(
-        sparse(t.column[is_product], t.coordinate[is_product] - 1, 1.0, (t.shape[1], t.shape[2] - 1))
-    )
+    return _reach(bilinear, _own(bilinear))
 
 
-def local_pattern(bilinear: BilinearProgram) -> Sparse:
+def local_reach(bilinear: BilinearProgram) -> Sparse:
     """Each variable meets the coordinates that multiply it, or a variable that shares a row with it."""
-    t, own = bilinear.tensor, own_pattern(bilinear)
+    t, own = bilinear.tensor, _own(bilinear)
     height, width, _ = t.shape
     is_link = (t.row > 0) & (t.column > 0) & ~(t.varying_rows() | bilinear.static)[t.row]
     links = sparse(t.row[is_link], t.column[is_link], 1.0, (height, width))
     links = links[np.diff(links.indptr) <= _DENSE_ROW]
-    return _marks(own + links.T @ (links @ own))
+    return _reach(bilinear, _marks(own + links.T @ (links @ own)))
 
 
-def widened(pattern: Sparse, shared: Bools) -> Sparse:
-    """Let every variable meet the ``shared`` coordinates."""
-    everywhere = sp.csr_array(np.ones((pattern.shape[0], 1))) @ sp.csr_array(shared[None, :].astype(float))
-    return _marks(pattern + everywhere)
+def widened(reach: Sparse, shared: Bools, spared: Bools) -> Sparse:
+    """Let every row meet the ``shared`` coordinates, but for the ``spared`` rows of the program."""
+    rows = np.append(~spared, np.ones(reach.shape[0] - len(spared), bool))
+    return _marks(reach + sp.csr_array(1.0 * rows[:, None]) @ sp.csr_array(1.0 * shared[None, :]))
+
+
+def _own(bilinear: BilinearProgram) -> Sparse:
+    t = bilinear.tensor
+    is_product = (t.column > 0) & (t.coordinate > 0)
+    shape = (t.shape[1], t.shape[2] - 1)
+    return _marks(sparse(t.column[is_product], t.coordinate[is_product] - 1, 1.0, shape))
+
+
+def _reach(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
+    """For each left row, the coordinates that all its variables meet. The constant meets them all."""
+    left = left_rows(bilinear)[0]
+    uses = sp.csr_array((left[:, 1:] != 0).astype(float))
+    meeting = sp.csr_array(uses @ pattern[1:])
+    rows = entry_rows(meeting)
+    shared = meeting.data == np.diff(uses.indptr)[rows]
+    constant_rows = np.flatnonzero((np.diff(uses.indptr) == 0) & (np.diff(left.indptr) > 0))
+    n = pattern.shape[1]
+    return sparse(
+        np.r_[rows[shared], np.repeat(constant_rows, n)],
+        np.r_[meeting.indices[shared], np.tile(np.arange(n), len(constant_rows))],
+        1.0,
+        meeting.shape,
+    )
 
 
 def _marks(matrix: Sparse) -> Sparse:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats
+from cvxcert.core.arrays import Bools, Floats
 from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.region import Polytope
 from cvxcert.core.units import Units, units_of
@@ -31,6 +31,7 @@ class Derivation:
     polytope: Polytope
     domain: Domain
     steps: tuple[Step, ...] = ()
+    cuts: range = range(0)  # the columns that the least rule added
 
     @staticmethod
     def of(lp: ParametricLP, polytope: Polytope) -> "Derivation":
@@ -62,9 +63,9 @@ class Derivation:
         limits = [(1, 1), *(ranges[i] for i in self.exact.rows if i)]
         lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])
         upper = np.array([np.inf if high is None else float(high) for _, high in limits])
-        return DualProblem(
-            dual_of(self.lp), lower, upper, units_of(self.lp.tensor, self.polytope.magnitudes())
-        )
+        units = units_of(self.lp.tensor, self.polytope.magnitudes())
+        is_cut = np.array([j in self.cuts for j in self.exact.columns])
+        return DualProblem(dual_of(self.lp), lower, upper, units, is_cut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +76,14 @@ class DualProblem:
     lower: Floats
     upper: Floats
     units: Units
+    is_cut: Bools  # by row
 
     @staticmethod
     def plain(lp: ParametricLP, polytope: Polytope) -> "DualProblem":
         """The dual with no ranges but the signs."""
         lower = np.where(lp.equality, -np.inf, 0.0)
-        return DualProblem(
-            dual_of(lp), lower, np.full(len(lower), np.inf), units_of(lp.tensor, polytope.magnitudes())
-        )
+        units, no_cuts = units_of(lp.tensor, polytope.magnitudes()), np.zeros(len(lp.nonneg), bool)
+        return DualProblem(dual_of(lp), lower, np.full(len(lower), np.inf), units, no_cuts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,8 +90,8 @@ class Designer:
             yield from grow.rounds(d.dual, d.polytope, self.choices.products, settings)
             return
         # The design is a multiplier of the RLT, so an integer one needs the RLT's dual written out.
-        pattern = patterns.local_pattern(d.dual.bilinear) if self.choices.products == "local" else None
-        relaxation = linearize(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+        reach = patterns.local_reach(d.dual.bilinear) if self.choices.products == "local" else None
+        relaxation = linearize(d.dual.bilinear, d.polytope, reach, settings.max_size)
         program, unit = relaxation.program, d.dual.units.objective
         _, row_units = program.in_units(term_units(relaxation, d.dual))
         whole = np.isin(np.arange(len(row_units)), _rows_of(relaxation, left)[integer])

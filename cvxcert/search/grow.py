@@ -24,6 +24,7 @@ from cvxcert.solvers.settings import Settings
 
 Products = Literal["full", "local", "auto"]
 PRODUCTS = ("auto", "local", "full")
+_ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
 _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
@@ -33,28 +34,34 @@ def rounds(
     """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``."""
     bilinear = dual.bilinear
     is_small = bilinear.tensor.shape[1] * polytope.size <= _SMALL
-    pattern: Sparse = (
-        None if products == "full" or (products == "auto" and is_small) else patterns.local_pattern(bilinear)
+    reach: Sparse = (
+        None if products == "full" or (products == "auto" and is_small) else patterns.local_reach(bilinear)
     )
     shared = np.zeros(polytope.size, bool)
     while not settings.expired():
         try:
             relaxed = solve_relaxation(
-                linearize(bilinear, polytope, pattern, settings.max_size), dual, settings
+                linearize(bilinear, polytope, reach, settings.max_size), dual, settings
             )
         except SizeError:
             if shared.any():
                 return
             raise
         yield relaxed
-        if products != "auto" or pattern is None or relaxed.bound == -math.inf:
+        if products != "auto" or reach is None or relaxed.bound == -math.inf:
             return
         if relaxed.is_optimal and patterns.extends_to_full(
             relaxed.relaxation, relaxed.values, dual.units.multiplier
         ):
             return
+        if shared.all():
+            reach = None
+            continue
         shared = _more_shared(relaxed, dual, shared)
-        pattern = None if shared.mean() > 0.7 else patterns.widened(pattern, shared)
+        shared |= shared.mean() > 0.7
+        # With bounded multipliers a cut seldom binds times a far coordinate, and those are half the rows.
+        spared = dual.is_cut & np.isfinite(dual.upper).all()
+        reach = None if shared.all() and not spared.any() else patterns.widened(reach, shared, spared)
 
 
 def _more_shared(relaxed: Relaxed, dual: DualProblem, shared: Bools) -> Bools:
@@ -110,7 +117,7 @@ def derive(search: Search, local: LocalSearch, use_rules: bool, settings: Settin
 
 def bound_without_solving(search: Search, d: Derivation) -> None:
     """Charge every row's whole need to its multiplier's range. It is crude, but instant."""
-    bare = linearize(d.dual.bilinear, d.polytope, patterns.own_pattern(d.dual.bilinear), math.inf)
+    bare = linearize(d.dual.bilinear, d.polytope, patterns.own_reach(d.dual.bilinear), math.inf)
     relaxed = weighed(bare, d.dual, np.zeros(bare.program.rows.shape[0]))
     if relaxed.bound < search.bound:
         search.prove(relaxed.bound, "rlt", relaxed.evidence(d), "no recourse")
@@ -137,6 +144,9 @@ def improving(
             )
         yield relaxed
         local.swap(settings.share(0.1))
+        if relaxed.values is not None:
+            weights = patterns.influence(relaxed.relaxation, relaxed.values, _row_units(d.dual))
+            local.sample(weights, rows // _ROWS_A_RESTART, settings.share(0.2))
         if search.is_over(settings):
             return
 

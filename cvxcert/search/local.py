@@ -24,7 +24,8 @@ class LocalSearch:
         self._tensor = search.lp.tensor.substitute(self.polytope.change_of_coordinates())
         self._values: dict[bytes, float] = {}
         self._swapped: set[bytes] = set()
-        self.best: Floats | None = None
+        self._best: Floats | None = None
+        self._random = np.random.default_rng(0)
 
     def toward(self, direction: Floats, settings: Settings) -> Floats | None:
         """The point of the set that goes furthest in a direction."""
@@ -67,37 +68,51 @@ class LocalSearch:
                 if polytope.contains(inside):
                     self.climb(inside, settings)
 
-    def climb(self, start: Floats, settings: Settings) -> None:
+    def sample(self, weights: Floats, count: int, settings: Settings) -> None:
+        """Climb and swap from scenarios whose failures are drawn in proportion to ``weights``."""
+        logs = np.log(np.nan_to_num(weights) + 1e-300)
+        for _ in range(count):
+            noisy = logs + self._random.gumbel(size=len(logs))
+            z = None if self.search.is_over(settings) else self.toward(noisy - noisy.min(initial=0), settings)
+            if z is not None:
+                self.swap(settings, self.climb(z, settings))
+
+    def climb(self, start: Floats, settings: Settings) -> Floats:
         """Alternate between the inner LP and the scenario that its multipliers fear most."""
         search, z = self.search, start
         for _ in range(_MOST_CLIMBS):
             if z.tobytes() in self._values or not math.isfinite(self._visit(z)) or search.is_over(settings):
-                return
+                break
             slope = search.lp.gradient(search.warm.solution(), search.warm.multipliers())
             following = self.toward((slope @ self.polytope.image)[1:], settings)
             if following is None:
-                return
+                break
             z = following
+        return z
 
-    def swap(self, settings: Settings) -> None:
-        """Improve the best scenario by moving one failure at a time, until no such move helps."""
-        while (z := self.best) is not None and z.tobytes() not in self._swapped:
-            for neighbour in self._neighbours(z):
+    def swap(self, settings: Settings, start: Floats | None = None) -> None:
+        """Improve a scenario, by default the best, by moving one failure at a time until no move helps."""
+        z = self._best if start is None else start
+        while z is not None and z.tobytes() not in self._swapped:
+            current, z = z, None
+            for neighbour in self._neighbours(current):
                 if self.search.is_over(settings):
                     return
-                if neighbour.tobytes() not in self._values:
-                    self._visit(neighbour)
-                if self.best is not z:
+                if self._is_worse(neighbour, current):
+                    z = neighbour
                     break
-            else:
-                self._swapped.add(z.tobytes())
+            self._swapped.add(current.tobytes())
+
+    def _is_worse(self, z: Floats, other: Floats) -> bool:
+        value, reference = (
+            self._values[p.tobytes()] if p.tobytes() in self._values else self._visit(p) for p in (z, other)
+        )
+        return value > reference + 1e-10 * min(abs(reference), 1e300)
 
     def _visit(self, z: Floats) -> float:
         value = self._values[z.tobytes()] = self.search.visit(self.polytope, z)
-        if self.best is None or value > (best := self._values[self.best.tobytes()]) + 1e-12 * min(
-            abs(best), 1e300
-        ):
-            self.best = z
+        if self._best is None or self._is_worse(z, self._best):
+            self._best = z
         return value
 
     def _neighbours(self, z: Floats) -> Iterator[Floats]:

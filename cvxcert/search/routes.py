@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -49,7 +49,9 @@ def by_rlt(search: Search, choices: Choices) -> None:
     settings, local = search.settings, _begin(search)
     listed = _all_corners(search, 0)
     if listed.joint.is_discrete and count_at_most(listed) <= _FEW:
-        bound_by_enumeration(search, listed, None, settings.share(0.1))  # for its scenario alone
+        bound_by_enumeration(
+            search, listed, None, replace(settings.share(0.1), verbose=False)
+        )  # for its scenario alone
     if search.is_settled():
         return
     d = grow.derive(search, local, choices.tighten, settings)

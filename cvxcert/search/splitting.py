@@ -85,8 +85,8 @@ def _bound_part(
 
 def _relax(dual: DualProblem, polytope: Polytope, settings: Settings) -> Relaxed:
     is_small = dual.bilinear.tensor.shape[1] * polytope.size <= _FULL_UP_TO
-    pattern = None if is_small else patterns.local_pattern(dual.bilinear)
-    return solve_relaxation(linearize(dual.bilinear, polytope, pattern, settings.max_size), dual, settings)
+    reach = None if is_small else patterns.local_reach(dual.bilinear)
+    return solve_relaxation(linearize(dual.bilinear, polytope, reach, settings.max_size), dual, settings)
 
 
 def _product_errors(relaxed: Relaxed, column_units: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Find the witnesses with which the tightening rules apply."""
 
 from collections import Counter, deque
+from dataclasses import replace
 
 from cvxcert.rules import box, ceiling, sign
 from cvxcert.rules.exact import Number, Unproved, Witness, is_constant
@@ -95,7 +96,8 @@ def with_least(d: Derivation) -> Derivation:
     """Cut the multipliers of the capacities that the scenario moves; the cuts on others bind nothing."""
     lp = d.exact
     moving = [i for i, row in lp.rows.items() if not all(map(is_constant, row.values()))]
-    return d.then("least", [(i,) for i in moving if ceiling.consumers(lp, d.domain, i) is not None])
+    cut = d.then("least", [(i,) for i in moving if ceiling.consumers(lp, d.domain, i) is not None])
+    return replace(cut, cuts=range(len(lp.column_names), len(cut.exact.column_names)))
 
 
 def for_relaxation(signed: Derivation) -> Derivation:
