@@ -1,7 +1,7 @@
 """A JSON document as a statement and a proof. This checks their form, and the checker their truth."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -119,7 +119,7 @@ def _block(record: Any) -> Polytope:
     )
 
 
-def matrix_of(functions: list[Mapping[int, Any]], width: int) -> Sparse:
+def matrix_of(functions: Sequence[Mapping[int, Any]], width: int) -> Sparse:
     terms = np.array([(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items()])
     row, column, values = terms.reshape((-1, 3)).T
     return sparse(row, column, values, (len(functions), width))

@@ -21,7 +21,7 @@ _NOISE = 1e-3  # of a row's unit: a constant that is far smaller, such as 0.1 + 
 
 
 def rounded_up(number: Number) -> float:
-    if abs(number) > sys.float_info.max:
+    if not -sys.float_info.max <= number <= sys.float_info.max:
         return math.inf if number > 0 else -sys.float_info.max
     nearest = float(number)
     return nearest if Fraction(nearest) >= number else math.nextafter(nearest, math.inf)

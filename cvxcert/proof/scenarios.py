@@ -49,7 +49,7 @@ class Vertices:
     def _with_repeats(self) -> Iterator[Affine]:
         block, coordinates = self._block, range(1, self._block.size + 1)
         if block.is_point_list and not block.lower.any() and (block.upper == 1).all():
-            yield from ({k: 1} for k in coordinates)
+            yield from (Affine({k: 1}) for k in coordinates)
             return
         binary = (np.flatnonzero(block.binary) + 1).tolist()
         for point in extreme_points(Domain.of(block), binary, self._meter.spend):

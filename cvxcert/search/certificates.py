@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from itertools import islice, pairwise
 
@@ -42,9 +43,19 @@ def certificate_of(claim: Claim) -> Certificate:
         claim.fixed,
         claim.design,
     )
-    evidence = claim.evidence
-    proof = _rlt_proof(evidence, claim) if isinstance(evidence, RltEvidence) else _listed_proof(claim)
-    return Certificate(document_of(statement, proof))
+    if not isinstance(evidence := claim.evidence, RltEvidence):
+        return Certificate(document_of(statement, _listed_proof(claim)))
+    if all(step.rule == "nonneg" for step in evidence.steps):  # as with tighten=False
+        d = Derivation.of(claim.lp, claim.region.joint)
+        for step in evidence.steps:
+            d = d.after(step.rule, step.witness)
+        evidence = replace(evidence, steps=_with_ranges(d).steps)
+    return Certificate(document_of(statement, _rlt_proof(evidence, claim)))
+
+
+def _with_ranges(d: Derivation) -> Derivation:
+    """Bound the multipliers, so that rounding errors can be paid for. This only adds columns."""
+    return tighten.with_ceilings(tighten.with_box(d), capacities=True)
 
 
 def _steps(steps: tuple[derivation.Step, ...], claim: Claim) -> list[Step]:
@@ -70,14 +81,14 @@ def _rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
 
 
 def _listed_proof(claim: Claim) -> ListedProof:
-    """Solve every vertex again, in an LP whose multipliers the rules have bounded: they pay for rounding."""
+    """Solve every vertex again, since the search kept no solutions."""
     start = Derivation.of(claim.lp, claim.region.joint)
     try:
         require_vertices_suffice(start.exact, start.polytope)
         vertices = _vertices(claim.region)
     except Unproved as error:
         raise _refusal(str(error)) from None
-    d = tighten.with_ceilings(tighten.with_box(tighten.with_signs(normalised(start))), capacities=True)
+    d = _with_ranges(tighten.with_signs(normalised(start)))
     solutions, served_by = _solutions(d, claim, _scenarios(claim.region, vertices))
     return ListedProof(_steps(d.steps, claim), vertices, solutions, served_by)
 
