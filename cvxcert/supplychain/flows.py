@@ -88,7 +88,8 @@ def _link_rows(
 
     def within(links: Indices, size: cp.Expression | Floats) -> cp.Constraint:
         room = size if failed is None else cp.multiply(size, 1 - part(failed, links))
-        if isinstance(level, cp.Variable) or level != 1:
+        closed = isinstance(size, np.ndarray) and not size.any()  # CVXPY cannot scale a product of zeros
+        if not closed and (isinstance(level, cp.Variable) or level != 1):
             room = level * room
         return part(flow, links) <= (room if virtual is None else room + part(virtual, links))
 

@@ -41,7 +41,21 @@ def read_history(
     if missing.any():
         absent = listing(map(repr, graph.named(graph.demand_node[missing])))
         raise InputError(f"{table.origin}: there is no demand for {absent}. Give it, as 0 if there was none.")
-    return np.nan_to_num(points)
+    points = np.nan_to_num(points)
+    _refuse_demand_at_assumed_suppliers(table, points, graph, siblings[1])
+    return points
+
+
+def _refuse_demand_at_assumed_suppliers(table: Table, points: Floats, graph: Graph, nodes: Table) -> None:
+    """Such a node was taken to supply only because it had no demand, and would now serve itself."""
+    assumed = np.isinf(graph.supply[graph.demand_node])
+    if "supply" in nodes.roles:
+        assumed &= np.isnan(nodes.amounts(nodes.roles["supply"], limit=True, blank=True))
+    if names := graph.named(graph.demand_node[assumed & points.any(axis=0)]):
+        raise InputError(
+            f"{table.origin}: there is demand at {listing(map(repr, names))}, which has no incoming link and "
+            "was taken for a supplier. Give its supply in the demand table: 0, a number, or unlimited."
+        )
 
 
 def _frame_of(array: Any, names: list[str]) -> pd.DataFrame:

@@ -292,3 +292,8 @@ def test_histories(read, history):
 def test_wrong_histories(read, history, message):
     with pytest.raises(sc.InputError, match=message):
         hull_points(read(), history)
+
+
+def test_a_history_gives_no_demand_to_an_assumed_supplier(read):
+    with pytest.raises(sc.InputError, match="demand at '007'"):
+        hull_points(read(demand=DEMAND + "007,0"), [[1, 1, 1]])

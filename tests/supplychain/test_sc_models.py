@@ -146,6 +146,11 @@ def test_a_node_with_demand_is_no_supplier():
     assert sc.lost_demand(case.network()).problem.solve("HIGHS") == pytest.approx(3)
 
 
+def test_a_network_whose_only_limits_are_zero():
+    model = sc.utilization(Case(links_of("A R 0, B R 0, C R inf"), {"R": 7}, {}).network())
+    assert_exact(cc.certify(model.problem, model.link_failures(at_most=1)), np.inf)
+
+
 def test_random_networks_have_the_papers_sizes_and_no_stranded_node():
     assert [len(links) for links in sc.Network.random("T3", seed=1).echelons().values()] == [21, 12, 28]
     sparse = sc.Network.random((6, 9, 9, 9, 12), 0.01, seed=1)

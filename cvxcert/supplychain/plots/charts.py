@@ -42,7 +42,7 @@ def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="failures", ylabel=f"worst-case {metric.replace('_', ' ')}", xticks=counts)
     ax.set_xlim(counts.min() - 0.4, counts.max() + 0.4)
     ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="lower right")
     return ax
 
 

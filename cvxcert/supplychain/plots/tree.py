@@ -29,9 +29,10 @@ _OUTCOMES = {
 def plot_search_tree(
     tree: cc.SearchTree, model: Model | None = None, ax: Axes | None = None, *, max_nodes: int = 31
 ) -> Axes:
-    """Draw the first `max_nodes` nodes of `cvxcert.search_tree`, each with its number and its bound.
+    """Draw the nodes of `cvxcert.search_tree`, each with its number and its bound.
 
-    With the `model`, the branches carry the names of its links.
+    Past `max_nodes`, the paths to the nearest violations come first. With the `model`, the branches carry
+    the names of its links.
 
     >>> import cvxcert as cc
     >>> from cvxcert import supplychain as sc
@@ -42,7 +43,7 @@ def plot_search_tree(
     """
     if not isinstance(tree, cc.SearchTree):
         raise UsageError(f"plot_search_tree draws what search_tree returns, not a {type(tree).__name__}.")
-    nodes = sorted(tree.nodes, key=lambda node: node.index)[: max(1, max_nodes)]
+    nodes = _chosen(tree, max_nodes)
     children: dict[int | None, list[cc.TreeNode]] = defaultdict(list)
     for node in sorted(nodes, key=lambda node: node.value or 0):
         children[node.parent].append(node)
@@ -54,7 +55,10 @@ def plot_search_tree(
         x, y = across[node.index], -node.depth
         box = {"boxstyle": "round,pad=0.3", "facecolor": _OUTCOMES[node.outcome][0], "edgecolor": "#555555"}
         bound = "none" if node.outcome == "empty" else figure(node.bound, 5)
-        ax.text(x, y, f"#{node.index}\n{bound}", ha="center", va="center", fontsize=8, bbox=box, zorder=3)
+        hidden = " \u2026" if node.outcome == "branched" and not children[node.index] else ""
+        ax.text(
+            x, y, f"#{node.index}{hidden}\n{bound}", ha="center", va="center", fontsize=8, bbox=box, zorder=3
+        )
         for child in children[node.index]:
             style = {"color": RED, "linestyle": "--"} if child.value else {"color": GREY, "linestyle": "-"}
             ax.plot([x, across[child.index]], [y, y - 1], color=style["color"], linestyle=style["linestyle"])
@@ -63,11 +67,25 @@ def plot_search_tree(
             name = _branched_on(children[node.index][0], model)
             ax.text(x, y - 0.36, name, ha="center", va="center", fontsize=8, bbox=box, **PLAIN)
     _explain(ax, {node.outcome for node in nodes})
-    part = f": the first {len(nodes)} of {len(tree.nodes):,} nodes" if len(nodes) < len(tree.nodes) else ""
+    part = f": {len(nodes)} of {len(tree.nodes):,} nodes" if len(nodes) < len(tree.nodes) else ""
     ax.set_title(f"Search tree, with the bound at each node{part}", fontsize=11)
     ax.set(xlim=(-0.7, width - 0.3), ylim=(0.6 - depth, 0.4))
     ax.set_axis_off()
     return ax
+
+
+def _chosen(tree: cc.SearchTree, most: int) -> list[cc.TreeNode]:
+    """A part of the tree that hangs together, with both children of each node that is opened."""
+    by_index = {node.index: node for node in tree.nodes}
+    opened: set[int | None] = {None}
+    for node in sorted(tree.nodes, key=lambda node: (node.outcome != "violation", node.depth, node.index)):
+        path, above = set[int | None](), node.parent
+        while above is not None and above not in opened:
+            path.add(above)
+            above = by_index[above].parent
+        if 2 * len(opened | path) - 1 <= most:
+            opened |= path
+    return [node for node in tree.nodes if node.parent in opened]
 
 
 def _spread(nodes: list[cc.TreeNode], children: dict[int | None, list[cc.TreeNode]]) -> dict[int, float]:
