@@ -1,7 +1,7 @@
 """What an expert would write by hand for one model, on the same HiGHS that cvxcert uses by default.
 
 `minimum_cut(network, "lost_demand", (1, 1, 1))` is the MILP. For a loop over every scenario, pass
-`warm_network`, `warm_grid` or `resolved_by_cvxpy` to `worst_of`, with `failures(groups, counts)`.
+`warm_network`, `warm_grid` or `resolved_by_cvxpy` to `worst_of`, with `link_failures` or `failures`.
 """
 
 import math
@@ -47,10 +47,7 @@ def layers_of(network: sc.Network) -> Layers:
     row = {name: i for i, name in enumerate(dict.fromkeys(links["target"]))}
     head, tail = (np.array([row.get(name, len(row)) for name in links[end]]) for end in ("target", "source"))
     nodes = sp.eye_array(len(row), len(row) + 1, format="csr")
-    echelons, reached = [], [len(row)]
-    while (leaving := np.flatnonzero(np.isin(tail, reached))).size:
-        echelons.append(leaving.tolist())
-        reached = head[leaving]
+    echelons = list(network.echelons().values())
     demand = network.demand.reindex(list(row), fill_value=0.0).to_numpy()
     return Layers(nodes[:, head] - nodes[:, tail], links["capacity"].to_numpy(), demand, echelons)
 
@@ -94,7 +91,7 @@ def _cut_milp(layers: Layers, exactly: Sequence[int]) -> highspy.Highs:
     nodes, links = layers.incidence.shape
     each = sp.eye_array(links, format="csr")
     counts = sp.csr_array([each[echelon].sum(axis=0) for echelon in layers.echelons])
-    highs = _highs(
+    highs = load_highs(
         np.r_[-layers.demand, np.zeros(2 * links)],
         sp.block_array([[-layers.incidence.T, each, each], [None, None, counts]]),
         (np.r_[np.zeros(links), exactly], np.r_[np.full(links, np.inf), exactly]),
@@ -114,6 +111,10 @@ def failures(groups: Sequence[Sequence[int]], exactly: Sequence[int]) -> Iterato
     for first in combinations(groups[0], exactly[0]):  # `product` would first list every combination
         for rest in failures(groups[1:], exactly[1:]):
             yield first + rest
+
+
+def link_failures(network: sc.Network, exactly: Sequence[int]) -> Iterator[Failed]:
+    return failures(list(network.echelons().values()), exactly)
 
 
 def count_failures(groups: Sequence[Sequence[int]], exactly: Sequence[int]) -> int:
@@ -143,7 +144,7 @@ def _warm_layers(layers: Layers, metric: str) -> Evaluator:
         cost, upper = np.r_[np.zeros(links), 1.0], np.full(links + 1, np.inf)
         matrix = sp.block_array([[layers.incidence, None], [sp.eye_array(links), -layers.capacity[:, None]]])
         sides = np.r_[layers.demand, np.full(links, -np.inf)], np.r_[layers.demand, np.zeros(links)]
-    highs = _highs(cost, matrix, sides, (np.zeros(len(cost)), upper))
+    highs = load_highs(cost, matrix, sides, (np.zeros(len(cost)), upper))
     return _switching(highs, lambda link, is_up: highs.changeColBounds(link, 0, upper[link] if is_up else 0))
 
 
@@ -153,7 +154,7 @@ def warm_grid(grid: Grid) -> Evaluator:
     each_bus, free = sp.eye_array(buses), np.full(buses, np.inf)
     ohm = sp.diags_array(grid.susceptance) @ grid.incidence.T
     sides = np.r_[np.zeros(lines), grid.load]
-    highs = _highs(  # the columns are the flows, angles, outputs and shed loads
+    highs = load_highs(  # the columns are the flows, angles, outputs and shed loads
         np.r_[np.zeros(lines + 2 * buses), np.ones(buses)],
         sp.block_array(
             [[sp.eye_array(lines), -ohm, None, None], [-grid.incidence, None, each_bus, each_bus]]
@@ -204,9 +205,10 @@ def resolved_by_cvxpy(problem: cp.Problem, parameter: cp.Parameter) -> Evaluator
     return value_at
 
 
-def _highs(
+def load_highs(
     cost: np.ndarray, matrix: sp.sparray, sides: Sequence[np.ndarray], bounds: Sequence[np.ndarray]
 ) -> highspy.Highs:
+    """`min cost @ y`, with `matrix @ y` between the two `sides` and `y` between the two `bounds`."""
     highs, rows = highspy.Highs(), sp.csr_array(matrix)
     highs.silent()
     highs.addVars(len(cost), *bounds)
