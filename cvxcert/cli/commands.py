@@ -30,7 +30,7 @@ def certify(options: Namespace) -> Outcome:
     run = partial(cc.certify, model.problem, inputs.uncertainty(options, model), **inputs.solving(options))
     result = run(method=options.method, threshold=options.threshold)
     report = model.report(result)
-    lines = [str(report), f"\nStatus {result.status}, by {result.method}, in {result.seconds:.2f} s."]
+    lines = [str(report), f"\nStatus: {result.status} (method {result.method}, {result.seconds:.2f} s)."]
     status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
     if options.threshold is None and result.status != "no_bound":
         status = Exit.DONE
