@@ -114,10 +114,10 @@ def _cell(contest: Contest, who: str) -> str:
         return ""
     if measured.error:
         return _value(measured)
-    gap = (
-        "" if measured.capped or not _gap(contest, measured) else f", gap {percent(_gap(contest, measured))}"
-    )
-    return f"{seconds(measured)} s, {brief(measured.megabytes)} MB{gap}"
+    if measured.capped:
+        return f"capped at {measured.cap:g} s"
+    gap = _gap(contest, measured)
+    return f"{seconds(measured)} s, {brief(measured.megabytes)} MB" + (f", gap {percent(gap)}" if gap else "")
 
 
 def _print_contest(contest: Contest) -> None:

@@ -78,8 +78,10 @@ def growth(run: Run) -> None:
         reached = grown.seconds_to_reach(target)
         sooner.append(full.seconds / reached)
         building.append(build.seconds / full.seconds)
-        times = [seconds(build), seconds(full), brief(reached), "> " * full.capped + brief(sooner[-1])]
-        rows.append([case.label, target, grown.bound, f"{build.count:,}", *times])
+        race = [brief(reached), "> " * full.capped + brief(sooner[-1])] if sooner[-1] else ["not reached", 0]
+        rows.append(
+            [case.label, target, grown.bound, f"{build.count:,}", seconds(build), seconds(full), *race]
+        )
         valid.append((case.name, full.encloses(case.exact) and grown.encloses(case.exact)))
     header = [
         "case",

@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from benchmarks.harness.measurement import Answer, Measurement, timed, warm_up
 
 _GRACE = 1.25  # times the cap, for a solver to stop by itself
+_EXIT_SECONDS = 5
 
 
 def isolated(solve: Callable[[], Answer], cap: float = math.inf) -> Measurement:
@@ -25,7 +26,9 @@ def isolated(solve: Callable[[], Answer], cap: float = math.inf) -> Measurement:
         receiver.recv()  # the warm-up is over
         patience = _GRACE * cap + 1
         if receiver.poll(patience if math.isfinite(patience) else None):
-            return receiver.recv()
+            found = receiver.recv()
+            process.join(_EXIT_SECONDS)
+            return found
         return Measurement(-math.inf, math.inf, patience, cap, capped=True, note="killed")
     except EOFError:
         return Measurement(cap=cap, error="its process died")
