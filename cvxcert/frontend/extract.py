@@ -22,25 +22,15 @@ def starts_of(items: Sequence[Any]) -> Ints:
 def coefficients(blocks: Sequence[Rows], variables: Sequence[Any], parameters: Sequence[Any]) -> Tensor:
     """Return the rows of ``blocks`` as a tensor over ``(1, variables)`` and ``(1, parameters)``."""
     expressions = [block.expression for block in blocks]
-    rows, columns, coordinates = starts_of(expressions), starts_of(variables), starts_of(parameters)
-    height, width, depth = int(rows[-1]), int(columns[-1]), int(coordinates[-1])
-    with np.errstate(invalid="ignore"):  # 0 * inf is reported below, by name
-        found = get_problem_matrix(
-            [expression.canonical_form[0] for expression in expressions],
-            width,
-            {variable.id: int(start) for variable, start in zip(variables, columns, strict=False)},
-            {**{parameter.id: parameter.size for parameter in parameters}, CONSTANT_ID: 1},
-            {
-                **{p.id: int(start) for p, start in zip(parameters, coordinates, strict=False)},
-                CONSTANT_ID: depth,
-            },
-            height,
-            "COO",
-        ).tocoo()
-        column, row = np.divmod(found.row.astype(np.intp), height)
-        # CVXPY puts the constant last, and we put it first.
-        shape = (height, width + 1, depth + 1)
-        tensor = Tensor.of(row, (column + 1) % (width + 1), (found.col + 1) % (depth + 1), found.data, shape)
+    rows = starts_of(expressions)
+    height = int(rows[-1])
+    try:
+        tensor = _from_backend("COO", expressions, variables, parameters)
+    except Exception:  # the quick backend fails on some stacked Parameters, in no one way
+        try:
+            tensor = _from_backend("SCIPY", expressions, variables, parameters)
+        except Exception as error:
+            raise ModelError(f"CVXPY cannot work out the problem's coefficients: {error!r}") from error
 
     owner = np.repeat(np.arange(len(blocks)), np.diff(rows))
     is_limit = np.array([not block.equality for block in blocks])[owner] & (np.arange(height) > 0)
@@ -61,6 +51,27 @@ def coefficients(blocks: Sequence[Rows], variables: Sequence[Any], parameters: S
             "Write it with simpler atoms."
         )
     return tensor
+
+
+def _from_backend(
+    backend: str, expressions: Sequence[Any], variables: Sequence[Any], parameters: Sequence[Any]
+) -> Tensor:
+    height = sum(expression.size for expression in expressions)
+    (*columns, width), (*coordinates, depth) = starts_of(variables).tolist(), starts_of(parameters).tolist()
+    with np.errstate(invalid="ignore"):  # 0 * inf is reported by name, later
+        found = get_problem_matrix(
+            [expression.canonical_form[0] for expression in expressions],
+            width,
+            {variable.id: start for variable, start in zip(variables, columns, strict=True)},
+            {**{parameter.id: parameter.size for parameter in parameters}, CONSTANT_ID: 1},
+            {**{p.id: start for p, start in zip(parameters, coordinates, strict=True)}, CONSTANT_ID: depth},
+            height,
+            backend,
+        ).tocoo()
+        column, row = np.divmod(found.row.astype(np.intp), height)
+        # CVXPY puts the constant last, and we put it first.
+        shape = (height, width + 1, depth + 1)
+        return Tensor.of(row, (column + 1) % (width + 1), (found.col + 1) % (depth + 1), found.data, shape)
 
 
 def _mismatches(

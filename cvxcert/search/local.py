@@ -140,7 +140,7 @@ class LocalSearch:
         if not math.isfinite(warm.value(self.polytope.scenario(z))):
             return np.ones(len(z))
         rows = t.given(warm.solution()).tocoo()
-        after = (rows @ with_one(z))[rows.row] + rows.data
+        after = (rows.tocsr() @ with_one(z))[rows.row] + rows.data
         broken = np.where(self.search.lp.equality[rows.row], abs(after), np.maximum(-after, 0))
         harm = np.where(rows.row == 0, np.maximum(rows.data, 0), broken) / warm.units.row[rows.row]
         return sum_by(rows.col, np.where(harm > 1e-9, harm, 0), len(z) + 1)[1:]

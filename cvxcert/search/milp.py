@@ -14,8 +14,9 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.rules import box
 from cvxcert.search import tighten
 from cvxcert.search.derivation import Derivation, DualProblem
+from cvxcert.search.listing import counts_of
 from cvxcert.solvers import highs, snap, solve_in_units
-from cvxcert.solvers.settings import Hints, Settings
+from cvxcert.solvers.settings import Hints, Settings, Solution
 
 _MOST_STEPS = 8  # a price with more possible values gains nothing from being integer
 _MOST_RANGE_LPS = 1_000
@@ -30,6 +31,7 @@ class Milp:
     units: Floats
     objective_unit: float
     polytope: Polytope
+    is_cut_model: bool  # whole prices, no products, and counted failures, which then come out whole too
 
     def without(self, z: Floats) -> "Milp":
         """Exclude one scenario of a discrete set."""
@@ -147,7 +149,8 @@ def _assemble(dual: DualProblem, steps: Floats, polytope: Polytope) -> Milp:
         integer=np.r_[polytope.binary, steps[1:] > 0, np.zeros(len(pairs), bool)],
     )
     all_units = np.r_[power_of_two(polytope.magnitudes()[1:]), units[1:], units[i]]
-    return Milp(program, all_units, dual.units.objective, polytope)
+    is_cut_model = bool(steps.any()) and not len(pairs) and counts_of(polytope)[1]
+    return Milp(program, all_units, dual.units.objective, polytope, is_cut_model)
 
 
 def _with_switches(dual: DualProblem) -> Tensor:
@@ -193,15 +196,27 @@ def maximise(
     ``confirm(z, bound)`` solves the scenario found, and says whether the answer stands. If not, the MILP
     gained from its tolerances there; that scenario's value is now known, so it is excluded.
     """
-    bound = np.inf
-    for _ in range(_MOST_EXCLUSIONS):
-        found = solve_in_units(
-            milp.program, milp.units, milp.objective_unit, settings, replace(hints, cutoff=-floor())
-        )
-        bound = min(bound, -found.bound)
-        if found.values is None:
+    size, bound = milp.polytope.size, np.inf
+
+    def solve(program: Program, cutoff: float) -> Solution:
+        how = replace(hints, cutoff=cutoff, lean=milp.program.integer[size:].any())
+        return solve_in_units(program, milp.units, milp.objective_unit, settings, how)
+
+    for attempt in range(_MOST_EXCLUSIONS):
+        # Branching on the prices alone is a relaxation, so it is always a bound, and it is far quicker.
+        on_prices = milp.is_cut_model and attempt == 0
+        branched = milp.program.integer & ((np.arange(len(milp.units)) >= size) | (not on_prices))
+        found = solve(replace(milp.program, integer=branched), -floor())
+        bound, values = min(bound, -found.bound), found.values
+        if values is not None and on_prices and abs(values[:size] - np.round(values[:size])).max() > 1e-6:
+            prices = np.round(values / milp.units) * milp.units
+            lower, upper = (
+                np.where(branched, prices, side) for side in (milp.program.lower, milp.program.upper)
+            )
+            values = solve(replace(milp.program, lower=lower, upper=upper), np.inf).values
+        if values is None:
             break
-        z = snap(milp.polytope, found.values[: milp.polytope.size])
+        z = snap(milp.polytope, values[:size])
         if confirm(z, bound) or found.status != "optimal" or not milp.polytope.is_discrete:
             break
         milp = milp.without(z)

@@ -13,7 +13,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region, plain_polytope
 from cvxcert.core.tensor import Tensor
 from cvxcert.relax import patterns
-from cvxcert.relax.operator import linearize
+from cvxcert.relax.operator import Linearization, linearize
 from cvxcert.search.derivation import Derivation, DualProblem
 from cvxcert.search.listing import propagate
 from cvxcert.search.relaxed import Relaxed, solve_relaxation
@@ -58,7 +58,7 @@ def bound_by_splitting(search: Search, d: Derivation, settings: Settings) -> flo
 def _bound_part(
     search: Search, d: Derivation, part: Polytope, warm: WarmLP | None, settings: Settings
 ) -> tuple[float, Floats]:
-    """A bound on one part, and how far each coordinate's products are from being products."""
+    """A bound on one part, and how much of its error is due to each coordinate."""
     middle, half = (part.lower + part.upper) / 2, (part.upper - part.lower) / 2
     k = np.arange(part.size) + 1
     # Coordinates from -1 to 1 keep a narrow part well conditioned.
@@ -67,20 +67,30 @@ def _bound_part(
     centred = replace(
         part, lower=-reach, upper=reach, rows=part.rows @ change, binary=np.zeros(part.size, bool)
     )
-    lp = replace(d.lp, tensor=d.lp.tensor.substitute(change))
-    relaxed = _relax(replace(DualProblem.plain(lp, centred), units=d.dual.units), centred, settings)
-    if relaxed.bound == -math.inf:
-        return relaxed.bound, reach
+    lp, units = replace(d.lp, tensor=d.lp.tensor.substitute(change)), d.dual.units
+    _visit_near(search, part, middle, settings)
 
-    errors, s = np.zeros(part.size), np.zeros(part.size)
-    if relaxed.values is not None:
-        errors, s = _product_errors(relaxed, d.dual.units.column)
-    for z in (middle + half * np.clip(s, -1, 1), middle):
-        _visit_near(search, part, z, settings)
-    if warm is None or search.suffices(relaxed.bound) or not math.isfinite(warm.value(middle)):
-        return relaxed.bound, errors
-    expanded, wider = _expanded(lp, centred, warm.solution())
-    return min(relaxed.bound, _relax(DualProblem.plain(expanded, wider), wider, settings).bound), errors
+    def bound_of(dual: DualProblem, polytope: Polytope) -> Relaxed:
+        relaxed = _relax(dual, polytope, settings)
+        if relaxed.values is not None and relaxed.bound < math.inf:
+            s = patterns.point_of(relaxed.relaxation, relaxed.values)[1][: part.size]
+            _visit_near(search, part, middle + half * np.clip(s, -1, 1), settings)
+        return relaxed
+
+    second_order, coupling = math.inf, np.zeros(part.size)
+    if warm is not None and math.isfinite(warm.value(middle)):
+        t = lp.tensor.where((lp.tensor.column > 0) & (lp.tensor.coordinate > 0))
+        coupling = sum_by(
+            t.coordinate - 1, abs(t.value) * units.column[t.column] / units.row[t.row], part.size
+        )
+        expanded, wider = _expanded(lp, centred, warm.solution())
+        second_order = bound_of(DualProblem.plain(expanded, wider), wider).bound
+        if search.suffices(second_order):
+            return second_order, coupling
+    relaxed = bound_of(replace(DualProblem.plain(lp, centred), units=units), centred)
+    if relaxed.values is None or second_order <= relaxed.bound:
+        return min(second_order, relaxed.bound), coupling
+    return relaxed.bound, _product_errors(relaxed.relaxation, relaxed.values, units.column)
 
 
 def _relax(dual: DualProblem, polytope: Polytope, settings: Settings) -> Relaxed:
@@ -89,14 +99,12 @@ def _relax(dual: DualProblem, polytope: Polytope, settings: Settings) -> Relaxed
     return solve_relaxation(linearize(dual.bilinear, polytope, reach, settings.max_size), dual, settings)
 
 
-def _product_errors(relaxed: Relaxed, column_units: Floats) -> tuple[Floats, Floats]:
-    relaxation, t = relaxed.relaxation, relaxed.relaxation.bilinear.tensor
-    assert relaxed.values is not None
-    u, z = patterns.point_of(relaxation, relaxed.values)
+def _product_errors(relaxation: Linearization, values: Floats, column_units: Floats) -> Floats:
+    u, z = patterns.point_of(relaxation, values)
+    t = relaxation.bilinear.tensor
     t = t.where((t.column > 0) & (t.coordinate > 0))
-    products = patterns.products_in(relaxation, relaxed.values, t)
-    errors = abs(t.value * (products - u[t.column] * z[t.coordinate - 1])) * column_units[t.row]
-    return sum_by(t.coordinate - 1, errors, len(z)), z
+    misses = patterns.products_in(relaxation, values, t) - u[t.column] * z[t.coordinate - 1]
+    return sum_by(t.coordinate - 1, abs(t.value * misses) * column_units[t.row], len(z))
 
 
 def _visit_near(search: Search, part: Polytope, z: Floats, settings: Settings) -> None:

@@ -72,7 +72,8 @@ class Tree:
         raise_if_expired(inner.settings)
         node.outcome = "open" if node.bound > self.search.cut else "pruned"
         if node.outcome == "open":
-            heapq.heappush(self._open, (-node.bound, node.depth, node.index, part, z))
+            # Among equal bounds the deepest goes first, since it is nearest to a scenario.
+            heapq.heappush(self._open, (-float(f"{node.bound:.7g}"), -node.depth, node.index, part, z))
 
     def _relax(self, inner: Search, local: LocalSearch, z: Floats) -> Floats:
         """Bound a node, and return the scenario part of its RLT's solution."""
@@ -80,6 +81,6 @@ class Tree:
         for relaxed in grow.improving(inner, local, d, self.products, inner.settings):
             if relaxed.values is not None:
                 z = np.clip(point_of(relaxed.relaxation, relaxed.values)[1], 0, 1)
-            if inner.bound <= self.search.cut:
+            if not inner.attained <= self.search.cut < inner.bound:  # more products would change nothing
                 break
         return z

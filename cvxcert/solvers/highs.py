@@ -29,6 +29,17 @@ _BASE = {
     "dual_feasibility_tolerance": 1e-9,
 }
 _MILP = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-8}
+_LEAN = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 _INSTANT = 2_000  # nonzeros of an LP that ends before anyone could interrupt it
 
 
@@ -69,6 +80,7 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
     if is_milp:
         options = _MILP | {"mip_abs_gap": hints.absolute_gap, "mip_rel_gap": hints.relative_gap}
         options |= {"objective_bound": hints.cutoff, "objective_target": hints.enough}
+        options |= _LEAN if hints.lean else {}
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
         highs = load(program, {**options, **settings.options, **fallback})

@@ -78,6 +78,7 @@ class Hints:
     """What the caller knows about one solve. A solver may ignore any of it."""
 
     interior: bool = False  # a large LP, for which interior point beats simplex
+    lean: bool = False  # a MILP with quick nodes and a good cutoff, on which heuristics and cuts are wasted
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     cutoff: float = math.inf  # only solutions below this matter

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, Sparse, max_by, sparse, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, max_by, sparse, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.units import units_of
@@ -24,6 +24,28 @@ class _Slots:
 
     index: Ints
     functions: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class _Limits:
+    """The rows that bound some columns: each one's place among those, its limit, and its sides."""
+
+    columns: Ints
+    floors: Floats
+    place: Ints
+    functions: Sparse
+    is_lower: Bools
+    is_upper: Bools
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds, with a column for each column of ``points``."""
+        limits = self.functions @ points
+        lower = self.floors[:, None].repeat(points.shape[1], axis=1)
+        upper = np.full_like(lower, np.inf)
+        np.maximum.at(lower, self.place[self.is_lower], limits[self.is_lower])
+        np.minimum.at(upper, self.place[self.is_upper], limits[self.is_upper])
+        crossed = (lower > upper) & (lower - FEASIBILITY_TOLERANCE <= upper)
+        return lower, np.where(crossed, lower, upper)
 
 
 class WarmLP:
@@ -54,7 +76,7 @@ class WarmLP:
         both = lp.equality[self._bound_rows]
         self._is_lower, self._is_upper = both | (self._bound_slopes > 0), both | (self._bound_slopes < 0)
         moving_limits = np.diff(self._limits[:, 1:].indptr) > 0
-        self._moving_columns = np.unique(self._bound_columns[moving_limits])
+        self._moving = self._limits_of(np.unique(self._bound_columns[moving_limits]))
 
         moving_rows = self._rows[np.diff(sides[self._rows][:, 1:].indptr) > 0]
         self._sides = _Slots(place[moving_rows], sides[moving_rows])
@@ -71,39 +93,37 @@ class WarmLP:
 
         origin = np.zeros(depth - 1)
         matrix = t.at(origin)
-        lower, upper = self._bounds(origin[None, :], np.arange(1, width))
+        lower, upper = self._limits_of(np.arange(1, width)).at(with_one(origin)[:, None])
         program = Program.free(matrix[[0]].toarray()[0], matrix[self._rows], lp.equality[self._rows])
-        self._highs = load(replace(program, lower=lower[0], upper=upper[0]), _OPTIONS)
+        self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
 
-    def _bounds(self, scenarios: Floats, columns: Ints) -> tuple[Floats, Floats]:
-        """The bounds of sorted ``columns``: a row for each scenario."""
+    def _limits_of(self, columns: Ints) -> _Limits:
         relevant = np.flatnonzero(np.isin(self._bound_columns, columns))
-        limits = self._limits[relevant] @ with_one(scenarios).T
-        place = np.searchsorted(columns, self._bound_columns[relevant])
-        lower = np.where(self.lp.nonneg[columns], 0.0, -np.inf)[:, None].repeat(len(scenarios), axis=1)
-        upper = np.full_like(lower, np.inf)
-        below, above = self._is_lower[relevant], self._is_upper[relevant]
-        np.maximum.at(lower, place[below], limits[below])
-        np.minimum.at(upper, place[above], limits[above])
-        crossed = (lower > upper) & (lower - FEASIBILITY_TOLERANCE <= upper)
-        return lower.T, np.where(crossed, lower, upper).T
+        return _Limits(
+            columns,
+            np.where(self.lp.nonneg[columns], 0.0, -np.inf),
+            np.searchsorted(columns, self._bound_columns[relevant]),
+            self._limits[relevant],
+            self._is_lower[relevant],
+            self._is_upper[relevant],
+        )
 
     def _numbers(self, scenarios: Floats) -> Floats:
         """All that moves: lower bounds, upper bounds, right-hand sides and coefficients."""
         points = with_one(scenarios).T
-        bounds = self._bounds(scenarios, self._moving_columns)
-        return np.hstack([*bounds, (self._sides.functions @ points).T, (self._entries.functions @ points).T])
+        parts = [*self._moving.at(points), self._sides.functions @ points, self._entries.functions @ points]
+        return np.vstack(parts).T.copy()
 
     def _load(self, numbers: Floats) -> None:
-        highs, bounds = self._highs, len(self._moving_columns)
+        highs, bounds = self._highs, len(self._moving.columns)
         first_entry = 2 * bounds + len(self._sides.index)
         for slot in (numbers != self._loaded).nonzero()[0].tolist():
             value = numbers[slot]
             if slot < 2 * bounds:
                 k = slot % bounds
-                highs.changeColBounds(self._moving_columns[k] - 1, numbers[k], numbers[bounds + k])
+                highs.changeColBounds(self._moving.columns[k] - 1, numbers[k], numbers[bounds + k])
             elif slot < first_entry:
                 k = slot - 2 * bounds
                 highs.changeRowBounds(
