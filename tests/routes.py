@@ -1,0 +1,30 @@
+"""Send tiny problems down the routes that are meant for large ones."""
+
+from contextlib import ExitStack, contextmanager
+from math import inf
+from unittest.mock import patch
+
+from cvxcert.api.question import read_question
+from cvxcert.search import beyond, exact, grow, routes
+from cvxcert.search.state import Search
+from cvxcert.solvers.settings import Settings
+
+
+@contextmanager
+def as_if_large():
+    """Nothing is enumerated for being small, and the RLT grows from its local start."""
+    with ExitStack() as stack:
+        stack.enter_context(patch.object(routes, "seconds_to_enumerate", lambda *_: inf))
+        stack.enter_context(patch.object(routes, "_FEW", 0))
+        stack.enter_context(patch.object(beyond, "seconds_to_enumerate", lambda *_: 1e9))
+        stack.enter_context(patch.object(grow, "_SMALL", 0))
+        yield
+
+
+def unaided_exact(problem, uncertainty, first):
+    """The exact route's (attained, bound), from the one scenario ``first`` and with no local search."""
+    question = read_question(problem, uncertainty)
+    search = Search.of(question.lp, question.region, Settings())
+    search.attained, search.scenario = search.warm.value(first), first
+    bound = inf if search.is_settled() else exact.bound_exactly(search, question.region, search.settings)
+    return search.attained, max(bound, search.attained)

@@ -1,0 +1,64 @@
+"""Inner LPs on which a tightening rule, used without one of its conditions, proves a false bound."""
+
+from math import inf
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxcert as cc
+from tests.oracle import assert_brackets, assert_exact, near
+from tests.routes import as_if_large, unaided_exact
+
+x = cp.Parameter(name="x")
+pair = cp.Parameter(2, name="pair")
+y, w, v, s, t = (cp.Variable(nonneg=True, name=name) for name in "ywvst")
+floored = cp.Variable(bounds=[2, None], name="floored")
+ONE, EITHER = cc.Binary(x), cc.Binary(pair, at_most=1)
+
+# name: (cost, constraints, set, the true worst case)
+TABLE = {
+    "box, a load in the capacities": (
+        v, [y + w == 15, y <= 10 * v * (1 - pair[0]), w <= 10 * v * (1 - pair[1])], EITHER, 1.5),
+    "box, a row on two variables": (w, [y == 1 + x, y <= 0.1 * w], ONE, 20),
+    "box, integrality": (s + t, [y + s == 1, w + t == 5, y + 2 * w <= 5 - 2 * x], ONE, 4),
+    "box, absolute costs": (-v, [v == y, y == w, y <= 3, w <= 4 - x, v <= 10], ONE, -3),
+    "box, integer costs": ((1 + x) * y, [y == 10], cc.Box(x, 0, 0.5), 15),
+    "box, feasibility": (y, [y == 5, y <= 10 * (1 - x)], ONE, inf),
+    "sign, shift first": (3 * w, [floored - w == 1 + x], ONE, 3),
+    "sign, other rows": (3 * w, [y - w == 1, v == 2 + x, v <= y], ONE, 6),
+    "least, coefficients": (s, [2 * y + s == 10, y <= 3 * (1 - x)], ONE, 10),
+    "least, all terms": (s, [y + w + s == 10, w <= 2 * y, y <= 3 * (1 - x)], ONE, 10),
+    "least, lower bound": (s, [y + s == 5, y >= 2, y <= 10 * (1 - x)], ONE, inf),
+    "level, an objective held by an equality": (v, [v == 10 * pair[0] + 11 * pair[1]], EITHER, 11),
+    "an infeasible dual": (-w, [y == 1, y <= 1 - x], ONE, inf),
+}  # fmt: skip
+
+
+@pytest.fixture(params=TABLE)
+def line(request):
+    cost, constraints, uncertainty, truth = TABLE[request.param]
+    return cp.Problem(cp.Minimize(cost), constraints), uncertainty, truth
+
+
+def test_rlt_brackets_the_truth(line):
+    problem, uncertainty, truth = line
+    for products in ("full", "local"):
+        with as_if_large():
+            assert_brackets(cc.certify(problem, uncertainty, method="rlt", products=products), truth)
+
+
+def test_exact_is_the_truth(line):
+    problem, uncertainty, truth = line
+    with as_if_large():
+        assert_exact(cc.certify(problem, uncertainty, method="exact"), truth)
+    nothing_fails = np.zeros(uncertainty.parameters[0].size)
+    assert unaided_exact(problem, uncertainty, nothing_fails) == (near(truth), near(truth))
+
+
+@pytest.mark.parametrize("method", ["exact", "rlt"])
+def test_feasibility_is_not_assumed_of_a_design(method):
+    extra, ship = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    limits = [cp.sum(ship) == 10, ship <= cp.multiply(5 + extra, 1 - pair)]
+    plan = cc.design(cp.Problem(cp.Minimize(cp.sum(extra)), limits), EITHER, [extra], method=method)
+    assert (plan.cost, plan.values[extra]) == (near(10), near([5, 5]))
