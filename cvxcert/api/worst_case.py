@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxcert.api.arguments import check_executor, number, one_of, settings_from
 from cvxcert.api.question import Question, entries_in, read_question
-from cvxcert.errors import SetError
+from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.results import Progress, Result, Status, Values, gap_between
 from cvxcert.search import routes
@@ -81,6 +81,10 @@ def certify(
 
 
 def _visit_starts(search: Search, question: Question, starts: Iterable[Mapping[Any, Any]]) -> None:
+    if not isinstance(starts, Iterable):
+        raise UsageError(
+            f"start must be a list of scenarios, such as [{{parameter: value}}], not {starts!r}."
+        )
     polytope = question.region.joint
     for position, start in enumerate(starts):
         z = point_behind(polytope, entries_in(start, question.model.parameters, "start"))

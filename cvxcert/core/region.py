@@ -27,6 +27,7 @@ class Polytope:
     names: tuple[str, ...]
     row_names: tuple[str, ...]
     cause: Bools  # coordinates that stand for a named group of failures
+    is_point_list: bool = False  # the coordinates are the weights of a list of points
 
     @property
     def size(self) -> int:
@@ -45,14 +46,6 @@ class Polytope:
     def is_discrete(self) -> bool:
         return not (self.visible & self.free & ~self.binary).any()
 
-    @property
-    def is_point_list(self) -> bool:
-        """Whether the coordinates are the weights of a list of points."""
-        if self.rows.shape[0] != 1 or not self.equality[0] or self.rows.nnz != self.size + 1:
-            return False
-        row = self.rows.toarray()[0]
-        return bool((row[1:] == -row[0]).all() and (self.lower >= 0).all() and self.visible.any())
-
     def scenario(self, z: Floats) -> Floats:
         """The Parameters' entries at ``z``, or at each row of ``z``."""
         return np.asarray((self.image @ with_one(z).T).T)
@@ -62,8 +55,9 @@ class Polytope:
 
     @cached_property
     def row_slack(self) -> Floats:
-        """How far a row may miss, since data such as 0.1 + 0.2 is not exact."""
-        return np.asarray(MEMBERSHIP_TOLERANCE * (abs(self.rows) @ self.magnitudes()))
+        """How far a row may miss: solvers slip on continuous coordinates, and 0.1 + 0.2 is not 0.3."""
+        slips = np.where(np.append(False, ~self.binary), MEMBERSHIP_TOLERANCE, 1e-13)
+        return np.asarray(abs(self.rows) @ (slips * self.magnitudes()))
 
     @cached_property
     def sides(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
@@ -94,6 +88,32 @@ class Polytope:
             row_names=(*self.row_names, name),
         )
 
+    def without(self, dropped: Bools, values: Floats) -> "Polytope":
+        """Fold the coordinates ``dropped`` into the constants, at ``values``, which is 0 for the others."""
+        kept, size = np.flatnonzero(~dropped), self.size
+        change = sparse(
+            np.r_[np.arange(size + 1), kept + 1],
+            np.r_[np.zeros(size + 1), 1 + np.arange(len(kept))],
+            np.r_[1.0, values, np.ones(len(kept))],
+            (size + 1, len(kept) + 1),
+        )
+        rows = self.rows @ change
+        noise = 1e-12 * (abs(self.rows) @ abs(change))
+        return replace(
+            self,
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+            binary=self.binary[kept],
+            cause=self.cause[kept],
+            rows=sp.csr_array(rows.multiply(abs(rows) > noise)).sorted_indices(),
+            image=(self.image @ change).sorted_indices(),
+            names=tuple(self.names[k] for k in kept),
+        )
+
+    def excluding(self, z: Floats, chosen: Bools) -> Floats:
+        """The row that cuts off just the points that agree with ``z`` on the binaries ``chosen``."""
+        return np.append(z[chosen].sum() - 1, chosen * (1 - 2 * z))
+
     def change_of_coordinates(self) -> Sparse:
         """The matrix that takes ``(1, z)`` to ``(1, Parameters' entries)``."""
         return stack([sparse([0], [0], [1.0], (1, self.size + 1)), self.image])
@@ -118,12 +138,6 @@ def plain_polytope(
     )
 
 
-def single_point(entries: Floats) -> Polytope:
-    none, no = np.zeros(0), np.zeros(0, bool)
-    image = sp.csr_array(entries[:, None])
-    return Polytope(none, none, no, sp.csr_array((0, 1)), no, image, (), (), no)
-
-
 def point_list(points: Floats, name: str, *, binary: bool) -> Polytope:
     """The rows of ``points``, or their convex hull, with a weight for each."""
     count = len(points)
@@ -137,6 +151,7 @@ def point_list(points: Floats, name: str, *, binary: bool) -> Polytope:
         names=tuple(f"{name}.weight[{k}]" for k in range(count)),
         row_names=(f"{name}.weights",),
         cause=np.zeros(count, bool),
+        is_point_list=True,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.atom import Atom
 
 from cvxcert.errors import ModelError
@@ -56,7 +57,19 @@ class Copier:
         if not isinstance(expression, Atom):
             raise ModelError(f"{shown(expression)} in {shown(where)} is no expression of an LP.")
         arguments = [self.copy(argument, where) for argument in expression.args]
-        twin = expression.copy(arguments)
+        try:
+            twin = expression.copy(arguments)
+        except Exception as error:  # each atom fails in its own way
+            raise ModelError(
+                f"{shown(expression)} in {shown(where)} is no expression of an LP: {error}"
+            ) from error
+        divisor = arguments[1] if isinstance(expression, DivExpression) else None
+        if (
+            isinstance(divisor, cp.Constant)
+            and not arguments[0].is_constant()
+            and not dense(divisor.value).all()
+        ):
+            raise ModelError(f"{shown(expression)} in {shown(where)} divides by zero.")
         if all(isinstance(argument, cp.Constant) for argument in arguments) and not twin.parameters():
             return _checked(cp.Constant(twin.value), where)
         return twin
@@ -74,6 +87,11 @@ class Copier:
 
 
 def _value_of(parameter: Any) -> Any:
+    if isinstance(parameter, cp.CallbackParam):
+        raise ModelError(
+            f"Parameter {parameter.name()} is a CallbackParam, which may follow an uncertain one unseen. "
+            "Write it as an expression, or use a plain Parameter."
+        )
     value = parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
     if value is None:
         raise ModelError(

@@ -38,7 +38,10 @@ def linear_rows(rows: Rows) -> list[Rows]:
     expression, where = rows.expression, shown(rows.source) if not _is_lawful(rows) else None
     if where:
         raise ModelError(_why_unlawful(expression, where, rows.equality))
-    affine, hidden = _canonical(expression)
+    try:
+        affine, hidden = _canonical(expression)
+    except Exception as error:  # each atom fails in its own way
+        raise ModelError(f"CVXPY cannot reduce {shown(rows.source)} to an LP: {error}") from error
     if not all(isinstance(constraint, _LINEAR) for constraint in hidden):
         culprit = _smallest(expression, lambda e: not all(isinstance(c, _LINEAR) for c in _canonical(e)[1]))
         raise ModelError(

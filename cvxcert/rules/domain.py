@@ -4,7 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cvxcert.core.region import Polytope
-from cvxcert.rules.exact import Affine, ExactLP, Number, affine_rows, exact, over, scaled, times, total
+from cvxcert.rules.exact import (
+    Affine,
+    ExactLP,
+    Number,
+    affine_rows,
+    exact,
+    is_constant,
+    over,
+    scaled,
+    times,
+    total,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +35,7 @@ class Domain:
     def least_in_box(self, f: Affine) -> Number:
         result: Number = 0
         for k, value in f.items():
-            if corner := (self.lower[k] if value > 0 else self.upper[k]):
+            if corner := (self.lower[k] if value.numerator > 0 else self.upper[k]):
                 result = result + times(value, corner) if result else times(value, corner)
         return result
 
@@ -33,6 +44,8 @@ class Domain:
 
     def least(self, f: Affine) -> Number:
         """A lower bound on ``f``. Each row in turn is subtracted with the weight that helps most."""
+        if is_constant(f):
+            return f.get(0, 0)
         for r in sorted({r for k in f for r in self._rows_with.get(k, ())}):
             for sign in (1, -1) if self.equality[r] else (1,):
                 row = scaled(self.rows[r], sign)
@@ -44,6 +57,10 @@ class Domain:
         return -self.least(scaled(f, -1))
 
     def is_nonneg(self, f: Affine) -> bool:
+        if len(f) == 1 and 0 in f:
+            return f[0].numerator >= 0
+        if len(f) == 2 and 0 in f and self._is_capacity(f):
+            return True
         return self.least_in_box(f) >= 0 or (self.greatest_in_box(f) > 0 and self.least(f) >= 0)
 
     def is_nonpos(self, f: Affine) -> bool:
@@ -52,6 +69,12 @@ class Domain:
     def terms_are_nonneg(self, lp: ExactLP, terms: dict[int, Affine]) -> bool:
         """Whether each term of a row is ``>= 0`` whatever its variable is."""
         return all((j == 0 or j in lp.nonneg) and self.is_nonneg(f) for j, f in terms.items())
+
+    def _is_capacity(self, f: Affine) -> bool:
+        """Whether ``f`` is ``c * (1 - z)`` with ``c > 0`` and ``z <= 1``, the commonest case by far."""
+        size, slope = f[0], f[k := max(f)]
+        opposite = size.numerator == -slope.numerator and size.denominator == slope.denominator
+        return opposite and size.numerator > 0 and self.upper[k] <= 1
 
     @cached_property
     def _rows_with(self) -> dict[int, list[int]]:

@@ -31,7 +31,11 @@ def exact(value: float) -> Number:
 
 
 def times(a: Number, b: Number) -> Number:
-    return b if a == 1 else a if b == 1 else -b if a == -1 else -a if b == -1 else a * b
+    """The product. Most factors are 1 or -1, and a Fraction is slow even to compare."""
+    unit, other = (a, b) if type(a) is int else (b, a)
+    if type(unit) is int and abs(unit) == 1:
+        return other if unit > 0 else -other
+    return a * b
 
 
 def over(a: Number, b: Number) -> Number:

@@ -17,7 +17,7 @@ from cvxcert.search.derivation import Derivation, DualProblem
 from cvxcert.search.farkas import at_level
 from cvxcert.search.normalise import as_written
 from cvxcert.search.state import Search
-from cvxcert.solvers import GLOBAL_SOLVERS, snap, solve_in_units
+from cvxcert.solvers import GLOBAL_SOLVERS, member_near, solve_in_units
 from cvxcert.solvers.settings import Hints, Settings
 
 _PACKAGES = {"GUROBI": "gurobipy", "SCIP": "pyscipopt"}
@@ -90,6 +90,6 @@ def _maximise(search: Search, d: Derivation, dual: DualProblem, settings: Settin
     products = np.c_[first_product + np.arange(len(pairs)), depth - 1 + i, k] - 1
     hints = Hints(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
     found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
-    if found.values is not None and polytope.contains(z := snap(polytope, found.values[: polytope.size])):
+    if found.values is not None and (z := member_near(polytope, found.values[: polytope.size])) is not None:
         search.visit(polytope, z)
     return -found.bound

@@ -1,6 +1,7 @@
 """Every scenario of a discrete set beyond a threshold: exact tests prune the set, and sweeps list what is left."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 
@@ -19,8 +20,8 @@ from cvxcert.solvers.settings import Settings
 Found = tuple[Floats, float]  # a point of the set, and its value
 Part = tuple[Floats, Floats]  # bounds on the coordinates
 
-_WHOLE_SECONDS = {True: 20.0, False: 3_600.0}  # of listing the whole set, with and without a quick exact test
-_PART_SECONDS = 0.5
+_PART_SECONDS = 0.25  # of listing, which no exact test would beat
+_WITHOUT_QUICK_TEST = 3_600.0  # the same where the test is a MILP on general rows
 
 
 def raise_if_expired(settings: Settings) -> None:
@@ -64,13 +65,15 @@ def pruned(
         return None if (level := threshold()) is None else level + margin(level, slack)
 
     seconds = seconds_to_enumerate(search, region, settings)
-    is_short = seconds <= _WHOLE_SECONDS[True]
-    if is_short or seconds <= _WHOLE_SECONDS[exact.has_quick_route(exact.prepared(search, region))]:
+    if seconds <= _PART_SECONDS or (
+        seconds <= _WITHOUT_QUICK_TEST and not exact.has_quick_route(exact.prepared(search, region))
+    ):
         yield from swept(search, region, cut, executor, settings)
         return
 
     whole, quiet, total = region.joint, search.beside(region, None).settings, count_at_most(region)
-    few = max(1.0, _PART_SECONDS * total / seconds) if math.isfinite(seconds) else 100.0
+    pace = seconds / total if math.isfinite(seconds) else _PART_SECONDS / 100
+    wasted = 0.0  # seconds spent on tests, less the listing that they spared
     stack: list[tuple[Part, Floats | None]] = [((whole.lower, whole.upper), None)]
     with progress_bar(total, settings) as bar:
         while stack:
@@ -80,13 +83,17 @@ def pruned(
             count = count_at_most(part)
             if minimal and (least := _least_if_beyond(search, part, cut())):
                 yield least
-            elif count <= few:
+            elif count <= 1 or count * pace <= max(_PART_SECONDS, 2 * wasted):
                 yield from swept(search, part, cut, executor, quiet)
-            elif (witness := _witness(search, part, threshold()) if witness is None else witness) is not None:
-                stack += [
-                    (half, witness if _is_in(witness, half) else None) for half in halves(part, witness)
-                ]
-                continue
+            else:
+                began = time.monotonic()
+                witness = _witness(search, part, threshold()) if witness is None else witness
+                wasted = max(0.0, wasted + time.monotonic() - began - (witness is None) * count * pace)
+                if witness is not None:
+                    stack += [
+                        (half, witness if _is_in(witness, half) else None) for half in _halves(part, witness)
+                    ]
+                    continue
             bar.update(count)
 
 
@@ -117,12 +124,18 @@ def _witness(search: Search, part: Region, threshold: float | None) -> Floats | 
 
 
 def undecided(part: Region) -> list[int]:
-    return np.flatnonzero(np.concatenate([deciding(block) for block in part.blocks])).tolist()  # type: ignore[no-any-return]
+    return [int(k) for k in np.flatnonzero(np.concatenate([deciding(block) for block in part.blocks]))]
 
 
-def halves(part: Region, preference: Floats) -> list[Part]:
-    """Fix the undecided coordinate with the highest preference at 0 and at 1."""
-    k = max(undecided(part), key=lambda k: preference[k])
+def _halves(part: Region, witness: Floats) -> list[Part]:
+    """Fix one of the witness's failures at 0 and at 1: the one that the most scenarios share."""
+
+    def share(k: int) -> float:
+        half = with_fixed(part.joint, k, 1)
+        return count_at_most(part.within(*half)) if half else 0.0
+
+    free = undecided(part)
+    k = max((k for k in free if witness[k] > 0.5), key=share, default=free[0])
     return [half for value in (0, 1) if (half := with_fixed(part.joint, k, value))]
 
 

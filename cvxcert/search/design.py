@@ -158,7 +158,7 @@ class Designer:
                 break
             finer = replace(settings, tolerance=settings.tolerance / 4, verbose=False)
             inner = Search.of(self.search.lp.with_values(columns, values), self.search.region, finer)
-            routes.by_fastest(inner, self.choices, with_rlt=False)
+            routes.by_fastest(inner, self.choices)
             if (bound := max(inner.bound, inner.attained)) < self.cost:
                 self.cost, self.values, self.evidence = bound, values, None
             if self.best_possible == -math.inf and bound <= expected + margin(expected, settings.tolerance):

@@ -13,7 +13,8 @@ from cvxcert.solvers import furthest_point
 from cvxcert.solvers.settings import Settings
 
 _MOST_CLIMBS = 20
-_MOST_CANDIDATES = 12
+_FIRST_WIDTH = 12  # failures that are tried in place of each present one
+_RESTARTS = 10
 
 
 class LocalSearch:
@@ -25,6 +26,7 @@ class LocalSearch:
         self._values: dict[bytes, float] = {}
         self._swapped: set[bytes] = set()
         self._best: Floats | None = None
+        self._width = _FIRST_WIDTH
         self._random = np.random.default_rng(0)
 
     def toward(self, direction: Floats, settings: Settings) -> Floats | None:
@@ -76,6 +78,14 @@ class LocalSearch:
             z = None if self.search.is_over(settings) else self.toward(noisy - noisy.min(initial=0), settings)
             if z is not None:
                 self.swap(settings, self.climb(z, settings))
+
+    def widen(self, settings: Settings) -> None:
+        """A last, thorough look: try every failure in each swap, and start again from random scenarios."""
+        if self._deciding.any():
+            self._width = self.polytope.size
+            self._swapped.clear()
+            self.swap(settings)
+            self.sample(np.ones(self.polytope.size), _RESTARTS, settings)
 
     def climb(self, start: Floats, settings: Settings) -> Floats:
         """Alternate between the inner LP and the scenario that its multipliers fear most."""
@@ -131,7 +141,7 @@ class LocalSearch:
         value = constant + slack + sum_by(row, slope * z[k], len(constant))
         is_plain = sum_by(row, ~self._deciding[k] & self.polytope.free[k], len(constant)) == 0
         forbidden = np.isin(np.arange(len(z)), k[is_plain[row] & (value[row] + slope < 0)])
-        ranked = np.argsort(-np.where(forbidden, 0.0, harm), kind="stable")[:_MOST_CANDIDATES]
+        ranked = np.argsort(-np.where(forbidden, 0.0, harm), kind="stable")[: self._width]
         return [int(k) for k in ranked if harm[k] > 0 and not forbidden[k]]
 
     def _harm(self, z: Floats) -> Floats:

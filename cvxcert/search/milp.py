@@ -15,7 +15,7 @@ from cvxcert.rules import box
 from cvxcert.search import tighten
 from cvxcert.search.derivation import Derivation, DualProblem
 from cvxcert.search.listing import counts_of
-from cvxcert.solvers import highs, snap, solve_in_units
+from cvxcert.solvers import highs, member_near, solve_in_units
 from cvxcert.solvers.settings import Hints, Settings, Solution
 
 _MOST_STEPS = 8  # a price with more possible values gains nothing from being integer
@@ -33,11 +33,10 @@ class Milp:
     polytope: Polytope
     is_cut_model: bool  # whole prices, no products, and counted failures, which then come out whole too
 
-    def without(self, z: Floats) -> "Milp":
-        """Exclude one scenario of a discrete set."""
-        chosen = self.polytope.binary & self.polytope.visible
+    def without(self, z: Floats, chosen: Bools) -> "Milp":
+        """Exclude the points that agree with ``z`` on the binaries ``chosen``."""
         row = np.zeros(self.program.rows.shape[1])
-        row[: len(z) + 1] = np.append(z[chosen].sum() - 1, chosen * (1 - 2 * z))
+        row[: len(z) + 1] = self.polytope.excluding(z, chosen)
         rows = stack([self.program.rows, sp.csr_array(row[None, :])])
         return replace(
             self, program=replace(self.program, rows=rows, equality=np.append(self.program.equality, False))
@@ -208,7 +207,7 @@ def maximise(
         branched = milp.program.integer & ((np.arange(len(milp.units)) >= size) | (not on_prices))
         found = solve(replace(milp.program, integer=branched), -floor())
         bound, values = min(bound, -found.bound), found.values
-        if values is not None and on_prices and abs(values[:size] - np.round(values[:size])).max() > 1e-6:
+        if values is not None and on_prices and (abs(values - np.round(values))[:size] > 1e-6).any():
             prices = np.round(values / milp.units) * milp.units
             lower, upper = (
                 np.where(branched, prices, side) for side in (milp.program.lower, milp.program.upper)
@@ -216,8 +215,8 @@ def maximise(
             values = solve(replace(milp.program, lower=lower, upper=upper), np.inf).values
         if values is None:
             break
-        z = snap(milp.polytope, values[:size])
-        if confirm(z, bound) or found.status != "optimal" or not milp.polytope.is_discrete:
+        polytope, z = milp.polytope, member_near(milp.polytope, values[:size])
+        if (z is not None and (confirm(z, bound) or not polytope.is_discrete)) or found.status != "optimal":
             break
-        milp = milp.without(z)
+        milp = milp.without(np.round(values[:size]), polytope.binary & (polytope.visible | (z is None)))
     return float(bound)

@@ -28,11 +28,12 @@ def normalised(start: Derivation) -> Derivation:
     d = d.then("pivot", pivots)
     d = d.then("pivot", _shifts(d.exact))
     d = d.then("nonneg", _implied_signs(d))
+    d = d.then("separate", _separable(d, pairs))
     d = d.then("drop", _redundant_balances(d.exact))
     d = d.then("pivot", _definitions(d.exact))
     d = d.then("slack", _slacks(d.exact))
     two_way = _two_way(d.exact)
-    pairs += [(j, len(d.exact.column_names) + place) for place, j in enumerate(two_way)]
+    pairs = [(j, len(d.exact.column_names) + place) for place, j in enumerate(two_way)]
     d = d.then("split", [(j,) for j in two_way])
     d = d.then("separate", _separable(d, pairs))
     lp = d.exact
@@ -152,7 +153,13 @@ def _slacks(lp: ExactLP) -> Witness:
 
 
 def _two_way(lp: ExactLP) -> list[int]:
-    return [j for j in _free(lp) if _is_limited_both_ways(lp, j)]
+    """The free variables that look like arcs: limited both ways, or else in one or two balances alone."""
+
+    def is_unlimited_arc(j: int) -> bool:
+        rows = lp.constraints_of(j)
+        return 0 < len(rows) <= 2 and all(i in lp.equalities and is_constant(lp.entry(i, j)) for i in rows)
+
+    return [j for j in _free(lp) if _is_limited_both_ways(lp, j) or is_unlimited_arc(j)]
 
 
 def _separable(d: Derivation, pairs: list[tuple[int, int]]) -> Witness:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,11 +14,13 @@ from cvxcert.search.baseline import bound_by_single_stage
 from cvxcert.search.derivation import Derivation, Enumerated
 from cvxcert.search.listing import count_at_most, counts_of
 from cvxcert.search.local import LocalSearch
+from cvxcert.search.pinches import try_pinches
 from cvxcert.search.state import Search
 from cvxcert.search.sweep import bound_by_enumeration, seconds_to_enumerate
 from cvxcert.solvers.settings import Settings
 
 _AT_ONCE = 0.15  # seconds of enumeration that no other route would beat
+_GLANCE, _FIRST_TRY, _LONGEST_LISTING = 0.2, 3.0, 86_400.0  # seconds
 _FEW = 200  # scenarios that are all tried, in place of a local search
 MOST_LISTED = 1e9
 
@@ -57,7 +58,12 @@ def by_rlt(search: Search, choices: Choices) -> None:
     d = grow.derive(search, local, choices.tighten, settings)
     if math.isfinite(settings.deadline):
         grow.bound_without_solving(search, d)
+    try_pinches(local, d, settings.share(0.1, at_most=_GLANCE))
     grow.bound_by_rlt(search, local, d, choices.products, settings)
+    last_look = replace(settings.share(0.5, at_most=max(0.5, search.seconds() / 5)), verbose=False)
+    local.widen(last_look.share(0.5))
+    if listed.joint.is_discrete and not search.is_over(last_look):
+        bound_by_enumeration(search, listed, None, last_look)
 
 
 def by_enumeration(search: Search, choices: Choices) -> None:
@@ -101,8 +107,8 @@ def by_single_stage(search: Search, choices: Choices) -> None:
         search.prove(bound, "bilinear")
 
 
-def by_fastest(search: Search, choices: Choices, *, with_rlt: bool) -> None:
-    """Scenarios first, then a cheap bound, then the route that is expected to end soonest."""
+def by_fastest(search: Search, choices: Choices) -> None:
+    """Scenarios first, then the route that is expected to end soonest, with a cheap bound in case it does not."""
     settings, local = search.settings, _begin(search)
     if search.is_settled():
         return
@@ -119,34 +125,45 @@ def by_fastest(search: Search, choices: Choices, *, with_rlt: bool) -> None:
 
     if listing <= _AT_ONCE:
         enumerate_all(settings.share(0.5))
-    if search.is_settled():
+    if search.is_over(settings):
         return
 
-    d = exact.prepared(search, region)
-    same_set = region.joint is search.region.joint
-    if math.isfinite(settings.deadline):
-        relaxable = tighten.for_relaxation(d if same_set else exact.prepared(search, search.region))
-        if not choices.tighten:
-            relaxable = grow.derive(search, local, False, settings)
-        grow.bound_without_solving(search, relaxable)
-        if with_rlt:
-            _cheap_rlt(search, local, relaxable, "local", settings.share(0.25, at_most=listing / 10))
-    local.swap(settings.share(0.1, at_most=min(listing / 20, 2.0)))
-    search.report("local search")
+    whole = exact.prepared(search, search.region)
+    d = whole if region.joint is search.region.joint else exact.prepared(search, region)
 
-    # A MILP on general rows rarely beats warm simplex, so it only gets a short try where listing is in reach.
-    in_reach = listing < min(settings.remaining(), MOST_LISTED / 1e4)
-    allowance = math.inf if not in_reach else listing if exact.has_quick_route(d) else listing / 10
-    must_reserve = not in_reach and search.bound == math.inf and math.isfinite(settings.deadline)
-    if not search.is_over(settings):
-        limit = settings.share(0.5 if must_reserve or in_reach else 1.0, at_most=allowance)
-        search.prove(exact.bound_exactly(search, region, limit, d), "exact")
-    if in_reach:
+    def solve_exactly(limit: Settings) -> None:
+        if not search.is_over(limit):
+            search.prove(exact.bound_exactly(search, region, limit, d), "exact")
+
+    is_quick, is_timed = exact.has_quick_route(d), math.isfinite(settings.deadline)
+    try_pinches(local, whole, settings.share(0.1, at_most=_GLANCE))
+    if is_quick:  # these MILPs usually end before the smallest RLT would
+        solve_exactly(settings.share(0.1, at_most=min(listing, _FIRST_TRY)))
+    if search.is_over(settings):
+        return
+
+    if is_timed:
+        relaxable = (
+            tighten.for_relaxation(whole) if choices.tighten else grow.derive(search, local, False, settings)
+        )
+        grow.bound_without_solving(search, relaxable)
+        share = 0.25 if search.bound < math.inf else 0.7
+        _cheap_rlt(search, local, relaxable, "local", settings.share(share, at_most=listing / 20))
+    local.swap(settings.share(0.1, at_most=min(listing / 20, 2.0)))
+
+    if listing < min(settings.remaining(), _LONGEST_LISTING):
+        # A MILP on general rows rarely beats warm simplex, so it only gets a short try.
+        solve_exactly(settings.share(0.3, at_most=listing if is_quick else listing / 20))
         enumerate_all(settings)
-    elif must_reserve and not search.is_over(settings):
+        return
+    # An unfinished level test bounds nothing, so some time is kept for what does.
+    by_levels = is_timed and (search.bound == math.inf or farkas.lone_objective(d) is not None)
+    solve_exactly(settings.share(0.6) if by_levels else settings)
+    if is_timed and not search.is_over(settings):
+        _cheap_rlt(
+            search, local, relaxable, "auto", settings.share(0.5) if search.bound == math.inf else settings
+        )
         _narrow_from_above(search, d, region, settings)
-        if search.bound == math.inf:
-            _cheap_rlt(search, local, relaxable, "auto", settings)
 
 
 def _cheap_rlt(
@@ -174,9 +191,9 @@ def _narrow_from_above(search: Search, d: Derivation, region: Region, settings: 
 
 
 ROUTES: dict[str, Callable[[Search, Choices], None]] = {
-    "auto": partial(by_fastest, with_rlt=True),
+    "auto": by_fastest,
     "rlt": by_rlt,
-    "exact": partial(by_fastest, with_rlt=False),
+    "exact": by_fastest,
     "enumerate": by_enumeration,
     "bilinear": by_single_stage,
 }

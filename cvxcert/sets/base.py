@@ -10,6 +10,7 @@ import numpy as np
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Polytope
 from cvxcert.errors import SetError
+from cvxcert.frontend.copying import shown
 
 
 class UncertaintySet(ABC):
@@ -46,7 +47,7 @@ class Factor(UncertaintySet):
         for parameter in self.parameters:
             if not isinstance(parameter, cp.Parameter):
                 raise SetError(
-                    f"{type(self).__name__} takes a whole cvxpy.Parameter, not {parameter!r}. "
+                    f"{type(self).__name__} takes a whole cvxpy.Parameter, not {shown(parameter)}. "
                     "To vary only some entries, give the others equal bounds, or use among=."
                 )
 

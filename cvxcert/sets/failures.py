@@ -129,11 +129,18 @@ def _mask(owner: Factor, given: Any, role: str) -> Bools:
             return chosen
         if chosen.size and chosen.dtype.kind not in "iu":
             raise TypeError("not whole numbers")
+        if chosen.shape == shape and len(np.unique(chosen)) < chosen.size and np.isin(chosen, (0, 1)).all():
+            raise SetError(
+                f"{owner._title()} cannot tell if the 0s and 1s of {role} are a mask or indices. "
+                "Write a mask with True and False."
+            )
         from_nonzero = isinstance(given, tuple) and all(isinstance(axis, np.ndarray) for axis in given)
         indices = chosen.T if from_nonzero else chosen
         if chosen.size and mask.ndim > 1 and indices.shape[1:] != (mask.ndim,):
             raise IndexError("not one index for each axis")
         mask[tuple(indices.astype(int).reshape((-1, mask.ndim)).T)] = True
+    except SetError:
+        raise
     except (IndexError, TypeError, ValueError) as error:
         raise SetError(
             f"{owner._title()} needs a mask of the shape {shape}, or a list of indices within it, as {role}."

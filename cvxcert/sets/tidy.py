@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, sparse, stack
+from cvxcert.core.arrays import Bools, sparse, stack
 from cvxcert.core.program import Program
 from cvxcert.core.region import MEMBERSHIP_TOLERANCE, Polytope
 from cvxcert.errors import SetError, SolverError
@@ -57,29 +56,7 @@ def _rows_into_bounds(polytope: Polytope, title: str) -> Polytope:
 def _without_fixed(polytope: Polytope) -> Polytope:
     """Fold the coordinates that cannot move into the constants."""
     fixed = ~polytope.free
-    return _without(polytope, fixed, np.where(fixed, polytope.lower, 0.0))
-
-
-def _without(polytope: Polytope, dropped: Bools, values: Floats) -> Polytope:
-    kept, size = np.flatnonzero(~dropped), polytope.size
-    change = sparse(
-        np.r_[np.arange(size + 1), kept + 1],
-        np.r_[np.zeros(size + 1), 1 + np.arange(len(kept))],
-        np.r_[1.0, values, np.ones(len(kept))],
-        (size + 1, len(kept) + 1),
-    )
-    rows = polytope.rows @ change
-    noise = 1e-12 * (abs(polytope.rows) @ abs(change))
-    return replace(
-        polytope,
-        lower=polytope.lower[kept],
-        upper=polytope.upper[kept],
-        binary=polytope.binary[kept],
-        cause=polytope.cause[kept],
-        rows=sp.csr_array(rows.multiply(abs(rows) > noise)).sorted_indices(),
-        image=(polytope.image @ change).sorted_indices(),
-        names=tuple(polytope.names[k] for k in kept),
-    )
+    return polytope.without(fixed, np.where(fixed, polytope.lower, 0.0))
 
 
 def _with_implied_bounds(polytope: Polytope, title: str) -> Polytope:
@@ -132,4 +109,4 @@ def _projected_out(polytope: Polytope, k: int, title: str) -> Polytope:
         equality=np.append(others.equality, polytope.equality[first]),
         row_names=(*others.row_names, *(polytope.row_names[i] for i in first)),
     )
-    return _without(extended, unit[1:] > 0, np.zeros(polytope.size))
+    return extended.without(unit[1:] > 0, np.zeros(polytope.size))

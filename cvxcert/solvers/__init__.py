@@ -7,9 +7,11 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, power_of_two
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
+from cvxcert.errors import SolverError
 from cvxcert.solvers import gurobi, highs, scip
 from cvxcert.solvers.settings import Hints, Settings, Solution
 
+_MOST_SLIPS = 50
 _NO_HINTS = Hints()
 _NO_PRODUCTS = np.zeros((0, 3), np.intp)
 GLOBAL_SOLVERS = {"GUROBI": gurobi.solve, "SCIP": scip.solve}
@@ -59,15 +61,36 @@ def solve_in_units(
 
 def furthest_point(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
     """The point of the set that goes furthest in ``direction``; ``None`` if none was found."""
+    for _ in range(_MOST_SLIPS):
+        if (z := _solve_over(polytope, direction, settings)) is None:
+            return None
+        if (point := member_near(polytope, z, direction)) is not None:
+            return point
+        polytope = polytope.with_row(polytope.excluding(np.round(z), polytope.binary), "slip")
+    raise SolverError(
+        "HiGHS keeps finding points outside the set. Its constraints need smaller coefficients."
+    )
+
+
+def _solve_over(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
     units = power_of_two(polytope.magnitudes()[1:])
     length = float(power_of_two(abs(direction * units).max(initial=0)))
     program = Program.over(polytope, np.append(0.0, -direction))
-    found = solve_in_units(program, units, length, settings, Hints(relative_gap=1e-9))
-    return None if found.values is None else snap(polytope, found.values)
+    return solve_in_units(program, units, length, settings, Hints(relative_gap=1e-9)).values
 
 
-def snap(polytope: Polytope, z: Floats) -> Floats:
-    """Remove a solver's slips from a point: round the binaries, and keep to the bounds."""
-    return np.asarray(
-        np.clip(np.where(polytope.binary, np.round(z), z), polytope.lower, polytope.upper) + 0.0
-    )
+def member_near(polytope: Polytope, z: Floats, direction: Floats | float = 0.0) -> Floats | None:
+    """Remove a solver's slips from a point, keeping its rounded binaries; ``None`` if no point has those."""
+    binary = polytope.binary
+    z = np.clip(np.where(binary, np.round(z), z), polytope.lower, polytope.upper) + 0.0
+    if polytope.contains(z) or binary.all():
+        return z if polytope.contains(z) else None
+    # With the binaries in the constants, a big-M no longer hides the small terms beside it.
+    rest = polytope.without(binary, np.where(binary, z, 0.0))
+    for reach in (1e-6 * rest.magnitudes()[1:], np.inf):
+        lower, upper = np.maximum(rest.lower, z[~binary] - reach), np.minimum(rest.upper, z[~binary] + reach)
+        found = _solve_over(replace(rest, lower=lower, upper=upper), (direction + 0 * z)[~binary], Settings())
+        if found is not None:
+            z[~binary] = np.clip(found, lower, upper)
+            return np.asarray(z)
+    return None

@@ -12,7 +12,9 @@ from cvxcert.solvers.settings import Hints, Settings, Solution
 
 
 def explain_failure(error: Exception, program: Program) -> str:
-    if "size-limited" not in str(error):
+    # CVXPY drops Gurobi's own message, so a failure of a model of that size is taken for the licence too.
+    is_large = max(program.rows.shape[0], len(program.lower)) > 2_000
+    if "size-limited" not in str(error) and not (is_large and "'GUROBI' failed" in str(error)):
         return str(error)
     return (
         f"this model has {len(program.lower):,} variables and {program.rows.shape[0]:,} rows, and the "
