@@ -4,18 +4,20 @@ A row that misses can be mended by the columns that bound its multiplier, at no 
 each unit. Where the multiplier has no bound, the row has to be loosened.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from cvxcert.proof.limits import Meter
 from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Number, require
+from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved, require
 from cvxcert.rules.ranges import Ranges, multiplier_ranges
 
 PASSES = 2  # part of the format: with fewer, a stored proof could lose a range that it needs
 
 Loosening = dict[int, Number]  # by row
+Rows = dict[int, dict[int, Number]]  # affine functions of the scenario: by coordinate, then by row
 
 
 @dataclass(frozen=True)
@@ -59,21 +61,28 @@ class Accounts:
         numerator, denominator = value.as_integer_ratio()
         return numerator * (self.value_scale // denominator)
 
-    def rows_at(self, recourse: dict[int, Affine]) -> dict[int, Affine]:
-        """Each row as a function of the scenario, with the design and this recourse put in."""
-        decided: dict[int, Affine] = {j: {0: self.whole(y)} for j, y in {0: 1.0, **self.design}.items()}
+    def rows_without_recourse(self) -> Rows:
+        """The constants, and what the design adds to them."""
+        return self._sum({j: {0: self.whole(y)} for j, y in {0: 1.0, **self.design}.items()})
+
+    def rows_from(self, recourse: dict[int, Affine]) -> Rows:
+        """What these values, each a function of the scenario, add to the rows."""
         for j in recourse:
-            require(self.lp.is_recourse(j), f"column {j} is given a value, but is no recourse variable")
-        rows: dict[int, Affine] = {i: {} for i in self.lp.rows}
-        self.meter.spend(len(rows))
-        for j, y in (recourse | decided).items():
-            self.meter.spend(len(y) * len(self.terms[j]))
-            if any(y) and any(k for _, k, _ in self.terms[j]):
-                require(False, f"{self.lp.column_names[j]} and its coefficient both depend on the scenario")
-            for i, k, coefficient in self.terms[j]:
-                row = rows[i]
-                for m, value in y.items():
-                    row[k or m] = row.get(k or m, 0) + coefficient * value
+            if not self.lp.is_recourse(j):
+                raise Unproved(f"column {j} is given a value, but is no recourse variable")
+        return self._sum(recourse)
+
+    def _sum(self, values: dict[int, Affine]) -> Rows:
+        self.meter.spend(sum(len(y) * len(self.terms[j]) for j, y in values.items()))
+        rows: Rows = defaultdict(dict)
+        for j, y in values.items():
+            for m, value in y.items():
+                for i, k, coefficient in self.terms[j]:
+                    if k and m:
+                        name = self.lp.column_names[j]
+                        raise Unproved(f"{name} and its coefficient both depend on the scenario")
+                    row = rows[k or m]
+                    row[i] = row.get(i, 0) + coefficient * value
         return rows
 
     def charge(self, i: int, least: Number, greatest: Number, loosening: Loosening) -> Number:

@@ -11,7 +11,7 @@ from functools import cache, partial
 from cvxcert.proof.accounts import Accounts, Loosening, Proved
 from cvxcert.proof.content import Product
 from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, Number, Unproved, require, scaled, total
+from cvxcert.rules.exact import Affine, Number, Unproved, require, scaled
 
 
 def bound_by_products(accounts: Accounts, domain: Domain, products: list[Product]) -> Proved:
@@ -26,9 +26,13 @@ def bound_by_products(accounts: Accounts, domain: Domain, products: list[Product
         for k, value in factor.items():
             f[k] = f.get(k, 0) + weight * value
 
-    rows, to_row_scale = accounts.rows_at(sums["column"]), accounts.scale // accounts.value_scale
+    to_row_scale = accounts.scale // accounts.value_scale
+    rows: dict[int, Affine] = {i: {} for i in accounts.lp.rows}
     for i, surplus in sums["row"].items():
-        rows[i] = total([rows[i], scaled(surplus, -to_row_scale if i else to_row_scale)])
+        rows[i] = scaled(surplus, -to_row_scale if i else to_row_scale)
+    for k, slopes in (*accounts.rows_without_recourse().items(), *accounts.rows_from(sums["column"]).items()):
+        for i, slope in slopes.items():
+            rows[i][k] = rows[i].get(k, 0) + slope
     loosening: Loosening = {}
     bound = domain.greatest_in_box(rows.pop(0))
     for i, left in rows.items():

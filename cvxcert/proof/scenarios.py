@@ -1,18 +1,15 @@
 """The bound that a solution for each vertex of the set proves."""
 
 import math
-from collections.abc import Hashable, Iterator
-from itertools import compress, product
-
-import numpy as np
+from collections.abc import Iterator
+from itertools import product
 
 from cvxcert.core.region import Polytope, Region
-from cvxcert.proof.accounts import Accounts, Loosening, Proved
+from cvxcert.proof.accounts import Accounts, Loosening, Proved, Rows
 from cvxcert.proof.content import ListedProof
 from cvxcert.proof.limits import Meter
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved, affine_rows, require, scaled, total
-from cvxcert.rules.vertices import extreme_points
+from cvxcert.proof.listing import Vertices
+from cvxcert.rules.exact import ExactLP, Number, Unproved, require
 
 Vertex = list[tuple[int, Number]]  # its nonzero coordinates, numbered as in the whole set
 
@@ -27,43 +24,13 @@ def require_vertices_suffice(lp: ExactLP, polytope: Polytope) -> None:
             )
 
 
-class Vertices:
-    """The vertices of a block. Those that give the Parameters the same values count as one."""
-
-    def __init__(self, block: Polytope, meter: Meter) -> None:
-        self._block, self._meter, self._moves = block, meter, affine_rows(block.image.T.tocsr())
-
-    def identity(self, vertex: Affine) -> Hashable:
-        require(max(vertex, default=0) <= self._block.size, "a vertex has a coordinate that the set lacks")
-        self._meter.spend(sum(len(self._moves[k]) for k in vertex))
-        return frozenset(total(scaled(self._moves[k], z) for k, z in vertex.items()).items())
-
-    def __iter__(self) -> Iterator[tuple[Hashable, Affine]]:
-        seen = set()
-        for vertex in self._with_repeats():
-            if (identity := self.identity(vertex)) not in seen:
-                seen.add(identity)
-                self._meter.left += 8 * self._block.size  # what reaching the next one may take
-                yield identity, vertex
-
-    def _with_repeats(self) -> Iterator[Affine]:
-        block, coordinates = self._block, range(1, self._block.size + 1)
-        if block.is_point_list and not block.lower.any() and (block.upper == 1).all():
-            yield from (Affine({k: 1}) for k in coordinates)
-            return
-        binary = (np.flatnonzero(block.binary) + 1).tolist()
-        for point in extreme_points(Domain.of(block), binary, self._meter.spend):
-            self._meter.spend(len(point) // 16)
-            yield {k: point[k] for k in compress(coordinates, point[1:])}
-
-
 def bound_by_solutions(accounts: Accounts, region: Region, proof: ListedProof) -> Proved:
-    lp, loosening, values = accounts.lp, Loosening(), []
+    lp, shared, loosening, values = accounts.lp, accounts.rows_without_recourse(), Loosening(), []
     for number, scenarios in _scenarios_by_solution(region, proof, accounts.meter).items():
         solution = proof.solutions[number]
         require(all(y >= 0 or j not in lp.nonneg for j, y in solution.items()), "a solution breaks a sign")
-        rows = accounts.rows_at({j: {0: accounts.whole(y)} for j, y in solution.items()})
-        values.append(max(_values(accounts, rows, scenarios, loosening)))
+        own = accounts.rows_from({j: {0: accounts.whole(y)} for j, y in solution.items()})
+        values.append(max(_values(accounts, shared, own, scenarios, loosening)))
     require(values, "the set is empty")
     return accounts.unscaled(max(values), loosening)
 
@@ -79,7 +46,7 @@ def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> 
         vertices = Vertices(block, meter)
         place = {vertices.identity(vertex): position * stride for position, vertex in enumerate(listed)}
         found = []
-        for identity, vertex in vertices:
+        for identity, vertex in vertices.listed(most=len(place)).items():
             if identity not in place:
                 shown = ", ".join(f"{block.names[k - 1]} = {float(z):g}" for k, z in list(vertex.items())[:8])
                 raise Unproved(f"the enumeration does not cover the scenario with {shown or 'all at 0'}")
@@ -95,19 +62,25 @@ def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> 
 
 
 def _values(
-    accounts: Accounts, rows: dict[int, Affine], scenarios: list[Vertex], loosening: Loosening
+    accounts: Accounts, shared: Rows, own: Rows, scenarios: list[Vertex], loosening: Loosening
 ) -> Iterator[Number]:
-    """The objective and the charges at each scenario. Rows that hold at 0 and do not move are skipped."""
-    at_zero = {i: row.pop(0, 0) for i, row in rows.items()}
-    missed = {i: v for i, v in at_zero.items() if i == 0 or v < 0 or (v and i in accounts.lp.equalities)}
-    moved_by: dict[int, list[tuple[int, Number]]] = {}
-    for i, row in rows.items():
-        for k, slope in row.items():
-            moved_by.setdefault(k, []).append((i, slope))
+    """The objective and the charges at each scenario, where the rows are ``shared`` plus ``own``."""
+    equalities, at_zero = accounts.lp.equalities, {0: 0, **shared.get(0, {})}
+    for i, value in own.get(0, {}).items():
+        at_zero[i] = at_zero.get(i, 0) + value
+    accounts.meter.spend(len(at_zero))
+    # A row that holds at 0 matters only in the scenarios that move it.
+    missed = {i: v for i, v in at_zero.items() if v < 0 or i == 0 or (v and i in equalities)}
     for scenario in scenarios:
         here = dict(missed)
-        changes = [(i, slope * z) for k, z in scenario for i, slope in moved_by.get(k, ())]
-        accounts.meter.spend(len(here) + len(changes))
-        for i, change in changes:
-            here[i] = here.get(i, at_zero[i]) + change
-        yield here.pop(0) + sum(accounts.charge(i, value, value, loosening) for i, value in here.items())
+        for k, z in scenario:
+            for slopes in filter(None, (shared.get(k), own.get(k))):
+                accounts.meter.spend(len(slopes))
+                for i, slope in slopes.items():
+                    here[i] = (here[i] if i in here else at_zero.get(i, 0)) + slope * z
+        accounts.meter.spend(len(here))
+        cost = here.pop(0)
+        for i, value in here.items():
+            if value < 0 or (value and i in equalities):
+                cost += accounts.charge(i, value, value, loosening)
+        yield cost

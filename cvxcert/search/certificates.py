@@ -4,20 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Sparse
+from cvxcert.core.arrays import Bools, Floats, Sparse
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.errors import CertificateError
 from cvxcert.proof.certificate import Certificate
 from cvxcert.proof.content import ListedProof, Product, RltProof, Statement, Step
 from cvxcert.proof.limits import MOST_SCENARIOS, Meter
+from cvxcert.proof.listing import Vertices
 from cvxcert.proof.reading import matrix_of
-from cvxcert.proof.scenarios import Vertices, require_vertices_suffice
+from cvxcert.proof.scenarios import require_vertices_suffice
 from cvxcert.proof.writing import document_of
 from cvxcert.relax.operator import Factor
 from cvxcert.rules.exact import Affine, Unproved, exact, require, scaled
@@ -27,7 +28,7 @@ from cvxcert.search.derivation import Derivation, RltEvidence
 from cvxcert.search.normalise import normalised
 from cvxcert.solvers.warm import WarmLP
 
-_NEARBY = 512  # scenarios that each solution is tried on
+_NEARBY = 400  # scenarios that may share a solution
 _MOST_VALUES = 4_000_000  # in all solutions: about what fits in a file
 
 
@@ -100,7 +101,7 @@ def _refusal(reason: str) -> CertificateError:
 def _vertices(region: Region) -> list[list[Affine]]:
     meter, room, listed = Meter(), MOST_SCENARIOS, []
     for block in region.blocks:
-        vertices = [vertex for _, vertex in islice(Vertices(block, meter), room + 1)]
+        vertices = list(Vertices(block, meter).listed(most=room).values())
         require(vertices, "in exact arithmetic the set is empty")
         require(len(vertices) <= room, f"the set is over the limit of {MOST_SCENARIOS:,} scenarios")
         listed.append(vertices)
@@ -120,27 +121,30 @@ def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
 
 def _solutions(d: Derivation, claim: Claim, scenarios: Sparse) -> tuple[list[dict[int, float]], list[int]]:
     """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
-    columns = np.array(list(d.exact.columns)[1:], np.intp)
-    solve = _solver(d, claim)
+    columns, solve = np.array(list(d.exact.columns)[1:], np.intp), _solver(d, claim)
     solutions: list[dict[int, float]] = []
-    served_by, waiting = np.zeros(scenarios.shape[0], np.intp), np.zeros(0, np.intp)
-    reached = stored = 0
-    while len(
-        waiting := np.r_[waiting, np.arange(reached, min(reached + _NEARBY - len(waiting), len(served_by)))]
-    ):
-        reached = max(reached, waiting[-1] + 1)
-        nearby = scenarios[waiting]
-        y = solve(nearby[[0]].toarray()[0, 1:])
-        values = (nearby @ d.lp.tensor.given(y).T).toarray()
-        misses = np.where(d.lp.equality, abs(values), -values)
-        misses[:, 0] = values[:, 0] - claim.bound
-        serves = (misses <= np.maximum(misses[0], 0)).all(axis=1)
-        served_by[waiting[serves]], waiting = len(solutions), waiting[~serves]
-        used = (y != 0) & ~d.lp.first_stage[1:]
-        solutions.append(dict(zip(columns[used].tolist(), y[used].tolist(), strict=True)))
-        if (stored := stored + len(solutions[-1])) > _MOST_VALUES:
+    served_by, stored = np.zeros(scenarios.shape[0], np.intp), 0
+    for start in range(0, len(served_by), _NEARBY):
+        nearby = scenarios[start : start + _NEARBY].toarray().T
+        waiting = np.arange(nearby.shape[1])
+        while len(waiting):
+            y = solve(nearby[1:, waiting[0]])
+            serves = _is_served(d.lp, y, nearby[:, waiting], claim.bound)
+            served_by[start + waiting[serves]], waiting = len(solutions), waiting[~serves]
+            used = (y != 0) & ~d.lp.first_stage[1:]
+            solutions.append(dict(zip(columns[used].tolist(), y[used].tolist(), strict=True)))
+            stored += len(solutions[-1])
+        if stored > _MOST_VALUES:
             raise _refusal(f"its solutions are over the limit of {_MOST_VALUES:,} values")
     return solutions, served_by.tolist()
+
+
+def _is_served(lp: ParametricLP, y: Floats, points: Floats, bound: float) -> Bools:
+    """Mark the columns of ``points`` at which ``y`` misses no row, nor the bound, by more than at the first."""
+    values = lp.tensor.given(y) @ points
+    misses = np.where(lp.equality[:, None], abs(values), -values)
+    misses[0] = values[0] - bound
+    return np.asarray(~(misses > np.maximum(misses[:, :1], 0)).any(axis=0))
 
 
 def _solver(d: Derivation, claim: Claim) -> Callable[[Floats], Floats]:

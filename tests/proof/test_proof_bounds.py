@@ -214,3 +214,15 @@ def test_random_problems(seed):
         result = cc.certify(problem, cc.Binary(hit, at_most=2), method=method)
         verdict = cc.verify(result.certificate)
         assert max(values) - 1e-8 <= verdict.bound <= result.bound + 1e-8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_scenario_of_a_set_with_several_rows_is_listed(seed):
+    rng = np.random.default_rng(seed)
+    hit, y = cp.Parameter(7), cp.Variable(7)
+    groups, counts, costs = rng.random((3, 7)) < 0.35, rng.choice([1, 1.5, 2], 3), rng.uniform(-1, 2, 7)
+    uncertainty = cc.Binary(hit, [groups.astype(float) @ hit <= counts])
+    members = [z for z in itertools.product((0, 1), repeat=7) if (groups @ np.array(z) <= counts).all()]
+    result = cc.certify(cp.Problem(cp.Minimize(costs @ y), [y == hit]), uncertainty, method="enumerate")
+    assert len(result.certificate.document["proof"]["served_by"]) == len(members)
+    assert cc.verify(result.certificate).bound == pytest.approx((members @ costs).max())
