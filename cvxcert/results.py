@@ -64,7 +64,7 @@ class Scenario(Values):
         return super().__repr__() + (f" caused by {', '.join(self.causes)}" if self.causes else "")
 
 
-def _brief(array: Floats) -> str:
+def _brief(array: Any) -> str:
     if array.size > 8 and np.isin(array, (0, 1)).all():
         ones = np.argwhere(array)
         return f"1 at {_brief(ones[:, 0] if array.ndim == 1 else ones)}" if len(ones) else "all 0"

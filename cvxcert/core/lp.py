@@ -26,7 +26,7 @@ class ParametricLP:
     def only_in_constants(self) -> Bools:
         """Mark the coordinates that multiply no variable: the optimum is convex in those."""
         multiplying = self.tensor.coordinate[self.tensor.column > 0]
-        return (np.bincount(multiplying, minlength=self.tensor.shape[2]) == 0)[1:]
+        return ~np.isin(np.arange(1, self.tensor.shape[2]), multiplying)
 
     def in_constraints(self) -> Bools:
         """Mark the coordinates that stand in a row other than the objective."""
@@ -48,7 +48,8 @@ class ParametricLP:
         )
         sums = sum_by(place, terms, len(keys))
         kept = abs(sums) > 1e-10 * sum_by(place, abs(terms), len(keys))
-        tensor = Tensor.of(*np.unravel_index(keys[kept], t.shape), sums[kept], t.shape)
+        i, j, k = np.unravel_index(keys[kept], t.shape)
+        tensor = Tensor(i, j, k, sums[kept], t.shape)
         return replace(
             self, tensor=tensor, first_stage=self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)
         )

@@ -25,6 +25,7 @@ from cvxcert.rules.exact import (
     over,
     require,
     scaled,
+    size,
     times,
     total,
 )
@@ -40,11 +41,11 @@ class Component:
     arc_costs: list[Affine]
 
     def radius(self, domain: Domain) -> Number:
-        def size(cost: Affine) -> Number:
-            return max(abs(domain.least(cost)), abs(domain.greatest(cost)))
+        def largest(cost: Affine) -> Number:
+            return max(size(domain.least(cost)), size(domain.greatest(cost)))
 
-        dearest = sorted(map(size, self.arc_costs), reverse=True)[: len(self.scales) - 1]
-        return max(map(size, self.end_costs), default=0) + sum(dearest)
+        dearest = sorted(map(largest, self.arc_costs), reverse=True)[: len(self.scales) - 1]
+        return max(map(largest, self.end_costs), default=0) + sum(dearest)
 
     def lattice(self) -> Number | None:
         """A step of which all those prices are whole multiples, if the costs are fixed."""
@@ -64,7 +65,7 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
         radius = component.radius(domain)
         for i, scale in component.scales.items():
             for sign in (1, -1):
-                add_bound(lp, ranges, i, sign, times(abs(scale), radius), "box")
+                add_bound(lp, ranges, i, sign, times(size(scale), radius), "box")
     return lp
 
 

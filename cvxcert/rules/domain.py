@@ -13,6 +13,7 @@ from cvxcert.rules.exact import (
     is_constant,
     over,
     scaled,
+    size,
     times,
     total,
 )
@@ -72,9 +73,9 @@ class Domain:
 
     def _is_capacity(self, f: Affine) -> bool:
         """Whether ``f`` is ``c * (1 - z)`` with ``c > 0`` and ``z <= 1``, the commonest case by far."""
-        size, slope = f[0], f[k := max(f)]
-        opposite = size.numerator == -slope.numerator and size.denominator == slope.denominator
-        return opposite and size.numerator > 0 and self.upper[k] <= 1
+        full, slope = f[0], f[k := max(f)]
+        opposite = full.numerator == -slope.numerator and full.denominator == slope.denominator
+        return opposite and full.numerator > 0 and self.upper[k] <= 1
 
     @cached_property
     def _rows_with(self) -> dict[int, list[int]]:
@@ -92,7 +93,7 @@ class Domain:
             own = f.get(k, 0)
             slope -= times(value, self.lower[k] if own > 0 or (own == 0 and value < 0) else self.upper[k])
             if own and (own > 0) == (value > 0) and self.lower[k] < self.upper[k]:
-                kinks.append((over(own, value), times(abs(value), self.upper[k] - self.lower[k])))
+                kinks.append((over(own, value), times(size(value), self.upper[k] - self.lower[k])))
         weight: Number = 0
         for kink, fall in sorted(kinks) if slope > 0 else ():
             weight, slope = kink, slope - fall

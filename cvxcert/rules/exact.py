@@ -38,6 +38,10 @@ def times(a: Number, b: Number) -> Number:
     return a * b
 
 
+def size(a: Number) -> Number:
+    return -a if a < 0 else a
+
+
 def over(a: Number, b: Number) -> Number:
     if b == 1 or b == -1:
         return times(a, b)

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from cvxcert.core.region import MEMBERSHIP_TOLERANCE
 from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, Number, over, scaled, times
+from cvxcert.rules.exact import Affine, Number, over, scaled, size, times
 
 Point = tuple[Number, ...]  # the constant 1, then the coordinates
 Spend = Callable[[int], None]  # is told of the work done, and raises to end it
@@ -40,7 +40,7 @@ def extreme_points(domain: Domain, binary: Sequence[int], spend: Spend) -> Itera
 def _slack(domain: Domain, row: Affine) -> Number:
     if all(isinstance(value, int) for value in row.values()):
         return 0
-    return Fraction(MEMBERSHIP_TOLERANCE) * sum(map(abs, row.values()))
+    return Fraction(MEMBERSHIP_TOLERANCE) * sum(map(size, row.values()))
 
 
 def _value(row: Affine, point: Sequence[Number]) -> Number:
@@ -62,7 +62,7 @@ def _corners(
     for r, row in enumerate(rows):
         for k, value in row.items():
             losses.setdefault((k, value < 0), []).append(
-                (r, times(abs(value), domain.upper[k] - domain.lower[k]))
+                (r, times(size(value), domain.upper[k] - domain.lower[k]))
             )
     if min(best, default=0) < 0:
         return
@@ -105,7 +105,7 @@ def _cut_box(
         return
     # A crossed edge has one end strictly inside the row, and the other beyond it.
     row = sides[0]
-    steps = {k: times(abs(row[k]), domain.upper[k] - domain.lower[k]) for k in moving if k in row}
+    steps = {k: times(size(row[k]), domain.upper[k] - domain.lower[k]) for k in moving if k in row}
     if not any(steps.values()):
         return
     if len(set(steps.values())) == 1 and _value(row, start) % max(steps.values()) == 0:
@@ -145,8 +145,8 @@ def _double_description(
                 spend(len(generators) // 8 + len(start))
                 if sum(tight & common == common for _, tight in generators) == 2:  # they share an edge
                     mixed = [a_value * y - b_value * x for x, y in zip(a, b, strict=True)]
-                    size = mixed[0] or max(map(abs, mixed))
-                    kept.append((tuple(over(x, size) for x in mixed), common | 1 << bit))
+                    unit = mixed[0] or max(map(size, mixed))
+                    kept.append((tuple(over(x, unit) for x in mixed), common | 1 << bit))
         generators = kept
     for point, _ in generators:
         yield point

@@ -11,7 +11,7 @@ from cvxcert.core.arrays import Floats
 from cvxcert.core.units import units_of
 from cvxcert.rules import box
 from cvxcert.rules.elastic import elastic
-from cvxcert.rules.exact import ExactLP, Number, exact, is_constant, over, scaled, total
+from cvxcert.rules.exact import ExactLP, Number, exact, is_constant, over, scaled, size, total
 from cvxcert.search import tighten
 from cvxcert.search.derivation import Derivation
 from cvxcert.search.milp import Milp, exact_milp, maximise
@@ -24,7 +24,9 @@ _MAGNIFIED = 64  # so that the MILP solver's own tolerances lie well below ours
 
 def network_weights(d: Derivation) -> list[tuple[int, Number]]:
     """A weight for each balance row that prices a unit of flow alike at every node."""
-    return [(i, abs(scale)) for component in box.components(d.exact) for i, scale in component.scales.items()]
+    return [
+        (i, size(scale)) for component in box.components(d.exact) for i, scale in component.scales.items()
+    ]
 
 
 def lone_objective(d: Derivation) -> int | None:

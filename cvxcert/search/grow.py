@@ -50,8 +50,9 @@ def rounds(
         yield relaxed
         if products != "auto" or reach is None or relaxed.bound == -math.inf:
             return
-        if relaxed.is_optimal and patterns.extends_to_full(
-            relaxed.relaxation, relaxed.values, dual.units.multiplier
+        solution = relaxed.values if relaxed.is_optimal else None
+        if solution is not None and patterns.extends_to_full(
+            relaxed.relaxation, solution, dual.units.multiplier
         ):
             return
         if shared.all():

@@ -21,6 +21,6 @@ def point_behind(polytope: Polytope, entries: Floats) -> Floats | None:
         matching = replace(
             polytope, rows=rows, equality=np.append(polytope.equality, np.zeros(2 * len(entries), bool))
         )
-        if (z := furthest_point(matching, -1.0 * polytope.cause, Settings())) is not None:
+        if (z := furthest_point(matching, -polytope.cause.astype(float), Settings())) is not None:
             return z
     return None

@@ -80,7 +80,7 @@ def _with_solved_ranges(dual: DualProblem, needed: Bools, settings: Settings) ->
         replace(program, lower=lower[1:], upper=upper[1:]).in_units(units[1:])[0], {"presolve": "off"}
     )
     for i, sign in missing:
-        least = highs.least_of_column(solver, i - 1, sign)
+        least = highs.least_of_column(solver, int(i) - 1, sign)
         if np.isinf(least) or len(missing) > _MOST_RANGE_LPS or settings.expired():
             return None
         (lower if sign > 0 else upper)[i] = sign * (least - 1e-7 * max(1.0, abs(least))) * units[i]
@@ -95,7 +95,7 @@ def _lattice(signed: Derivation, capped: Derivation) -> Floats:
         step = component.lattice()
         if step is None or component.radius(signed.domain) > _MOST_STEPS * step:
             continue
-        own = {i: abs(scale) * step for i, scale in component.scales.items()}
+        own = {i: max(scale, -scale) * step for i, scale in component.scales.items()}
         if all(ceilings.get(i, 0) % size == 0 for i, size in own.items()):  # a ceiling may lower a price
             steps |= {i: float(size) for i, size in own.items()}
     return np.array(list(steps.values()))
@@ -198,7 +198,7 @@ def maximise(
     size, bound = milp.polytope.size, np.inf
 
     def solve(program: Program, cutoff: float) -> Solution:
-        how = replace(hints, cutoff=cutoff, lean=milp.program.integer[size:].any())
+        how = replace(hints, cutoff=cutoff, lean=bool(milp.program.integer[size:].any()))
         return solve_in_units(program, milp.units, milp.objective_unit, settings, how)
 
     for attempt in range(_MOST_EXCLUSIONS):

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from cvxcert.rules import box
-from cvxcert.rules.exact import ExactLP, Number, Unproved, Witness, is_constant, over, scaled, total
+from cvxcert.rules.exact import ExactLP, Number, Unproved, Witness, is_constant, over, scaled, size, total
 from cvxcert.rules.reshape import are_separable, implies_nonneg
 from cvxcert.search.derivation import Derivation
 
@@ -76,7 +76,7 @@ def _shifts(lp: ExactLP) -> Witness:
         for i in lp.constraints_of(j):
             if lp.is_inequality(i) and lp.rows[i].keys() <= {0, j} and _is_fixed_row(lp, i):
                 slope = lp.rows[i][j][0]
-                limits[slope > 0].append((over(lp.entry(i, 0).get(0, 0), abs(slope)), i))
+                limits[slope > 0].append((over(lp.entry(i, 0).get(0, 0), size(slope)), i))
         lower, upper = min(limits[True], default=None), min(limits[False], default=None)
         # The first entry is how far the bound lies beyond 0.
         chosen = upper if lower is None or (upper is not None and upper[0] <= 0 < lower[0]) else lower

@@ -4,6 +4,7 @@ import heapq
 import math
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,7 +64,7 @@ def _bound_part(
     k = np.arange(part.size) + 1
     # Coordinates from -1 to 1 keep a narrow part well conditioned.
     change = sparse(np.r_[0, k, k], np.r_[0, 0 * k, k], np.r_[1.0, middle, half], (part.size + 1,) * 2)
-    reach = 1.0 * part.free
+    reach = part.free.astype(float)
     centred = replace(
         part, lower=-reach, upper=reach, rows=part.rows @ change, binary=np.zeros(part.size, bool)
     )
@@ -133,7 +134,7 @@ def _expanded(lp: ParametricLP, centred: Polytope, centre: Floats) -> tuple[Para
     reserve_rows = height + 2 * n + np.arange(m)
     giving_row = np.where(is_equality, height + 2 * n + np.searchsorted(equalities, mixed.row), mixed.row)
 
-    parts = [
+    parts: list[tuple[Any, ...]] = [
         (plain.row, plain.column, plain.coordinate, plain.value),
         (mixed.row, 0, mixed.coordinate, mixed.value * y[mixed.column]),
         (giving_row, distance[column_place], 0, np.where(mixed.row == 0, 1, -1) * abs(mixed.value)),
@@ -142,11 +143,11 @@ def _expanded(lp: ParametricLP, centred: Polytope, centre: Floats) -> tuple[Para
     ]
     for rows, sign in ((height + np.arange(n), 1.0), (height + n + np.arange(n), -1.0)):
         parts += [(rows, distance, 0, 1.0), (rows, columns, 0, -sign), (rows, 0, 0, sign * y[columns])]
-    entries = (
+    i, j, k, values = (
         np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
     )
     expanded = ParametricLP(
-        tensor=Tensor.of(*entries, shape=(height + 2 * n + m, width + n + m, depth + m)),
+        tensor=Tensor.of(i, j, k, values, (height + 2 * n + m, width + n + m, depth + m)),
         equality=np.append(lp.equality, np.zeros(2 * n + m, bool)),
         nonneg=np.append(lp.nonneg, np.ones(n + m, bool)),
         first_stage=np.zeros(width + n + m, bool),

@@ -47,7 +47,7 @@ class Tree:
                 yield z, node.bound
                 continue
             # The most fractional failure; at an integral node, one that it uses.
-            k = max(free, key=lambda k: (round(min(z[k], 1 - z[k]), 6), z[k]))
+            k = max(free, key=lambda k: (-round(abs(float(z[k]) - 0.5), 6), z[k]))
             node.outcome = "branched"
             for value in (1, 0):
                 self._add(node, k, value, with_fixed(part.joint, k, value))

@@ -59,7 +59,7 @@ def _check_declared(factor: Factor, polytope: Polytope) -> None:
 
     for side, sign, reach in ((0, -1.0, least), (1, 1.0, greatest)):
         declared = np.concatenate([limits[side] for limits in ranges])
-        for entry in np.flatnonzero(sign * reach > sign * declared):
+        for entry in np.flatnonzero(sign * reach > sign * declared).tolist():
             z = furthest_point(polytope, sign * polytope.image[[entry]].toarray()[0, 1:], Settings())
             value = reach[entry] if z is None else polytope.scenario(z)[entry]
             if sign * (value - declared[entry]) > 1e-12 * max(abs(least[entry]), abs(greatest[entry])):

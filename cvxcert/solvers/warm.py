@@ -164,7 +164,7 @@ class WarmLP:
 
     def solution(self) -> Floats:
         """The optimal variables of the last solve."""
-        return np.array(self._highs.getSolution().col_value[:-1]) * self.units.column[1:] + 0.0
+        return np.asarray(self._highs.getSolution().col_value[:-1] * self.units.column[1:] + 0.0)
 
     def multipliers(self) -> Floats:
         """The optimal multipliers of the last solve, one for each row but the objective."""
