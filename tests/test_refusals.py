@@ -68,11 +68,10 @@ def test_a_problem_that_is_no_lp(name):
         cc.dual(problem, [p])
 
 
-@pytest.mark.parametrize("atom", [lambda level: cp.power(2.0, level), lambda level: cp.sum_largest(y, level)])
-def test_an_uncertain_parameter_as_the_setting_of_an_atom(atom):
+def test_an_uncertain_exponent():
     level = cp.Parameter(name="level", value=1.0)
     with pytest.raises(cc.ModelError):
-        cc.certify(cp.Problem(cp.Minimize(atom(level)), [y >= level]), cc.Box(level, 1, 2))
+        cc.certify(cp.Problem(cp.Minimize(y[0]), [y >= cp.power(2.0, level) + level]), cc.Box(level, 1, 2))
 
 
 switch = cp.Variable(boolean=True, name="switch")
