@@ -1,6 +1,7 @@
 """What the functions of cvxcert return."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -154,11 +155,14 @@ class Result(_Certified):
         return gap_between(self.bound, self.attained)
 
     def __repr__(self) -> str:
-        clash = ", ".join(self.conflict_rows[:8]) + (", ..." if len(self.conflict_rows) > 8 else "")
+        clash = list(dict.fromkeys(name.split("[")[0] for name in self.conflict_rows))
+        named = ", ".join(re.sub(r"^c(\d+)", r"constraints[\1]", name) for name in clash[:8]) + ", ..." * (
+            len(clash) > 8
+        )
         lines = [
             {
                 Status.INFEASIBLE: "A scenario is infeasible"
-                + (f": {clash} cannot all hold." if clash else "."),
+                + (f": {named} cannot all hold." if clash else "."),
                 Status.UNBOUNDED: "The problem is unbounded in every scenario.",
                 Status.EXACT: f"The worst case is exactly {self.attained:.7g}.",
                 Status.NO_BOUND: f"No bound was proved. The worst scenario found has {self.attained:.7g}.",

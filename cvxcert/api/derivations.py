@@ -14,7 +14,7 @@ from cvxcert.api.question import read_model, read_question
 from cvxcert.core.lp import BilinearProgram, dual_of
 from cvxcert.core.region import plain_polytope
 from cvxcert.errors import ModelError, UsageError
-from cvxcert.frontend.copying import shown
+from cvxcert.frontend.copying import readable, shown
 from cvxcert.frontend.emit import expression_of, rows_of
 from cvxcert.frontend.extract import starts_of
 from cvxcert.frontend.model import Model, check_problem, entry_names, parameters_in, read_problem
@@ -53,7 +53,7 @@ class Dual:
         return self._multipliers[constraint.id]
 
     def __str__(self) -> str:
-        return str(self.problem)
+        return readable(self.problem)
 
 
 def dual(problem: cp.Problem, parameters: Sequence[cp.Parameter] | None = None) -> Dual:
@@ -63,7 +63,7 @@ def dual(problem: cp.Problem, parameters: Sequence[cp.Parameter] | None = None) 
     >>> need, buy = cp.Parameter(name="need"), cp.Variable(nonneg=True)
     >>> print(cc.dual(cp.Problem(cp.Minimize(3 * buy), [buy >= need])))
     maximize need * dual_c0
-    subject to 0.0 <= 3.0 + -dual_c0
+    subject to 0.0 <= 3.0 - dual_c0
     """
     check_problem(problem)
     kept = parameters_in(problem) if parameters is None else as_list("parameters", parameters, cp.Parameter)
@@ -176,7 +176,7 @@ def rlt(
     else:
         reach = local_reach(d.dual.bilinear) if products == "local" else None
         linear = operator.linearize(d.dual.bilinear, d.polytope, reach, settings.max_size)
-    rules = ", ".join(dict.fromkeys(step.rule for step in d.steps)) or "none"
+    rules = ", ".join(dict.fromkeys(step.rule for step in d.steps if tighten)) or "none"
     return Relaxation(linear, question.model.sign, (f"Rules applied: {rules}", *_legend(question.model)))
 
 

@@ -12,8 +12,8 @@ from cvxcert.api.question import read_model
 from cvxcert.core.arrays import Floats, with_one
 from cvxcert.errors import ModelError, TimeLimitError, UsageError
 from cvxcert.frontend.model import check_problem
+from cvxcert.search.progress import progress_bar
 from cvxcert.search.screen import Chunk
-from cvxcert.search.sweep import progress_bar
 from cvxcert.search.workers import run_chunks
 from cvxcert.sets.compile import declared_range
 from cvxcert.solvers.warm import WarmLP

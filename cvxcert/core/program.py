@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, max_by, power_of_two, with_one
+from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, max_by, power_of_two, stack, with_one
 from cvxcert.core.region import Polytope
 
 
@@ -29,6 +29,10 @@ class Program:
     def over(polytope: Polytope, objective: Floats) -> "Program":
         p = polytope
         return Program(objective, p.rows, p.equality, p.lower, p.upper, p.binary)
+
+    def with_rows(self, rows: Sparse, *, equality: bool = False) -> "Program":
+        kinds = np.append(self.equality, np.full(rows.shape[0], equality))
+        return replace(self, rows=stack([self.rows, rows]), equality=kinds)
 
     def sides(self) -> tuple[Sparse, Floats]:
         """The matrix and right-hand side of ``matrix @ v >= rhs``."""

@@ -1,5 +1,6 @@
 """Copy expressions onto fresh leaves, so that the user's own are never touched."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,9 +14,17 @@ from cvxpy.atoms.atom import Atom
 from cvxcert.errors import ModelError
 
 
+def readable(item: Any) -> str:
+    """An expression, constraint or problem as CVXPY prints it, less its internal arguments."""
+    text = re.sub(r"Promote\(([^(),]*), \([\d, ]*\)\)", r"\1", str(item))
+    return text.replace(", None, False)", ")").replace("Sum(", "sum(").replace("+ -", "- ")
+
+
 def shown(item: Any) -> str:
-    """An expression or constraint as CVXPY prints it, on one line and cut to fit a message."""
-    text = " ".join(str(item).split())
+    """The same on one line, and cut to fit a message."""
+    text = " ".join(readable(item).split())
+    if len(text) > 60 and isinstance(item, cp.Minimize | cp.Maximize):
+        return "the objective"
     return text if len(text) <= 120 else f"{text[:70]} ... {text[-45:]}"
 
 

@@ -60,7 +60,9 @@ def _linear(row: Ints, column: Ints, value: Floats, size: int, vector: Any) -> A
             return vector if weights[0] == 1 else -vector if weights[0] == -1 else weights[0] * vector
         return cp.multiply(weights, vector)
     if size == 1:
-        return matrix.toarray()[0] @ vector
+        weights = matrix.toarray()[0]
+        # CVXPY prints c @ (a * b) without its brackets.
+        return cp.sum(cp.multiply(weights, vector)) if vector.args else weights @ vector
     return (matrix.toarray() if size * vector.size <= _PRINTABLE else matrix) @ vector
 
 

@@ -20,10 +20,11 @@ def explain(relaxation: Linearization, limit: int | None) -> list[str]:
     program, names = relaxation.program, term_names(relaxation)
     rows, is_product = program.rows.shape[0], (relaxation.variable > 0) & (relaxation.coordinate > 0)
     objective = _written(np.flatnonzero(program.objective), -program.objective[program.objective != 0], names)
-    new = (f"w[{t - 1}] stands for {names[t]}" for t in np.flatnonzero(is_product))
+    order = np.argsort(~is_product[1:], kind="stable") + 1
+    new = (f"w[{t - 1}] {'stands for' if is_product[t] else 'is'} {names[t]}" for t in order)
     return [
         f"maximise {objective}",
-        *_section("New variables", new, int(is_product.sum()), limit),
+        *_section("Variables, the new ones first", new, len(order), limit),
         *_section("Rows", _rows(relaxation, names), rows, limit),
     ]
 

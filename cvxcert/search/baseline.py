@@ -5,10 +5,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
-import scipy.sparse as sp
 
-from cvxcert.core.arrays import power_of_two, sparse, stack
-from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
 from cvxcert.rules import box
 from cvxcert.rules.elastic import elastic
@@ -16,6 +13,7 @@ from cvxcert.rules.exact import exact
 from cvxcert.search.derivation import Derivation, DualProblem
 from cvxcert.search.farkas import at_level
 from cvxcert.search.normalise import as_written
+from cvxcert.search.single_stage import single_stage
 from cvxcert.search.state import Search
 from cvxcert.solvers import GLOBAL_SOLVERS, member_near, solve_in_units
 from cvxcert.solvers.settings import Hints, Settings
@@ -63,31 +61,9 @@ def _bound(search: Search, settings: Settings) -> float:
 
 
 def _maximise(search: Search, d: Derivation, dual: DualProblem, settings: Settings) -> float:
-    polytope, t = d.polytope, dual.bilinear.tensor
-    height, width, depth = t.shape
-    is_product = (t.column > 0) & (t.coordinate > 0)
-    pairs, place = np.unique((t.column * depth + t.coordinate)[is_product], return_inverse=True)
-    i, k = np.divmod(pairs, depth)
-    first_product = depth + width - 1
-    variable = np.where(t.column > 0, depth - 1 + t.column, t.coordinate)
-    variable[is_product] = first_product + place
-    size = first_product + len(pairs)
-    linear = sparse(t.row, variable, t.value, (height, size))
-    of_set = sp.csr_array(
-        (polytope.rows.data, polytope.rows.indices, polytope.rows.indptr), (len(polytope.equality), size)
-    )
-    unlimited = np.full(len(pairs), np.inf)
-    program = Program(
-        objective=-linear[[0]].toarray()[0],
-        rows=stack([linear[1:], of_set]),
-        equality=np.r_[dual.bilinear.equality[1:], polytope.equality],
-        lower=np.r_[polytope.lower, dual.lower[1:], -unlimited],
-        upper=np.r_[polytope.upper, dual.upper[1:], unlimited],
-        integer=np.r_[polytope.binary, np.zeros(width - 1 + len(pairs), bool)],
-    )
-    coordinates, multipliers = power_of_two(polytope.magnitudes()), dual.units.multiplier
-    units = np.r_[coordinates[1:], multipliers[1:], multipliers[i] * coordinates[k]]
-    products = np.c_[first_product + np.arange(len(pairs)), depth - 1 + i, k] - 1
+    polytope, whole = d.polytope, single_stage(dual, dual.bilinear.tensor, d.polytope)
+    program, units = whole.program, whole.units(polytope, dual.units.multiplier)
+    products = np.column_stack(whole.columns) - 1
     hints = Hints(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
     found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
     if found.values is not None and (z := member_near(polytope, found.values[: polytope.size])) is not None:

@@ -13,8 +13,9 @@ from cvxcert.errors import TimeLimitError
 from cvxcert.search import exact
 from cvxcert.search.listing import count_at_most, deciding, propagate
 from cvxcert.search.local import LocalSearch
+from cvxcert.search.progress import progress_bar
 from cvxcert.search.state import Search, margin
-from cvxcert.search.sweep import progress_bar, seconds_to_enumerate, sweep
+from cvxcert.search.sweep import seconds_to_enumerate, sweep
 from cvxcert.solvers.settings import Settings
 
 Found = tuple[Floats, float]  # a point of the set, and its value

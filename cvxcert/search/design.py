@@ -1,7 +1,6 @@
 """Choose the first stage: by one conservative RLT, or exactly by column-and-constraint generation."""
 
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -18,6 +17,7 @@ from cvxcert.search.derivation import Derivation, RltEvidence
 from cvxcert.search.local import LocalSearch
 from cvxcert.search.master import Master, solve_mixed
 from cvxcert.search.normalise import as_written
+from cvxcert.search.progress import say
 from cvxcert.search.relaxed import Relaxed, term_units, weighed
 from cvxcert.search.state import Search, margin
 from cvxcert.solvers.settings import Settings
@@ -181,12 +181,8 @@ class Designer:
 
     def _report(self, step: str) -> None:
         search = self.search
-        if search.settings.verbose:
-            cost, best = search.sign * self.cost + 0.0, search.sign * self.best_possible + 0.0
-            print(
-                f"{step:<28} guaranteed {cost:<13.7g} best possible {best:<13.7g} {search.seconds():7.2f} s",
-                file=sys.stderr,
-            )
+        cost, best = search.sign * self.cost + 0.0, search.sign * self.best_possible + 0.0
+        say(search.settings, step, {"guaranteed": cost, "best possible": best}, search.seconds())
 
 
 def _rows_of(relaxation: Linearization, left: Ints) -> Ints:

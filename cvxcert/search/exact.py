@@ -16,25 +16,34 @@ from cvxcert.search.state import Search, margin
 from cvxcert.solvers import furthest_point
 from cvxcert.solvers.settings import Hints, Settings
 
+_MOST_POINT_ENTRIES = 20_000
+
 
 def prepared(search: Search, region: Region) -> Derivation:
     return tighten.with_signs(normalised(Derivation.of(search.lp, region.joint)))
 
 
+def _as_tested(d: Derivation) -> Derivation:
+    return tighten.with_signs(farkas.at_level(d, 1.0)) if farkas.lone_objective(d) is not None else d
+
+
 def has_quick_route(d: Derivation) -> bool:
-    """Whether the LP, or its level test, is a network or has ceilings. Such MILPs have tight relaxations."""
-    test = tighten.with_signs(farkas.at_level(d, 1.0)) if farkas.lone_objective(d) is not None else d
+    """Whether the LP, or its level test, is a network or has only inequalities. Such MILPs relax tightly."""
+    test = _as_tested(d)
     return tighten.is_network(test) or not test.exact.equalities
 
 
 def bound_exactly(search: Search, region: Region, settings: Settings, d: Derivation | None = None) -> float:
     """A bound on ``region`` that suffices, unless time runs out. ``d`` is ``prepared(search, region)``, if at hand."""
+    d = d or prepared(search, region)
     for index, block in enumerate(region.blocks):
         others_move = sum(other.free.any() for other in region.blocks) > 1
         if block.is_point_list and block.is_discrete and block.free.any() and others_move:
-            return _point_by_point(search, region, index, settings)
+            # A network takes the points as more binaries. Otherwise fixing one may bring its structure back.
+            is_network = tighten.is_network(_as_tested(d)) and block.image.nnz <= _MOST_POINT_ENTRIES
+            if not is_network:
+                return _point_by_point(search, region, index, settings)
 
-    d = d or prepared(search, region)
     if milp := exact_milp(d, settings):
         return _bound_by_milp(search, milp, settings)
     if (d.lp.in_constraints() & ~d.polytope.binary).any():

@@ -109,7 +109,9 @@ def is_unbounded_everywhere(search: Search, d: Derivation, settings: Settings) -
     """Whether every scenario has a solution, and a direction that lowers its cost."""
     if not is_within(search, d, math.inf, settings):
         return False
-    return is_within(search, directions(d), -d.dual.units.objective, settings)
+    return (
+        is_within(search, directions(d), -d.dual.units.objective, settings) and search.attained == -math.inf
+    )
 
 
 def bound_by_levels(search: Search, d: Derivation, settings: Settings) -> float:

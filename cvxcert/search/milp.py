@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, power_of_two, sparse, stack, sum_by
-from cvxcert.core.lp import BilinearProgram
+from cvxcert.core.arrays import Bools, Floats, Sparse, gather, power_of_two, sparse, stack, sum_by
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.core.tensor import Tensor
@@ -15,6 +14,7 @@ from cvxcert.rules import box
 from cvxcert.search import tighten
 from cvxcert.search.derivation import Derivation, DualProblem
 from cvxcert.search.listing import counts_of
+from cvxcert.search.single_stage import SingleStage, single_stage
 from cvxcert.solvers import highs, member_near, solve_in_units
 from cvxcert.solvers.settings import Hints, Settings, Solution
 
@@ -31,16 +31,13 @@ class Milp:
     units: Floats
     objective_unit: float
     polytope: Polytope
-    is_cut_model: bool  # whole prices, no products, and counted failures, which then come out whole too
+    is_cut_model: bool  # for whole prices, the best counted failures are whole without being asked
 
     def without(self, z: Floats, chosen: Bools) -> "Milp":
         """Exclude the points that agree with ``z`` on the binaries ``chosen``."""
         row = np.zeros(self.program.rows.shape[1])
         row[: len(z) + 1] = self.polytope.excluding(z, chosen)
-        rows = stack([self.program.rows, sp.csr_array(row[None, :])])
-        return replace(
-            self, program=replace(self.program, rows=rows, equality=np.append(self.program.equality, False))
-        )
+        return replace(self, program=self.program.with_rows(sp.csr_array(row[None, :])))
 
 
 def exact_milp(signed: Derivation, settings: Settings) -> Milp | None:
@@ -58,7 +55,8 @@ def exact_milp(signed: Derivation, settings: Settings) -> Milp | None:
     if dual is None:
         return None
     steps = _lattice(signed, d) if boxed is not signed else np.zeros(t.shape[1])
-    return _assemble(dual, steps, polytope)
+    is_ceiling = np.array(list(d.exact.columns)) >= len(boxed.exact.column_names)
+    return _assemble(dual, _with_switches(dual, is_ceiling), steps, polytope)
 
 
 def _with_solved_ranges(dual: DualProblem, needed: Bools, settings: Settings) -> DualProblem | None:
@@ -101,69 +99,66 @@ def _lattice(signed: Derivation, capped: Derivation) -> Floats:
     return np.array(list(steps.values()))
 
 
-def _assemble(dual: DualProblem, steps: Floats, polytope: Polytope) -> Milp:
-    t, (height, width, depth) = _with_switches(dual), dual.bilinear.tensor.shape
-    is_product = (t.column > 0) & (t.coordinate > 0)
-    pairs, place = np.unique((t.column * depth + t.coordinate)[is_product], return_inverse=True)
-    i, k = np.divmod(pairs, depth)
-    first_product = depth + width - 1
-    size = first_product + len(pairs)
-    variable = np.where(t.column > 0, depth - 1 + t.column, t.coordinate)
-    variable[is_product] = first_product + place
-    linear = sparse(t.row, variable, t.value, (height, size))
+def _assemble(dual: DualProblem, t: Tensor, steps: Floats, polytope: Polytope) -> Milp:
+    whole = single_stage(dual, t, polytope)
+    program, (product, multiplier, coordinate) = whole.program, whole.columns
+    low, high = dual.lower[whole.multiplier], dual.upper[whole.multiplier]
 
-    # McCormick's rows, on the sides that something pushes each product against.
-    low, high = dual.lower[i], dual.upper[i]
-    both = (dual.bilinear.equality[t.row] & (t.row > 0))[is_product]
-    up, down = (sum_by(place, both | (sign * t.value[is_product] > 0), len(pairs)) > 0 for sign in (1, -1))
-
-    def envelope(chosen: Bools, sign: float, corner: Floats, at_one: bool) -> sp.csr_array:
+    def envelope(chosen: Bools, sign: float, corner: Floats, at_one: bool) -> Sparse:
         """``sign * (w - corner * z)``, or ``sign * (w - multiplier + corner * (1 - z))``."""
         p = np.flatnonzero(chosen)
-        columns = np.r_[first_product + p, k[p], depth - 1 + i[p], 0 * p]
+        columns = np.r_[product[p], coordinate[p], multiplier[p], 0 * p]
         values = np.r_[np.ones(len(p)), -corner[p], np.full(len(p), -1.0 * at_one), corner[p] * at_one]
-        return sparse(np.tile(np.arange(len(p)), 4), columns, sign * values, (len(p), size))
+        return sparse(np.tile(np.arange(len(p)), 4), columns, sign * values, (len(p), len(program.objective)))
 
+    # McCormick's rows, on the sides that something pushes each product against.
+    pushes = stack([sp.csr_array(-program.objective[None, :]), program.rows, -program.rows[program.equality]])
+    up, down = (np.isin(product, pushes.indices[sign * pushes.data > 0]) for sign in (1, -1))
     envelopes = [envelope(up, -1, high, False), envelope(up, -1, low, True)]
     envelopes += [envelope(down, 1, low, False), envelope(down, 1, high, True)]
-    of_set = sp.csr_array(
-        (polytope.rows.data, polytope.rows.indices, polytope.rows.indptr), (len(polytope.equality), size)
-    )
-    rows = stack([linear[1:], of_set, *envelopes])
-    equality = np.r_[
-        dual.bilinear.equality[1:], polytope.equality, np.zeros(sum(e.shape[0] for e in envelopes), bool)
-    ]
+    program = program.with_rows(stack([*envelopes, _times_counts(whole, polytope, low)]))
 
     reach = np.maximum(abs(dual.lower), abs(dual.upper))
     natural = np.where(
         np.isfinite(reach) & (reach > 0), power_of_two(np.minimum(reach, 1e300)), dual.units.multiplier
     )
     units = np.where(steps > 0, steps, np.minimum(natural, 64 * dual.units.multiplier))
-    program = Program(
-        objective=-linear[[0]].toarray()[0],
-        rows=rows,
-        equality=equality,
-        lower=np.r_[polytope.lower, dual.lower[1:], np.minimum(low, 0)],
-        upper=np.r_[polytope.upper, dual.upper[1:], np.maximum(high, 0)],
-        integer=np.r_[polytope.binary, steps[1:] > 0, np.zeros(len(pairs), bool)],
+    is_price = np.r_[np.zeros(polytope.size, bool), steps[1:] > 0, np.zeros(len(product), bool)]
+    program = replace(program, integer=program.integer | is_price)
+    is_cut_model = bool(steps.any() and (steps[whole.multiplier] > 0).all() and counts_of(polytope)[1])
+    return Milp(program, whole.units(polytope, units), dual.units.objective, polytope, is_cut_model)
+
+
+def _times_counts(whole: SingleStage, polytope: Polytope, low: Floats) -> Sparse:
+    """Each row ``sum(a * z) <= b`` with ``a > 0``, times each multiplier ``>= 0`` that meets several of its ``z``."""
+    product, multiplier, coordinate = (columns[low >= 0] for columns in whole.columns)
+    row, k, slope, constant, _ = polytope.sides
+    is_packing = sum_by(row, (slope > 0) | (polytope.lower[k] < 0), len(constant)) == 0
+    by_coordinate = sparse(k + 1, row, slope * is_packing[row], (polytope.size + 1, len(constant)))
+    owner, entry = gather(by_coordinate, coordinate)
+    keys, place = np.unique(
+        multiplier[owner] * len(constant) + by_coordinate.indices[entry], return_inverse=True
     )
-    all_units = np.r_[power_of_two(polytope.magnitudes()[1:]), units[1:], units[i]]
-    is_cut_model = bool(steps.any()) and not len(pairs) and counts_of(polytope)[1]
-    return Milp(program, all_units, dual.units.objective, polytope, is_cut_model)
+    column, side = np.divmod(keys, max(1, len(constant)))
+    rows = sparse(
+        np.r_[place, np.arange(len(keys))],
+        np.r_[product[owner], column],
+        np.r_[by_coordinate.data[entry], constant[side]],
+        (len(keys), len(whole.program.objective)),
+    )
+    return rows[sum_by(place, by_coordinate.data[entry], len(keys)) + constant[side] < 0]
 
 
-def _with_switches(dual: DualProblem) -> Tensor:
+def _with_switches(dual: DualProblem, is_ceiling: Bools) -> Tensor:
     """Remove the product from each capacity that a failure takes to 0, as in a minimum-cut model.
 
     Such a multiplier is free of charge once its binary is 1, and raising it only loosens the dual. So it
     can be written as a part that is paid for, plus its upper limit times the binary.
     """
-    bilinear: BilinearProgram = dual.bilinear
+    bilinear = dual.bilinear
     t, width = bilinear.tensor, bilinear.tensor.shape[1]
     in_objective, is_product = (t.row == 0) & (t.column > 0), (t.column > 0) & (t.coordinate > 0)
-    alone = sum_by(t.row, (t.column > 0) | (t.coordinate > 0), t.shape[0])[t.row] == 1
-    is_range = alone & (t.row > 0) & (t.column > 0) & ~is_product & ~bilinear.equality[t.row]
-    resists = (t.row > 0) & (is_product | (bilinear.equality[t.row]) | ((t.value < 0) & ~is_range))
+    resists = (t.row > 0) & (is_product | (bilinear.equality[t.row]) | ((t.value < 0) & ~is_ceiling[t.row]))
     is_switch = (
         (sum_by(t.column, is_product, width) == 1)
         & (sum_by(t.column, t.value * in_objective, width) == 0)
@@ -206,7 +201,8 @@ def maximise(
         on_prices = milp.is_cut_model and attempt == 0
         branched = milp.program.integer & ((np.arange(len(milp.units)) >= size) | (not on_prices))
         found = solve(replace(milp.program, integer=branched), -floor())
-        bound, values = min(bound, -found.bound), found.values
+        # An excluded scenario is at most the floor, but may well be above all that are left.
+        bound, values = min(bound, max(-found.bound, floor()) if attempt else -found.bound), found.values
         if values is not None and on_prices and (abs(values - np.round(values))[:size] > 1e-6).any():
             prices = np.round(values / milp.units) * milp.units
             lower, upper = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, power_of_two, stack
+from cvxcert.core.arrays import Floats, power_of_two
 from cvxcert.core.program import Program
 from cvxcert.relax.bound import proved_bound, repaired
 from cvxcert.relax.operator import Linearization
@@ -56,8 +56,7 @@ def solve_relaxation(relaxation: Linearization, dual: DualProblem, settings: Set
     found = solve(program)
     if found.status == "unbounded":
         cap = np.append(_CAP * dual.units.objective, program.objective[1:])
-        rows = stack([program.rows, sp.csr_array(cap[None, :])])
-        capped = replace(program, rows=rows, equality=np.append(program.equality, False))
+        capped = program.with_rows(sp.csr_array(cap[None, :]))
         return Relaxed(relaxation, math.inf, values=solve(capped).values)
     if found.status == "infeasible":
         # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that

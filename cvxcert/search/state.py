@@ -1,7 +1,6 @@
 """The interval found so far: the worst scenario solved, and the best bound proved."""
 
 import math
-import sys
 import time
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +9,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.errors import SolverError
 from cvxcert.search.derivation import Evidence
+from cvxcert.search.progress import say
 from cvxcert.solvers.settings import Settings
 from cvxcert.solvers.warm import WarmLP
 
@@ -104,11 +104,7 @@ class Search:
         seconds = self.seconds()
         bound, attained = self.sign * max(self.bound, self.attained) + 0.0, self.sign * self.attained + 0.0
         self.history.append((seconds, bound, attained, step))
-        if self.settings.verbose:
-            print(
-                f"{step:<44} bound {bound:<13.7g} attained {attained:<13.7g} {seconds:7.2f} s",
-                file=sys.stderr,
-            )
+        say(self.settings, step, {"bound": bound, "attained": attained}, seconds)
 
     def _check(self) -> None:
         if self.attained > self.bound + margin(self.bound, max(self.settings.tolerance, 1e-9)):

@@ -5,30 +5,19 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
 from cvxcert.search.listing import count_at_most, list_ones, points_of
+from cvxcert.search.progress import progress_bar
 from cvxcert.search.screen import Chunk, Outcome
 from cvxcert.search.state import Search
 from cvxcert.search.workers import run_chunks
 from cvxcert.solvers.settings import Settings
 
 _SAMPLE, _SAMPLE_SECONDS = 24, 0.05
-
-
-def progress_bar(total: float | None, settings: Settings) -> Any:
-    """A bar on standard error under ``verbose``, as a widget in a notebook that has them."""
-    import warnings
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without widgets it falls back to text, which is fine
-        from tqdm.auto import tqdm
-    known = int(total) if total is not None and total < 1e15 else None
-    return tqdm(total=known, unit=" scenarios", unit_scale=True, disable=not settings.verbose)
 
 
 def sweep(

@@ -1,0 +1,30 @@
+"""What ``verbose`` shows."""
+
+import sys
+import warnings
+from typing import Any, TextIO
+
+from cvxcert.solvers.settings import Settings
+
+
+def _stream() -> TextIO:
+    """Standard error, but in a notebook, which would paint that like a warning."""
+    return sys.stdout if "ipykernel" in type(sys.stdout).__module__ else sys.stderr
+
+
+def say(settings: Settings, step: str, figures: dict[str, float], seconds: float) -> None:
+    if settings.verbose:
+        shown = "".join(f"{name} {value:<13.7g} " for name, value in figures.items())
+        print(f"{step:<34} {shown}{seconds:7.2f} s", file=_stream(), flush=True)
+
+
+def progress_bar(total: float | None, settings: Settings) -> Any:
+    """A bar over scenarios, as a widget in a notebook that has those."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without widgets it falls back to text, which is fine
+        from tqdm.auto import tqdm
+    known = int(total) if total is not None and total < 1e15 else None
+    is_large = known is None or known >= 10_000
+    return tqdm(
+        total=known, unit=" scenarios", unit_scale=is_large, disable=not settings.verbose, file=_stream()
+    )
