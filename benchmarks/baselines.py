@@ -200,7 +200,10 @@ def resolved_by_cvxpy(problem: cp.Problem, parameter: cp.Parameter) -> Evaluator
 
     def value_at(failed: Failed) -> float:
         parameter.value = np.bincount(np.array(failed, int), minlength=parameter.size)
-        return float(problem.solve(cp.HIGHS, enforce_dpp=True))
+        try:
+            return float(problem.solve(cp.HIGHS, enforce_dpp=True))
+        except cp.SolverError:  # HiGHS can fail from the last scenario's solution
+            return float(problem.solve(cp.HIGHS, enforce_dpp=True, warm_start=False))
 
     return value_at
 

@@ -26,9 +26,8 @@ class SingleStage:
 
     def units(self, polytope: Polytope, multipliers: Floats) -> Floats:
         coordinates = power_of_two(polytope.magnitudes())
-        return np.r_[
-            coordinates[1:], multipliers[1:], multipliers[self.multiplier] * coordinates[self.columns[2]]
-        ]
+        products = multipliers[self.multiplier] * coordinates[self.columns[2]]
+        return np.concatenate([coordinates[1:], multipliers[1:], products])
 
 
 def single_stage(dual: DualProblem, t: Tensor, polytope: Polytope) -> SingleStage:
