@@ -37,7 +37,8 @@ class ParametricLP:
     def with_values(self, columns: Ints, values: Floats) -> "ParametricLP":
         """Put in values for some variables. Their columns stay, empty.
 
-        Sums that cancel but for rounding become 0, or a design would break the equalities that it meets.
+        Sums that cancel but for rounding become 0. A row on those variables alone may also miss by a
+        solver's tolerance, or a design would break the equalities that it meets.
         """
         t = self.tensor
         factor, is_fixed = np.ones(t.shape[1]), np.isin(t.column, columns)
@@ -47,9 +48,13 @@ class ParametricLP:
             np.ravel_multi_index((t.row, column, t.coordinate), t.shape), return_inverse=True
         )
         sums = sum_by(place, terms, len(keys))
-        kept = abs(sums) > 1e-10 * sum_by(place, abs(terms), len(keys))
-        i, j, k = np.unravel_index(keys[kept], t.shape)
-        tensor = Tensor(i, j, k, sums[kept], t.shape)
+        i, j, k = np.unravel_index(keys, t.shape)
+        gross = sum_by(place, abs(terms), len(keys))
+        is_decided = (i > 0) & ~np.isin(i, i[(j > 0) | (k > 0)])
+        kept = abs(sums) > np.maximum(
+            4 * np.finfo(float).eps * gross, is_decided * np.minimum(1e-9 * gross, 1e-6)
+        )
+        tensor = Tensor(i, j, k, sums, t.shape).where(kept)
         return replace(
             self, tensor=tensor, first_stage=self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)
         )

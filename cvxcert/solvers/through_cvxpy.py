@@ -30,7 +30,14 @@ _TIME_OPTION = {
 def solve(program: Program, settings: Settings) -> Solution:
     matrix, rhs = program.sides()
     v = cp.Variable(matrix.shape[1], bounds=[program.lower, program.upper])
-    equal, unequal = np.flatnonzero(program.equality), np.flatnonzero(~program.equality)
+    # CVXPY's interface to SCIP skips rows without a variable, and then misplaces the multipliers.
+    is_empty = np.diff(matrix.indptr) == 0
+    if (np.where(program.equality, abs(rhs), rhs)[is_empty] > 1e-9).any():
+        return Solution("infeasible")
+    equal, unequal = (
+        np.flatnonzero(program.equality & ~is_empty),
+        np.flatnonzero(~program.equality & ~is_empty),
+    )
     # Both are written as "minus the row", so that their multipliers have the same sign.
     equalities = [rhs[equal] - matrix[equal] @ v == 0] if len(equal) else []
     inequalities = [rhs[unequal] - matrix[unequal] @ v <= 0] if len(unequal) else []
