@@ -5,6 +5,7 @@ from math import inf
 from unittest.mock import patch
 
 from cvxcert.api.question import read_question
+from cvxcert.errors import SolverError
 from cvxcert.search import beyond, exact, grow, routes
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Settings
@@ -28,3 +29,12 @@ def unaided_exact(problem, uncertainty, first):
     search.attained, search.scenario = search.warm.value(first), first
     bound = inf if search.is_settled() else exact.bound_exactly(search, question.region, search.settings)
     return search.attained, max(bound, search.attained)
+
+
+@contextmanager
+def unless_the_global_solver_fails(solver):
+    """The baseline's unbounded multipliers can defeat a solver, which must then be an error that says so."""
+    try:
+        yield
+    except SolverError as error:
+        assert f"{solver} failed" in str(error).replace("Gurobi", "GUROBI")

@@ -31,6 +31,18 @@ TABLE = {
     "least, all terms": (s, [y + w + s == 10, w <= 2 * y, y <= 3 * (1 - x)], ONE, 10),
     "least, lower bound": (s, [y + s == 5, y >= 2, y <= 10 * (1 - x)], ONE, inf),
     "level, an objective held by an equality": (v, [v == 10 * pair[0] + 11 * pair[1]], EITHER, 11),
+    "level, an objective that falls": (-v, [v >= 1, y == 1, w == y + 1, y + w <= 3 - x], ONE, inf),
+    "level, a ray in every scenario": (-v, [y + w == 2, y - w == 1, y <= 2 - x], ONE, inf),
+    "level, an objective that also tightens": (v, [y + w == 9, y <= v * (2 - x), w + v <= 11, w <= 3], ONE, 6),
+    "box, feasibility of a network": (y + w, [y + w == 5, y <= 9 * (1 - x), w <= 4], ONE, inf),
+    "MILP, prices of a scaled row": (s, [y == w, 3 * w + 3 * s == 30, y <= 8 * (1 - x)], ONE, 10),
+    "MILP, prices of moving costs": (
+        (1 + pair[0] / 2) * s, [y + s == 10, y <= 8 * (1 - pair[1])], cc.Binary(pair), 15),
+    "MILP, a capacity that halves": (s, [y + s == 10, y <= 8 - 4 * x], ONE, 6),
+    "MILP, a capacity that two failures share": (s, [y + s == 10, y <= 8 - 3 * pair[0] - 5 * pair[1]], EITHER, 7),
+    "MILP, a capacity that turns into a debt": (
+        s + 3 * t, [y + s == 10 + 4 * pair[1], y - t <= 2 - 6 * pair[0]], EITHER, 22),
+    "MILP, a continuous coordinate": (x * y, [y >= 1 - x], cc.Box(x, 0, 0.4), 0.24),
     "an infeasible dual": (-w, [y == 1, y <= 1 - x], ONE, inf),
 }  # fmt: skip
 

@@ -5,7 +5,7 @@ import pytest
 import cvxcert as cc
 from tests.hard_cases import CASES
 from tests.oracle import assert_brackets, assert_exact, sign_of
-from tests.routes import as_if_large
+from tests.routes import as_if_large, unless_the_global_solver_fails
 
 REFUSED = [name for name in CASES if name.startswith("refuse_")]
 ANSWERED = [name for name in CASES if name not in REFUSED]
@@ -52,10 +52,8 @@ def test_rlt_brackets_the_truth(name):
 @pytest.mark.parametrize(("solver", "package"), [("GUROBI", "gurobipy"), ("SCIP", "pyscipopt")])
 def test_the_bilinear_baseline_brackets_the_truth(name, solver, package):
     pytest.importorskip(package)
-    try:
+    with unless_the_global_solver_fails(solver):
         assert_brackets(*run(name, method="bilinear", solver=solver, time_limit=0.25))
-    except cc.SolverError as error:  # unbounded multipliers can defeat a global solver, which must say so
-        assert f"{solver} failed" in str(error)
 
 
 @pytest.mark.parametrize("name", REFUSED)

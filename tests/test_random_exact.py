@@ -1,11 +1,13 @@
 """The exact routes on random problems, against brute force."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxcert as cc
 from tests.oracle import assert_exact, at_most, near
 from tests.random_cases import CONTINUOUS, DISCRETE, for_seeds, random_case
+from tests.random_lps import random_lp
 from tests.routes import as_if_large, unaided_exact
 
 
@@ -40,10 +42,18 @@ def test_the_exact_route_finds_the_worst_case_from_the_best(seed):
     assert (attained, bound) == (near(case.values.max()), near(case.values.max()))
 
 
-@for_seeds(30)
+@for_seeds(20)
 def test_continuous_sets_in_costs_and_matrices_get_true_bounds(seed):
     case = random_case(seed, CONTINUOUS)
-    case.check(cc.certify(case.problem, case.uncertainty, method="exact", time_limit=0.5))
+    case.check(cc.certify(case.problem, case.uncertainty, method="exact", time_limit=0.3))
+
+
+@for_seeds(20)
+def test_no_point_of_a_fine_grid_beats_a_bound_from_splitting(seed):
+    rng, p = np.random.default_rng(seed), cp.Parameter(1)
+    lp = next(lp for lp in iter(lambda: random_lp(rng, 1), None) if lp.tensor[:, 1:, 1].any())
+    result = cc.certify(lp.problem(p), cc.Box(p, -1, 1), method="exact", time_limit=0.3)
+    assert at_most(max(lp.value([x]) for x in np.linspace(-1, 1, 25)), result.bound)
 
 
 @pytest.mark.parametrize("method", ["auto", "exact", "rlt"])

@@ -2,11 +2,13 @@
 
 import cvxpy as cp
 import pytest
+from hypothesis import example
 
 import cvxcert as cc
 from tests.models import shortage
 from tests.oracle import assert_brackets, near
-from tests.routes import as_if_large
+from tests.random_cases import DISCRETE, for_seeds, random_case
+from tests.routes import as_if_large, unless_the_global_solver_fails
 
 PACKAGES = {
     "HIGHS": "highspy",
@@ -71,3 +73,25 @@ def test_the_limit_of_gurobis_free_licence_is_stated():
     m = shortage(range(1, 51), 1250)
     with pytest.raises(cc.SolverError, match="2,000"):
         cc.certify(m.problem, cc.Binary(m.failed, at_most=2), method="rlt", products="full", solver="GUROBI")
+
+
+@pytest.mark.parametrize("solver", ["SCS", "CLARABEL", "GUROBI", "SCIP"])
+@for_seeds(6)
+@example(seed=111)  # its RLT has an empty row
+def test_other_solvers_give_true_bounds_on_random_problems(solver, seed):
+    pytest.importorskip(PACKAGES[solver])
+    case = random_case(seed, DISCRETE)
+    with as_if_large():
+        for method in ("rlt", "exact"):
+            case.check(cc.certify(case.problem, case.uncertainty, method=method, solver=solver))
+
+
+@pytest.mark.parametrize("solver", ["GUROBI", "SCIP"])
+@for_seeds(10)
+def test_the_bilinear_baseline_gives_true_bounds_on_random_problems(solver, seed):
+    pytest.importorskip(PACKAGES[solver])
+    case = random_case(seed)
+    with unless_the_global_solver_fails(solver):
+        case.check(
+            cc.certify(case.problem, case.uncertainty, method="bilinear", solver=solver, time_limit=0.25)
+        )
