@@ -35,9 +35,9 @@ def bound_by_splitting(search: Search, d: Derivation, settings: Settings) -> flo
     splittable = d.lp.in_constraints() | polytope.binary | (never_fixed & ~d.lp.only_in_constants())
     warm = WarmLP(d.lp, polytope.magnitudes()) if ((t.column > 0) & (t.coordinate > 0)).any() else None
     order, finished = count(), -math.inf
-    parts = [(-math.inf, next(order), polytope.lower, polytope.upper)]
+    parts = [(-math.inf, next(order), polytope.lower, polytope.upper, 0)]
     while parts and not search.suffices(-parts[0][0]) and not settings.expired():
-        inherited, _, lower, upper = heapq.heappop(parts)
+        inherited, _, lower, upper, depth = heapq.heappop(parts)
         part = replace(polytope, lower=lower, upper=upper)
         bound, errors = _bound_part(search, d, part, warm, settings)
         bound = min(bound, -inherited)
@@ -47,14 +47,14 @@ def bound_by_splitting(search: Search, d: Derivation, settings: Settings) -> flo
             if bound == math.inf:
                 break  # no more splitting can make the whole finite
             continue
-        # Errors say where to split, but only among the wide, so that every width shrinks.
-        scores = errors * (widths >= widths.max() / 4)
-        k = int(np.argmax(scores if scores.any() else widths))
+        # Errors say where to split, but only splitting the widest now and then makes every width shrink.
+        scores = errors * (widths > _NARROWEST)
+        k = int(np.argmax(scores if depth % 4 < 3 and scores.any() else widths))
         middle, is_k = (lower[k] + upper[k]) / 2, np.arange(len(lower)) == k
         low_end, high_start = (0.0, 1.0) if polytope.binary[k] else (middle, middle)
         for half in ((lower, np.where(is_k, low_end, upper)), (np.where(is_k, high_start, lower), upper)):
             if narrowed := propagate(polytope, *half):
-                heapq.heappush(parts, (-bound, next(order), *narrowed))
+                heapq.heappush(parts, (-bound, next(order), *narrowed, depth + 1))
     return max(finished, -parts[0][0]) if parts else finished
 
 
