@@ -129,7 +129,7 @@ def test_verbose_prints_each_round_and_the_default_is_silent(m, capfd):
     rounds = [line for line in capfd.readouterr().err.splitlines() if "rows" in line]
     assert rounds and all("bound" in line and "attained" in line for line in rounds)
     cc.certify(m.problem, m.one, method="enumerate", verbose=True)
-    assert "4.00/4.00" in capfd.readouterr().err
+    assert "100%" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("method", METHODS)

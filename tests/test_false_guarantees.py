@@ -13,7 +13,7 @@ from tests.routes import as_if_large, unaided_exact
 x = cp.Parameter(name="x")
 pair = cp.Parameter(2, name="pair")
 y, w, v, s, t = (cp.Variable(nonneg=True, name=name) for name in "ywvst")
-floored = cp.Variable(bounds=[2, None], name="floored")
+floored, free = cp.Variable(bounds=[2, None], name="floored"), cp.Variable(name="free")
 ONE, EITHER = cc.Binary(x), cc.Binary(pair, at_most=1)
 
 # name: (cost, constraints, set, the true worst case)
@@ -35,13 +35,15 @@ TABLE = {
     "level, a ray in every scenario": (-v, [y + w == 2, y - w == 1, y <= 2 - x], ONE, inf),
     "level, an objective that also tightens": (v, [y + w == 9, y <= v * (2 - x), w + v <= 11, w <= 3], ONE, 6),
     "box, feasibility of a network": (y + w, [y + w == 5, y <= 9 * (1 - x), w <= 4], ONE, inf),
-    "MILP, prices of a scaled row": (s, [y == w, 3 * w + 3 * s == 30, y <= 8 * (1 - x)], ONE, 10),
+    "MILP, prices of a scaled row": (
+        s + t + 2 * pair[1], [y + t == w + 1, 3 * w + 3 * s == 30, y <= 8 * (1 - pair[0])], EITHER, 11),
     "MILP, prices of moving costs": (
         (1 + pair[0] / 2) * s, [y + s == 10, y <= 8 * (1 - pair[1])], cc.Binary(pair), 15),
     "MILP, a capacity that halves": (s, [y + s == 10, y <= 8 - 4 * x], ONE, 6),
     "MILP, a capacity that two failures share": (s, [y + s == 10, y <= 8 - 3 * pair[0] - 5 * pair[1]], EITHER, 7),
     "MILP, a capacity that turns into a debt": (
         s + 3 * t, [y + s == 10 + 4 * pair[1], y - t <= 2 - 6 * pair[0]], EITHER, 22),
+    "MILP, a capacity on a free variable": (s + t + 5 * x, [free + s - t == -10, free <= 8 * (1 - x)], ONE, 5),
     "MILP, a continuous coordinate": (x * y, [y >= 1 - x], cc.Box(x, 0, 0.4), 0.24),
     "an infeasible dual": (-w, [y == 1, y <= 1 - x], ONE, inf),
 }  # fmt: skip
