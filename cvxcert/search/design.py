@@ -107,7 +107,7 @@ class Designer:
             np.full(len(lower), np.inf),
             whole,
         )
-        found = solve_mixed(transposed, np.where(whole, 1.0, unit / row_units), unit, settings)
+        found = solve_mixed(transposed, np.where(whole, 1.0, unit / row_units), unit, settings, checked=True)
         if found.status == "unbounded":
             raise ModelError(_UNBOUNDED)
         if found.values is not None:

@@ -46,6 +46,8 @@ def bound_exactly(search: Search, region: Region, settings: Settings, d: Derivat
 
     if milp := exact_milp(d, settings):
         return _bound_by_milp(search, milp, settings)
+    if settings.expired():
+        return math.inf
     if (d.lp.in_constraints() & ~d.polytope.binary).any():
         return bound_by_splitting(search, tighten.for_relaxation(d), settings)
     if tighten.lacks_only_feasibility(d):

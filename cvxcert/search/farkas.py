@@ -82,6 +82,8 @@ def farkas_milp(test: Derivation, settings: Settings) -> Milp | None:
         by_node = dict(network_weights(test))
         choices.insert(0, [(i, by_node.get(i, weights[i])) for i in needy])
     for chosen in choices:
+        if settings.expired():
+            break
         if milp := exact_milp(test.restarted(elastic(lp, chosen)), settings):
             sizes = [float(weight / weights[i]) for i, weight in chosen]
             return replace(milp, objective_unit=min(sizes, default=1.0) / _MAGNIFIED)

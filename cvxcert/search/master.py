@@ -72,11 +72,13 @@ class Master:
         return replace(program, integer=integer), np.where(integer, 1.0, units)
 
 
-def solve_mixed(program: Program, units: Floats, objective_unit: float, settings: Settings) -> Solution:
+def solve_mixed(
+    program: Program, units: Floats, objective_unit: float, settings: Settings, *, checked: bool = False
+) -> Solution:
     """Solve an LP or MILP. A MILP is solved again with its integers fixed, to remove its slips."""
     gap = settings.tolerance / 4
     found = solve_in_units(
-        program, units, objective_unit, settings, Hints(absolute_gap=gap, relative_gap=gap)
+        program, units, objective_unit, settings, Hints(checked=checked, absolute_gap=gap, relative_gap=gap)
     )
     if not program.integer.any() or found.values is None:
         return found

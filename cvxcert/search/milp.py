@@ -45,8 +45,12 @@ def exact_milp(signed: Derivation, settings: Settings) -> Milp | None:
 
     Rays of the dual are then 0 wherever the scenario stands, so either all scenarios are feasible or none is.
     """
+    if settings.expired():
+        return None
     boxed = tighten.with_box(signed)
     d = tighten.with_ceilings(boxed, capacities=True)
+    if settings.expired():
+        return None
     t, polytope = d.dual.bilinear.tensor, d.polytope
     is_product = (t.column > 0) & (t.coordinate > 0)
     if not polytope.binary[t.coordinate[is_product] - 1].all():
@@ -67,8 +71,8 @@ def _with_solved_ranges(dual: DualProblem, needed: Bools, settings: Settings) ->
         for sign, side in ((-1.0, upper), (1.0, lower))
         for i in np.flatnonzero(needed & np.isinf(side))
     ]
-    if not missing:
-        return dual
+    if not missing or len(missing) > _MOST_RANGE_LPS:
+        return None if missing else dual
     t, units = bilinear.tensor, dual.units.multiplier
     plain = ~t.varying_rows() & (np.arange(t.shape[0]) > 0)
     program = Program.free(
@@ -79,7 +83,7 @@ def _with_solved_ranges(dual: DualProblem, needed: Bools, settings: Settings) ->
     )
     for i, sign in missing:
         least = highs.least_of_column(solver, int(i) - 1, sign)
-        if np.isinf(least) or len(missing) > _MOST_RANGE_LPS or settings.expired():
+        if np.isinf(least) or settings.expired():
             return None
         (lower if sign > 0 else upper)[i] = sign * (least - 1e-7 * max(1.0, abs(least))) * units[i]
     return replace(dual, lower=lower, upper=upper)
@@ -203,6 +207,8 @@ def maximise(
         found = solve(replace(milp.program, integer=branched), -floor())
         # An excluded scenario is at most the floor, but may well be above all that are left.
         bound, values = min(bound, max(-found.bound, floor()) if attempt else -found.bound), found.values
+        if -found.objective <= floor():
+            break
         if values is not None and on_prices and (abs(values - np.round(values))[:size] > 1e-6).any():
             prices = np.round(values / milp.units) * milp.units
             lower, upper = (

@@ -17,6 +17,11 @@ def try_pinches(local: LocalSearch, d: Derivation, settings: Settings) -> None:
     search = local.search
     if not np.isfinite(search.level) or search.is_over(settings):
         return
+    if d.cuts:  # their columns would hide which rows are plain limits
+        uncut = d.exact.copy()
+        for j in d.cuts:
+            uncut.remove_column(j)
+        d = d.restarted(uncut)
     lp = d.lp if lone_objective(d) is None else at_level(d, search.level).lp
     supply, need = _supply_and_need(lp)
     spare = supply - need

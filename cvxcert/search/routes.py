@@ -131,13 +131,20 @@ def by_fastest(search: Search, choices: Choices) -> None:
     whole = exact.prepared(search, search.region)
     d = whole if region.joint is search.region.joint else exact.prepared(search, region)
 
+    spent = 0.0
+
     def solve_exactly(limit: Settings) -> None:
-        if not search.is_over(limit):
+        nonlocal spent
+        # Each try starts afresh, so one with less time than the last took would get no further.
+        if not search.is_over(limit) and limit.remaining() > spent:
+            began = search.seconds()
             search.prove(exact.bound_exactly(search, region, limit, d), "exact")
+            spent = search.seconds() - began
 
     is_quick, is_timed = exact.has_quick_route(d), math.isfinite(settings.deadline)
     try_pinches(local, whole, settings.share(0.1, at_most=_GLANCE))
-    if is_quick:  # these MILPs usually end before the smallest RLT would
+    # These MILPs usually end before the smallest RLT would. With little time, a sure bound comes first.
+    if is_quick and settings.remaining() > 20 * search.seconds():
         solve_exactly(settings.share(0.1, at_most=min(listing, _FIRST_TRY)))
     if search.is_over(settings):
         return

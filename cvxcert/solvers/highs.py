@@ -81,6 +81,8 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
         options = _MILP | {"mip_abs_gap": hints.absolute_gap, "mip_rel_gap": hints.relative_gap}
         options |= {"objective_bound": hints.cutoff, "objective_target": hints.enough}
         options |= _LEAN if hints.lean else {}
+        # A MILP's bound cannot be checked afterwards, and HiGHS 1.14's presolve cut off optima of ours.
+        options |= {"presolve": "on" if hints.checked else "off"}
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
         highs = load(program, {**options, **settings.options, **fallback})
