@@ -18,8 +18,8 @@ from cvxcert.search.milp import Milp, exact_milp, maximise
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Hints, Settings
 
-_NO_VIOLATION = 1e-9  # in the natural units of the rows
-_MAGNIFIED = 64  # so that the MILP solver's own tolerances lie well below ours
+_NO_VIOLATION = 4e-9  # in the natural units of the rows
+_MAGNIFIED = 64  # so that the MILP solver's own tolerance, 1e-7, lies below ours
 
 
 def network_weights(d: Derivation) -> list[tuple[int, Number]]:

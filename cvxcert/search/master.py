@@ -78,7 +78,7 @@ def solve_mixed(
     """Solve an LP or MILP. A MILP is solved again with its integers fixed, to remove its slips."""
     gap = settings.tolerance / 4
     found = solve_in_units(
-        program, units, objective_unit, settings, Hints(checked=checked, absolute_gap=gap, relative_gap=gap)
+        program, units, objective_unit, settings, Hints(presolve=checked, absolute_gap=gap, relative_gap=gap)
     )
     if not program.integer.any() or found.values is None:
         return found

@@ -197,7 +197,9 @@ def maximise(
     size, bound = milp.polytope.size, np.inf
 
     def solve(program: Program, cutoff: float) -> Solution:
-        how = replace(hints, cutoff=cutoff, lean=bool(milp.program.integer[size:].any()))
+        how = replace(
+            hints, cutoff=cutoff, lean=bool(milp.program.integer[size:].any()), presolve=milp.is_cut_model
+        )
         return solve_in_units(program, milp.units, milp.objective_unit, settings, how)
 
     for attempt in range(_MOST_EXCLUSIONS):

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from contextlib import nullcontext
+from types import SimpleNamespace
 from typing import Any, TextIO
 
 from cvxcert.solvers.settings import Settings
@@ -20,11 +22,11 @@ def say(settings: Settings, step: str, figures: dict[str, float], seconds: float
 
 def progress_bar(total: float | None, settings: Settings) -> Any:
     """A bar over scenarios, as a widget in a notebook that has those."""
+    if not settings.verbose:  # importing tqdm takes longer than a small search
+        return nullcontext(SimpleNamespace(update=lambda done: None))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without widgets it falls back to text, which is fine
         from tqdm.auto import tqdm
     known = int(total) if total is not None and total < 1e15 else None
     is_large = known is None or known >= 10_000
-    return tqdm(
-        total=known, unit=" scenarios", unit_scale=is_large, disable=not settings.verbose, file=_stream()
-    )
+    return tqdm(total=known, unit=" scenarios", unit_scale=is_large, file=_stream())

@@ -82,7 +82,7 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
         options |= {"objective_bound": hints.cutoff, "objective_target": hints.enough}
         options |= _LEAN if hints.lean else {}
         # A MILP's bound cannot be checked afterwards, and HiGHS 1.14's presolve cut off optima of ours.
-        options |= {"presolve": "on" if hints.checked else "off"}
+        options |= {"presolve": "on" if hints.presolve else "off"}
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
         highs = load(program, {**options, **settings.options, **fallback})

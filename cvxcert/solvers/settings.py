@@ -79,7 +79,7 @@ class Hints:
 
     interior: bool = False  # a large LP, for which interior point beats simplex
     lean: bool = False  # a MILP with quick nodes and a good cutoff, on which heuristics and cuts are wasted
-    checked: bool = False  # only the solution is used, and it is checked, so riskier reductions may run
+    presolve: bool = False  # a MILP whose solution is checked afterwards, or one as plain as a minimum cut
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     cutoff: float = math.inf  # only solutions below this matter
