@@ -21,7 +21,7 @@ def pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise UsageError('Plots need matplotlib: pip install "cvxcert[plot]"') from None
+        raise UsageError("Plots need matplotlib: pip install matplotlib") from None
     return pyplot
 
 
