@@ -151,7 +151,7 @@ def _conclude(run: Run, contests: Sequence[Contest], truth: str) -> None:
             (f"{who} on {contest.name}", measured.encloses(contest.truth))
             for contest in contests
             for who, measured in contest.found.items()
-            if not _is_over_licence(measured)
+            if who == OURS or not measured.error  # a peer that fails claims nothing, and the table says so
         ),
     )
 
