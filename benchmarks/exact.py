@@ -21,6 +21,7 @@ _AGAINST_BILINEAR = (
     ("T3", (2, 3, 2), "utilization"),
     ("T6", (1, 1, 1), "lost_demand"),
     ("T3", (2, 3, 2), "lost_demand"),
+    ("T6", (1, 1, 1), "utilization"),
 )
 
 
@@ -115,12 +116,13 @@ def bilinear(run: Run) -> None:
         ],
     )
     capped = sum(row[1].capped for row in found)
+    timed = [row for row in found if row[1].capped or row[1].gap <= 1e-4]
     for solver, column in (("SCIP", 2), ("HiGHS", 3)):
-        ratios = [row[1].seconds / row[column].seconds for row in found if not row[1].error]
+        ratios = [row[1].seconds / row[column].seconds for row in timed]
         median, least = brief(statistics.median(ratios)), brief(min(ratios))
         print(f"- **On {solver}, exact is a median {median} times as fast, and {least} times at the least.**")
     print(f"- {capped} of {len(found)} bilinear runs were capped, and count with the time they had.")
-    print(f"- SCIP failed on {sum(bool(row[1].error) for row in found)}, which the ratios leave out.")
+    print(f"- On {len(found) - len(timed)}, SCIP failed or gave up with a gap; the ratios leave those out.")
     run.check(
         "the exact values are those of reference.json, and bilinear's interval holds them",
         (
