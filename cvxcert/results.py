@@ -1,5 +1,6 @@
 """What the functions of cvxcert return."""
 
+import copy
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -42,6 +43,12 @@ class Values(Mapping[Any, Floats]):
         return len(self) == len(other) and all(
             k in self and np.array_equal(self[k], v) for k, v in other.items()
         )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Values":
+        """Keeps the keys, since a copy of a Variable is another Variable."""
+        twin = copy.copy(self)
+        twin._items = {key: (leaf, array.copy()) for key, (leaf, array) in self._items.items()}
+        return twin
 
     def __repr__(self) -> str:
         return "{" + ", ".join(f"{leaf.name()}: {_brief(array)}" for leaf, array in self.items()) + "}"

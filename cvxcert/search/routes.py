@@ -125,7 +125,7 @@ def by_fastest(search: Search, choices: Choices) -> None:
 
     if listing <= _AT_ONCE:
         enumerate_all(settings.share(0.5))
-    if search.is_over(settings):
+    if search.is_settled():  # even past the time limit, it goes on to the bound that needs no solve
         return
 
     whole = exact.prepared(search, search.region)
@@ -146,7 +146,7 @@ def by_fastest(search: Search, choices: Choices) -> None:
     # These MILPs usually end before the smallest RLT would. With little time, a sure bound comes first.
     if is_quick and settings.remaining() > 20 * search.seconds():
         solve_exactly(settings.share(0.1, at_most=min(listing, _FIRST_TRY)))
-    if search.is_over(settings):
+    if search.is_settled():
         return
 
     if is_timed:
