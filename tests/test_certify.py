@@ -1,5 +1,6 @@
 """The arguments of ``certify``, and the fields of its result."""
 
+import copy
 import pickle
 import signal
 from math import inf
@@ -212,3 +213,18 @@ def test_evaluate_takes_missing_parameters_at_their_values():
     problem = cp.Problem(cp.Maximize(-price * buy), [buy >= need])
     assert cc.evaluate(problem, [{need: 1}, {need: 2, price: 3}, {need: 9}]) == near([-2, -6, -inf])
     assert cc.evaluate(problem, []).shape == (0,)
+
+
+def test_a_recourse_that_always_works_bounds_even_with_no_time(m):
+    assert 15 <= cc.certify(m.problem, m.one, time_limit=0).bound <= 45 + 1e-6
+
+
+def test_a_copy_of_a_scenario_keeps_its_keys(m):
+    scenario = copy.deepcopy(cc.certify(m.problem, m.one).scenario)
+    assert {key.id: list(value) for key, value in scenario.items()} == {m.failed.id: [0, 0, 1]}
+
+
+def test_huge_fixed_values_do_not_swallow_a_constant():
+    need, buy, a, b = cp.Parameter(), cp.Variable(), cp.Variable(), cp.Variable()
+    problem = cp.Problem(cp.Minimize(buy), [buy >= need + a - b + 1])
+    assert_exact(cc.certify(problem, cc.Box(need, 0, 1), fixed={a: 1e12, b: 1e12}), 2)

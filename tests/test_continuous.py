@@ -119,3 +119,12 @@ def test_a_threshold_on_a_product_of_three(threshold, holds):
     result = cc.certify(problem, cc.Polyhedron(p, [p >= 0.75, cp.sum(p) <= 3]), threshold=threshold)
     assert_brackets(result, 1)
     assert result.holds is holds
+
+
+def test_a_coordinate_in_the_costs_alone_is_split_too():
+    """The same product, whose gap stays above 1 % for as long as p[2] keeps its whole range."""
+    p, y = cp.Parameter(3), cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(p[2] * y[1]), [y[0] >= p[0], y[1] >= p[1] * y[0]])
+    result = cc.certify(problem, cc.Polyhedron(p, [p >= 0.75, cp.sum(p) <= 3]), tolerance=5e-3)
+    assert_brackets(result, 1)
+    assert result.status == "exact"
