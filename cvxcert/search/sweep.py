@@ -59,6 +59,8 @@ def seconds_to_enumerate(search: Search, region: Region, settings: Settings) -> 
     """Time a few scenarios, and scale that to all of them."""
     if not region.joint.is_discrete:
         return math.inf
+    if (count := count_at_most(region)) <= _SAMPLE:
+        return 0.0  # the sample would be the whole set, and the route must not hang on a stray pause
     began, sample_settings = time.monotonic(), settings.within(_SAMPLE_SECONDS)
     points = points_of(region.joint, list(islice(list_ones(region, sample_settings), _SAMPLE)))
     listing, began = time.monotonic() - began, time.monotonic()
@@ -69,4 +71,4 @@ def seconds_to_enumerate(search: Search, region: Region, settings: Settings) -> 
         timed += 1
     if not timed:
         return math.inf
-    return count_at_most(region) * (listing / len(points) + (time.monotonic() - began) / timed)
+    return count * (listing / len(points) + (time.monotonic() - began) / timed)
