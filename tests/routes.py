@@ -22,10 +22,10 @@ def as_if_large():
         yield
 
 
-def unaided_exact(problem, uncertainty, first):
+def unaided_exact(problem, uncertainty, first, options=None):
     """The exact route's (attained, bound), from the one scenario ``first`` and with no local search."""
     question = read_question(problem, uncertainty)
-    search = Search.of(question.lp, question.region, Settings())
+    search = Search.of(question.lp, question.region, Settings(options=options or {}))
     search.attained, search.scenario = search.warm.value(first), first
     bound = inf if search.is_settled() else exact.bound_exactly(search, question.region, search.settings)
     return search.attained, max(bound, search.attained)

@@ -1,6 +1,7 @@
 """Solvers agree, and a solve that is cut short or sloppy proves nothing false."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from hypothesis import example
 
@@ -8,7 +9,7 @@ import cvxcert as cc
 from tests.models import shortage
 from tests.oracle import assert_brackets, near
 from tests.random_cases import DISCRETE, for_seeds, random_case
-from tests.routes import as_if_large, unless_the_global_solver_fails
+from tests.routes import as_if_large, unaided_exact, unless_the_global_solver_fails
 
 PACKAGES = {
     "HIGHS": "highspy",
@@ -95,3 +96,44 @@ def test_the_bilinear_baseline_gives_true_bounds_on_random_problems(solver, seed
         case.check(
             cc.certify(case.problem, case.uncertainty, method="bilinear", solver=solver, time_limit=0.25)
         )
+
+
+SLOPPY = [
+    ("SCS", {"eps_abs": 0.3, "eps_rel": 0.3}),
+    ("HIGHS", {"dual_feasibility_tolerance": 10.0}),
+]
+
+
+@pytest.mark.parametrize(("solver", "options"), SLOPPY)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sloppy_solver_cannot_spoil_the_one_lp_for_uncertain_costs(solver, options, seed):
+    """The least of p[i] / w[i] over sum(p) = 6 peaks where all are level, at 6 / sum(w)."""
+    w = np.random.default_rng(seed).uniform(1, 5, 8)
+    p, share = cp.Parameter(8), cp.Variable(8, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.multiply(p, 1 / w) @ share), [cp.sum(share) == 1])
+    simplex = cc.Polyhedron(p, [p >= 0, cp.sum(p) == 6])
+    result = cc.certify(problem, simplex, method="exact", solver=solver, solver_options=options)
+    assert (result.bound, result.attained) == pytest.approx((6 / w.sum(), 6 / w.sum()), abs=1e-6)
+
+
+@pytest.mark.parametrize(("solver", "options"), SLOPPY)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sloppy_solver_cannot_spoil_an_exact_design(solver, options, seed):
+    """Stock must cover the largest need of each good, and the best design buys just that."""
+    generator = np.random.default_rng(seed)
+    price, needs = generator.uniform(1, 5, 4), generator.uniform(1, 9, (5, 4))
+    need, stock, sell = cp.Parameter(4), cp.Variable(4), cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(price @ stock), [sell == need, sell <= stock])
+    plan = cc.design(problem, cc.Scenarios(need, needs), [stock], solver=solver, solver_options=options)
+    best = price @ needs.max(axis=0)
+    assert (plan.best_possible, plan.cost) == pytest.approx((best, best), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"solve_relaxation": True}, {"objective_bound": -1e9}])
+@for_seeds(15)
+def test_options_cannot_change_what_a_milp_proves(options, seed):
+    case = random_case(seed, DISCRETE)
+    attained, bound = unaided_exact(
+        case.problem, case.uncertainty, case.points[case.values.argmin()], options
+    )
+    assert (attained, bound) == (near(case.values.max()), near(case.values.max()))

@@ -154,7 +154,7 @@ class Designer:
             self._add(polytope.scenario(z), polytope.causes(z))
         while not self.is_settled and not settings.expired():
             values, expected = self._lower_bound(settings)
-            if values is None or self.is_settled:
+            if values is None or self.is_settled or settings.expired():
                 break
             finer = replace(settings, tolerance=settings.tolerance / 4, verbose=False)
             inner = Search.of(self.search.lp.with_values(columns, values), self.search.region, finer)

@@ -49,7 +49,7 @@ def term_units(relaxation: Linearization, dual: DualProblem) -> Floats:
 
 def solve_relaxation(relaxation: Linearization, dual: DualProblem, settings: Settings) -> Relaxed:
     def solve(program: Program, how: Settings = settings) -> Solution:
-        hints = Hints(interior=program.rows.shape[0] > _INTERIOR_FROM)
+        hints = Hints(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM)
         return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
 
     program = relaxation.program

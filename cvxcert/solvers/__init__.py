@@ -23,6 +23,9 @@ def solve(
     if settings.expired():
         return Solution("stopped")
     is_lp = not program.integer.any() and not len(products)
+    if is_lp and not hints.checked:
+        # Its status will be believed, and SCS, or loose options, can call an answer optimal that is far off.
+        settings = replace(settings, solver="HIGHS", options={})
     if settings.solver == "HIGHS":
         return highs.solve(program, settings, hints)
     if is_lp and len(program.lower):

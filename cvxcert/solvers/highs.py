@@ -79,13 +79,19 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
     options: dict[str, Any] = {"solver": "ipm"} if hints.interior else {}
     if is_milp:
         options = _MILP | {"mip_abs_gap": hints.absolute_gap, "mip_rel_gap": hints.relative_gap}
-        options |= {"objective_bound": hints.cutoff, "objective_target": hints.enough}
         options |= _LEAN if hints.lean else {}
         # A MILP's bound cannot be checked afterwards, and HiGHS 1.14's presolve cut off optima of ours.
         options |= {"presolve": "on" if hints.presolve else "off"}
+    options |= settings.options
+    if is_milp:  # what the answer means rests on these, so they are not the user's to set
+        options |= {
+            "objective_bound": hints.cutoff,
+            "objective_target": hints.enough,
+            "solve_relaxation": False,
+        }
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
-        highs = load(program, {**options, **settings.options, **fallback})
+        highs = load(program, options | fallback)
         _run(highs, settings, watch=is_milp or program.rows.nnz > _INSTANT)
         status = highs.getModelStatus()
         if status == Status.kOptimal or status in _STOPS:
@@ -95,7 +101,9 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
         if status == Status.kUnbounded:
             return Solution("unbounded")
         if status == Status.kUnboundedOrInfeasible and program.objective[1:].any():
-            point = solve(replace(program, objective=0 * program.objective), settings, Hints(hints.interior))
+            point = solve(
+                replace(program, objective=0 * program.objective), settings, Hints(interior=hints.interior)
+            )
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
     raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
 

@@ -64,7 +64,7 @@ def stop_on_interrupt(settings: Settings) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What a solver said. For an LP nothing rests on ``status``: callers check ``multipliers``."""
+    """What a solver said. For an LP that is ``checked``, only ``multipliers`` prove a bound."""
 
     status: Literal["optimal", "infeasible", "unbounded", "stopped"]
     values: Floats | None = None
@@ -77,6 +77,7 @@ class Solution:
 class Hints:
     """What the caller knows about one solve. A solver may ignore any of it."""
 
+    checked: bool = False  # an LP whose multipliers the caller checks, so any solver may take it
     interior: bool = False  # a large LP, for which interior point beats simplex
     lean: bool = False  # a MILP with quick nodes and a good cutoff, on which heuristics and cuts are wasted
     presolve: bool = False  # a MILP whose solution is checked afterwards, or one as plain as a minimum cut

@@ -63,9 +63,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         for constraint in constraints:
             multipliers[rows] = constraint.dual_value
     value = float(program.objective[1:] @ v.value + program.objective[0])
-    if problem.status == cp.OPTIMAL:
-        return Solution("optimal", v.value, multipliers, value, value)
-    return Solution("stopped", v.value, multipliers, value)
+    return Solution("optimal" if problem.status == cp.OPTIMAL else "stopped", v.value, multipliers, value)
 
 
 def _options(settings: Settings) -> dict[str, Any]:
