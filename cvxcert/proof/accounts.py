@@ -12,9 +12,7 @@ from fractions import Fraction
 from cvxcert.proof.limits import Meter
 from cvxcert.rules.domain import Domain
 from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved, require
-from cvxcert.rules.ranges import Ranges, multiplier_ranges
-
-PASSES = 2  # part of the format: with fewer, a stored proof could lose a range that it needs
+from cvxcert.rules.ranges import PASSES, Ranges, multiplier_ranges
 
 Loosening = dict[int, Number]  # by row
 Rows = dict[int, dict[int, Number]]  # affine functions of the scenario: by coordinate, then by row

@@ -3,7 +3,9 @@
 from cvxcert.rules.domain import Domain
 from cvxcert.rules.exact import Affine, ExactLP, Number, is_constant, over, times
 
-PASSES = 2  # over the longer columns, when a residual is to be charged
+# Over the longer columns, when a residual is to be charged. This is part of the certificate format:
+# with fewer, a stored proof could lose a range that it needs.
+PASSES = 2
 
 Limit = Number | None  # None: no limit
 Ranges = dict[int, tuple[Limit, Limit]]

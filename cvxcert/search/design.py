@@ -22,7 +22,7 @@ from cvxcert.search.relaxed import Relaxed, term_units, weighed
 from cvxcert.search.state import Search, margin
 from cvxcert.solvers.settings import Settings
 
-_SMALL_RLT = 5_000  # products
+_SMALL_RLT = 100_000  # products
 _MOST_SUGGESTED = 30
 _UNBOUNDED = "The design problem is unbounded: its worst case improves without limit. Bound the first stage."
 
@@ -48,7 +48,7 @@ class Designer:
     def exactly(self) -> None:
         settings, polytope = self.search.settings, self.search.region.joint
         # Over a convex set, cuts would creep up on a saddle point that a small RLT finds at once.
-        if not polytope.binary.any() and self.search.lp.tensor.shape[0] * polytope.size <= _SMALL_RLT * 20:
+        if not polytope.binary.any() and self.search.lp.tensor.shape[0] * polytope.size <= _SMALL_RLT:
             self._try_rlt(settings.share(0.3, at_most=2.0))
         self._generate(settings.share(0.5))
         if self.values is None:  # its designs fail some scenario until the last, so get one that holds
