@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cvxcert.api.bad_scenarios import search_tree, violations, worst
-    from cvxcert.api.checking import verify
-    from cvxcert.api.derivations import Dual, Relaxation, dual, linearize, rlt
-    from cvxcert.api.first_stage import design
-    from cvxcert.api.scenario_values import evaluate
-    from cvxcert.api.worst_case import certify
+    from cvxcert.api.certify import certify
+    from cvxcert.api.design import design
+    from cvxcert.api.evaluate import evaluate
+    from cvxcert.api.reformulations import Dual, Relaxation, dual, linearize, rlt
+    from cvxcert.api.verify import verify
+    from cvxcert.api.violations import search_tree, violations, worst
     from cvxcert.errors import (
         CertificateError,
         CvxcertError,
@@ -32,12 +32,12 @@ if TYPE_CHECKING:
     from cvxcert.sets.points import Hull, Scenarios
 
 _MODULES = {
-    "api.bad_scenarios": "search_tree violations worst",
-    "api.checking": "verify",
-    "api.derivations": "Dual Relaxation dual linearize rlt",
-    "api.first_stage": "design",
-    "api.scenario_values": "evaluate",
-    "api.worst_case": "certify",
+    "api.violations": "search_tree violations worst",
+    "api.verify": "verify",
+    "api.reformulations": "Dual Relaxation dual linearize rlt",
+    "api.design": "design",
+    "api.evaluate": "evaluate",
+    "api.certify": "certify",
     "errors": "CertificateError CvxcertError ModelError SetError SizeError SolverError TimeLimitError UsageError",
     "proof.certificate": "Certificate Verdict",
     "results": "Design Progress Result Scenario SearchTree Status TreeNode Violation",

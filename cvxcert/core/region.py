@@ -69,6 +69,12 @@ class Polytope:
     def magnitudes(self) -> Floats:
         return with_one(np.maximum(abs(self.lower), abs(self.upper)))
 
+    def entry_magnitudes(self) -> Floats:
+        """The size of each Parameter entry, the constant first."""
+        if self.is_point_list:  # the weights cannot all be 1
+            return with_one(abs(self.image).max(axis=1).toarray())
+        return with_one(abs(self.image) @ self.magnitudes())
+
     def contains(self, z: Floats) -> bool:
         values = self.rows @ with_one(z)
         missed = np.where(self.equality, abs(values), -values) > self.row_slack
@@ -110,7 +116,7 @@ class Polytope:
             names=tuple(self.names[k] for k in kept),
         )
 
-    def excluding(self, z: Floats, chosen: Bools) -> Floats:
+    def no_good_cut(self, z: Floats, chosen: Bools) -> Floats:
         """The row that cuts off just the points that agree with ``z`` on the binaries ``chosen``."""
         return np.append(z[chosen].sum() - 1, chosen * (1 - 2 * z))
 

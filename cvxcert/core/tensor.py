@@ -28,6 +28,11 @@ class Tensor:
         i, j, k = np.unravel_index(keys[sums != 0], shape)
         return Tensor(i, j, k, sums[sums != 0], shape)
 
+    @property
+    def is_bilinear(self) -> Bools:
+        """Mark the entries that multiply a variable by a coordinate."""
+        return (self.column > 0) & (self.coordinate > 0)
+
     def where(self, keep: Bools) -> "Tensor":
         return Tensor(self.row[keep], self.column[keep], self.coordinate[keep], self.value[keep], self.shape)
 

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from cvxcert.proof import storage
+from cvxcert.proof.files import storage
 
 
 @dataclass(frozen=True, repr=False)

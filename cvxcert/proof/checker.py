@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from cvxcert.proof.accounts import Accounts, Proved
 from cvxcert.proof.certificate import Verdict
+from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
+from cvxcert.proof.check_policy import bound_by_products
 from cvxcert.proof.content import Proof, RltProof, Statement
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
-from cvxcert.proof.products import bound_by_products
 from cvxcert.proof.residual import residual_of, rounded_up
-from cvxcert.proof.scenarios import bound_by_solutions, require_vertices_suffice
+from cvxcert.proof.row_violations import Proved, RowEvaluator
+from cvxcert.rational.affine import Unproved, divide
+from cvxcert.rational.domain import Domain, exact_image
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import RULES
-from cvxcert.rules.domain import Domain, exact_image
 from cvxcert.rules.elastic import elastic
-from cvxcert.rules.exact import ExactLP, Unproved, over
 
 
 def check(statement: Statement, proof: Proof, tolerance: float) -> Verdict:
@@ -75,7 +76,7 @@ def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proo
             giving = _prove(elastic(lp, weights), domain, statement, step.proof)
             loosening.update(giving.loosening)
             for i, weight in weights if giving.bound > 0 else ():
-                loosening.update({i: over(giving.bound, weight)})
+                loosening.update({i: divide(giving.bound, weight)})
             lp = replace(lp, feasible=True)
         except Unproved as error:
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
@@ -84,11 +85,13 @@ def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proo
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {cause}") from None
 
     if isinstance(proof, RltProof):
-        accounts = Accounts.of(lp, domain, statement.design, (p.weight for p in proof.products), domain.meter)
-        proved = bound_by_products(accounts, domain, proof.products)
+        evaluator = RowEvaluator.of(
+            lp, domain, statement.design, (p.weight for p in proof.products), domain.meter
+        )
+        proved = bound_by_products(evaluator, domain, proof.products)
     else:
         values = chain.from_iterable(solution.values() for solution in proof.solutions)
-        accounts = Accounts.of(lp, domain, statement.design, values, domain.meter)
-        proved = bound_by_solutions(accounts, statement.region, proof)
+        evaluator = RowEvaluator.of(lp, domain, statement.design, values, domain.meter)
+        proved = bound_by_solutions(evaluator, statement.region, proof)
     loosening.update(proved.loosening)
     return Proved(proved.bound, dict(loosening))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.rules.exact import Affine, Witness
+from cvxcert.rational.affine import Affine
+from cvxcert.rules import Step
 
 FORMAT, VERSION = "cvxcert certificate", 1
 SENSES = {"minimize": 1, "maximize": -1}
@@ -25,16 +26,7 @@ class Statement:
     design: dict[int, float]  # the values of the first-stage columns of ``lp``
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """A rule of ``RULES``, or ``"feasible"`` with a proof about the elastic LP."""
-
-    rule: str
-    witness: Witness
-    proof: "RltProof | None" = None
-
-
-class Product(NamedTuple):
+class WeightedProduct(NamedTuple):
     """``weight`` times a factor of the set, added to a column's value or to a row's surplus."""
 
     target: str  # "column" or "row"
@@ -47,7 +39,7 @@ class Product(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class RltProof:
     steps: list[Step]
-    products: list[Product]
+    products: list[WeightedProduct]
 
 
 @dataclass(frozen=True, eq=False)

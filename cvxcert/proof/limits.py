@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved
+from cvxcert.rational.affine import Affine, Number, Unproved
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 
-MOST_BYTES = 128 * 2**20  # packed or unpacked
-MOST_LISTS = 8_000_000  # JSON arrays and objects
-MOST_NESTING = 16
-MOST_DIGITS = 2_000  # of a number in the file
-MOST_BITS = 40_000  # of a coefficient that a rule derives
-MOST_BLOCKS = 10_000
-MOST_STEPS = 200
-MOST_SCENARIOS = 1_000_000
+MAX_BYTES = 128 * 2**20  # packed or unpacked
+MAX_LISTS = 8_000_000  # JSON arrays and objects
+MAX_NESTING = 16
+MAX_DIGITS = 2_000  # of a number in the file
+MAX_BITS = 40_000  # of a coefficient that a rule derives
+MAX_BLOCKS = 10_000
+MAX_STEPS = 200
+MAX_SCENARIOS = 1_000_000
 BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers
 
 
@@ -45,8 +46,8 @@ class MeteredLP(ExactLP):
 
     def put(self, i: int, j: int, f: Affine) -> None:
         bits = [value.numerator.bit_length() + value.denominator.bit_length() for value in f.values()]
-        if bits and max(bits) > MOST_BITS:
-            raise Unproved(f"a coefficient grows past the limit of {MOST_BITS:,} binary digits")
+        if bits and max(bits) > MAX_BITS:
+            raise Unproved(f"a coefficient grows past the limit of {MAX_BITS:,} binary digits")
         self.meter.spend(4 + len(bits) + sum(bits) // 64)
         super().put(i, j, f)
 

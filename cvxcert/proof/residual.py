@@ -12,10 +12,10 @@ from fractions import Fraction
 import numpy as np
 
 from cvxcert.core.arrays import max_by
-from cvxcert.core.units import units_of
-from cvxcert.proof.accounts import Proved
+from cvxcert.core.scaling import scaling_of
 from cvxcert.proof.content import Statement
-from cvxcert.rules.exact import Number
+from cvxcert.proof.row_violations import Proved
+from cvxcert.rational.affine import Number
 
 _NOISE = 1e-3  # of a row's unit: a constant that is far smaller, such as 0.1 + 0.2 - 0.3, sets no size
 
@@ -36,7 +36,7 @@ def residual_of(statement: Statement, proved: Proved) -> float:
             statement.lp.tensor.substitute(polytope.change_of_coordinates()),
             polytope.magnitudes(),
         )
-        units, constant = units_of(t, magnitudes), t.column == 0
+        units, constant = scaling_of(t, magnitudes), t.column == 0
         own = max_by(t.row[constant], (abs(t.value) * magnitudes[t.coordinate])[constant], t.shape[0])
         sizes = np.where(own > 0, np.clip(own, _NOISE * units.row, units.row), units.row)
         # A row that a rule added is a part of one of the others.

@@ -6,17 +6,17 @@ from itertools import islice
 import numpy as np
 
 from cvxcert.core.arrays import Sparse
-from cvxcert.relax.operator import Factor, Linearization, left_rows
+from cvxcert.relax.rlt import FactorKind, RltModel, left_rows
 
 
-def term_names(relaxation: Linearization) -> list[str]:
+def term_names(relaxation: RltModel) -> list[str]:
     """What each column of the RLT stands for, the constant first."""
     left, right = relaxation.bilinear.variable_names, ("", *relaxation.polytope.names)
     pairs = zip(relaxation.variable.tolist(), relaxation.coordinate.tolist(), strict=True)
     return [f"{left[i]}*{right[k]}" if i and k else left[i] if i else right[k] for i, k in pairs]
 
 
-def explain(relaxation: Linearization, limit: int | None) -> list[str]:
+def explain(relaxation: RltModel, limit: int | None) -> list[str]:
     program, names = relaxation.program, term_names(relaxation)
     rows, is_product = program.rows.shape[0], (relaxation.variable > 0) & (relaxation.coordinate > 0)
     objective = _written(np.flatnonzero(program.objective), -program.objective[program.objective != 0], names)
@@ -35,15 +35,17 @@ def _section(title: str, lines: Iterator[str], count: int, limit: int | None) ->
     return ["", f"{title} ({count:,}):", *shown, *rest]
 
 
-def _rows(relaxation: Linearization, names: Sequence[str]) -> Iterator[str]:
+def _rows(relaxation: RltModel, names: Sequence[str]) -> Iterator[str]:
     bilinear, polytope, products = relaxation.bilinear, relaxation.polytope, relaxation.products
     left, height = left_rows(bilinear)[0], bilinear.tensor.shape[0]
     variables, coordinates = ("", *bilinear.variable_names[1:]), ("", *polytope.names)
     for r, (i, kind, source) in enumerate(zip(products.left, products.kind, products.source, strict=True)):
         label = bilinear.row_names[i] if i < height else "the set" if i == height else variables[i - height]
         origin = f"{label}, not multiplied"
-        if kind != Factor.ONE:
-            by = f"bound of {coordinates[source + 1]}" if kind < Factor.ROW else polytope.row_names[source]
+        if kind != FactorKind.ONE:
+            by = (
+                f"bound of {coordinates[source + 1]}" if kind < FactorKind.ROW else polytope.row_names[source]
+            )
             origin = f"{label} times {by}, ({_row(left, i, variables)}) * ({_row(products.factor, r, coordinates)})"
         relation = "==" if relaxation.program.equality[r] else ">="
         yield f"{origin}:  {_row(relaxation.program.rows, r, names)} {relation} 0"

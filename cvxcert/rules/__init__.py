@@ -6,10 +6,13 @@ A cut on the dual is a new column of the LP. Nothing here calls a solver.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
+from cvxcert.rational.affine import Witness
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import box, ceiling, least, reshape, sign
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import ExactLP, Witness
 
 RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "pivot": reshape.pivot,
@@ -23,3 +26,12 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "ceiling": ceiling.apply,
     "least": least.apply,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A rule of ``RULES``, or ``"feasible"``: ``proof`` then bounds ``elastic(lp, witness)`` by 0."""
+
+    rule: str
+    witness: Witness
+    proof: Any = None  # the search's evidence, or the proof that a certificate makes of it

@@ -14,21 +14,21 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import (
+from cvxcert.rational.affine import (
     Affine,
-    ExactLP,
     Number,
     Witness,
     constant,
+    divide,
     is_constant,
-    over,
+    magnitude,
     require,
     scaled,
-    size,
+    sum_affine,
     times,
-    total,
 )
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import add_bound, multiplier_ranges
 
 
@@ -42,7 +42,7 @@ class Component:
 
     def radius(self, domain: Domain) -> Number:
         def largest(cost: Affine) -> Number:
-            return max(size(domain.least(cost)), size(domain.greatest(cost)))
+            return max(magnitude(domain.least(cost)), magnitude(domain.greatest(cost)))
 
         dearest = sorted(map(largest, self.arc_costs), reverse=True)[: len(self.scales) - 1]
         return max(map(largest, self.end_costs), default=0) + sum(dearest)
@@ -53,19 +53,22 @@ class Component:
         if not costs or not all(map(is_constant, costs)):
             return None
         values = {Fraction(cost[0]) for cost in costs}
-        return over(math.gcd(*(v.numerator for v in values)), math.lcm(*(v.denominator for v in values)))
+        return divide(math.gcd(*(v.numerator for v in values)), math.lcm(*(v.denominator for v in values)))
 
 
 def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """The witness is empty: the scales follow from the matrix."""
     network = components(lp)
-    require(lp.feasible or has_recourse(lp, domain), "the box rule needs every scenario to be feasible")
+    require(
+        lp.feasible or has_trivially_complete_recourse(lp, domain),
+        "the box rule needs every scenario to be feasible",
+    )
     ranges, lp = multiplier_ranges(lp, domain), lp.copy()
     for component in network:
         radius = component.radius(domain)
         for i, scale in component.scales.items():
             for sign in (1, -1):
-                add_bound(lp, ranges, i, sign, times(size(scale), radius), "box")
+                add_bound(lp, ranges, i, sign, times(magnitude(scale), radius), "box")
     return lp
 
 
@@ -88,19 +91,19 @@ def components(lp: ExactLP) -> list[Component]:
                 others = [k for k in lp.columns[j] if k in balance and k != i]
                 require(len(others) <= 1, f"{lp.column_names[j]} is in three balance rows")
                 for k in others:
-                    scale = over(-flow, constant(lp.entry(k, j)))
+                    scale = divide(-flow, constant(lp.entry(k, j)))
                     queue += [] if k in component.scales else [k]
                     require(component.scales.setdefault(k, scale) == scale, "the network has gains")
                 if cost := lp.entry(0, j):
                     (component.arc_costs if others else component.end_costs).append(
-                        scaled(cost, over(1, flow))
+                        scaled(cost, divide(1, flow))
                     )
         seen_rows.update(queue)
         found.append(component)
     return found
 
 
-def has_recourse(lp: ExactLP, domain: Domain) -> bool:
+def has_trivially_complete_recourse(lp: ExactLP, domain: Domain) -> bool:
     """Whether shipping nothing always works, with a variable of its own making up for each row's need.
 
     Rows without recourse do not count: the rule leaves them in force.
@@ -124,12 +127,12 @@ def _makes_up(lp: ExactLP, domain: Domain, i: int, j: int, sign: int) -> bool:
     if not limits:
         return True
     # The variable takes the value 0 or the whole need, so its limits must allow both.
-    need = scaled(lp.entry(i, 0), over(-1, slope[0]))
+    need = scaled(lp.entry(i, 0), divide(-1, slope[0]))
     return lp.first_stage.isdisjoint(lp.rows[i]) and all(
         lp.is_inequality(k)
         and lp.rows[k].keys() <= {0, j}
         and is_constant(lp.entry(k, j))
         and domain.is_nonneg(lp.entry(k, 0))
-        and domain.is_nonneg(total([lp.entry(k, 0), scaled(need, lp.entry(k, j)[0])]))
+        and domain.is_nonneg(sum_affine([lp.entry(k, 0), scaled(need, lp.entry(k, j)[0])]))
         for k in limits
     )

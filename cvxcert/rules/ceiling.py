@@ -11,8 +11,9 @@ on those rows, so an infeasible scenario stays infeasible. This needs no network
 several commodities and shared capacities.
 """
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import ExactLP, Number, Witness, is_constant, over, require
+from cvxcert.rational.affine import Number, Witness, divide, is_constant, require
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import Limit, Ranges, add_bound, greatest_term, multiplier_ranges
 
 
@@ -59,5 +60,5 @@ def highest_need(lp: ExactLP, domain: Domain, ranges: Ranges, i: int, users: lis
                 if term is None:
                     return None
                 need += term
-        highest = max(highest, over(need, -lp.entry(i, j)[0]))
+        highest = max(highest, divide(need, -lp.entry(i, j)[0]))
     return highest

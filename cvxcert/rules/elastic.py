@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from cvxcert.rules.exact import ExactLP, Number, require
+from cvxcert.rational.affine import Number, require
+from cvxcert.rational.lp import ExactLP
 
 
 def elastic(lp: ExactLP, weights: Iterable[tuple[int, Number]]) -> ExactLP:

@@ -13,9 +13,10 @@ step. Rays of the dual obey the same cuts without their constants, so infeasible
 
 from itertools import permutations
 
+from cvxcert.rational.affine import Affine, Number, Unproved, Witness, divide, is_constant, scaled, sum_affine
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ceiling import consumers
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Number, Unproved, Witness, is_constant, over, scaled, total
 from cvxcert.rules.ranges import Ranges, multiplier_ranges, term_range
 
 
@@ -29,7 +30,7 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
         faces = [_faces(lp, domain, ranges, i, j) for j in users]
         cuts = faces[0] if len(faces) == 1 else []
         if len(faces) > 1 and all(faces):
-            cuts = _distinct([total(options[end] for options in faces) for end in (0, -1)])
+            cuts = _distinct([sum_affine(options[end] for options in faces) for end in (0, -1)])
         for number, cut in enumerate(cuts):
             # multiplier[i] <= cut[0] + sum(cut[k] * multiplier[k]), written as a column
             entries = {k: {0: -value if k else value} for k, value in cut.items()}
@@ -64,9 +65,9 @@ def _faces(lp: ExactLP, domain: Domain, ranges: Ranges, i: int, j: int) -> list[
     for order in permutations(steps) if len(steps) <= 3 else (steps, steps[::-1]):
         level, parts = base, [{0: max(0, base)}, *rising]
         for term, width in order:
-            parts.append(scaled(term, over(max(0, level + width) - max(0, level), width)))
+            parts.append(scaled(term, divide(max(0, level + width) - max(0, level), width)))
             level += width
-        faces.append(scaled(total(parts), over(-1, lp.entry(i, j)[0])))
+        faces.append(scaled(sum_affine(parts), divide(-1, lp.entry(i, j)[0])))
     return _distinct(faces)
 
 

@@ -1,7 +1,8 @@
 """The ranges that the dual's own rows give its multipliers."""
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Number, is_constant, over, times
+from cvxcert.rational.affine import Affine, Number, divide, is_constant, times
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 
 # Over the longer columns, when a residual is to be charged. This is part of the certificate format:
 # with fewer, a stored proof could lose a range that it needs.
@@ -42,7 +43,7 @@ def _narrow(ranges: Ranges, lp: ExactLP, domain: Domain, j: int) -> None:
         open_rows = [i for i, floor in floors.items() if floor is None]
         spare = cost - sum(floor for floor in floors.values() if floor)
         for i in rows if not open_rows else open_rows if len(open_rows) == 1 else ():
-            limit, (low, high) = over(spare + (floors[i] or 0), slopes[i]), ranges[i]
+            limit, (low, high) = divide(spare + (floors[i] or 0), slopes[i]), ranges[i]
             if slopes[i] > 0:
                 ranges[i] = low, limit if high is None else min(high, limit)
             else:

@@ -1,7 +1,8 @@
 """Changes of spelling: each gives the same LP in other variables, or without a row that says nothing."""
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import Affine, ExactLP, Witness, constant, over, require, scaled, total
+from cvxcert.rational.affine import Affine, Witness, constant, divide, require, scaled, sum_affine
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 
 
 def pivot(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
@@ -20,9 +21,9 @@ def pivot(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
         lp.remove_row(i)
         for other, f in list(lp.columns[j].items()):
             for k, value in row.items():
-                lp.add(other, k, scaled(f, over(-value, slope)))
+                lp.add(other, k, scaled(f, divide(-value, slope)))
             if scale != slope:
-                lp.put(other, j, scaled(f, over(scale, slope)))
+                lp.put(other, j, scaled(f, divide(scale, slope)))
         if is_equality:
             lp.remove_column(j)
         else:
@@ -63,8 +64,8 @@ def implies_nonneg(lp: ExactLP, domain: Domain, j: int, rows: list[int]) -> bool
     for i in rows:
         for k, f in lp.rows[i].items():
             parts.setdefault(k, []).append(f)
-    slope = total(parts.pop(j))
-    others = {k: scaled(f, -1) for k, terms in parts.items() if (f := total(terms))}
+    slope = sum_affine(parts.pop(j))
+    others = {k: scaled(f, -1) for k, terms in parts.items() if (f := sum_affine(terms))}
     return 0 not in rows and domain.terms_are_nonneg(lp, others) and domain.least(slope) > 0
 
 
@@ -101,7 +102,9 @@ def separate(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
 def are_separable(lp: ExactLP, domain: Domain, a: int, b: int, rows: list[int]) -> bool:
     if a == b or not all(lp.is_recourse(j) and j in lp.nonneg for j in (a, b)):
         return False
-    both = {i: total([lp.entry(i, a), lp.entry(i, b)]) for i in {0, *rows, *lp.columns[a], *lp.columns[b]}}
+    both = {
+        i: sum_affine([lp.entry(i, a), lp.entry(i, b)]) for i in {0, *rows, *lp.columns[a], *lp.columns[b]}
+    }
     if any(f for i, f in both.items() if i != 0 and i not in rows) or not domain.is_nonneg(both[0]):
         return False
     return all(
@@ -126,7 +129,7 @@ def drop(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
             require(other != i and other in lp.equalities, "only other equalities can be added")
             for j, f in lp.rows[other].items():
                 parts.setdefault(j, []).append(scaled(f, weight))
-        left = {j: f for j, terms in parts.items() if (f := total(terms))}
+        left = {j: f for j, terms in parts.items() if (f := sum_affine(terms))}
         is_implied = not left if i in lp.equalities else domain.terms_are_nonneg(lp, left)
         require(i != 0 and is_implied, "a dropped row is not implied")
         lp.remove_row(i)

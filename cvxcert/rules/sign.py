@@ -10,8 +10,9 @@ positive. Lowering that costs nothing and only loosens the other rows, a contrad
 hold at no higher cost. In the dual, the multipliers of these rows become ``>= 0``.
 """
 
-from cvxcert.rules.domain import Domain
-from cvxcert.rules.exact import ExactLP, Witness, require, scaled
+from cvxcert.rational.affine import Witness, require, scaled
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.reshape import negate_row
 
 

@@ -4,32 +4,22 @@ import math
 import time
 from dataclasses import dataclass, field, replace
 
-from cvxcert.core.arrays import Floats, with_one
+from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
+from cvxcert.core.tolerances import margin
 from cvxcert.errors import SolverError
-from cvxcert.search.derivation import Evidence
+from cvxcert.presolve.presolved import Evidence
 from cvxcert.search.progress import say
+from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
-from cvxcert.solvers.warm import WarmLP
-
-
-def entry_magnitudes(polytope: Polytope) -> Floats:
-    """The size of each Parameter entry, the constant first."""
-    if polytope.is_point_list:  # the weights cannot all be 1
-        return with_one(abs(polytope.image).max(axis=1).toarray())
-    return with_one(abs(polytope.image) @ polytope.magnitudes())
-
-
-def margin(value: float, tolerance: float) -> float:
-    return tolerance * max(1.0, abs(value)) if math.isfinite(value) else 0.0
 
 
 @dataclass(eq=False)
 class Search:
     lp: ParametricLP  # over the Parameters' entries
     region: Region
-    warm: WarmLP
+    warm: InnerLP
     settings: Settings
     threshold: float | None = None
     sign: float = 1.0  # only for what is shown to the user
@@ -47,7 +37,7 @@ class Search:
 
     @staticmethod
     def of(lp: ParametricLP, region: Region, settings: Settings, threshold: float | None = None) -> "Search":
-        return Search(lp, region, WarmLP(lp, entry_magnitudes(region.joint)), settings, threshold)
+        return Search(lp, region, InnerLP(lp, region.joint.entry_magnitudes()), settings, threshold)
 
     def beside(self, region: Region, threshold: float | None) -> "Search":
         """A quiet search over another set, with the same solver state."""

@@ -29,16 +29,16 @@ class UncertaintySet(ABC):
         """The Parameters that this set makes uncertain."""
 
     @abstractmethod
-    def _factors(self) -> tuple["Factor", ...]: ...
+    def _factors(self) -> tuple["BaseSet", ...]: ...
 
     def __mul__(self, other: "UncertaintySet") -> "UncertaintySet":
         if not isinstance(other, UncertaintySet):
             raise SetError(f"A set can only be multiplied by another set, not by {type(other).__name__}.")
-        return Product((*self._factors(), *other._factors()))
+        return ProductSet((*self._factors(), *other._factors()))
 
 
 @dataclass(frozen=True, eq=False)
-class Factor(UncertaintySet):
+class BaseSet(UncertaintySet):
     """A set that is no product. A new kind of set subclasses this and writes ``_polytope``."""
 
     p: Any
@@ -55,7 +55,7 @@ class Factor(UncertaintySet):
     def parameters(self) -> tuple[cp.Parameter, ...]:
         return (self.p,)
 
-    def _factors(self) -> tuple["Factor", ...]:
+    def _factors(self) -> tuple["BaseSet", ...]:
         return (self,)
 
     @abstractmethod
@@ -97,8 +97,8 @@ class Factor(UncertaintySet):
 
 
 @dataclass(frozen=True, eq=False)
-class Product(UncertaintySet):
-    factors: tuple[Factor, ...]
+class ProductSet(UncertaintySet):
+    factors: tuple[BaseSet, ...]
 
     def __post_init__(self) -> None:
         refuse_repeats(self.parameters)
@@ -116,7 +116,7 @@ class Product(UncertaintySet):
     def parameters(self) -> tuple[cp.Parameter, ...]:
         return tuple(parameter for factor in self.factors for parameter in factor.parameters)
 
-    def _factors(self) -> tuple[Factor, ...]:
+    def _factors(self) -> tuple[BaseSet, ...]:
         return self.factors
 
 

@@ -10,8 +10,8 @@ from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.copying import dense
 from cvxcert.frontend.model import entry_names
 from cvxcert.frontend.rows import integer_entries
-from cvxcert.sets.base import Factor, UncertaintySet
-from cvxcert.solvers import furthest_point
+from cvxcert.sets.base import BaseSet, UncertaintySet
+from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 
@@ -23,10 +23,10 @@ def region_of(uncertainty: UncertaintySet) -> Region:
     return Region(tuple(_checked(factor) for factor in uncertainty._factors()))
 
 
-def _checked(factor: Factor) -> Polytope:
+def _checked(factor: BaseSet) -> Polytope:
     polytope = factor._polytope()
     is_inhabited = polytope.contains(polytope.lower) or polytope.is_point_list
-    if not is_inhabited and furthest_point(polytope, np.zeros(polytope.size), Settings()) is None:
+    if not is_inhabited and maximise_linear(polytope, np.zeros(polytope.size), Settings()) is None:
         over = " over 0/1 values" if polytope.binary.any() else ""
         raise SetError(f"{factor._title()} is empty: its constraints contradict each other{over}.")
     _check_declared(factor, polytope)
@@ -48,7 +48,7 @@ def declared_range(parameter: Any) -> tuple[Floats, Floats]:
     return lower.astype(float), upper.astype(float)
 
 
-def _check_declared(factor: Factor, polytope: Polytope) -> None:
+def _check_declared(factor: BaseSet, polytope: Polytope) -> None:
     parameters = factor.parameters
     ranges = [declared_range(parameter) for parameter in parameters]
     least, greatest = polytope.range_of(polytope.image)
@@ -60,7 +60,7 @@ def _check_declared(factor: Factor, polytope: Polytope) -> None:
     for side, sign, reach in ((0, -1.0, least), (1, 1.0, greatest)):
         declared = np.concatenate([limits[side] for limits in ranges])
         for entry in np.flatnonzero(sign * reach > sign * declared).tolist():
-            z = furthest_point(polytope, sign * polytope.image[[entry]].toarray()[0, 1:], Settings())
+            z = maximise_linear(polytope, sign * polytope.image[[entry]].toarray()[0, 1:], Settings())
             value = reach[entry] if z is None else polytope.scenario(z)[entry]
             if sign * (value - declared[entry]) > 1e-12 * max(abs(least[entry]), abs(greatest[entry])):
                 raise refuse(entry, f"reach {value:g}, outside its declared sign or bounds")

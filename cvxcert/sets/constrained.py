@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.model import read_constraints
-from cvxcert.sets.base import Factor, refuse_repeats
-from cvxcert.sets.tidy import tidy
+from cvxcert.sets.base import BaseSet, refuse_repeats
+from cvxcert.sets.bounding import with_finite_bounds
 
 
 @dataclass(frozen=True, eq=False)
-class Constrained(Factor):
+class Constrained(BaseSet):
     constraints: Any = ()
 
     def __post_init__(self) -> None:
@@ -76,4 +76,4 @@ class Polyhedron(Constrained):
         return self.p if isinstance(self.p, tuple) else (self.p,)
 
     def _polytope(self) -> Polytope:
-        return tidy(self._as_written(), self._title())
+        return with_finite_bounds(self._as_written(), self._title())

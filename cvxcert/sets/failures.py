@@ -12,9 +12,9 @@ from cvxcert.core.arrays import Bools, sparse, stack
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
-from cvxcert.sets.base import Factor
+from cvxcert.sets.base import BaseSet
+from cvxcert.sets.bounding import with_finite_bounds
 from cvxcert.sets.constrained import Constrained
-from cvxcert.sets.tidy import tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,11 @@ class Binary(Constrained):
         lower, upper = written.lower.copy(), written.upper.copy()
         lower[is_entry], upper[is_entry] = 0, allowed
         binary = replace(written, lower=lower, upper=upper, binary=written.binary | is_entry)
-        return tidy(_counted(self, binary, is_entry), self._title())
+        return with_finite_bounds(_counted(self, binary, is_entry), self._title())
 
 
 @dataclass(frozen=True, eq=False)
-class Groups(Factor):
+class Groups(BaseSet):
     """``at_most`` or ``exactly`` so many named groups fail, and an entry of ``p`` is 1 if its group does.
 
     ``groups`` maps each name to its entries, as indices or a mask. Groups may overlap.
@@ -119,7 +119,7 @@ class Groups(Factor):
         return _counted(self, binary, is_cause)
 
 
-def _mask(owner: Factor, given: Any, role: str) -> Bools:
+def _mask(owner: BaseSet, given: Any, role: str) -> Bools:
     """Read a mask, or indices: numbers for a vector, else a tuple of numbers for each entry."""
     shape = owner.p.shape
     mask = np.zeros(shape or (1,), bool)

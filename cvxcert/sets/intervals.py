@@ -10,13 +10,13 @@ from cvxcert.core.arrays import sparse
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
-from cvxcert.sets.base import Factor
+from cvxcert.sets.base import BaseSet
 
 _DIRECTIONS = {"both": ("up", "down"), "up": ("up",), "down": ("down",)}
 
 
 @dataclass(frozen=True, eq=False)
-class Box(Factor):
+class Box(BaseSet):
     """Every entry of ``p`` lies between ``lower`` and ``upper``, which broadcast to its shape.
 
     >>> import cvxpy as cp, cvxcert as cc
@@ -40,7 +40,7 @@ class Box(Factor):
 
 
 @dataclass(frozen=True, eq=False)
-class Budget(Factor):
+class Budget(BaseSet):
     """``p = nominal + deviation * z``, with each ``abs(z) <= 1`` and ``sum(abs(z)) <= budget``.
 
     ``direction="up"`` keeps ``z >= 0``, and ``"down"`` keeps ``z <= 0``.

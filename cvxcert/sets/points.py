@@ -7,11 +7,11 @@ import numpy as np
 
 from cvxcert.core.region import Polytope, point_list
 from cvxcert.errors import SetError
-from cvxcert.sets.base import Factor
+from cvxcert.sets.base import BaseSet
 
 
 @dataclass(frozen=True, eq=False)
-class _Points(Factor):
+class _Points(BaseSet):
     points: Any
     _discrete: ClassVar[bool]
 

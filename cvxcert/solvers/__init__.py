@@ -9,33 +9,33 @@ from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.errors import SolverError
 from cvxcert.solvers import gurobi, highs, scip
-from cvxcert.solvers.settings import Hints, Settings, Solution
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
-_MOST_SLIPS = 50
-_NO_HINTS = Hints()
+_MAX_SLIPS = 50
+_DEFAULT_OPTIONS = SolveOptions()
 _NO_PRODUCTS = np.zeros((0, 3), np.intp)
 GLOBAL_SOLVERS = {"GUROBI": gurobi.solve, "SCIP": scip.solve}
 
 
 def solve(
-    program: Program, settings: Settings, hints: Hints = _NO_HINTS, products: Ints = _NO_PRODUCTS
+    program: Program, settings: Settings, how: SolveOptions = _DEFAULT_OPTIONS, products: Ints = _NO_PRODUCTS
 ) -> Solution:
     if settings.expired():
         return Solution("stopped")
     is_lp = not program.integer.any() and not len(products)
-    if is_lp and not hints.checked:
+    if is_lp and not how.checked:
         # Its status will be believed, and SCS, or loose options, can call an answer optimal that is far off.
         settings = replace(settings, solver="HIGHS", options={})
     if settings.solver == "HIGHS":
-        return highs.solve(program, settings, hints)
+        return highs.solve(program, settings, how)
     if is_lp and len(program.lower):
         from cvxcert.solvers import through_cvxpy  # workers never need CVXPY
 
         return through_cvxpy.solve(program, settings)
     if not is_lp and settings.solver in GLOBAL_SOLVERS:
-        return GLOBAL_SOLVERS[settings.solver](program, settings, hints, products)
+        return GLOBAL_SOLVERS[settings.solver](program, settings, how, products)
     # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
-    return highs.solve(program, replace(settings, options={}), hints)
+    return highs.solve(program, replace(settings, options={}), how)
 
 
 def solve_in_units(
@@ -43,7 +43,7 @@ def solve_in_units(
     units: Floats,
     objective_unit: float,
     settings: Settings,
-    hints: Hints = _NO_HINTS,
+    how: SolveOptions = _DEFAULT_OPTIONS,
     products: Ints = _NO_PRODUCTS,
 ) -> Solution:
     """Solve with each variable measured in its unit, and answer in the program's own terms.
@@ -51,8 +51,8 @@ def solve_in_units(
     An integer variable comes back as a whole multiple of its unit.
     """
     scaled, row_units = program.in_units(units, objective_unit)
-    limits = {name: getattr(hints, name) / objective_unit for name in ("absolute_gap", "cutoff", "enough")}
-    found = solve(scaled, settings, replace(hints, **limits), products)
+    limits = {name: getattr(how, name) / objective_unit for name in ("absolute_gap", "cutoff", "enough")}
+    found = solve(scaled, settings, replace(how, **limits), products)
     return Solution(
         found.status,
         None if found.values is None else found.values * units,
@@ -62,14 +62,14 @@ def solve_in_units(
     )
 
 
-def furthest_point(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
+def maximise_linear(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
     """The point of the set that goes furthest in ``direction``; ``None`` if none was found."""
-    for _ in range(_MOST_SLIPS):
+    for _ in range(_MAX_SLIPS):
         if (z := _solve_over(polytope, direction, settings)) is None:
             return None
-        if (point := member_near(polytope, z, direction)) is not None:
+        if (point := round_to_feasible(polytope, z, direction)) is not None:
             return point
-        polytope = polytope.with_row(polytope.excluding(np.round(z), polytope.binary), "slip")
+        polytope = polytope.with_row(polytope.no_good_cut(np.round(z), polytope.binary), "slip")
     raise SolverError(
         "HiGHS keeps finding points outside the set. Its constraints need smaller coefficients."
     )
@@ -79,10 +79,10 @@ def _solve_over(polytope: Polytope, direction: Floats, settings: Settings) -> Fl
     units = power_of_two(polytope.magnitudes()[1:])
     length = float(power_of_two(abs(direction * units).max(initial=0)))
     program = Program.over(polytope, np.append(0.0, -direction))
-    return solve_in_units(program, units, length, settings, Hints(relative_gap=1e-9)).values
+    return solve_in_units(program, units, length, settings, SolveOptions(relative_gap=1e-9)).values
 
 
-def member_near(polytope: Polytope, z: Floats, direction: Floats | float = 0.0) -> Floats | None:
+def round_to_feasible(polytope: Polytope, z: Floats, direction: Floats | float = 0.0) -> Floats | None:
     """Remove a solver's slips from a point, keeping its rounded binaries; ``None`` if no point has those."""
     binary = polytope.binary
     z = np.clip(np.where(binary, np.round(z), z), polytope.lower, polytope.upper) + 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from cvxcert.core.arrays import Ints
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
-from cvxcert.solvers.settings import Hints, Settings, Solution
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 
 def explain_failure(error: Exception, program: Program) -> str:
@@ -23,11 +23,11 @@ def explain_failure(error: Exception, program: Program) -> str:
     )
 
 
-def solve(program: Program, settings: Settings, hints: Hints, products: Ints) -> Solution:
+def solve(program: Program, settings: Settings, how: SolveOptions, products: Ints) -> Solution:
     """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``."""
     import gurobipy as gp
 
-    options = {"MIPGap": hints.relative_gap, "MIPGapAbs": hints.absolute_gap, "DualReductions": 0}
+    options = {"MIPGap": how.relative_gap, "MIPGapAbs": how.absolute_gap, "DualReductions": 0}
     options |= {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-8, "TimeLimit": min(settings.remaining(), 1e100)}
     try:
         with _silent_environment(gp) as env, gp.Model(env=env) as model:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
-from cvxcert.solvers.settings import Hints, Settings, Solution
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 Status = highspy.HighsModelStatus
 _STOPS = (
@@ -74,19 +74,19 @@ def load(program: Program, options: Mapping[str, Any]) -> Any:
     return highs
 
 
-def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
+def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     is_milp = bool(program.integer.any())
-    options: dict[str, Any] = {"solver": "ipm"} if hints.interior else {}
+    options: dict[str, Any] = {"solver": "ipm"} if how.interior else {}
     if is_milp:
-        options = _MILP | {"mip_abs_gap": hints.absolute_gap, "mip_rel_gap": hints.relative_gap}
-        options |= _LEAN if hints.lean else {}
+        options = _MILP | {"mip_abs_gap": how.absolute_gap, "mip_rel_gap": how.relative_gap}
+        options |= _LEAN if how.lean else {}
         # A MILP's bound cannot be checked afterwards, and HiGHS 1.14's presolve cut off optima of ours.
-        options |= {"presolve": "on" if hints.presolve else "off"}
+        options |= {"presolve": "on" if how.presolve else "off"}
     options |= settings.options
     if is_milp:  # what the answer means rests on these, so they are not the user's to set
         options |= {
-            "objective_bound": hints.cutoff,
-            "objective_target": hints.enough,
+            "objective_bound": how.cutoff,
+            "objective_target": how.enough,
             "solve_relaxation": False,
         }
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
@@ -95,14 +95,16 @@ def solve(program: Program, settings: Settings, hints: Hints) -> Solution:
         _run(highs, settings, watch=is_milp or program.rows.nnz > _INSTANT)
         status = highs.getModelStatus()
         if status == Status.kOptimal or status in _STOPS:
-            return _read(highs, is_milp, hints)
+            return _read(highs, is_milp, how)
         if status == Status.kInfeasible:
-            return Solution("infeasible", bound=hints.cutoff if is_milp else math.inf)
+            return Solution("infeasible", bound=how.cutoff if is_milp else math.inf)
         if status == Status.kUnbounded:
             return Solution("unbounded")
         if status == Status.kUnboundedOrInfeasible and program.objective[1:].any():
             point = solve(
-                replace(program, objective=0 * program.objective), settings, Hints(interior=hints.interior)
+                replace(program, objective=0 * program.objective),
+                settings,
+                SolveOptions(interior=how.interior),
             )
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
     raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
@@ -121,7 +123,7 @@ def _run(highs: Any, settings: Settings, *, watch: bool) -> None:
     highs.run()
 
 
-def _read(highs: Any, is_milp: bool, hints: Hints) -> Solution:
+def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:
     info, solution = highs.getInfo(), highs.getSolution()
     finished = highs.getModelStatus() == Status.kOptimal
     has_point = solution.value_valid and (not is_milp or info.primal_solution_status == 2)
@@ -132,7 +134,7 @@ def _read(highs: Any, is_milp: bool, hints: Hints) -> Solution:
         values=np.array(solution.col_value)[:-1] if has_point else None,
         multipliers=np.array(solution.row_dual) if solution.dual_valid and not is_milp else None,
         objective=objective,
-        bound=min(proved, hints.cutoff) if is_milp else proved,
+        bound=min(proved, how.cutoff) if is_milp else proved,
     )
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from cvxcert.core.arrays import Ints
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
-from cvxcert.solvers.settings import Hints, Settings, Solution
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 
-def solve(program: Program, settings: Settings, hints: Hints, products: Ints) -> Solution:
+def solve(program: Program, settings: Settings, how: SolveOptions, products: Ints) -> Solution:
     """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``."""
     import pyscipopt
 
@@ -31,7 +31,7 @@ def solve(program: Program, settings: Settings, hints: Hints, products: Ints) ->
     for w, a, b in products:
         model.addCons(v[w] == v[a] * v[b])
 
-    limits = {"limits/gap": hints.relative_gap, "limits/absgap": hints.absolute_gap}
+    limits = {"limits/gap": how.relative_gap, "limits/absgap": how.absolute_gap}
     limits |= {"limits/time": min(settings.remaining(), 1e20), "numerics/feastol": 1e-7}
     try:
         model.setParams({**limits, **settings.options})
@@ -45,7 +45,7 @@ def solve(program: Program, settings: Settings, hints: Hints, products: Ints) ->
     if status == "infeasible":
         return Solution("infeasible", bound=math.inf)
     if status == "inforunbd":
-        point = solve(replace(program, objective=0 * program.objective), settings, hints, products)
+        point = solve(replace(program, objective=0 * program.objective), settings, how, products)
         return Solution("unbounded") if point.status == "optimal" else Solution(point.status)
     values = np.array([model.getVal(variable) for variable in v]) if model.getNSols() else None
     if status == "unbounded":

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from cvxcert.core.arrays import Floats
+from cvxcert.errors import TimeLimitError
 
 MAX_SIZE = 20_000_000  # nonzeros of an RLT
 
@@ -29,6 +30,10 @@ class Settings:
 
     def expired(self) -> bool:
         return self.remaining() <= 0
+
+    def raise_if_expired(self) -> None:
+        if self.expired():
+            raise TimeLimitError("The time limit came before the list of scenarios was complete.")
 
     def within(self, seconds: float) -> "Settings":
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
@@ -74,7 +79,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Hints:
+class SolveOptions:
     """What the caller knows about one solve. A solver may ignore any of it."""
 
     checked: bool = False  # an LP whose multipliers the caller checks, so any solver may take it

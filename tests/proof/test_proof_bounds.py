@@ -8,13 +8,13 @@ from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
-import proof_models as models
 import pytest
-from proof_models import document_of, verdict_of
 
 import cvxcert as cc
 from cvxcert import supplychain as sc
-from tests.hard_cases import CASES
+from tests.support import proof_models as models
+from tests.support.hard_cases import CASES
+from tests.support.proof_models import document_of, verdict_of
 
 INSTANCES = Path(__file__).parents[2] / "benchmarks" / "instances"
 REFERENCE = json.loads((INSTANCES / "reference.json").read_text())["failures"]
@@ -116,7 +116,7 @@ def test_continuous_helpers_do_not_multiply_the_scenarios():
 
 
 def test_an_enumeration_past_the_limit_names_the_alternative(monkeypatch):
-    monkeypatch.setattr("cvxcert.search.certificates.MOST_SCENARIOS", 3)
+    monkeypatch.setattr("cvxcert.prover.certificate.MAX_SCENARIOS", 3)
     result = cc.certify(*models.shortage()[:2], method="enumerate")
     with pytest.raises(cc.CertificateError, match=r"limit of 3 scenarios.*method='rlt'"):
         _ = result.certificate

@@ -9,12 +9,12 @@ import sys
 from pathlib import Path
 
 import cvxpy as cp
-import proof_models as models
 import pytest
-from proof_models import document_of, verdict_of
 
 import cvxcert as cc
 from cvxcert.proof import limits
+from tests.support import proof_models as models
+from tests.support.proof_models import document_of, verdict_of
 
 FORMAT_1 = Path(__file__).parent / "format1"
 # These files must verify in every release. Never write them again.
@@ -150,7 +150,7 @@ def test_a_bad_file_names_its_cause(tmp_path, cause, data):
 
 
 def test_the_limits_on_size(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.storage.MOST_BYTES", 2**20)
+    monkeypatch.setattr("cvxcert.proof.files.storage.MAX_BYTES", 2**20)
     padded = GOOD + b" " * 2**20
     for data, cause in ((padded, "file's size"), (gzip.compress(padded), "unpacked size")):
         (tmp_path / "proof").write_bytes(data)
@@ -161,7 +161,7 @@ def test_the_limits_on_size(tmp_path, monkeypatch):
 
 def test_the_limit_on_steps():
     document = json.loads(GOOD)
-    document["proof"]["steps"] += [{"rule": "drop", "witness": []}] * limits.MOST_STEPS
+    document["proof"]["steps"] += [{"rule": "drop", "witness": []}] * limits.MAX_STEPS
     assert "over the limit of 200" in verdict_of(document).reason
 
 

@@ -3,14 +3,14 @@
 import math
 
 import cvxpy as cp
-import proof_models as models
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from proof_models import brute_force, document_of, verdict_of
 
 import cvxcert as cc
 from cvxcert.rules import RULES
+from tests.support import proof_models as models
+from tests.support.proof_models import brute_force, document_of, verdict_of
 
 SMALL = [models.shortage, models.sales, models.utilization, models.routing, models.yields]
 DOCUMENTS = st.sampled_from(

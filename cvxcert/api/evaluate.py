@@ -1,0 +1,92 @@
+"""``evaluate``: the inner problem's value at given scenarios."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_from
+from cvxcert.api.instance import read_model
+from cvxcert.core.arrays import Floats, with_one
+from cvxcert.errors import ModelError, TimeLimitError, UsageError
+from cvxcert.frontend.model import check_problem
+from cvxcert.scenarios.batch import Chunk
+from cvxcert.scenarios.parallel import run_chunks
+from cvxcert.search.progress import progress_bar
+from cvxcert.sets.compile import declared_range
+from cvxcert.solvers.inner_lp import InnerLP
+
+
+def evaluate(
+    problem: cp.Problem,
+    scenarios: Iterable[Mapping[Any, Any]],
+    *,
+    executor: Executor | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    verbose: bool = False,
+) -> Floats:
+    """Solve ``problem`` at each ``{Parameter: value}``, on warm-started HiGHS whatever ``solver`` is.
+
+    A Parameter that a scenario leaves out has its current value. An infeasible scenario gives ``inf`` and
+    an unbounded one ``-inf``, or the reverse for ``Maximize``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(), cp.Variable(bounds=[0, 5])
+    >>> cc.evaluate(cp.Problem(cp.Minimize(3 * buy), [buy >= need]), [{need: 2}, {need: 9}])
+    array([ 6., inf])
+    """
+    check_problem(problem)
+    check_executor(executor)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    parameters, entries = _tabulated(scenarios)
+    if not len(entries):
+        return np.zeros(0)
+    model = read_model(problem, parameters)
+    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
+    warm = InnerLP(model.lp, with_one(abs(entries).max(axis=0)))
+    values, handed_out, done = np.zeros(len(entries)), 0, 0
+
+    def take(size: int) -> tuple[slice, Chunk] | None:
+        nonlocal handed_out
+        span = slice(handed_out, handed_out := handed_out + size)
+        return (span, Chunk(entries[span])) if span.start < len(entries) else None
+
+    with progress_bar(len(entries), settings) as bar:
+        for span, outcome in run_chunks(warm, take, executor, settings):
+            values[span] = outcome.values
+            done += int(outcome.solved.sum())
+            bar.update(len(outcome.values))
+    if done < len(entries):
+        raise TimeLimitError(f"The time limit came after {done:,} of {len(entries):,} scenarios.")
+    return model.sign * values + 0.0
+
+
+def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:
+    """The Parameters that any scenario names, and a row of their entries for each scenario."""
+    if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
+        raise UsageError("scenarios must be a list of mappings, such as [{parameter: value}].")
+    named: dict[int, cp.Parameter] = {}
+    given = []
+    for scenario in scenarios:  # read at once, since a generator may reuse its arrays
+        if not isinstance(scenario, Mapping):
+            raise UsageError(f"A scenario must map Parameters to values, not be a {type(scenario).__name__}.")
+        named |= {
+            p.id: p for p in as_list("A scenario's keys", list(scenario), cp.Parameter) if p.id not in named
+        }
+        given.append({p.id: entries_of(p, value) for p, value in scenario.items()})
+
+    columns = [np.zeros((len(given), 0))]
+    for p in named.values():
+        if p.value is None and any(p.id not in scenario for scenario in given):
+            raise ModelError(f"Parameter {p.name()} has no value, and a scenario leaves it out.")
+        column = np.array([row[p.id] if p.id in row else entries_of(p, p.value) for row in given])
+        lower, upper = declared_range(p)
+        if ((column < lower - 1e-10) | (column > upper + 1e-10)).any():
+            raise UsageError(f"A scenario puts {p.name()} outside its declared sign or bounds.")
+        columns.append(column)
+    return list(named.values()), np.hstack(columns)

@@ -1,0 +1,85 @@
+"""``verify``: check a certificate. CVXPY is only loaded to read a problem that it is held against."""
+
+import math
+import os
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from cvxcert.errors import UsageError
+from cvxcert.proof.certificate import Certificate, Verdict
+from cvxcert.proof.checker import check, rejection
+from cvxcert.proof.content import Statement
+from cvxcert.proof.files import reading, storage
+from cvxcert.proof.limits import Refused
+from cvxcert.proof.matching import difference
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from cvxcert.sets.base import UncertaintySet
+
+
+def verify(
+    path_or_certificate: "str | os.PathLike[str] | Certificate",
+    problem: "cp.Problem | None" = None,
+    uncertainty: "UncertaintySet | None" = None,
+    *,
+    tolerance: float = 1e-6,
+) -> Verdict:
+    """Derive a certificate's bound anew, in exact arithmetic and with no solver.
+
+    Given ``problem`` and ``uncertainty``, also check that the proof is about them. Bad content gives an
+    invalid ``Verdict`` that names the cause; a file that cannot be opened raises ``CertificateError``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> need, buy = cp.Parameter(name="need"), cp.Variable()
+    >>> inner = cp.Problem(cp.Minimize(buy), [buy >= need])
+    >>> certificate = cc.certify(inner, cc.Box(need, 0, 3)).certificate
+    >>> cc.verify(certificate, inner, cc.Box(need, 0, 3)).bound
+    3.0
+    >>> cc.verify(certificate, inner, cc.Box(need, 0, 4)).reason
+    'The certificate is about another set: the range of need differs.'
+    """
+    source = path_or_certificate
+    if source is None:
+        raise UsageError("There is no certificate to verify: only a finite RLT or enumerated bound has one.")
+    if not isinstance(source, Certificate | str | bytes | os.PathLike):
+        raise UsageError(f"verify takes a path or a result's .certificate, not {type(source).__name__}.")
+    if (problem is None) != (uncertainty is None):
+        raise UsageError("verify takes problem and uncertainty together, or neither.")
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+        raise UsageError(f"tolerance must be a finite number, 0 or more, not {tolerance!r}.")
+    sign = -1.0 if getattr(getattr(problem, "objective", None), "NAME", "") == "maximize" else 1.0
+    try:
+        statement, proof = reading.read(
+            source.document if isinstance(source, Certificate) else storage.load(source)
+        )
+    except Refused as error:
+        return rejection(str(error), sign)
+    if problem is not None and uncertainty is not None:
+        found = _difference(statement, problem, uncertainty, float(tolerance))
+        if found is not None:
+            return rejection(f"the certificate is about {found}", sign)
+    return check(statement, proof, float(tolerance))
+
+
+def _difference(
+    statement: Statement, problem: "cp.Problem", uncertainty: "UncertaintySet", tolerance: float
+) -> str | None:
+    from cvxcert.api.instance import read_instance
+    from cvxcert.frontend.model import check_problem
+    from cvxcert.sets.base import ProductSet
+
+    check_problem(problem)
+    if isinstance(uncertainty, ProductSet):  # a * b is the same set as b * a
+        place = {name: position for position, (name, _) in enumerate(statement.parameters)}
+        if len(place) == len(statement.parameters) and place.keys() == {
+            p.name() for p in uncertainty.parameters
+        }:
+            uncertainty = ProductSet(
+                tuple(sorted(uncertainty.factors, key=lambda f: place[f.parameters[0].name()]))
+            )
+    # The statement says which Variables are decided, so none is refused here for being integer.
+    instance = read_instance(problem, uncertainty, first_stage=problem.variables())
+    model = instance.model
+    return difference(statement, model.lp, model.sign, model.integer, instance.region, tolerance)

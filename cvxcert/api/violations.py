@@ -1,0 +1,180 @@
+"""``violations``, ``worst`` and ``search_tree``: the bad scenarios of a discrete set."""
+
+import heapq
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.api.arguments import check_executor, number, one_of, settings_from, whole_number
+from cvxcert.api.instance import Instance, read_instance
+from cvxcert.core.arrays import Floats
+from cvxcert.errors import UsageError
+from cvxcert.frontend.extract import starts_of
+from cvxcert.results import SearchTree, TreeNode, Violation
+from cvxcert.search.bounds.rlt_generation import PRODUCTS, ProductMode
+from cvxcert.search.state import Search
+from cvxcert.search.violations.minimal import minimality_test
+from cvxcert.search.violations.prune_and_list import Found, pruned, swept
+from cvxcert.search.violations.rlt_tree import Node, Tree
+from cvxcert.sets.base import UncertaintySet
+from cvxcert.solvers.settings import Settings
+
+
+def violations(
+    problem: cp.Problem,
+    uncertainty: UncertaintySet,
+    threshold: float,
+    *,
+    minimal: bool = False,
+    limit: int | None = None,
+    method: str = "auto",
+    executor: Executor | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    verbose: bool = False,
+) -> Iterator[Violation]:
+    """Lazily yield each scenario of a discrete set that is worse than ``threshold``, once, in any order.
+
+    ``minimal`` keeps those with no violating subset of failures. ``method`` is ``"auto"``, ``"enumerate"``
+    or ``"tree"``, the branch and bound of ``search_tree``. At the time limit it raises ``TimeLimitError``.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> hit, y = cp.Parameter(3, name="hit"), cp.Variable(3)
+    >>> inner = cp.Problem(cp.Minimize(y @ [1, 2, 5]), [y >= hit])
+    >>> sorted(found.value for found in cc.violations(inner, cc.Binary(hit), 2.5, minimal=True))
+    [3.0, 5.0]
+    """
+    one_of("method", method, ("auto", "enumerate", "tree"))
+    check_executor(executor)
+    most = None if limit is None else whole_number("limit", limit)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
+    if method == "tree":
+        found = Tree(search, "auto", True).violations()
+    elif method == "enumerate":
+        found = swept(search, search.region, lambda: search.cut, executor, settings)
+    else:
+        found = pruned(search, lambda: search.threshold, settings.tolerance, minimal, executor)
+    if minimal:
+        is_minimal = minimality_test(search)
+        found = (item for item in found if is_minimal(item[0]))
+    return (_named(instance, *item) for item in islice(_distinct(search, found), most))
+
+
+def worst(
+    problem: cp.Problem,
+    uncertainty: UncertaintySet,
+    count: int,
+    *,
+    executor: Executor | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    verbose: bool = False,
+) -> list[Violation]:
+    """The ``count`` worst scenarios of a discrete set, the worst first; all of them if there are fewer.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> hit, y = cp.Parameter(3), cp.Variable(3)
+    >>> inner = cp.Problem(cp.Minimize(y @ [1, 2, 5]), [y >= hit])
+    >>> [found.value for found in cc.worst(inner, cc.Binary(hit, at_most=2), 3)]
+    [7.0, 6.0, 5.0]
+    """
+    count = whole_number("count", count)
+    check_executor(executor)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    instance, search = _start(problem, uncertainty, None, settings)
+    kept: list[tuple[float, int, Floats]] = []
+    found = pruned(search, lambda: kept[0][0] if len(kept) == count else None, 0.0, False, executor)
+    for order, (z, value) in enumerate(_distinct(search, found) if count else ()):
+        (heapq.heappush if len(kept) < count else heapq.heappushpop)(kept, (value, -order, z.copy()))
+    return [_named(instance, z, value) for value, _, z in sorted(kept, reverse=True)]
+
+
+def search_tree(
+    problem: cp.Problem,
+    uncertainty: UncertaintySet,
+    threshold: float,
+    *,
+    limit: int | None = None,
+    products: ProductMode = "auto",
+    tighten: bool = True,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    verbose: bool = False,
+) -> SearchTree:
+    """Find the violations by Chandra and Kim's branch and bound on RLT bounds, and keep its tree.
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> hit, y = cp.Parameter(2, name="hit"), cp.Variable(2)
+    >>> tree = cc.search_tree(cp.Problem(cp.Minimize(y @ [1, 3]), [y >= hit]), cc.Binary(hit, at_most=1), 2)
+    >>> [(node.entry, node.value, node.outcome) for node in tree.nodes]
+    [(None, None, 'branched'), ('hit[1]', 1, 'violation'), ('hit[1]', 0, 'pruned')]
+    """
+    one_of("products", products, PRODUCTS)
+    most = None if limit is None else whole_number("limit", limit)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
+    tree = Tree(search, products, tighten)
+    found = tuple(_named(instance, *item) for item in islice(_distinct(search, tree.violations()), most))
+    is_complete = bool(tree.nodes) and all(node.outcome != "open" for node in tree.nodes)
+    return SearchTree(tuple(_named_node(instance, node) for node in tree.nodes), found, is_complete)
+
+
+def _start(
+    problem: cp.Problem, uncertainty: UncertaintySet, threshold: float | None, settings: Settings
+) -> tuple[Instance, Search]:
+    instance = read_instance(problem, uncertainty)
+    for factor, block in zip(uncertainty._factors(), instance.region.blocks, strict=True):
+        if not block.is_discrete:
+            raise UsageError(
+                f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "
+                "method='exact' for the worst one, or Scenarios in place of a Hull."
+            )
+    sign = instance.model.sign
+    search = Search.of(
+        instance.lp, instance.region, settings, None if threshold is None else sign * threshold
+    )
+    return instance, replace(search, sign=sign)
+
+
+def _distinct(search: Search, found: Iterator[Found]) -> Iterator[Found]:
+    """Different groups can fail the same entries, which is one scenario."""
+    polytope, seen = search.region.joint, set[bytes]()
+    for z, value in found:
+        if polytope.cause.any():
+            key = (polytope.scenario(z) + 0.0).tobytes()
+            if key in seen:
+                continue
+            seen.add(key)
+        yield z, value
+
+
+def _named(instance: Instance, z: Floats, value: float) -> Violation:
+    polytope = instance.region.joint
+    scenario = instance.scenario(polytope.scenario(z) + 0.0, polytope.causes(z))
+    return Violation(scenario, instance.model.sign * value + 0.0)
+
+
+def _named_node(instance: Instance, node: Node) -> TreeNode:
+    polytope, k, position = instance.region.joint, node.coordinate, None
+    if (
+        k is not None
+        and not polytope.cause[k]
+        and len(entries := polytope.image[:, [k + 1]].nonzero()[0]) == 1
+    ):
+        starts = starts_of(instance.model.parameters)
+        position = int(entries[0] - starts[np.searchsorted(starts, entries[0], "right") - 1])
+    parent = None if node.parent is None else node.parent.index
+    entry, bound = None if k is None else polytope.names[k], instance.model.sign * node.bound + 0.0
+    return TreeNode(node.index, parent, node.depth, entry, position, node.value, bound, node.outcome)

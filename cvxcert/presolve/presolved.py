@@ -1,0 +1,101 @@
+"""An LP together with the rules that led to it, and what a bound on it rests on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats
+from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
+from cvxcert.core.region import Polytope
+from cvxcert.core.scaling import Scaling, scaling_of
+from cvxcert.rational.affine import Witness
+from cvxcert.rational.domain import Domain, exact_image
+from cvxcert.rational.lp import ExactLP
+from cvxcert.relax.rlt import ProductTable
+from cvxcert.rules import RULES, Step
+from cvxcert.rules.ranges import PASSES, multiplier_ranges
+
+
+@dataclass(frozen=True, eq=False)
+class PresolvedLP:
+    rational: ExactLP
+    polytope: Polytope
+    domain: Domain
+    steps: tuple[Step, ...] = ()
+    cuts: range = range(0)  # the columns that the least rule added
+
+    @staticmethod
+    def of(lp: ParametricLP, polytope: Polytope) -> "PresolvedLP":
+        """Start from ``lp``, written in the coordinates of ``polytope``."""
+        return PresolvedLP(ExactLP.of(lp, exact_image(polytope)), polytope, Domain.of(polytope))
+
+    def then(self, rule: str, witness: Witness) -> "PresolvedLP":
+        """Apply a rule, unless the witness lists nothing to do."""
+        return self.after(rule, witness) if witness else self
+
+    def after(self, rule: str, witness: Witness = ()) -> "PresolvedLP":
+        rational = RULES[rule](self.rational, self.domain, witness)
+        return replace(self, rational=rational, steps=(*self.steps, Step(rule, witness)))
+
+    def restarted(self, rational: ExactLP) -> "PresolvedLP":
+        """Begin again from another LP over the same set."""
+        return PresolvedLP(rational, self.polytope, self.domain)
+
+    def known_feasible(self, step: Step) -> "PresolvedLP":
+        return replace(self, rational=replace(self.rational, feasible=True), steps=(*self.steps, step))
+
+    @cached_property
+    def lp(self) -> ParametricLP:
+        return self.rational.rounded(self.polytope.size)
+
+    @cached_property
+    def dual(self) -> "DualProblem":
+        ranges = multiplier_ranges(self.rational, self.domain, PASSES)
+        limits = [(1, 1), *(ranges[i] for i in self.rational.rows if i)]
+        lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])
+        upper = np.array([np.inf if high is None else float(high) for _, high in limits])
+        units = scaling_of(self.lp.tensor, self.polytope.magnitudes())
+        is_cut = np.array([j in self.cuts for j in self.rational.columns])
+        return DualProblem(dual_of(self.lp), lower, upper, units, is_cut)
+
+
+@dataclass(frozen=True, eq=False)
+class DualProblem:
+    """A dual with the proved ranges of its multipliers, the constant first, and the units of its LP."""
+
+    bilinear: BilinearProgram
+    lower: Floats
+    upper: Floats
+    units: Scaling
+    is_cut: Bools  # by row
+
+    @staticmethod
+    def plain(lp: ParametricLP, polytope: Polytope) -> "DualProblem":
+        """The dual with no ranges but the signs."""
+        lower = np.where(lp.equality, -np.inf, 0.0)
+        units, no_cuts = scaling_of(lp.tensor, polytope.magnitudes()), np.zeros(len(lp.nonneg), bool)
+        return DualProblem(dual_of(lp), lower, np.full(len(lower), np.inf), units, no_cuts)
+
+
+@dataclass(frozen=True, eq=False)
+class RltEvidence:
+    """The products with a nonzero weight in a bound.
+
+    A left row below ``len(columns)`` is the dual row of that column, and the others are the multipliers
+    of ``rows``. Both lists hold the numbers that the rules use, and start with 0, the constant.
+    """
+
+    steps: tuple[Step, ...]
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    products: ProductTable
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Enumerated:
+    """The bound was found by solving every scenario, or every vertex."""
+
+
+Evidence = RltEvidence | Enumerated | None

@@ -1,0 +1,188 @@
+"""Find the changes of spelling that bring an LP to the form in which the rules recognise it."""
+
+from collections import Counter
+
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.rational.affine import (
+    Number,
+    Unproved,
+    Witness,
+    divide,
+    is_constant,
+    magnitude,
+    scaled,
+    sum_affine,
+)
+from cvxcert.rational.lp import ExactLP
+from cvxcert.rules import box
+from cvxcert.rules.reshape import are_separable, implies_nonneg
+
+
+def as_written(start: PresolvedLP) -> PresolvedLP:
+    """Only turn the rows ``y >= 0`` into signs, which changes no relaxation."""
+    lp = start.rational
+    signs = {
+        j: i
+        for i, row in lp.rows.items()
+        if lp.is_inequality(i) and len(row) == 1
+        for j, f in row.items()
+        if j and is_constant(f) and f[0] > 0
+    }
+    return start.then("nonneg", list(signs.items()))
+
+
+def to_standard_form(start: PresolvedLP) -> PresolvedLP:
+    """Make variables ``>= 0`` where that keeps the structure, and drop what says nothing."""
+    d = as_written(start)
+    pairs, pivots = _absolute_values(d.rational)
+    d = d.then("pivot", pivots)
+    d = d.then("pivot", _shifts(d.rational))
+    d = d.then("nonneg", _implied_signs(d))
+    d = d.then("separate", _separable(d, pairs))
+    d = d.then("drop", _redundant_balances(d.rational))
+    d = d.then("pivot", _definitions(d.rational))
+    d = d.then("slack", _slacks(d.rational))
+    two_way = _two_way(d.rational)
+    pairs = [(j, len(d.rational.column_names) + place) for place, j in enumerate(two_way)]
+    d = d.then("split", [(j,) for j in two_way])
+    d = d.then("separate", _separable(d, pairs))
+    lp = d.rational
+    idle = [i for i, row in lp.rows.items() if lp.is_inequality(i) and d.domain.terms_are_nonneg(lp, row)]
+    return d.then("drop", [(i,) for i in idle])
+
+
+def _free(lp: ExactLP) -> list[int]:
+    return [j for j in lp.columns if lp.is_recourse(j) and j not in lp.nonneg]
+
+
+def _is_fixed_row(lp: ExactLP, i: int) -> bool:
+    return all(map(is_constant, lp.rows[i].values()))
+
+
+def _absolute_values(lp: ExactLP) -> tuple[list[tuple[int, int]], Witness]:
+    """Find ``t >= f`` and ``t >= -f`` with free ``t`` and ``f``: the pairs, and the pivots that split them."""
+    free = set(_free(lp))
+    rows_of: dict[tuple[int, int, Number], int] = {}
+    pairs, pivots = [], []
+    for i, row in lp.rows.items():
+        if len(row) != 2 or not lp.is_inequality(i) or not row.keys() <= free or not _is_fixed_row(lp, i):
+            continue
+        for t, f in (tuple(row), tuple(row)[::-1]):
+            slope = divide(row[f][0], row[t][0])
+            if row[t][0] > 0 and (other := rows_of.get((t, f, -slope))) and t in free:
+                pairs.append((t, f))
+                free -= {t, f}
+                pivots += [(other, t, 2 * lp.rows[other][t][0]), (i, f, 2 * row[t][0])]
+            elif row[t][0] > 0:
+                rows_of[t, f, slope] = i
+    return pairs, pivots
+
+
+def _shifts(lp: ExactLP) -> Witness:
+    """Measure each variable from its tightest fixed bound, unless it runs both ways from 0."""
+    pivots = []
+    for j in _free(lp):
+        limits: dict[bool, list[tuple[Number, int]]] = {True: [], False: []}
+        for i in lp.constraints_of(j):
+            if lp.is_inequality(i) and lp.rows[i].keys() <= {0, j} and _is_fixed_row(lp, i):
+                slope = lp.rows[i][j][0]
+                limits[slope > 0].append((divide(lp.entry(i, 0).get(0, 0), magnitude(slope)), i))
+        lower, upper = min(limits[True], default=None), min(limits[False], default=None)
+        # The first entry is how far the bound lies beyond 0.
+        chosen = upper if lower is None or (upper is not None and upper[0] <= 0 < lower[0]) else lower
+        if chosen is not None and (chosen[0] <= 0 or not _is_limited_both_ways(lp, j)):
+            pivots.append((chosen[1], j, magnitude(lp.rows[chosen[1]][j][0])))
+    return pivots
+
+
+def _is_limited_both_ways(lp: ExactLP, j: int) -> bool:
+    """Whether a variable that is in a balance has rows that look like capacities in both directions."""
+    limits = [
+        f[0] > 0
+        for i, f in lp.columns[j].items()
+        if lp.is_inequality(i)
+        and is_constant(f)
+        and all(k in lp.nonneg for k in lp.rows[i] if k not in (0, j))
+    ]
+    return len(set(limits)) == 2 and len(lp.constraints_of(j)) > 2
+
+
+def _implied_signs(d: PresolvedLP) -> Witness:
+    lp, found = d.rational, []
+    for j in lp.columns.keys() - lp.nonneg - {0}:
+        raising = [i for i, f in lp.columns[j].items() if lp.is_inequality(i) and d.domain.is_nonneg(f)]
+        # Rows with a constant in the variable's favour would spoil the sum.
+        raising = [i for i in raising if d.domain.is_nonpos(lp.entry(i, 0))]
+        plain = [i for i in raising if all(k in (0, j) or k in lp.nonneg for k in lp.rows[i])]
+        plain = [i for i in plain if all(d.domain.is_nonpos(f) for k, f in lp.rows[i].items() if k != j)]
+        for rows in (plain, raising):
+            if rows and implies_nonneg(lp, d.domain, j, rows):
+                found.append((j, *rows))
+                break
+    return found
+
+
+def _redundant_balances(lp: ExactLP) -> Witness:
+    """In a closed network one node's balance follows from the rest. Without it, prices have a zero."""
+    try:
+        network = box.components(lp)
+    except Unproved:
+        return []
+    found = []
+    for component in network:
+        scales = component.scales
+        if len(scales) < 2 or not scales.keys() <= lp.equalities or component.end_costs:
+            continue
+        columns = {j for i in scales for j in lp.rows[i]}
+        sums = (
+            sum_affine(scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns
+        )
+        if not any(sums):
+            root = max(scales, key=lambda i: sum(0 in lp.columns[j] for j in lp.recourse_in(i)))
+            others = [number for i in scales if i != root for number in (i, divide(scales[i], scales[root]))]
+            found.append((root, *others))
+    return found
+
+
+def _definitions(lp: ExactLP) -> Witness:
+    """Put in each free variable that only its cost and one row speak of, such as an objective's name."""
+    pivots = {}
+    for j in _free(lp):
+        rows = lp.constraints_of(j)
+        if len(rows) == 1 and len(lp.recourse_in(rows[0])) > 1 and _is_fixed_row(lp, rows[0]):
+            pivots[rows[0]] = (rows[0], j, magnitude(lp.rows[rows[0]][j][0]))
+    return list(pivots.values())
+
+
+def _slacks(lp: ExactLP) -> Witness:
+    found = {}
+    for j in sorted(lp.nonneg):
+        if lp.is_recourse(j) and len(lp.columns[j]) == 1:
+            ((i, f),) = lp.columns[j].items()
+            if i in lp.equalities and is_constant(f):
+                found[i] = j
+    return list(found.items())
+
+
+def _two_way(lp: ExactLP) -> list[int]:
+    """The free variables that look like arcs: limited both ways, or else in one or two balances alone."""
+
+    def is_unlimited_arc(j: int) -> bool:
+        rows = lp.constraints_of(j)
+        return 0 < len(rows) <= 2 and all(i in lp.equalities and is_constant(lp.entry(i, j)) for i in rows)
+
+    return [j for j in _free(lp) if _is_limited_both_ways(lp, j) or is_unlimited_arc(j)]
+
+
+def _separable(d: PresolvedLP, pairs: list[tuple[int, int]]) -> Witness:
+    lp, found = d.rational, []
+    for a, b in pairs:
+        if a in lp.columns and b in lp.columns:
+            shared = [i for i in lp.constraints_of(a) if b in lp.rows[i] and lp.is_inequality(i)]
+            rest = {i: {j: f for j, f in lp.rows[i].items() if j not in (a, b)} for i in shared}
+            rows = [i for i in shared if d.domain.terms_are_nonneg(lp, rest[i])]
+            if rows and are_separable(lp, d.domain, a, b, rows):
+                found.append((a, b, *rows))
+    # A pair that stands in another pair's row would change that pair's conditions.
+    uses = Counter(j for entry in found for j in {k for i in entry[2:] for k in lp.rows[i]})
+    return [entry for entry in found if uses[entry[0]] == uses[entry[1]] == 1]

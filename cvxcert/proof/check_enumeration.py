@@ -1,0 +1,87 @@
+"""The bound that a solution for each vertex of the set proves."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+from cvxcert.core.region import Polytope, Region
+from cvxcert.proof.content import ListedProof
+from cvxcert.proof.limits import Meter
+from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator, Rows
+from cvxcert.proof.vertices import Vertices
+from cvxcert.rational.affine import Number, Unproved, require
+from cvxcert.rational.lp import ExactLP
+
+Vertex = list[tuple[int, Number]]  # its nonzero coordinates, numbered as in the whole set
+
+
+def require_vertices_suffice(lp: ExactLP, polytope: Polytope) -> None:
+    """The optimum is convex in coordinates that multiply no recourse, so it is greatest at a vertex."""
+    moving = {k for j, column in lp.columns.items() if lp.is_recourse(j) for f in column.values() for k in f}
+    for k in sorted(moving - {0}):
+        if not polytope.binary[k - 1]:
+            raise Unproved(
+                f"vertices are not enough: the continuous {polytope.names[k - 1]} multiplies a variable"
+            )
+
+
+def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedProof) -> Proved:
+    lp, shared, loosening, values = evaluator.lp, evaluator.rows_without_recourse(), ResidualByRow(), []
+    for number, scenarios in _scenarios_by_solution(region, proof, evaluator.meter).items():
+        solution = proof.solutions[number]
+        require(all(y >= 0 or j not in lp.nonneg for j, y in solution.items()), "a solution breaks a sign")
+        own = evaluator.rows_from({j: {0: evaluator.whole(y)} for j, y in solution.items()})
+        values.append(max(_values(evaluator, shared, own, scenarios, loosening)))
+    require(values, "the set is empty")
+    return evaluator.unscaled(max(values), loosening)
+
+
+def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> dict[int, list[Vertex]]:
+    """List the set anew, and look up the solution that the file gives each scenario."""
+    counts = list(map(len, proof.vertices))
+    require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
+    require(math.prod(counts) == len(proof.served_by), "the scenarios and their solutions differ in number")
+    blocks, stride = [], len(proof.served_by)
+    for block, start, listed in zip(region.blocks, region.starts.tolist(), proof.vertices, strict=False):
+        stride //= max(1, len(listed))
+        vertices = Vertices(block, meter)
+        place = {vertices.identity(vertex): position * stride for position, vertex in enumerate(listed)}
+        found = []
+        for identity, vertex in vertices.listed(most=len(place)).items():
+            if identity not in place:
+                shown = ", ".join(f"{block.names[k - 1]} = {float(z):g}" for k, z in list(vertex.items())[:8])
+                raise Unproved(f"the enumeration does not cover the scenario with {shown or 'all at 0'}")
+            found.append((place[identity], [(start + k, z) for k, z in vertex.items()]))
+        blocks.append(found)
+
+    served: dict[int, list[Vertex]] = {}
+    for parts in product(*blocks):
+        scenario = [term for _, vertex in parts for term in vertex]
+        meter.spend(len(parts) + len(scenario))
+        served.setdefault(proof.served_by[sum(offset for offset, _ in parts)], []).append(scenario)
+    return served
+
+
+def _values(
+    evaluator: RowEvaluator, shared: Rows, own: Rows, scenarios: list[Vertex], loosening: ResidualByRow
+) -> Iterator[Number]:
+    """The objective and the charges at each scenario, where the rows are ``shared`` plus ``own``."""
+    equalities, at_zero = evaluator.lp.equalities, {0: 0, **shared.get(0, {})}
+    for i, value in own.get(0, {}).items():
+        at_zero[i] = at_zero.get(i, 0) + value
+    evaluator.meter.spend(len(at_zero))
+    # A row that holds at 0 matters only in the scenarios that move it.
+    missed = {i: v for i, v in at_zero.items() if v < 0 or i == 0 or (v and i in equalities)}
+    for scenario in scenarios:
+        here = dict(missed)
+        for k, z in scenario:
+            for slopes in filter(None, (shared.get(k), own.get(k))):
+                evaluator.meter.spend(len(slopes))
+                for i, slope in slopes.items():
+                    here[i] = (here[i] if i in here else at_zero.get(i, 0)) + slope * z
+        evaluator.meter.spend(len(here))
+        cost = here.pop(0)
+        for i, value in here.items():
+            if value < 0 or (value and i in equalities):
+                cost += evaluator.penalty(i, value, value, loosening)
+        yield cost

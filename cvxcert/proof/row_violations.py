@@ -1,0 +1,104 @@
+"""Put values into an LP's rows, and pay for what they miss.
+
+A row that misses can be mended by the columns that bound its multiplier, at no more than that bound for
+each unit. Where the multiplier has no bound, the row has to be loosened.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+from cvxcert.proof.limits import Meter
+from cvxcert.rational.affine import Affine, Number, Unproved, require
+from cvxcert.rational.domain import Domain
+from cvxcert.rational.lp import ExactLP
+from cvxcert.rules.ranges import PASSES, Ranges, multiplier_ranges
+
+ResidualByRow = dict[int, Number]  # by row
+Rows = dict[int, dict[int, Number]]  # affine functions of the scenario: by coordinate, then by row
+
+
+@dataclass(frozen=True)
+class Proved:
+    """In every scenario, the LP with its rows loosened by these amounts has an optimum of at most ``bound``."""
+
+    bound: Number
+    loosening: ResidualByRow
+
+
+@dataclass(frozen=True, eq=False)
+class RowEvaluator:
+    """Values are held times ``value_scale``, and rows times ``scale``: most sums are then of ints."""
+
+    lp: ExactLP
+    ranges: Ranges
+    terms: dict[int, list[tuple[int, int, Number]]]  # by column: row, coordinate and scaled coefficient
+    design: dict[int, float]
+    value_scale: int
+    scale: int
+    meter: Meter
+
+    @staticmethod
+    def of(
+        lp: ExactLP, domain: Domain, design: dict[int, float], values: Iterable[float], meter: Meter
+    ) -> "RowEvaluator":
+        for j, value in design.items():
+            require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
+        value_scale = max((value.as_integer_ratio()[1] for value in (*values, *design.values())), default=1)
+        denominators = {a.denominator for row in lp.rows.values() for f in row.values() for a in f.values()}
+        data_scale = max((d & -d for d in denominators), default=1)  # the largest power of two in any
+        terms = {
+            j: [(i, k, _times_scale(a, data_scale)) for i, f in column.items() for k, a in f.items()]
+            for j, column in lp.columns.items()
+        }
+        ranges = multiplier_ranges(lp, domain, PASSES)
+        return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, meter)
+
+    def whole(self, value: float) -> int:
+        """One of the values that these evaluator were opened with, times ``value_scale``."""
+        numerator, denominator = value.as_integer_ratio()
+        return numerator * (self.value_scale // denominator)
+
+    def rows_without_recourse(self) -> Rows:
+        """The constants, and what the design adds to them."""
+        return self._sum({j: {0: self.whole(y)} for j, y in {0: 1.0, **self.design}.items()})
+
+    def rows_from(self, recourse: dict[int, Affine]) -> Rows:
+        """What these values, each a function of the scenario, add to the rows."""
+        for j in recourse:
+            if not self.lp.is_recourse(j):
+                raise Unproved(f"column {j} is given a value, but is no recourse variable")
+        return self._sum(recourse)
+
+    def _sum(self, values: dict[int, Affine]) -> Rows:
+        self.meter.spend(sum(len(y) * len(self.terms[j]) for j, y in values.items()))
+        rows: Rows = defaultdict(dict)
+        for j, y in values.items():
+            for m, value in y.items():
+                for i, k, coefficient in self.terms[j]:
+                    if k and m:
+                        name = self.lp.column_names[j]
+                        raise Unproved(f"{name} and its coefficient both depend on the scenario")
+                    row = rows[k or m]
+                    row[i] = row.get(i, 0) + coefficient * value
+        return rows
+
+    def penalty(self, i: int, least: Number, greatest: Number, loosening: ResidualByRow) -> Number:
+        """The cost of bringing row ``i`` to 0 from anywhere in this range. What has no price is loosened."""
+        low, high = self.ranges[i]
+        cost: Number = 0
+        for miss, price in ((-least, high), (greatest, None if low is None else -low)):
+            if miss > 0 and price is None:
+                loosening[i] = max(loosening.get(i, 0), miss)
+            elif miss > 0 and price:
+                cost = max(cost, miss * price)
+        return cost
+
+    def unscaled(self, bound: Number, loosening: ResidualByRow) -> Proved:
+        return Proved(Fraction(bound, self.scale), {i: Fraction(r, self.scale) for i, r in loosening.items()})
+
+
+def _times_scale(number: Number, scale: int) -> Number:
+    quotient, remainder = divmod(scale, number.denominator)
+    return number * scale if remainder else number.numerator * quotient

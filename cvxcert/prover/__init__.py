@@ -1,0 +1,1 @@
+"""Turn the evidence that a search kept into a certificate."""

@@ -1,0 +1,114 @@
+"""Which row is multiplied by which coordinate: the local start, and how it widens."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sparse, sum_by, with_one
+from cvxcert.core.lp import BilinearProgram
+from cvxcert.core.tensor import Tensor
+from cvxcert.relax.rlt import RltModel, left_rows
+
+_DENSE_ROW = 12  # a row with more variables links too many of them to be a neighbourhood
+_MAX_CHECKED = 2e7
+
+
+def own_pattern(bilinear: BilinearProgram) -> Sparse:
+    """Each variable meets only the coordinates that multiply it. For a dual, this is one fixed recourse."""
+    return _pattern_of_rows(bilinear, _own(bilinear))
+
+
+def local_pattern(bilinear: BilinearProgram) -> Sparse:
+    """Each variable meets the coordinates that multiply it, or a variable that shares a row with it."""
+    t, own = bilinear.tensor, _own(bilinear)
+    height, width, _ = t.shape
+    is_link = (t.row > 0) & (t.column > 0) & ~(t.varying_rows() | bilinear.static)[t.row]
+    links = sparse(t.row[is_link], t.column[is_link], 1.0, (height, width))
+    links = links[np.diff(links.indptr) <= _DENSE_ROW]
+    return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ own)))
+
+
+def widened(pattern: Sparse, shared: Bools, spared: Bools) -> Sparse:
+    """Let every row meet the ``shared`` coordinates, but for the ``spared`` rows of the program."""
+    rows = np.append(~spared, np.ones(pattern.shape[0] - len(spared), bool))
+    return _marks(pattern + sp.csr_array(1.0 * rows[:, None]) @ sp.csr_array(1.0 * shared[None, :]))
+
+
+def _own(bilinear: BilinearProgram) -> Sparse:
+    t = bilinear.tensor
+    is_product = t.is_bilinear
+    shape = (t.shape[1], t.shape[2] - 1)
+    return _marks(sparse(t.column[is_product], t.coordinate[is_product] - 1, 1.0, shape))
+
+
+def _pattern_of_rows(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
+    """For each left row, the coordinates that all its variables meet. The constant meets them all."""
+    left = left_rows(bilinear)[0]
+    uses = sp.csr_array((left[:, 1:] != 0).astype(float))
+    meeting = sp.csr_array(uses @ pattern[1:])
+    rows = entry_rows(meeting)
+    shared = meeting.data == np.diff(uses.indptr)[rows]
+    constant_rows = np.flatnonzero((np.diff(uses.indptr) == 0) & (np.diff(left.indptr) > 0))
+    n = pattern.shape[1]
+    return sparse(
+        np.r_[rows[shared], np.repeat(constant_rows, n)],
+        np.r_[meeting.indices[shared], np.tile(np.arange(n), len(constant_rows))],
+        1.0,
+        meeting.shape,
+    )
+
+
+def _marks(matrix: Sparse) -> Sparse:
+    return sp.csr_array((matrix != 0).astype(float)).sorted_indices()
+
+
+def point_of(relaxation: RltModel, values: Floats) -> tuple[Floats, Floats]:
+    """The ``(1, u)`` and the ``z`` of a solution."""
+    solution, (_, width, depth) = with_one(values), relaxation.bilinear.tensor.shape
+    is_u, is_z = relaxation.coordinate == 0, relaxation.variable == 0
+    u = sum_by(relaxation.variable[is_u], solution[is_u], width)
+    return u, sum_by(relaxation.coordinate[is_z], solution[is_z], depth)[1:]
+
+
+def products_in(relaxation: RltModel, values: Floats, entries: Tensor) -> Floats:
+    """What a solution puts for the product of each of these entries of the bilinear program."""
+    depth = entries.shape[2]
+    keys = relaxation.variable * depth + relaxation.coordinate
+    return with_one(values)[np.searchsorted(keys, entries.column * depth + entries.coordinate)]
+
+
+def influence(relaxation: RltModel, values: Floats, row_units: Floats) -> Floats:
+    """How much each coordinate's products add to the objective and to the rows that hold them.
+
+    With unbounded variables a product can be large where its coordinate is 0, so ``z`` alone can mislead.
+    """
+    t, polytope = relaxation.bilinear.tensor, relaxation.polytope
+    t = t.where(t.is_bilinear)
+    products = products_in(relaxation, values, t)
+    above_lower = products - point_of(relaxation, values)[0][t.column] * polytope.lower[t.coordinate - 1]
+    return sum_by(t.coordinate - 1, abs(t.value * above_lower) / row_units[t.row], polytope.size)
+
+
+def extends_to_full(relaxation: RltModel, values: Floats, units: Floats) -> bool:
+    """Whether a solution, with each missing product at ``u[i] * z[k]``, meets every row of the full RLT.
+
+    This only decides when to stop growing, so it needs no proof. ``units`` is the size of each ``u[i]``.
+    """
+    polytope = relaxation.polytope
+    left, equality, nonneg = left_rows(relaxation.bilinear)
+    if left.shape[0] * (polytope.size + polytope.rows.shape[0]) > _MAX_CHECKED:
+        return False
+    u, z = point_of(relaxation, values)
+    products = np.outer(u, with_one(z))
+    products[relaxation.variable, relaxation.coordinate] = with_one(values)
+    sizes = np.maximum(abs(left) @ units, 1e-300)[:, None]
+    rows = left @ products / sizes
+    whole, parts = rows[:, :1], rows[:, 1:]
+    slack = 1e-7 * polytope.magnitudes()[1:]
+    by_set = (polytope.rows @ rows.T).T / np.maximum(abs(polytope.rows) @ polytope.magnitudes(), 1e-300)
+    return bool(
+        (abs(parts[equality]) <= slack).all()
+        and (parts - whole * polytope.lower >= -slack)[nonneg].all()
+        and (whole * polytope.upper - parts >= -slack)[nonneg].all()
+        and (by_set[nonneg] >= -1e-8).all()
+        and (abs(by_set[:, polytope.equality]) <= 1e-8).all()
+    )

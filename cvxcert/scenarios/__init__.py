@@ -1,0 +1,1 @@
+"""Points of a set, and the inner LP at many of them."""

@@ -1,0 +1,1 @@
+"""Ways to bound the worst case over a part of the set."""

@@ -1,0 +1,77 @@
+"""The baseline of Chandra and Kim: the dual as it stands, products and all, given to a global solver."""
+
+import math
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+
+from cvxcert.errors import SolverError
+from cvxcert.presolve.feasibility import at_level
+from cvxcert.presolve.presolved import DualProblem, PresolvedLP
+from cvxcert.presolve.standard_form import as_written
+from cvxcert.rational.affine import to_rational
+from cvxcert.rules import box
+from cvxcert.rules.elastic import elastic
+from cvxcert.search.bounds.single_level import single_stage
+from cvxcert.search.state import Search
+from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
+from cvxcert.solvers.settings import Settings, SolveOptions
+
+_PACKAGES = {"GUROBI": "gurobipy", "SCIP": "pyscipopt"}
+
+
+def global_solvers(asked: str | None) -> list[str]:
+    """The solvers to try, in order."""
+    if asked is not None and asked not in GLOBAL_SOLVERS:
+        raise SolverError(f"method='bilinear' needs the solver GUROBI or SCIP, not {asked}.")
+    found = [name for name, package in _PACKAGES.items() if asked in (None, name) and find_spec(package)]
+    if not found:
+        raise SolverError(
+            "method='bilinear' needs gurobipy or pyscipopt. Install the extra 'gurobi' or 'scip'."
+        )
+    return found
+
+
+def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
+    *first_choices, last = solvers
+    for name in first_choices:
+        try:
+            return _bound(search, replace(search.settings, solver=name))
+        except SolverError as error:
+            if "licence" not in str(error):
+                raise
+    return _bound(search, replace(search.settings, solver=last))
+
+
+def _bound(search: Search, settings: Settings) -> float:
+    d = as_written(PresolvedLP.of(search.lp, search.region.joint))
+    bound = _maximise(search, d, DualProblem.plain(d.lp, d.polytope), settings)
+    if search.is_settled() or (
+        box.has_trivially_complete_recourse(d.rational, d.domain)
+        and all(map(d.rational.recourse_in, d.rational.rows))
+    ):
+        return bound
+    # A scenario whose dual is infeasible too is invisible to that program, and with unbounded multipliers a
+    # solver can also overlook a ray. The Farkas problem has bounded ones, and shows both.
+    weights = [
+        (i, to_rational(1 / float(unit)))
+        for i, unit in zip(d.rational.rows, d.dual.units.row, strict=True)
+        if i
+    ]
+    farkas = d.restarted(elastic(at_level(d, math.inf).rational, weights))
+    return bound if _maximise(search, farkas, farkas.dual, settings) <= 1e-6 else math.inf
+
+
+def _maximise(search: Search, d: PresolvedLP, dual: DualProblem, settings: Settings) -> float:
+    polytope, whole = d.polytope, single_stage(dual, dual.bilinear.tensor, d.polytope)
+    program, units = whole.program, whole.units(polytope, dual.units.multiplier)
+    products = np.column_stack(whole.columns) - 1
+    hints = SolveOptions(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
+    found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
+    if (
+        found.values is not None
+        and (z := round_to_feasible(polytope, found.values[: polytope.size])) is not None
+    ):
+        search.visit(polytope, z)
+    return -found.bound

@@ -1,0 +1,156 @@
+"""The RLT route: tighten, relax with few products, and add more while the gap is open."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, Sparse
+from cvxcert.core.region import Polytope
+from cvxcert.errors import SizeError
+from cvxcert.presolve.dual_cuts import add_dual_cuts, lacks_only_feasibility, relax_equalities
+from cvxcert.presolve.feasibility import network_weights
+from cvxcert.presolve.presolved import DualProblem, PresolvedLP
+from cvxcert.presolve.standard_form import as_written, to_standard_form
+from cvxcert.relax.rlt import rlt_of
+from cvxcert.relax.sparsity import extends_to_full, influence, local_pattern, own_pattern, point_of, widened
+from cvxcert.rules import Step
+from cvxcert.rules.elastic import elastic
+from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation
+from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.state import Search
+from cvxcert.solvers.settings import Settings
+
+ProductMode = Literal["full", "local", "auto"]
+PRODUCTS = ("auto", "local", "full")
+_ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
+_SMALL = 1_500  # products, below which the full RLT is as quick as any
+
+
+def generate_products(
+    dual: DualProblem, polytope: Polytope, products: ProductMode, settings: Settings
+) -> Iterator[RltSolution]:
+    """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``."""
+    bilinear = dual.bilinear
+    is_small = bilinear.tensor.shape[1] * polytope.size <= _SMALL
+    pattern: Sparse = (
+        None if products == "full" or (products == "auto" and is_small) else local_pattern(bilinear)
+    )
+    shared = np.zeros(polytope.size, bool)
+    while not settings.expired():
+        try:
+            relaxed = solve_relaxation(rlt_of(bilinear, polytope, pattern, settings.max_size), dual, settings)
+        except SizeError:
+            if shared.any():
+                return
+            raise
+        yield relaxed
+        if products != "auto" or pattern is None or relaxed.bound == -math.inf:
+            return
+        solution = relaxed.values if relaxed.is_optimal else None
+        if solution is not None and extends_to_full(relaxed.relaxation, solution, dual.units.multiplier):
+            return
+        if shared.all():
+            pattern = None
+            continue
+        shared = _more_shared(relaxed, dual, shared)
+        shared |= shared.mean() > 0.7
+        # With bounded multipliers a cut seldom binds times a far coordinate, and those are half the rows.
+        spared = dual.is_cut & np.isfinite(dual.upper).all()
+        pattern = None if shared.all() and not spared.any() else widened(pattern, shared, spared)
+
+
+def _more_shared(relaxed: RltSolution, dual: DualProblem, shared: Bools) -> Bools:
+    """Add the coordinates that carry weight, and some more if they are few, so that every round widens."""
+    polytope = relaxed.relaxation.polytope
+    weight, tiebreak = np.zeros(polytope.size), np.zeros(polytope.size)
+    if relaxed.values is not None:
+        _, z = point_of(relaxed.relaxation, relaxed.values)
+        weight = _relative(influence(relaxed.relaxation, relaxed.values, _row_units(dual)))
+        tiebreak = (z - polytope.lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
+    order = np.lexsort((-tiebreak, -np.where(weight > 1e-6, weight, 0), shared))
+    carrying = int((~shared & (weight > 1e-6)).sum())
+    count = np.clip(carrying, max(2, shared.sum() // 4), max(16, shared.sum()))
+    return np.asarray(shared | np.isin(np.arange(polytope.size), order[:count]))
+
+
+def _row_units(dual: DualProblem) -> Floats:
+    return np.asarray(dual.units.objective / dual.units.column)
+
+
+def _relative(values: Floats) -> Floats:
+    return values / max(abs(values).max(initial=0.0), 1e-300)
+
+
+def tightened(start: PresolvedLP, local: LocalSearch | None, settings: Settings) -> PresolvedLP:
+    """Apply every rule that holds, proving by RLT that a network is always feasible if that is what it takes."""
+    d = relax_equalities(to_standard_form(start))
+    if lacks_only_feasibility(d) and not d.rational.first_stage:
+        d = _with_feasibility(d, local, settings.share(0.3))
+    return add_dual_cuts(d)
+
+
+def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Settings) -> PresolvedLP:
+    weights = network_weights(d)
+    farkas = add_dual_cuts(relax_equalities(d.restarted(elastic(d.rational, weights))))
+    try:
+        for relaxed in generate_products(farkas.dual, d.polytope, "auto", settings):
+            if abs(relaxed.bound) <= 1e-10 * farkas.dual.units.objective:
+                return d.known_feasible(Step("feasible", weights, relaxed.evidence(farkas)))
+            if local is not None:
+                _round(local, relaxed, farkas.dual, settings)
+                if local.search.is_settled():
+                    break
+    except SizeError:
+        pass  # the box is a help, not a need
+    return d
+
+
+def derive(search: Search, local: LocalSearch, use_rules: bool, settings: Settings) -> PresolvedLP:
+    start = PresolvedLP.of(search.lp, search.region.joint)
+    return tightened(start, local, settings) if use_rules else as_written(start)
+
+
+def bound_without_solving(search: Search, d: PresolvedLP) -> None:
+    """Charge every row's whole need to its multiplier's range. It is crude, but instant."""
+    bare = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), math.inf)
+    relaxed = bound_from_duals(bare, d.dual, np.zeros(bare.program.rows.shape[0]))
+    if relaxed.bound < search.bound:
+        search.prove(relaxed.bound, "rlt", relaxed.evidence(d), "no recourse")
+
+
+def bound_by_rlt(
+    search: Search, local: LocalSearch, d: PresolvedLP, products: ProductMode, settings: Settings
+) -> None:
+    deque(rlt_iterations(search, local, d, products, settings), maxlen=0)
+
+
+def rlt_iterations(
+    search: Search, local: LocalSearch, d: PresolvedLP, products: ProductMode, settings: Settings
+) -> Iterator[RltSolution]:
+    """Yield each round once its bound and its scenarios are taken in, until the search is over."""
+    if search.is_over(settings):
+        return
+    for relaxed in generate_products(d.dual, d.polytope, products, settings):
+        rows, columns = relaxed.relaxation.program.rows.shape
+        _round(local, relaxed, d.dual, settings)
+        if relaxed.bound > -math.inf or search.attained == -math.inf:
+            search.prove(
+                relaxed.bound, "rlt", relaxed.evidence(d), f"RLT, {rows:,} rows, {columns - 1:,} columns"
+            )
+        yield relaxed
+        local.swap(settings.share(0.1))
+        if relaxed.values is not None:
+            weights = influence(relaxed.relaxation, relaxed.values, _row_units(d.dual))
+            local.sample(weights, rows // _ROWS_A_RESTART, settings.share(0.2))
+        if search.is_over(settings):
+            return
+
+
+def _round(local: LocalSearch, relaxed: RltSolution, dual: DualProblem, settings: Settings) -> None:
+    if relaxed.values is not None and np.isfinite(relaxed.values).all():
+        u, z = point_of(relaxed.relaxation, relaxed.values)
+        slope = dual.bilinear.tensor.given(u[1:])[[0]].toarray()[0, 1:]
+        local.round(z, [influence(relaxed.relaxation, relaxed.values, _row_units(dual)), slope], settings)

@@ -1,0 +1,84 @@
+"""Solve one RLT, and take from it only what its multipliers prove."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, power_of_two
+from cvxcert.core.program import Program
+from cvxcert.presolve.presolved import DualProblem, PresolvedLP, RltEvidence
+from cvxcert.relax.rlt import RltModel
+from cvxcert.relax.safe_bound import project_to_dual_cone, safe_dual_bound
+from cvxcert.solvers import solve_in_units
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
+
+_INTERIOR_FROM = 1_500  # rows
+_CAP = 1e3  # in units of the objective: where an unbounded RLT is stopped, to see which way it runs
+
+
+@dataclass(frozen=True, eq=False)
+class RltSolution:
+    relaxation: RltModel
+    bound: float
+    weights: Floats | None = None  # of the products
+    values: Floats | None = None  # the RLT's solution; for an unbounded one, a point far along a ray
+    is_optimal: bool = False
+
+    def evidence(self, derivation: PresolvedLP) -> RltEvidence | None:
+        if self.weights is None or not math.isfinite(self.bound):
+            return None
+        used, lp = np.flatnonzero(self.weights), derivation.rational
+        products = self.relaxation.products.take(used)
+        return RltEvidence(derivation.steps, tuple(lp.rows), tuple(lp.columns), products, self.weights[used])
+
+
+def bound_from_duals(relaxation: RltModel, dual: DualProblem, multipliers: Floats) -> RltSolution:
+    """The bound that these multipliers of the RLT's rows prove, after repair."""
+    weights = project_to_dual_cone(relaxation, multipliers)
+    return RltSolution(
+        relaxation, safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row), weights
+    )
+
+
+def term_units(relaxation: RltModel, dual: DualProblem) -> Floats:
+    coordinates = power_of_two(relaxation.polytope.magnitudes())
+    return (dual.units.multiplier[relaxation.variable] * coordinates[relaxation.coordinate])[1:]
+
+
+def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings) -> RltSolution:
+    def solve(program: Program, how: Settings = settings) -> Solution:
+        hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM)
+        return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
+
+    program = relaxation.program
+    found = solve(program)
+    if found.status == "unbounded":
+        cap = np.append(_CAP * dual.units.objective, program.objective[1:])
+        capped = program.with_rows(sp.csr_array(cap[None, :]))
+        return RltSolution(relaxation, math.inf, values=solve(capped).values)
+    if found.status == "infeasible":
+        # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that
+        # takes a recourse: the same RLT without costs must be bounded.
+        on_highs = replace(settings, solver="HIGHS", options={})
+        if settings.solver != "HIGHS" and solve(program, on_highs).status != "infeasible":
+            return RltSolution(relaxation, math.inf)
+        return RltSolution(relaxation, -math.inf if _has_recourse(relaxation, dual, on_highs) else math.inf)
+    if found.multipliers is None:
+        return RltSolution(relaxation, math.inf, values=found.values)
+    return replace(
+        bound_from_duals(relaxation, dual, found.multipliers),
+        values=found.values,
+        is_optimal=found.status == "optimal",
+    )
+
+
+def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings) -> bool:
+    program = relaxation.program
+    is_of_set = relaxation.products.left == relaxation.bilinear.tensor.shape[0]
+    rows = program.rows.tocoo()
+    is_cost = (relaxation.variable[rows.col] == 0) & ~is_of_set[rows.row]
+    costless = replace(program, rows=sp.csr_array((rows.data * ~is_cost, (rows.row, rows.col)), rows.shape))
+    found = solve_in_units(costless, term_units(relaxation, dual), dual.units.objective, settings)
+    return found.status in ("optimal", "infeasible")  # the latter only if the set is empty

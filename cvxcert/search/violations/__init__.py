@@ -1,0 +1,1 @@
+"""Every scenario past a threshold."""

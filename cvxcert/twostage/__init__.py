@@ -1,0 +1,1 @@
+"""Decisions that are made before the scenario is known."""

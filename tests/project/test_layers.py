@@ -1,0 +1,60 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import cvxcert
+
+ROOT = Path(cvxcert.__file__).parent
+ORDER = [
+    "errors",
+    "core",
+    "results",
+    "solvers",
+    "frontend",
+    "rational",
+    "sets",
+    "rules",
+    "relax",
+    "presolve",
+    "proof",
+    "scenarios",
+    "search",
+    "twostage",
+    "prover",
+    "api",
+]
+SOLVERS = ("cvxcert.solvers", "cvxpy", "highspy", "gurobipy", "pyscipopt", "scs", "scipy.optimize")
+
+
+def imports_of(layer):
+    """Each (file, module) that a layer imports at run time."""
+    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]:
+        tree = ast.parse(path.read_text())
+        tree.body = [
+            node
+            for node in tree.body
+            if "TYPE_CHECKING" not in ast.unparse(getattr(node, "test", ast.Pass()))
+        ]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path.name, prefix + alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", ORDER)
+def test_a_layer_imports_no_later_one_and_no_supply_chain(layer):
+    later = tuple(f"cvxcert.{name}" for name in [*ORDER[ORDER.index(layer) + 1 :], "supplychain", "cli"])
+    assert [found for found in imports_of(layer) if found[1].startswith(later)] == []
+
+
+@pytest.mark.parametrize("layer", ["core", "rational", "presolve", "rules", "relax", "proof"])
+def test_what_a_proof_rests_on_imports_no_solver(layer):
+    assert [found for found in imports_of(layer) if found[1].startswith(SOLVERS)] == []
+
+
+def test_supply_chains_use_only_the_public_interface():
+    inner = tuple(f"cvxcert.{name}." for name in ORDER if name != "errors")
+    assert [found for found in imports_of("supplychain") if found[1].startswith(inner)] == []

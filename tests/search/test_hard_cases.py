@@ -1,0 +1,64 @@
+"""Every hard case under every method that serves it."""
+
+import pytest
+
+import cvxcert as cc
+from tests.support.hard_cases import CASES
+from tests.support.oracle import assert_brackets, assert_exact, sign_of
+from tests.support.routes import as_if_large, unless_the_global_solver_fails
+
+REFUSED = [name for name in CASES if name.startswith("refuse_")]
+ANSWERED = [name for name in CASES if name not in REFUSED]
+INTERIOR = ["uncertain_cost", "interior_matrix", "interior_cost_and_rhs", "two_costs_as_hull"]
+
+
+def run(name, **options):
+    case = CASES[name](cc)
+    result = cc.certify(case["problem"], case["uncertainty"], **options)
+    return result, case["expected"], sign_of(case["problem"])
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_exact_value(name, method):
+    assert_exact(*run(name, method=method))
+    with as_if_large():
+        assert_exact(*run(name, method=method))
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+def test_enumeration_is_exact_or_refused(name):
+    if name in INTERIOR:
+        with pytest.raises(cc.UsageError, match="method='exact'"):
+            run(name, method="enumerate")
+    else:
+        assert_exact(*run(name, method="enumerate"))
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+def test_rlt_brackets_the_truth(name):
+    for tighten, products in (
+        (True, "full"),
+        (True, "local"),
+        (True, "auto"),
+        (False, "full"),
+        (False, "local"),
+    ):
+        with as_if_large():
+            assert_brackets(*run(name, method="rlt", tighten=tighten, products=products))
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+@pytest.mark.parametrize(("solver", "package"), [("GUROBI", "gurobipy"), ("SCIP", "pyscipopt")])
+def test_the_bilinear_baseline_brackets_the_truth(name, solver, package):
+    pytest.importorskip(package)
+    with unless_the_global_solver_fails(solver):
+        assert_brackets(*run(name, method="bilinear", solver=solver, time_limit=0.25))
+
+
+@pytest.mark.parametrize("name", REFUSED)
+@pytest.mark.parametrize("method", ["auto", "rlt", "exact", "enumerate"])
+def test_refusal(name, method):
+    case = CASES[name](cc)
+    with pytest.raises(cc.CvxcertError, match=case.get("mentions")):
+        cc.certify(case["problem"], case["uncertainty"](), method=method)
