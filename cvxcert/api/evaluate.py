@@ -14,9 +14,9 @@ from cvxcert.errors import ModelError, TimeLimitError, UsageError
 from cvxcert.frontend.model import check_problem
 from cvxcert.scenarios.batch import Chunk
 from cvxcert.scenarios.parallel import run_chunks
-from cvxcert.search.progress import progress_bar
 from cvxcert.sets.compile import declared_range
 from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.progress import progress_bar
 
 
 def evaluate(

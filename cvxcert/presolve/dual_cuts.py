@@ -1,6 +1,7 @@
 """Find the witnesses with which the tightening rules apply."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from cvxcert.core.lp import ParametricLP
@@ -111,6 +112,6 @@ def add_dual_cuts(signed: PresolvedLP) -> PresolvedLP:
     return add_envelope_cuts(add_dual_upper_bounds(add_network_dual_bounds(signed), capacities=False))
 
 
-def prepared(lp: ParametricLP, polytope: Polytope) -> PresolvedLP:
+def prepared(lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool]) -> PresolvedLP:
     """``lp`` in the coordinates of ``polytope``, in standard form and with its equalities relaxed where they can be."""
-    return relax_equalities(to_standard_form(PresolvedLP.of(lp, polytope)))
+    return relax_equalities(to_standard_form(PresolvedLP.of(lp, polytope, expired)))

@@ -1,5 +1,6 @@
 """An LP together with the rules that led to it, and what a bound on it rests on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,13 +23,16 @@ class PresolvedLP:
     rational: ExactLP
     polytope: Polytope
     domain: Domain
+    expired: Callable[[], bool]
     steps: tuple[Step, ...] = ()
     cuts: range = range(0)  # the columns that the least rule added
 
     @staticmethod
-    def of(lp: ParametricLP, polytope: Polytope) -> "PresolvedLP":
+    def of(
+        lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool] = lambda: False
+    ) -> "PresolvedLP":
         """Start from ``lp``, written in the coordinates of ``polytope``."""
-        return PresolvedLP(ExactLP.of(lp, exact_image(polytope)), polytope, Domain.of(polytope))
+        return PresolvedLP(ExactLP.of(lp, exact_image(polytope)), polytope, Domain.of(polytope), expired)
 
     def then(self, rule: str, witness: Witness) -> "PresolvedLP":
         """Apply a rule, unless the witness lists nothing to do."""
@@ -40,7 +44,7 @@ class PresolvedLP:
 
     def restarted(self, rational: ExactLP) -> "PresolvedLP":
         """Begin again from another LP over the same set."""
-        return PresolvedLP(rational, self.polytope, self.domain)
+        return PresolvedLP(rational, self.polytope, self.domain, self.expired)
 
     def known_feasible(self, step: Step) -> "PresolvedLP":
         return replace(self, rational=replace(self.rational, feasible=True), steps=(*self.steps, step))

@@ -10,8 +10,8 @@ from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import SolverError
 from cvxcert.presolve.presolved import Evidence
-from cvxcert.search.progress import say
 from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 
 

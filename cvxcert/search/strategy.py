@@ -131,8 +131,12 @@ def by_fastest(search: Search, choices: MethodOptions) -> None:
     if search.is_settled():  # even past the time limit, it goes on to the bound that needs no solve
         return
 
-    whole = prepared(search.lp, search.region.joint)
-    d = whole if region.joint is search.region.joint else prepared(search.lp, region.joint)
+    whole = prepared(search.lp, search.region.joint, search.settings.expired)
+    d = (
+        whole
+        if region.joint is search.region.joint
+        else prepared(search.lp, region.joint, search.settings.expired)
+    )
 
     spent = 0.0
 

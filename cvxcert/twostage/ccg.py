@@ -18,9 +18,9 @@ from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, tightened
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
 from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.progress import say
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import MethodOptions, by_fastest
+from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.master import Master, solve_mixed
 
@@ -62,7 +62,7 @@ class Designer:
     def by_rlt(self, settings: Settings) -> None:
         if self.is_settled or settings.expired():
             return
-        start = PresolvedLP.of(self.search.lp, self.search.region.joint)
+        start = PresolvedLP.of(self.search.lp, self.search.region.joint, self.search.settings.expired)
         d = tightened(start, None, settings) if self.choices.tighten else as_written(start)
         columns = np.flatnonzero(self.search.lp.first_stage)
         left = np.searchsorted(list(d.rational.columns), columns)

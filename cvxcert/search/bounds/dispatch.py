@@ -41,7 +41,7 @@ def has_quick_route(d: PresolvedLP) -> bool:
 
 def bound_exactly(search: Search, region: Region, settings: Settings, d: PresolvedLP | None = None) -> float:
     """A bound on ``region`` that suffices, unless time runs out."""
-    d = d or prepared(search.lp, region.joint)
+    d = d or prepared(search.lp, region.joint, search.settings.expired)
     for index, block in enumerate(region.blocks):
         others_move = sum(other.free.any() for other in region.blocks) > 1
         if block.is_point_list and block.is_discrete and block.free.any() and others_move:

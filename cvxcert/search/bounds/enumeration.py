@@ -13,8 +13,8 @@ from cvxcert.core.region import Region
 from cvxcert.scenarios.batch import Chunk, Outcome
 from cvxcert.scenarios.enumeration import count_at_most, list_ones, points_of
 from cvxcert.scenarios.parallel import run_chunks
-from cvxcert.search.progress import progress_bar
 from cvxcert.search.state import Search
+from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
 _SAMPLE, _SAMPLE_SECONDS = 24, 0.05

@@ -45,7 +45,7 @@ def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
 
 
 def _bound(search: Search, settings: Settings) -> float:
-    d = as_written(PresolvedLP.of(search.lp, search.region.joint))
+    d = as_written(PresolvedLP.of(search.lp, search.region.joint, search.settings.expired))
     bound = _maximise(search, d, DualProblem.plain(d.lp, d.polytope), settings)
     if search.is_settled() or (
         box.has_trivially_complete_recourse(d.rational, d.domain)

@@ -109,7 +109,7 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
 
 
 def derive(search: Search, local: LocalSearch, use_rules: bool, settings: Settings) -> PresolvedLP:
-    start = PresolvedLP.of(search.lp, search.region.joint)
+    start = PresolvedLP.of(search.lp, search.region.joint, search.settings.expired)
     return tightened(start, local, settings) if use_rules else as_written(start)
 
 

@@ -16,8 +16,8 @@ from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.bounds.dispatch import bound_exactly, has_quick_route
 from cvxcert.search.bounds.enumeration import seconds_to_enumerate, sweep
 from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.progress import progress_bar
 from cvxcert.search.state import Search
+from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
 Found = tuple[Floats, float]  # a point of the set, and its value
@@ -63,7 +63,8 @@ def pruned(
 
     seconds = seconds_to_enumerate(search, region, settings)
     if seconds <= _PART_SECONDS or (
-        seconds <= _WITHOUT_QUICK_TEST and not has_quick_route(prepared(search.lp, region.joint))
+        seconds <= _WITHOUT_QUICK_TEST
+        and not has_quick_route(prepared(search.lp, region.joint, search.settings.expired))
     ):
         yield from swept(search, region, cut, executor, settings)
         return
