@@ -12,8 +12,7 @@ from cvxcert.api.instance import read_model
 from cvxcert.core.arrays import Floats, with_one
 from cvxcert.errors import ModelError, TimeLimitError, UsageError
 from cvxcert.frontend.model import check_problem
-from cvxcert.scenarios.batch import Chunk
-from cvxcert.scenarios.parallel import run_chunks
+from cvxcert.scenarios.batch import Chunk, run_chunks
 from cvxcert.sets.compile import declared_range
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.progress import progress_bar

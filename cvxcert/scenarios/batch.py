@@ -1,16 +1,24 @@
 """Solve a chunk of scenarios, skipping those that an earlier solution already serves."""
 
 import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, with_one
+from cvxcert.core.lp import ParametricLP
+from cvxcert.scenarios.parallel import Tag, run_tasks
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _SLACK = 1e-10  # of a row's natural size
 _KEPT = 24  # solutions that are carried from chunk to chunk
+_MAX_ENTRIES = 400_000  # numbers in one chunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +28,12 @@ class Chunk:
     scenarios: Floats
     floor: float = -math.inf
     rising: bool = False  # only the worst matters, so the floor follows it
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"scenarios": sp.csr_array(self.scenarios)}  # failures are few
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, scenarios=state["scenarios"].toarray())
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +100,19 @@ class BatchEvaluator:
         chosen = rows[np.r_[0, used, both_ways]]
         chosen.data[chosen.indptr[1 + len(used)] :] *= -1
         return chosen
+
+
+def run_chunks(
+    warm: InnerLP,
+    take: Callable[[int], tuple[Tag, Chunk] | None],
+    executor: Executor | None,
+    settings: Settings,
+) -> Iterator[tuple[Tag, Outcome]]:
+    """Solve what ``take(size)`` hands out until it has no more, or time is up. Chunks come back in any order."""
+    factory = partial(_evaluator_of, warm.lp, warm.magnitudes)
+    largest = min(2048, max(16, _MAX_ENTRIES // max(warm.lp.tensor.shape)))
+    return run_tasks(factory, BatchEvaluator(warm), take, executor, settings, max_size=largest)
+
+
+def _evaluator_of(lp: ParametricLP, magnitudes: Floats) -> BatchEvaluator:
+    return BatchEvaluator(InnerLP(lp, magnitudes))

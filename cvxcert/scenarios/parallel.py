@@ -1,86 +1,256 @@
-"""Send chunks to any ``concurrent.futures.Executor``, and the model only to workers that lack it."""
+"""Run tasks, such as batches of scenarios or subtrees, on any ``concurrent.futures.Executor``.
 
+The model goes only to workers that lack it. A task that the executor loses, cancels or never starts is done
+in this process, so a failing cluster costs time and never a part of the answer.
+"""
+
+import math
+import multiprocessing
+import os
+import pickle
+import signal
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from dataclasses import replace
-from typing import TypeVar
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
-import scipy.sparse as sp
-
-from cvxcert.core.arrays import Floats
-from cvxcert.core.lp import ParametricLP
-from cvxcert.errors import SolverError
-from cvxcert.scenarios.batch import BatchEvaluator, Chunk, Outcome
-from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 Tag = TypeVar("Tag")
-Payload = tuple[ParametricLP, Floats]
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Task_contra = TypeVar("Task_contra", contravariant=True)
+Result_co = TypeVar("Result_co", covariant=True)
 
-_CHUNK_SECONDS = 0.1
-_MAX_ENTRIES = 400_000  # numbers in one chunk
-_MAX_MODELS = 4
+_PATIENCE = 2.0  # seconds without an answer, after which this process joins in
+_MAX_FAILURES = 8  # in a row, after which the executor is given up
+_MAX_MODELS = 4  # that one thread keeps
+_GRACE = 5.0  # seconds after a task in which a worker process still takes Ctrl-C to be meant for us
 _held = threading.local()  # a HiGHS model serves one thread
+_stops: dict[tuple[int, str], threading.Event] = {}  # by process and run, to stop tasks on our own threads
 
 
-def _work(token: str, payload: Payload | None, chunk: Chunk) -> tuple[Outcome, float, str] | None:
-    """Run on a worker. ``None`` asks for the model."""
-    screens: dict[str, BatchEvaluator] = vars(_held).setdefault("screens", {})
-    if token not in screens:
-        if payload is None:
-            return None
-        while len(screens) >= _MAX_MODELS:
-            del screens[next(iter(screens))]
-        screens[token] = BatchEvaluator(InnerLP(*payload))
-    began = time.monotonic()
-    outcome = screens[token].run(replace(chunk, scenarios=chunk.scenarios.toarray()), Settings())  # type: ignore[attr-defined]
-    return outcome, time.monotonic() - began, vars(_held).setdefault("name", uuid.uuid4().hex)
+class Worker(Protocol[Task_contra, Result_co]):
+    """Holds a model, and does one task after another. It returns early once ``settings`` has expired."""
+
+    def run(self, task: Task_contra, settings: Settings, /) -> Result_co: ...
 
 
-def run_chunks(
-    warm: InnerLP,
-    take: Callable[[int], tuple[Tag, Chunk] | None],
+def run_tasks(
+    make_worker: Callable[[], Worker[Task, Result]],
+    local_worker: Worker[Task, Result],
+    take: Callable[[int], tuple[Tag, Task] | None],
     executor: Executor | None,
     settings: Settings,
-) -> Iterator[tuple[Tag, Outcome]]:
-    """Solve what ``take(size)`` hands out until it has no more, or time is up. Chunks come back in any order."""
-    size, largest = 16, min(2048, max(16, _MAX_ENTRIES // max(warm.lp.tensor.shape)))
+    *,
+    first_size: int = 16,
+    max_size: int = 2048,
+    seconds: float = 0.1,
+    work_done: Callable[[Result], int] | None = None,
+) -> Iterator[tuple[Tag, Result]]:
+    """Yield the tag and the result of each task, in any order. The caller may pause between results.
 
-    def resized(done: int, seconds: float) -> int:
-        return int(min(max(done * _CHUNK_SECONDS / max(seconds, 1e-6), 4), 4 * size, largest))
+    Unless ``settings`` has expired, every task that was taken is yielded exactly once, and ran to its end.
 
-    if executor is None:
-        screen = BatchEvaluator(warm)
-        while not settings.expired() and (item := take(size)):
-            began = time.monotonic()
-            outcome = screen.run(item[1], settings)
-            size = resized(len(outcome.values), time.monotonic() - began)
-            yield item[0], outcome
-        return
+    Parameters
+    ----------
+    make_worker
+        Builds a worker, once in each thread of the executor. It must be picklable, like tasks and results.
+    local_worker
+        Does the tasks when there is no executor, and those that the executor fails to do.
+    take
+        ``take(size)`` gives a tag, which stays here, and a task of about ``size`` units of work; or ``None``
+        if it has none now. It is asked again after each result, and the run ends when it has none and no
+        task is out.
+    executor
+        Where the tasks go, or ``None`` for this process.
+    settings
+        Workers get a copy, with the time that remains.
+    first_size, max_size, seconds
+        ``size`` starts at the first, and is tuned up to the second so that a task takes about ``seconds``.
+    work_done
+        The units of work behind a result, where that can differ from the ``size`` that was asked for.
+    """
+    pool = _Pool[Tag, Task](executor, make_worker, settings)
+    size = min(first_size, max_size)
 
-    token, workers = uuid.uuid4().hex, set[str]()
-    pending: dict[Future[tuple[Outcome, float, str] | None], tuple[Tag, Chunk]] = {}
+    def next_job() -> _Job[Tag, Task] | None:
+        item = take(size)
+        return None if item is None else _Job(*item, size)
+
     try:
         while not settings.expired():
-            # Twice the workers seen so far keeps all busy and finds new ones, with few chunks in memory.
-            while len(pending) < 2 * len(workers) + 3 and (item := take(size)):
-                chunk = replace(item[1], scenarios=sp.csr_array(item[1].scenarios))
-                pending[executor.submit(_work, token, None, chunk)] = item[0], chunk
-            if not pending:
-                return
-            for future in wait(pending, min(settings.remaining(), 0.2), FIRST_COMPLETED).done:
-                tag, chunk = pending.pop(future)
-                if (answer := future.result()) is None:
-                    pending[executor.submit(_work, token, (warm.lp, warm.magnitudes), chunk)] = tag, chunk
+            while pool.has_room() and not settings.expired() and (job := next_job()):
+                pool.submit(job)
+            job, answer = pool.collect()
+            if job is None:
+                if pool.pending and not pool.is_stalled():
                     continue
-                size = resized(len(answer[0].values), answer[1])
-                workers.add(answer[2])
-                yield tag, answer[0]
-    except BrokenExecutor as error:
-        raise SolverError(f"The executor lost its workers: {error}") from error
+                if settings.expired() or (job := next_job() or pool.take_back()) is None:
+                    return
+            if answer is None:
+                if settings.expired():
+                    return
+                answer = _timed(local_worker, job.task, settings)
+            pool.slowest = max(pool.slowest, answer.seconds)
+            done = job.size if work_done is None else work_done(answer.result)
+            size = int(min(max(done * seconds / max(answer.seconds, 1e-6), 1), 4 * size, max_size))
+            yield job.tag, answer.result
     finally:
-        for future in pending:
+        pool.close()
+
+
+@dataclass(frozen=True, eq=False)
+class _Job(Generic[Tag, Task]):
+    tag: Tag
+    task: Task
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    result: Any
+    seconds: float
+    cut_short: bool
+    thread: str
+
+
+class _Pool(Generic[Tag, Task]):
+    """The tasks that are out on an executor."""
+
+    def __init__(self, executor: Executor | None, make_worker: Any, settings: Settings) -> None:
+        self.pending: dict[Future[_Answer | None], _Job[Tag, Task]] = {}
+        self.slowest = 0.0
+        self._executor, self._settings = executor, settings
+        self._is_usable = executor is not None
+        self._factory = b"" if executor is None else pickle.dumps(make_worker)
+        self._token, self._threads = uuid.uuid4().hex, set[str]()
+        self._waited, self._failures, self._has_warned = 0.0, 0, False
+        _stops[os.getpid(), self._token] = threading.Event()
+
+    def has_room(self) -> bool:
+        # Twice the threads seen so far keeps all busy and finds new ones, with few tasks in memory.
+        return self._is_usable and len(self.pending) < 2 * len(self._threads) + 3
+
+    def is_stalled(self) -> bool:
+        return not self._is_usable or self._waited >= max(_PATIENCE, 4 * self.slowest)
+
+    def submit(self, job: _Job[Tag, Task], *, with_model: bool = False) -> None:
+        assert self._executor is not None
+        s = self._settings
+        options = {"solver": s.solver, "options": s.options, "tolerance": s.tolerance, "max_size": s.max_size}
+        # As bytes, since Dask looks inside arguments, and takes a tuple that starts with a function for a call.
+        message = pickle.dumps((job.task, options, s.remaining(), uuid.uuid4().hex))
+        try:
+            future = self._executor.submit(_work, self._token, self._factory if with_model else None, message)
+        except Exception as error:  # broken or shut down; each kind of executor has errors of its own
+            self._is_usable, future = False, Future()
+            future.set_exception(error)
+        self.pending[future] = job
+
+    def collect(self) -> tuple[_Job[Tag, Task] | None, _Answer | None]:
+        """Wait briefly for a job that has ended. It has no answer if it must be done again."""
+        if self.pending and not self.is_stalled() and not any(future.done() for future in self.pending):
+            began = time.monotonic()
+            wait(self.pending, min(self._settings.remaining(), 0.1), FIRST_COMPLETED)
+            self._waited += time.monotonic() - began
+        for future in [future for future in self.pending if future.done()]:
+            job = self.pending.pop(future)
+            # An error of the task itself comes again when it is redone here, with a better traceback.
+            error = CancelledError() if future.cancelled() else future.exception()
+            if error is not None:
+                self._note_failure(error)
+                return job, None
+            self._waited, self._failures = 0.0, 0
+            if (answer := future.result()) is None:
+                if not self._is_usable:
+                    return job, None
+                self.submit(job, with_model=True)
+                continue
+            self._threads.add(answer.thread)
+            return job, None if answer.cut_short and not self._settings.expired() else answer
+        return None, None
+
+    def take_back(self) -> _Job[Tag, Task] | None:
+        """Withdraw the job that has been out the longest."""
+        if (future := next(iter(self.pending), None)) is None:
+            return None
+        # Before Python 3.12, a process pool hangs if it loses a worker while it holds a cancelled task.
+        if not isinstance(self._executor, ProcessPoolExecutor):
             future.cancel()
+        return self.pending.pop(future)
+
+    def close(self) -> None:
+        _stops.pop((os.getpid(), self._token), threading.Event()).set()
+        while self.take_back():
+            pass
+
+    def _note_failure(self, error: BaseException) -> None:
+        self._failures += 1
+        if self._failures >= _MAX_FAILURES:
+            self._is_usable = False
+        if not self._is_usable and not self._has_warned and not self._settings.expired():
+            self._has_warned = True
+            message = f"The executor failed ({error!r}), so the work goes on in this process."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
+def _timed(worker: Worker[Task, Any], task: Task, settings: Settings) -> _Answer:
+    began = time.monotonic()
+    result = worker.run(task, settings)
+    thread = vars(_held).setdefault(f"name in {os.getpid()}", uuid.uuid4().hex)
+    return _Answer(result, time.monotonic() - began, settings.expired(), thread)
+
+
+def _work(token: str, factory: bytes | None, message: bytes) -> _Answer | None:
+    """Run on the executor. ``None`` asks for the factory."""
+    with _Interrupt.guard() as interrupted:
+        task, options, seconds, _ = pickle.loads(message)
+        stop = _stops.get((os.getpid(), token), interrupted)
+        settings = Settings(**options, deadline=time.monotonic() + seconds, interrupted=stop)
+        workers: dict[str, Worker[Any, Any]] = vars(_held).setdefault("workers", {})
+        if token not in workers:
+            if factory is None:
+                return None
+            while len(workers) >= _MAX_MODELS:
+                del workers[next(iter(workers))]
+            workers[token] = pickle.loads(factory)()
+        workers[token] = workers.pop(token)  # the least recently used goes first
+        return _timed(workers[token], task, settings)
+
+
+class _Interrupt:
+    """Ctrl-C in a worker process, which a terminal sends to the whole process group.
+
+    During one of our tasks it ends that task early. Just after one it is ignored, since a worker that dies
+    between tasks breaks its pool. At any other time it does what it did before.
+    """
+
+    def __init__(self, previous: Any = None) -> None:
+        self._previous, self._event, self._until = previous, threading.Event(), 0.0
+
+    @classmethod
+    def guard(cls) -> "_Interrupt":
+        is_worker = multiprocessing.parent_process() and threading.current_thread() is threading.main_thread()
+        handler = signal.getsignal(signal.SIGINT)
+        if not is_worker or not callable(handler):
+            return cls()
+        if not isinstance(handler, cls):
+            signal.signal(signal.SIGINT, handler := cls(handler))
+        return handler
+
+    def __call__(self, number: int, frame: Any) -> None:
+        if time.monotonic() > self._until:
+            self._previous(number, frame)
+        self._event.set()
+
+    def __enter__(self) -> threading.Event:
+        self._event, self._until = threading.Event(), math.inf
+        return self._event
+
+    def __exit__(self, *_: object) -> None:
+        self._until = time.monotonic() + _GRACE

@@ -7,9 +7,8 @@ from itertools import islice
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
-from cvxcert.scenarios.batch import Chunk
+from cvxcert.scenarios.batch import Chunk, run_chunks
 from cvxcert.scenarios.enumeration import list_ones, points_of
-from cvxcert.scenarios.parallel import run_chunks
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

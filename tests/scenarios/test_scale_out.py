@@ -1,6 +1,7 @@
 """Executors change no answer, and long listings are lazy."""
 
 import multiprocessing
+import pickle
 import tracemalloc
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -45,8 +46,7 @@ def test_the_model_is_not_sent_with_every_chunk():
 
     class Counting(ThreadPoolExecutor):
         def submit(self, function, *arguments):
-            parts = [part for argument in arguments if isinstance(argument, tuple) for part in argument]
-            with_model.append(any(isinstance(part, ParametricLP) for part in [*arguments, *parts]))
+            with_model.append(ParametricLP.__name__.encode() in pickle.dumps(arguments))
             return super().submit(function, *arguments)
 
     with Counting(1) as executor:

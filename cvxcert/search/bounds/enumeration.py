@@ -10,9 +10,8 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
-from cvxcert.scenarios.batch import Chunk, Outcome
+from cvxcert.scenarios.batch import Chunk, Outcome, run_chunks
 from cvxcert.scenarios.enumeration import count_at_most, list_ones, points_of
-from cvxcert.scenarios.parallel import run_chunks
 from cvxcert.search.state import Search
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
