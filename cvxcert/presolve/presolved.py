@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from cvxcert.core.arrays import Bools, Floats
 from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import Scaling, scaling_of
-from cvxcert.rational.affine import Witness
+from cvxcert.rational.affine import Affine, Witness
+from cvxcert.rational.clock import interruptible
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
 from cvxcert.relax.rlt import ProductTable
 from cvxcert.rules import RULES, Step
-from cvxcert.rules.ranges import PASSES, multiplier_ranges
+from cvxcert.rules.ranges import PASSES, narrow_ranges, sign_ranges
+
+# A set is presolved with many LPs: one for each design, and for each level test.
+_converted: WeakKeyDictionary[Polytope, tuple[list[Affine], Domain]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +37,20 @@ class PresolvedLP:
         lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool] = lambda: False
     ) -> "PresolvedLP":
         """Start from ``lp``, written in the coordinates of ``polytope``."""
-        return PresolvedLP(ExactLP.of(lp, exact_image(polytope)), polytope, Domain.of(polytope), expired)
+        if polytope not in _converted:
+            _converted[polytope] = exact_image(polytope), Domain.of(polytope)
+        image, domain = _converted[polytope]
+        return PresolvedLP(ExactLP.of(lp, image), polytope, domain, expired)
 
     def then(self, rule: str, witness: Witness) -> "PresolvedLP":
         """Apply a rule, unless the witness lists nothing to do."""
         return self.after(rule, witness) if witness else self
+
+    def then_find(self, rule: str, find: Callable[["PresolvedLP"], Witness]) -> "PresolvedLP":
+        """Search for a witness and apply the rule. If time runs out in either, the rule is skipped."""
+        with interruptible(self.expired):
+            return self.then(rule, find(self))
+        return self
 
     def after(self, rule: str, witness: Witness = ()) -> "PresolvedLP":
         rational = RULES[rule](self.rational, self.domain, witness)
@@ -55,7 +69,9 @@ class PresolvedLP:
 
     @cached_property
     def dual(self) -> "DualProblem":
-        ranges = multiplier_ranges(self.rational, self.domain, PASSES)
+        ranges = sign_ranges(self.rational)
+        with interruptible(self.expired):
+            narrow_ranges(ranges, self.rational, self.domain, PASSES)
         limits = [(1, 1), *(ranges[i] for i in self.rational.rows if i)]
         lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])
         upper = np.array([np.inf if high is None else float(high) for _, high in limits])

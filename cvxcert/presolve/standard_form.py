@@ -1,6 +1,7 @@
 """Find the changes of spelling that bring an LP to the form in which the rules recognise it."""
 
 from collections import Counter
+from functools import cache
 
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rational.affine import (
@@ -13,6 +14,7 @@ from cvxcert.rational.affine import (
     scaled,
     sum_affine,
 )
+from cvxcert.rational.clock import interruptible
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import box
 from cvxcert.rules.reshape import are_separable, implies_nonneg
@@ -20,35 +22,48 @@ from cvxcert.rules.reshape import are_separable, implies_nonneg
 
 def as_written(start: PresolvedLP) -> PresolvedLP:
     """Only turn the rows ``y >= 0`` into signs, which changes no relaxation."""
-    lp = start.rational
-    signs = {
-        j: i
-        for i, row in lp.rows.items()
-        if lp.is_inequality(i) and len(row) == 1
-        for j, f in row.items()
-        if j and is_constant(f) and f[0] > 0
-    }
-    return start.then("nonneg", list(signs.items()))
+    return start.then_find("nonneg", lambda d: _sign_rows(d.rational))
 
 
 def to_standard_form(start: PresolvedLP) -> PresolvedLP:
-    """Make variables ``>= 0`` where that keeps the structure, and drop what says nothing."""
+    """Make variables ``>= 0`` where that keeps the structure, and drop what says nothing.
+
+    If time runs out, the result is the LP after the last step that was finished.
+    """
     d = as_written(start)
-    pairs, pivots = _absolute_values(d.rational)
-    d = d.then("pivot", pivots)
-    d = d.then("pivot", _shifts(d.rational))
-    d = d.then("nonneg", _implied_signs(d))
-    d = d.then("separate", _separable(d, pairs))
-    d = d.then("drop", _redundant_balances(d.rational))
-    d = d.then("pivot", _definitions(d.rational))
-    d = d.then("slack", _slacks(d.rational))
-    two_way = _two_way(d.rational)
-    pairs = [(j, len(d.rational.column_names) + place) for place, j in enumerate(two_way)]
-    d = d.then("split", [(j,) for j in two_way])
-    d = d.then("separate", _separable(d, pairs))
-    lp = d.rational
-    idle = [i for i, row in lp.rows.items() if lp.is_inequality(i) and d.domain.terms_are_nonneg(lp, row)]
-    return d.then("drop", [(i,) for i in idle])
+    with interruptible(d.expired):
+        pairs, pivots = _absolute_values(d.rational)
+        d = d.then("pivot", pivots)
+        d = d.then("pivot", _shifts(d.rational))
+        d = d.then("nonneg", _implied_signs(d))
+        d = d.then("separate", _separable(d, pairs))
+        d = d.then("drop", _redundant_balances(d.rational))
+        d = d.then("pivot", _definitions(d.rational))
+        d = d.then("slack", _slacks(d.rational))
+        two_way = _two_way(d.rational)
+        pairs = [(j, len(d.rational.column_names) + place) for place, j in enumerate(two_way)]
+        d = d.then("split", [(j,) for j in two_way])
+        d = d.then("separate", _separable(d, pairs))
+        lp = d.rational
+        idle = [i for i, row in lp.rows.items() if lp.is_inequality(i) and d.domain.terms_are_nonneg(lp, row)]
+        d = d.then("drop", [(i,) for i in idle])
+    return d
+
+
+def _sign_rows(lp: ExactLP) -> Witness:
+    signs = {
+        j: i
+        for i, row in lp.rows.items()
+        if len(row) == 1 and lp.is_inequality(i)
+        for j, f in row.items()
+        if j and is_constant(f) and f[0] > 0
+    }
+    return list(signs.items())
+
+
+def _unsigned_counts(lp: ExactLP) -> Counter[int]:
+    """How many variables without a sign each row holds."""
+    return Counter(i for j, column in lp.columns.items() if j and j not in lp.nonneg for i in column)
 
 
 def _free(lp: ExactLP) -> list[int]:
@@ -80,7 +95,7 @@ def _absolute_values(lp: ExactLP) -> tuple[list[tuple[int, int]], Witness]:
 
 def _shifts(lp: ExactLP) -> Witness:
     """Measure each variable from its tightest fixed bound, unless it runs both ways from 0."""
-    pivots = []
+    pivots, unsigned = [], _unsigned_counts(lp)
     for j in _free(lp):
         limits: dict[bool, list[tuple[Number, int]]] = {True: [], False: []}
         for i in lp.constraints_of(j):
@@ -90,32 +105,39 @@ def _shifts(lp: ExactLP) -> Witness:
         lower, upper = min(limits[True], default=None), min(limits[False], default=None)
         # The first entry is how far the bound lies beyond 0.
         chosen = upper if lower is None or (upper is not None and upper[0] <= 0 < lower[0]) else lower
-        if chosen is not None and (chosen[0] <= 0 or not _is_limited_both_ways(lp, j)):
+        if chosen is not None and (chosen[0] <= 0 or not _is_limited_both_ways(lp, j, unsigned)):
             pivots.append((chosen[1], j, magnitude(lp.rows[chosen[1]][j][0])))
     return pivots
 
 
-def _is_limited_both_ways(lp: ExactLP, j: int) -> bool:
+def _is_limited_both_ways(lp: ExactLP, j: int, unsigned: Counter[int]) -> bool:
     """Whether a variable that is in a balance has rows that look like capacities in both directions."""
     limits = [
         f[0] > 0
         for i, f in lp.columns[j].items()
-        if lp.is_inequality(i)
-        and is_constant(f)
-        and all(k in lp.nonneg for k in lp.rows[i] if k not in (0, j))
+        if lp.is_inequality(i) and is_constant(f) and unsigned[i] == 1
     ]
     return len(set(limits)) == 2 and len(lp.constraints_of(j)) > 2
 
 
 def _implied_signs(d: PresolvedLP) -> Witness:
-    lp, found = d.rational, []
+    lp, found, unsigned = d.rational, [], _unsigned_counts(d.rational)
+
+    @cache
+    def positive_terms(i: int) -> set[int]:
+        return {k for k, f in lp.rows[i].items() if not d.domain.is_nonpos(f)}
+
     for j in lp.columns.keys() - lp.nonneg - {0}:
         raising = [i for i, f in lp.columns[j].items() if lp.is_inequality(i) and d.domain.is_nonneg(f)]
         # Rows with a constant in the variable's favour would spoil the sum.
-        raising = [i for i in raising if d.domain.is_nonpos(lp.entry(i, 0))]
-        plain = [i for i in raising if all(k in (0, j) or k in lp.nonneg for k in lp.rows[i])]
-        plain = [i for i in plain if all(d.domain.is_nonpos(f) for k, f in lp.rows[i].items() if k != j)]
-        for rows in (plain, raising):
+        raising = [i for i in raising if 0 not in positive_terms(i)]
+        plain = [i for i in raising if unsigned[i] == 1 and positive_terms(i) <= {j}]
+        # What spoils one row must cancel in the others, which a far longer row's terms cannot.
+        terms = sum(len(lp.rows[i]) for i in raising)
+        may_cancel = all(
+            max(unsigned[i], len(positive_terms(i))) <= 1 + terms - len(lp.rows[i]) for i in raising
+        )
+        for rows in (plain, raising if may_cancel else []):
             if rows and implies_nonneg(lp, d.domain, j, rows):
                 found.append((j, *rows))
                 break
@@ -147,9 +169,10 @@ def _redundant_balances(lp: ExactLP) -> Witness:
 def _definitions(lp: ExactLP) -> Witness:
     """Put in each free variable that only its cost and one row speak of, such as an objective's name."""
     pivots = {}
+    can_define = cache(lambda i: len(lp.recourse_in(i)) > 1 and _is_fixed_row(lp, i))
     for j in _free(lp):
         rows = lp.constraints_of(j)
-        if len(rows) == 1 and len(lp.recourse_in(rows[0])) > 1 and _is_fixed_row(lp, rows[0]):
+        if len(rows) == 1 and can_define(rows[0]):
             pivots[rows[0]] = (rows[0], j, magnitude(lp.rows[rows[0]][j][0]))
     return list(pivots.values())
 
@@ -171,16 +194,21 @@ def _two_way(lp: ExactLP) -> list[int]:
         rows = lp.constraints_of(j)
         return 0 < len(rows) <= 2 and all(i in lp.equalities and is_constant(lp.entry(i, j)) for i in rows)
 
-    return [j for j in _free(lp) if _is_limited_both_ways(lp, j) or is_unlimited_arc(j)]
+    unsigned = _unsigned_counts(lp)
+    return [j for j in _free(lp) if _is_limited_both_ways(lp, j, unsigned) or is_unlimited_arc(j)]
 
 
 def _separable(d: PresolvedLP, pairs: list[tuple[int, int]]) -> Witness:
     lp, found = d.rational, []
+
+    @cache
+    def negative_terms(i: int) -> set[int]:
+        return {j for j, f in lp.rows[i].items() if not d.domain.terms_are_nonneg(lp, {j: f})}
+
     for a, b in pairs:
         if a in lp.columns and b in lp.columns:
             shared = [i for i in lp.constraints_of(a) if b in lp.rows[i] and lp.is_inequality(i)]
-            rest = {i: {j: f for j, f in lp.rows[i].items() if j not in (a, b)} for i in shared}
-            rows = [i for i in shared if d.domain.terms_are_nonneg(lp, rest[i])]
+            rows = [i for i in shared if negative_terms(i) <= {a, b}]
             if rows and are_separable(lp, d.domain, a, b, rows):
                 found.append((a, b, *rows))
     # A pair that stands in another pair's row would change that pair's conditions.

@@ -1,10 +1,12 @@
 """Exact rational numbers, and affine functions of the scenario made of them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
 from cvxcert.core.arrays import Sparse
+from cvxcert.rational.clock import tick
 
 Number = int | Fraction
 
@@ -24,31 +26,75 @@ def require(condition: object, reason: str) -> None:
 
 def to_rational(value: float) -> Number:
     """The float's own value. Whole numbers stay ints, which are many times faster."""
-    return int(value) if value.is_integer() else Fraction(value)
+    return int(value) if value.is_integer() else Fraction(*value.as_integer_ratio())
 
 
 def times(a: Number, b: Number) -> Number:
     """The product. Most factors are 1 or -1, and a Fraction is slow even to compare."""
-    unit, other = (a, b) if type(a) is int else (b, a)
-    if type(unit) is int and magnitude(unit) == 1:
-        return other if unit > 0 else -other
+    if type(b) is int:
+        if b == 1:
+            return a
+        if b == -1:
+            return -a
+    if type(a) is int:
+        if a == 1:
+            return b
+        if a == -1:
+            return -b
     return a * b
 
 
 def divide(a: Number, b: Number) -> Number:
     if b == 1 or b == -1:
         return times(a, b)
-    quotient = Fraction(a) / b
+    quotient = Fraction(a.numerator * b.denominator, a.denominator * b.numerator)
+    tick(1 + bits(quotient) // 64)
     return quotient.numerator if quotient.denominator == 1 else quotient
 
 
+def bits(a: Number) -> int:
+    return a.numerator.bit_length() + a.denominator.bit_length()
+
+
+def total(values: Sequence[Number]) -> Number:
+    """The sum. Numbers that came from floats have few denominators, so most additions are of ints."""
+    if len(values) < 3:
+        return 0 if not values else values[0] if len(values) == 1 else values[0] + values[1]
+    numerators: dict[int, int] = {}
+    for value in values:
+        denominator = value.denominator
+        numerators[denominator] = numerators.get(denominator, 0) + value.numerator
+    common = math.lcm(*numerators)
+    return divide(sum(part * (common // denominator) for denominator, part in numerators.items()), common)
+
+
+def round_up(a: Number, digits: int) -> Number:
+    """The next number that has about ``digits`` binary digits, and a power of two as its denominator."""
+    unit = Fraction(2) ** (a.numerator.bit_length() - a.denominator.bit_length() - digits)
+    return divide(math.ceil(a / unit) * unit.numerator, unit.denominator)
+
+
+def sort_key(a: Number) -> tuple[float, Number]:
+    """Sorts as the number does, but compares Fractions only where their floats tie."""
+    try:
+        return a.numerator / a.denominator, a
+    except OverflowError:
+        return math.inf if a > 0 else -math.inf, a
+
+
 def scaled(f: Affine, weight: Number) -> Affine:
+    if type(weight) is int:
+        if weight == 1:
+            return f
+        if weight == -1:
+            return {k: -value for k, value in f.items()}
     return {k: times(value, weight) for k, value in f.items()} if weight else {}
 
 
 def sum_affine(functions: Iterable[Affine]) -> Affine:
     result: Affine = {}
     for f in functions:
+        tick(len(f))
         for k, value in f.items():
             result[k] = result[k] + value if k in result else value
     return {k: value for k, value in result.items() if value}
@@ -70,4 +116,4 @@ def affine_rows(matrix: Sparse) -> list[Affine]:
 
 
 def magnitude(a: Number) -> Number:
-    return -a if a < 0 else a
+    return -a if a.numerator < 0 else a

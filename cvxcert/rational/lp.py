@@ -8,6 +8,7 @@ import numpy as np
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.tensor import Tensor
 from cvxcert.rational.affine import Affine, scaled, sum_affine, to_rational
+from cvxcert.rational.clock import tick
 
 
 @dataclass
@@ -51,9 +52,10 @@ class ExactLP:
             self.put(i, j, parts[0] if len(parts) == 1 else sum_affine(parts))
 
     def copy(self) -> "ExactLP":
+        tick(len(self.rows) // 8)
         return ExactLP(
-            {i: dict(row) for i, row in self.rows.items()},
-            {j: dict(column) for j, column in self.columns.items()},
+            {i: row.copy() for i, row in self.rows.items()},
+            {j: column.copy() for j, column in self.columns.items()},
             list(self.row_names),
             list(self.column_names),
             set(self.equalities),
@@ -69,15 +71,18 @@ class ExactLP:
         return i != 0 and i in self.rows and i not in self.equalities
 
     def recourse_in(self, i: int) -> list[int]:
+        tick(1 + len(self.rows[i]) // 8)
         return [j for j in self.rows[i] if j and j not in self.first_stage]
 
     def constraints_of(self, j: int) -> list[int]:
+        tick(1 + len(self.columns[j]) // 8)
         return [i for i in self.columns[j] if i]
 
     def entry(self, i: int, j: int) -> Affine:
         return self.rows[i].get(j, {})
 
     def put(self, i: int, j: int, f: Affine) -> None:
+        tick()
         if f:
             self.rows[i][j] = self.columns[j][i] = f
         elif j in self.rows[i]:
@@ -106,6 +111,7 @@ class ExactLP:
         return i
 
     def remove_row(self, i: int) -> None:
+        tick()
         for j in self.rows.pop(i):
             del self.columns[j][i]
         self.equalities.discard(i)
@@ -120,7 +126,7 @@ class ExactLP:
         """The LP in floats, with its rows and columns in order and without gaps."""
         place = {j: position for position, j in enumerate(self.columns)}
         entries = [
-            (position, place[j], k, float(value))
+            (position, place[j], k, value.numerator / value.denominator)
             for position, row in enumerate(self.rows.values())
             for j, f in row.items()
             for k, value in f.items()

@@ -24,9 +24,12 @@ from cvxcert.rational.affine import (
     magnitude,
     require,
     scaled,
+    sort_key,
     sum_affine,
     times,
+    total,
 )
+from cvxcert.rational.clock import tick
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import add_bound, multiplier_ranges
@@ -42,10 +45,12 @@ class Component:
 
     def radius(self, domain: Domain) -> Number:
         def largest(cost: Affine) -> Number:
+            if is_constant(cost):
+                return magnitude(cost[0])
             return max(magnitude(domain.least(cost)), magnitude(domain.greatest(cost)))
 
-        dearest = sorted(map(largest, self.arc_costs), reverse=True)[: len(self.scales) - 1]
-        return max(map(largest, self.end_costs), default=0) + sum(dearest)
+        dearest = sorted(map(largest, self.arc_costs), key=sort_key, reverse=True)[: len(self.scales) - 1]
+        return max(map(largest, self.end_costs), key=sort_key, default=0) + total(dearest)
 
     def lattice(self) -> Number | None:
         """A step of which all those prices are whole multiples, if the costs are fixed."""
@@ -87,6 +92,7 @@ def components(lp: ExactLP) -> list[Component]:
                 if j in seen_columns:
                     continue
                 seen_columns.add(j)
+                tick()
                 flow = times(component.scales[i], constant(lp.entry(i, j)))
                 others = [k for k in lp.columns[j] if k in balance and k != i]
                 require(len(others) <= 1, f"{lp.column_names[j]} is in three balance rows")
@@ -112,26 +118,34 @@ def has_trivially_complete_recourse(lp: ExactLP, domain: Domain) -> bool:
         if i == 0 or not lp.recourse_in(i):
             continue
         rest = {j: f for j, f in lp.rows[i].items() if not lp.is_recourse(j)}
+        is_designed = not lp.first_stage.isdisjoint(rest)
         for sign in (1, -1) if i in lp.equalities else (1,):
             holds_at_zero = domain.terms_are_nonneg(lp, {j: scaled(f, sign) for j, f in rest.items()})
-            if not holds_at_zero and not any(_makes_up(lp, domain, i, j, sign) for j in lp.recourse_in(i)):
+            if not holds_at_zero and not any(
+                _makes_up(lp, domain, i, j, sign, is_designed) for j in lp.recourse_in(i)
+            ):
                 return False
     return True
 
 
-def _makes_up(lp: ExactLP, domain: Domain, i: int, j: int, sign: int) -> bool:
-    """Whether variable ``j`` can raise ``sign * row i`` to 0 and break no other row."""
+def _makes_up(lp: ExactLP, domain: Domain, i: int, j: int, sign: int, is_designed: bool) -> bool:
+    """Whether variable ``j`` can raise ``sign * row i`` to 0 and break no other row.
+
+    ``is_designed`` says that the row holds a first-stage variable.
+    """
     slope, limits = lp.entry(i, j), [k for k in lp.constraints_of(j) if k != i]
     if not is_constant(slope) or (sign * slope[0] < 0 and j in lp.nonneg):
         return False
     if not limits:
         return True
+    if not all(lp.is_inequality(k) and lp.rows[k].keys() <= {0, j} for k in limits):
+        return False
     # The variable takes the value 0 or the whole need, so its limits must allow both.
+    if is_designed:
+        return False
     need = scaled(lp.entry(i, 0), divide(-1, slope[0]))
-    return lp.first_stage.isdisjoint(lp.rows[i]) and all(
-        lp.is_inequality(k)
-        and lp.rows[k].keys() <= {0, j}
-        and is_constant(lp.entry(k, j))
+    return all(
+        is_constant(lp.entry(k, j))
         and domain.is_nonneg(lp.entry(k, 0))
         and domain.is_nonneg(sum_affine([lp.entry(k, 0), scaled(need, lp.entry(k, j)[0])]))
         for k in limits

@@ -11,7 +11,10 @@ on those rows, so an infeasible scenario stays infeasible. This needs no network
 several commodities and shared capacities.
 """
 
-from cvxcert.rational.affine import Number, Witness, divide, is_constant, require
+from functools import cache
+
+from cvxcert.rational.affine import Number, Witness, divide, is_constant, require, total
+from cvxcert.rational.clock import tick
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import Limit, Ranges, add_bound, greatest_term, multiplier_ranges
@@ -26,9 +29,10 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
         high = known[i][1]
         capped[i] = 0, ceiling if high is None else min(high, ceiling)
     result = lp.copy()
+    gain = cache(lambda j: greatest_gain(lp, domain, capped, j))
     for i, ceiling in witness:
         users = consumers(lp, domain, i)
-        needed = None if users is None else highest_need(lp, domain, capped, i, users)
+        needed = None if users is None else highest_need(lp, i, {j: gain(j) for j in users})
         require(needed is not None and needed <= ceiling, f"the ceiling of {lp.row_names[i]} is too low")
         add_bound(result, known, i, 1, ceiling, "ceiling")
     return result
@@ -39,26 +43,38 @@ def consumers(lp: ExactLP, domain: Domain, i: int) -> list[int] | None:
     if not lp.is_inequality(i):
         return None
     users = []
+    tick(len(lp.rows[i]))
     for j, f in lp.rows[i].items():
         if j != 0 and j not in lp.nonneg:
             return None
-        if lp.is_recourse(j) and is_constant(f) and f[0] < 0:
+        if lp.is_recourse(j) and is_constant(f) and f[0].numerator < 0:
             users.append(j)
         elif not domain.is_nonneg(f):
             return None
     return users
 
 
-def highest_need(lp: ExactLP, domain: Domain, ranges: Ranges, i: int, users: list[int]) -> Limit:
-    """The most that the dual rows of ``users`` can ask of multiplier ``i``."""
+def greatest_gain(lp: ExactLP, domain: Domain, ranges: Ranges, j: int) -> Limit:
+    """The most by which the terms of a column's dual row can exceed its cost.
+
+    A capped row that the column uses adds nothing to this, since its multiplier may be 0.
+    """
+    terms = []
+    for k in lp.constraints_of(j):
+        if (term := greatest_term(domain, lp.columns[j][k], ranges[k])) is None:
+            return None
+        if term:
+            terms.append(term)
+    return total(terms) - domain.least(lp.entry(0, j))
+
+
+def highest_need(lp: ExactLP, i: int, gains: dict[int, Limit]) -> Limit:
+    """The most that the dual rows of the columns with these ``gains`` can ask of multiplier ``i``."""
     highest: Number = 0
-    for j in users:
-        need = -domain.least(lp.entry(0, j))
-        for k, f in lp.columns[j].items():
-            if k not in (0, i):
-                term = greatest_term(domain, f, ranges[k])
-                if term is None:
-                    return None
-                need += term
-        highest = max(highest, divide(need, -lp.entry(i, j)[0]))
+    tick(len(gains))
+    for j, gain in gains.items():
+        if gain is None:
+            return None
+        if gain.numerator > 0:
+            highest = max(highest, divide(gain, -lp.rows[i][j][0]))
     return highest

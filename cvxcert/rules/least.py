@@ -14,6 +14,7 @@ step. Rays of the dual obey the same cuts without their constants, so infeasible
 from itertools import permutations
 
 from cvxcert.rational.affine import Affine, Number, Unproved, Witness, divide, is_constant, scaled, sum_affine
+from cvxcert.rational.clock import tick
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ceiling import consumers
@@ -44,6 +45,7 @@ def _faces(lp: ExactLP, domain: Domain, ranges: Ranges, i: int, j: int) -> list[
     rising: list[Affine] = []  # the terms without an upper limit, less their least values
     steps: list[tuple[Affine, Number]] = []  # the same for the others, with their widths
     for k, f in lp.columns[j].items():
+        tick()
         if k in (0, i):
             continue
         if not is_constant(f):

@@ -10,7 +10,10 @@ positive. Lowering that costs nothing and only loosens the other rows, a contrad
 hold at no higher cost. In the dual, the multipliers of these rows become ``>= 0``.
 """
 
-from cvxcert.rational.affine import Witness, require, scaled
+from functools import cache
+
+from cvxcert.rational.affine import Witness, require
+from cvxcert.rational.clock import tick
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.reshape import negate_row
@@ -19,10 +22,15 @@ from cvxcert.rules.reshape import negate_row
 def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(row, orientation)`` for each equality, the orientation being 1 or -1."""
     orientation = {i: side for i, side in witness}  # noqa: C416  (the unpacking checks the length)
+
+    @cache
+    def conflicts(j: int) -> set[int]:
+        return {k for k, way in needs_of_inflow(lp, domain, j) if way == 0 or orientation.get(k) != way}
+
     for i, side in orientation.items():
         require(i in lp.equalities and side in (1, -1), "the sign rule takes equalities")
-        needed = demands(lp, domain, i, side)
-        holds = needed is not None and all(orientation.get(k) == way for k, way in needed)
+        found = inflows(lp, domain, i, side)
+        holds = found is not None and all(conflicts(j) <= {i} for j in found)
         require(holds, f"the surplus of {lp.row_names[i]} cannot be thrown away")
     lp = lp.copy()
     for i, side in orientation.items():
@@ -32,23 +40,31 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     return lp
 
 
-def demands(lp: ExactLP, domain: Domain, i: int, side: int) -> list[tuple[int, int]] | None:
-    """The orientations of other equalities that row ``i`` needs; ``None`` if none would do."""
-    needed = []
+def inflows(lp: ExactLP, domain: Domain, i: int, side: int) -> list[int] | None:
+    """The variables that can be positive in ``side * row``; ``None`` if one of them may not be lowered."""
+    found = []
+    tick(len(lp.rows[i]))
     for j, f in lp.rows[i].items():
         if j != 0 and j not in lp.nonneg:
             return None
-        if domain.is_nonneg(scaled(f, -side)):
+        if domain.is_nonpos(f) if side > 0 else domain.is_nonneg(f):
             continue
         if not lp.is_recourse(j) or not domain.is_nonneg(lp.entry(0, j)):
             return None
-        for k in lp.constraints_of(j):
-            if k == i:
-                continue
-            if domain.is_nonpos(lp.entry(k, j)):
-                needed += [(k, 1)] if k in lp.equalities else []
-            elif k in lp.equalities and domain.is_nonneg(lp.entry(k, j)):
-                needed.append((k, -1))
-            else:
-                return None
+        found.append(j)
+    return found
+
+
+def needs_of_inflow(lp: ExactLP, domain: Domain, j: int) -> list[tuple[int, int]]:
+    """The orientation that each row needs for lowering ``j`` to loosen it: 0 if none would do.
+
+    An inequality that is loosened needs none, and is left out.
+    """
+    needed = []
+    for k in lp.constraints_of(j):
+        f = lp.columns[j][k]
+        if domain.is_nonpos(f):
+            needed += [(k, 1)] if k in lp.equalities else []
+        else:
+            needed.append((k, -1 if k in lp.equalities and domain.is_nonneg(f) else 0))
     return needed
