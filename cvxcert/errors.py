@@ -62,6 +62,10 @@ class SolverError(CvxcertError):
     """
 
 
+class LicenceError(SolverError):
+    """A solver has no licence, or none for a model of this size, so another solver may still take it."""
+
+
 class TimeLimitError(CvxcertError, TimeoutError):
     """The time limit came before an answer that is only of use when it is whole.
 

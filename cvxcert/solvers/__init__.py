@@ -1,5 +1,6 @@
-"""One way to solve an LP or MILP, whichever solver was asked for."""
+"""Hand an LP, a MILP or a bilinear program to a solver, and keep of its answer what may be believed."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,22 +21,37 @@ GLOBAL_SOLVERS = {"GUROBI": gurobi.solve, "SCIP": scip.solve}
 def solve(
     program: Program, settings: Settings, how: SolveOptions = _DEFAULT_OPTIONS, products: Ints = _NO_PRODUCTS
 ) -> Solution:
+    """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``.
+
+    A ``bound``, and the status "infeasible", come only from a solve with our own tolerances, and for a MILP
+    only from one without presolve.
+    """
+    if program.integer.any() or len(products):
+        # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
+        if settings.solver != "HIGHS" and settings.solver not in GLOBAL_SOLVERS:
+            settings = replace(settings, solver="HIGHS", options={})
+        found = _dispatch(program, settings, how, products)
+        if how.presolve and found.status == "infeasible":
+            return _dispatch(program, settings, replace(how, presolve=False), products)
+        return replace(found, bound=-math.inf) if how.presolve else found
+    # SCS, or loose options, can call an answer optimal that is far off, or a feasible LP infeasible.
+    if how.checked and len(program.lower) and (settings.solver != "HIGHS" or settings.options):
+        found = _dispatch(program, settings, how, products)
+        if found.status != "infeasible":
+            return replace(found, bound=-math.inf)
+    return _dispatch(program, replace(settings, solver="HIGHS", options={}), how, products)
+
+
+def _dispatch(program: Program, settings: Settings, how: SolveOptions, products: Ints) -> Solution:
     if settings.expired():
         return Solution("stopped")
-    is_lp = not program.integer.any() and not len(products)
-    if is_lp and not how.checked:
-        # Its status will be believed, and SCS, or loose options, can call an answer optimal that is far off.
-        settings = replace(settings, solver="HIGHS", options={})
     if settings.solver == "HIGHS":
         return highs.solve(program, settings, how)
-    if is_lp and len(program.lower):
-        from cvxcert.solvers import through_cvxpy  # workers never need CVXPY
-
-        return through_cvxpy.solve(program, settings)
-    if not is_lp and settings.solver in GLOBAL_SOLVERS:
+    if settings.solver in GLOBAL_SOLVERS:
         return GLOBAL_SOLVERS[settings.solver](program, settings, how, products)
-    # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
-    return highs.solve(program, replace(settings, options={}), how)
+    from cvxcert.solvers import through_cvxpy  # workers never need CVXPY
+
+    return through_cvxpy.solve(program, settings)
 
 
 def solve_in_units(

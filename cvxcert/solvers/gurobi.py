@@ -1,63 +1,104 @@
-"""MILPs and bilinear programs on Gurobi, which is optional."""
+"""LPs, MILPs and bilinear programs on Gurobi, which is optional."""
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from cvxcert.core.arrays import Ints
 from cvxcert.core.program import Program
-from cvxcert.errors import SolverError
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions
+from cvxcert.errors import LicenceError, SolverError
+from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
-
-def explain_failure(error: Exception, program: Program) -> str:
-    # CVXPY drops Gurobi's own message, so a failure of a model of that size is taken for the licence too.
-    is_large = max(program.rows.shape[0], len(program.lower)) > 2_000
-    if "size-limited" not in str(error) and not (is_large and "'GUROBI' failed" in str(error)):
-        return str(error)
-    return (
-        f"this model has {len(program.lower):,} variables and {program.rows.shape[0]:,} rows, and the "
-        "licence that comes with gurobipy takes 2,000 of each (200 variables if any are multiplied). "
-        "Use a full licence, or another solver: HIGHS, or SCIP for method='bilinear'."
-    )
+_HARMLESS = (
+    *("Threads", "Seed", "TimeLimit", "WorkLimit", "NodeLimit", "SolutionLimit", "*MemLimit", "Nodefile*"),
+    *("OutputFlag", "Log*", "DisplayInterval", "Method", "NodeMethod", "MIPFocus", "NumericFocus"),
+    *("Heuristics", "NoRelHeur*", "RINS", "ImproveStart*", "VarBranch", "BranchDir", "*Cuts", "CutPasses"),
+)
+_CVXPY_KEYWORDS = ("env", "save_file", "reoptimize")
 
 
 def solve(program: Program, settings: Settings, how: SolveOptions, products: Ints) -> Solution:
     """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``."""
     import gurobipy as gp
 
-    options = {"MIPGap": how.relative_gap, "MIPGapAbs": how.absolute_gap, "DualReductions": 0}
-    options |= {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-8, "TimeLimit": min(settings.remaining(), 1e100)}
+    is_lp, own_environment = not program.integer.any() and not len(products), settings.options.get("env")
     try:
-        with _silent_environment(gp) as env, gp.Model(env=env) as model:
-            for name, value in {**options, **settings.options}.items():
-                model.setParam(name, value)
+        environment = _silent_environment(gp) if own_environment is None else nullcontext(own_environment)
+        with environment as env, gp.Model(env=env) as model:
             kinds = np.where(program.integer, "I", "C")
             v = model.addMVar(len(kinds), program.lower, program.upper, program.objective[1:], kinds)
             model.ObjCon = program.objective[0]
             matrix, rhs = program.sides()
-            model.addMConstr(matrix, v, np.where(program.equality, "=", ">"), rhs)
+            rows = model.addMConstr(matrix, v, np.where(program.equality, "=", ">"), rhs)
             if len(products):
                 model.addConstr(v[products[:, 0]] == v[products[:, 1]] * v[products[:, 2]])
+            _set_options(gp, model, settings, how, is_lp)
+            if "save_file" in settings.options:
+                model.write(settings.options["save_file"])
             model.optimize()
 
             if model.Status == gp.GRB.INTERRUPTED:
-                settings.interrupted.set()
+                pass_on_interrupt(settings)
             if model.Status == gp.GRB.INFEASIBLE:
                 return Solution("infeasible", bound=math.inf)
             values = v.X if model.SolCount else None
             if model.Status == gp.GRB.UNBOUNDED:
                 return Solution("unbounded", values)
-            if model.Status in (gp.GRB.NUMERIC, gp.GRB.SUBOPTIMAL, gp.GRB.INF_OR_UNBD):
+            is_inaccurate = model.Status == gp.GRB.SUBOPTIMAL and not is_lp
+            if is_inaccurate or model.Status in (gp.GRB.NUMERIC, gp.GRB.INF_OR_UNBD):
                 raise SolverError(f"Gurobi failed with the status {model.Status}.")
-            finished = model.Status == gp.GRB.OPTIMAL
-            objective = model.ObjVal if model.SolCount else math.inf
-            bound = model.ObjBound if model.IsMIP else objective if finished else -math.inf
-            bound = bound if bound > -1e99 else -math.inf
-            return Solution("optimal" if finished else "stopped", values, None, objective, bound)
+            # Only ObjBound is a bound: a continuous bilinear model is no MIP, and yet it stops at a gap.
+            bound = -math.inf if is_lp else _attribute(gp, model, "ObjBound", -math.inf)
+            return Solution(
+                "optimal" if model.Status == gp.GRB.OPTIMAL else "stopped",
+                values,
+                _attribute(gp, rows, "Pi", None) if is_lp else None,
+                model.ObjVal if model.SolCount else math.inf,
+                bound if abs(bound) < 1e99 else -math.inf,
+            )
     except gp.GurobiError as error:
-        raise SolverError(f"GUROBI failed: {explain_failure(error, program)}") from error
+        if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise LicenceError(
+                f"GUROBI failed: this model has {len(program.lower):,} variables and "
+                f"{program.rows.shape[0]:,} rows, and the licence that comes with gurobipy takes 2,000 of "
+                "each (200 variables if any are multiplied). Use a full licence, or another solver: HIGHS, "
+                "or SCIP for method='bilinear'."
+            ) from error
+        kind = LicenceError if error.errno == gp.GRB.Error.NO_LICENSE else SolverError
+        raise kind(f"GUROBI failed: {error}") from error
+
+
+def _set_options(gp: Any, model: Any, settings: Settings, how: SolveOptions, is_lp: bool) -> None:
+    # Gurobi ignores case and underscores in a name.
+    spelling, theirs = {name.lower(): name for name in dir(gp.GRB.Param)}, {}
+    for name, value in flattened(settings.options).items():
+        if name not in _CVXPY_KEYWORDS:
+            if model.getParamInfo(name) is None:
+                raise SolverError(f"Gurobi does not take the option {name}={value!r}.")
+            theirs[spelling.get(name.replace("_", "").lower(), name)] = value
+    ours: dict[str, Any] = {"OutputFlag": int(bool(settings.options.get("verbose"))), "DualReductions": 0}
+    if is_lp:
+        options = ours | theirs
+    else:
+        model.Params.OutputFlag = 0
+        model.resetParams()  # the user's environment may hold loose ones
+        ours |= {"MIPGap": how.relative_gap, "MIPGapAbs": how.absolute_gap}
+        ours |= {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-8, "Presolve": -1 if how.presolve else 0}
+        gaps = ("MIPGap", "MIPGapAbs")
+        options = for_believed_bound(ours, theirs, _HARMLESS, gaps, lambda name: model.getParamInfo(name)[2])
+    options["TimeLimit"] = time_limit(options, "TimeLimit", min(settings.remaining(), 1e100))
+    for name, value in options.items():
+        model.setParam(name, value)
+
+
+def _attribute(gp: Any, holder: Any, name: str, missing: Any) -> Any:
+    try:
+        return getattr(holder, name)
+    except (AttributeError, gp.GurobiError):
+        return missing
 
 
 def _silent_environment(gp: Any) -> Any:

@@ -1,6 +1,7 @@
 """HiGHS, the default solver, through highspy."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
+from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 Status = highspy.HighsModelStatus
@@ -41,14 +43,25 @@ _LEAN = {
     "mip_pscost_minreliable": 0,
 }
 _INSTANT = 2_000  # nonzeros of an LP that ends before anyone could interrupt it
+_HARMLESS = (
+    *("threads", "parallel", "random_seed", "time_limit", "output_flag", "log_*", "write_*", "solution_file"),
+    *("mip_max_*", "mip_heuristic_*", "mip_pscost_minreliable", "mip_*_age_limit", "mip_pool_soft_limit"),
+    *("mip_allow_cut_separation_at_nodes", "mip_min_logging_interval", "mip_report_level"),
+)
+
+
+def _stop_threads() -> None:
+    """End the threads that HiGHS keeps for the calling thread. The next solve starts new ones."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):  # a child would wait forever for threads that it does not inherit
+    os.register_at_fork(before=_stop_threads)
 
 
 def load(program: Program, options: Mapping[str, Any]) -> Any:
     """Return a silent HiGHS instance that holds ``program``."""
-    highs = highspy.Highs()
-    for name, value in {**_BASE, **options}.items():
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise SolverError(f"HiGHS does not take the option {name}={value!r}.")
+    highs = _with_options({**_BASE, **options})
     matrix, rhs = program.sides()
     # A spare column fixed at 0 keeps HiGHS from calling a model without variables empty.
     matrix = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(rhs), matrix.shape[1] + 1))
@@ -74,26 +87,61 @@ def load(program: Program, options: Mapping[str, Any]) -> Any:
     return highs
 
 
+def _with_options(options: Mapping[str, Any]) -> Any:
+    highs = highspy.Highs()
+    for name, value in options.items():
+        try:
+            check(highs.setOptionValue(name, value))
+        except (SolverError, TypeError):
+            raise SolverError(f"HiGHS does not take the option {name}={value!r}.") from None
+    return highs
+
+
+def check(status: Any) -> None:
+    """Raise if HiGHS refused a call, such as ``changeCoeff``: it would go on to solve the old model."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(
+            "HiGHS refused a change to the model, as a number is out of range. Rescale the data."
+        )
+
+
+def run(highs: Any) -> Any:
+    """Solve, and return the model's status. After an error, the one that HiGHS holds may be stale."""
+    failed = highs.run() == highspy.HighsStatus.kError
+    if failed and highs.getOptionValue("threads")[1]:  # an earlier solve has fixed another number
+        _stop_threads()
+        failed = highs.run() == highspy.HighsStatus.kError
+    return Status.kSolveError if failed else highs.getModelStatus()
+
+
+def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, Any]:
+    theirs = flattened(settings.options, "highs_options")
+    theirs = ({"output_flag": True} if settings.options.get("verbose") else {}) | theirs
+    if not is_milp:
+        return ({"solver": "ipm"} if how.interior else {}) | theirs
+    gaps = {"mip_abs_gap": how.absolute_gap, "mip_rel_gap": how.relative_gap}
+    ours: dict[str, Any] = _BASE | _MILP | gaps | (_LEAN if how.lean else {})
+    ours |= {"objective_bound": how.cutoff, "objective_target": how.enough}
+    # A MILP's bound cannot be checked afterwards, and HiGHS's presolve has cut off optima of ours.
+    ours |= {"presolve": "on" if how.presolve else "off"}
+    if not theirs:
+        return ours
+    _with_options({"output_flag": False} | theirs)  # a misspelt option is an error, and not just unused
+    return for_believed_bound(
+        ours, theirs, _HARMLESS, gaps, lambda name: highspy.Highs().getOptionValue(name)[1]
+    )
+
+
 def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     is_milp = bool(program.integer.any())
-    options: dict[str, Any] = {"solver": "ipm"} if how.interior else {}
-    if is_milp:
-        options = _MILP | {"mip_abs_gap": how.absolute_gap, "mip_rel_gap": how.relative_gap}
-        options |= _LEAN if how.lean else {}
-        # A MILP's bound cannot be checked afterwards, and HiGHS 1.14's presolve cut off optima of ours.
-        options |= {"presolve": "on" if how.presolve else "off"}
-    options |= settings.options
-    if is_milp:  # what the answer means rests on these, so they are not the user's to set
-        options |= {
-            "objective_bound": how.cutoff,
-            "objective_target": how.enough,
-            "solve_relaxation": False,
-        }
+    options = _options(settings, how, is_milp)
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
         highs = load(program, options | fallback)
-        _run(highs, settings, watch=is_milp or program.rows.nnz > _INSTANT)
-        status = highs.getModelStatus()
+        check(highs.setOptionValue("time_limit", time_limit(options, "time_limit", settings.remaining())))
+        if is_milp or program.rows.nnz > _INSTANT:
+            stop_when_expired(highs, settings)
+        status = run(highs)
         if status == Status.kOptimal or status in _STOPS:
             return _read(highs, is_milp, how)
         if status == Status.kInfeasible:
@@ -110,17 +158,15 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
 
 
-def _run(highs: Any, settings: Settings, *, watch: bool) -> None:
+def stop_when_expired(highs: Any, settings: Settings) -> None:
+    """Have HiGHS look at the clock as it iterates. Calling back into Python also lets Ctrl-C through."""
+
     def stop_if_expired(event: Any) -> None:
         if settings.expired():
             event.interrupt()
 
-    if "time_limit" not in settings.options:
-        highs.setOptionValue("time_limit", settings.remaining())
-    if watch:  # calling back into Python is also what lets Ctrl-C through
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(stop_if_expired)
-    highs.run()
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        callback.subscribe(stop_if_expired)
 
 
 def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:
@@ -140,11 +186,10 @@ def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:
 
 def least_of_column(highs: Any, column: int, sign: float) -> float:
     """Minimise ``sign`` times one variable of a loaded LP with no costs. ``inf`` if that fails."""
-    highs.changeColCost(column, sign)
-    highs.run()
-    if highs.getModelStatus() not in (Status.kOptimal, Status.kUnbounded):
+    check(highs.changeColCost(column, sign))
+    if (status := run(highs)) not in (Status.kOptimal, Status.kUnbounded):
         highs.clearSolver()
-        highs.run()
-    status, value = highs.getModelStatus(), float(highs.getObjectiveValue())
-    highs.changeColCost(column, 0.0)
+        status = run(highs)
+    value = float(highs.getObjectiveValue())
+    check(highs.changeColCost(column, 0.0))
     return value if status == Status.kOptimal else -math.inf if status == Status.kUnbounded else math.inf

@@ -67,6 +67,13 @@ def stop_on_interrupt(settings: Settings) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pass_on_interrupt(settings: Settings) -> None:
+    """A solver caught Ctrl-C itself: hand it to Python's handler, as if the solver had not."""
+    if not settings.interrupted.is_set() and callable(signal.getsignal(signal.SIGINT)):
+        signal.raise_signal(signal.SIGINT)
+    settings.interrupted.set()
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What a solver said. For an LP that is ``checked``, only ``multipliers`` prove a bound."""
@@ -85,7 +92,7 @@ class SolveOptions:
     checked: bool = False  # an LP whose multipliers the caller checks, so any solver may take it
     interior: bool = False  # a large LP, for which interior point beats simplex
     lean: bool = False  # a MILP with quick nodes and a good cutoff, on which heuristics and cuts are wasted
-    presolve: bool = False  # a MILP whose solution is checked afterwards, or one as plain as a minimum cut
+    presolve: bool = False  # a MILP whose solution is checked afterwards; it gets no bound
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     cutoff: float = math.inf  # only solutions below this matter

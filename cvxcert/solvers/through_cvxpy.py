@@ -1,7 +1,9 @@
 """LPs on any other solver that CVXPY has."""
 
 import math
+import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -9,8 +11,8 @@ import numpy as np
 
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
-from cvxcert.solvers.gurobi import explain_failure
-from cvxcert.solvers.settings import Settings, Solution
+from cvxcert.solvers.options import flattened, time_limit
+from cvxcert.solvers.settings import Settings, Solution, pass_on_interrupt
 
 # First-order and conic solvers stop at 1e-4 to 1e-8 by default, which leaves too much to charge.
 _ACCURACY: dict[str, dict[str, Any]] = {
@@ -22,15 +24,20 @@ _TIME_OPTION = {
     "SCS": "time_limit_secs",
     "CLARABEL": "time_limit",
     "OSQP": "time_limit",
-    "GUROBI": "TimeLimit",
-    "SCIP": "limits/time",
+    "SCIPY": "time_limit",
+}
+# These take Ctrl-C away from Python, and CVXPY reports it as a failure.
+_WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
+    "SCS": lambda raw: raw["info"]["status_val"] == -5,
+    "OSQP": lambda raw: raw.info.status == "interrupted",
+    "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
 }
 
 
 def solve(program: Program, settings: Settings) -> Solution:
     matrix, rhs = program.sides()
     v = cp.Variable(matrix.shape[1], bounds=[program.lower, program.upper])
-    # CVXPY's interface to SCIP skips rows without a variable, and then misplaces the multipliers.
+    # Some of CVXPY's interfaces skip rows without a variable, and then misplace the multipliers.
     is_empty = np.diff(matrix.indptr) == 0
     if (np.where(program.equality, abs(rhs), rhs)[is_empty] > 1e-9).any():
         return Solution("infeasible")
@@ -44,15 +51,25 @@ def solve(program: Program, settings: Settings) -> Solution:
     objective = cp.Minimize(program.objective[1:] @ v + program.objective[0])
     problem = cp.Problem(objective, equalities + inequalities)
 
-    options = _options(settings)
+    began, limit = time.monotonic(), math.inf
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # "may be inaccurate": the caller measures that itself
-            problem.solve(solver=settings.solver, **options)
+            data, chain, inverse = problem.get_problem_data(
+                settings.solver, solver_opts=_options(settings)[0]
+            )
+            if settings.expired():
+                return Solution("stopped")
+            options, limit = _options(settings)  # with the time that is left now
+            raw = chain.solve_via_data(problem, data, False, bool(settings.options.get("verbose")), options)
+            if settings.solver in _WAS_INTERRUPTED and _WAS_INTERRUPTED[settings.solver](raw):
+                pass_on_interrupt(settings)
+                return Solution("stopped")
+            problem.unpack_results(raw, chain, inverse)
     except Exception as error:  # each solver has error classes of its own
-        if settings.expired():
+        if settings.expired() or time.monotonic() - began >= limit:
             return Solution("stopped")
-        raise SolverError(f"{settings.solver} failed: {explain_failure(error, program)}") from error
+        raise SolverError(f"{settings.solver} failed: {error}") from error
 
     if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
         return Solution("infeasible" if problem.status == cp.INFEASIBLE else "unbounded")
@@ -66,8 +83,15 @@ def solve(program: Program, settings: Settings) -> Solution:
     return Solution("optimal" if problem.status == cp.OPTIMAL else "stopped", v.value, multipliers, value)
 
 
-def _options(settings: Settings) -> dict[str, Any]:
+def _options(settings: Settings) -> tuple[dict[str, Any], float]:
+    """Options as CVXPY takes them, and the time limit among them."""
+    nest = "scipy_options" if settings.solver == "SCIPY" else None
     options = {} if "eps" in settings.options else dict(_ACCURACY.get(settings.solver, {}))
-    if settings.solver in _TIME_OPTION and math.isfinite(settings.deadline):
-        options[_TIME_OPTION[settings.solver]] = max(settings.remaining(), 1e-3)
-    return options | dict(settings.options)
+    # CVXPY takes entries out of the dicts that it is given.
+    for name, value in flattened(settings.options, nest).items():
+        options[name] = dict(value) if isinstance(value, dict) else value
+    limit = math.inf
+    if option := _TIME_OPTION.get(settings.solver):
+        limit = time_limit(options, option, max(settings.remaining(), 1e-3))
+        options |= {option: limit} if math.isfinite(limit) else {}
+    return {nest: options} if nest else options, limit

@@ -1,11 +1,14 @@
 """Executors change no answer, and long listings are lazy."""
 
 import multiprocessing
+import os
 import pickle
+import time
 import tracemalloc
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from itertools import combinations
+from itertools import combinations, count
+from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +16,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.core.lp import ParametricLP
+from cvxcert.scenarios import parallel
 from tests.support.models import linear
 from tests.support.oracle import assert_exact, near
 
@@ -66,6 +70,40 @@ def test_a_dask_worker_dies_midway():
         victim.kill()
         values += [violation.value for violation in found]
     assert sorted(values) == near(VALUES)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_that_loses_tasks_and_then_every_worker():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    errors, counter = [], count()
+    with (
+        distributed.LocalCluster(scheduler_kwargs={"allowed_failures": 0}, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        executor = client.get_executor()
+        submit = executor.submit
+
+        def unreliable(function, *arguments):
+            """The first task kills its worker, and Dask cancels the second."""
+            if (number := next(counter)) == 1:
+                future = client.submit(time.sleep, 60, resources={"missing": 1})
+                future.cancel()
+                return executor._wrap_future(future)
+            future = submit(os._exit, 1) if number == 0 else submit(function, *arguments)
+            future.add_done_callback(lambda f: f.cancelled() or errors.append(type(f.exception())))
+            return future
+
+        executor.submit = unreliable
+        with patch.object(parallel, "_PATIENCE", 60):
+            assert_exact(cc.certify(PROBLEM, FOUR, method="enumerate", executor=executor), VALUES[-1])
+        assert distributed.KilledWorker in errors
+
+        cluster.scale(0)  # tasks now wait forever
+        cluster.sync(cluster._correct_state)
+        with patch.object(parallel, "_PATIENCE", 0.1):
+            found = cc.violations(PROBLEM, FOUR, 0, method="enumerate", executor=client.get_executor())
+            assert sorted(violation.value for violation in found) == near(VALUES)
 
 
 def test_memory_does_not_grow_with_the_scenarios():

@@ -129,6 +129,7 @@ def test_a_sloppy_solver_cannot_spoil_an_exact_design(solver, options, seed):
     assert (plan.best_possible, plan.cost) == pytest.approx((best, best), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:These solver_options")
 @pytest.mark.parametrize("options", [{"solve_relaxation": True}, {"objective_bound": -1e9}])
 @for_seeds(15)
 def test_options_cannot_change_what_a_milp_proves(options, seed):

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from cvxcert.errors import SolverError
+from cvxcert.errors import LicenceError, SolverError
 from cvxcert.presolve.feasibility import at_level
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.presolve.standard_form import as_written
@@ -38,9 +38,8 @@ def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
     for name in first_choices:
         try:
             return _bound(search, replace(search.settings, solver=name))
-        except SolverError as error:
-            if "licence" not in str(error):
-                raise
+        except LicenceError:
+            continue
     return _bound(search, replace(search.settings, solver=last))
 
 

@@ -197,9 +197,7 @@ def maximise(
     size, bound = milp.polytope.size, np.inf
 
     def solve(program: Program, cutoff: float) -> Solution:
-        how = replace(
-            hints, cutoff=cutoff, lean=bool(milp.program.integer[size:].any()), presolve=milp.is_cut_model
-        )
+        how = replace(hints, cutoff=cutoff, lean=bool(milp.program.integer[size:].any()))
         return solve_in_units(program, milp.units, milp.objective_unit, settings, how)
 
     for attempt in range(_MAX_EXCLUSIONS):
