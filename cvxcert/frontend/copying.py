@@ -1,5 +1,6 @@
 """Copy expressions onto fresh leaves, so that the user's own are never touched."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -43,26 +44,44 @@ def signs_of(leaf: Any) -> dict[str, bool]:
 class Copier:
     """Gives each Variable and each uncertain Parameter a twin, and every other Parameter its value."""
 
+    shares_nodes: bool = True  # a node that the user's trees share has one twin
     twins: dict[int, Any] = field(default_factory=dict)
     columns: list[Any] = field(default_factory=list)  # the leaves whose twins are Variables
     seen: dict[int, Any] = field(default_factory=dict)  # every leaf met, by its id
+    starts: dict[int, int] = field(default_factory=dict)  # each twin's first column or coordinate, by its id
+    width: int = 1  # columns so far, with the constant
+    depth: int = 1  # coordinates, likewise
+    _nodes: dict[int, tuple[Any, Any]] = field(default_factory=dict)
 
     def as_coordinates(self, leaves: Sequence[Any]) -> None:
         for leaf in leaves:
-            self.twins[leaf.id] = cp.Parameter(leaf.shape, name=leaf.name(), **signs_of(leaf))
+            twin = self.twins[leaf.id] = cp.Parameter(leaf.shape, name=leaf.name(), **signs_of(leaf))
+            self.starts[twin.id] = self.depth
+            self.depth += twin.size
 
     def as_columns(self, leaves: Sequence[Any]) -> None:
         for leaf in leaves:
             signs = signs_of(leaf) if isinstance(leaf, cp.Variable) else {}
             self.twins[leaf.id] = cp.Variable(leaf.shape, name=leaf.name(), **signs)
             self.columns.append(leaf)
+            self.add_columns(self.twins[leaf.id])
+
+    def add_columns(self, variable: Any) -> None:
+        """Give the next columns to a twin, or to a hidden Variable."""
+        self.starts[variable.id] = self.width
+        self.width += variable.size
 
     def copy(self, expression: Any, where: Any) -> Any:
         """Return the twin of ``expression``, which is part of ``where``."""
-        if isinstance(expression, cp.Constant):
-            return _checked(expression, where)
         if isinstance(expression, cp.Variable | cp.Parameter):
             return self._leaf(expression, where)
+        if not self.shares_nodes or id(expression) not in self._nodes:
+            self._nodes[id(expression)] = expression, self._node(expression, where)
+        return self._nodes[id(expression)][1]
+
+    def _node(self, expression: Any, where: Any) -> Any:
+        if isinstance(expression, cp.Constant):
+            return _checked(expression, where)
         if not isinstance(expression, Atom):
             raise ModelError(f"{shown(expression)} in {shown(where)} is no expression of an LP.")
         arguments = [self.copy(argument, where) for argument in expression.args]
@@ -109,10 +128,18 @@ def _value_of(parameter: Any) -> Any:
     return value
 
 
-def _checked(constant: Any, where: Any) -> Any:
-    numbers = constant.value.data if sp.issparse(constant.value) else constant.value
-    if constant.is_complex():
+def real_numbers(value: Any, where: Any) -> Any:
+    """A constant's value as a sparse matrix, or else an array, of floats. NaN and complex ones are refused."""
+    if not sp.issparse(value):
+        value = np.asarray(value)
+    numbers = value if isinstance(value, np.ndarray) else value.tocoo(copy=False).data
+    if numbers.dtype.kind == "c":
         raise ModelError(f"{shown(where)} holds a complex number.")
-    if np.isnan(numbers).any():
+    if np.isnan(numbers).any() if numbers.ndim else math.isnan(numbers):
         raise ModelError(f"{shown(where)} holds NaN. Replace it with the number that is meant.")
+    return value.astype(float, copy=False)
+
+
+def _checked(constant: Any, where: Any) -> Any:
+    real_numbers(constant.value, where)
     return constant

@@ -1,8 +1,9 @@
 """A CVXPY problem as a ParametricLP, with the way back to the user's objects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, product
 from typing import Any
 
 import cvxpy as cp
@@ -11,8 +12,10 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.errors import ModelError, UsageError
+from cvxcert.frontend.backend import backend_reading, is_first_release
 from cvxcert.frontend.copying import Copier
 from cvxcert.frontend.extract import coefficients, starts_of
+from cvxcert.frontend.reader import Reader
 from cvxcert.frontend.rows import Rows, attribute_constraints, integer_entries, linear_rows, oriented
 
 
@@ -27,29 +30,35 @@ class Model:
     blocks: tuple[Rows, ...]  # the objective, then the rows
     leaves: dict[int, Any]  # every Variable and Parameter that the problem mentions, by id
 
+    @cached_property
+    def _first_columns(self) -> dict[int, int]:
+        return {v.id: start for v, start in zip(self.variables, self.column_starts.tolist(), strict=False)}
+
+    @cached_property
+    def _row_starts(self) -> Ints:
+        return starts_of(self.blocks)
+
     def columns_of(self, variable: Any, role: str) -> Ints:
         """The columns of a Variable that the user named as ``role``."""
         if not isinstance(variable, cp.Variable):
             raise UsageError(f"{role} takes whole cvxpy Variables, not {variable!r}.")
-        for candidate, start in zip(self.variables, self.column_starts, strict=False):
-            if candidate.id == variable.id:
-                return int(start) + np.arange(variable.size)
-        raise ModelError(f"Variable {variable.name()} is named in {role}, but is not in the problem.")
+        if variable.id not in self._first_columns:
+            raise ModelError(f"Variable {variable.name()} is named in {role}, but is not in the problem.")
+        return self._first_columns[variable.id] + np.arange(variable.size)
 
     def source_of_rows(self, rows: Ints) -> list[Any]:
         """The user's constraints, and Variables with attributes, that these rows come from."""
-        starts = starts_of([block.expression for block in self.blocks])
-        sources = [self.blocks[k].source for k in np.unique(np.searchsorted(starts, rows, "right") - 1)]
+        owners = np.unique(np.searchsorted(self._row_starts, rows, "right") - 1)
+        sources = [self.blocks[k].source for k in owners]
         return list({id(source): source for source in sources}.values())
 
     def refuse_integer_recourse(self, decided: Bools) -> None:
-        undecided = self.integer & ~decided
-        for variable, start in zip(self.variables, self.column_starts, strict=False):
-            if undecided[start : start + variable.size].any():
-                raise ModelError(
-                    f"Variable {variable.name()} is integer, and the inner problem must be an LP. If it is "
-                    "chosen before the scenario is known, pass it in first_stage= or fixed=."
-                )
+        for column in np.flatnonzero(self.integer & ~decided)[:1]:
+            variable = self.variables[np.searchsorted(self.column_starts, column, "right") - 1]
+            raise ModelError(
+                f"Variable {variable.name()} is integer, and the inner problem must be an LP. If it is "
+                "chosen before the scenario is known, pass it in first_stage= or fixed=."
+            )
 
 
 def unflatten(leaves: Sequence[Any], entries: Floats) -> list[Floats]:
@@ -65,7 +74,8 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """Name each entry, in CVXPY's order: by columns."""
     if not shape:
         return [name]
-    return [f"{name}[{','.join(map(str, index[::-1]))}]" for index in np.ndindex(shape[::-1])]
+    axes = [map(str, range(length)) for length in reversed(shape)]
+    return [f"{name}[{','.join(index[::-1])}]" for index in product(*axes)]
 
 
 def constraint_name(constraint: Any, position: int) -> str:
@@ -86,61 +96,92 @@ def parameters_in(problem: Any) -> list[Any]:
 def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
     """Read ``problem`` with the leaves ``uncertain`` as coordinates, and other Parameters at their values."""
     check_problem(problem)
-    copier = Copier()
+    copier = Copier(shares_nodes=not is_first_release())
     copier.as_coordinates(uncertain)
     return _read(problem.objective, problem.constraints, copier, uncertain)
 
 
 def read_constraints(constraints: Sequence[Any], parameters: Sequence[Any]) -> Model:
     """Read constraints on ``parameters``, whose entries become the first columns."""
-    copier = Copier()
+    copier = Copier(shares_nodes=not is_first_release())
     copier.as_columns(parameters)
     return _read(cp.Minimize(0), constraints, copier, ())
 
 
+class _Blocks:
+    """Collects the affine rows of a problem. The order of rows and columns is part of a certificate."""
+
+    def __init__(self, copier: Copier) -> None:
+        self.copier, self.reader = copier, Reader(copier)
+        self.blocks: list[Rows] = []
+        self._rewritten: list[Rows] = []  # those that are over twins, and may hold hidden Variables
+
+    def add_objective(self, objective: Any, sign: float) -> None:
+        # As a row, the objective must be concave, like every "expression >= 0".
+        self.add(Rows(-objective.expr if sign > 0 else objective.expr, False, "objective", objective))
+        self.blocks[0] = Rows(-self.blocks[0].expression, False, "objective", objective)
+
+    def add(self, rows: Rows, where: Any = None) -> None:
+        """Add rows over the user's leaves. Only those that cannot be read as they stand are copied."""
+        where = where or rows.source
+        if not is_first_release() and self.reader.is_bilinear(rows.expression, where):
+            self.blocks.append(rows)
+            return
+        try:
+            twin = replace(rows, expression=self.copier.copy(rows.expression, where))
+            rewritten = linear_rows(twin, shares_nodes=self.copier.shares_nodes)
+        except RecursionError:
+            raise ModelError(
+                f"{rows.name} is nested too deeply for CVXPY. Give a long recurrence a Variable for each step."
+            ) from None
+        self.blocks += rewritten
+        self._rewritten += rewritten
+
+    def add_hidden(self) -> list[tuple[str, Any]]:
+        """Give columns to the Variables that rewriting brought in, and return them with their names."""
+        named: list[tuple[str, Any]] = []
+        for block in self._rewritten:
+            for hidden in block.expression.variables():
+                if hidden.id not in self.copier.starts:
+                    self.copier.add_columns(hidden)
+                    name = f"{block.name.split('.aux')[0]}.helper{len(named)}"
+                    named.append((name, hidden))
+                    self.blocks += [
+                        Rows(expression, equality, f"{name}.{attribute}", block.source)
+                        for attribute, expression, equality in attribute_constraints(hidden)
+                        if attribute not in ("lower", "upper")  # implied, and only inside declared bounds
+                    ]
+        return named
+
+
 def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain: Sequence[Any]) -> Model:
-    sign = -1.0 if isinstance(objective, cp.Maximize) else 1.0
-    # As a row, the objective must be concave, like every "expression >= 0".
-    gain, *blocks = linear_rows(
-        Rows(-sign * copier.copy(objective.expr, objective), False, "objective", objective)
-    )
-    blocks.insert(0, Rows(-gain.expression, False, "objective", objective))
+    sign, found = -1.0 if isinstance(objective, cp.Maximize) else 1.0, _Blocks(copier)
+    found.add_objective(objective, sign)
     for position, constraint in enumerate(constraints):
-        expression, equality = oriented(constraint)
-        name = constraint_name(constraint, position)
-        blocks += linear_rows(Rows(copier.copy(expression, constraint), equality, name, constraint))
+        found.add(Rows(*oriented(constraint), constraint_name(constraint, position), constraint))
     for variable in chain(uncertain, copier.columns):  # the list grows if a bound mentions a new Variable
         if isinstance(variable, cp.Variable):
-            for name, expression, equality in attribute_constraints(variable, variable):
-                twin = copier.copy(expression, f"The bounds of {variable.name()}")
-                blocks += linear_rows(Rows(twin, equality, f"{variable.name()}.{name}", variable))
+            for name, expression, equality in attribute_constraints(variable):
+                rows = Rows(expression, equality, f"{variable.name()}.{name}", variable)
+                found.add(rows, f"The bounds of {variable.name()}")
+    named = [(leaf.name(), copier.twins[leaf.id]) for leaf in copier.columns] + found.add_hidden()
+    twins = [twin for _, twin in named]
 
-    twins = [copier.twins[leaf.id] for leaf in copier.columns]
-    column_names = [entry_names(twin.name(), twin.shape) for twin in twins]
-    known = {twin.id for twin in twins}
-    for block in list(blocks):
-        for hidden in block.expression.variables():
-            if hidden.id not in known:
-                known.add(hidden.id)
-                name = f"{block.name.split('.aux')[0]}.helper{len(twins) - len(copier.columns)}"
-                twins.append(hidden)
-                column_names.append(entry_names(name, hidden.shape))
-                blocks += [
-                    Rows(expression, equality, f"{name}.{attribute}", block.source)
-                    for attribute, expression, equality in attribute_constraints(hidden, hidden)
-                    if attribute not in ("lower", "upper")  # implied, and only inside declared bounds
-                ]
-
-    blocks = [block for block in blocks if block.expression.size]
-    tensor = coefficients(blocks, twins, [copier.twins[leaf.id] for leaf in uncertain])
+    blocks = [block for block in found.blocks if block.size]
+    if is_first_release():
+        coordinates = [copier.twins[leaf.id] for leaf in uncertain]
+        reading = backend_reading([block.expression for block in blocks], twins, coordinates)
+    else:
+        reading = found.reader.read(blocks)
+    tensor = coefficients(blocks, reading)
     width = tensor.shape[1]
     lp = ParametricLP(
         tensor=tensor,
-        equality=np.repeat([block.equality for block in blocks], [block.expression.size for block in blocks]),
+        equality=np.repeat([block.equality for block in blocks], [block.size for block in blocks]),
         nonneg=np.zeros(width, bool),
         first_stage=np.zeros(width, bool),
         row_names=("objective", *(n for b in blocks[1:] for n in entry_names(b.name, b.expression.shape))),
-        column_names=("1", *(name for names in column_names for name in names)),
+        column_names=("1", *(entry for name, twin in named for entry in entry_names(name, twin.shape))),
     )
     declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
     integer = np.append(declared, np.zeros(width - len(declared), bool))

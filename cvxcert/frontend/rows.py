@@ -1,5 +1,6 @@
 """Turn constraints, objectives and Variable attributes into affine expressions that are >= 0 or == 0."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.affine.index import special_index
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
@@ -24,6 +26,20 @@ class Rows:
     name: str
     source: Any  # the user's constraint, objective or Variable
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.expression.shape)
+
+
+class _SharingDcp2Cone(Dcp2Cone):  # type: ignore[misc]
+    """Leaves affine subtrees as they are, so that one which many constraints share is still read once."""
+
+    def canonicalize_expr(self, expr: Any, args: list[Any], *others: Any, **options: Any) -> Any:
+        is_rewritten = type(expr) in self.cone_canon_methods and type(expr) is not special_index
+        if not is_rewritten and all(new is old for new, old in zip(args, expr.args, strict=True)):
+            return expr, []
+        return super().canonicalize_expr(expr, args, *others, **options)
+
 
 def oriented(constraint: Any) -> tuple[Any, bool]:
     """Return ``right - left`` of ``left <= right`` or ``left == right``, and whether it is an equality."""
@@ -33,13 +49,13 @@ def oriented(constraint: Any) -> tuple[Any, bool]:
     return expression, isinstance(constraint, Equality | Zero)
 
 
-def linear_rows(rows: Rows) -> list[Rows]:
+def linear_rows(rows: Rows, *, shares_nodes: bool = True) -> list[Rows]:
     """Rewrite piecewise-linear atoms with hidden Variables. The given rows come first."""
     expression, where = rows.expression, shown(rows.source) if not _is_lawful(rows) else None
     if where:
         raise ModelError(_why_unlawful(expression, where, rows.equality))
     try:
-        affine, hidden = _canonical(expression)
+        affine, hidden = _canonical(expression, shares_nodes)
     except Exception as error:  # each atom fails in its own way
         raise ModelError(f"CVXPY cannot reduce {shown(rows.source)} to an LP: {error}") from error
     if not all(isinstance(constraint, _LINEAR) for constraint in hidden):
@@ -52,8 +68,8 @@ def linear_rows(rows: Rows) -> list[Rows]:
     return [Rows(affine, rows.equality, rows.name, rows.source), *extra]
 
 
-def _canonical(expression: Any) -> tuple[Any, list[Any]]:
-    affine, hidden = Dcp2Cone().canonicalize_tree(expression, False)
+def _canonical(expression: Any, shares_nodes: bool = True) -> tuple[Any, list[Any]]:
+    affine, hidden = (_SharingDcp2Cone if shares_nodes else Dcp2Cone)().canonicalize_tree(expression, False)
     return affine, hidden
 
 
@@ -87,30 +103,34 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
     )
 
 
-def attribute_constraints(variable: Any, twin: Any) -> Iterator[tuple[str, Any, bool]]:
-    """Yield what a Variable's attributes demand of ``twin``: a name, an expression, and if it is == 0."""
+def attribute_constraints(variable: Any) -> Iterator[tuple[str, Any, bool]]:
+    """Yield what a Variable's attributes demand: a name, an expression, and if it is == 0."""
     attributes = variable.attributes
     if attributes["PSD"] or attributes["NSD"]:
         raise ModelError(f"Variable {variable.name()} is semidefinite, so this is no LP.")
     if attributes["nonneg"] or attributes["pos"]:
-        yield "nonneg", twin, False
+        yield "nonneg", variable, False
     if attributes["nonpos"] or attributes["neg"]:
-        yield "nonpos", -twin, False
+        yield "nonpos", -variable, False
     if attributes["symmetric"]:
-        yield "symmetric", twin - cp.swapaxes(twin, -1, -2) if twin.ndim > 2 else twin - twin.T, True
+        yield (
+            "symmetric",
+            variable - cp.swapaxes(variable, -1, -2) if variable.ndim > 2 else variable - variable.T,
+            True,
+        )
     if attributes["diag"]:
-        yield "diag", cp.multiply(1 - np.eye(twin.shape[0]), twin), True
+        yield "diag", cp.multiply(1 - np.eye(variable.shape[0]), variable), True
     if attributes["sparsity"]:
-        yield "sparsity", cp.multiply(1.0 * ~_marked(variable, variable.sparse_idx), twin), True
+        yield "sparsity", cp.multiply(1.0 * ~_marked(variable, variable.sparse_idx), variable), True
     if attributes["boolean"]:
         boolean = 1.0 * _marked(variable, variable.boolean_idx)
-        yield "lower", cp.multiply(boolean, twin), False
-        yield "upper", cp.multiply(boolean, 1 - twin), False
+        yield "lower", cp.multiply(boolean, variable), False
+        yield "upper", cp.multiply(boolean, 1 - variable), False
     lower, upper = variable.bounds or (None, None)
     for name, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
         if bound is not None:
             limit = bound if isinstance(bound, cp.Expression) else dense(bound)
-            yield name, twin - limit if sign > 0 else limit - twin, False
+            yield name, variable - limit if sign > 0 else limit - variable, False
 
 
 def integer_entries(leaf: Any) -> Bools:

@@ -1,0 +1,124 @@
+"""Walk an expression tree once, for its coefficients and for its value at a random point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.binary_operators import MulExpression
+
+from cvxcert.core.arrays import Floats
+from cvxcert.core.tensor import Tensor
+from cvxcert.errors import ModelError
+from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand
+from cvxcert.frontend.backend import backend_terms
+from cvxcert.frontend.copying import Copier, dense, real_numbers, shown
+from cvxcert.frontend.extract import Reading
+from cvxcert.frontend.rows import Rows
+from cvxcert.frontend.terms import joined, one_each
+
+
+class Reader:
+    """Reads the user's expressions, or their twins, without changing them. A shared node is read once."""
+
+    def __init__(self, copier: Copier) -> None:
+        self._copier = copier
+        self._generator = np.random.default_rng(0)
+        self._leaves: dict[int, tuple[Any, Operand]] = {}  # by the id of the twin
+        self._nodes: dict[int, tuple[Any, Operand]] = {}  # holding the node keeps its address from reuse
+
+    def is_bilinear(self, expression: Any, where: Any) -> bool:
+        """Read an expression if it is made of ``ATOMS`` alone and is affine in each kind of leaf."""
+        try:
+            self._walk(expression, where, any_atom=False)
+        except NotBilinear:
+            return False
+        return True
+
+    def read(self, blocks: Sequence[Rows]) -> Reading:
+        """Read expressions that are known to be affine in each kind of leaf, whatever their atoms."""
+        operands = []
+        for block in blocks:
+            try:
+                operands.append(self._walk(block.expression, block.source, any_atom=True))
+            except NotBilinear as error:
+                raise ModelError(f"CVXPY cannot reduce {shown(block.source)} to an LP.") from error
+        values = np.concatenate([dense(operand.value).ravel(order="F") for operand in operands])
+        terms, (y, z) = joined([operand.terms for operand in operands]), self._point()
+        column, coordinate = np.divmod(terms.key, len(z))
+        tensor = Tensor.of(terms.row, column, coordinate, terms.value, (len(values), len(y), len(z)))
+        return Reading(tensor, y, z, values)
+
+    def _point(self) -> tuple[Floats, Floats]:
+        """The random point: a value for each column and for each coordinate, the constant 1 first."""
+        y, z = np.ones(self._copier.width), np.ones(self._copier.depth)
+        for twin, operand in self._leaves.values():
+            start = self._copier.starts[twin.id]
+            (y if operand.has_columns else z)[start : start + twin.size] = operand.value.ravel(order="F")
+        return y, z
+
+    def _walk(self, root: Any, where: Any, *, any_atom: bool) -> Operand:
+        """Depth first and left to right, which fixes the order of the columns. No recursion limit applies."""
+        nodes, pending = self._nodes, [(root, False)]
+        if id(root) in nodes:
+            return nodes[id(root)][1]
+        with np.errstate(all="ignore"):  # NaN and inf are reported by name, later
+            while pending:
+                node, is_ready = pending.pop()
+                if is_ready:
+                    operands = [nodes[id(argument)][1] for argument in node.args]
+                    nodes[id(node)] = node, _applied(node, operands, where)
+                elif id(node) in nodes:
+                    continue
+                elif type(node) in ATOMS or (any_atom and self._is_function_of_arguments(node)):
+                    pending.append((node, True))
+                    pending += [(argument, False) for argument in reversed(node.args)]
+                else:
+                    nodes[id(node)] = node, self._leaf(node, where)
+        return nodes[id(root)][1]
+
+    def _is_function_of_arguments(self, node: Any) -> bool:
+        """An exponent, say, is no argument of its atom, and a Parameter there would pass for a constant."""
+        return bool(node.args) and all(p.id in self._copier.starts for p in node.parameters())
+
+    def _leaf(self, node: Any, where: Any) -> Operand:
+        if type(node) is cp.Constant:
+            return Operand(real_numbers(node.value, where))
+        if not isinstance(node, cp.Constant | cp.Variable | cp.Parameter):
+            raise NotBilinear
+        copier = self._copier
+        twin = node if getattr(node, "id", None) in copier.starts else copier.copy(node, where)
+        if isinstance(twin, cp.Constant):
+            return Operand(real_numbers(twin.value, where))
+        if twin.id not in self._leaves:
+            is_column = isinstance(twin, cp.Variable)
+            keys = (copier.starts[twin.id] + np.arange(twin.size)) * (copier.depth if is_column else 1)
+            value = self._generator.uniform(0.5, 1.5, twin.shape)
+            operand = Operand(value, one_each(keys, np.ones(twin.size)), is_column, not is_column)
+            self._leaves[twin.id] = twin, operand
+        return self._leaves[twin.id][1]
+
+
+def _applied(atom: Any, operands: list[Operand], where: Any) -> Operand:
+    if 0 in atom.shape:
+        return Operand(np.zeros(atom.shape))
+    has_columns = any(operand.has_columns for operand in operands)
+    has_coordinates = any(operand.has_coordinates for operand in operands)
+    if not (has_columns or has_coordinates):
+        return Operand(real_numbers(_value(atom, [operand.value for operand in operands]), where))
+    terms = ATOMS.get(type(atom), backend_terms)(atom, operands)
+    # A matrix product is the one atom whose value may be far smaller than a dense copy of its constant.
+    is_product = type(atom) is MulExpression and atom.ndim <= 2
+    values = [operand.value if is_product else dense(operand.value) for operand in operands]
+    return Operand(dense(_value(atom, values)), terms, has_columns, has_coordinates)
+
+
+def _value(atom: Any, values: list[Any]) -> Any:
+    try:
+        value = atom.numeric(values)
+        if not isinstance(value, np.generic) and not sp.issparse(value):
+            value = np.asarray(value)
+        return value if value.shape == atom.shape else dense(value).reshape(atom.shape, order="F")
+    except Exception as error:  # each atom fails in its own way
+        raise NotBilinear from error
