@@ -2,10 +2,11 @@
 
 import math
 import os
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from cvxcert.errors import UsageError
+from cvxcert.errors import CvxcertError, UsageError
 from cvxcert.proof.certificate import Certificate, Verdict
 from cvxcert.proof.checker import check, rejection
 from cvxcert.proof.content import Statement
@@ -66,9 +67,11 @@ def verify(
 def _difference(
     statement: Statement, problem: "cp.Problem", uncertainty: "UncertaintySet", tolerance: float
 ) -> str | None:
-    from cvxcert.api.instance import read_instance
+    from cvxcert.api.instance import read_instance, read_model
+    from cvxcert.frontend.backend import as_first_released
     from cvxcert.frontend.model import check_problem
     from cvxcert.sets.base import ProductSet
+    from cvxcert.sets.compile import region_of
 
     check_problem(problem)
     if isinstance(uncertainty, ProductSet):  # a * b is the same set as b * a
@@ -82,4 +85,14 @@ def _difference(
     # The statement says which Variables are decided, so none is refused here for being integer.
     instance = read_instance(problem, uncertainty, first_stage=problem.variables())
     model = instance.model
-    return difference(statement, model.lp, model.sign, model.integer, instance.region, tolerance)
+    found = difference(statement, model.lp, model.sign, model.integer, instance.region, tolerance)
+    if found is not None:
+        with as_first_released(), suppress(CvxcertError):
+            differs = difference(statement, model.lp, model.sign, model.integer, statement.region, tolerance)
+            if differs and model.may_have_read_as(statement.lp.tensor, statement.fixed):
+                model = read_model(problem, uncertainty.parameters)
+            if not difference(
+                statement, model.lp, model.sign, model.integer, region_of(uncertainty), tolerance
+            ):
+                return None
+    return found

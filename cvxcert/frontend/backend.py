@@ -46,8 +46,12 @@ def backend_reading(
     tensor = backend_tensor(expressions, variables, parameters)
     generator = np.random.default_rng(0)
     y, z = _randomise(variables, generator), _randomise(parameters, generator)
-    with np.errstate(invalid="ignore"):
-        return Reading(tensor, y, z, np.concatenate([dense(e.value).flatten(order="F") for e in expressions]))
+    try:
+        with np.errstate(invalid="ignore"):
+            values = [dense(expression.value).flatten(order="F") for expression in expressions]
+    except Exception as error:  # as with a sparse constant beside a scalar
+        raise ModelError(f"CVXPY cannot work out the problem's values: {error!r}") from error
+    return Reading(tensor, y, z, np.concatenate(values))
 
 
 def _randomise(leaves: Sequence[Any], generator: np.random.Generator) -> Floats:
@@ -69,25 +73,14 @@ def backend_tensor(expressions: Sequence[Any], variables: Sequence[Any], paramet
 
 
 def backend_terms(atom: Any, operands: Sequence[Operand]) -> Terms:
-    """Apply one affine atom. The backend sees it alone, with a fresh leaf in place of each argument."""
-    # A lone argument enters linearly, whatever it holds. Of several, those without Variables may multiply.
-    is_lone = sum(operand.varying is not None for operand in operands) == 1
-    arguments, variables, parameters = [], [], []
-    columns, coordinates = [constant(np.ones(1))], [constant(np.ones(1))]
-    for argument, operand in zip(atom.args, operands, strict=True):
-        if operand.varying is None:
-            arguments.append(cp.Constant(operand.value))
-        elif operand.has_columns or is_lone:
-            variables.append(cp.Variable(argument.shape))
-            arguments.append(variables[-1])
-            columns.append(operand.varying)
-        else:
-            parameters.append(cp.Parameter(argument.shape))
-            arguments.append(parameters[-1])
-            coordinates.append(operand.varying)
-    t = backend_tensor([atom.copy(arguments)], variables, parameters)
-    factors = (joined(columns), t.column), (joined(coordinates), t.coordinate)
-    return combined(atom.size, t.row, t.value, *factors)
+    """Apply one linear atom. The backend sees it alone, with a Variable for each argument that varies."""
+    arguments = [
+        cp.Constant(operand.value) if operand.varying is None else cp.Variable(operand.value.shape)
+        for operand in operands
+    ]
+    t = backend_tensor([atom.copy(arguments)], [a for a in arguments if isinstance(a, cp.Variable)], [])
+    entries = [constant(np.ones(1)), *(o.varying for o in operands if o.varying is not None)]
+    return combined(atom.size, t.row, t.value, (joined(entries), t.column))
 
 
 def _from_backend(

@@ -14,6 +14,8 @@ from cvxpy.atoms.atom import Atom
 
 from cvxcert.errors import ModelError
 
+_DENSE = (np.ndarray, np.generic)
+
 
 def readable(item: Any) -> str:
     """An expression, constraint or problem as CVXPY prints it, less its internal arguments."""
@@ -29,8 +31,12 @@ def shown(item: Any) -> str:
     return text if len(text) <= 120 else f"{text[:70]} ... {text[-45:]}"
 
 
+def is_sparse(value: Any) -> bool:
+    return not isinstance(value, _DENSE) and bool(sp.issparse(value))  # SciPy's own test is the slow one
+
+
 def dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+    return value.toarray() if is_sparse(value) else np.asarray(value)
 
 
 def signs_of(leaf: Any) -> dict[str, bool]:
@@ -99,7 +105,7 @@ class Copier:
         ):
             raise ModelError(f"{shown(expression)} in {shown(where)} divides by zero.")
         if all(isinstance(argument, cp.Constant) for argument in arguments) and not twin.parameters():
-            return _checked(cp.Constant(twin.value), where)
+            return _checked(_folded(twin), where)
         return twin
 
     def _leaf(self, leaf: Any, where: Any) -> Any:
@@ -112,6 +118,13 @@ class Copier:
             else:
                 self.twins[leaf.id] = _checked(cp.Constant(_value_of(leaf)), f"Parameter {leaf.name()}")
         return self.twins[leaf.id]
+
+
+def _folded(atom: Any) -> Any:
+    try:
+        return cp.Constant(atom.value)
+    except (ValueError, TypeError, NotImplementedError):  # not every atom takes a sparse matrix
+        return cp.Constant(atom.numeric([dense(argument.value) for argument in atom.args]))
 
 
 def _value_of(parameter: Any) -> Any:
@@ -130,7 +143,7 @@ def _value_of(parameter: Any) -> Any:
 
 def real_numbers(value: Any, where: Any) -> Any:
     """A constant's value as a sparse matrix, or else an array, of floats. NaN and complex ones are refused."""
-    if not sp.issparse(value):
+    if not is_sparse(value):
         value = np.asarray(value)
     numbers = value if isinstance(value, np.ndarray) else value.tocoo(copy=False).data
     if numbers.dtype.kind == "c":

@@ -1,6 +1,6 @@
 """A CVXPY problem as a ParametricLP, with the way back to the user's objects."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, product
@@ -9,8 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
 from cvxcert.core.lp import ParametricLP
+from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.backend import backend_reading, is_first_release
 from cvxcert.frontend.copying import Copier
@@ -51,6 +52,18 @@ class Model:
         owners = np.unique(np.searchsorted(self._row_starts, rows, "right") - 1)
         sources = [self.blocks[k].source for k in owners]
         return list({id(source): source for source in sources}.values())
+
+    def may_have_read_as(self, tensor: Tensor, fixed: Collection[int]) -> bool:
+        """Whether the first release may have read this as ``tensor``, with the columns ``fixed`` put in.
+
+        Its coefficients differ by rounding at most, and it could give a repeated atom hidden Variables twice.
+        """
+        own = self.lp.tensor
+        if tensor.shape != own.shape:
+            return len(self.column_starts) > len(self.variables) + 1 and tensor.shape[1] > own.shape[1]
+        stated, ours = (sum_by(t.column, abs(t.value), t.shape[1]) for t in (tensor, own))
+        is_near = abs(stated - ours) <= 1e-9 * ours.max(initial=1.0)
+        return bool(np.delete(is_near, [0, *fixed] if fixed else []).all())
 
     def refuse_integer_recourse(self, decided: Bools) -> None:
         for column in np.flatnonzero(self.integer & ~decided)[:1]:

@@ -1,11 +1,11 @@
 """Walk an expression tree once, for its coefficients and for its value at a random point."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from cvxcert.core.arrays import Floats
@@ -13,20 +13,22 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError
 from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand
 from cvxcert.frontend.backend import backend_terms
-from cvxcert.frontend.copying import Copier, dense, real_numbers, shown
+from cvxcert.frontend.copying import Copier, dense, is_sparse, real_numbers, shown
 from cvxcert.frontend.extract import Reading
 from cvxcert.frontend.rows import Rows
 from cvxcert.frontend.terms import joined, one_each
 
 
 class Reader:
-    """Reads the user's expressions, or their twins, without changing them. A shared node is read once."""
+    """Reads the user's expressions, or their twins, without changing them. A shared node is read at most twice."""
 
     def __init__(self, copier: Copier) -> None:
         self._copier = copier
         self._generator = np.random.default_rng(0)
         self._leaves: dict[int, tuple[Any, Operand]] = {}  # by the id of the twin
-        self._nodes: dict[int, tuple[Any, Operand]] = {}  # holding the node keeps its address from reuse
+        self._met: set[int] = set()  # the addresses of the nodes that were read
+        # Whole expressions, and nodes that several share. Holding a node keeps its address from reuse.
+        self._kept: dict[int, tuple[Any, Operand]] = {}
 
     def is_bilinear(self, expression: Any, where: Any) -> bool:
         """Read an expression if it is made of ``ATOMS`` alone and is affine in each kind of leaf."""
@@ -60,23 +62,31 @@ class Reader:
 
     def _walk(self, root: Any, where: Any, *, any_atom: bool) -> Operand:
         """Depth first and left to right, which fixes the order of the columns. No recursion limit applies."""
-        nodes, pending = self._nodes, [(root, False)]
-        if id(root) in nodes:
-            return nodes[id(root)][1]
+        kept, met = self._kept, self._met
+        if id(root) in kept:
+            return kept[id(root)][1]
+        found: dict[int, Operand] = {}
+        pending = [(root, False)]
         with np.errstate(all="ignore"):  # NaN and inf are reported by name, later
             while pending:
                 node, is_ready = pending.pop()
+                address = id(node)
                 if is_ready:
-                    operands = [nodes[id(argument)][1] for argument in node.args]
-                    nodes[id(node)] = node, _applied(node, operands, where)
-                elif id(node) in nodes:
+                    found[address] = _applied(node, [found[id(argument)] for argument in node.args], where)
+                elif address in found:
                     continue
+                elif address in kept:
+                    found[address] = kept[address][1]
                 elif type(node) in ATOMS or (any_atom and self._is_function_of_arguments(node)):
                     pending.append((node, True))
                     pending += [(argument, False) for argument in reversed(node.args)]
+                    continue
                 else:
-                    nodes[id(node)] = node, self._leaf(node, where)
-        return nodes[id(root)][1]
+                    found[address] = self._leaf(node, where)
+                if address in met or node is root:
+                    kept[address] = node, found[address]
+                met.add(address)
+        return found[id(root)]
 
     def _is_function_of_arguments(self, node: Any) -> bool:
         """An exponent, say, is no argument of its atom, and a Parameter there would pass for a constant."""
@@ -103,22 +113,28 @@ class Reader:
 def _applied(atom: Any, operands: list[Operand], where: Any) -> Operand:
     if 0 in atom.shape:
         return Operand(np.zeros(atom.shape))
-    has_columns = any(operand.has_columns for operand in operands)
-    has_coordinates = any(operand.has_coordinates for operand in operands)
+    has_columns = has_coordinates = False
+    for operand in operands:
+        has_columns |= operand.has_columns
+        has_coordinates |= operand.has_coordinates
+    values = [operand.value for operand in operands]
     if not (has_columns or has_coordinates):
-        return Operand(real_numbers(_value(atom, [operand.value for operand in operands]), where))
+        if any(map(is_sparse, values)):
+            with suppress(NotBilinear):  # not every atom takes a sparse matrix
+                return Operand(real_numbers(_value(atom, values), where))
+        return Operand(real_numbers(_value(atom, list(map(dense, values))), where))
     terms = ATOMS.get(type(atom), backend_terms)(atom, operands)
     # A matrix product is the one atom whose value may be far smaller than a dense copy of its constant.
-    is_product = type(atom) is MulExpression and atom.ndim <= 2
-    values = [operand.value if is_product else dense(operand.value) for operand in operands]
+    if type(atom) is not MulExpression or atom.ndim > 2:
+        values = list(map(dense, values))
     return Operand(dense(_value(atom, values)), terms, has_columns, has_coordinates)
 
 
 def _value(atom: Any, values: list[Any]) -> Any:
     try:
         value = atom.numeric(values)
-        if not isinstance(value, np.generic) and not sp.issparse(value):
-            value = np.asarray(value)
+        if not isinstance(value, np.generic) and not is_sparse(value):
+            value = np.asarray(value, float)
         return value if value.shape == atom.shape else dense(value).reshape(atom.shape, order="F")
     except Exception as error:  # each atom fails in its own way
         raise NotBilinear from error
