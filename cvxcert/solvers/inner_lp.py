@@ -1,21 +1,37 @@
-"""The inner LP at one scenario after another, each solve starting from the last basis."""
+"""The inner LP at one scenario after another, each solve starting from the last basis.
 
+Its values become bounds, so HiGHS's status is only a hint. An optimum stands if the violations that HiGHS
+measured are harmless for the range of the data, or else if it passes ``lp_check``. The rest is refined.
+"""
+
+import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import highspy
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, max_by, sparse, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
-from cvxcert.errors import SolverError
 from cvxcert.solvers.highs import Status, load
+from cvxcert.solvers.lp_check import (
+    ACCURACY,
+    FEASIBILITY,
+    NOISE,
+    ROUNDING,
+    Candidate,
+    DataRanges,
+    NumericLP,
+    infeasibility,
+)
+from cvxcert.solvers.lp_refinement import dual_ray, solve_accurately
 
-FEASIBILITY_TOLERANCE = 1e-8  # in the natural units of a row
-_OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE}
+_OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 1e-8}
+_ERROR = highspy.HighsStatus.kError
+_HIGHS_ENTRIES = (1e-12, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +60,18 @@ class _Limits:
         upper = np.full_like(lower, np.inf)
         np.maximum.at(lower, self.place[self.is_lower], limits[self.is_lower])
         np.minimum.at(upper, self.place[self.is_upper], limits[self.is_upper])
-        crossed = (lower > upper) & (lower - FEASIBILITY_TOLERANCE <= upper)
-        return lower, np.where(crossed, lower, upper)
+        if (lower > upper).any():  # which rounding alone must not make infeasible
+            errors = self.errors(points)
+            upper = np.where(
+                lower - upper <= FEASIBILITY * abs(upper) + errors, np.maximum(lower, upper), upper
+            )
+        return lower, upper
+
+    def errors(self, points: Floats) -> Floats:
+        """How far rounding may have moved the bounds of each column."""
+        errors = np.zeros((len(self.columns), points.shape[1]))
+        np.maximum.at(errors, self.place, NOISE * (abs(self.functions) @ abs(points)))
+        return errors
 
 
 class InnerLP:
@@ -88,16 +114,42 @@ class InnerLP:
         functions = sparse(
             np.searchsorted(moving_keys, keys[moves]), t.coordinate[moves], t.value[moves], shape
         )
-        self._entries = _Slots(moving_keys, functions)
-        self._entry_places = [(int(place[key // width]), int(key % width) - 1) for key in moving_keys]
+        self._entries, self._entry_sizes = functions, abs(functions)
+        rows, columns = place[moving_keys // width], moving_keys % width - 1
+        self._entry_places = list(zip(rows.tolist(), columns.tolist(), strict=True))
+
+        # The keys are sorted, so the offset comes first, then the costs, then the matrix.
+        bounds, is_cost = len(self._moving.columns), (rows < 0) & (columns >= 0)
+        counts = [bounds, bounds, len(moving_rows), (columns < 0).sum(), is_cost.sum(), (rows >= 0).sum()]
+        self._parts = [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *counts]).tolist())]
+        self._cost_columns = columns[is_cost]
 
         origin = np.zeros(depth - 1)
-        matrix = t.at(origin)
+        fixed = t.where(~moves).at(origin)
+        matrix, objective = fixed[self._rows][:, 1:].tocoo(), fixed[[0]].toarray()[0]
         lower, upper = self._limits_of(np.arange(1, width)).at(with_one(origin)[:, None])
-        program = Program.free(matrix[[0]].toarray()[0], matrix[self._rows], lp.equality[self._rows])
+        self._fixed = NumericLP(
+            row=np.append(matrix.row, rows[rows >= 0]),
+            column=np.append(matrix.col, columns[rows >= 0]),
+            entry=matrix.data,
+            rhs=-fixed[self._rows][:, [0]].toarray().ravel(),
+            equality=lp.equality[self._rows],
+            cost=objective[1:],
+            offset=float(objective[0]),
+            lower=lower[:, 0],
+            upper=upper[:, 0],
+            rhs_error=np.zeros(len(self._rows)),
+            bound_error=np.zeros(width - 1),
+            unit=min(1.0, 1 / units.objective),
+        )
+        self._fixed_ranges = DataRanges.of(self._fixed)
+
+        at_origin = t.at(origin)
+        program = Program.free(at_origin[[0]].toarray()[0], at_origin[self._rows], self._fixed.equality)
         self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
+        self._checked: Candidate | None = None  # the last solution, unless it is the one that HiGHS holds
 
     def _limits_of(self, columns: Ints) -> _Limits:
         relevant = np.flatnonzero(np.isin(self._bound_columns, columns))
@@ -113,65 +165,126 @@ class InnerLP:
     def _numbers(self, scenarios: Floats) -> Floats:
         """All that moves: lower bounds, upper bounds, right-hand sides and coefficients."""
         points = with_one(scenarios).T
-        parts = [*self._moving.at(points), self._sides.functions @ points, self._entries.functions @ points]
-        return np.vstack(parts).T.copy()
+        entries = self._entries @ points
+        if entries.size:  # a coefficient that cancels but for rounding is 0
+            entries[abs(entries) <= ROUNDING / 4 * (self._entry_sizes @ abs(points))] = 0.0
+        return np.vstack([*self._moving.at(points), self._sides.functions @ points, entries]).T.copy()
 
-    def _load(self, numbers: Floats) -> None:
+    def _load(self, numbers: Floats) -> bool:
+        """Give HiGHS the numbers that have changed, and say whether it took them all."""
         highs, bounds = self._highs, len(self._moving.columns)
-        first_entry = 2 * bounds + len(self._sides.index)
+        first_entry, refused = 2 * bounds + len(self._sides.index), []
         for slot in (numbers != self._loaded).nonzero()[0].tolist():
             value = numbers[slot]
             if slot < 2 * bounds:
                 k = slot % bounds
-                highs.changeColBounds(self._moving.columns[k] - 1, numbers[k], numbers[bounds + k])
+                status = highs.changeColBounds(self._moving.columns[k] - 1, numbers[k], numbers[bounds + k])
             elif slot < first_entry:
                 k = slot - 2 * bounds
-                highs.changeRowBounds(
+                status = highs.changeRowBounds(
                     self._sides.index[k], value, value if self._side_is_equal[k] else math.inf
                 )
             else:
                 row, column = self._entry_places[slot - first_entry]
                 if row >= 0:
-                    highs.changeCoeff(row, column, value)
+                    fits = not value or _HIGHS_ENTRIES[0] < abs(value) < _HIGHS_ENTRIES[1]
+                    status = highs.changeCoeff(row, column, value) if fits else _ERROR
                 elif column >= 0:
-                    highs.changeColCost(column, value)
+                    status = highs.changeColCost(column, value)
                 else:
-                    highs.changeObjectiveOffset(value)
+                    status = highs.changeObjectiveOffset(value)
+            if status == _ERROR:
+                refused.append(slot)
         self._loaded = numbers
+        if refused:
+            self._loaded = numbers.copy()
+            self._loaded[refused] = np.nan
+        return not refused
+
+    def _numeric(self, numbers: Floats) -> NumericLP:
+        """The LP at a scenario, from our own numbers instead of HiGHS's copy."""
+        lp, columns, rows = self._fixed, self._moving.columns - 1, self._sides.index
+        lower, upper, rhs, offset, cost, entry = (numbers[part] for part in self._parts)
+        return replace(
+            lp,
+            entry=np.concatenate([lp.entry, entry]),
+            rhs=_with(lp.rhs, rows, rhs),
+            cost=_with(lp.cost, self._cost_columns, cost),
+            offset=float(offset[0]) if len(offset) else lp.offset,
+            lower=_with(lp.lower, columns, lower),
+            upper=_with(lp.upper, columns, upper),
+        )
+
+    def _with_errors(self, lp: NumericLP) -> NumericLP:
+        point, sides, limits = abs(with_one(self._scenario)), self._sides, self._moving
+        return replace(
+            lp,
+            rhs_error=_with(lp.rhs_error, sides.index, NOISE * (abs(sides.functions) @ point)),
+            bound_error=_with(lp.bound_error, limits.columns - 1, limits.errors(point[:, None])[:, 0]),
+        )
 
     def batch(self, scenarios: Floats) -> "Batch":
-        return Batch(self, scenarios, self._numbers(scenarios))
+        numbers, fixed = self._numbers(scenarios), self._fixed_ranges
+        *_, offset, costs, entries = self._parts
+        ranges = DataRanges(
+            fixed.entries.including(numbers[:, entries]),
+            fixed.sides.including(numbers[:, : offset.start]),
+            fixed.costs.including(numbers[:, costs]),
+        )
+        return Batch(self, scenarios, numbers, ranges)
 
     def value(self, scenario: Floats) -> float:
         """The optimum: ``inf`` if the LP is infeasible there, ``-inf`` if it is unbounded."""
         return self.batch(scenario[None, :]).value(0)
 
-    def _solve(self, scenario: Floats, numbers: Floats) -> float:
-        self._load(numbers)
-        self._scenario = scenario
+    def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
+        highs, self._scenario, self._checked = self._highs, scenario, None
+        status = (
+            highs.getModelStatus() if self._load(numbers) and highs.run() != _ERROR else Status.kSolveError
+        )
+        if status == Status.kOptimal:
+            value = float(highs.getObjectiveValue())
+            primal = highs.getInfoValue("max_primal_infeasibility")[1]
+            dual = highs.getInfoValue("max_dual_infeasibility")[1]
+            if ranges.is_harmless(primal, dual, ACCURACY * max(self._fixed.unit, abs(value))):
+                return value * self.units.objective + 0.0
+        answer = self._confirmed(self._numeric(numbers), status, ranges)
+        if not isinstance(answer, Candidate):
+            return answer
+        self._checked = answer
+        return answer.value * self.units.objective + 0.0
+
+    def _confirmed(self, lp: NumericLP, status: Any, ranges: DataRanges) -> Candidate | float:
+        """HiGHS's answer if it passes the check, and else a better one."""
         highs = self._highs
-        for retry in _retries(highs):
-            highs.run()
-            status = highs.getModelStatus()
-            if status == Status.kOptimal:
-                return float(highs.getObjectiveValue()) * self.units.objective + 0.0
-            # A stale basis can make simplex give up on a feasible LP, so only a cold solve may say that.
-            if retry and status == Status.kInfeasible:
-                return math.inf
-            if retry and status == Status.kUnbounded:
-                return -math.inf
-        raise SolverError(f"HiGHS failed on the inner LP: '{highs.modelStatusToString(status)}'.")
+        if status == Status.kOptimal:
+            solution = highs.getSolution()
+            found = Candidate(lp, np.array(solution.col_value[:-1]), np.array(solution.row_dual))
+            if found.is_accurate(ranges):
+                return found
+            return solve_accurately(self._with_errors(lp), found, highs.getBasis())
+        lp = self._with_errors(lp)
+        if status == Status.kInfeasible and (
+            (lp.lower > lp.upper).any() or infeasibility(lp, dual_ray(highs))[1]
+        ):
+            return math.inf
+        highs.clearSolver()  # a stale basis may be what went wrong
+        return solve_accurately(lp)
 
     def solution(self) -> Floats:
         """The optimal variables of the last solve."""
-        return np.asarray(self._highs.getSolution().col_value[:-1] * self.units.column[1:] + 0.0)
+        values = self._highs.getSolution().col_value[:-1] if self._checked is None else self._checked.x
+        return np.asarray(values * self.units.column[1:] + 0.0)
 
     def multipliers(self) -> Floats:
         """The optimal multipliers of the last solve, one for each row but the objective."""
-        solution = self._highs.getSolution()
         scaled = np.zeros(len(self.lp.equality))
-        scaled[self._rows] = solution.row_dual
-        reduced = np.array(solution.col_dual)[self._bound_columns - 1]
+        if self._checked is None:
+            solution = self._highs.getSolution()
+            scaled[self._rows], reduced = solution.row_dual, np.array(solution.col_dual)
+        else:
+            scaled[self._rows], reduced = self._checked.y, self._checked.reduced_costs
+        reduced = reduced[self._bound_columns - 1]
         # A reduced cost belongs to the tightest row on the side that it pushes against.
         pushes = np.flatnonzero(np.where(reduced > 0, self._is_lower, self._is_upper) & (reduced != 0))
         tightness = (np.sign(reduced) * (self._limits @ with_one(self._scenario)))[pushes]
@@ -182,17 +295,11 @@ class InnerLP:
         return np.asarray(scaled * self.units.multiplier)[1:]
 
 
-def _retries(highs: Any) -> Iterator[bool]:
-    """Prepare each attempt at a solve: warm, then cold, then cold with the primal simplex."""
-    yield False
-    highs.clearSolver()
-    yield True
-    highs.clearSolver()
-    highs.setOptionValue("simplex_strategy", 4)
-    try:
-        yield True
-    finally:
-        highs.setOptionValue("simplex_strategy", 1)
+def _with(array: Floats, index: Ints, values: Floats) -> Floats:
+    if len(index):
+        array = array.copy()
+        array[index] = values
+    return array
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +309,7 @@ class Batch:
     warm: InnerLP
     scenarios: Floats
     numbers: Floats
+    ranges: DataRanges
 
     def value(self, index: int) -> float:
-        return self.warm._solve(self.scenarios[index], self.numbers[index])
+        return self.warm._solve(self.scenarios[index], self.numbers[index], self.ranges)

@@ -1,0 +1,173 @@
+"""Solve an LP more accurately than HiGHS's tolerances, by iterative refinement (Gleixner, Steffy and Wolter, 2016).
+
+Each round shifts the LP to the solution so far, magnifies what that still misses, and solves for a correction.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, power_of_two, sparse
+from cvxcert.core.program import Program
+from cvxcert.core.scaling import scaling_of
+from cvxcert.core.tensor import Tensor
+from cvxcert.errors import SolverError
+from cvxcert.solvers.highs import Status, load
+from cvxcert.solvers.lp_check import (
+    ROUNDING,
+    Candidate,
+    DataRanges,
+    NumericLP,
+    infeasibility,
+    is_improving_ray,
+)
+
+_ROUNDS = 10
+_MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
+_LARGEST_COST = 1e9  # HiGHS gives up on larger ones, and a variable that dear stays at its bound anyway
+_PRIMAL_SIMPLEX = {"simplex_strategy": 4}
+
+
+def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any = None) -> Candidate | float:
+    """A checked optimum, or ``inf`` for a checked infeasibility, or ``-inf`` for a checked unboundedness.
+
+    ``start`` and HiGHS's ``basis`` for it save work. Raises ``SolverError`` if no answer passes its check.
+    """
+    if (lp.lower > lp.upper).any():
+        return math.inf
+    origin = Candidate(lp, np.zeros(len(lp.cost)), np.zeros(len(lp.rhs)))
+    for attempt, (rows, columns, options) in enumerate(_attempts(lp)):
+        try:
+            corrector = _Corrector(lp, rows, columns, options)
+        except SolverError:  # HiGHS refuses the matrix in these units
+            continue
+        if not attempt and basis is not None and basis.valid:
+            corrector.start_from(basis)
+        if (answer := _refined(corrector, origin if attempt or start is None else start)) is not None:
+            return answer
+    raise SolverError(
+        "HiGHS found no answer to the inner LP that passes a check against the problem's own numbers. "
+        "They probably span too wide a range: use smaller big-Ms and penalties, or other units."
+    )
+
+
+def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
+    """Units for the rows and the columns, and options: the LP as it is, then with its matrix alone balanced."""
+    height, width = len(lp.rhs), len(lp.cost)
+    as_given = np.ones(height), np.ones(width)
+    yield *as_given, {}
+    units = scaling_of(
+        Tensor.of(lp.row + 1, lp.column + 1, 0, lp.entry, (height + 1, width + 1, 1)), np.ones(1)
+    )
+    balanced = units.row[1:], units.column[1:]
+    yield *balanced, {}
+    for options in (_PRIMAL_SIMPLEX, {"simplex_scale_strategy": 0}):
+        yield *as_given, options
+        yield *balanced, options
+
+
+class _Corrector:
+    """The LP in HiGHS with a slack variable for each row, since a correction gives the slacks costs."""
+
+    def __init__(self, lp: NumericLP, rows: Floats, columns: Floats, options: dict[str, Any]) -> None:
+        self.lp, self._rows, self._units = lp, rows, np.append(columns, rows)
+        height, width = len(rows), len(columns)
+        entries = lp.entry * columns[lp.column] / rows[lp.row]
+        matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
+        matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
+        program = Program.free(np.zeros(width + height + 1), matrix, np.ones(height, bool))
+        limit = {"simplex_iteration_limit": 1000 + 50 * (height + width)}  # on such data it can cycle
+        self.highs = load(program, {"presolve": "off", "solver": "simplex"} | limit | options)
+
+    def start_from(self, basis: Any) -> None:
+        ours, statuses = highspy.HighsBasis(), basis.col_status
+        ours.col_status = [*statuses[:-1], *basis.row_status, statuses[-1]]
+        ours.row_status = [highspy.HighsBasisStatus.kLower] * len(self._rows)
+        self.highs.setBasis(ours)  # if it is refused, the solve is cold
+
+    def solve(self, at: Candidate, widened: Floats) -> tuple[Any, Candidate | None]:
+        """HiGHS's status, and ``at`` corrected if that is optimal. Each row may miss by ``widened``."""
+        lp, units, highs = self.lp, self._units, self.highs
+        lower = np.append(lp.lower - at.x, -at.slacks - widened) / units
+        upper = np.append(lp.upper - at.x, np.where(lp.equality, widened - at.slacks, np.inf)) / units
+        costs = np.append(at.reduced_costs, at.y) * units
+        # Of a reduced cost and a distance to the bound that should not both be there, the smaller is the error.
+        room = np.maximum(np.where(costs > 0, -lower, upper), 0.0)
+        is_dual = abs(costs) < room
+        primal = _magnification(np.concatenate([lower, -upper, room[~is_dual]]))
+        dual = _magnification(abs(costs[is_dual]))
+        count, index = len(units), np.arange(len(units), dtype=np.int32)
+        statuses = (
+            highs.changeColsBounds(count, index, primal * lower, primal * upper),
+            highs.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
+            highs.run(),
+        )
+        status = Status.kSolveError if highspy.HighsStatus.kError in statuses else highs.getModelStatus()
+        solution = highs.getSolution()
+        if status not in (Status.kOptimal, Status.kUnknown) or not (
+            solution.value_valid and solution.dual_valid
+        ):
+            return status, None
+        x = at.x + (np.array(solution.col_value[:-1]) * units)[: len(at.x)] / primal
+        y = at.y + np.array(solution.row_dual) / self._rows / dual
+        # What cancels but for rounding is zero.
+        x, y = x * (abs(x) > ROUNDING * abs(at.x)), y * (abs(y) > ROUNDING * abs(at.y))
+        return status, Candidate(lp, x, y)
+
+    def dual_ray(self) -> Floats:
+        return np.asarray(dual_ray(self.highs) / self._rows)
+
+
+def dual_ray(highs: Any) -> Floats:
+    _, exists, ray = highs.getDualRay()
+    return np.asarray(ray) if exists else np.zeros(highs.getNumRow())
+
+
+def _magnification(misses: Floats) -> float:
+    largest = misses.max(initial=0.0)
+    return float(power_of_two(np.clip(_MAGNIFIED / largest, 1.0, 1e30))) if largest > 1e-300 else 1.0
+
+
+def _has_improving_ray(lp: NumericLP) -> bool:
+    """Look for the best direction that the rows and bounds leave open, within the unit box."""
+    lower, upper = np.where(np.isinf(lp.lower), -1.0, 0.0), np.where(np.isinf(lp.upper), 1.0, 0.0)
+    if not (lower.any() or upper.any()) or not lp.cost.any():
+        return False
+    best = solve_accurately(replace(lp, rhs=0 * lp.rhs, offset=0.0, lower=lower, upper=upper))
+    return isinstance(best, Candidate) and is_improving_ray(lp, best.x)
+
+
+def _refined(corrector: _Corrector, candidate: Candidate) -> Candidate | float | None:
+    lp = corrector.lp
+    ranges, widened = DataRanges.of(lp), np.zeros(len(lp.rhs))
+    for _ in range(_ROUNDS):
+        status, corrected = corrector.solve(candidate, widened)
+        if corrected is not None:
+            candidate = corrected
+            if candidate.is_accurate(ranges, widened + ROUNDING * candidate.row_sizes * (widened > 0)):
+                return candidate
+        elif status == Status.kInfeasible:
+            ray = corrector.dual_ray()
+            miss, is_proof = infeasibility(lp, ray)
+            if is_proof:
+                return math.inf
+            # Magnified, even the data's rounding errors are infeasible. Give way by just that much.
+            sizes = candidate.row_sizes + lp.rhs_error
+            wider = np.maximum(widened, ROUNDING / 2 * sizes)
+            if miss > 0 and ray.any():
+                shares = (ray != 0) * (sizes if abs(ray) @ sizes else 1.0)
+                wider = np.maximum(wider, 2 * miss * shares / (abs(ray) @ shares))
+            if (wider == widened).all():
+                return None
+            widened = wider
+        elif status == Status.kUnbounded and _has_improving_ray(lp):
+            is_feasible = isinstance(solve_accurately(replace(lp, cost=0 * lp.cost)), Candidate)
+            return -math.inf if is_feasible else math.inf
+        else:
+            return None
+    return None

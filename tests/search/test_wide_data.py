@@ -1,0 +1,78 @@
+"""No false answer on data as wide as users write it, against brute force in rational arithmetic."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import cvxcert as cc
+from benchmarks import soundness
+from tests.support.exact_oracle import ExactLP
+from tests.support.oracle import minimum, near
+from tests.support.random_cases import for_seeds
+from tests.support.routes import as_if_large
+from tests.support.wide_cases import FAMILIES, wide_case
+
+
+@for_seeds(40)
+def test_the_oracle_agrees_with_scipy_on_small_integers(seed):
+    rng = np.random.default_rng(seed)
+    tensor = rng.integers(-3, 4, (5, 6, 3)) * (rng.random((5, 6, 3)) < [0.8, 0.3, 0.1])
+    tensor[1:, 1:, 1:] *= seed % 2  # with a fixed matrix, each solve starts from the last basis
+    equality, nonneg = np.arange(5) == 4, np.arange(6) != 5
+    rows = [{(j, k): int(c) for (j, k), c in np.ndenumerate(row) if c} for row in tensor]
+    exact = ExactLP(rows[0], rows[1:4], rows[4:], free=[5])
+    for x in rng.integers(-2, 3, (4, 2)).tolist():
+        assert float(exact.value(x)) == near(minimum(tensor @ [1.0, *x], equality, nonneg), 1e-9)
+
+
+def test_the_oracle_sees_what_floats_cannot():
+    assert ExactLP({(1, 0): 10**30}, [{(1, 0): 1, (0, 0): -Fraction(1, 10**30)}]).value() == 1
+
+
+def test_the_check_fails_on_each_false_claim():
+    case = wide_case(0, ["sourcing"])
+    result = cc.certify(case.problem, case.uncertainty, method="enumerate")
+    best = {"scenario": case.scenarios[case.values.argmin()], "attained": case.values.min()}
+    for name, changes in {
+        "bound": {"bound": 0.9999 * case.worst},
+        "attained": {"attained": 1.0001 * case.worst},
+        "exact": best,
+        "holds": {"holds": True, "threshold": case.threshold},
+    }.items():
+        with pytest.raises(AssertionError, match=f"false {name}"):
+            case.check(replace(result, **changes))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@for_seeds(4)
+def test_evaluate_and_enumerate(family, seed):
+    case = wide_case(seed, [family])
+    case.check_values(cc.evaluate(case.problem, case.scenarios))
+    if case.is_complete:
+        result = cc.certify(case.problem, case.uncertainty, method="enumerate")
+        case.check(result)
+        assert result.status == "infeasible" or (result.status, result.method) == ("exact", "enumerate")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@for_seeds(3)
+def test_rlt(family, seed):
+    case = wide_case(seed, [family])
+    with as_if_large():
+        result = cc.certify(case.problem, case.uncertainty, method="rlt")
+    case.check(result)
+    assert result.method == "rlt"
+    assert result.status == "infeasible" or any(
+        step.step.startswith(("RLT", "no recourse")) for step in result.history
+    )
+
+
+def test_the_long_run_counts_and_names_a_false_answer(capsys, monkeypatch):
+    arguments = ["--models", "2", "--seed", "5", "--routes", "evaluate"]
+    assert soundness.main(arguments) == 0
+    assert "| evaluate | 2 | 2 | 0 | 0 |" in capsys.readouterr().out
+    monkeypatch.setattr(cc, "evaluate", lambda _, scenarios: [-1.0 for _ in scenarios])
+    assert soundness.main(arguments) == 1
+    assert "false: evaluate, seed 6" in capsys.readouterr().out
