@@ -40,6 +40,38 @@ def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any =
     """
     if (lp.lower > lp.upper).any():
         return math.inf
+    if (answer := _first_answer(lp, start, basis)) is not None:
+        return answer
+    # HiGHS's own rays can be too rough. The dual solution of the least total violation is one too.
+    least = _first_answer(_elastic(lp))
+    if isinstance(least, Candidate) and infeasibility(lp, least.y)[1]:
+        return math.inf
+    raise SolverError(
+        "HiGHS found no answer to the inner LP that passes a check against the problem's own numbers. "
+        "They probably span too wide a range: use smaller big-Ms and penalties, or other units."
+    )
+
+
+def _elastic(lp: NumericLP) -> NumericLP:
+    """Minimise the total violation of the rows."""
+    rows = np.append(np.arange(len(lp.rhs)), np.flatnonzero(lp.equality))
+    zeros = np.zeros(len(rows))
+    return replace(
+        lp,
+        row=np.append(lp.row, rows),
+        column=np.append(lp.column, len(lp.cost) + np.arange(len(rows))),
+        entry=np.append(lp.entry, np.where(np.arange(len(rows)) < len(lp.rhs), 1.0, -1.0)),
+        cost=np.append(0 * lp.cost, zeros + 1),
+        offset=0.0,
+        lower=np.append(lp.lower, zeros),
+        upper=np.append(lp.upper, zeros + np.inf),
+        bound_error=np.append(lp.bound_error, zeros),
+    )
+
+
+def _first_answer(
+    lp: NumericLP, start: Candidate | None = None, basis: Any = None
+) -> Candidate | float | None:
     origin = Candidate(lp, np.zeros(len(lp.cost)), np.zeros(len(lp.rhs)))
     for attempt, (rows, columns, options) in enumerate(_attempts(lp)):
         try:
@@ -50,10 +82,7 @@ def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any =
             corrector.start_from(basis)
         if (answer := _refined(corrector, origin if attempt or start is None else start)) is not None:
             return answer
-    raise SolverError(
-        "HiGHS found no answer to the inner LP that passes a check against the problem's own numbers. "
-        "They probably span too wide a range: use smaller big-Ms and penalties, or other units."
-    )
+    return None
 
 
 def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
