@@ -11,9 +11,10 @@ from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_
 from cvxcert.api.instance import read_model
 from cvxcert.core.arrays import Floats, with_one
 from cvxcert.errors import ModelError, TimeLimitError, UsageError
+from cvxcert.frontend.attributes import broken_attribute
+from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
 from cvxcert.scenarios.batch import Chunk, run_chunks
-from cvxcert.sets.compile import declared_range
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.progress import progress_bar
 
@@ -81,11 +82,11 @@ def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:
 
     columns = [np.zeros((len(given), 0))]
     for p in named.values():
-        if p.value is None and any(p.id not in scenario for scenario in given):
+        current = current_value(p)
+        if current is None and any(p.id not in scenario for scenario in given):
             raise ModelError(f"Parameter {p.name()} has no value, and a scenario leaves it out.")
-        column = np.array([row[p.id] if p.id in row else entries_of(p, p.value) for row in given])
-        lower, upper = declared_range(p)
-        if ((column < lower - 1e-10) | (column > upper + 1e-10)).any():
-            raise UsageError(f"A scenario puts {p.name()} outside its declared sign or bounds.")
+        column = np.array([row[p.id] if p.id in row else entries_of(p, current) for row in given])
+        if reason := broken_attribute(p, column):
+            raise UsageError(f"A scenario gives {p.name()} {reason}.")
         columns.append(column)
     return list(named.values()), np.hstack(columns)

@@ -13,6 +13,7 @@ from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.atom import Atom
 
 from cvxcert.errors import ModelError
+from cvxcert.frontend.transforms import TRANSFORMS, inner_problem
 
 _DENSE = (np.ndarray, np.generic)
 
@@ -43,7 +44,11 @@ def signs_of(leaf: Any) -> dict[str, bool]:
     """The sign that CVXPY's convexity rules may assume of a leaf."""
     if not isinstance(leaf.attributes["boolean"], bool):  # only some entries are boolean
         return {}
-    return {"nonneg": True} if leaf.is_nonneg() else {"nonpos": True} if leaf.is_nonpos() else {}
+    return _signs(leaf)
+
+
+def _signs(expression: Any) -> dict[str, bool]:
+    return {"nonneg": True} if expression.is_nonneg() else {"nonpos": True} if expression.is_nonpos() else {}
 
 
 @dataclass
@@ -57,6 +62,8 @@ class Copier:
     starts: dict[int, int] = field(default_factory=dict)  # each twin's first column or coordinate, by its id
     width: int = 1  # columns so far, with the constant
     depth: int = 1  # coordinates, likewise
+    implied: list[Any] = field(default_factory=list)  # constraints from transforms, yet to be copied
+    _hidden: set[int] = field(default_factory=set)  # the ids of the Variables that transforms brought in
     _nodes: dict[int, tuple[Any, Any]] = field(default_factory=dict)
 
     def as_coordinates(self, leaves: Sequence[Any]) -> None:
@@ -80,7 +87,7 @@ class Copier:
     def copy(self, expression: Any, where: Any) -> Any:
         """Return the twin of ``expression``, which is part of ``where``."""
         if isinstance(expression, cp.Variable | cp.Parameter):
-            return self._leaf(expression, where)
+            return expression if expression.id in self._hidden else self._leaf(expression, where)
         if not self.shares_nodes or id(expression) not in self._nodes:
             self._nodes[id(expression)] = expression, self._node(expression, where)
         return self._nodes[id(expression)][1]
@@ -88,6 +95,13 @@ class Copier:
     def _node(self, expression: Any, where: Any) -> Any:
         if isinstance(expression, cp.Constant):
             return _checked(expression, where)
+        if isinstance(expression, TRANSFORMS):
+            return self._transform(expression, where)
+        if isinstance(expression, cp.perspective):
+            raise ModelError(
+                f"{shown(where)} holds a perspective, which is not read. Write s * f(x / s) out by multiplying "
+                "the constants of f by s: for f(x) = abs(x - 1) that is abs(x - s)."
+            )
         if not isinstance(expression, Atom):
             raise ModelError(f"{shown(expression)} in {shown(where)} is no expression of an LP.")
         arguments = [self.copy(argument, where) for argument in expression.args]
@@ -108,6 +122,23 @@ class Copier:
             return _checked(_folded(twin), where)
         return twin
 
+    def _transform(self, node: Any, where: Any) -> Any:
+        """Stand in for a transform by a hidden Variable that bounds its inner objective."""
+        inner = inner_problem(node)
+        if inner is None:
+            raise ModelError(
+                f"{shown(where)} holds the suppfunc of a set that is not polyhedral, so this is no LP."
+            )
+        self._hidden.update(variable.id for variable in inner.hidden)
+        bound = cp.Variable(**_signs(self.copy(inner.objective, where)))
+        self._hidden.add(bound.id)
+        self.implied += [
+            bound >= inner.objective if inner.is_least else bound <= inner.objective,
+            *inner.constraints,
+        ]
+        # The atom changes no value. It makes CVXPY's rules refuse a use that would push the bound the wrong way.
+        return cp.max(bound) if inner.is_least else cp.min(bound)
+
     def _leaf(self, leaf: Any, where: Any) -> Any:
         self.seen[leaf.id] = leaf
         if leaf.is_complex():
@@ -127,13 +158,17 @@ def _folded(atom: Any) -> Any:
         return cp.Constant(atom.numeric([dense(argument.value) for argument in atom.args]))
 
 
+def current_value(parameter: Any) -> Any:
+    return parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
+
+
 def _value_of(parameter: Any) -> Any:
     if isinstance(parameter, cp.CallbackParam):
         raise ModelError(
             f"Parameter {parameter.name()} is a CallbackParam, which may follow an uncertain one unseen. "
             "Write it as an expression, or use a plain Parameter."
         )
-    value = parameter.value_sparse if parameter.attributes["sparsity"] else parameter.value
+    value = current_value(parameter)
     if value is None:
         raise ModelError(
             f"Parameter {parameter.name()} has no value. Give it one, or name it in the uncertainty set."

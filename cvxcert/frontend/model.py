@@ -13,11 +13,13 @@ from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError, UsageError
+from cvxcert.frontend.attributes import attribute_constraints, check_fixed_parameter, integer_entries
 from cvxcert.frontend.backend import backend_reading, is_first_release
 from cvxcert.frontend.copying import Copier
 from cvxcert.frontend.extract import coefficients, starts_of
 from cvxcert.frontend.reader import Reader
-from cvxcert.frontend.rows import Rows, attribute_constraints, integer_entries, linear_rows, oriented
+from cvxcert.frontend.rows import Rows, linear_rows, oriented
+from cvxcert.frontend.transforms import parameters_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ def check_problem(problem: Any) -> None:
 def parameters_in(problem: Any) -> list[Any]:
     """All Parameters of a problem, those in a Variable's bounds included."""
     bounds = [b for v in problem.variables() for b in v.bounds or () if isinstance(b, cp.Expression)]
-    return list({p.id: p for holder in (problem, *bounds) for p in holder.parameters()}.values())
+    return list({p.id: p for holder in (problem, *bounds) for p in parameters_of(holder)}.values())
 
 
 def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
@@ -141,12 +143,19 @@ class _Blocks:
             self.blocks.append(rows)
             return
         try:
-            twin = replace(rows, expression=self.copier.copy(rows.expression, where))
-            rewritten = linear_rows(twin, shares_nodes=self.copier.shares_nodes)
+            self._rewrite(rows, where)
+            # The transforms in these rows bring constraints of their own, which may hold more transforms.
+            for position, constraint in enumerate(self.copier.implied):
+                self._rewrite(Rows(*oriented(constraint), f"{rows.name}.inner{position}", rows.source), where)
+            self.copier.implied.clear()
         except RecursionError:
             raise ModelError(
                 f"{rows.name} is nested too deeply for CVXPY. Give a long recurrence a Variable for each step."
             ) from None
+
+    def _rewrite(self, rows: Rows, where: Any) -> None:
+        twin = replace(rows, expression=self.copier.copy(rows.expression, where))
+        rewritten = linear_rows(twin, shares_nodes=self.copier.shares_nodes)
         self.blocks += rewritten
         self._rewritten += rewritten
 
@@ -177,6 +186,9 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
             for name, expression, equality in attribute_constraints(variable):
                 rows = Rows(expression, equality, f"{variable.name()}.{name}", variable)
                 found.add(rows, f"The bounds of {variable.name()}")
+    for leaf in copier.seen.values():
+        if isinstance(copier.twins[leaf.id], cp.Constant):
+            check_fixed_parameter(leaf)
     named = [(leaf.name(), copier.twins[leaf.id]) for leaf in copier.columns] + found.add_hidden()
     twins = [twin for _, twin in named]
 

@@ -1,20 +1,17 @@
-"""Turn constraints, objectives and Variable attributes into affine expressions that are >= 0 or == 0."""
+"""Turn constraints and objectives into affine expressions that are >= 0 or == 0."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import cvxpy as cp
-import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.affine.index import special_index
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
-from cvxcert.core.arrays import Bools
 from cvxcert.errors import ModelError
-from cvxcert.frontend.copying import dense, shown
+from cvxcert.frontend.copying import shown
 
 _LINEAR = (Equality, Zero, Inequality, NonNeg, NonPos)
 
@@ -101,50 +98,3 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
         f"{start} is not convex, or not affine in the uncertain Parameters. "
         "A Parameter that multiplies abs or max must be declared nonneg=True."
     )
-
-
-def attribute_constraints(variable: Any) -> Iterator[tuple[str, Any, bool]]:
-    """Yield what a Variable's attributes demand: a name, an expression, and if it is == 0."""
-    attributes = variable.attributes
-    if attributes["PSD"] or attributes["NSD"]:
-        raise ModelError(f"Variable {variable.name()} is semidefinite, so this is no LP.")
-    if attributes["nonneg"] or attributes["pos"]:
-        yield "nonneg", variable, False
-    if attributes["nonpos"] or attributes["neg"]:
-        yield "nonpos", -variable, False
-    if attributes["symmetric"]:
-        yield (
-            "symmetric",
-            variable - cp.swapaxes(variable, -1, -2) if variable.ndim > 2 else variable - variable.T,
-            True,
-        )
-    if attributes["diag"]:
-        yield "diag", cp.multiply(1 - np.eye(variable.shape[0]), variable), True
-    if attributes["sparsity"]:
-        yield "sparsity", cp.multiply(1.0 * ~_marked(variable, variable.sparse_idx), variable), True
-    if attributes["boolean"]:
-        boolean = 1.0 * _marked(variable, variable.boolean_idx)
-        yield "lower", cp.multiply(boolean, variable), False
-        yield "upper", cp.multiply(boolean, 1 - variable), False
-    lower, upper = variable.bounds or (None, None)
-    for name, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
-        if bound is not None:
-            limit = bound if isinstance(bound, cp.Expression) else dense(bound)
-            yield name, variable - limit if sign > 0 else limit - variable, False
-
-
-def integer_entries(leaf: Any) -> Bools:
-    """Mark the entries of a leaf that are declared integer or boolean, flattened by columns."""
-    marks = np.zeros(leaf.shape, bool)
-    for kind in ("boolean", "integer"):
-        if leaf.attributes[kind] is True:
-            marks = np.ones(leaf.shape, bool)
-        elif leaf.attributes[kind]:
-            marks = marks | _marked(leaf, getattr(leaf, f"{kind}_idx"))
-    return marks.flatten(order="F")
-
-
-def _marked(leaf: Any, index: Any) -> Bools:
-    marks = np.zeros(leaf.shape or (1,), bool)
-    marks[tuple(np.asarray(axis) for axis in index)] = True
-    return marks.reshape(leaf.shape)

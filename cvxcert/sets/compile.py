@@ -1,16 +1,15 @@
 """Turn a set into a Region, refusing one that is empty or outside what its Parameters declare."""
 
-from typing import Any
-
 import numpy as np
 
 from cvxcert.core.arrays import Floats, entry_rows
 from cvxcert.core.region import Polytope, Region
 from cvxcert.errors import SetError, UsageError
-from cvxcert.frontend.copying import dense
+from cvxcert.frontend.attributes import declared_range, integer_entries
+from cvxcert.frontend.backend import is_first_release
 from cvxcert.frontend.model import entry_names
-from cvxcert.frontend.rows import integer_entries
 from cvxcert.sets.base import BaseSet, UncertaintySet
+from cvxcert.sets.structure import check_semidefinite, declarations, structured_polytope
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 
@@ -24,34 +23,31 @@ def region_of(uncertainty: UncertaintySet) -> Region:
 
 
 def _checked(factor: BaseSet) -> Polytope:
-    polytope = factor._polytope()
+    declared = "" if is_first_release() else declarations(factor)
+    polytope = structured_polytope(factor) if declared else factor._polytope()
     is_inhabited = polytope.contains(polytope.lower) or polytope.is_point_list
     if not is_inhabited and maximise_linear(polytope, np.zeros(polytope.size), Settings()) is None:
         over = " over 0/1 values" if polytope.binary.any() else ""
-        raise SetError(f"{factor._title()} is empty: its constraints contradict each other{over}.")
-    _check_declared(factor, polytope)
+        note = f" Note that {declared}." if declared else ""
+        raise SetError(f"{factor._title()} is empty: its constraints contradict each other{over}.{note}")
+    least, greatest = _entry_ranges(polytope)
+    _check_declared(factor, polytope, least, greatest)
+    if declared:
+        check_semidefinite(factor, least, greatest)
     return polytope
 
 
-def declared_range(parameter: Any) -> tuple[Floats, Floats]:
-    """The bounds that a Parameter's attributes put on its entries, flattened by columns."""
-    limits = [getattr(limit, "value", limit) for limit in parameter.bounds or (None, None)]
-    lower, upper = (
-        np.broadcast_to(default if limit is None else dense(limit), parameter.shape).flatten(order="F")
-        for limit, default in zip(limits, (-np.inf, np.inf), strict=True)
-    )
-    is_boolean = parameter.attributes["boolean"] is True
-    if parameter.attributes["nonneg"] or parameter.attributes["pos"] or is_boolean:
-        lower = np.maximum(lower, 0.0)
-    if parameter.attributes["nonpos"] or parameter.attributes["neg"] or is_boolean:
-        upper = np.minimum(upper, float(is_boolean))
-    return lower.astype(float), upper.astype(float)
+def _entry_ranges(polytope: Polytope) -> tuple[Floats, Floats]:
+    """Bounds on each of the Parameters' entries, with no solver."""
+    if polytope.is_point_list:
+        points = polytope.image[:, 1:].toarray()
+        return points.min(axis=1), points.max(axis=1)
+    return polytope.range_of(polytope.image)
 
 
-def _check_declared(factor: BaseSet, polytope: Polytope) -> None:
+def _check_declared(factor: BaseSet, polytope: Polytope, least: Floats, greatest: Floats) -> None:
     parameters = factor.parameters
     ranges = [declared_range(parameter) for parameter in parameters]
-    least, greatest = polytope.range_of(polytope.image)
 
     def refuse(entry: int, reason: str) -> SetError:
         name = [name for p in parameters for name in entry_names(p.name(), p.shape)][entry]

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.model import read_constraints
+from cvxcert.frontend.transforms import parameters_of
 from cvxcert.sets.base import BaseSet, refuse_repeats
 from cvxcert.sets.bounding import with_finite_bounds
 
@@ -28,7 +29,7 @@ class Constrained(BaseSet):
                 raise SetError(f"{self._title()} takes CVXPY constraints, and got {constraint!r}.")
 
     def _mentioned(self) -> list[cp.Parameter]:
-        return [parameter for constraint in self.constraints for parameter in constraint.parameters()]
+        return [parameter for constraint in self.constraints for parameter in parameters_of(constraint)]
 
     def _helpers(self) -> list[cp.Variable]:
         return [variable for constraint in self.constraints for variable in constraint.variables()]

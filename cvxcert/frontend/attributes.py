@@ -1,0 +1,150 @@
+"""What the attributes of a Variable or Parameter demand. Entries are always flattened by columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.errors import ModelError
+from cvxcert.frontend.copying import dense
+
+# How far CVXPY lets a value miss what its leaf declares.
+VALUE_TOLERANCE = 1e-10
+EIGENVALUE_TOLERANCE = 1e-8
+
+ZERO = -1  # stands in ``sources`` for an entry that is always 0
+
+
+def structure_of(leaf: Any) -> str | None:
+    """The attribute that makes some entries zero or equal. CVXPY allows a leaf only one."""
+    return next((a for a in ("diag", "sparsity", "symmetric", "PSD", "NSD") if leaf.attributes[a]), None)
+
+
+def sources(leaf: Any) -> Ints:
+    """For each entry, the entry that it must equal: itself, its mirror in the upper triangle, or ``ZERO``."""
+    own, structure = np.arange(leaf.size).reshape(leaf.shape, order="F"), structure_of(leaf)
+    if structure == "diag":
+        if leaf.ndim > 2:
+            raise ModelError(
+                f"{type(leaf).__name__} {leaf.name()} is a stack of matrices with diag=True, which CVXPY does "
+                "not support. Use sparsity=, or one for each matrix."
+            )
+        own = np.where(np.eye(leaf.shape[0], dtype=bool), own, ZERO)
+    elif structure == "sparsity":
+        own = np.where(_marked(leaf, tuple(leaf.sparse_idx), structure), own, ZERO)
+    elif structure:
+        own = np.maximum(own, own.swapaxes(-1, -2))
+    return own.flatten(order="F")
+
+
+def breaks_structure(source: Ints, values: Floats) -> Bools:
+    """Mark the entries of ``values``, a row for each value, that should equal 0 or their mirror, and do not."""
+    # CVXPY measures a value's distance from its symmetric part, which is half that from its transpose.
+    miss = np.where(source == ZERO, values, (values - values[:, source]) / 2)
+    return abs(miss) > VALUE_TOLERANCE
+
+
+def as_matrices(leaf: Any, values: Floats) -> Floats:
+    """The rows of ``values`` as a list of square matrices, negated if the leaf is declared ``NSD``."""
+    n = leaf.shape[-1]
+    matrices = np.moveaxis(values.reshape((len(values), n, n, -1)), -1, 1).reshape((-1, n, n))
+    return -matrices if leaf.attributes["NSD"] else matrices
+
+
+def declared_range(parameter: Any) -> tuple[Floats, Floats]:
+    """The bounds that a Parameter's attributes put on its entries."""
+    limits = [getattr(limit, "value", limit) for limit in parameter.bounds or (None, None)]
+    lower, upper = (
+        np.broadcast_to(default if limit is None else dense(limit), parameter.shape).flatten(order="F")
+        for limit, default in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    attributes, boolean = parameter.attributes, _declared(parameter, "boolean").flatten(order="F")
+    lower = np.where(boolean | bool(attributes["nonneg"] or attributes["pos"]), np.maximum(lower, 0.0), lower)
+    upper = np.minimum(
+        upper, 0.0 if attributes["nonpos"] or attributes["neg"] else np.where(boolean, 1.0, np.inf)
+    )
+    return lower.astype(float), upper.astype(float)
+
+
+def broken_structure(parameter: Any, values: Floats) -> str | None:
+    """Say how some row of ``values`` goes against the Parameter's structure, if one does."""
+    structure = structure_of(parameter)
+    if structure is None:
+        return None
+    is_broken = breaks_structure(sources(parameter), values).any()
+    if not is_broken and structure in ("PSD", "NSD"):
+        is_broken = (np.linalg.eigvalsh(as_matrices(parameter, values)) < -EIGENVALUE_TOLERANCE).any()
+    return f"a value that its attribute {structure} forbids" if is_broken else None
+
+
+def broken_attribute(parameter: Any, values: Floats) -> str | None:
+    """Say how some row of ``values`` goes against any of the Parameter's attributes, if one does."""
+    lower, upper = declared_range(parameter)
+    if ((values < lower - VALUE_TOLERANCE) | (values > upper + VALUE_TOLERANCE)).any():
+        return "a value outside its declared sign or bounds"
+    whole = values[:, integer_entries(parameter)]
+    if (abs(whole - np.round(whole)) > VALUE_TOLERANCE).any():
+        return "a fractional value, although it is declared integer or boolean"
+    return broken_structure(parameter, values)
+
+
+def check_fixed_parameter(parameter: Any) -> None:
+    """CVXPY checks no value of a leaf with two attributes, and then solves with only a part of the matrix."""
+    structure = structure_of(parameter)
+    if parameter.num_attributes == 1 or structure in (None, "sparsity"):
+        return
+    if breaks_structure(sources(parameter), dense(parameter.value).reshape((1, -1), order="F")).any():
+        raise ModelError(f"Parameter {parameter.name()} has a value that its attribute {structure} forbids.")
+
+
+def attribute_constraints(variable: Any) -> Iterator[tuple[str, Any, bool]]:
+    """Yield what a Variable's attributes demand: a name, an expression, and if it is == 0 or >= 0."""
+    attributes = variable.attributes
+    if attributes["PSD"] or attributes["NSD"]:
+        raise ModelError(f"Variable {variable.name()} is semidefinite, so this is no LP.")
+    if attributes["nonneg"] or attributes["pos"]:
+        yield "nonneg", variable, False
+    if attributes["nonpos"] or attributes["neg"]:
+        yield "nonpos", -variable, False
+    if attributes["symmetric"]:
+        yield "symmetric", variable - cp.swapaxes(variable, -1, -2), True
+    elif structure := structure_of(variable):
+        is_zero = (sources(variable) == ZERO).reshape(variable.shape, order="F")
+        yield structure, cp.multiply(1.0 * is_zero, variable), True
+    if attributes["boolean"]:
+        boolean = 1.0 * _declared(variable, "boolean")
+        yield "lower", cp.multiply(boolean, variable), False
+        yield "upper", cp.multiply(boolean, 1 - variable), False
+    lower, upper = variable.bounds or (None, None)
+    for name, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
+        if bound is not None:
+            limit = bound if isinstance(bound, cp.Expression) else dense(bound)
+            yield name, variable - limit if sign > 0 else limit - variable, False
+
+
+def integer_entries(leaf: Any) -> Bools:
+    """Mark the entries of a leaf that are declared integer or boolean."""
+    return (_declared(leaf, "boolean") | _declared(leaf, "integer")).flatten(order="F")
+
+
+def _declared(leaf: Any, attribute: str) -> Bools:
+    """Mark the entries that are ``boolean``, or ``integer``: all, none, or those listed."""
+    index = leaf.attributes[attribute]
+    if index is True or not index:
+        return np.full(leaf.shape, bool(index))
+    # CVXPY solves with one list of indices for each axis, but checks a Parameter's value at value[index].
+    return _marked(leaf, tuple(index) if isinstance(leaf, cp.Variable) else index, attribute)
+
+
+def _marked(leaf: Any, index: Any, attribute: str) -> Bools:
+    marks = np.zeros(leaf.shape or (1,), bool)
+    try:
+        marks[index] = True
+    except (IndexError, ValueError) as error:
+        raise ModelError(
+            f"{attribute}= of {leaf.name()} does not fit its shape {leaf.shape}. Give one list of indices for "
+            "each axis, as np.nonzero does."
+        ) from error
+    return marks.reshape(leaf.shape)
