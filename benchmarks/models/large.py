@@ -1,4 +1,4 @@
-"""Models that are large in one way each: in depth, in their set, or in how they are written. Each takes a size and a seed."""
+"""Models that are large in one way each: in depth, in their set, or in how they are written."""
 
 import cvxpy as cp
 import numpy as np
