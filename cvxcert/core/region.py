@@ -1,7 +1,9 @@
 """Uncertainty sets as polytopes in their own coordinates, with a map to the Parameters."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +30,7 @@ class Polytope:
     row_names: tuple[str, ...]
     cause: Bools  # coordinates that stand for a named group of failures
     is_point_list: bool = False  # the coordinates are the weights of a list of points
+    rounded: frozenset[tuple[str, int]] = frozenset()  # each "lower", "upper" or "row" that is not as written
 
     @property
     def size(self) -> int:
@@ -103,18 +106,39 @@ class Polytope:
             np.r_[1.0, values, np.ones(len(kept))],
             (size + 1, len(kept) + 1),
         )
-        rows = self.rows @ change
-        noise = 1e-12 * (abs(self.rows) @ abs(change))
+        constants = sp.csr_array(self._constants_at(values, change)[:, None])
         return replace(
             self,
             lower=self.lower[kept],
             upper=self.upper[kept],
             binary=self.binary[kept],
             cause=self.cause[kept],
-            rows=sp.csr_array(rows.multiply(abs(rows) > noise)).sorted_indices(),
+            rows=sp.csr_array(sp.hstack([constants, self.rows[:, kept + 1]], format="csr")).sorted_indices(),
             image=(self.image @ change).sorted_indices(),
             names=tuple(self.names[k] for k in kept),
+            rounded=frozenset(),
         )
+
+    def _constants_at(self, values: Floats, change: Sparse) -> Floats:
+        """Each row's constant once ``values`` are put in.
+
+        The sum in floats, with 0 for one that nearly cancels, is kept if it only widens the set, or is off
+        by no more than the rounding of its fractional terms: 0.1 + 0.2 - 0.3 is 0, and 1e15 + 1 - 1e15 is 1.
+        """
+        point, rows = with_one(values), self.rows
+        sums = rows @ point
+        sums[abs(sums) <= 1e-12 * (abs(rows) @ abs(point))] = 0
+        has_variables = abs(rows) @ change[:, 1:].sum(axis=1) > 0
+        for r in np.flatnonzero(abs(rows[:, 1:]) @ abs(values) > 0).tolist():
+            span = slice(rows.indptr[r], rows.indptr[r + 1])
+            pairs = zip(rows.data[span].tolist(), point[rows.indices[span]].tolist(), strict=True)
+            terms = [Fraction(a) * Fraction(b) for a, b in pairs if b]
+            exact, rounding = sum(terms), 2**-51 * sum(abs(term) for term in terms if term.denominator > 1)
+            loss = exact - Fraction(sums[r])
+            if (abs(loss) if self.equality[r] else loss) > rounding and (sums[r] or has_variables[r]):
+                is_short = float(exact) < exact and not self.equality[r]
+                sums[r] = math.nextafter(exact, math.inf) if is_short else float(exact)
+        return np.asarray(sums)
 
     def no_good_cut(self, z: Floats, chosen: Bools) -> Floats:
         """The row that cuts off just the points that agree with ``z`` on the binaries ``chosen``."""

@@ -11,7 +11,7 @@ from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.proof.content import Statement
 
-_SOLVED_BOUNDS = 1e-12  # bounds that rows imply come from an LP solver, which pads them by far more
+_ROUNDING = 2.0**-50  # of a row that was derived in floats, relative to the size of its terms
 
 
 def difference(
@@ -66,13 +66,32 @@ def _outline(block: Polytope) -> tuple[object, ...]:
 def _set_difference(stated: Region, given: Region) -> str | None:
     if list(map(_outline, stated.blocks)) != list(map(_outline, given.blocks)):
         return "the counts of factors, coordinates or constraints differ"
-    for a, b in zip(stated.blocks, given.blocks, strict=True):
-        slack = _SOLVED_BOUNDS if b.rows.shape[0] else 0.0
-        same = np.isclose([a.lower, a.upper], [b.lower, b.upper], rtol=slack, atol=0).all(axis=0)
-        if len(coordinates := np.flatnonzero(~same | (a.binary != b.binary))):
-            return f"the range of {b.names[coordinates[0]]} differs"
-        if rows := [*entry_rows(a.rows != b.rows), *np.flatnonzero(a.equality != b.equality)]:
-            return f"the constraint {b.row_names[min(rows)]} differs"
-        if (a.image != b.image).nnz:
-            return "the values of its Parameters differ"
-    return None
+    return next(filter(None, map(_block_difference, stated.blocks, given.blocks)), None)
+
+
+def _block_difference(stated: Polytope, given: Polytope) -> str | None:
+    """The stated block must contain the given one, whose bounds are proved.
+
+    A file of format 1 may round to the nearest double what is rounded outwards here. That passes, unless the
+    rounding could decide which values the binaries can take.
+    """
+    lower, upper = given.lower.copy(), given.upper.copy()
+    rows = {*entry_rows(stated.rows != given.rows).tolist()}
+    is_fragile = np.isin(np.arange(1, given.size + 1), given.rows.indices) & given.binary.any()
+    errors, sizes = (abs(matrix) @ given.magnitudes() for matrix in (stated.rows - given.rows, given.rows))
+    for kind, index in given.rounded:
+        if kind == "row":
+            if errors[index] <= _ROUNDING * sizes[index] and not given.binary.any():
+                rows.discard(index)
+        elif not is_fragile[index]:
+            bounds, inwards = (lower, np.inf) if kind == "lower" else (upper, -np.inf)
+            bounds[index] = np.nextafter(bounds[index], inwards)
+
+    differs = (stated.lower > lower) | (stated.upper < upper) | (stated.binary != given.binary)
+    if not given.rows.shape[0]:  # no bound is implied by rows, so a wider one is another set
+        differs |= (stated.lower < given.lower) | (stated.upper > given.upper)
+    if differs.any():
+        return f"the range of {given.names[differs.argmax()]} differs"
+    if rows := rows | {*np.flatnonzero(stated.equality != given.equality).tolist()}:
+        return f"the constraint {given.row_names[min(rows)]} differs"
+    return "the values of its Parameters differ" if (stated.image != given.image).nnz else None

@@ -1,36 +1,68 @@
-"""Give a set that was written as rows a finite range for every coordinate."""
+"""Give a set that was written as rows a finite range for every coordinate.
 
+The bounds become part of a certificate's statement, so each is proved in exact arithmetic and rounded
+outwards. docs/certificates.md lists the rounding that remains.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, sparse, stack
+from cvxcert.core.arrays import Bools, Floats
 from cvxcert.core.program import Program
 from cvxcert.core.region import MEMBERSHIP_TOLERANCE, Polytope
-from cvxcert.errors import SetError, SolverError
-from cvxcert.solvers import highs
+from cvxcert.errors import SetError
+from cvxcert.rational.affine import Number, affine_rows, divide, to_rational
+from cvxcert.rational.rounding import rounded_down
+from cvxcert.sets.implied_bounds import tighten
+from cvxcert.sets.projection import projected
+from cvxcert.sets.propagation import ProvedBounds, Side
 
-_MAX_ROWS = 20_000
+_WHY_OPEN = {
+    "unbounded": "is unbounded in {name}, as far as HiGHS can tell. Add a limit as a constraint: "
+    "a Parameter's declared sign and bounds are not part of the set.",
+    "unproved": "has no bound on {name} that could be proved, since its constraints are badly scaled or "
+    "nearly parallel. Add a limit as a constraint.",
+}
 
 
 def with_finite_bounds(written: Polytope, title: str) -> Polytope:
-    polytope = _without_fixed(_rows_into_bounds(written, title))
-    polytope = _with_implied_bounds(polytope, title)
-    for k in np.flatnonzero(np.isinf(polytope.upper - polytope.lower))[::-1]:
-        if polytope.visible[k]:
-            raise SetError(
-                f"{title} is unbounded in {polytope.names[k]}. Add a limit as a constraint: "
-                "a Parameter's declared sign and bounds are not part of the set."
-            )
-        if not polytope.binary[k]:
-            polytope = _projected_out(polytope, int(k), title)
+    """The same set, with its rows on one coordinate as bounds, and without fixed or unbounded coordinates."""
+    polytope, quotients = _rows_into_bounds(written, title)
+    free, place = polytope.free, np.cumsum(polytope.free).tolist()
+    polytope = polytope.without(~free, np.where(free, 0.0, polytope.lower))
+    floors = {(place[k - 1], sign): floor for (k, sign), floor in quotients.items() if free[k - 1]}
+    inexact = [side for side, floor in floors.items() if rounded_down(floor) != float(floor)]
+    polytope = _with_floors(polytope, floors)
+    opinions: dict[Side, str] = {}
+    if np.isinf([polytope.lower, polytope.upper]).any():
+        bounds = ProvedBounds(
+            affine_rows(polytope.rows), polytope.equality.tolist(), _floors(polytope) | floors
+        )
+        relaxed = replace(
+            Program.over(polytope, np.zeros(polytope.size + 1)), integer=polytope.binary & False
+        )
+        opinions = tighten(bounds, relaxed, ~polytope.visible)
+        floors = {side: floor for side, floor in bounds.floors.items() if side[0]}
+        polytope = _narrowed(polytope, floors, title, seems_empty="empty" in opinions.values())
+
+    helpers = (np.flatnonzero(np.isinf([polytope.lower, polytope.upper]).any(axis=0))[::-1] + 1).tolist()
+    for k in helpers:
+        opinion = opinions.get((k, 1)) or opinions.get((k, -1), "unproved")
+        if polytope.visible[k - 1]:
+            raise SetError(f"{title} {_WHY_OPEN[opinion].format(name=polytope.names[k - 1])}")
     for k in np.flatnonzero(polytope.binary & ((polytope.lower < 0) | (polytope.upper > 1))):
         raise SetError(f"{title} uses the integer helper {polytope.names[k]}. Write it with booleans.")
-    return polytope
 
-
-def _empty(title: str) -> SetError:
-    return SetError(f"{title} is empty: its constraints contradict each other.")
+    place = np.cumsum(~np.isin(np.arange(1, polytope.size + 1), helpers)).tolist()
+    rounded = [
+        ("lower" if sign > 0 else "upper", place[k - 1] - 1) for k, sign in inexact if k not in helpers
+    ]
+    if helpers:
+        polytope, derived = projected(polytope, helpers, floors, title)
+        rounded += [("row", r) for r in derived]
+    return replace(polytope, rounded=frozenset(rounded))
 
 
 def _with_rows(polytope: Polytope, keep: Bools) -> Polytope:
@@ -38,75 +70,67 @@ def _with_rows(polytope: Polytope, keep: Bools) -> Polytope:
     return replace(polytope, rows=polytope.rows[keep], equality=polytope.equality[keep], row_names=names)
 
 
-def _rows_into_bounds(polytope: Polytope, title: str) -> Polytope:
+def _rows_into_bounds(polytope: Polytope, title: str) -> tuple[Polytope, dict[Side, Number]]:
+    """The bounds to the nearest double, which tells what is fixed, and the exact ones that may differ."""
     matrix, rhs = Program.over(polytope, np.zeros(0)).sides()
     lone = np.diff(matrix.indptr) == 1
-    column, slope = matrix[lone].indices, matrix[lone].data
-    limit, equality = rhs[lone] / slope + 0.0, polytope.equality[lone]
+    column, slope, rhs, equality = matrix[lone].indices, matrix[lone].data, rhs[lone], polytope.equality[lone]
+    with np.errstate(over="ignore"):
+        limit = rhs / slope + 0.0
     lower, upper = polytope.lower.copy(), polytope.upper.copy()
-    np.maximum.at(lower, column[equality | (slope > 0)], limit[equality | (slope > 0)])
-    np.minimum.at(upper, column[equality | (slope < 0)], limit[equality | (slope < 0)])
-    lower = np.where(polytope.binary, np.ceil(lower - MEMBERSHIP_TOLERANCE), lower) + 0.0
-    upper = np.where(polytope.binary, np.floor(upper + MEMBERSHIP_TOLERANCE), upper)
+    quotients: dict[Side, Number] = {}
+    for sign, bounds, tightest in ((1, lower, np.maximum), (-1, upper, np.minimum)):
+        applies = (equality | (sign * slope > 0)) & np.isfinite(limit)
+        tightest.at(bounds, column[applies], limit[applies])
+        divided = applies & (limit == bounds[column]) & (abs(slope) != 1) & ~polytope.binary[column]
+        for k, a, b in zip(
+            column[divided].tolist(), rhs[divided].tolist(), slope[divided].tolist(), strict=True
+        ):
+            quotients[k + 1, sign] = sign * divide(to_rational(a), to_rational(b))
+    lower, upper = _whole(polytope, lower, upper)
     if (lower - upper > 1e-12 * abs(lower)).any():
         raise _empty(title)
-    return _with_rows(replace(polytope, lower=np.minimum(lower, upper), upper=upper), ~lone)
+    return _with_rows(replace(polytope, lower=np.minimum(lower, upper), upper=upper), ~lone), quotients
 
 
-def _without_fixed(polytope: Polytope) -> Polytope:
-    """Fold the coordinates that cannot move into the constants."""
-    fixed = ~polytope.free
-    return polytope.without(fixed, np.where(fixed, polytope.lower, 0.0))
+def _whole(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Round the bounds of integer coordinates. A value that misses one by a rounding error stays in."""
+    return (
+        np.where(polytope.binary, np.ceil(lower - MEMBERSHIP_TOLERANCE), lower) + 0.0,
+        np.where(polytope.binary, np.floor(upper + MEMBERSHIP_TOLERANCE), upper) + 0.0,
+    )
 
 
-def _with_implied_bounds(polytope: Polytope, title: str) -> Polytope:
-    """Fill in the missing bounds by one LP each, rounded outwards."""
-    if np.isfinite(polytope.upper - polytope.lower).all():
-        return polytope
-    program = Program.over(polytope, np.zeros(polytope.size + 1))
-    relaxed, _ = replace(program, integer=np.zeros_like(polytope.binary)).in_units(np.ones(polytope.size))
-    solver = highs.load(relaxed, {"presolve": "off"})
-    solver.run()
-    if solver.getModelStatus() == highs.Status.kInfeasible:
-        raise _empty(title)
-    lower, upper = polytope.lower.copy(), polytope.upper.copy()
-    for sign, bounds in ((1.0, lower), (-1.0, upper)):
-        for k in np.flatnonzero(np.isinf(bounds)):
-            least = highs.least_of_column(solver, int(k), sign)
-            if least == np.inf:
-                raise SolverError(f"HiGHS could not find the range of {polytope.names[k]}.")
-            padded = least - 1e-9 * abs(least)
-            bounds[k] = sign * (np.ceil(padded - 1e-6) if polytope.binary[k] else padded) + 0.0
+def _floors(polytope: Polytope) -> dict[Side, Number]:
+    return {
+        (k, sign): to_rational(sign * bound)
+        for sign, bounds in ((1, polytope.lower), (-1, polytope.upper))
+        for k, bound in enumerate(bounds.tolist(), 1)
+        if math.isfinite(bound)
+    }
+
+
+def _with_floors(polytope: Polytope, floors: dict[Side, Number]) -> Polytope:
+    bounds = {1: polytope.lower.copy(), -1: polytope.upper.copy()}
+    for (k, sign), floor in floors.items():
+        bounds[sign][k - 1] = sign * rounded_down(floor)
+    lower, upper = _whole(polytope, bounds[1], bounds[-1])
     return replace(polytope, lower=lower, upper=upper)
 
 
-def _projected_out(polytope: Polytope, k: int, title: str) -> Polytope:
-    """Remove a helper that has no finite range, by Fourier-Motzkin elimination."""
-    unit = np.eye(1, polytope.size + 1, k + 1)[0]
-    for sign, bound in ((1.0, polytope.lower[k]), (-1.0, polytope.upper[k])):
-        if np.isfinite(bound):
-            polytope = polytope.with_row(sign * np.append(-bound, unit[1:]), f"{polytope.names[k]}.bound")
-    slope = polytope.rows @ unit
-    pivots = np.flatnonzero(polytope.equality & (slope != 0))
-    if len(pivots):
-        first = np.setdiff1d(np.flatnonzero(slope), pivots[:1])
-        second = np.full(len(first), pivots[0])
-    else:
-        first, second = (
-            axis.ravel() for axis in np.meshgrid(np.flatnonzero(slope > 0), np.flatnonzero(slope < 0))
+def _narrowed(polytope: Polytope, floors: dict[Side, Number], title: str, *, seems_empty: bool) -> Polytope:
+    """Proved bounds that cross show an empty set. If the solver finds a point, rounding in the data is why."""
+    proved = _with_floors(polytope, floors)
+    if ((proved.lower > proved.upper) & (polytope.binary | seems_empty)).any():
+        raise _empty(title)
+    if seems_empty:
+        raise SetError(
+            f"{title} is empty, as far as HiGHS can tell. If its constraints do not contradict each other, "
+            "rescale them."
         )
-    if len(first) > _MAX_ROWS:
-        raise SetError(f"{title} has the unbounded helper {polytope.names[k]}. Give it bounds.")
-    pair = np.arange(len(first))
-    weights = np.r_[np.ones(len(first)), -slope[first] / slope[second]]
-    combined = (
-        sparse(np.r_[pair, pair], np.r_[first, second], weights, (len(first), len(slope))) @ polytope.rows
-    )
-    others = _with_rows(polytope, slope == 0)
-    extended = replace(
-        others,
-        rows=stack([others.rows, combined]),
-        equality=np.append(others.equality, polytope.equality[first]),
-        row_names=(*others.row_names, *(polytope.row_names[i] for i in first)),
-    )
-    return extended.without(unit[1:] > 0, np.zeros(polytope.size))
+    lower, upper = np.sort(np.clip([proved.lower, proved.upper], polytope.lower, polytope.upper), axis=0)
+    return replace(polytope, lower=lower, upper=upper)
+
+
+def _empty(title: str) -> SetError:
+    return SetError(f"{title} is empty: its constraints contradict each other.")

@@ -1,0 +1,134 @@
+"""The range of each coordinate of a set. HiGHS suggests dual solutions, and exact arithmetic proves them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, entry_rows, with_one
+from cvxcert.core.program import Program
+from cvxcert.errors import SolverError
+from cvxcert.rational.affine import Affine, Number, to_rational
+from cvxcert.rational.equations import solve_equations
+from cvxcert.rational.rounding import rounded_down
+from cvxcert.sets.propagation import ProvedBounds, Side
+from cvxcert.solvers import highs
+
+_TIGHT = 1e-11  # a proved bound this near to the solver's value, relative to it, is not improved
+
+
+class _Hint(NamedTuple):
+    """What the solver found for one side."""
+
+    value: float
+    lagrangian: Affine
+    rows: list[int]  # that have a multiplier
+    basic: list[int]  # coordinates
+
+
+def tighten(bounds: ProvedBounds, relaxed: Program, is_helper: Bools) -> dict[Side, str]:
+    """Prove the best bound for each side that ``relaxed``, the same set in floats, leaves open.
+
+    Returns the solver's opinion of each side that stays open, "unbounded" or "unproved", or "empty" for all.
+    """
+    is_open = {1: np.isinf(relaxed.lower), -1: np.isinf(relaxed.upper)}
+    sides = [(int(k) + 1, sign) for sign in (1, -1) for k in np.flatnonzero(is_open[sign])]
+    sides.sort(key=lambda side: not is_helper[side[0] - 1])  # their bounds often give the others' by one row
+    program, row_units = relaxed.in_units(np.ones(len(relaxed.lower)))
+    try:
+        solver = highs.load(program, {"presolve": "off"})
+    except SolverError:
+        return {side: "unproved" for side in sides if side not in bounds.floors}
+    if _run(solver) == highs.Status.kInfeasible:
+        return dict.fromkeys(sides, "empty")
+
+    hints, unbounded = {}, set()
+    for side in _unsettled(bounds, sides, solver, program):
+        solver.changeColCost(side[0] - 1, side[1])
+        status, value = _run(solver), float(solver.getObjectiveValue())
+        if status == highs.Status.kUnbounded:
+            unbounded.add(side)
+        elif status == highs.Status.kOptimal and not _is_tight(bounds, side, value):
+            bounds.raise_by_rows(side)
+            if not _is_tight(bounds, side, value):
+                hints[side] = _hint(bounds, side, solver, row_units)
+                bounds.raise_to_least(side, hints[side].lagrangian)
+        solver.changeColCost(side[0] - 1, 0.0)
+
+    bounds.raise_together({side: hint.lagrangian for side, hint in hints.items()})
+    for side, hint in hints.items():
+        if not _is_tight(bounds, side, hint.value):
+            bounds.raise_to_least(side, hint.lagrangian)
+        if not _is_tight(bounds, side, hint.value):
+            bounds.raise_to_least(side, bounds.lagrangian(side, _exact_multipliers(bounds, side, hint)))
+    return {s: "unbounded" if s in unbounded else "unproved" for s in sides if s not in bounds.floors}
+
+
+def _run(solver: Any) -> Any:
+    solver.run()
+    if solver.getModelStatus() not in (highs.Status.kOptimal, highs.Status.kUnbounded):
+        solver.clearSolver()
+        solver.run()
+    return solver.getModelStatus()
+
+
+def _is_tight(bounds: ProvedBounds, side: Side, value: float) -> bool:
+    return side in bounds.floors and rounded_down(bounds.floors[side]) >= value - _TIGHT * abs(value)
+
+
+def _hint(bounds: ProvedBounds, side: Side, solver: Any, row_units: Floats) -> _Hint:
+    solution = solver.getSolution()
+    duals = np.nan_to_num(np.array(solution.row_dual) / row_units)
+    rows = np.flatnonzero(duals).tolist()
+    lagrangian = bounds.lagrangian(side, {r: to_rational(float(duals[r])) for r in rows})
+    reduced_costs, touched = solution.col_dual, {side[0]}.union(*(bounds.rows[r] for r in rows)) - {0}
+    basic = [k for k in sorted(touched) if reduced_costs[k - 1] == 0]
+    return _Hint(float(solver.getObjectiveValue()), lagrangian, rows, basic)
+
+
+def _exact_multipliers(bounds: ProvedBounds, side: Side, hint: _Hint) -> dict[int, Number]:
+    """Multipliers of the same rows that leave each basic coordinate a reduced cost of exactly 0."""
+    equations: dict[int, Affine] = {k: {0: -side[1]} if k == side[0] else {} for k in hint.basic}
+    for r in hint.rows:
+        for k in bounds.rows[r].keys() & equations.keys():
+            equations[k][r + 1] = bounds.rows[r][k]
+    return {r - 1: y for r, y in solve_equations(equations.values()).items()}
+
+
+def _unsettled(bounds: ProvedBounds, sides: list[Side], solver: Any, program: Program) -> list[Side]:
+    """Leave out the sides whose bound by propagation is attained, as a few points of the set show."""
+    size, left = len(program.lower), set(sides)
+    columns, stands_alone = np.arange(size, dtype=np.int32), _in_a_lone_row(program)
+    for sign in (1, -1):
+        floors = np.full(size, np.nan)
+        for k, _ in (side for side in sides if side[1] == sign and side in bounds.floors):
+            floors[k - 1] = rounded_down(bounds.floors[k, sign])
+        waiting = np.isfinite(floors) & ~stands_alone
+        # Pulling all the other way makes room for each alone. After that, many are pushed at once.
+        for attempt in range(int(waiting.sum())):
+            solver.changeColsCost(size, columns, (sign if attempt else -sign) * waiting.astype(float))
+            before = waiting.sum()
+            if _run(solver) == highs.Status.kOptimal:
+                reach = _reach(program, np.array(solver.getSolution().col_value)[:size], sign)
+                waiting &= ~(reach <= floors + _TIGHT * abs(floors))
+            if not waiting.any() or (attempt and before - waiting.sum() < 2):
+                break
+        left -= {(int(k) + 1, sign) for k in np.flatnonzero(np.isfinite(floors) & ~waiting)}
+    solver.changeColsCost(size, columns, np.zeros(size))
+    return [side for side in sides if side in left]
+
+
+def _in_a_lone_row(program: Program) -> Bools:
+    """Mark the coordinates of rows that share none with another row. Propagation is exact for those."""
+    matrix = program.sides()[0]
+    owner, counts = entry_rows(matrix), np.bincount(matrix.indices, minlength=matrix.shape[1])
+    is_shared = np.isin(owner, owner[counts[matrix.indices] > 1])
+    return np.isin(np.arange(matrix.shape[1]), matrix.indices[~is_shared])
+
+
+def _reach(program: Program, z: Floats, sign: int) -> Floats:
+    """The least value of ``sign`` times each coordinate, when it alone moves from ``z``."""
+    matrix, surplus = program.sides()[0], np.maximum(program.rows @ with_one(z), 0) * ~program.equality
+    owner, room = entry_rows(matrix), np.full(len(z), np.inf)
+    blocks = (sign * matrix.data > 0) | (program.equality[owner] & (matrix.data != 0))
+    np.minimum.at(room, matrix.indices[blocks], surplus[owner[blocks]] / abs(matrix.data[blocks]))
+    return np.asarray(sign * z - room)
