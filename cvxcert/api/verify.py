@@ -6,6 +6,8 @@ from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cvxcert.errors import CvxcertError, UsageError
 from cvxcert.proof.certificate import Certificate, Verdict
 from cvxcert.proof.checker import check, rejection
@@ -26,17 +28,47 @@ def verify(
     uncertainty: "UncertaintySet | None" = None,
     *,
     tolerance: float = 1e-6,
+    strict: bool = False,
 ) -> Verdict:
     """Derive a certificate's bound anew, in exact arithmetic and with no solver.
 
-    Given ``problem`` and ``uncertainty``, also check that the proof is about them. Bad content gives an
-    invalid ``Verdict`` that names the cause; a file that cannot be opened raises ``CertificateError``.
+    Parameters
+    ----------
+    path_or_certificate : str, os.PathLike or Certificate
+        A file that ``Certificate.save`` wrote, gzipped or not, or a result's ``certificate``.
+    problem : cvxpy.Problem, optional
+        With ``uncertainty``, also check that the proof is about this problem. Otherwise the verdict is
+        about the LP and the set in the certificate.
+    uncertainty : UncertaintySet, optional
+        The certificate's set must contain it. Bounds that its constraints imply are proved again; a solver
+        only suggests the multipliers for that.
+    tolerance : float, default 1e-6
+        The largest residual, and the most by which the derived bound may be worse than the claimed one,
+        relative to ``max(1, abs(claimed))``.
+    strict : bool, default False
+        If true, a proof that leaves any residual is not valid.
 
+    Returns
+    -------
+    Verdict
+        Anything wrong inside the certificate gives an invalid verdict, whose ``reason`` names the cause.
+
+    Raises
+    ------
+    CertificateError
+        If the file cannot be opened.
+    UsageError
+        If an argument has the wrong type, or only one of ``problem`` and ``uncertainty`` is given.
+    ModelError, SetError
+        If ``problem`` or ``uncertainty`` is one that ``certify`` would refuse.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(name="need"), cp.Variable()
     >>> inner = cp.Problem(cp.Minimize(buy), [buy >= need])
     >>> certificate = cc.certify(inner, cc.Box(need, 0, 3)).certificate
-    >>> cc.verify(certificate, inner, cc.Box(need, 0, 3)).bound
+    >>> cc.verify(certificate, inner, cc.Box(need, 0, 3), strict=True).bound
     3.0
     >>> cc.verify(certificate, inner, cc.Box(need, 0, 4)).reason
     'The certificate is about another set: the range of need differs.'
@@ -50,6 +82,8 @@ def verify(
         raise UsageError("verify takes problem and uncertainty together, or neither.")
     if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
         raise UsageError(f"tolerance must be a finite number, 0 or more, not {tolerance!r}.")
+    if not isinstance(strict, bool | np.bool_):
+        raise UsageError(f"strict must be True or False, not {strict!r}.")
     sign = -1.0 if getattr(getattr(problem, "objective", None), "NAME", "") == "maximize" else 1.0
     try:
         statement, proof = reading.read(
@@ -61,7 +95,7 @@ def verify(
         found = _difference(statement, problem, uncertainty, float(tolerance))
         if found is not None:
             return rejection(f"the certificate is about {found}", sign)
-    return check(statement, proof, float(tolerance))
+    return check(statement, proof, float(tolerance), strict=bool(strict))
 
 
 def _difference(

@@ -50,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
     verify = command("verify", "check a certificate, without a solver")
     verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
+    verify.add_argument("--strict", action="store_true", help="a proof that leaves any residual is invalid")
     demo = command("demo", "certify and augment a small bundled network")
     demo.add_argument(
         "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"

@@ -142,11 +142,15 @@ def verify(options: Namespace) -> Outcome:
         options.file.open("rb").close()
     except OSError as error:
         raise UsageError(f"{options.file}: cannot be read: {error.strerror}.") from None
-    verdict = cc.verify(options.file)
+    verdict = cc.verify(options.file, strict=options.strict)
     text = f"Invalid: {verdict.reason}"
-    if verdict.valid:
-        loosened = "" if verdict.strict else f", with each row loosened by {verdict.residual:.2g}"
-        text = f"Valid: it proves the bound {figure(verdict.bound)}{loosened}."
+    if verdict.strict:
+        text = f"Valid: it proves the bound {figure(verdict.bound)}."
+    elif verdict.valid:
+        text = (
+            f"This does not prove the LP as given. Valid with each row loosened by {verdict.residual:.2g}: "
+            f"it then proves the bound {figure(verdict.bound)}."
+        )
     fields = _fields(verdict, "valid bound residual strict reason")
     return Outcome(Exit.DONE if verdict.valid else Exit.VIOLATED, text, fields)
 

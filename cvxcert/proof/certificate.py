@@ -9,8 +9,15 @@ from cvxcert.proof.files import storage
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """The proof of a bound, for ``verify`` to check. ``document`` is the JSON that ``save`` writes.
+    """The proof of a bound, for ``verify`` to check. It comes from a result's ``certificate``.
 
+    Parameters
+    ----------
+    document : dict
+        The JSON that ``save`` writes: the LP, the set, the bound and its proof. See docs/certificates.md.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(), cp.Variable()
     >>> cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).certificate
@@ -25,6 +32,20 @@ class Certificate:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, gzipped if its name ends in ``.gz``. A failure leaves ``path`` as it was.
 
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write, or to replace.
+
+        Raises
+        ------
+        CertificateError
+            If the file cannot be written, or would be past the limits within which it can be read.
+        UsageError
+            If ``path`` is no path.
+
+        Examples
+        --------
         >>> import pathlib, tempfile, cvxpy as cp, cvxcert as cc
         >>> need, buy = cp.Parameter(), cp.Variable()
         >>> result = cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3))
@@ -40,9 +61,22 @@ class Certificate:
 class Verdict:
     """What the checker found. It is true if it is ``valid``.
 
-    ``bound`` is the one that the checker derived, and is infinite unless ``valid``. It is proved for the LP
-    itself if ``strict``, and otherwise for the LP with each row loosened by at most ``residual``.
+    Attributes
+    ----------
+    valid : bool
+        Whether the proof holds and gives the claimed bound, both within ``verify``'s tolerance.
+    bound : float
+        The bound that the checker derived, rounded outwards. It is infinite unless ``valid``.
+    residual : float
+        0 if ``strict``. Otherwise the bound is proved for the LP with each row loosened by at most this,
+        and not for the LP as given.
+    strict : bool
+        Whether the bound is proved for the LP as given.
+    reason : str
+        A sentence on what is proved, or on why the certificate is invalid.
 
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(), cp.Variable()
     >>> cc.verify(cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).certificate)

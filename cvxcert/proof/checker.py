@@ -1,6 +1,7 @@
 """The checker: replay the rules, derive the bound, and hold it against the claim."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,16 +12,17 @@ from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices
 from cvxcert.proof.check_policy import bound_by_products
 from cvxcert.proof.content import Proof, RltProof, Statement
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
-from cvxcert.proof.residual import residual_of, rounded_up
-from cvxcert.proof.row_violations import Proved, RowEvaluator
-from cvxcert.rational.affine import Unproved, divide
+from cvxcert.proof.residual import residual_of
+from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
+from cvxcert.rational.affine import Unproved, divide, magnitude, to_rational
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
-from cvxcert.rules import RULES
+from cvxcert.rational.rounding import rounded_up
+from cvxcert.rules import RULES, Step
 from cvxcert.rules.elastic import elastic
 
 
-def check(statement: Statement, proof: Proof, tolerance: float) -> Verdict:
+def check(statement: Statement, proof: Proof, tolerance: float, *, strict: bool = False) -> Verdict:
     sign, claimed = statement.sign, statement.bound
     try:
         proved = _prove_statement(statement, proof)
@@ -29,14 +31,21 @@ def check(statement: Statement, proof: Proof, tolerance: float) -> Verdict:
     bound, residual = rounded_up(proved.bound), residual_of(statement, proved)
     if residual > tolerance:
         reason = f"the proof leaves a residual of {residual:.3g}, over the tolerance {tolerance:g}"
-        return replace(rejection(reason, sign), residual=residual)
-    if bound == math.inf or bound - claimed > tolerance * max(1.0, abs(claimed)):
+    elif bound == math.inf or bound - claimed > tolerance * max(1.0, abs(claimed)):
         reason = (
             f"the proof gives the bound {sign * bound + 0.0!r}, and not the {sign * claimed + 0.0!r} claimed"
         )
-        return replace(rejection(reason, sign), residual=residual)
-    how = f"with each row loosened by at most {residual:.3g}" if proved.loosening else "in exact arithmetic"
-    return Verdict(True, sign * bound + 0.0, residual, not proved.loosening, f"The bound is proved {how}.")
+    elif not proved.loosening:
+        return Verdict(True, sign * bound + 0.0, 0.0, True, "The bound is proved in exact arithmetic.")
+    else:
+        reason = (
+            "This does not prove the LP as given. "
+            f"It proves the bound with each row loosened by at most {residual:.3g}"
+        )
+        if not strict:
+            return Verdict(True, sign * bound + 0.0, residual, False, f"{reason}.")
+        reason += ", and a strict proof must leave no residual"
+    return replace(rejection(reason, sign), residual=residual)
 
 
 def rejection(reason: str, sign: float = 1.0) -> Verdict:
@@ -94,4 +103,14 @@ def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proo
         evaluator = RowEvaluator.of(lp, domain, statement.design, values, domain.meter)
         proved = bound_by_solutions(evaluator, statement.region, proof)
     loosening.update(proved.loosening)
-    return Proved(proved.bound, dict(loosening))
+    return Proved(proved.bound, _with_dropped_rows(dict(loosening), proof.steps))
+
+
+def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step]) -> ResidualByRow:
+    """A row that was dropped as a weighted sum of equalities misses by that sum of their misses."""
+    for i, *others in reversed([item for step in steps if step.rule == "drop" for item in step.witness]):
+        pairs = zip(others[::2], others[1::2], strict=True)
+        if miss := sum(magnitude(weight) * loosening.get(k, 0) for k, weight in pairs):
+            # A double is as good here, and a chain of drops would make an exact number ever longer.
+            loosening[i] = to_rational(min(rounded_up(loosening.get(i, 0) + miss), sys.float_info.max))
+    return loosening

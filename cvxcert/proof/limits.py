@@ -8,6 +8,7 @@ from cvxcert.rational.lp import ExactLP
 
 MAX_BYTES = 128 * 2**20  # packed or unpacked
 MAX_LISTS = 8_000_000  # JSON arrays and objects
+MAX_COMMAS = 26_000_000  # outside strings: about three numbers in each list, and one for each scenario
 MAX_NESTING = 16
 MAX_DIGITS = 2_000  # of a number in the file
 MAX_BITS = 40_000  # of a coefficient that a rule derives

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from cvxcert.errors import CertificateError, UsageError
-from cvxcert.proof.limits import MAX_BYTES, MAX_DIGITS, MAX_LISTS, MAX_NESTING, Refused
+from cvxcert.proof.limits import MAX_BYTES, MAX_COMMAS, MAX_DIGITS, MAX_LISTS, MAX_NESTING, Refused
 
+_GZIP = b"\x1f\x8b"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _BRACKETS_TO_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -27,7 +28,7 @@ def save(document: dict[str, Any], path: Any) -> None:
     given = _path(path)
     data = json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
     try:
-        _check_limits(data)
+        _check_limits(_read_within_limit(io.BytesIO(data), "the file's size"))
     except Refused as error:
         raise CertificateError(f"{given} was not written, since it could not be read: {error}.") from None
     if given.name.lower().endswith(".gz"):
@@ -62,7 +63,7 @@ def load(path: Any) -> Any:
             data = _read_within_limit(file, "the file's size")
     except (OSError, ValueError) as error:
         raise CertificateError(f"{given} cannot be opened: {_cause(error)}.") from error
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(_GZIP):
         data = _unpacked(data)
     try:
         text = data.decode(json.detect_encoding(data))
@@ -89,13 +90,30 @@ def _cause(error: Exception) -> str:
 
 
 def _read_within_limit(file: io.BufferedIOBase, what: str) -> bytes:
-    parts, size = [], 0
+    """Stop as soon as the bytes, or the items in them, are too many."""
+    parts, size, commas = [], 0, _CommaCounter()
     while part := file.read(2**20):
         parts.append(part)
         size += len(part)
         if size > MAX_BYTES:
             raise Refused(f"{what} is over the limit of {MAX_BYTES >> 20} MiB")
+        if not parts[0].startswith(_GZIP) and commas.after(part) > MAX_COMMAS:
+            raise Refused(f"{what} is over the limit of {MAX_COMMAS:,} numbers and other items")
     return b"".join(parts)
+
+
+class _CommaCounter:
+    """Counts the commas outside strings, in JSON that arrives in parts."""
+
+    count, in_string, escape = 0, False, b""
+
+    def after(self, part: bytes) -> int:
+        part = (self.escape + part).replace(b"\\\\", b"").replace(b'\\"', b"")
+        pieces = part.split(b'"')
+        self.count += b"".join(pieces[self.in_string :: 2]).count(b",")
+        self.in_string ^= len(pieces) % 2 == 0
+        self.escape = b"\\" * part.endswith(b"\\")
+        return self.count
 
 
 def _unpacked(data: bytes) -> bytes:
