@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from cvxcert.proof.certificate import Certificate
 
 
+Basis = Literal["proof", "numerical", "assumed"]
+
+
 class Values(Mapping[Any, Floats]):
     """An array for each Variable or Parameter. Keys are matched by their id, so it survives pickling."""
 
@@ -156,6 +159,7 @@ class Result(_Certified):
     history: tuple[Progress, ...]
     conflict: tuple[Any, ...] = ()
     conflict_rows: tuple[str, ...] = ()
+    basis: Basis | None = None
 
     @property
     def gap(self) -> float:

@@ -14,12 +14,13 @@ from cvxcert.api.arguments import check_executor, number, one_of, settings_from
 from cvxcert.api.instance import Instance, entries_in, read_instance
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.model import unflatten
-from cvxcert.results import Progress, Result, Status, Values, gap_between
+from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
 from cvxcert.scenarios.membership import preimage
 from cvxcert.search.bounds.global_solver import global_solvers
-from cvxcert.search.bounds.rlt_generation import PRODUCTS, ProductMode
+from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
+from cvxcert.search.evidence import Bound
+from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import ROUTES, MethodOptions
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.iis import conflicting_rows
 from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
@@ -60,7 +61,7 @@ def certify(
     (15.0, array([0., 0., 1.]))
     """
     began = time.monotonic()
-    one_of("method", method, ROUTES)
+    one_of("method", method, STRATEGIES)
     one_of("products", products, PRODUCTS)
     check_executor(executor)
     if time_limit is None and method == "auto":
@@ -74,9 +75,9 @@ def certify(
     search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign, began=began)
     with stop_on_interrupt(settings):
         _visit_starts(search, instance, [start] if isinstance(start, Mapping) else start)
-        ROUTES[method](search, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
-    if method == "exact":
-        search.method, search.evidence = method, None
+        STRATEGIES[method](
+            Context.of(search, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
+        )
     return _result(search, instance, method)
 
 
@@ -91,13 +92,14 @@ def _visit_starts(search: Search, instance: Instance, starts: Iterable[Mapping[A
         if z is None:
             names = ", ".join(parameter.name() for parameter in instance.model.parameters)
             raise SetError(f"start[{position}] is not a scenario of the set over {names}.")
-        search.visit(polytope, z)
+        search.evaluate(polytope, z)
 
 
 def _result(search: Search, instance: Instance, method: str) -> Result:
-    assert search.scenario is not None  # every route solves one first
+    incumbent, best = search.incumbent, search.reported_bound()
+    assert incumbent is not None  # every route solves one first
     model, sign, attained = instance.model, search.sign, search.attained
-    bound = max(search.bound, attained)
+    bound = max(best.value, attained)
     if attained == math.inf:
         status = Status.INFEASIBLE
     elif bound == -math.inf:
@@ -108,28 +110,50 @@ def _result(search: Search, instance: Instance, method: str) -> Result:
         status = Status.NO_BOUND if bound == math.inf else Status.BOUNDED
 
     solution = None
-    if search.solution is not None:
-        entries = search.solution.copy()
+    if incumbent.solution is not None:
+        entries = incumbent.solution.copy()
         entries[instance.fixed_columns - 1] = instance.fixed_values
         solution = Values(model.variables, unflatten(model.variables, entries))
     rows = np.zeros(0, np.intp)
     if status == Status.INFEASIBLE:
-        rows = conflicting_rows(search.warm, search.scenario, search.settings)
-    is_decided = search.threshold is not None and (bound <= search.cut or attained > search.cut)
+        rows = conflicting_rows(search.inner, incumbent.scenario, search.settings)
+    is_decided = search.threshold is not None and (
+        bound <= search.violation_limit or attained > search.violation_limit
+    )
     if not search.history or search.history[-1][1:3] != (sign * bound, sign * attained):
         search.report("done")
     return Result(
         bound=sign * bound + 0.0,
         attained=sign * attained + 0.0,
-        scenario=instance.scenario(search.scenario, search.causes),
+        scenario=instance.scenario(incumbent.scenario, incumbent.causes),
         solution=solution,
         status=status,
-        holds=bool(bound <= search.cut) if is_decided else None,
+        holds=bool(bound <= search.violation_limit) if is_decided else None,
         threshold=None if search.threshold is None else sign * search.threshold + 0.0,
-        method=search.method or ("exact" if method == "auto" else method),
+        method=_method_name(method, best, status),
         seconds=search.seconds(),
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
+        basis=_basis(best, status),
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
-        _prover=instance.prover(bound, search.evidence, search.scenario),
+        _prover=instance.prover(bound, best.evidence, incumbent.scenario),
+    )
+
+
+def _method_name(asked: str, best: Bound, status: Status) -> str:
+    """ "exact" stands for any exact route, but never beside an open gap."""
+    if asked not in ("auto", "exact"):
+        return asked
+    if status in (Status.BOUNDED, Status.NO_BOUND):
+        return best.method or "local search"
+    return best.method if asked == "auto" and best.method in ("rlt", "enumerate") else "exact"
+
+
+def _basis(best: Bound, status: Status) -> Basis | None:
+    if status == Status.NO_BOUND:
+        return None
+    return (
+        "numerical"
+        if status == Status.INFEASIBLE or (status == Status.UNBOUNDED and best.basis == "proof")
+        else best.basis
     )

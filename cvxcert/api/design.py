@@ -12,9 +12,8 @@ import numpy as np
 from cvxcert.api.arguments import as_list, one_of, settings_from
 from cvxcert.api.instance import read_instance
 from cvxcert.results import Design, Values
-from cvxcert.search.bounds.rlt_generation import PRODUCTS, ProductMode
+from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import MethodOptions
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.twostage.ccg import Designer

@@ -14,10 +14,10 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
-from cvxcert.presolve.presolved import Evidence
 from cvxcert.prover.certificate import certificate_of
 from cvxcert.prover.claim import Claim
 from cvxcert.results import Scenario
+from cvxcert.search.evidence import Enumerated, Evidence, RltEvidence
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.compile import region_of
 
@@ -36,12 +36,12 @@ class Instance:
     def prover(
         self,
         bound: float,
-        evidence: Evidence,
+        evidence: Evidence | None,
         scenario: Floats | None,
         design: dict[int, float] | None = None,
     ) -> Callable[[], Any] | None:
         """What builds the certificate of a bound on ``lp``, if there is one to build."""
-        if evidence is None or not math.isfinite(bound):
+        if not isinstance(evidence, RltEvidence | Enumerated) or not math.isfinite(bound):
             return None
         parameters = tuple((parameter.name(), parameter.shape) for parameter in self.model.parameters)
         fixed = dict(zip(self.fixed_columns.tolist(), self.fixed_values.tolist(), strict=True))

@@ -18,12 +18,11 @@ from cvxcert.frontend.copying import readable, shown
 from cvxcert.frontend.emit import expression_of, rows_of
 from cvxcert.frontend.extract import starts_of
 from cvxcert.frontend.model import Model, check_problem, entry_names, parameters_in, read_problem
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.presolve.standard_form import as_written
 from cvxcert.relax import explain
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
-from cvxcert.search.bounds.rlt_generation import PRODUCTS, ProductMode, generate_products, tightened
+from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
+from cvxcert.search.context import PRODUCTS, Forms, MethodOptions, ProductMode
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.bounding import with_finite_bounds
 from cvxcert.solvers.settings import MAX_SIZE
@@ -170,10 +169,11 @@ def rlt(
     one_of("products", products, PRODUCTS)
     settings = settings_from(None, None, None, 1e-6, False, max_size)
     instance = read_instance(problem, uncertainty)
-    start = PresolvedLP.of(instance.lp, instance.region.joint)
-    d = tightened(start, None, settings) if tighten else as_written(start)
+    d = presolve_for_rlt(Forms(instance.lp, instance.region, settings), tighten)
     if products == "auto":
-        linear = deque(generate_products(d.dual, d.polytope, products, settings), maxlen=1)[0].relaxation
+        linear = deque(generate_products(d.dual, d.polytope, MethodOptions(products), settings), maxlen=1)[
+            0
+        ].relaxation
     else:
         pattern = local_pattern(d.dual.bilinear) if products == "local" else None
         linear = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)

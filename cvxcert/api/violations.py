@@ -16,11 +16,12 @@ from cvxcert.core.arrays import Floats
 from cvxcert.errors import UsageError
 from cvxcert.frontend.extract import starts_of
 from cvxcert.results import SearchTree, TreeNode, Violation
-from cvxcert.search.bounds.rlt_generation import PRODUCTS, ProductMode
+from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
 from cvxcert.search.state import Search
+from cvxcert.search.tree import Node
 from cvxcert.search.violations.minimal import minimality_test
-from cvxcert.search.violations.prune_and_list import Found, pruned, swept
-from cvxcert.search.violations.rlt_tree import Node, Tree
+from cvxcert.search.violations.prune_and_list import Found, violations_by_enumeration, violations_by_pruning
+from cvxcert.search.violations.rlt_tree import RltTree
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.settings import Settings
 
@@ -56,12 +57,13 @@ def violations(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
+    context = Context.of(search, MethodOptions(executor=executor))
     if method == "tree":
-        found = Tree(search, "auto", True).violations()
+        found = RltTree(context).violations()
     elif method == "enumerate":
-        found = swept(search, search.region, lambda: search.cut, executor, settings)
+        found = violations_by_enumeration(context, search.region, lambda: search.violation_limit, settings)
     else:
-        found = pruned(search, lambda: search.threshold, settings.tolerance, minimal, executor)
+        found = violations_by_pruning(context, lambda: search.threshold, settings.tolerance, minimal)
     if minimal:
         is_minimal = minimality_test(search)
         found = (item for item in found if is_minimal(item[0]))
@@ -93,7 +95,8 @@ def worst(
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
-    found = pruned(search, lambda: kept[0][0] if len(kept) == count else None, 0.0, False, executor)
+    context = Context.of(search, MethodOptions(executor=executor))
+    found = violations_by_pruning(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False)
     for order, (z, value) in enumerate(_distinct(search, found) if count else ()):
         (heapq.heappush if len(kept) < count else heapq.heappushpop)(kept, (value, -order, z.copy()))
     return [_named(instance, z, value) for value, _, z in sorted(kept, reverse=True)]
@@ -125,8 +128,9 @@ def search_tree(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
-    tree = Tree(search, products, tighten)
-    found = tuple(_named(instance, *item) for item in islice(_distinct(search, tree.violations()), most))
+    method = RltTree(Context.of(search, MethodOptions(products, bool(tighten))))
+    found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
+    tree = method.tree
     is_complete = bool(tree.nodes) and all(node.outcome != "open" for node in tree.nodes)
     return SearchTree(tuple(_named_node(instance, node) for node in tree.nodes), found, is_complete)
 
@@ -167,7 +171,8 @@ def _named(instance: Instance, z: Floats, value: float) -> Violation:
 
 
 def _named_node(instance: Instance, node: Node) -> TreeNode:
-    polytope, k, position = instance.region.joint, node.coordinate, None
+    split, value = node.part.decision or (None, None)
+    polytope, k, position = instance.region.joint, None if split is None else split.index, None
     if (
         k is not None
         and not polytope.cause[k]
@@ -175,6 +180,7 @@ def _named_node(instance: Instance, node: Node) -> TreeNode:
     ):
         starts = starts_of(instance.model.parameters)
         position = int(entries[0] - starts[np.searchsorted(starts, entries[0], "right") - 1])
-    parent = None if node.parent is None else node.parent.index
-    entry, bound = None if k is None else polytope.names[k], instance.model.sign * node.bound + 0.0
-    return TreeNode(node.index, parent, node.depth, entry, position, node.value, bound, node.outcome)
+    entry, bound = None if k is None else polytope.names[k], instance.model.sign * node.bound.value + 0.0
+    outcome: Any = "violation" if node.outcome == "leaf" else node.outcome
+    fixed_at = None if value is None else int(value)
+    return TreeNode(node.index, node.parent, node.part.depth, entry, position, fixed_at, bound, outcome)

@@ -15,7 +15,6 @@ from cvxcert.rational.affine import Affine, Witness
 from cvxcert.rational.clock import interruptible
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
-from cvxcert.relax.rlt import ProductTable
 from cvxcert.rules import RULES, Step
 from cvxcert.rules.ranges import PASSES, narrow_ranges, sign_ranges
 
@@ -96,26 +95,3 @@ class DualProblem:
         lower = np.where(lp.equality, -np.inf, 0.0)
         units, no_cuts = scaling_of(lp.tensor, polytope.magnitudes()), np.zeros(len(lp.nonneg), bool)
         return DualProblem(dual_of(lp), lower, np.full(len(lower), np.inf), units, no_cuts)
-
-
-@dataclass(frozen=True, eq=False)
-class RltEvidence:
-    """The products with a nonzero weight in a bound.
-
-    A left row below ``len(columns)`` is the dual row of that column, and the others are the multipliers
-    of ``rows``. Both lists hold the numbers that the rules use, and start with 0, the constant.
-    """
-
-    steps: tuple[Step, ...]
-    rows: tuple[int, ...]
-    columns: tuple[int, ...]
-    products: ProductTable
-    weights: Floats
-
-
-@dataclass(frozen=True)
-class Enumerated:
-    """The bound was found by solving every scenario, or every vertex."""
-
-
-Evidence = RltEvidence | Enumerated | None

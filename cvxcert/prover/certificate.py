@@ -14,7 +14,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.errors import CertificateError
 from cvxcert.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds, relax_equalities
-from cvxcert.presolve.presolved import PresolvedLP, RltEvidence
+from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import to_standard_form
 from cvxcert.proof.certificate import Certificate
 from cvxcert.proof.check_enumeration import require_vertices_suffice
@@ -27,6 +27,7 @@ from cvxcert.prover.claim import Claim
 from cvxcert.rational.affine import Affine, Unproved, require, scaled, to_rational
 from cvxcert.relax.rlt import FactorKind
 from cvxcert.rules import Step
+from cvxcert.search.evidence import RltEvidence
 from cvxcert.solvers.inner_lp import InnerLP
 
 _NEARBY = 400  # scenarios that may share a solution

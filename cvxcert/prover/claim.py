@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.presolve.presolved import Enumerated, RltEvidence
+from cvxcert.search.evidence import Enumerated, RltEvidence
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,13 +31,5 @@ def propagate(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats,
             return None
 
 
-Part = tuple[Floats, Floats]  # bounds on the coordinates
-
-
 def undecided(part: Region) -> list[int]:
     return [int(k) for k in np.flatnonzero(np.concatenate([deciding(block) for block in part.blocks]))]
-
-
-def with_fixed(polytope: Polytope, k: int, value: int) -> Part | None:
-    is_k = np.arange(polytope.size) == k
-    return propagate(polytope, np.where(is_k, value, polytope.lower), np.where(is_k, value, polytope.upper))

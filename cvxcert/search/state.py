@@ -1,4 +1,4 @@
-"""The interval found so far: the worst scenario solved, and the best bound proved."""
+"""The interval found so far: the worst scenario solved, and the best bounds."""
 
 import math
 import time
@@ -8,30 +8,42 @@ from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tolerances import margin
-from cvxcert.errors import SolverError
-from cvxcert.presolve.presolved import Evidence
+from cvxcert.errors import SolverError, UsageError
+from cvxcert.search.evidence import NO_BOUND, Bound
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 
+ROUNDING = 1e-11  # relative: two values this close differ by less than an LP solve can tell
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """The worst scenario solved so far. ``point`` is its coordinates, in the set that it was found in."""
+
+    value: float
+    scenario: Floats
+    point: Floats
+    causes: tuple[str, ...] = ()
+    solution: Floats | None = None
+
 
 @dataclass(eq=False)
 class Search:
+    """Only ``evaluate`` raises the incumbent, only ``update_bound`` lowers the bound, and both raise if they cross."""
+
     lp: ParametricLP  # over the Parameters' entries
     region: Region
-    warm: InnerLP
+    inner: InnerLP
     settings: Settings
     threshold: float | None = None
     sign: float = 1.0  # only for what is shown to the user
+    needs_proof: bool = False  # a bound without a certificate is ignored
+    floor: float = -math.inf  # the value of a scenario outside this set, which only a worse one replaces
 
-    attained: float = -math.inf
-    scenario: Floats | None = None
-    point: Floats | None = None  # its coordinates, in the set that it was found in
-    causes: tuple[str, ...] = ()
-    solution: Floats | None = None
-    bound: float = math.inf
-    method: str = ""
-    evidence: Evidence = None
+    incumbent: Incumbent | None = None
+    bound: Bound = NO_BOUND
+    provable: Bound = NO_BOUND  # the best bound that has a certificate
     began: float = field(default_factory=time.monotonic)
     history: list[tuple[float, float, float, str]] = field(default_factory=list)
 
@@ -39,67 +51,107 @@ class Search:
     def of(lp: ParametricLP, region: Region, settings: Settings, threshold: float | None = None) -> "Search":
         return Search(lp, region, InnerLP(lp, region.joint.entry_magnitudes()), settings, threshold)
 
-    def beside(self, region: Region, threshold: float | None) -> "Search":
+    def subproblem(self, region: Region, threshold: float | None) -> "Search":
         """A quiet search over another set, with the same solver state."""
-        return Search(self.lp, region, self.warm, replace(self.settings, verbose=False), threshold)
+        quiet = replace(self.settings, verbose=False)
+        return Search(self.lp, region, self.inner, quiet, threshold, needs_proof=self.needs_proof)
 
     @property
-    def cut(self) -> float:
+    def attained(self) -> float:
+        return -math.inf if self.incumbent is None else self.incumbent.value
+
+    @property
+    def upper(self) -> float:
+        """The value of the best bound, which is never below the incumbent's."""
+        return max(self.bound.value, self.attained)
+
+    @property
+    def violation_limit(self) -> float:
         """A scenario above this violates the threshold."""
-        return (
-            math.inf
-            if self.threshold is None
-            else self.threshold + margin(self.threshold, self.settings.tolerance)
-        )
+        if self.threshold is None:
+            return math.inf
+        return self.threshold + margin(self.threshold, self.settings.tolerance)
 
     @property
-    def level(self) -> float:
+    def cutoff(self) -> float:
         """Scenarios up to this value change nothing."""
-        return self.attained if self.threshold is None else max(self.attained, self.threshold)
+        return max(self.attained, self.floor, -math.inf if self.threshold is None else self.threshold)
 
-    def suffices(self, bound: float) -> bool:
-        """Whether a part of the set with this bound needs no more work."""
-        if self.attained > self.cut or (self.threshold is not None and bound <= self.cut):
-            return True
-        return bound <= self.attained + margin(self.attained, self.settings.tolerance)
+    @property
+    def prune_limit(self) -> float:
+        """The highest bound that needs no more work: the cutoff and the tolerance on it."""
+        worst = max(self.attained, self.floor)
+        exact = worst + margin(worst, max(self.settings.tolerance, ROUNDING))
+        return exact if self.threshold is None else max(exact, self.violation_limit)
+
+    def can_prune(self, bound: float) -> bool:
+        return bound <= self.prune_limit or self.attained > self.violation_limit
 
     def is_settled(self) -> bool:
-        return self.scenario is not None and self.suffices(self.bound)
+        return self.incumbent is not None and self.can_prune(self.bound.value)
 
     def is_over(self, settings: Settings) -> bool:
         return self.is_settled() or settings.expired()
 
-    def visit(self, polytope: Polytope, z: Floats) -> float:
+    def evaluate(self, polytope: Polytope, z: Floats) -> float:
         """Solve the inner LP at a point of the set, and keep it if it is the worst so far."""
         scenario = polytope.scenario(z)
-        value = self.warm.value(scenario)
-        if value > self.attained or self.scenario is None:
-            self.attained, self.scenario, self.causes = value, scenario + 0.0, polytope.causes(z)
-            self.point = z.copy()
-            self.solution = self.warm.solution() if math.isfinite(value) else None
-            self._check()
+        value = self.inner.value(scenario)
+        if value > self.attained or self.incumbent is None:
+            solution = self.inner.solution() if math.isfinite(value) else None
+            self.adopt(Incumbent(value, scenario + 0.0, z.copy(), polytope.causes(z), solution))
         return value
 
-    def prove(self, bound: float, method: str, evidence: Evidence = None, step: str = "") -> None:
-        """Take note of a bound on the whole set."""
-        if bound < self.bound:
-            self.bound, self.method, self.evidence = bound, method, evidence
+    def adopt(self, incumbent: Incumbent | None) -> None:
+        """Take over the incumbent of a search over a part of the set, if it is worse than ours."""
+        if incumbent is not None and (self.incumbent is None or incumbent.value > self.attained):
+            self.incumbent = incumbent
             self._check()
-        self.report(step or method)
+
+    def update_bound(self, bound: Bound, step: str = "") -> None:
+        """Take note of a bound on the whole set."""
+        if self.attained < bound.value <= self.attained + margin(self.attained, ROUNDING):
+            bound = replace(bound, value=self.attained)
+        if bound.basis == "proof" and bound.value < self.provable.value:
+            self.provable = bound
+        if bound.value < self.bound.value and (bound.basis == "proof" or not self.needs_proof):
+            self.bound = bound
+            self._check()
+        self.report(step or bound.method)
+
+    def reported_bound(self) -> Bound:
+        """The best bound, or the best provable one where that answers the question just as well."""
+        closest = max(self.upper, self.attained + margin(self.attained, self.settings.tolerance))
+        return self.provable if self.provable.value <= closest else self.bound
 
     def seconds(self) -> float:
         return time.monotonic() - self.began
 
     def report(self, step: str) -> None:
-        seconds = self.seconds()
-        bound, attained = self.sign * max(self.bound, self.attained) + 0.0, self.sign * self.attained + 0.0
+        seconds, bound, attained = (
+            self.seconds(),
+            self.sign * self.upper + 0.0,
+            self.sign * self.attained + 0.0,
+        )
         self.history.append((seconds, bound, attained, step))
         say(self.settings, step, {"bound": bound, "attained": attained}, seconds)
 
+    def is_beaten(self, bound: float) -> bool:
+        """Whether the incumbent shows this bound to be false."""
+        return self.attained > bound + margin(bound, max(self.settings.tolerance, 1e-9))
+
     def _check(self) -> None:
-        if self.attained > self.bound + margin(self.bound, max(self.settings.tolerance, 1e-9)):
-            raise SolverError(
-                f"The {self.method} bound {self.sign * self.bound:.10g} is contradicted by a scenario of the "
-                f"value {self.sign * self.attained:.10g}, so neither is returned. The data is probably badly "
-                "scaled: change its units, or use method='enumerate'."
+        if not self.is_beaten(self.bound.value):
+            return
+        clash = (
+            f"bound {self.sign * self.bound.value:.10g} is contradicted by a scenario of the value "
+            f"{self.sign * self.attained:.10g}, so neither is returned."
+        )
+        if self.bound.basis == "assumed":
+            raise UsageError(
+                f"The assumption in assume= is false: its {clash} It cuts off every optimal dual there."
             )
+        raise SolverError(
+            f"The {self.bound.method} {clash} The data is probably badly scaled: change its units, or use "
+            "method='enumerate'."
+        )

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
+from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 Status = highspy.HighsModelStatus
@@ -140,8 +141,10 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         highs = load(program, options | fallback)
         check(highs.setOptionValue("time_limit", time_limit(options, "time_limit", settings.remaining())))
         if is_milp or program.rows.nnz > _INSTANT:
-            stop_when_expired(highs, settings)
+            stop_when_expired(highs, settings, is_milp)
         status = run(highs)
+        if is_abandoned():
+            raise Abandoned
         if status == Status.kOptimal or status in _STOPS:
             return _read(highs, is_milp, how)
         if status == Status.kInfeasible:
@@ -158,14 +161,15 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
 
 
-def stop_when_expired(highs: Any, settings: Settings) -> None:
+def stop_when_expired(highs: Any, settings: Settings, is_milp: bool = False) -> None:
     """Have HiGHS look at the clock as it iterates. Calling back into Python also lets Ctrl-C through."""
 
     def stop_if_expired(event: Any) -> None:
-        if settings.expired():
+        pause_if_due(lambda: event.data_out.mip_dual_bound if is_milp else -math.inf)
+        if settings.expired() or is_abandoned():
             event.interrupt()
 
-    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+    for callback in [highs.cbMipInterrupt] if is_milp else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
         callback.subscribe(stop_if_expired)
 
 

@@ -11,15 +11,16 @@ from cvxcert.core.arrays import Bools, Floats, Ints, sparse, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import ModelError, SizeError, SolverError
-from cvxcert.presolve.presolved import PresolvedLP, RltEvidence
-from cvxcert.presolve.standard_form import as_written
+from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
-from cvxcert.search.bounds.rlt_generation import generate_products, tightened
+from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
+from cvxcert.search.context import Context, Forms, MethodOptions
+from cvxcert.search.evidence import RltEvidence
 from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.methods import by_all_methods
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import MethodOptions, by_fastest
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.master import Master, solve_mixed
@@ -35,7 +36,7 @@ class Designer:
 
     search: Search  # over the whole LP, for its set, units and settings
     integer: Bools
-    choices: MethodOptions
+    options: MethodOptions
 
     cost: float = math.inf
     values: Floats | None = None
@@ -62,8 +63,9 @@ class Designer:
     def by_rlt(self, settings: Settings) -> None:
         if self.is_settled or settings.expired():
             return
-        start = PresolvedLP.of(self.search.lp, self.search.region.joint, self.search.settings.expired)
-        d = tightened(start, None, settings) if self.choices.tighten else as_written(start)
+        d = presolve_for_rlt(
+            Forms(self.search.lp, self.search.region, self.search.settings), self.options.tighten
+        )
         columns = np.flatnonzero(self.search.lp.first_stage)
         left = np.searchsorted(list(d.rational.columns), columns)
         for relaxed in self._relaxations(d, left, settings):
@@ -89,10 +91,10 @@ class Designer:
     def _relaxations(self, d: PresolvedLP, left: Ints, settings: Settings) -> Iterator[RltSolution]:
         integer = self.integer[self.search.lp.first_stage]
         if not integer.any():
-            yield from generate_products(d.dual, d.polytope, self.choices.products, settings)
+            yield from generate_products(d.dual, d.polytope, self.options, settings)
             return
         # The design is a multiplier of the RLT, so an integer one needs the RLT's dual written out.
-        pattern = local_pattern(d.dual.bilinear) if self.choices.products == "local" else None
+        pattern = local_pattern(d.dual.bilinear) if self.options.products == "local" else None
         relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
         program, unit = relaxation.program, d.dual.units.objective
         _, row_units = program.in_units(term_units(relaxation, d.dual))
@@ -117,7 +119,7 @@ class Designer:
 
     def _suggested(self, relaxed: RltSolution, settings: Settings) -> Iterator[Floats]:
         """Scenarios from an RLT's solution: its own, and the one that each multiplier is conditioned on."""
-        relaxation, local = relaxed.relaxation, LocalSearch(self.search)
+        relaxation, local = relaxed.relaxation, LocalSearch(self.search, self.search.region)
         polytope, t = relaxation.polytope, relaxation.bilinear.tensor
         points = [np.zeros(polytope.size)]
         if relaxed.values is not None and np.isfinite(relaxed.values).all():
@@ -129,7 +131,7 @@ class Designer:
             points = [row[1:] / row[0] for row in rows if abs(row[0]) > 1e-7][:_MAX_SUGGESTED]
         for point in np.unique(np.clip(points, polytope.lower, polytope.upper), axis=0):
             is_member = not polytope.binary.any() and polytope.contains(point)
-            z = point if is_member else local.toward(point - polytope.lower, settings)
+            z = point if is_member else local.linear_oracle(point - polytope.lower, settings)
             yield from [] if z is None else [z]
 
     def _add(self, scenario: Floats, causes: tuple[str, ...]) -> bool:
@@ -138,7 +140,7 @@ class Designer:
         return is_new
 
     def _master(self) -> Master:
-        return Master(self.search.lp, self.integer, self.search.warm.units)
+        return Master(self.search.lp, self.integer, self.search.inner.units)
 
     def _lower_bound(self, settings: Settings) -> tuple[Floats | None, float]:
         """Solve the master. Returns its design and that design's cost on the scenarios so far."""
@@ -151,7 +153,9 @@ class Designer:
     def _generate(self, settings: Settings) -> None:
         polytope, columns = self.search.region.joint, np.flatnonzero(self.search.lp.first_stage)
         if not self.scenarios:
-            z = LocalSearch(self.search).toward(np.zeros(polytope.size), settings.builtin())
+            z = LocalSearch(self.search, self.search.region).linear_oracle(
+                np.zeros(polytope.size), settings.builtin()
+            )
             assert z is not None  # the set was checked for a point
             self._add(polytope.scenario(z), polytope.causes(z))
         while not self.is_settled and not settings.expired():
@@ -160,13 +164,13 @@ class Designer:
                 break
             finer = replace(settings, tolerance=settings.tolerance / 4, verbose=False)
             inner = Search.of(self.search.lp.with_values(columns, values), self.search.region, finer)
-            by_fastest(inner, self.choices)
-            if (bound := max(inner.bound, inner.attained)) < self.cost:
+            by_all_methods(Context.of(inner, self.options))
+            if (bound := inner.upper) < self.cost:
                 self.cost, self.values, self.evidence = bound, values, None
             if self.best_possible == -math.inf and bound <= expected + margin(expected, settings.tolerance):
                 raise ModelError(_UNBOUNDED)
-            assert inner.scenario is not None
-            is_new = not self.is_settled and self._add(inner.scenario, inner.causes)
+            assert inner.incumbent is not None
+            is_new = not self.is_settled and self._add(inner.incumbent.scenario, inner.incumbent.causes)
             self._report(f"{len(self.scenarios)} scenario(s)")
             if not is_new:
                 break

@@ -105,7 +105,7 @@ def test_a_start_outside_the_set_is_refused(m, outside):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("solves", [1, 2, 3])
 def test_ctrl_c_gives_the_interval_so_far(method, solves):
-    m, visit, count = shortage(range(1, 13), 75), Search.visit, iter(range(1, 10**6))
+    m, visit, count = shortage(range(1, 13), 75), Search.evaluate, iter(range(1, 10**6))
 
     def interrupting(*arguments):
         if next(count) == solves:
@@ -114,7 +114,7 @@ def test_ctrl_c_gives_the_interval_so_far(method, solves):
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with as_if_large(), patch.object(Search, "visit", interrupting):
+        with as_if_large(), patch.object(Search, "evaluate", interrupting):
             result = cc.certify(m.problem, cc.Binary(m.failed, at_most=3), method=method)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:

@@ -1,73 +1,87 @@
-"""Enumeration: the inner LP at every scenario of a discrete set, in constant memory."""
+"""Enumeration: a solution within the cutoff for every scenario of a discrete set."""
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from itertools import islice
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
-from cvxcert.scenarios.batch import Chunk, Outcome, run_chunks
-from cvxcert.scenarios.enumeration import count_at_most, list_ones, points_of
+from cvxcert.errors import UsageError
+from cvxcert.proof.limits import MAX_SCENARIOS
+from cvxcert.results import Basis
+from cvxcert.scenarios.enumeration import count_at_most, counts_of
+from cvxcert.scenarios.scan import scan
+from cvxcert.search.context import Context
+from cvxcert.search.evidence import Bound, Enumerated
 from cvxcert.search.state import Search
+from cvxcert.search.strategy import Steps
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
-_SAMPLE, _SAMPLE_SECONDS = 24, 0.05
+MAX_LISTED = 1e9
+_BEST_PACE = 2e-5  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
+_LEARNING_SECONDS = 1.0
 
 
-def sweep(
-    search: Search,
-    region: Region,
-    floor: Callable[[], float],
-    rising: bool,
-    executor: Executor | None,
-    settings: Settings,
-) -> Iterator[tuple[Floats, Outcome]]:
-    """Yield the points of each chunk with their outcome. It is whole unless ``settings`` has expired."""
-    polytope, ones = region.joint, list_ones(region, settings)
+def bound_by_enumeration(context: Context, region: Region | None = None) -> Steps:
+    """Scan ``region``, by default the set's vertices. It yields the seconds left at the present pace."""
+    search, settings, region = context.search, context.settings, region or context.vertices
+    left = count = count_at_most(region)
+    bound, spent, recent = -math.inf, 0.0, np.zeros(2)
+    batches = scan(
+        search.inner,
+        region,
+        lambda: search.cutoff,
+        only_worst=True,
+        executor=context.options.executor,
+        settings=settings,
+    )
+    with progress_bar(count, settings) as bar:
+        began = time.monotonic()
+        for batch in batches:
+            bar.update(batch.count)
+            bound, left = max(bound, batch.bound), max(left - batch.count, 0.0)
+            if batch.values.max(initial=-math.inf) > search.attained:
+                search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
+            seconds = time.monotonic() - began
+            spent, recent = spent + seconds, 0.7 * recent + [seconds, batch.count]
+            needed = left * recent[0] / max(recent[1], 1e-3)
+            yield min(needed, max(0.2, left * _BEST_PACE)) if spent < _LEARNING_SECONDS else needed
+            began = time.monotonic()
+    if not settings.expired():
+        basis: Basis = "proof" if count <= MAX_SCENARIOS else "numerical"
+        search.update_bound(Bound(bound, "enumerate", basis, Enumerated()))
 
-    def take(size: int) -> tuple[Floats, Chunk] | None:
-        points = points_of(polytope, list(islice(ones, size)))
-        return (points, Chunk(polytope.scenario(points), floor(), rising)) if len(points) else None
 
-    with progress_bar(count_at_most(region) if settings.verbose else None, settings) as bar:
-        for points, outcome in run_chunks(search.warm, take, executor, settings):
-            bar.update(len(points))
-            yield points, outcome
-
-
-def bound_by_enumeration(
-    search: Search, region: Region, executor: Executor | None, settings: Settings
-) -> float:
-    bound = -math.inf
-    for points, outcome in sweep(search, region, lambda: search.level, True, executor, settings):
-        bound = max(bound, float(outcome.values.max()))
-        values = np.where(outcome.solved, outcome.values, -np.inf)
-        if values.max() > search.attained:
-            search.visit(region.joint, points[np.argmax(values)])
+def find_by_enumeration(context: Context, region: Region, settings: Settings) -> None:
+    """Scan for a worse scenario, and take no bound from it."""
+    search = context.search
+    for batch in scan(
+        search.inner, region, lambda: search.cutoff, only_worst=True, executor=None, settings=settings
+    ):
+        if batch.values.max(initial=-math.inf) > search.attained:
+            search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
         if search.is_settled():
-            return math.inf
-    return math.inf if settings.expired() else bound
+            return
 
 
-def seconds_to_enumerate(search: Search, region: Region, settings: Settings) -> float:
-    """Time a few scenarios, and scale that to all of them."""
-    if not region.joint.is_discrete:
-        return math.inf
-    if (count := count_at_most(region)) <= _SAMPLE:
-        return 0.0  # the sample would be the whole set, and the route must not hang on a stray pause
-    began, sample_settings = time.monotonic(), settings.within(_SAMPLE_SECONDS)
-    points = points_of(region.joint, list(islice(list_ones(region, sample_settings), _SAMPLE)))
-    listing, began = time.monotonic() - began, time.monotonic()
-    batch, timed = search.warm.batch(region.joint.scenario(points)), 0
-    while timed < len(points) and not (timed and sample_settings.expired()):
-        if batch.value(timed) > search.attained:
-            search.visit(region.joint, points[timed])
-        timed += 1
-    if not timed:
-        return math.inf
-    return count * (listing / len(points) + (time.monotonic() - began) / timed)
+def refuse_unless_listable(search: Search, region: Region) -> None:
+    polytope = region.joint
+    if not polytope.is_discrete:
+        name = polytope.names[int(np.argmax(polytope.visible & polytope.free & ~polytope.binary))]
+        is_convex = search.lp.only_in_constants().all()
+        why = (
+            "it has too many vertices"
+            if is_convex
+            else "vertices are not enough where it multiplies a Variable"
+        )
+        raise UsageError(f"The set is continuous in {name}, and {why}. Use method='exact' or 'rlt'.")
+    is_open_ended = math.isinf(search.settings.deadline) and search.threshold is None
+    if (
+        is_open_ended
+        and (count := count_at_most(region)) > MAX_LISTED
+        and all(counts_of(b)[1] for b in region.blocks)
+    ):
+        raise UsageError(
+            f"The set has {count:.3g} scenarios, too many to list. Use method='exact' or 'rlt', or give a time_limit."
+        )

@@ -13,7 +13,7 @@ from cvxcert.presolve.standard_form import as_written
 from cvxcert.rational.affine import to_rational
 from cvxcert.rules import box
 from cvxcert.rules.elastic import elastic
-from cvxcert.search.bounds.single_level import single_stage
+from cvxcert.search.bounds.single_level import single_level
 from cvxcert.search.state import Search
 from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
 from cvxcert.solvers.settings import Settings, SolveOptions
@@ -33,7 +33,7 @@ def global_solvers(asked: str | None) -> list[str]:
     return found
 
 
-def bound_by_single_stage(search: Search, solvers: tuple[str, ...]) -> float:
+def bound_by_global_solver(search: Search, solvers: tuple[str, ...]) -> float:
     *first_choices, last = solvers
     for name in first_choices:
         try:
@@ -63,7 +63,7 @@ def _bound(search: Search, settings: Settings) -> float:
 
 
 def _maximise(search: Search, d: PresolvedLP, dual: DualProblem, settings: Settings) -> float:
-    polytope, whole = d.polytope, single_stage(dual, dual.bilinear.tensor, d.polytope)
+    polytope, whole = d.polytope, single_level(dual, dual.bilinear.tensor, d.polytope)
     program, units = whole.program, whole.units(polytope, dual.units.multiplier)
     products = np.column_stack(whole.columns) - 1
     hints = SolveOptions(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
@@ -72,5 +72,5 @@ def _maximise(search: Search, d: PresolvedLP, dual: DualProblem, settings: Setti
         found.values is not None
         and (z := round_to_feasible(polytope, found.values[: polytope.size])) is not None
     ):
-        search.visit(polytope, z)
+        search.evaluate(polytope, z)
     return -found.bound

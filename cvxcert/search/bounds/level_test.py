@@ -1,83 +1,131 @@
 """The level test: is some scenario infeasible, or worse than a given value?
 
-That is so exactly when the rows, with ``objective <= level``, have a Farkas ray there. A ray can be
-scaled into a box, so this MILP needs no bound on the multipliers.
+That is so exactly when the rows, with ``objective <= level``, have a Farkas ray there. A ray can be scaled into
+a box, so this needs no bound on the dual variables. A test that is not finished bounds nothing.
 """
 
 import math
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.scaling import scaling_of
-from cvxcert.presolve.dual_cuts import is_network, relax_equalities
-from cvxcert.presolve.feasibility import at_level, directions, network_weights
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.rational.affine import to_rational
-from cvxcert.rules.elastic import elastic
-from cvxcert.search.bounds.milp import Milp, exact_milp, maximise
+from cvxcert.rules import Step
+from cvxcert.search.bounds.dual_tree import TreeProblem, grow
+from cvxcert.search.bounds.milp import maximise
+from cvxcert.search.context import Context
+from cvxcert.search.evidence import Bound
+from cvxcert.search.heuristics.row_violation import row_violation_heuristic
+from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings, SolveOptions
+from cvxcert.search.strategy import Steps
+from cvxcert.solvers.pausing import mapped
+from cvxcert.solvers.settings import SolveOptions
 
-_NO_VIOLATION = 4e-9  # in the natural units of the rows
-_MAGNIFIED = 64  # so that the MILP solver's own tolerance, 1e-7, lies below ours
+# Whether it is shown that no scenario is infeasible or above the level. Any that is found is evaluated.
+Test = Callable[[Context, float], Generator[None, None, Bound | None]]
+
+_MAX_SPREAD = 1e4  # of the scaled data, past which a violation can hide under a MILP solver's tolerance
+_MILP_TOLERANCE = 2.5e-7  # in units of the MILP's objective
 
 
-def farkas_milp(test: PresolvedLP, settings: Settings) -> Milp | None:
-    """The MILP for the largest violation of a costless LP. As few rows give as leave its multipliers bounded."""
-    test = relax_equalities(test)
-    lp = test.rational
-    units = scaling_of(test.lp.tensor, test.polytope.magnitudes()).row
-    weights = {i: to_rational(1 / float(unit)) for i, unit in zip(lp.rows, units, strict=True) if i}
-    needy = [i for i in weights if i in lp.equalities or not test.domain.is_nonneg(lp.entry(i, 0))]
-    choices = [[(i, weights[i]) for i in needy], list(weights.items())]
-    if is_network(test):
-        by_node = dict(network_weights(test))
-        choices.insert(0, [(i, by_node.get(i, weights[i])) for i in needy])
-    for chosen in choices:
-        if settings.expired():
+def _is_above(search: Search, level: float) -> bool:
+    return search.attained > level or search.attained == math.inf
+
+
+def by_tree(context: Context, level: float) -> Generator[None, None, Bound | None]:
+    if (milp := context.forms.level_test(level)) is None:
+        return None
+    # In a network a violation is a flow, so one that is small beside every demand is small beside the value too.
+    enough = milp.negligible if milp.network is not None or level == math.inf else 0.0
+    problem = TreeProblem(milp, level, milp.network is not None, enough)
+    for tree in grow(context, problem):
+        if _is_above(context.search, level):
             break
-        if milp := exact_milp(test.restarted(elastic(lp, chosen)), settings):
-            sizes = [float(weight / weights[i]) for i, weight in chosen]
-            return replace(milp, objective_unit=min(sizes, default=1.0) / _MAGNIFIED)
+        if tree.bound() <= enough:
+            return Bound(level, "level test", "numerical", tree.evidence(problem))
+        yield
     return None
 
 
-def is_within(search: Search, d: PresolvedLP, level: float, settings: Settings) -> bool:
-    """Whether it is proved that no scenario is infeasible or above ``level``. Any that is found is visited."""
-    milp = farkas_milp(at_level(d, level), settings)
-    if milp is None:
-        return False
-    floor, found_worse = _NO_VIOLATION * _MAGNIFIED * milp.objective_unit, False
+def by_milp(context: Context, level: float) -> Generator[None, None, Bound | None]:
+    if (milp := context.forms.level_test(level)) is None:
+        return None
+    search, floor = context.search, _MILP_TOLERANCE * milp.objective_unit
 
     def confirm(z: Floats, bound: float) -> bool:
-        nonlocal found_worse
-        value = search.visit(d.polytope, z)
-        found_worse = value == math.inf or value > level + 1e-12 * abs(level)
-        return found_worse or bound <= floor
+        search.evaluate(context.vertices.joint, z)
+        return _is_above(search, level) or bound <= floor
 
-    bound = maximise(milp, lambda: floor, confirm, SolveOptions(relative_gap=0.3), settings)
-    return bound <= floor and not found_worse
-
-
-def is_unbounded_everywhere(search: Search, d: PresolvedLP, settings: Settings) -> bool:
-    """Whether every scenario has a solution, and a direction that lowers its cost."""
-    if not is_within(search, d, math.inf, settings):
-        return False
-    return (
-        is_within(search, directions(d), -d.dual.units.objective, settings) and search.attained == -math.inf
-    )
+    turns = maximise(context, milp, lambda: floor, confirm, SolveOptions(relative_gap=0.3))
+    bound = yield from mapped(turns, lambda _: None)
+    if bound > floor or try_to_beat(context, level) or _is_above(search, level):
+        return None
+    return Bound(level, "level milp")
 
 
-def bound_by_levels(search: Search, d: PresolvedLP, settings: Settings) -> float:
+def has_narrow_data(context: Context) -> bool:
+    search = context.search
+    t, units = search.lp.tensor, search.inner.units
+    sizes = abs(t.value) * search.inner.magnitudes[t.coordinate] * units.column[t.column] / units.row[t.row]
+    sizes = sizes[(sizes > 0) & ((t.row > 0) | (t.column > 0))]
+    return bool(sizes.max(initial=1.0) <= _MAX_SPREAD * sizes.min(initial=1.0))
+
+
+def bound_by_levels(test: Test, context: Context) -> Steps:
     """Raise the level to each worse scenario that the test finds, until it finds none."""
-    while not search.is_over(settings):
-        level = search.level
-        if level == -math.inf:
-            if is_unbounded_everywhere(search, d, settings):
-                return level
-        elif is_within(search, d, level, settings):
-            return level
-        if search.level <= level:
-            break
+    search = context.search
+    row_violation_heuristic(
+        context.on_vertices, context.forms.presolved_on_vertices, context.settings.within(0.2)
+    )
+    while not search.is_over(context.settings):
+        if (cutoff := search.cutoff) == -math.inf:
+            if (yield from _is_unbounded_everywhere(test, context)):
+                context.update_bound(Bound(-math.inf, "level test"))
+        else:
+            # A hair above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
+            level = cutoff + (search.prune_limit - cutoff) / 4
+            if bound := (yield from test(context, level)):
+                context.update_bound(bound)
+        if search.cutoff <= cutoff:
+            return
         search.report("level test")
-    return math.inf
+        yield None
+
+
+def narrow_from_above(context: Context) -> Steps:
+    """A level test is easier the higher its level, so prove a loose bound and then halve the gap."""
+    search = context.search
+    while not search.is_over(context.settings):
+        cutoff, bound = search.cutoff, search.bound.value
+        level = min((cutoff + bound) / 2, cutoff + 2 * max(abs(cutoff), 1e-3 * search.inner.units.objective))
+        if not level - cutoff > 0.02 * abs(cutoff):
+            return
+        if found := (yield from by_tree(context, level)):
+            context.update_bound(found, f"level test at {search.sign * level:.6g}")
+        elif search.cutoff <= cutoff:
+            return
+        yield None
+
+
+def prove_feasible(context: Context) -> Steps:
+    """Show that every scenario is feasible, which is all that the box rule lacks."""
+    row_violation_heuristic(
+        context.on_vertices, context.forms.presolved_on_vertices, context.settings.within(0.2)
+    )
+    if bound := (yield from by_tree(context, math.inf)):
+        context.forms.note_feasible(Step("feasible", (), bound.evidence))
+
+
+def _is_unbounded_everywhere(test: Test, context: Context) -> Generator[None, None, bool]:
+    """Whether every scenario has a solution, and a direction that lowers its cost."""
+    if not (yield from test(context, math.inf)):
+        return False
+    search, vertices = context.search, context.vertices
+    t = search.lp.tensor
+    cone = Search.of(replace(search.lp, tensor=t.where(t.column > 0)), vertices, context.settings)
+    rays = Context.of(cone, context.options)
+    if rays.local.begin() and (yield from test(rays, -search.inner.units.objective)):
+        return search.attained == -math.inf
+    if cone.incumbent is not None:
+        search.evaluate(vertices.joint, cone.incumbent.point)
+    return False

@@ -1,9 +1,8 @@
 """The RLT route: tighten, relax with few products, and add more while the gap is open."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
-from typing import Literal
+from functools import partial
 
 import numpy as np
 
@@ -13,28 +12,28 @@ from cvxcert.errors import SizeError
 from cvxcert.presolve.dual_cuts import add_dual_cuts, lacks_only_feasibility, relax_equalities
 from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
-from cvxcert.presolve.standard_form import as_written, to_standard_form
+from cvxcert.presolve.standard_form import as_written
 from cvxcert.relax.rlt import rlt_of
 from cvxcert.relax.sparsity import extends_to_full, influence, local_pattern, own_pattern, point_of, widened
 from cvxcert.rules import Step
 from cvxcert.rules.elastic import elastic
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation
+from cvxcert.search.context import Context, Forms, MethodOptions
 from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.state import Search
+from cvxcert.search.strategy import Steps
+from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings
 
-ProductMode = Literal["full", "local", "auto"]
-PRODUCTS = ("auto", "local", "full")
 _ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
 _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
 def generate_products(
-    dual: DualProblem, polytope: Polytope, products: ProductMode, settings: Settings
+    dual: DualProblem, polytope: Polytope, options: MethodOptions, settings: Settings
 ) -> Iterator[RltSolution]:
     """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``."""
-    bilinear = dual.bilinear
-    is_small = bilinear.tensor.shape[1] * polytope.size <= _SMALL
+    bilinear, products = dual.bilinear, options.products
+    is_small = options.shortcuts and bilinear.tensor.shape[1] * polytope.size <= _SMALL
     pattern: Sparse = (
         None if products == "full" or (products == "auto" and is_small) else local_pattern(bilinear)
     )
@@ -84,11 +83,13 @@ def _relative(values: Floats) -> Floats:
     return values / max(abs(values).max(initial=0.0), 1e-300)
 
 
-def tightened(start: PresolvedLP, local: LocalSearch | None, settings: Settings) -> PresolvedLP:
+def presolve_for_rlt(forms: Forms, tighten: bool, local: LocalSearch | None = None) -> PresolvedLP:
     """Apply every rule that holds, proving by RLT that a network is always feasible if that is what it takes."""
-    d = relax_equalities(to_standard_form(start))
+    if not tighten:
+        return as_written(PresolvedLP.of(forms.lp, forms.region.joint, forms.settings.expired))
+    d = forms.presolved
     if lacks_only_feasibility(d) and not d.rational.first_stage:
-        d = _with_feasibility(d, local, settings.share(0.3))
+        d = _with_feasibility(d, local, forms.settings.share(0.3))
     return add_dual_cuts(d)
 
 
@@ -96,7 +97,7 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
     weights = network_weights(d)
     farkas = add_dual_cuts(relax_equalities(d.restarted(elastic(d.rational, weights))))
     try:
-        for relaxed in generate_products(farkas.dual, d.polytope, "auto", settings):
+        for relaxed in generate_products(farkas.dual, d.polytope, MethodOptions(), settings):
             if abs(relaxed.bound) <= 1e-10 * farkas.dual.units.objective:
                 return d.known_feasible(Step("feasible", weights, relaxed.evidence(farkas)))
             if local is not None:
@@ -108,45 +109,50 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
     return d
 
 
-def derive(search: Search, local: LocalSearch, use_rules: bool, settings: Settings) -> PresolvedLP:
-    start = PresolvedLP.of(search.lp, search.region.joint, search.settings.expired)
-    return tightened(start, local, settings) if use_rules else as_written(start)
-
-
-def bound_without_solving(search: Search, d: PresolvedLP) -> None:
-    """Charge every row's whole need to its multiplier's range. It is crude, but instant."""
+def bound_without_solving(context: Context, d: PresolvedLP) -> None:
+    """The bound of doing nothing, and paying for each violated row at its dual variable's limit."""
     bare = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), math.inf)
     relaxed = bound_from_duals(bare, d.dual, np.zeros(bare.program.rows.shape[0]))
-    if relaxed.bound < search.bound:
-        search.prove(relaxed.bound, "rlt", relaxed.evidence(d), "no recourse")
+    if relaxed.bound < context.search.provable.value:
+        context.update_bound(relaxed.as_bound(d), "no recourse")
 
 
-def bound_by_rlt(
-    search: Search, local: LocalSearch, d: PresolvedLP, products: ProductMode, settings: Settings
-) -> None:
-    deque(rlt_iterations(search, local, d, products, settings), maxlen=0)
-
-
-def rlt_iterations(
-    search: Search, local: LocalSearch, d: PresolvedLP, products: ProductMode, settings: Settings
-) -> Iterator[RltSolution]:
-    """Yield each round once its bound and its scenarios are taken in, until the search is over."""
-    if search.is_over(settings):
-        return
-    for relaxed in generate_products(d.dual, d.polytope, products, settings):
+def rlt_iterations(context: Context, d: PresolvedLP) -> Iterator[RltSolution | None]:
+    """Yield each RLT once its bound and its scenarios are taken in, and ``None`` where a solve is paused."""
+    search, settings, local = context.search, context.settings, context.local
+    solutions = generate_products(d.dual, d.polytope, context.options, settings)
+    while not search.is_over(settings):
+        solve = partial(next, solutions, None)
+        relaxed = (
+            (yield from mapped(pausable(solve), lambda _: None)) if settings.solver == "HIGHS" else solve()
+        )
+        if relaxed is None:
+            return
         rows, columns = relaxed.relaxation.program.rows.shape
         _round(local, relaxed, d.dual, settings)
         if relaxed.bound > -math.inf or search.attained == -math.inf:
-            search.prove(
-                relaxed.bound, "rlt", relaxed.evidence(d), f"RLT, {rows:,} rows, {columns - 1:,} columns"
-            )
+            context.update_bound(relaxed.as_bound(d), f"RLT, {rows:,} rows, {columns - 1:,} columns")
         yield relaxed
-        local.swap(settings.share(0.1))
+        brief = settings.within(0.1 + search.seconds() / 5)
+        local.one_exchange(brief.share(0.5))
         if relaxed.values is not None:
-            weights = influence(relaxed.relaxation, relaxed.values, _row_units(d.dual))
-            local.sample(weights, rows // _ROWS_A_RESTART, settings.share(0.2))
-        if search.is_over(settings):
-            return
+            local.sample(
+                influence(relaxed.relaxation, relaxed.values, _row_units(d.dual)),
+                rows // _ROWS_A_RESTART,
+                brief,
+            )
+
+
+def bound_by_rlt(context: Context) -> Steps:
+    """The RLT as one method among others, for which one that is too large is no error."""
+    work = partial(presolve_for_rlt, context.forms, context.options.tighten)
+    d = (yield from mapped(pausable(work), lambda _: None)) if context.settings.solver == "HIGHS" else work()
+    bound_without_solving(context, d)
+    try:
+        for _ in rlt_iterations(context, d):
+            yield None
+    except SizeError:
+        context.search.report("RLT too large")
 
 
 def _round(local: LocalSearch, relaxed: RltSolution, dual: DualProblem, settings: Settings) -> None:

@@ -8,10 +8,12 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, power_of_two
 from cvxcert.core.program import Program
-from cvxcert.presolve.presolved import DualProblem, PresolvedLP, RltEvidence
+from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel
 from cvxcert.relax.safe_bound import project_to_dual_cone, safe_dual_bound
+from cvxcert.search.evidence import Bound, RltEvidence
 from cvxcert.solvers import solve_in_units
+from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _INTERIOR_FROM = 1_500  # rows
@@ -25,6 +27,10 @@ class RltSolution:
     weights: Floats | None = None  # of the products
     values: Floats | None = None  # the RLT's solution; for an unbounded one, a point far along a ray
     is_optimal: bool = False
+
+    def as_bound(self, presolved: PresolvedLP) -> Bound:
+        evidence = self.evidence(presolved)
+        return Bound(self.bound, "rlt", "numerical" if evidence is None else "proof", evidence)
 
     def evidence(self, derivation: PresolvedLP) -> RltEvidence | None:
         if self.weights is None or not math.isfinite(self.bound):
@@ -61,10 +67,10 @@ def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings
     if found.status == "infeasible":
         # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that
         # takes a recourse: the same RLT without costs must be bounded.
-        on_highs = replace(settings, solver="HIGHS", options={})
-        if settings.solver != "HIGHS" and solve(program, on_highs).status != "infeasible":
-            return RltSolution(relaxation, math.inf)
-        return RltSolution(relaxation, -math.inf if _has_recourse(relaxation, dual, on_highs) else math.inf)
+        is_empty = _checked_minimum(program, relaxation, dual, settings) == math.inf
+        return RltSolution(
+            relaxation, -math.inf if is_empty and _has_recourse(relaxation, dual, settings) else math.inf
+        )
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
     return replace(
@@ -80,5 +86,10 @@ def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings) -
     rows = program.rows.tocoo()
     is_cost = (relaxation.variable[rows.col] == 0) & ~is_of_set[rows.row]
     costless = replace(program, rows=sp.csr_array((rows.data * ~is_cost, (rows.row, rows.col)), rows.shape))
-    found = solve_in_units(costless, term_units(relaxation, dual), dual.units.objective, settings)
-    return found.status in ("optimal", "infeasible")  # the latter only if the set is empty
+    return _checked_minimum(costless, relaxation, dual, settings) > -math.inf
+
+
+def _checked_minimum(program: Program, relaxation: RltModel, dual: DualProblem, settings: Settings) -> float:
+    """A bound from below that multipliers show, which is ``inf`` only with a Farkas ray."""
+    lp = NodeLP(program, term_units(relaxation, dual), dual.units.objective)
+    return lp.solve(program.lower, program.upper, settings).bound

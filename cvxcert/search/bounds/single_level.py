@@ -13,7 +13,7 @@ from cvxcert.presolve.presolved import DualProblem
 
 
 @dataclass(frozen=True, eq=False)
-class SingleStage:
+class SingleLevel:
     """The variables of ``program`` are the coordinates, the multipliers, and the products, which nothing ties yet.
 
     For each product, the three arrays of ``columns`` are its own column and those of its multiplier and its
@@ -30,7 +30,7 @@ class SingleStage:
         return np.concatenate([coordinates[1:], multipliers[1:], products])
 
 
-def single_stage(dual: DualProblem, t: Tensor, polytope: Polytope) -> SingleStage:
+def single_level(dual: DualProblem, t: Tensor, polytope: Polytope) -> SingleLevel:
     """``t`` is the dual's tensor, or one with the same optimum."""
     height, width, depth = t.shape
     is_product = t.is_bilinear
@@ -50,4 +50,4 @@ def single_stage(dual: DualProblem, t: Tensor, polytope: Polytope) -> SingleStag
         upper=np.r_[polytope.upper, dual.upper[1:], unlimited],
         integer=np.r_[polytope.binary, np.zeros(width - 1 + len(pairs), bool)],
     )
-    return SingleStage(program, i, (own, depth - 1 + i, k))
+    return SingleLevel(program, i, (own, depth - 1 + i, k))

@@ -1,9 +1,8 @@
 """Interval splitting with an RLT at each node, for continuous sets whose vertices are not enough."""
 
-import heapq
 import math
 from dataclasses import replace
-from itertools import count
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,17 @@ from cvxcert.core.arrays import Floats, sparse, sum_by, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region, plain_polytope
 from cvxcert.core.tensor import Tensor
+from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern, point_of, products_in
-from cvxcert.scenarios.branching import propagate
+from cvxcert.scenarios.parts import Split
 from cvxcert.search.bounds.rlt_solve import RltSolution, solve_relaxation
+from cvxcert.search.context import Context
+from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.state import Search
+from cvxcert.search.strategy import Steps, in_turns
+from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -27,35 +31,47 @@ _NARROWEST = 1e-9  # of a coordinate's whole range
 _FULL_UP_TO = 20_000  # products
 
 
-def bound_by_splitting(search: Search, d: PresolvedLP, settings: Settings) -> float:
-    """Split the part with the highest bound until every part's bound suffices."""
-    polytope, t = d.polytope, d.lp.tensor
-    # With the constraints fixed, the RLT is exact in the costs. They only need splitting if that never happens.
-    never_fixed = (d.lp.in_constraints() & ~polytope.binary).any()
-    splittable = d.lp.in_constraints() | polytope.binary | (never_fixed & ~d.lp.only_in_constants())
-    warm = InnerLP(d.lp, polytope.magnitudes()) if (t.is_bilinear).any() else None
-    order, finished = count(), -math.inf
-    parts = [(-math.inf, next(order), polytope.lower, polytope.upper, 0)]
-    while parts and not search.suffices(-parts[0][0]) and not settings.expired():
-        inherited, _, lower, upper, depth = heapq.heappop(parts)
+def spatial_branch_and_bound(context: Context) -> Steps:
+    search = context.search
+    closer = IntervalBounds(search, add_dual_cuts(context.forms.presolved_on_vertices))
+    tree = Tree([closer.close], search.can_prune)
+    # No more splitting can make the whole finite once a narrowest part has no bound.
+    nodes = takewhile(lambda node: node.outcome != "leaf" or node.bound.value < math.inf, tree.run())
+    for _ in in_turns(nodes, context.settings):
+        if (value := tree.bound()) < search.bound.value and (
+            value > -math.inf or search.attained == -math.inf
+        ):
+            context.update_bound(Bound(value, "splitting"), f"splitting, {tree.count:,} nodes")
+        yield None
+
+
+class IntervalBounds:
+    """Bounds a part by its RLT, and splits the coordinate whose products that relaxes most."""
+
+    def __init__(self, search: Search, presolved: PresolvedLP) -> None:
+        self.search, self.presolved = search, presolved
+        lp, polytope = presolved.lp, presolved.polytope
+        # With the constraints fixed, the RLT is exact in the costs. They only need splitting if that never happens.
+        never_fixed = (lp.in_constraints() & ~polytope.binary).any()
+        self._splittable = lp.in_constraints() | polytope.binary | (never_fixed & ~lp.only_in_constants())
+        self._inner = InnerLP(lp, polytope.magnitudes()) if lp.tensor.is_bilinear.any() else None
+
+    def close(self, node: Node) -> Bound:
+        polytope = self.presolved.polytope
+        if (bounds := node.part.bounds_in(polytope)) is None:
+            return empty(node.part)
+        lower, upper = bounds
         part = replace(polytope, lower=lower, upper=upper)
-        bound, errors = _bound_part(search, d, part, warm, settings)
-        bound = min(bound, -inherited)
-        widths = splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
-        if search.suffices(bound) or widths.max(initial=0) <= _NARROWEST:
-            finished = max(finished, bound)
-            if bound == math.inf:
-                break  # no more splitting can make the whole finite
-            continue
+        value, errors = _bound_part(self.search, self.presolved, part, self._inner, self.search.settings)
+        widths = self._splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
+        if widths.max(initial=0) <= _NARROWEST:
+            return Bound(value, "splitting", part=node.part)
         # Errors say where to split, but only splitting the widest now and then makes every width shrink.
         scores = errors * (widths > _NARROWEST)
-        k = int(np.argmax(scores if depth % 4 < 3 and scores.any() else widths))
-        middle, is_k = (lower[k] + upper[k]) / 2, np.arange(len(lower)) == k
-        low_end, high_start = (0.0, 1.0) if polytope.binary[k] else (middle, middle)
-        for half in ((lower, np.where(is_k, low_end, upper)), (np.where(is_k, high_start, lower), upper)):
-            if narrowed := propagate(polytope, *half):
-                heapq.heappush(parts, (-bound, next(order), *narrowed, depth + 1))
-    return max(finished, -parts[0][0]) if parts else finished
+        k = int(np.argmax(scores if node.part.depth % 4 < 3 and scores.any() else widths))
+        middle = (lower[k] + upper[k]) / 2
+        split = Split("coordinate", k) if polytope.binary[k] else Split("coordinate", k, middle, middle)
+        return Bound(value, "splitting", part=node.part, split=split)
 
 
 def _bound_part(
@@ -86,9 +102,9 @@ def _bound_part(
         coupling = sum_by(
             t.coordinate - 1, abs(t.value) * units.column[t.column] / units.row[t.row], part.size
         )
-        expanded, wider = _expanded(lp, centred, warm.solution())
+        expanded, wider = second_order_restriction(lp, centred, warm.solution())
         second_order = bound_of(DualProblem.plain(expanded, wider), wider).bound
-        if search.suffices(second_order):
+        if search.can_prune(second_order):
             return second_order, coupling
     relaxed = bound_of(replace(DualProblem.plain(lp, centred), units=units), centred)
     if relaxed.values is None or second_order <= relaxed.bound:
@@ -115,10 +131,12 @@ def _visit_near(search: Search, part: Polytope, z: Floats, settings: Settings) -
     if not part.contains(np.where(part.binary, np.round(z), z)):
         rounded = maximise_linear(part, z - (part.lower + part.upper) / 2, settings.builtin())
     if rounded is not None:
-        search.visit(part, rounded)
+        search.evaluate(part, rounded)
 
 
-def _expanded(lp: ParametricLP, centred: Polytope, centre: Floats) -> tuple[ParametricLP, Polytope]:
+def second_order_restriction(
+    lp: ParametricLP, centred: Polytope, centre: Floats
+) -> tuple[ParametricLP, Polytope]:
     """A restriction of ``lp`` in which the scenario multiplies no recourse, and which errs to second order.
 
     ``s * y`` is ``s * centre`` plus at most ``abs(y - centre)``. An inequality gives up that much. An equality

@@ -1,4 +1,4 @@
-"""Bad scenarios by rounding, climbing and swapping. They never affect a bound."""
+"""Bad scenarios by rounding, alternating ascent and exchanges."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvxcert.core.arrays import Floats, sum_by, with_one
-from cvxcert.core.region import Polytope
+from cvxcert.core.region import Polytope, Region
 from cvxcert.scenarios.branching import deciding, propagate
 from cvxcert.scenarios.enumeration import counts_of
 from cvxcert.search.state import Search
@@ -19,8 +19,8 @@ _RESTARTS = 10
 
 
 class LocalSearch:
-    def __init__(self, search: Search) -> None:
-        self.search, self.region, self.polytope = search, search.region, search.region.joint
+    def __init__(self, search: Search, region: Region) -> None:
+        self.search, self.region, self.polytope = search, region, region.joint
         self._counts = [counts_of(block) for block in self.region.blocks]
         self._deciding = np.concatenate([deciding(block) for block in self.region.blocks])
         self._tensor = search.lp.tensor.substitute(self.polytope.change_of_coordinates())
@@ -30,7 +30,7 @@ class LocalSearch:
         self._width = _FIRST_WIDTH
         self._random = np.random.default_rng(0)
 
-    def toward(self, direction: Floats, settings: Settings) -> Floats | None:
+    def linear_oracle(self, direction: Floats, settings: Settings) -> Floats | None:
         """The point of the set that goes furthest in a direction."""
         parts = []
         for block, (counts, whole), slope in zip(
@@ -53,9 +53,9 @@ class LocalSearch:
     def begin(self) -> bool:
         """Solve a first scenario, however little time there is, and climb from it. False if the set is empty."""
         settings = self.search.settings
-        z = self.toward(np.zeros(self.polytope.size), settings.builtin())
+        z = self.linear_oracle(np.zeros(self.polytope.size), settings.builtin())
         if z is not None:
-            self.climb(z, settings)
+            self.alternating_ascent(z, settings)
         return z is not None
 
     def round(self, point: Floats, scores: list[Floats], settings: Settings) -> None:
@@ -63,45 +63,49 @@ class LocalSearch:
         polytope = self.polytope
         clipped = np.clip(point, polytope.lower, polytope.upper)
         for direction in [np.where(polytope.binary, clipped - 0.5, clipped), *scores]:
-            z = None if self.search.is_over(settings) else self.toward(direction, settings)
+            z = None if self.search.is_over(settings) else self.linear_oracle(direction, settings)
             if z is not None:
-                self.climb(z, settings)
+                self.alternating_ascent(z, settings)
                 # With the scenario in the costs or the matrix, the worst case can be inside the set.
                 inside = np.where(polytope.binary, z, clipped)
                 if polytope.contains(inside):
-                    self.climb(inside, settings)
+                    self.alternating_ascent(inside, settings)
 
     def sample(self, weights: Floats, count: int, settings: Settings) -> None:
         """Climb and swap from scenarios whose failures are drawn in proportion to ``weights``."""
         logs = np.log(np.nan_to_num(weights) + 1e-300)
         for _ in range(count):
             noisy = logs + self._random.gumbel(size=len(logs))
-            z = None if self.search.is_over(settings) else self.toward(noisy - noisy.min(initial=0), settings)
+            z = (
+                None
+                if self.search.is_over(settings)
+                else self.linear_oracle(noisy - noisy.min(initial=0), settings)
+            )
             if z is not None:
-                self.swap(settings, self.climb(z, settings))
+                self.one_exchange(settings, self.alternating_ascent(z, settings))
 
-    def widen(self, settings: Settings) -> None:
+    def multistart(self, settings: Settings) -> None:
         """A last, thorough look: try every failure in each swap, and start again from random scenarios."""
         if self._deciding.any():
             self._width = self.polytope.size
             self._swapped.clear()
-            self.swap(settings)
+            self.one_exchange(settings)
             self.sample(np.ones(self.polytope.size), _RESTARTS, settings)
 
-    def climb(self, start: Floats, settings: Settings) -> Floats:
-        """Alternate between the inner LP and the scenario that its multipliers fear most."""
+    def alternating_ascent(self, start: Floats, settings: Settings) -> Floats:
+        """Solve the inner LP, move to the scenario that maximises its Lagrangian, and repeat."""
         search, z = self.search, start
         for _ in range(_MAX_CLIMBS):
             if z.tobytes() in self._values or not math.isfinite(self._visit(z)) or search.is_over(settings):
                 break
-            slope = search.lp.gradient(search.warm.solution(), search.warm.multipliers())
-            following = self.toward((slope @ self.polytope.image)[1:], settings)
+            slope = search.lp.gradient(search.inner.solution(), search.inner.multipliers())
+            following = self.linear_oracle((slope @ self.polytope.image)[1:], settings)
             if following is None:
                 break
             z = following
         return z
 
-    def swap(self, settings: Settings, start: Floats | None = None) -> None:
+    def one_exchange(self, settings: Settings, start: Floats | None = None) -> None:
         """Improve a scenario, by default the best, by moving one failure at a time until no move helps."""
         z = self._best if start is None else start
         while z is not None and z.tobytes() not in self._swapped:
@@ -121,7 +125,7 @@ class LocalSearch:
         return value > reference + 1e-10 * min(abs(reference), 1e300)
 
     def _visit(self, z: Floats) -> float:
-        value = self._values[z.tobytes()] = self.search.visit(self.polytope, z)
+        value = self._values[z.tobytes()] = self.search.evaluate(self.polytope, z)
         if self._best is None or self._is_worse(z, self._best):
             self._best = z
         return value
@@ -147,7 +151,7 @@ class LocalSearch:
 
     def _harm(self, z: Floats) -> Floats:
         """How far raising each coordinate by 1 would break, or raise the cost of, the solution at ``z``."""
-        warm, t = self.search.warm, self._tensor
+        warm, t = self.search.inner, self._tensor
         if not math.isfinite(warm.value(self.polytope.scenario(z))):
             return np.ones(len(z))
         rows = t.given(warm.solution()).tocoo()

@@ -1,4 +1,4 @@
-"""Scenarios that starve a single row. Climbing misses them, since that row is slack until the very last failure."""
+"""Scenarios in which one row cannot be met. Ascent misses them, as the row is slack until the last failure."""
 
 import numpy as np
 
@@ -15,14 +15,14 @@ _MAX_WEIGHED, _MAX_TRIED = 60, 2
 def row_violation_heuristic(local: LocalSearch, d: PresolvedLP, settings: Settings) -> None:
     """``d`` is the LP over the set of ``local``, after the sign rule."""
     search = local.search
-    if not np.isfinite(search.level) or search.is_over(settings):
+    if not np.isfinite(search.cutoff) or search.is_over(settings):
         return
     if d.cuts:  # their columns would hide which rows are plain limits
         uncut = d.rational.copy()
         for j in d.cuts:
             uncut.remove_column(j)
         d = d.restarted(uncut)
-    lp = d.lp if lone_objective(d) is None else at_level(d, search.level).lp
+    lp = d.lp if lone_objective(d) is None else at_level(d, search.cutoff).lp
     supply, need = _supply_and_need(lp)
     spare = supply - need
     # Few failures do most of the harm, so the largest loss is a fair guide to which rows to weigh.
@@ -32,11 +32,11 @@ def row_violation_heuristic(local: LocalSearch, d: PresolvedLP, settings: Settin
     rows = [i for i in np.argsort(guide) if sizes[i] > 1e-300][:_MAX_WEIGHED]
     found: list[tuple[float, Floats]] = []
     for size, function in zip(sizes[rows], spare[rows].toarray(), strict=True):
-        if not search.is_over(settings) and (z := local.toward(-function[1:], settings)) is not None:
+        if not search.is_over(settings) and (z := local.linear_oracle(-function[1:], settings)) is not None:
             found.append((function @ with_one(z) / size, z))
     for share, z in sorted(found, key=lambda item: item[0])[:_MAX_TRIED]:
         if share < 0 and not search.is_over(settings):
-            local.climb(z, settings)
+            local.alternating_ascent(z, settings)
 
 
 def _supply_and_need(lp: ParametricLP) -> tuple[Sparse, Sparse]:

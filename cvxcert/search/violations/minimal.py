@@ -30,7 +30,7 @@ def minimality_test(search: Search) -> Callable[[Floats], bool]:
     @lru_cache(maxsize=4_096)
     def is_beyond(z: bytes) -> bool:
         search.settings.raise_if_expired()
-        return search.warm.value(region.joint.scenario(np.frombuffer(z))) > search.cut
+        return search.inner.value(region.joint.scenario(np.frombuffer(z))) > search.violation_limit
 
     def subsets(parts: list[Floats], blocks: tuple[Polytope, ...]) -> Iterator[bytes]:
         for head in _subsets(blocks[0], parts[0]):

@@ -1,0 +1,257 @@
+"""Branch and bound on the single-level MILP, with every node's bound recomputed from its multipliers.
+
+It branches on the dual variables that are proved whole, which on a network are the prices of a cut, and then
+on the failures. A solver's tolerances can make this tree larger, but not its bound false.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, with_one
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Region
+from cvxcert.core.tolerances import margin
+from cvxcert.scenarios.parallel import run_tasks
+from cvxcert.scenarios.parts import WHOLE, Part, Split
+from cvxcert.search.bounds.connected_cuts import CutNetwork
+from cvxcert.search.bounds.mccormick import SingleLevelMilp
+from cvxcert.search.context import Context
+from cvxcert.search.evidence import Bound, Enumerated, Multipliers, empty
+from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.pseudo_costs import PseudoCosts
+from cvxcert.search.state import ROUNDING, Incumbent, Search
+from cvxcert.search.strategy import Steps, in_turns
+from cvxcert.search.tree import Node, Tree, best_first, depth_first
+from cvxcert.solvers import round_to_feasible
+from cvxcert.solvers.node_lp import NodeLP, NodeSolution
+from cvxcert.solvers.settings import Settings
+
+_WHOLE = 1e-7  # how far from a whole number a value may be, in steps, and count as one
+_NOISE = 100  # times the rounding of a bound: what a level test takes for 0
+_ALONE_SECONDS = 0.5  # before subtrees go to an executor
+
+
+@dataclass(frozen=True, eq=False)
+class TreeProblem:
+    """Bound ``milp`` over the part ``polytope`` of its set.
+
+    With a ``level``, the MILP is that level's test, and with ``connected`` only connected cuts count.
+    ``enough`` is then the bound that closes a node.
+    """
+
+    milp: SingleLevelMilp
+    level: float | None = None
+    connected: bool = False
+    enough: float | None = None
+
+
+class DualTree:
+    def __init__(self, search: Search, local: LocalSearch, problem: TreeProblem) -> None:
+        self.search, self.local, self.problem, self.milp = search, local, problem, problem.milp
+        milp, program = self.milp, problem.milp.program
+        self._lp = NodeLP(program, milp.units, milp.objective_unit)
+        self._ranges = with_one(program.lower[milp.duals]), with_one(program.upper[milp.duals])
+        # On a network, this is the capacity of the arcs at each node.
+        sizes, is_paid = abs(program.rows[:, 1:]), (program.objective[1:] > 0) & ~program.integer
+        self._capacity = with_one((sizes.T @ (sizes @ (is_paid * program.objective[1:])))[milp.duals])
+        self._gains = PseudoCosts(milp.polytope.size)
+        self._solves = 0
+
+    def tree(self, root: Part = WHOLE) -> Tree:
+        is_test = self.problem.enough is not None
+        return Tree(
+            [self.close],
+            self.can_prune,
+            order=depth_first if is_test else best_first,
+            dive=not is_test,
+            root=root,
+        )
+
+    def can_prune(self, bound: float) -> bool:
+        return self.search.can_prune(bound) if self.problem.enough is None else bound <= self.problem.enough
+
+    def close(self, node: Node) -> Bound:
+        part, milp, network = node.part, self.milp, self.milp.network if self.problem.connected else None
+        if (bounds := part.bounds_in(self.local.polytope)) is None:
+            return empty(part)
+        low, high = part.narrow("dual", *self._ranges)
+        front = np.zeros(len(low), bool)
+        if network is not None:
+            inside, undecided = network.is_node & (low > 0), network.is_node & (low <= 0) & (high > 0)
+            front = undecided & (network.neighbours @ inside > 0)
+            if inside.any() and not front.any():
+                high = np.where(undecided, 0.0, high)
+            elif not inside.any() and part.depth and (split := self._anchor(network, undecided)):
+                return Bound(math.inf, "", part=part, split=split)  # its LP would be as weak as the root's
+
+        lower, upper = milp.program.lower.copy(), milp.program.upper.copy()
+        lower[: milp.duals.stop], upper[: milp.duals.stop] = (
+            np.r_[bounds[0], low[1:]],
+            np.r_[bounds[1], high[1:]],
+        )
+        found = self._lp.solve(lower, upper, self.search.settings)
+        self._solves += 1
+        value = -found.bound - (0.0 if self.problem.level is None else _NOISE * found.rounding)
+        bound = Bound(value, "dual tree", "numerical", _evidence(found), part)
+        self._gains.record(part, node.bound.value - value)
+        if value == -math.inf or self.can_prune(value):
+            return bound
+
+        values = (
+            (np.clip(lower, -1e300, 1e300) + np.clip(upper, -1e300, 1e300)) / 2
+            if found.values is None
+            else found.values
+        )
+        z, duals = np.clip(values[: milp.polytope.size], *bounds), with_one(values[milp.duals])
+        split = self._fractional_dual(duals, low, high)
+        self._round(z, is_integral=split is None and bool(milp.steps.any()))
+        if front.any():
+            k = int(np.argmax(np.where(front, duals / np.maximum(milp.steps, 1e-300), -1.0)))
+            split = Split("dual", k, 0.0, milp.steps[k])
+        elif network is not None and not inside.any():
+            split = self._anchor(network, undecided) or split
+        if split := split or self._binary(z, *bounds):
+            return replace(bound, split=split)
+        return self._solved(part, *bounds) or bound
+
+    def _anchor(self, network: CutNetwork, undecided: Bools) -> Split | None:
+        """The node with the most capacity for its demand: it is soon ruled out, and then hems in the others."""
+        if not (candidates := undecided & (network.demand > 0)).any():
+            return None
+        k = int(np.argmax(np.where(candidates, self._capacity / np.maximum(network.demand, 1e-150), -1.0)))
+        return Split("dual", k, 0.0, self.milp.steps[k])
+
+    def _fractional_dual(self, duals: Floats, low: Floats, high: Floats) -> Split | None:
+        steps = self.milp.steps
+        counts = np.clip(duals, low, high) / np.where(steps > 0, steps, np.inf)
+        distance = abs(counts - np.round(counts))
+        if not (distance > _WHOLE).any():
+            return None
+        k = int(np.argmax(np.where(distance > _WHOLE, distance * steps * (self._capacity + 1e-300), -1.0)))
+        return Split("dual", k, math.floor(counts[k]) * steps[k], math.ceil(counts[k]) * steps[k])
+
+    def _binary(self, z: Floats, lower: Floats, upper: Floats) -> Split | None:
+        """A fractional binary; else one at 1, so that a node kept open by rounding soon has one scenario."""
+        free = self.milp.polytope.binary & (lower < upper)
+        distance = np.minimum(z, 1 - z) * free
+        if distance.max(initial=0) > 1e-12:
+            return Split("coordinate", self._gains.best(z, distance > 1e-6 * distance.max()))
+        return Split("coordinate", int(np.argmax(free * (1 + z)))) if free.any() else None
+
+    def _round(self, z: Floats, *, is_integral: bool) -> None:
+        """Try the scenario nearest the relaxation's, where that is likely to pay."""
+        polytope, settings = self.local.polytope, self.search.settings
+        is_integral |= bool((np.minimum(z, 1 - z)[polytope.binary] <= _WHOLE).all())
+        if is_integral or self._solves.bit_count() <= 2:
+            self.local.round(z, [z - polytope.lower], settings)
+
+    def _solved(self, part: Part, lower: Floats, upper: Floats) -> Bound | None:
+        """Solve a part that is one scenario."""
+        polytope, level = replace(self.local.polytope, lower=lower, upper=upper), self.problem.level
+        if not polytope.is_discrete:
+            return None
+        z = round_to_feasible(polytope, lower)
+        value = (
+            self.search.inner.value(polytope.scenario(lower))
+            if z is None
+            else self.search.evaluate(polytope, z)
+        )
+        if level is not None:
+            value = 0.0 if value <= level and value < math.inf else math.inf
+        return Bound(value, "enumerate", "proof", Enumerated(), part)
+
+    def run(self, job: tuple[Part, float, int], settings: Settings) -> tuple[list[Node], Incumbent | None]:
+        """Grow a subtree of so many nodes, for a search whose incumbent has the given value."""
+        root, floor, count = job
+        self.search.settings, self.search.floor = settings, max(floor, self.search.floor)
+        tree = self.tree(root)
+        for _ in islice(tree.run(), count + 1):
+            if settings.expired():
+                break
+        return tree.nodes, self.search.incumbent
+
+
+def _evidence(found: NodeSolution) -> Multipliers | None:
+    if found.multipliers is None:
+        return None
+    rows = np.flatnonzero(found.multipliers)
+    return Multipliers(rows.astype(np.int32), found.multipliers[rows], found.bound == math.inf)
+
+
+def _worker(
+    lp: ParametricLP, region: Region, threshold: float | None, tolerance: float, problem: TreeProblem
+) -> DualTree:
+    search = Search.of(lp, region, Settings(tolerance=tolerance), threshold)
+    return DualTree(search, LocalSearch(search, region), problem)
+
+
+def grow(context: Context, problem: TreeProblem) -> Iterator[Tree]:
+    """Yield the tree after each turn. Once it has run for a while, its subtrees go to the executor."""
+    search, settings, executor = context.search, context.settings, context.options.executor
+    own = DualTree(search, context.on_vertices, problem)
+    tree = own.tree()
+
+    def take(size: int) -> tuple[Node, tuple[Part, float, int]] | None:
+        while (node := tree.take()) is not None and own.can_prune(node.bound.value):
+            tree.settle(node, node.bound)
+        return None if node is None else (node, (node.part, search.attained, size))
+
+    def work() -> Iterator[None]:
+        began = time.monotonic()
+        for _ in tree.run():
+            yield
+            if executor is not None and tree.open_count > 3 and time.monotonic() - began > _ALONE_SECONDS:
+                break
+        else:
+            return
+        factory = partial(_worker, search.lp, context.vertices, search.threshold, settings.tolerance, problem)
+        for node, (nodes, incumbent) in run_tasks(factory, own, take, executor, settings, first_size=4):
+            search.adopt(incumbent)
+            tree.graft(node, nodes)
+            yield
+
+    for _ in in_turns(work(), settings):
+        yield tree
+
+
+def bound_by_dual_tree(context: Context) -> Steps:
+    assert context.forms.milp is not None
+    problem, search = TreeProblem(context.forms.milp), context.search
+    for tree in grow(context, problem):
+        value = tree.bound()
+        evidence = tree.evidence(problem) if search.can_prune(value) or context.settings.expired() else None
+        if value < search.bound.value:
+            context.update_bound(
+                Bound(value, "dual tree", "numerical", evidence), f"dual tree, {tree.count:,} nodes"
+            )
+        yield None
+
+
+def bound_by_connected_cuts(context: Context) -> Steps:
+    """Show that no scenario exceeds the objective's constant, as in a network that loses no demand."""
+    milp = context.forms.milp
+    assert milp is not None and milp.network is not None
+    constant, pieces = milp.network.constant, max(1, int((milp.network.demand > 0).sum()))
+    enough = constant + margin(constant, max(context.settings.tolerance, ROUNDING)) / (2 * pieces)
+    problem = TreeProblem(milp, connected=True, enough=enough)
+    for tree in grow(context, problem):
+        if (value := tree.bound()) <= enough:
+            bound = Bound(
+                constant + pieces * max(value - constant, 0.0),
+                "connected cuts",
+                "numerical",
+                tree.evidence(problem),
+            )
+            context.update_bound(bound, f"connected cuts, {tree.count:,} nodes")
+        yield None
+
+
+def may_be_lossless(context: Context) -> bool:
+    milp, search = context.forms.milp, context.search
+    return milp is not None and milp.network is not None and not search.is_beaten(milp.network.constant)

@@ -1,0 +1,142 @@
+"""What the methods of one search share: its state, its options, and the forms of its LP and set."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Region
+from cvxcert.presolve.dual_cuts import prepared, relax_equalities
+from cvxcert.presolve.feasibility import at_level, lone_objective
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.rules import Step
+from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
+from cvxcert.search.bounds.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
+from cvxcert.search.evidence import Bound
+from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.state import Search
+from cvxcert.solvers.settings import Settings
+
+ProductMode = Literal["full", "local", "auto"]
+PRODUCTS = ("auto", "local", "full")
+_allowed: ContextVar[frozenset[str] | None] = ContextVar("allowed methods", default=None)
+
+
+@contextmanager
+def only(*methods: str) -> Iterator[None]:
+    """Let the searches that start in this block use just these methods, and no shortcut for being small."""
+    token = _allowed.set(frozenset(methods))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    products: ProductMode = "auto"
+    tighten: bool = True
+    executor: Executor | None = None
+    global_solvers: tuple[str, ...] = ()
+    allowed: frozenset[str] | None = field(default_factory=_allowed.get)
+
+    @property
+    def shortcuts(self) -> bool:
+        return self.allowed is None
+
+    def allows(self, method: str) -> bool:
+        return self.allowed is None or method in self.allowed
+
+
+@dataclass(eq=False)
+class Forms:
+    """The LP and the set as each method needs them, built on first use. They hold for any part of the set too."""
+
+    lp: ParametricLP
+    region: Region
+    settings: Settings
+    is_assumed: bool = False  # ``lp`` has a column for each cut on the dual that the user assumed
+    _level_tests: dict[float, list[SingleLevelMilp]] = field(default_factory=dict)
+
+    @cached_property
+    def vertices(self) -> Region:
+        """The set, with each factor whose vertices are enough made discrete."""
+        every = np.ones(self.lp.tensor.shape[2] - 1, bool)
+        return vertex_reformulation(self.lp, self.region, every, QUICK, self.settings)
+
+    @cached_property
+    def presolved(self) -> PresolvedLP:
+        """The LP over the set as given."""
+        return prepared(self.lp, self.region.joint, self.settings.expired)
+
+    @cached_property
+    def presolved_on_vertices(self) -> PresolvedLP:
+        if self.vertices.joint is self.region.joint:
+            return self.presolved
+        return prepared(self.lp, self.vertices.joint, self.settings.expired)
+
+    @cached_property
+    def milp(self) -> SingleLevelMilp | None:
+        return single_level_milp(self.presolved_on_vertices)
+
+    @cached_property
+    def tested_for_levels(self) -> PresolvedLP:
+        """An LP with the structure of a level test: a lone objective variable is fixed."""
+        presolved = self.presolved_on_vertices
+        return presolved if lone_objective(presolved) is None else relax_equalities(at_level(presolved, 1.0))
+
+    def level_test(self, level: float) -> SingleLevelMilp | None:
+        """The MILP whose maximum is positive just if some scenario is infeasible, or above ``level``."""
+        if level not in self._level_tests:
+            milp = farkas_milp(at_level(self.presolved_on_vertices, level))
+            self._level_tests = {level: [] if milp is None else [milp]}
+        return next(iter(self._level_tests[level]), None)
+
+    def note_feasible(self, step: Step) -> None:
+        """Every scenario is now known to be feasible, so more rules apply."""
+        self.presolved_on_vertices = self.presolved_on_vertices.known_feasible(step)
+        vars(self).pop("milp", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    search: Search
+    forms: Forms  # of the search's set, or of a set that it is a part of
+    options: MethodOptions
+
+    @staticmethod
+    def of(search: Search, options: MethodOptions) -> "Context":
+        return Context(search, Forms(search.lp, search.region, search.settings), options)
+
+    @property
+    def settings(self) -> Settings:
+        return self.search.settings
+
+    @property
+    def is_whole(self) -> bool:
+        return self.search.region is self.forms.region
+
+    @property
+    def vertices(self) -> Region:
+        """Only a discrete set shares its forms with its parts, and that is its own list of vertices."""
+        return self.forms.vertices if self.is_whole else self.search.region
+
+    @cached_property
+    def local(self) -> LocalSearch:
+        return LocalSearch(self.search, self.search.region)
+
+    @cached_property
+    def on_vertices(self) -> LocalSearch:
+        return self.local if self.vertices is self.search.region else LocalSearch(self.search, self.vertices)
+
+    def update_bound(self, bound: Bound, step: str = "") -> None:
+        """Report a bound that was derived from ``forms``, and so rests on whatever was assumed there."""
+        if self.forms.is_assumed:
+            bound = replace(bound, basis="assumed", evidence=None)
+        self.search.update_bound(bound, step)

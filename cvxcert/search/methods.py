@@ -1,0 +1,176 @@
+"""The methods of the search, and what each value of ``method`` does with them."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from cvxcert.errors import SizeError, SolverError
+from cvxcert.presolve.dual_cuts import add_dual_cuts, is_network, lacks_only_feasibility
+from cvxcert.presolve.feasibility import lone_objective
+from cvxcert.scenarios.enumeration import count_at_most
+from cvxcert.scenarios.vertex_form import PATIENT, vertex_reformulation
+from cvxcert.search.bounds.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
+from cvxcert.search.bounds.enumeration import (
+    bound_by_enumeration,
+    find_by_enumeration,
+    refuse_unless_listable,
+)
+from cvxcert.search.bounds.global_solver import bound_by_global_solver
+from cvxcert.search.bounds.level_test import (
+    bound_by_levels,
+    by_milp,
+    by_tree,
+    has_narrow_data,
+    narrow_from_above,
+    prove_feasible,
+)
+from cvxcert.search.bounds.mccormick import SingleLevelMilp
+from cvxcert.search.bounds.milp import bound_by_milp, suits_a_milp_solver
+from cvxcert.search.bounds.point_by_point import bound_point_by_point, list_to_split
+from cvxcert.search.bounds.rlt_generation import (
+    bound_by_rlt,
+    bound_without_solving,
+    presolve_for_rlt,
+    rlt_iterations,
+)
+from cvxcert.search.bounds.spatial import spatial_branch_and_bound
+from cvxcert.search.context import Context
+from cvxcert.search.evidence import Bound
+from cvxcert.search.heuristics.row_violation import row_violation_heuristic
+from cvxcert.search.heuristics.schedule import look_for_scenarios, try_to_beat
+from cvxcert.search.strategy import Method, finish, take_turns
+
+_FEW = 200  # scenarios that are all tried, in place of a local search
+
+
+def _milp(context: Context) -> SingleLevelMilp | None:
+    return context.forms.milp if list_to_split(context) is None else None
+
+
+def _has_whole_prices(context: Context) -> bool:
+    return (milp := _milp(context)) is not None and bool(milp.steps.any())
+
+
+def _lacks_feasibility(context: Context) -> bool:
+    return (
+        _needs_levels(context)
+        and context.is_whole
+        and lacks_only_feasibility(context.forms.presolved_on_vertices)
+    )
+
+
+def _needs_levels(context: Context) -> bool:
+    return (
+        context.vertices.joint.is_discrete and list_to_split(context) is None and context.forms.milp is None
+    )
+
+
+def _has_network_levels(context: Context) -> bool:
+    lone = _needs_levels(context) and lone_objective(context.forms.presolved_on_vertices) is not None
+    return lone and is_network(context.forms.tested_for_levels)
+
+
+def _has_other_levels(context: Context) -> bool:
+    return _needs_levels(context) and not _has_network_levels(context)
+
+
+def _is_continuous(context: Context) -> bool:
+    return (
+        not context.vertices.joint.is_discrete
+        and list_to_split(context) is None
+        and context.forms.milp is None
+    )
+
+
+METHODS: tuple[Method, ...] = (
+    Method("enumerate", lambda c: c.vertices.joint.is_discrete, bound_by_enumeration, 0, proves=True, presolves=False),
+    Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1),
+    Method("connected cuts", lambda c: _has_whole_prices(c) and may_be_lossless(c), bound_by_connected_cuts, 0.02),
+    Method("feasibility", _lacks_feasibility, prove_feasible, 0.05),
+    Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02),
+    Method("point by point", lambda c: list_to_split(c) is not None, lambda c: bound_point_by_point(c, METHODS), 0.5),
+    Method("dual tree", lambda c: _milp(c) is not None and not _has_whole_prices(c), bound_by_dual_tree, 10),
+    Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
+    Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
+    Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
+    Method("rlt", lambda c: c.is_whole, bound_by_rlt, 10, proves=True),
+    Method("levels from above", _has_network_levels, narrow_from_above, 100),
+    Method("level milp", lambda c: _needs_levels(c) and has_narrow_data(c), partial(bound_by_levels, by_milp), 100),
+    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300),
+)  # fmt: skip
+
+
+def _begin(context: Context) -> None:
+    if not context.local.begin():
+        raise SolverError("HiGHS found no point of the uncertainty set.")
+    context.search.report("first scenarios")
+
+
+def by_all_methods(context: Context) -> None:
+    search = context.search
+    _begin(context)
+    finish(take_turns(context, METHODS))
+    if (
+        search.upper == math.inf > search.attained
+        and context.options.allows("rlt")
+        and context.options.tighten
+    ):
+        # Even past the time limit, a small model gets the bound that needs no solve.
+        with suppress(SizeError):
+            if len(search.lp.tensor.value) + search.region.joint.image.nnz < 5_000:
+                bound_without_solving(context, add_dual_cuts(context.forms.presolved))
+
+
+def by_rlt(context: Context) -> None:
+    search, settings, local = context.search, context.settings, context.local
+    _begin(context)
+    listed = vertex_reformulation(
+        search.lp, search.region, np.ones(search.lp.tensor.shape[2] - 1, bool), 0, settings
+    )
+    may_list = listed.joint.is_discrete and context.options.shortcuts
+    if may_list and count_at_most(listed) <= _FEW:
+        find_by_enumeration(context, listed, settings.share(0.1))
+    if search.is_settled():
+        return
+    d = presolve_for_rlt(context.forms, context.options.tighten, local)
+    if math.isfinite(settings.deadline):
+        bound_without_solving(context, d)
+    row_violation_heuristic(local, d, settings.share(0.1, at_most=0.2))
+    finish(rlt_iterations(context, d))
+    last_look = settings.share(0.5, at_most=max(0.5, search.seconds() / 5))
+    local.multistart(last_look.share(0.5))
+    if listed.joint.is_discrete and not search.is_over(last_look):
+        find_by_enumeration(context, listed, last_look)
+
+
+def by_enumeration(context: Context) -> None:
+    search, settings = context.search, context.settings
+    every = np.ones(search.lp.tensor.shape[2] - 1, bool)
+    region = vertex_reformulation(search.lp, search.region, every, PATIENT, settings)
+    if not settings.expired():
+        refuse_unless_listable(search, region)
+    _begin(context)
+    if not search.is_over(settings):
+        finish(takewhile(lambda _: not search.is_settled(), bound_by_enumeration(context, region)))
+
+
+def by_global_solver(context: Context) -> None:
+    search = context.search
+    _begin(context)
+    if not search.is_settled():
+        bound = bound_by_global_solver(search, context.options.global_solvers)
+        try_to_beat(context, bound)
+        search.update_bound(Bound(bound, "bilinear"))
+
+
+STRATEGIES: dict[str, Callable[[Context], None]] = {
+    "auto": by_all_methods,
+    "rlt": by_rlt,
+    "exact": by_all_methods,
+    "enumerate": by_enumeration,
+    "bilinear": by_global_solver,
+}

@@ -1,0 +1,100 @@
+"""One LP under changing bounds on its variables, with a bound that rests on its multipliers alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, with_one
+from cvxcert.core.program import Program
+from cvxcert.solvers import highs
+from cvxcert.solvers.settings import Settings
+
+_EPSILON = float(np.finfo(float).eps)
+_NOISE = 1e-13  # of the terms of a reduced cost: what a solve of a basis leaves of an exact 0
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSolution:
+    """No solution costs less than ``bound``, which gave up ``rounding`` to be safe. It is ``inf`` if there is none."""
+
+    bound: float
+    rounding: float = 0.0
+    values: Floats | None = None
+    multipliers: Floats | None = None
+
+
+class NodeLP:
+    """The linear relaxation of ``program``, with its variables measured in ``units``, on warm-started HiGHS.
+
+    The solver's status is only a hint. Any multipliers of the right signs give a bound, once each reduced cost
+    is charged against its variable's range (Neumaier and Shcherbina, 2004), so a bad solve gives a weak bound.
+    """
+
+    def __init__(self, program: Program, units: Floats, objective_unit: float) -> None:
+        self._units, self._objective_unit = units, objective_unit
+        relaxed = replace(program, integer=np.zeros_like(program.integer))
+        self._program, self._row_units = relaxed.in_units(units, objective_unit)
+        self._columns = sp.csr_array(self._program.rows.T)
+        self._sizes = abs(self._columns)
+        self._loaded = self._program.lower, self._program.upper
+        self._highs = highs.load(self._program, {"presolve": "off", "solver": "simplex"})
+        self._is_warm = False
+
+    def solve(self, lower: Floats, upper: Floats, settings: Settings) -> NodeSolution:
+        lower, upper, solver = lower / self._units, upper / self._units, self._highs
+        changed = np.flatnonzero((lower != self._loaded[0]) | (upper != self._loaded[1])).astype(np.int32)
+        if len(changed):  # a change that HiGHS refuses only spoils its multipliers
+            solver.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._loaded, best = (lower, upper), NodeSolution(-math.inf)
+        for is_retry in (False, True):
+            if is_retry:
+                solver.clearSolver()
+            solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
+            if is_watched := is_retry or not self._is_warm:  # a callback would slow the many short solves
+                highs.stop_when_expired(solver, settings)
+            highs.run(solver)
+            if is_watched:
+                solver.clearCallbacks()
+            self._is_warm = True
+            found = self._read(lower, upper)
+            best = found if found.bound >= best.bound else best
+            if best.bound > -math.inf or settings.expired():
+                break
+        return best
+
+    def _read(self, lower: Floats, upper: Floats) -> NodeSolution:
+        solver, objective = self._highs, self._program.objective
+        if solver.getModelStatus() == highs.Status.kInfeasible:
+            _, has_ray, ray = solver.getDualRay()
+            for weights in (self._signed(ray), self._signed(-ray)) if has_ray else ():
+                if self._safe_bound(0 * objective, weights, lower, upper)[0] > 0:
+                    return NodeSolution(math.inf, multipliers=weights / self._row_units)
+            return NodeSolution(-math.inf)
+        solution = solver.getSolution()
+        values = np.array(solution.col_value)[:-1] * self._units if solution.value_valid else None
+        if not solution.dual_valid:
+            return NodeSolution(-math.inf, values=values)
+        weights, unit = self._signed(np.array(solution.row_dual)), self._objective_unit
+        bound, rounding = self._safe_bound(objective, weights, lower, upper)
+        return NodeSolution(bound * unit, rounding * unit, values, weights * unit / self._row_units)
+
+    def _signed(self, multipliers: Floats) -> Floats:
+        weights = np.where(self._program.equality, multipliers, np.maximum(multipliers, 0.0))
+        return np.where(np.isfinite(weights) & (abs(weights) > 1e-14), weights, 0.0)
+
+    def _safe_bound(
+        self, objective: Floats, weights: Floats, lower: Floats, upper: Floats
+    ) -> tuple[float, float]:
+        reduced, gross = objective - self._columns @ weights, abs(objective) + self._sizes @ abs(weights)
+        at = with_one(np.where(reduced[1:] > 0, lower, upper))
+        is_open = np.isinf(at)
+        if (abs(reduced[is_open]) > _NOISE * gross[is_open]).any():
+            return -math.inf, 0.0
+        at[is_open] = 0.0
+        # A reduced cost whose sign is within rounding could belong at either end of the range.
+        reach = np.maximum(*(np.where(np.isinf(end), 0.0, abs(end)) for end in (lower, upper)))
+        exposed = np.where(abs(reduced) > _NOISE * gross, abs(at), with_one(reach))
+        rounding = 4 * _EPSILON * float(gross @ exposed)
+        return float(reduced @ at) - rounding, rounding
