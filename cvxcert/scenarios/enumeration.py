@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, combinations, islice
+from itertools import chain, combinations
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, with_one
+from cvxcert.core.arrays import Floats, Ints, sparse, with_one
 from cvxcert.core.region import Polytope, Region
-from cvxcert.scenarios.branching import deciding, propagate
+from cvxcert.scenarios.branching import deciding
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
+
+_FEW_NODES = 1_000
+_MAX_ENTRIES = 100_000  # of the nodes that are propagated together
 
 Ones = tuple[int, ...]  # the coordinates that are 1, of those that can move
 
@@ -78,49 +81,96 @@ def count_at_most(region: Region) -> float:
 
 
 def _count_if_few(block: Polytope) -> int | None:
-    outcomes = list(islice(_branch(block), 1_000))
-    return sum(z is not None for z in outcomes) if len(outcomes) < 1_000 else None
+    count = visited = 0
+    for points, nodes in _branch(block):
+        count, visited = count + len(points), visited + nodes
+        if visited >= _FEW_NODES:
+            return None
+    return count
 
 
-def _branch(block: Polytope) -> Iterator[Floats | None]:
-    """Walk the binaries depth first, yielding each point, and ``None`` at every other node."""
-    binaries = np.flatnonzero(block.binary)
-    # Causes and other helpers go first, since they tend to force the rest.
-    order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
-    needs_lp = bool((block.free & ~block.binary).any())
-    stack = [(block.lower, block.upper)]
-    while stack:
-        bounds = propagate(block, *stack.pop())
-        if bounds is not None and needs_lp:
-            relaxed = replace(block, lower=bounds[0], upper=bounds[1], binary=np.zeros(block.size, bool))
-            bounds = None if maximise_linear(relaxed, np.zeros(block.size), Settings()) is None else bounds
-        if bounds is None:
-            yield None
-            continue
-        lower, upper = bounds
-        undecided = order[lower[order] < upper[order]]
-        yield None if len(undecided) else lower
-        if len(undecided):
-            is_next = np.arange(block.size) == undecided[0]
-            stack += [(lower, np.where(is_next, 0.0, upper)), (np.where(is_next, 1.0, lower), upper)]
+def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
+    """Yield every scenario of a discrete polytope, some rows of coordinates at a time, and often none.
 
-
-def _walked(block: Polytope, offset: int, settings: Settings) -> Iterator[Ones]:
+    Continuous helpers stay at their lower bounds. It stops short once ``settings`` has expired.
+    """
     moving = block.binary & block.free
     # Plain helpers can reach one scenario in many ways. Named causes are kept apart, for `minimal`.
     distinct = moving & (block.visible | block.cause)
     seen: set[bytes] = set()
-    for z in _branch(block):
+    for points, _ in _branch(block):
         if settings.expired():
             return
-        if z is None:
-            continue
         if (distinct != moving).any():
-            key = np.packbits(z[distinct] > 0.5).tobytes()
-            if key in seen:
-                continue
-            seen.add(key)
-        yield tuple((np.flatnonzero(moving & (z > 0.5)) + offset).tolist())
+            keys = {
+                key.tobytes(): row for row, key in enumerate(np.packbits(points[:, distinct] > 0.5, axis=1))
+            }
+            points = points[[row for key, row in keys.items() if key not in seen]]
+            seen.update(keys)
+        yield points
+
+
+def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
+    """Branch on the binaries, depth first and many nodes at once. Yield the leaves, and the number of nodes."""
+    binaries = np.flatnonzero(block.binary)
+    # Causes and other helpers go first, since they tend to force the rest.
+    order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
+    needs_lp, propagated = bool((block.free & ~block.binary).any()), _propagator(block)
+    most = 4 if needs_lp else max(4, min(_FEW_NODES, _MAX_ENTRIES // (block.rows.nnz + block.size + 1)))
+    stack = [(block.lower[:, None].copy(), block.upper[:, None].copy())]
+    while stack:
+        lower, upper = stack.pop()
+        while stack and lower.shape[1] + stack[-1][0].shape[1] <= most:
+            lower, upper = (np.hstack(pair) for pair in zip((lower, upper), stack.pop(), strict=True))
+        nodes, (lower, upper) = lower.shape[1], propagated(lower, upper)
+        if needs_lp:
+            kept = [k for k in range(lower.shape[1]) if _has_point(block, lower[:, k], upper[:, k])]
+            lower, upper = lower[:, kept], upper[:, kept]
+        undecided = lower[order] < upper[order]
+        is_open = undecided.any(axis=0)
+        yield lower[:, ~is_open].T, nodes
+        if is_open.any():
+            lower, upper = lower[:, is_open], upper[:, is_open]
+            chosen = order[undecided[:, is_open].argmax(axis=0)], np.arange(lower.shape[1])
+            raised, lowered = lower.copy(), upper.copy()
+            raised[chosen], lowered[chosen] = 1, 0
+            stack += [(lower, lowered), (raised, upper)]
+
+
+def _propagator(block: Polytope) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+    """What fixes the binaries that single rows force, in each column of bounds, and drops the infeasible columns."""
+    row, k, slope, constant, slack = block.sides
+    rising, falling = (
+        sparse(row, k, slope * side, (len(constant), block.size)) for side in (slope > 0, slope < 0)
+    )
+    raises, lowers = (
+        sparse(k, np.arange(len(k)), side & block.binary[k], (block.size, len(k))).astype(bool)
+        for side in (slope > 0, slope < 0)
+    )
+
+    def propagated(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        while True:
+            best = (constant + slack)[:, None] + rising @ upper + falling @ lower
+            kept = (best >= 0).all(axis=0) & (lower <= upper).all(axis=0)
+            lower, upper, forced = lower[:, kept], upper[:, kept], abs(slope)[:, None] > best[:, kept][row]
+            is_free = lower < upper
+            to_one, to_zero = is_free & (raises @ forced), is_free & (lowers @ forced)
+            if not (to_one.any() or to_zero.any()):
+                return lower, upper
+            lower[to_one], upper[to_zero] = 1, 0
+
+    return propagated
+
+
+def _has_point(block: Polytope, lower: Floats, upper: Floats) -> bool:
+    relaxed = replace(block, lower=lower, upper=upper, binary=np.zeros(block.size, bool))
+    return maximise_linear(relaxed, np.zeros(block.size), Settings()) is not None
+
+
+def _walked(block: Polytope, offset: int, settings: Settings) -> Iterator[Ones]:
+    for points in walk(block, settings):
+        for z in points:
+            yield tuple((np.flatnonzero(block.binary & block.free & (z > 0.5)) + offset).tolist())
 
 
 def _product(sources: Sequence[Callable[[], Iterator[Ones]]]) -> Iterator[Ones]:

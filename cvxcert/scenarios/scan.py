@@ -1,30 +1,45 @@
 """Go through every scenario of a discrete set, and report those above a cutoff."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-from cvxcert.core.arrays import Floats
+import numpy as np
+
+from cvxcert.core.arrays import Floats, Ints
+from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.scenarios.batch import Chunk, run_chunks
-from cvxcert.scenarios.enumeration import list_ones, points_of
+from cvxcert.scenarios.evaluator import Evaluator, Outcome
+from cvxcert.scenarios.flips import Flips
+from cvxcert.scenarios.listing import Listing, Piece
+from cvxcert.scenarios.parallel import run_tasks
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
+
+_FIRST_SIZE, _MAX_SIZE = 64, 65_536  # scenarios in a piece
+_PIECE_SECONDS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Scanned:
-    """One batch of ``count`` scenarios, none of them above ``bound``.
+    """One batch of ``count`` scenarios, none of them above ``bound``; ``repaired`` were closed by repair.
 
-    ``points`` holds, a row each, at least those whose value reaches the cutoff, and ``values`` their values.
-    In a scan for the worst case alone, that is the cutoff as the batch itself raised it.
+    ``points`` holds, a row each, at least those whose value exceeds the cutoff, and ``values`` their values.
+    In a scan for the worst case alone, that is the cutoff as the scan itself raised it.
+    ``flipped`` holds the same scenarios as an index array, which ``flips`` reads.
     """
 
     count: int
     bound: float
-    points: Floats
     values: Floats
+    repaired: int
+    flipped: Ints
+    flips: Flips
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.flips.points(self.flipped)
 
 
 def scan(
@@ -35,17 +50,119 @@ def scan(
     only_worst: bool,
     executor: Executor | None,
     settings: Settings,
+    repair: bool | None = None,
 ) -> Iterator[Scanned]:
     """Yield batches of a fraction of a second each. They cover the set unless ``settings`` has expired.
 
     ``cutoff()`` never falls. The caller may pause between batches, and use ``inner`` meanwhile.
+    ``repair`` forces or forbids the repair of a central solution, which is otherwise used where it pays.
     """
-    polytope, ones = region.joint, list_ones(region, settings)
+    listing = Listing(region, settings)
+    worker = _Worker(inner, listing.flips, only_worst, repair)
+    for _, outcome, _ in _outcomes(worker, listing.take, listing.estimate, cutoff, executor, settings):
+        yield _scanned(outcome, listing.flips)
 
-    def take(size: int) -> tuple[Floats, Chunk] | None:
-        points = points_of(polytope, list(islice(ones, size)))
-        return (points, Chunk(polytope.scenario(points), cutoff(), only_worst)) if len(points) else None
 
-    for points, outcome in run_chunks(inner, take, executor, settings):
-        solved = outcome.solved
-        yield Scanned(len(points), float(outcome.values.max()), points[solved], outcome.values[solved])
+def scan_listed(
+    inner: InnerLP,
+    flips: Flips,
+    arrays: Iterable[Ints],
+    cutoff: float,
+    *,
+    executor: Executor | None,
+    settings: Settings,
+    repair: bool | None = None,
+) -> Iterator[Scanned]:
+    """Like ``scan``, for the scenarios of index arrays that ``flips`` reads. ``arrays`` may be lazy and endless.
+
+    Batches keep the order of the rows: each covers the next ``count`` of them, which may be none.
+    """
+    source, waiting = iter(arrays), np.zeros((0, 0), np.intp)
+
+    def take(size: int) -> Piece | None:
+        nonlocal waiting
+        while not len(waiting):
+            if (following := next(source, None)) is None:
+                return None
+            waiting = np.asarray(following, np.intp)
+        piece, waiting = Piece.of(waiting[:size]), waiting[size:]
+        return piece
+
+    parts: dict[int, list[Outcome]] = {}
+    whole, due = set[int](), 0
+    for number, outcome, is_last in _outcomes(
+        _Worker(inner, flips, False, repair), take, None, lambda: cutoff, executor, settings
+    ):
+        parts.setdefault(number, []).append(outcome)
+        if is_last:
+            whole.add(number)
+        if due not in whole:
+            yield _scanned(Outcome.joined([]), flips)
+        while due in whole:
+            whole.remove(due)
+            yield _scanned(Outcome.joined(parts.pop(due)), flips)
+            due += 1
+
+
+def _scanned(outcome: Outcome, flips: Flips) -> Scanned:
+    return Scanned(outcome.count, outcome.bound, outcome.values, outcome.repaired, outcome.flipped, flips)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    piece: Piece
+    cutoff: float
+    ahead: float  # about how many scenarios follow
+
+
+class _Worker:
+    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool, repair: bool | None) -> None:
+        self.evaluator = Evaluator(inner, flips, only_worst=only_worst, repair=repair)
+        plain = replace(flips)  # without what it has cached
+        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, only_worst, repair)
+
+    def run(self, task: _Task, settings: Settings) -> Outcome:
+        steps = self.evaluator.run(task.piece.flipped(), lambda: task.cutoff, task.ahead, settings)
+        return Outcome.joined(list(steps))
+
+
+def _worker_of(
+    lp: ParametricLP, magnitudes: Floats, flips: Flips, only_worst: bool, repair: bool | None
+) -> _Worker:
+    return _Worker(InnerLP(lp, magnitudes), flips, only_worst, repair)
+
+
+def _outcomes(
+    worker: _Worker,
+    take: Callable[[int], Piece | None],
+    total: int | None,
+    cutoff: Callable[[], float],
+    executor: Executor | None,
+    settings: Settings,
+) -> Iterator[tuple[int, Outcome, bool]]:
+    """Yield a piece's number, what is closed of it, and whether that completes it."""
+    taken, pieces = 0, 0
+
+    def next_task(size: int) -> tuple[tuple[int, int], _Task] | None:
+        nonlocal taken, pieces
+        if (piece := take(size)) is None:
+            return None
+        taken, pieces = taken + len(piece), pieces + 1
+        ahead = 4 * taken if total is None else min(total - taken, 10**18)
+        return (pieces - 1, len(piece)), _Task(piece, cutoff(), ahead)
+
+    if executor is not None:
+        for (number, length), outcome in run_tasks(
+            worker.factory, worker, next_task, executor, settings, first_size=_FIRST_SIZE, max_size=_MAX_SIZE
+        ):
+            yield number, outcome, outcome.count == length
+        return
+    size, evaluator = _FIRST_SIZE, worker.evaluator
+    while not settings.expired() and (item := next_task(size)):
+        (number, left), task = item
+        began = evaluator.clock()
+        for outcome in evaluator.run(task.piece.flipped(), cutoff, task.ahead, settings):
+            left -= outcome.count
+            yield number, outcome, left == 0
+        pace = size / max(evaluator.clock() - began, 1e-6)
+        size = int(min(max(pace * _PIECE_SECONDS, size / 2, _FIRST_SIZE), 4 * size, _MAX_SIZE))

@@ -1,0 +1,199 @@
+"""Close a batch of scenarios by the cheapest means: repair, an earlier solution, or an LP solve."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, Ints, Sparse
+from cvxcert.scenarios.flips import Flips, stacked
+from cvxcert.scenarios.repair.repairer import Repairer
+from cvxcert.scenarios.reuse import Reusable, SolutionReader
+from cvxcert.scenarios.rounding import allowed_total
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.settings import Settings
+
+_REPORT_SECONDS = 0.1
+_MAX_KEPT = 24  # solutions that are carried from batch to batch
+_MAX_ENTRIES = 400_000  # of the dense scenarios that are prepared for the solver, or reported, at once
+_EXPLORATION = 0.03  # of the time in LP solves, which may go to trying their solutions in vain
+# Other processes must not sway the choice of a method. Windows counts a thread's time too coarsely.
+_seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """``count`` scenarios are closed, none above ``bound``, and ``repaired`` of them by repair.
+
+    Those that were solved and reach the cutoff have their ``places`` in the batch, their indices and their values.
+    """
+
+    count: int
+    bound: float
+    repaired: int
+    places: Ints
+    flipped: Ints
+    values: Floats
+
+    @staticmethod
+    def joined(parts: list["Outcome"]) -> "Outcome":
+        return Outcome(
+            sum(part.count for part in parts),
+            max((part.bound for part in parts), default=-math.inf),
+            sum(part.repaired for part in parts),
+            np.concatenate([np.zeros(0, np.intp), *(part.places for part in parts)]),
+            stacked([part.flipped for part in parts]),
+            np.concatenate([np.zeros(0), *(part.values for part in parts)]),
+        )
+
+
+class Evaluator:
+    """Keeps the centre, the solutions and the measured costs from one batch to the next.
+
+    With ``only_worst`` each solved value raises the cutoff. ``repair`` forces or forbids that method.
+    """
+
+    def __init__(self, inner: InnerLP, flips: Flips, *, only_worst: bool, repair: bool | None) -> None:
+        self._inner, self._flips, self._only_worst = inner, flips, only_worst
+        self._repairer = None if repair is False else Repairer(inner, flips, self.clock, forced=bool(repair))
+        self._reader = SolutionReader(inner, flips)
+        self._kept: list[tuple[float, Reusable]] = []  # the seconds that each has saved of late
+        self._reuse_credit, self._paused, self._cutoff = 0.002, 0.0, -math.inf
+        self._solve_seconds, self._solves = 0.0, 0
+        self._missed_seconds, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
+        self._count, self._bound, self._repaired = 0, -math.inf, 0
+        self._found: list[tuple[int, float]] = []
+
+    def clock(self) -> float:
+        """Seconds of work, without the caller's pauses."""
+        return _seconds() - self._paused
+
+    def run(
+        self, flipped: Ints, cutoff: Callable[[], float], ahead: float, settings: Settings
+    ) -> Iterator[Outcome]:
+        """Yield what is closed, ten times a second. About ``ahead`` more scenarios will follow this batch."""
+        self._cutoff, reported = max(self._cutoff, cutoff()), time.monotonic()
+        most_found = max(1, 10 * _MAX_ENTRIES // max(1, self._flips.polytope.size))
+        for _ in self._close(flipped, ahead, settings):
+            if settings.expired():
+                break
+            if time.monotonic() - reported > _REPORT_SECONDS or len(self._found) >= most_found:
+                began = _seconds()
+                yield self._report(flipped)
+                self._paused += _seconds() - began
+                self._cutoff, reported = max(self._cutoff, cutoff()), time.monotonic()
+        began = _seconds()
+        yield self._report(flipped)
+        self._paused += _seconds() - began
+
+    def _report(self, flipped: Ints) -> Outcome:
+        places = np.array([place for place, _ in self._found], np.intp)
+        values = np.array([value for _, value in self._found], float)
+        outcome = Outcome(self._count, self._bound, self._repaired, places, flipped[places], values)
+        self._count, self._bound, self._repaired, self._found = 0, -math.inf, 0, []
+        return outcome
+
+    def _note(self, count: int, bound: float) -> None:
+        if count:
+            self._count, self._bound = self._count + count, max(self._bound, bound)
+
+    def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
+        """Do the work, and yield wherever it may be paused."""
+        places, repairer = np.arange(len(flipped)), self._repairer
+        self._seen += len(flipped)
+        while len(places):
+            if self._only_worst and self._cutoff == math.inf:
+                self._note(len(places), math.inf)
+                return
+            if repairer is not None:
+                if self._wants_centre(len(places), ahead):
+                    yield from repairer.centre(self._cutoff, settings)
+                each = self._missed_seconds / self._missed if self._missed else 1e-3
+                repaired = yield from repairer.repair(flipped[places], each)
+                self._note(len(repaired), repairer.cutoff)
+                self._repaired += len(repaired)
+                places = np.delete(places, repaired)
+            if len(places):
+                places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
+
+    def _wants_centre(self, left: int, ahead: float) -> bool:
+        seconds = self._missed_seconds * (left / max(self._missed, 1) + ahead / self._seen)
+        return self._repairer is not None and self._repairer.wants_centre(self._cutoff, seconds)
+
+    def _note_missed(self, count: int, began: float) -> None:
+        seconds = self.clock() - began
+        self._missed, self._missed_seconds = self._missed + count, self._missed_seconds + seconds
+        if self._repairer is not None:
+            self._repairer.note_missed(seconds)
+
+    def _reuse_or_solve(
+        self, flipped: Ints, places: Ints, ahead: float, settings: Settings
+    ) -> Generator[None, None, Ints]:
+        """Close scenarios until none is left, or a new centre is due. Return the rest."""
+        began = self.clock()
+        moves, is_open = self._flips.moves(flipped[places]), np.ones(len(places), bool)
+        self._note_missed(0, began)
+        kept, self._kept = self._kept, []
+        for saved, solution in kept:
+            began = self.clock()
+            if is_open.any():
+                saved = saved / 2 + self._reuse(solution, moves, is_open, began, settings)
+            if saved > 0:
+                self._kept.append((saved, solution))
+            yield
+        step = max(1, min(256, _MAX_ENTRIES // max(self._inner.lp.tensor.shape)))
+        while len(some := np.flatnonzero(is_open)[:step]):
+            batch = self._inner.batch(self._flips.origin_entries + moves[some].toarray())
+            for position, index in enumerate(some.tolist()):
+                if not is_open[index]:
+                    continue
+                began, is_open[index] = self.clock(), False
+                value = batch.value(position)
+                self._note_solved(int(places[index]), value, began)
+                if (
+                    self._reuse_credit > 0
+                    and math.isfinite(value)
+                    and value <= self._cutoff
+                    and is_open.any()
+                ):
+                    began, solution = self.clock(), self._reader.last_solution()
+                    if (saved := self._reuse(solution, moves, is_open, began, settings)) > 0:
+                        self._kept = sorted([*self._kept, (saved, solution)], key=lambda item: -item[0])[
+                            :_MAX_KEPT
+                        ]
+                    self._reuse_credit = min(
+                        self._reuse_credit + saved, 200 * self._solve_seconds / self._solves
+                    )
+                yield
+                if (self._only_worst and value == math.inf) or self._wants_centre(
+                    np.count_nonzero(is_open), ahead
+                ):
+                    return places[is_open]
+        return places[:0]
+
+    def _note_solved(self, place: int, value: float, began: float) -> None:
+        seconds = self.clock() - began
+        self._solve_seconds, self._solves = self._solve_seconds + seconds, self._solves + 1
+        self._reuse_credit += _EXPLORATION * seconds
+        self._note_missed(1, began)
+        self._note(1, value)
+        if self._only_worst and value > self._cutoff:
+            self._cutoff, self._found = value, []
+        if value >= self._cutoff:
+            self._found.append((place, value))
+
+    def _reuse(
+        self, solution: Reusable, moves: Sparse, is_open: np.ndarray, began: float, settings: Settings
+    ) -> float:
+        """Close the open scenarios that a solution serves, and return the seconds that this has saved."""
+        index = np.flatnonzero(is_open)
+        allowed = allowed_total(self._inner, self._cutoff, settings.tolerance)
+        costs = solution.costs(moves if len(index) == len(is_open) else moves[index], allowed)
+        served = (costs <= self._cutoff) & (costs < math.inf)
+        is_open[index[served]] = False
+        self._note(count := int(served.sum()), float(costs[served].max(initial=-math.inf)))
+        self._note_missed(count, began)
+        return count * self._solve_seconds / self._solves - (self.clock() - began)

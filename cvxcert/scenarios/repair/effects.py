@@ -1,0 +1,180 @@
+"""How the central solution responds to a force on one form, and a bound on the error of that response.
+
+A *control* is a force on an inequality's form, or a shift of an equality's right-hand side. A repaired
+point is the centre plus a few responses, so its rows and their errors follow from this table alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.scenarios.repair.centre import Centre
+from cvxcert.scenarios.repair.forms import Forms
+from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual
+
+MAX_TABLE_BYTES = 1_000_000_000  # a larger table is built in parts, each replacing the last
+_BLOCK_ENTRIES = 200_000  # of the responses that are solved for together
+_INSET = 0.1  # a form that a failure confines is aimed this share of its room inside the new bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """Ranges for the move of a control's form from the centre, each with a target. Demand 0 asks nothing.
+
+    The first ones pin a *side*, which is one finite bound of an inequality, and have its number. The others come
+    from failures: ``released`` and ``pinned`` list each coordinate's, padded with 0, and end with a row for none.
+    """
+
+    control: Ints
+    target: Floats
+    least: Floats
+    most: Floats
+    charge: Floats  # the share of the allowed error that a miss of 1 takes
+    allowed: Floats  # the miss that is rounding alone
+    sides: Ints  # the two that the range replaces
+    released: Ints
+    pinned: Ints
+    impossible: Bools  # coordinates that leave some form no value
+
+
+class Effects:
+    """A row for each control that was needed so far. Control 0 does nothing, and side 0 is never used."""
+
+    def __init__(self, forms: Forms, centre: Centre, size: int, allowed_total: float) -> None:
+        self._forms, self._newton, self._allowed_total = forms, centre.newton, allowed_total
+        self._magnitudes = abs(forms.matrix)
+        self._rounding = EPSILON * np.sqrt(np.diff(forms.matrix.indptr))
+        values, gross = forms.matrix @ centre.point, self._magnitudes @ abs(centre.point)
+        fixed, c = centre.lower == centre.upper, forms.changes
+        residual = np.where(fixed, abs(values - centre.lower), 0.0)
+        self.base_error = float(self._error_of((residual + self._rounding * gross)[:, None])[0])
+        values, self._fixed = np.where(fixed, centre.lower, values), np.flatnonzero(fixed)
+        down, up = centre.lower - values, centre.upper - values
+        if not ((down < 0) & (up > 0))[~fixed].all():
+            self.base_error = np.inf
+
+        below, above = (np.flatnonzero(np.isfinite(side) & ~fixed) for side in (down, up))
+        self._side_forms, self._room = np.r_[below, above], np.r_[down[below], up[above]]
+        self.first_of_failure = first = len(self._room) + 1
+        sides = np.zeros((2, len(values)), np.intp)
+        sides[0, below], sides[1, above] = np.split(np.arange(1, first), [len(below)])
+
+        covers = (c.lower <= centre.lower[c.form]) & (centre.upper[c.form] <= c.upper)
+        released = covers & (c.lower < c.upper) & (forms.lower == forms.upper)[c.form]
+        pinned = ~covers & (c.lower <= c.upper)
+        self._controlled = np.unique(np.r_[self._side_forms, c.form[released | pinned]])
+        self._is_released = np.isin(self._controlled, c.form[released])
+        count, control_of = len(self._controlled) + 1, np.zeros(len(values), np.intp)
+        control_of[self._controlled] = np.arange(1, count)
+
+        least, most, nearest = (
+            c.lower - values[c.form],
+            c.upper - values[c.form],
+            np.minimum(-down, up)[c.form],
+        )
+        inset = _INSET * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
+        allowed = allowed_residual(gross * forms.sensitivity) / forms.sensitivity
+        form = np.r_[self._side_forms, c.form]
+        self.demands = Demands(
+            np.r_[0, control_of[form]],
+            np.r_[0.0, self._room, np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))],
+            np.r_[-np.inf, down[self._side_forms], least],
+            np.r_[np.inf, up[self._side_forms], most],
+            np.r_[0.0, forms.sensitivity[form] / allowed_total],
+            np.r_[0.0, allowed[form]],
+            np.c_[[0, 0], sides[:, form]],
+            _by_coordinate(c.coordinate, released, size, first),
+            _by_coordinate(c.coordinate, pinned, size, first),
+            np.bincount(c.coordinate[c.lower > c.upper], minlength=size + 1) > 0,
+        )
+
+        self.capacity = min(count, max(2, MAX_TABLE_BYTES // (8 * count + 4 * first)))
+        self.readings = np.zeros(
+            (self.capacity, count)
+        )  # a released form's dual variable, or any other's move
+        self.usage: NDArray[np.float32] = np.zeros((self.capacity, first), np.float32)  # of each side's room
+        self.error, self.reach, self.ridge = np.zeros((3, self.capacity))
+        self.ridge[0] = 1.0
+        self._place, self._filled = np.r_[0, np.full(count - 1, -1)], 1
+        self._step = max(8, _BLOCK_ENTRIES // len(values))
+
+    def prepare(self, demands: Ints) -> Iterator[None]:
+        """Compute the rows that these demands need, if they fit, and yield after each few."""
+        if self._filled == len(self._place):
+            return
+        needed = np.zeros(len(self._place), bool)
+        needed[self.demands.control[demands]] = True
+        missing = np.flatnonzero(needed & (self._place < 0))
+        if len(missing) and len(self._place) - self._filled <= self._step:
+            missing = np.flatnonzero(self._place < 0)
+        if self._filled + len(missing) <= self.capacity:
+            for start in range(0, len(missing), self._step):
+                self._fill(missing[start : start + self._step])
+                yield
+
+    def places(self, controls: Ints) -> Ints | None:
+        """The rows of the table for these controls, computed if need be. ``None`` if they cannot all fit."""
+        places = self._place[controls]
+        if places.min(initial=0) >= 0:
+            return places
+        missing = np.unique(controls[places < 0])
+        if self._filled + len(missing) > self.capacity:
+            missing = np.unique(controls[controls > 0])
+            if len(missing) >= self.capacity:
+                return None
+            self._place[1:], self._filled = -1, 1
+        for start in range(0, len(missing), self._step):
+            self._fill(missing[start : start + self._step])
+        return self._place[controls]
+
+    def _fill(self, controls: Ints) -> None:
+        newton, matrix, form = self._newton, self._forms.matrix, self._controlled[controls - 1]
+        each, is_shift = np.arange(len(controls)), newton.fixed[form]
+        sides = np.zeros((newton.width + len(newton.rows), len(controls)), order="F")
+        forces = sp.coo_array(matrix[form[~is_shift]])
+        sides[forces.col, each[~is_shift][forces.row]] = forces.data
+        sides[newton.width + np.searchsorted(newton.rows, form[is_shift]), each[is_shift]] = 1.0
+        solution = newton.solve(sides)
+        solution[:, ~(abs(solution).max(axis=0) < 1e20)] = 0.0
+        response = np.ascontiguousarray(solution[: newton.width])
+        moves = matrix @ response
+
+        errors = self._magnitudes @ abs(response)
+        errors *= self._rounding[:, None]
+        residual = moves[self._fixed]
+        residual[np.searchsorted(self._fixed, form[is_shift]), each[is_shift]] -= 1.0
+        errors[self._fixed] += abs(residual)
+
+        readings = moves[self._controlled]
+        released = self._controlled[self._is_released]
+        readings[self._is_released] = solution[newton.width + np.searchsorted(newton.rows, released)]
+        # A released form keeps the proximal weight, which settles an island's angles.
+        readings[controls - 1, each] -= newton.proximal * self._is_released[controls - 1]
+        usage = moves[self._side_forms] / self._room[:, None]
+
+        span = slice(self._filled, self._filled + len(controls))
+        self.readings[span, 1:], self.usage[span, 1:] = readings.T, usage.T
+        self.error[span], self.reach[span] = self._error_of(errors), abs(usage).max(axis=0, initial=0.0)
+        own = readings[controls - 1, each]
+        self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, 1e-14 * abs(own) + 1e-18)
+        self._place[controls], self._filled = np.arange(span.start, span.stop), span.stop
+
+    def _error_of(self, errors: Floats) -> Floats:
+        """For each column of errors in the forms, the share that it takes of what is allowed."""
+        errors = errors * self._forms.sensitivity[:, None]
+        return np.asarray(
+            np.maximum(errors.max(axis=0) / MAX_RESIDUAL, errors.sum(axis=0) / self._allowed_total)
+        )
+
+
+def _by_coordinate(coordinate: Ints, chosen: Bools, size: int, first: int) -> Ints:
+    change = np.flatnonzero(chosen)
+    change = change[np.argsort(coordinate[change], kind="stable")]
+    owner = coordinate[change]
+    table = np.zeros((size + 1, np.bincount(owner).max(initial=0)), np.intp)
+    table[owner, np.arange(len(owner)) - np.searchsorted(owner, owner)] = first + change
+    return table

@@ -1,0 +1,137 @@
+"""The rows that a solution under the cutoff must meet, without the columns whose best value is plain.
+
+Fixing a column only restricts the solutions, so a point that meets these rows extends to one of the LP.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse, sum_by
+from cvxcert.core.tensor import Tensor
+from cvxcert.scenarios.flips import Flips
+from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL
+from cvxcert.solvers.inner_lp import InnerLP
+
+_MAX_PASSES = 4  # one for each depth of nested abs and max
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Scaled rows that are ``>= 0`` or ``== 0``, over the flips of the set's binaries. Row 0 limits the cost."""
+
+    tensor: Tensor
+    equality: Bools
+    is_accurate: bool = True
+
+
+def rows_under(inner: InnerLP, flips: Flips, cutoff: float) -> Rows | None:
+    """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
+    rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff))
+    for _ in range(_MAX_PASSES):
+        before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
+        if len(rows.tensor.value) == before:
+            break
+    return rows if rows.is_accurate else None
+
+
+def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float) -> Rows:
+    lp, units, image = inner.lp, inner.units, flips.to_entries
+    t, limited = lp.tensor, math.isfinite(cutoff)
+    value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0) * units.column[t.column] / units.row[t.row]
+    owner, entry = gather(image, t.coordinate)
+    signed, height = np.flatnonzero(lp.nonneg[1:]) + 1, t.shape[0]
+    terms = Tensor(
+        np.r_[t.row[owner], 0, height + np.arange(len(signed))],
+        np.r_[t.column[owner], 0, signed],
+        np.r_[image.indices[entry], 0, 0 * signed],
+        np.r_[
+            value[owner] * image.data[entry],
+            cutoff / units.objective if limited else 0.0,
+            np.ones(len(signed)),
+        ],
+        (height + len(signed), t.shape[1], image.shape[1]),
+    )
+    return _summed(Rows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)]))
+
+
+def _summed(rows: Rows) -> Rows:
+    """Add up the terms that share a place.
+
+    A sum with a big M loses digits, which matter once a failure cancels the M. An inequality is tightened by that.
+    """
+    t = rows.tensor
+    keys, place = np.unique(
+        np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape), return_inverse=True
+    )
+    sums, gross, terms = (sum_by(place, part, len(keys)) for part in (t.value, abs(t.value), t.value != 0))
+    row, column, coordinate = np.unravel_index(keys, t.shape)
+    error = EPSILON * ((terms > 1) * abs(sums) + np.maximum(terms - 2, 0) * gross) * t.varying_rows()[row]
+    lossy = error > MAX_RESIDUAL / 10
+    tensor = Tensor.of(
+        np.r_[row, row[lossy]],
+        np.r_[column, 0 * row[lossy]],
+        np.r_[coordinate, 0 * row[lossy]],
+        np.r_[sums, -2 * error[lossy]],
+        t.shape,
+    )
+    return Rows(
+        tensor, rows.equality, rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
+    )
+
+
+def _with_objective_fixed(rows: Rows) -> Rows:
+    """Put an objective that is one variable, and multiplies the failures, at the cutoff or at its own bound."""
+    t = rows.tensor
+    costs = np.flatnonzero((t.row == 0) & (t.column > 0))
+    if len(costs) != 1 or t.varying_rows()[0] or not t.is_bilinear[t.column == t.column[costs[0]]].any():
+        return rows
+    column, sign = t.column[costs], np.sign(t.value[costs[0]])
+    alone = (_variables_in(t) == 1) & ~t.varying_rows()
+    bounds = np.flatnonzero((t.column == column) & alone[t.row] & (sign * t.value > 0))
+    limits = -t.given(np.zeros(t.shape[1] - 1))[t.row[bounds]][:, [0]].toarray().ravel() / t.value[bounds]
+    value = sparse([0], [0], [sign * (sign * limits).max()], (1, t.shape[2]))
+    return _with_values(rows, column, value)
+
+
+def _with_dual_fixing(rows: Rows) -> Rows:
+    """Move each column that loosens all its rows as far as its one bound allows, as for the helper of an ``abs``."""
+    t = rows.tensor
+    width, is_bound = t.shape[1], (_variables_in(t) == 1)[t.row]
+    movable = np.bincount(t.column[rows.equality[t.row] | t.is_bilinear], minlength=width) == 0
+    movable[0] = False
+    dropped, bounds = [], []
+    for direction in (1, -1):
+        blocks = direction * t.value < 0
+        blockers = np.bincount(t.column[blocks], minlength=width)
+        bound = blocks & is_bound & (movable & (blockers == 1))[t.column]
+        dropped.append(t.row[bound | (movable & (blockers == 0))[t.column]])
+        bounds.append(np.flatnonzero(bound))
+        movable[t.column[bound]] = False
+    entry = np.concatenate(bounds)
+    values = t.given(np.zeros(width - 1))[t.row[entry]]
+    values.data /= -np.repeat(t.value[entry], np.diff(values.indptr))
+    kept = t.where(~np.isin(t.row, np.concatenate(dropped)))
+    return _with_values(replace(rows, tensor=kept), t.column[entry], values)
+
+
+def _variables_in(t: Tensor) -> Ints:
+    return np.bincount(t.row[t.column > 0], minlength=t.shape[0])
+
+
+def _with_values(rows: Rows, columns: Ints, values: Sparse) -> Rows:
+    """Put in affine functions of the coordinates. One that is not constant must multiply no coordinate."""
+    t = rows.tensor
+    place = np.full(t.shape[1], -1)
+    place[columns] = np.arange(len(columns))
+    fixed, rest = t.where(place[t.column] >= 0), t.where(place[t.column] < 0)
+    owner, entry = gather(values, place[fixed.column])
+    terms = Tensor(
+        np.r_[rest.row, fixed.row[owner]],
+        np.r_[rest.column, 0 * owner],
+        np.r_[rest.coordinate, fixed.coordinate[owner] + values.indices[entry]],
+        np.r_[rest.value, fixed.value[owner] * values.data[entry]],
+        t.shape,
+    )
+    return _summed(replace(rows, tensor=terms))

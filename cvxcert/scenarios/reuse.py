@@ -1,0 +1,82 @@
+"""Find the scenarios for which the solution of an earlier one is still feasible, and under the cutoff."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, Sparse, entry_rows, sum_by, with_one
+from cvxcert.core.tensor import Tensor
+from cvxcert.scenarios.flips import Flips
+from cvxcert.scenarios.rounding import EPSILON, allowed_residual
+from cvxcert.solvers.inner_lp import InnerLP
+
+
+@dataclass(frozen=True, eq=False)
+class Reusable:
+    """One solution's cost and scaled rows ``>= 0``, at the origin and along each Parameter entry.
+
+    The rows are complex numbers, to keep two sums apart in one product: the constants are the real part, and the
+    solution's terms the imaginary part. A big M that a failure cancels would otherwise swallow a small violation.
+    """
+
+    cost: float
+    cost_slopes: Floats
+    rows: Sparse
+    row_slopes: Sparse
+    slack: Floats
+    rounding: Floats
+
+    def costs(self, moves: Sparse, allowed_total: float) -> Floats:
+        """Its cost in each scenario, given as a move from the origin; ``inf`` where it is not feasible."""
+        count, moved = moves.shape[0], moves @ self.row_slopes
+        owner, row = entry_rows(moved), moved.indices
+        after = self.rows[row] + moved.data
+        was, now = -self.rows.real - self.rows.imag, -after.real - after.imag
+        # A row that is broken at the origin counts against every scenario, until one mends it.
+        was_broken = was > self.slack
+        broken = was_broken.sum() + sum_by(owner, 1.0 * (now > self.slack[row]) - was_broken[row], count)
+        was = np.where(was_broken, 0.0, np.maximum(was + self.rounding, 0))
+        residual = was.sum() + sum_by(owner, np.maximum(now + self.rounding[row], 0) - was[row], count)
+        return np.where(
+            (broken == 0) & (residual <= allowed_total), self.cost + moves @ self.cost_slopes, np.inf
+        )
+
+
+class SolutionReader:
+    def __init__(self, inner: InnerLP, flips: Flips) -> None:
+        self._inner, self._origin = inner, with_one(flips.origin_entries)
+        lp, units = inner.lp, inner.units
+        t, height = lp.tensor, lp.tensor.shape[0]
+        self._costs, rows = t.where(t.row == 0), t.where(t.row > 0)
+        rows = replace(rows, value=rows.value / units.row[rows.row])
+        mirrored = rows.where(lp.equality[rows.row])
+        order = np.argsort(np.r_[rows.coordinate, mirrored.coordinate], kind="stable")
+        parts = zip(
+            (rows.row, rows.column, rows.coordinate, rows.value),
+            (mirrored.row + height, mirrored.column, mirrored.coordinate, -mirrored.value),
+            strict=True,
+        )
+        row, column, coordinate, value = (np.concatenate(part)[order] for part in parts)
+        self._rows = Tensor(row, column, coordinate, value, (2 * height, *t.shape[1:]))
+        self._first_slope = int(np.searchsorted(coordinate, 1))
+        self._pointers = np.searchsorted(coordinate, np.arange(1, t.shape[2] + 1)) - self._first_slope
+
+    def last_solution(self) -> Reusable:
+        inner, t, costs, origin = self._inner, self._rows, self._costs, self._origin
+        y = with_one(inner.solution())
+        y = np.where(inner.lp.nonneg, np.maximum(y, 0), y)
+        height, terms, is_constant = t.shape[0], t.value * y[t.column], t.column == 0
+        at_origin = terms * origin[t.coordinate]
+        gross = sum_by(t.row, abs(terms) * inner.magnitudes[t.coordinate] * ~is_constant, height)
+        slopes = np.where(is_constant, terms, 1j * terms)[self._first_slope :]
+        cost = sum_by(costs.coordinate, costs.value * y[costs.column], t.shape[2])
+        return Reusable(
+            float(cost @ origin),
+            cost[1:],
+            sum_by(t.row, at_origin * is_constant, height)
+            + 1j * sum_by(t.row, at_origin * ~is_constant, height),
+            sp.csr_array((slopes, t.row[self._first_slope :], self._pointers), (t.shape[2] - 1, height)),
+            allowed_residual(gross) - EPSILON * gross,
+            EPSILON * gross,
+        )

@@ -1,0 +1,39 @@
+"""Run ``scan`` on a problem, and compare it with the true value of every scenario."""
+
+import numpy as np
+
+from cvxcert.api.instance import read_instance
+from cvxcert.scenarios.scan import scan
+from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.settings import Settings
+
+
+def inner_and_region(problem, uncertainty):
+    instance = read_instance(problem, uncertainty)
+    every = np.ones(instance.lp.tensor.shape[2] - 1, bool)
+    region = vertex_reformulation(instance.lp, instance.region, every, QUICK, Settings())
+    return InnerLP(instance.lp, region.joint.entry_magnitudes()), region
+
+
+def scanned(inner, region, cutoff, *, only_worst=False, executor=None, repair=True):
+    options = {"only_worst": only_worst, "executor": executor, "settings": Settings(), "repair": repair}
+    return list(scan(inner, region, lambda: cutoff, **options))
+
+
+def slack(value):
+    return 1e-6 * max(1.0, abs(value)) if np.isfinite(value) else 0.0
+
+
+def assert_finds_all(inner, region, points, values, cutoff, **options):
+    """Every scenario above the cutoff is reported with its value. Returns how many others were repaired."""
+    batches = scanned(inner, region, cutoff, **options)
+    found = np.vstack([region.joint.scenario(batch.points) for batch in batches])
+    found_values = np.concatenate([batch.values for batch in batches])
+    assert sum(batch.count for batch in batches) >= len(np.unique(points, axis=0))
+    assert max(batch.bound for batch in batches) >= values.max() - slack(values.max())
+    for point, value in zip(points, values, strict=True):
+        matches = found_values[np.isclose(found, point, rtol=1e-12, atol=1e-12).all(axis=1)]
+        assert len(matches) or value <= cutoff + slack(cutoff), f"{value} at {point} was served at {cutoff}"
+        assert all(match == value or abs(match - value) <= slack(value) for match in matches)
+    return sum(batch.repaired for batch in batches)
