@@ -10,14 +10,15 @@ from cvxcert.presolve.ceilings import least_ceilings
 from cvxcert.presolve.orientation import orientations
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import to_standard_form
+from cvxcert.presolve.supply_bounds import add_supply_bounds, close_balanced_networks
 from cvxcert.rational.affine import Unproved, Witness, is_constant
 from cvxcert.rational.clock import interruptible
 from cvxcert.rules import box, ceiling
 
 
 def relax_equalities(d: PresolvedLP) -> PresolvedLP:
-    """Turn into inequalities the equalities whose surplus can be thrown away."""
-    return d.then_find("sign", lambda d: orientations(d.rational, d.domain))
+    """Turn into inequalities the equalities whose surplus can be thrown away, or cannot arise."""
+    return close_balanced_networks(d.then_find("sign", lambda d: orientations(d.rational, d.domain)))
 
 
 def is_network(d: PresolvedLP) -> bool:
@@ -32,12 +33,21 @@ def lacks_only_feasibility(d: PresolvedLP) -> bool:
     """Whether the box rule would apply, if every scenario were known to be feasible."""
     if d.rational.feasible or not is_network(d):
         return False
+    return not _has_complete_recourse(d) and not _has_complete_recourse(add_supply_bounds(d))
+
+
+def _has_complete_recourse(d: PresolvedLP) -> bool:
     with interruptible(d.expired):
-        return not box.has_trivially_complete_recourse(d.rational, d.domain)
+        return box.has_trivially_complete_recourse(d.rational, d.domain)
     return False
 
 
 def add_network_dual_bounds(d: PresolvedLP) -> PresolvedLP:
+    """Bound the node prices of a network by the supply rule, and what is left by the box rule.
+
+    The supply rule's bounds are sums of costs, so prices that the box rule proves whole stay so.
+    """
+    d = add_supply_bounds(d)
     with interruptible(d.expired), suppress(Unproved):
         return d.after("box")
     return d

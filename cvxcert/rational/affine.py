@@ -85,7 +85,7 @@ def sort_key(a: Number) -> tuple[float, Number]:
 def scaled(f: Affine, weight: Number) -> Affine:
     if type(weight) is int:
         if weight == 1:
-            return f
+            return f.copy()
         if weight == -1:
             return {k: -value for k, value in f.items()}
     return {k: times(value, weight) for k, value in f.items()} if weight else {}

@@ -12,7 +12,7 @@ from typing import Any
 from cvxcert.rational.affine import Witness
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
-from cvxcert.rules import box, ceiling, least, reshape, sign
+from cvxcert.rules import box, ceiling, least, reshape, sign, supply
 
 RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "pivot": reshape.pivot,
@@ -21,8 +21,10 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "split": reshape.split,
     "separate": reshape.separate,
     "drop": reshape.drop,
+    "close": reshape.close,
     "sign": sign.apply,
     "box": box.apply,
+    "supply": supply.apply,
     "ceiling": ceiling.apply,
     "least": least.apply,
 }

@@ -136,6 +136,30 @@ def drop(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     return lp
 
 
+def close(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(equality, weight, equality, weight, ...)``: write equalities as inequalities, with one more.
+
+    Rows are all 0 just when each of them, times its weight, is ``>= 0`` and the sum of those is ``<= 0``.
+    In a network the new row is the balance of the node that was left out.
+    """
+    lp = lp.copy()
+    for item in witness:
+        weights = dict(zip(item[::2], item[1::2], strict=True))
+        require(
+            weights and weights.keys() <= lp.equalities and all(weights.values()),
+            "only equalities can be closed",
+        )
+        parts: dict[int, list[Affine]] = {}
+        for i, weight in weights.items():
+            for j, f in lp.rows[i].items():
+                parts.setdefault(j, []).append(scaled(f, -weight))
+            lp.equalities.remove(i)
+            if weight < 0:
+                negate_row(lp, i)
+        lp.new_row(f"rest({lp.row_names[item[0]]})", {j: sum_affine(terms) for j, terms in parts.items()})
+    return lp
+
+
 def negate_row(lp: ExactLP, i: int) -> None:
     for j, f in list(lp.rows[i].items()):
         lp.put(i, j, scaled(f, -1))

@@ -103,6 +103,35 @@ TRAPS = {
     "drop: by an inequality": ([(2, 1, -1)], "min 0; a + 1 >= 0; a + 1 == 0"),
     "drop: an equality that is only >= 0": ([(2,)], "min -2*a; 2*a - 2 == 0; 3 == 0; a free"),
     "drop: a row that binds": ([(1,)], "min a; -a - 1 >= 0"),
+    "close: an inequality": ([(1, 1)], "min -a; a >= 0; -a + 1 >= 0"),
+    "close: a weight of 0": ([(1, 0)], "min -a; a - 1 == 0"),
+    "close: a negative weight": ([(1, 1, 2, -1)], "min a - b; a - 1 == 0; b - 2 == 0"),
+    "supply: too little in one scenario": ([(0, 1, 1), (0, 2, 1, 1)], "min a; -a + 3 - 2*x >= 0; a - 2 >= 0"),
+    "supply: a price under the fare": ([(0, 1, 1), (0, 2, 1, 1)], "min 2*a; -a + 3 >= 0; a - 2 >= 0"),
+    "supply: the dearest scenario": ([(0, 1, 1), (0, 2, 1, 1)], "min (1 + x)*a; -a + 3 >= 0; a - 2 >= 0"),
+    "supply: a far supplier's share": (
+        [(0, 1, 1), (0, 2, 1), (0, 3, 1, 1)], "min a + 5*b; -a + 1 >= 0; -b + 9 >= 0; a + b - 2 >= 0"),
+    "supply: a far node that may have spare": (
+        [(0, 1, 1), (0, 2, 1), (0, 3, 1, 1)], "min a + 5*b; -a + 1 + 2*x >= 0; -b + 1 - 2*x >= 0; a + b - 2 >= 0"),
+    "supply: a negative price": ([(0, 1, 1, -1)], "min a; a + 1 >= 0"),
+    "supply: an arc that can fail": (
+        [(0, 1, 1), (0, 2, 1, 1)], "min a; -a + 3 >= 0; a - 2 >= 0; -a + 9 - 9*x >= 0"),
+    "supply: a shared limit": (
+        [(0, 1, 1), (0, 2, 1, 1)], "min a - 5*b; -a + 3 >= 0; a - 2 >= 0; -a - b + 9 >= 0"),
+    "supply: a limit that moves with the flow": (
+        [(0, 1, 1), (0, 2, 1, 1)], "min a; -a + 3 >= 0; a - 2 >= 0; (-1 - 9*x)*a + 9 >= 0"),
+    "supply: a loss on the way": ([(0, 1, 1), (0, 2, 1, 9)], "min a; -2*a + 3 >= 0; a - 2 >= 0"),
+    "supply: a moving gain": ([(0, 1, 1), (0, 2, 1, 9)], "min a; (-1 - x)*a + 3 >= 0; a - 2 >= 0"),
+    "supply: an outflow that pays": ([(0, 1, 1), (0, 2, 1, 1)], "min a - 5*b; -a - b + 3 >= 0; a - 2 >= 0"),
+    "supply: an outflow that is forced": (
+        [(0, 1, 1), (0, 2, 1, 1)], "min a; -a - b + 3 >= 0; a - 2 >= 0; b - 2 >= 0"),
+    "supply: an outflow held by an equality": (
+        [(0, 1, 1), (0, 2, 1, 1)], "min a; -a - b + 3 >= 0; a - 2 >= 0; -b + 2 == 0"),
+    "supply: a first-stage outflow": ([(0, 1, 1), (0, 2, 1, 1)], "min a; -a - b + 3 >= 0; a - 2 >= 0; b first"),
+    "supply: a free variable": ([(0, 1, 1), (0, 2, 1, 1)], "min a + 5*b; -a + b + 3 >= 0; a - 2 >= 0; b free"),
+    "supply: a negative scale": ([(0, 1, -1, 0)], "min -b; -1 >= 0; -b + 1 >= 0"),
+    "supply: a source that runs out": ([(0, 1, 1, 1)], "min a; a - 2 >= 0; -a + 1 >= 0"),
+    "supply: a node's scale": ([(0, 1, 1), (0, 2, 4, 1)], "min a; -a + 9 >= 0; 0.25*a - 2 >= 0"),
 }  # fmt: skip
 
 

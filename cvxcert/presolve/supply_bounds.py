@@ -1,0 +1,123 @@
+"""The witness of the supply rule: the least price of each node at which spare supply is sure to reach it."""
+
+from bisect import bisect_left
+from contextlib import suppress
+from fractions import Fraction
+
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.rational.affine import Number, Unproved, divide, is_constant, times, total
+from cvxcert.rational.clock import interruptible
+from cvxcert.rational.lp import ExactLP
+from cvxcert.rules import box
+from cvxcert.rules.ranges import multiplier_ranges
+from cvxcert.rules.supply import SupplyNetwork
+
+_ROUNDING = Fraction(1, 10**9)  # of the whole demand; the level test overlooks a little more
+
+
+def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
+    """Bound the price of each node with a demand, in the parts of a network whose supply covers their demand."""
+    with interruptible(d.expired), suppress(Unproved):
+        if _has_open_delivery(d) and (witness := _prices(d)):
+            return d.after("supply", witness)
+    return d
+
+
+def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
+    """Write each part of a network that has only equalities as inequalities, if the supply rule then applies."""
+    with interruptible(d.expired), suppress(Unproved):
+        witness = [
+            [number for item in component.scales.items() for number in item]
+            for component in (box.components(d.rational) if d.rational.equalities else ())
+            if len(component.scales) > 1 and component.scales.keys() <= d.rational.equalities
+        ]
+        if witness and _has_open_delivery(closed := d.after("close", witness)) and _prices(closed):
+            return closed
+    return d
+
+
+def is_feasible_but_for_rounding(d: PresolvedLP) -> bool:
+    """Whether the LP is a network that can meet every demand, but for a billionth of their sum.
+
+    That is the state of a design whose capacity was chosen to equal the peak demand. It is no exact proof.
+    """
+    with interruptible(d.expired), suppress(Unproved):
+        lp = d.rational.copy()
+        for component in box.components(lp):
+            scales = _with_lone_rows(lp, component)
+            network = SupplyNetwork.of(lp, d.domain, scales)
+            demand = -total([min(0, d.domain.least(b)) for b in network.supplies.values()])
+            shortfall = -d.domain.least(network.net_supply)
+            if network.spare and 0 < shortfall <= _ROUNDING * demand:
+                supplier = next(iter(network.spare))
+                lp.add(supplier, 0, {0: divide(shortfall, scales[supplier])})
+        # Here a row without recourse counts too.
+        bare = [row for i, row in lp.rows.items() if i and not lp.recourse_in(i)]
+        if any(not d.domain.terms_are_nonneg(lp, row) for row in bare) or any(
+            lp.rows[i] and not lp.recourse_in(i) for i in lp.equalities
+        ):
+            return False
+        return box.has_trivially_complete_recourse(add_supply_bounds(d.restarted(lp)).rational, d.domain)
+    return False
+
+
+def _with_lone_rows(lp: ExactLP, component: box.Component) -> dict[int, Number]:
+    """The scales of a part's nodes. A row on one variable is a node too, if the variable has only one other."""
+    scales = dict(component.scales)
+    for i, scale in component.scales.items():
+        for j in lp.recourse_in(i):
+            others = [k for k in lp.constraints_of(j) if k != i]
+            if len(others) == 1 and (k := others[0]) not in scales and is_constant(f := lp.entry(k, j)):
+                lone = divide(-times(scale, lp.entry(i, j)[0]), f[0])
+                if lone > 0:
+                    scales[k] = lone
+    return scales
+
+
+def _prices(d: PresolvedLP) -> list[tuple[Number, ...]]:
+    lp, witness, known = d.rational, list[tuple[Number, ...]](), None
+    for label, component in enumerate(box.components(lp)):
+        prices: dict[int, Number] = {}
+        # A network that breaks a condition gets no prices, and one that takes too long keeps those so far.
+        with suppress(Unproved):
+            scales = _with_lone_rows(lp, component)
+            supply, known = SupplyNetwork.of(lp, d.domain, scales), known or multiplier_ranges(lp, d.domain)
+            for i in (i for i, b in supply.supplies.items() if not d.domain.is_nonneg(b)):
+                price, high = _least_price(supply, i), known[i][1]
+                if price is not None and (high is None or times(scales[i], price) < high):
+                    prices[i] = price
+        if prices:
+            witness += [(label, i, s, prices[i]) if i in prices else (label, i, s) for i, s in scales.items()]
+    return witness
+
+
+def _has_open_delivery(d: PresolvedLP) -> bool:
+    """Whether an arc that cannot fail may lead to a demand. This spares most other LPs the search."""
+    lp = d.rational
+
+    def is_fixed_limit(k: int, j: int) -> bool:
+        return lp.rows[k].keys() <= {0, j} and all(map(is_constant, lp.rows[k].values()))
+
+    for i, b in lp.columns[0].items():
+        if lp.is_inequality(i) and not d.domain.is_nonneg(b):
+            for j in lp.recourse_in(i):
+                if is_constant(slope := lp.entry(i, j)) and slope[0] > 0:
+                    others = [k for k in lp.constraints_of(j) if k != i]
+                    if others and sum(not is_fixed_limit(k, j) for k in others) <= 1:
+                        return True
+    return False
+
+
+def _least_price(supply: SupplyNetwork, target: int) -> Number | None:
+    """The cost from the farthest of the fewest nearest suppliers that cover all demand."""
+    costs = supply.costs_to(target)
+    nearest = list(costs)
+    if not nearest or not supply.is_covered_by(set(nearest)):
+        return None
+    last = len(nearest) - 1
+    if last and supply.is_covered_by(set(nearest[:last])):
+        last = bisect_left(range(last - 1), True, key=lambda k: supply.is_covered_by(set(nearest[: k + 1])))
+    # A bound over the set need not improve with more supply, so ask about the very set that the rule will see.
+    price = costs[nearest[last]]
+    is_sure = supply.is_covered_by({node for node in nearest if costs[node] <= price})
+    return price if is_sure else costs[nearest[-1]]
