@@ -26,9 +26,11 @@ def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
 def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
     """Write each part of a network that has only equalities as inequalities, if the supply rule then applies."""
     with interruptible(d.expired), suppress(Unproved):
+        if not _has_open_balanced_arc(d.rational):
+            return d
         witness = [
             [number for item in component.scales.items() for number in item]
-            for component in (box.components(d.rational) if d.rational.equalities else ())
+            for component in box.components(d.rational)
             if len(component.scales) > 1 and component.scales.keys() <= d.rational.equalities
         ]
         if witness and _has_open_delivery(closed := d.after("close", witness)) and _prices(closed):
@@ -94,18 +96,25 @@ def _prices(d: PresolvedLP) -> list[tuple[Number, ...]]:
 def _has_open_delivery(d: PresolvedLP) -> bool:
     """Whether an arc that cannot fail may lead to a demand. This spares most other LPs the search."""
     lp = d.rational
-
-    def is_fixed_limit(k: int, j: int) -> bool:
-        return lp.rows[k].keys() <= {0, j} and all(map(is_constant, lp.rows[k].values()))
-
     for i, b in lp.columns[0].items():
         if lp.is_inequality(i) and not d.domain.is_nonneg(b):
             for j in lp.recourse_in(i):
                 if is_constant(slope := lp.entry(i, j)) and slope[0] > 0:
                     others = [k for k in lp.constraints_of(j) if k != i]
-                    if others and sum(not is_fixed_limit(k, j) for k in others) <= 1:
+                    if others and sum(not _is_fixed_limit(lp, k, j) for k in others) <= 1:
                         return True
     return False
+
+
+def _has_open_balanced_arc(lp: ExactLP) -> bool:
+    return any(
+        all(k in lp.equalities or _is_fixed_limit(lp, k, j) for k in lp.constraints_of(j))
+        for j in {j for i in lp.equalities for j in lp.recourse_in(i)}
+    )
+
+
+def _is_fixed_limit(lp: ExactLP, k: int, j: int) -> bool:
+    return lp.rows[k].keys() <= {0, j} and all(map(is_constant, lp.rows[k].values()))
 
 
 def _least_price(supply: SupplyNetwork, target: int) -> Number | None:
