@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, entry_rows, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, with_one
 from cvxcert.core.program import Program
 from cvxcert.errors import SolverError
 from cvxcert.rational.affine import Affine, Number, to_rational
@@ -21,8 +21,7 @@ class _Hint(NamedTuple):
 
     value: float
     lagrangian: Affine
-    rows: list[int]  # that have a multiplier
-    basic: list[int]  # coordinates
+    basis: Ints  # its columns from 0 up, and its rows from -1 down
 
 
 def tighten(bounds: ProvedBounds, relaxed: Program, is_helper: Bools) -> dict[Side, str]:
@@ -50,8 +49,10 @@ def tighten(bounds: ProvedBounds, relaxed: Program, is_helper: Bools) -> dict[Si
         elif status == highs.Status.kOptimal and not _is_tight(bounds, side, value):
             bounds.raise_by_rows(side)
             if not _is_tight(bounds, side, value):
-                hints[side] = _hint(bounds, side, solver, row_units)
-                bounds.raise_to_least(side, hints[side].lagrangian)
+                hint = _hint(bounds, side, solver, row_units)
+                bounds.raise_to_least(side, hint.lagrangian)
+                if not _is_tight(bounds, side, value):
+                    hints[side] = hint
         solver.changeColCost(side[0] - 1, 0.0)
 
     bounds.raise_together({side: hint.lagrangian for side, hint in hints.items()})
@@ -59,7 +60,10 @@ def tighten(bounds: ProvedBounds, relaxed: Program, is_helper: Bools) -> dict[Si
         if not _is_tight(bounds, side, hint.value):
             bounds.raise_to_least(side, hint.lagrangian)
         if not _is_tight(bounds, side, hint.value):
-            bounds.raise_to_least(side, bounds.lagrangian(side, _exact_multipliers(bounds, side, hint)))
+            bounds.raise_to_least(side, bounds.lagrangian(side, _exact_multipliers(bounds, side, hint.basis)))
+    # A basis need not be optimal exactly, and the bounds proved since may do better.
+    for side in [side for side, hint in hints.items() if not _is_tight(bounds, side, hint.value)]:
+        bounds.raise_by_rows(side)
     return {s: "unbounded" if s in unbounded else "unproved" for s in sides if s not in bounds.floors}
 
 
@@ -72,23 +76,22 @@ def _run(solver: Any) -> Any:
 
 
 def _is_tight(bounds: ProvedBounds, side: Side, value: float) -> bool:
-    return side in bounds.floors and rounded_down(bounds.floors[side]) >= value - _TIGHT * abs(value)
+    floor = rounded_down(bounds.floors[side]) if side in bounds.floors else -np.inf
+    return floor >= value - _TIGHT * abs(value) and not -_TIGHT < floor < 0  # that may be noise around 0
 
 
 def _hint(bounds: ProvedBounds, side: Side, solver: Any, row_units: Floats) -> _Hint:
-    solution = solver.getSolution()
-    duals = np.nan_to_num(np.array(solution.row_dual) / row_units)
-    rows = np.flatnonzero(duals).tolist()
-    lagrangian = bounds.lagrangian(side, {r: to_rational(float(duals[r])) for r in rows})
-    reduced_costs, touched = solution.col_dual, {side[0]}.union(*(bounds.rows[r] for r in rows)) - {0}
-    basic = [k for k in sorted(touched) if reduced_costs[k - 1] == 0]
-    return _Hint(float(solver.getObjectiveValue()), lagrangian, rows, basic)
+    duals = np.nan_to_num(np.array(solver.getSolution().row_dual) / row_units)
+    multipliers = {r: to_rational(float(duals[r])) for r in np.flatnonzero(duals).tolist()}
+    lagrangian = bounds.lagrangian(side, multipliers)
+    return _Hint(float(solver.getObjectiveValue()), lagrangian, solver.getBasicVariables()[1])
 
 
-def _exact_multipliers(bounds: ProvedBounds, side: Side, hint: _Hint) -> dict[int, Number]:
-    """Multipliers of the same rows that leave each basic coordinate a reduced cost of exactly 0."""
-    equations: dict[int, Affine] = {k: {0: -side[1]} if k == side[0] else {} for k in hint.basic}
-    for r in hint.rows:
+def _exact_multipliers(bounds: ProvedBounds, side: Side, basis: Ints) -> dict[int, Number]:
+    """Multipliers of the nonbasic rows that leave each basic coordinate a reduced cost of exactly 0."""
+    basic = (basis[basis >= 0] + 1).tolist()
+    equations: dict[int, Affine] = {k: {0: -side[1]} if k == side[0] else {} for k in basic}
+    for r in np.setdiff1d(np.arange(len(bounds.rows)), -1 - basis).tolist():
         for k in bounds.rows[r].keys() & equations.keys():
             equations[k][r + 1] = bounds.rows[r][k]
     return {r - 1: y for r, y in solve_equations(equations.values()).items()}

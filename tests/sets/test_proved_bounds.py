@@ -119,10 +119,20 @@ def test_bounds_hold_exactly_even_with_wrong_multipliers(seed, noise, monkeypatc
         assert [polytope.lower[k], polytope.upper[k]] == pytest.approx([least, greatest], rel=1e-10)
 
 
+def test_multipliers_are_repaired_beside_unbounded_helpers():
+    p, a, b = cp.Parameter(2), cp.Variable(), cp.Variable()
+    rows = [0.3 * p[0] + 0.7 * p[1] == 49 * (a + b), 3 * (a + b) <= 1, 7 * (a + b) >= -1, p[0] == 3 * p[1]]
+    polytope = compiled(p, rows)
+    assert polytope.upper == pytest.approx(np.array([3, 1]) * 49 / 3 / 1.6)
+    assert polytope.lower == pytest.approx(np.array([3, 1]) * -7 / 1.6)
+
+
 def test_a_bound_that_cannot_be_proved_is_refused(monkeypatch):
     p = cp.Parameter(2)
     monkeypatch.setattr(
-        implied_bounds, "_hint", lambda _, side, *rest: implied_bounds._Hint(0, dict([side]), [], [])
+        implied_bounds,
+        "_hint",
+        lambda _, side, *rest: implied_bounds._Hint(0, dict([side]), np.zeros(0, int)),
     )
     with pytest.raises(cc.SetError, match="that could be proved"):
         compiled(p, [cp.abs(p[0] + p[1]) <= 1, cp.abs(p[0] - p[1]) <= 1])
