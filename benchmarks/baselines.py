@@ -15,8 +15,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.models.power import Grid
 from cvxcert import supplychain as sc
+from examples.grids import Grid
 
 Failed = Sequence[int]  # the positions of the links that fail
 Evaluator = Callable[[Failed], float]
@@ -145,24 +145,28 @@ def _warm_layers(layers: Layers, metric: str) -> Evaluator:
         matrix = sp.block_array([[layers.incidence, None], [sp.eye_array(links), -layers.capacity[:, None]]])
         sides = np.r_[layers.demand, np.full(links, -np.inf)], np.r_[layers.demand, np.zeros(links)]
     highs = load_highs(cost, matrix, sides, (np.zeros(len(cost)), upper))
-    return _switching(highs, lambda link, is_up: highs.changeColBounds(link, 0, upper[link] if is_up else 0))
+    return switching(highs, lambda link, is_up: highs.changeColBounds(link, 0, upper[link] if is_up else 0))
 
 
-def warm_grid(grid: Grid) -> Evaluator:
+def warm_grid(
+    grid: Grid, susceptance: np.ndarray | None = None, shed_cost: np.ndarray | None = None
+) -> Evaluator:
     """An outage fixes a line's flow at 0 and frees its row of Ohm's law, so the matrix never changes."""
     buses, lines = grid.incidence.shape
-    each_bus, free = sp.eye_array(buses), np.full(buses, np.inf)
-    ohm = sp.diags_array(grid.susceptance) @ grid.incidence.T
-    sides = np.r_[np.zeros(lines), grid.load]
+    ohm = sp.diags_array(1 / grid.reactance if susceptance is None else susceptance) @ grid.incidence.T
+    sides, free, no_output = np.r_[np.zeros(lines), grid.load], np.full(buses, np.inf), 0 * grid.max_output
     highs = load_highs(  # the columns are the flows, angles, outputs and shed loads
-        np.r_[np.zeros(lines + 2 * buses), np.ones(buses)],
+        np.r_[np.zeros(lines + buses), no_output, grid.load > 0 if shed_cost is None else shed_cost],
         sp.block_array(
-            [[sp.eye_array(lines), -ohm, None, None], [-grid.incidence, None, each_bus, each_bus]]
+            [
+                [sp.eye_array(lines), -ohm, None, None],
+                [-grid.incidence, None, grid.sites, sp.eye_array(buses)],
+            ]
         ),
         (sides, sides),
         (
-            np.r_[-grid.rating, -free, np.zeros(2 * buses)],
-            np.r_[grid.rating, free, grid.generation, grid.load],
+            np.r_[-grid.rating, -free, no_output, np.minimum(grid.load, 0)],
+            np.r_[grid.rating, free, grid.max_output, np.maximum(grid.load, 0)],
         ),
     )
 
@@ -171,10 +175,10 @@ def warm_grid(grid: Grid) -> Evaluator:
         highs.changeColBounds(line, -rating, rating)
         highs.changeRowBounds(line, -slack, slack)
 
-    return _switching(highs, switch)
+    return switching(highs, switch)
 
 
-def _switching(highs: highspy.Highs, switch: Callable[[int, bool], object]) -> Evaluator:
+def switching(highs: highspy.Highs, switch: Callable[[int, bool], object]) -> Evaluator:
     """Change only the links that differ from the last scenario, and go on from its basis."""
     down: set[int] = set()
 

@@ -1,5 +1,6 @@
 """The hardware and the versions that figures were measured on."""
 
+import hashlib
 import os
 import platform
 import re
@@ -9,17 +10,33 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+import cvxcert
+
 _PACKAGES = ("cvxcert", "cvxpy", "highspy", "numpy", "scipy", "pyscipopt", "gurobipy", "rsome", "dask")
 
 
 def describe() -> str:
+    return f"{_platform()} Commit {commit()}."
+
+
+@cache
+def code() -> str:
+    """A digest of the machine, the packages' versions and the sources, committed or not."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256(_platform().encode())
+    for folder in (Path(cvxcert.__file__).parent, root / "benchmarks", root / "examples"):
+        for path in sorted(folder.rglob("*.py")):
+            digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _platform() -> str:
     versions = [f"Python {platform.python_version()}"]
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
             versions.append(f"{package} {version(package)}")
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     hardware = f"{_processor()}, {os.cpu_count()} cores, {memory:.0f} GB, {platform.system()}"
-    return f"{hardware}. {', '.join(versions)}. Commit {commit()}."
+    return f"{hardware}. {', '.join(versions)}."
 
 
 @cache

@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import cvxcert as cc
 from benchmarks.baselines import Interval, minimum_cut
@@ -27,6 +28,8 @@ class Measurement:
     note: str = ""
     error: str = ""
     commit: str = ""
+    code: str = ""  # a digest of all that it was measured with
+    design: list[Any] = field(default_factory=list)  # the values of the first stage
 
     @property
     def gap(self) -> float:

@@ -23,6 +23,7 @@ class Run:
     time_limit: float  # seconds for those methods of cvxcert that may not close the gap
     quick: bool = False
     fresh: bool = False
+    any_code: bool = False  # resume also what other code has measured
     data: Path | None = None
     options: argparse.Namespace = field(default_factory=argparse.Namespace)  # a benchmark's own
     taken: dict[Path, Measurement] = field(default_factory=dict)
@@ -36,10 +37,13 @@ class Run:
         path = store.path_of(self.folder, method, case)
         if path in self.taken:
             return self.taken[path]
-        if not self.fresh and (found := store.load(path, cap)):
+        found = None if self.fresh else store.load(path, cap)
+        if found and (self.any_code or found.code == machine.code()):
             self.resumed.add(path)
         else:
-            found = replace((isolated if alone else timed)(solve, cap), commit=machine.commit())
+            found = replace(
+                (isolated if alone else timed)(solve, cap), commit=machine.commit(), code=machine.code()
+            )
             print(f"{method}, {case}: {found.error or f'{found.seconds:.2f} s'}", file=sys.stderr)
             if not found.error:
                 store.save(path, found)
@@ -65,20 +69,26 @@ Section = Callable[[Run], None]
 
 
 def parser_for(
-    description: str, sections: Mapping[str, Section], *, cap: float = 120.0, time_limit: float = 30.0
+    description: str,
+    sections: Mapping[str, Section],
+    *,
+    cap: float = 120.0,
+    time_limit: float = 30.0,
+    default: str = "all",
 ) -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:<14}{_title(section)}" for name, section in sections.items())
+    listing = "\n".join(f"  {name:<15}{_title(section)}" for name, section in sections.items())
     parser = argparse.ArgumentParser(
         description=description, epilog=f"sections:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
     add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help="by default, all")
+    add("sections", nargs="*", metavar="SECTION", help=f"by default, {default}")
     add("--quick", action="store_true", help=f"a few small cases, with caps of {_QUICK_CAP:g} s")
     add("--cap", type=_seconds, metavar="S", help=f"seconds for each baseline (default {cap:g})")
     add("--time-limit", type=_seconds, metavar="S", help=f"for an open-ended search (default {time_limit:g})")
     add("--data", type=Path, metavar="FOLDER", help="outside data, laid out as benchmarks/README.md says")
     add("--results", type=Path, metavar="FOLDER", help="where to save (default benchmarks/results/full)")
     add("--fresh", action="store_true", help="measure again what is saved, and do not resume")
+    add("--resume", action="store_true", help="use what is saved even if the code has changed since")
     parser.set_defaults(usual_cap=cap, usual_time_limit=time_limit)
     return parser
 
@@ -87,7 +97,13 @@ def run_sections(
     parser: argparse.ArgumentParser, sections: Mapping[str, Section], argv: Sequence[str] | None
 ) -> int:
     """Print the report of the chosen sections. The exit status is 1 if a value was wrong."""
-    given = parser.parse_args(argv)
+    return report(parser, sections, parser.parse_args(argv))
+
+
+def report(
+    parser: argparse.ArgumentParser, sections: Mapping[str, Section], given: argparse.Namespace
+) -> int:
+    """`run_sections`, for arguments that are already parsed."""
     if unknown := [name for name in given.sections if name not in sections]:
         parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(sections)}")
     if given.data is not None and not given.data.is_dir():
@@ -98,6 +114,7 @@ def run_sections(
         time_limit=given.time_limit or (_QUICK_CAP if given.quick else given.usual_time_limit),
         quick=given.quick,
         fresh=given.fresh,
+        any_code=given.resume,
         data=given.data,
         options=given,
     )

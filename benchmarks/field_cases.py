@@ -1,0 +1,156 @@
+"""The models of `examples/` at their papers' sizes, each with its competitor and an interval around its true value."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness.measurement import Answer
+from benchmarks.textbook import designs, duals, loops
+from examples import (
+    economic_dispatch,
+    facility_location,
+    line_hardening,
+    lot_sizing,
+    path_interdiction,
+    power_outages,
+    power_outages_published,
+    risk_exposure,
+    time_to_survive,
+    traffic_failures,
+    traffic_hose,
+    uncertain_yields,
+    unit_commitment,
+)
+from examples.grids import read_grid
+
+_UNKNOWN = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class FieldCase:
+    draw: Callable[
+        ..., Any
+    ]  # gives the data, from `seed=` if it is random, or from `folder=` if it has a `file`
+    model: Callable[[Any], tuple[Any, ...]]  # gives the arguments of certify or design
+    competitor: Callable[[Any, float], Answer]
+    known: tuple[float, float] = _UNKNOWN  # for the seed 0
+    is_random: bool = True
+    is_design: bool = False
+    file: Path | None = None  # under --data
+
+    def data(self, seed: int, folder: Path | None) -> Any:
+        if self.file is not None:
+            return self.draw(folder=folder / self.file.parent)
+        return self.draw(seed=seed) if self.is_random else self.draw()
+
+    def known_for(self, seed: int) -> tuple[float, float]:
+        return _UNKNOWN if seed and self.is_random else self.known
+
+
+def _outages(grid: str, k: int, known: tuple[float, float] = _UNKNOWN, big_m: bool = False) -> FieldCase:
+    model, loop = partial(power_outages.model, outages=k, big_m=big_m), partial(loops.outages, failures=k)
+    return FieldCase(partial(read_grid, f"pglib_opf_{grid}"), model, loop, known, is_random=False)
+
+
+def _published(grid: str, k: int, known: tuple[float, float]) -> FieldCase:
+    name, model = f"v18_{grid}__api", partial(power_outages_published.model, outages=k)
+    loop, file = partial(loops.published_outages, failures=k), Path("power", f"{name}.m")
+    return FieldCase(partial(read_grid, name), model, loop, known, is_random=False, file=file)
+
+
+def _location(count: int, known: tuple[float, float]) -> FieldCase:
+    draw = partial(facility_location.random_market, count)
+    return FieldCase(draw, facility_location.model, designs.location, known, is_design=True)
+
+
+def _day(seed: int) -> economic_dispatch.Day:
+    return economic_dispatch.random_day(read_grid("pglib_opf_case24_ieee_rts"), seed=seed)
+
+
+def _exactly(value: float) -> tuple[float, float]:
+    return value, value
+
+
+# The known intervals come from programs written for one model each: every scenario, or a dual MILP.
+CASES = {
+    "grid118_k3": _outages("case118_ieee", 3, _exactly(523.430216)),
+    "grid118_k2_big_m": _outages("case118_ieee", 2, _exactly(328.71633), big_m=True),
+    "grid300_k2": _outages("case300_ieee", 2, _exactly(1328.11416)),
+    "published24_k5": _published("case24_ieee_rts", 5, _exactly(14.2067)),
+    "published240_k2": _published("case240_pserc", 2, _exactly(219.193919)),
+    "exposure_k3": FieldCase(
+        risk_exposure.random_bill,
+        partial(risk_exposure.model, failures=3),
+        partial(loops.exposure, failures=3),
+        _exactly(5712.13659),
+    ),
+    "survival_k3": FieldCase(
+        risk_exposure.random_bill,
+        partial(time_to_survive.model, failures=3),
+        partial(loops.survival, failures=3),
+        _exactly(0.45027466),
+    ),
+    "backbone20_k3": FieldCase(
+        partial(traffic_failures.random_backbone, 20),
+        partial(traffic_failures.model, failures=3),
+        partial(loops.link_failures, failures=3),
+        _exactly(0.869751419),
+    ),
+    "hose12": FieldCase(
+        partial(traffic_failures.random_backbone, 12),
+        traffic_hose.model,
+        duals.hose,
+        (0.353466182, 0.373996699),
+    ),
+    "delay20_k10": FieldCase(
+        partial(path_interdiction.random_roads, 20),
+        partial(path_interdiction.model, budget=10),
+        partial(duals.interdiction, budget=10),
+        (49, 51.6722754),
+    ),
+    "yields10": FieldCase(
+        partial(uncertain_yields.random_plants, 10),
+        partial(uncertain_yields.model, budget=5),
+        partial(duals.yields, budget=5),
+        _exactly(3028.15645),
+    ),
+    "dispatch24": FieldCase(_day, economic_dispatch.model, duals.dispatch, (780437.587, 792329.666)),
+    "transport30": FieldCase(
+        partial(facility_location.random_market, 30),
+        lambda market: facility_location.transportation(market, market.even_sizes),
+        duals.transportation,
+        _exactly(724462.49),
+    ),
+    "location20": _location(20, _exactly(963538.879)),
+    "location30": _location(30, (1024046.25, 1114387.62)),
+    "harden24": FieldCase(
+        partial(read_grid, "pglib_opf_case24_ieee_rts"),
+        partial(line_hardening.model, outages=3, budget=3),
+        partial(loops.hardening, failures=3, budget=3),
+        _exactly(180),
+        is_random=False,
+        is_design=True,
+    ),
+    "lot_sizing20": FieldCase(
+        partial(lot_sizing.random_distances, 20),
+        lot_sizing.model,
+        designs.lot_sizing,
+        (2196.95127, 2200.57161),
+        is_design=True,
+    ),
+    "commitment24": FieldCase(
+        _day, unit_commitment.model, designs.commitment, (434791.417, 503863.35), is_design=True
+    ),
+}
+
+# These run only when named. A published load shed is a scenario's, to two decimals, and bounds nothing from above.
+FURTHER_CASES = {
+    "grid118_k2": _outages("case118_ieee", 2, _exactly(328.71633)),
+    "grid2000_k2": _outages("case2000_goc", 2),
+    "published240_k3": _published("case240_pserc", 3, (331.79, math.inf)),
+    "published240_k4": _published("case240_pserc", 4, (418.88, math.inf)),
+}
+ALL_CASES = CASES | FURTHER_CASES

@@ -1,0 +1,61 @@
+"""The benchmark of the examples reports what it measures, and fails on a wrong value."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from benchmarks import field_cases, fields
+from benchmarks.harness import machine, run
+from benchmarks.harness.measurement import Measurement, timed
+from benchmarks.sections import field_contests
+from benchmarks.textbook import loops
+from examples import lot_sizing
+
+
+@pytest.fixture
+def tiny(monkeypatch, tmp_path):
+    """Runs the benchmark on four stores, in this process."""
+    monkeypatch.setattr(run, "isolated", timed)
+
+    def main(*arguments, **changes):
+        small = {"draw": partial(lot_sizing.random_distances, 4), "known": (0, math.inf)} | changes
+        monkeypatch.setitem(
+            field_cases.ALL_CASES, "tiny", replace(field_cases.CASES["lot_sizing20"], **small)
+        )
+        return fields.main(["tiny", "--results", str(tmp_path), *arguments])
+
+    return main
+
+
+def test_a_design_is_compared_and_certified(tiny, capsys):
+    assert tiny() == 0
+    report = capsys.readouterr().out
+    assert "Closed: 1 of 1" in report and "| proved |" in report and "another's on: none" in report
+
+
+def test_a_known_value_counts_only_for_its_seed(tiny):
+    assert (tiny(known=(0, 1)), tiny("--seed", "1", known=(0, 1))) == (1, 0)
+
+
+def test_a_design_that_does_not_hold_fails_the_run(tiny, monkeypatch, capsys):
+    no_stock = Measurement(0.0, 1e4, seconds=0.1, design=[[0.0] * 4])
+    monkeypatch.setattr(field_contests, "_by_cvxcert", lambda *_: no_stock)
+    assert tiny() == 1
+    assert "REFUTED" in capsys.readouterr().out
+
+
+def test_a_long_loop_is_scaled_and_bounds_nothing():
+    found = loops._loop(sum, 1000, [4], time_limit=0.01)
+    assert (found.count, found.bound) == (math.comb(1000, 4), math.inf)
+    assert found.seconds > 100 and "scaled" in found.note
+
+
+@pytest.mark.parametrize(("code", "any_code", "bound"), [("a", False, 1), ("b", False, 2), ("b", True, 1)])
+def test_what_other_code_measured_is_resumed_only_on_request(code, any_code, bound, tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "code", lambda: "a")
+    run.Run(tmp_path, 5, 5).measure("method", "case", lambda: Measurement(1, 1))
+    monkeypatch.setattr(machine, "code", lambda: code)
+    again = run.Run(tmp_path, 5, 5, any_code=any_code).measure("method", "case", lambda: Measurement(2, 2))
+    assert again.bound == bound
