@@ -1,5 +1,6 @@
 """The inner problem, and its dual."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,8 +38,8 @@ class ParametricLP:
     def with_values(self, columns: Ints, values: Floats) -> "ParametricLP":
         """Put in values for some variables. Their columns stay, empty.
 
-        Sums that cancel but for rounding become 0. A row on those variables alone may also miss by a
-        solver's tolerance, or a design would break the equalities that it meets.
+        Sums that cancel but for rounding become 0; whole numbers have no rounding. A row on those variables
+        alone may also miss by 1e-9 of its terms, or a solver's design would break the equalities that it meets.
         """
         t = self.tensor
         factor, is_fixed = np.ones(t.shape[1]), np.isin(t.column, columns)
@@ -51,9 +52,17 @@ class ParametricLP:
         i, j, k = np.unravel_index(keys, t.shape)
         gross = sum_by(place, abs(terms), len(keys))
         is_decided = (i > 0) & ~np.isin(i, i[(j > 0) | (k > 0)])
-        kept = abs(sums) > np.maximum(
-            4 * np.finfo(float).eps * gross, is_decided * np.minimum(1e-9 * gross, 1e-6)
+        rounding = 4 * np.finfo(float).eps
+        # Large terms that cancel must not take a small one with them.
+        cancelling, ends = (
+            (abs(sums) <= rounding * gross) & (gross > 0),
+            np.cumsum(np.append(0, np.bincount(place))),
         )
+        ordered = terms[np.argsort(place)]
+        sums[cancelling] = [math.fsum(ordered[ends[n] : ends[n + 1]]) for n in np.flatnonzero(cancelling)]
+        is_exact = (t.value % 1 == 0) & (factor[t.column] % 1 == 0) & (abs(terms) < 2**53)
+        inexact = sum_by(place, abs(terms) * ~is_exact, len(keys))
+        kept = abs(sums) > np.maximum(rounding * inexact, is_decided * np.minimum(1e-9 * gross, 1e-6))
         tensor = Tensor(i, j, k, sums, t.shape).where(kept)
         return replace(
             self, tensor=tensor, first_stage=self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)

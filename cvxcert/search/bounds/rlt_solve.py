@@ -10,7 +10,7 @@ from cvxcert.core.arrays import Floats, power_of_two
 from cvxcert.core.program import Program
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel
-from cvxcert.relax.safe_bound import project_to_dual_cone, safe_dual_bound
+from cvxcert.relax.safe_bound import project_to_dual_cone, repaired, safe_dual_bound
 from cvxcert.search.evidence import Bound, RltEvidence
 from cvxcert.solvers import solve_in_units
 from cvxcert.solvers.node_lp import NodeLP
@@ -43,6 +43,7 @@ class RltSolution:
 def bound_from_duals(relaxation: RltModel, dual: DualProblem, multipliers: Floats) -> RltSolution:
     """The bound that these multipliers of the RLT's rows prove, after repair."""
     weights = project_to_dual_cone(relaxation, multipliers)
+    weights = repaired(relaxation, weights, dual.lower, dual.upper, dual.units.row)
     return RltSolution(
         relaxation, safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row), weights
     )
