@@ -142,6 +142,7 @@ class InnerLP:
             bound_error=np.zeros(width - 1),
             unit=min(1.0, 1 / units.objective),
         )
+        self._is_always_crossed = bool(np.delete(lower > upper, self._moving.columns - 1).any())
         self._fixed_ranges = DataRanges.of(self._fixed)
 
         at_origin = t.at(origin)
@@ -225,13 +226,15 @@ class InnerLP:
 
     def batch(self, scenarios: Floats) -> "Batch":
         numbers, fixed = self._numbers(scenarios), self._fixed_ranges
-        *_, offset, costs, entries = self._parts
+        lower, upper, _, offset, costs, entries = self._parts
         ranges = DataRanges(
             fixed.entries.including(numbers[:, entries]),
             fixed.sides.including(numbers[:, : offset.start]),
             fixed.costs.including(numbers[:, costs]),
         )
-        return Batch(self, scenarios, numbers, ranges)
+        # HiGHS would average two bounds that cross by less than its tolerance, and report no violation.
+        is_crossed = (numbers[:, lower] > numbers[:, upper]).any(axis=1) | self._is_always_crossed
+        return Batch(self, scenarios, numbers, ranges, is_crossed)
 
     def value(self, scenario: Floats) -> float:
         """The optimum: ``inf`` if the LP is infeasible there, ``-inf`` if it is unbounded."""
@@ -264,9 +267,7 @@ class InnerLP:
                 return found
             return solve_accurately(self._with_errors(lp), found, highs.getBasis())
         lp = self._with_errors(lp)
-        if status == Status.kInfeasible and (
-            (lp.lower > lp.upper).any() or infeasibility(lp, dual_ray(highs))[1]
-        ):
+        if status == Status.kInfeasible and infeasibility(lp, dual_ray(highs))[1]:
             return math.inf
         highs.clearSolver()  # a stale basis may be what went wrong
         return solve_accurately(lp)
@@ -310,6 +311,9 @@ class Batch:
     scenarios: Floats
     numbers: Floats
     ranges: DataRanges
+    is_crossed: Bools  # a variable's lower bound is above its upper one
 
     def value(self, index: int) -> float:
+        if self.is_crossed[index]:
+            return math.inf
         return self.warm._solve(self.scenarios[index], self.numbers[index], self.ranges)

@@ -36,10 +36,9 @@ _PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any = None) -> Candidate | float:
     """A checked optimum, or ``inf`` for a checked infeasibility, or ``-inf`` for a checked unboundedness.
 
-    ``start`` and HiGHS's ``basis`` for it save work. Raises ``SolverError`` if no answer passes its check.
+    No bounds may cross. ``start`` and HiGHS's ``basis`` for it save work.
+    Raises ``SolverError`` if no answer passes its check.
     """
-    if (lp.lower > lp.upper).any():
-        return math.inf
     if (answer := _first_answer(lp, start, basis)) is not None:
         return answer
     # HiGHS's own rays can be too rough. The dual solution of the least total violation is one too.
@@ -106,6 +105,7 @@ class _Corrector:
     def __init__(self, lp: NumericLP, rows: Floats, columns: Floats, options: dict[str, Any]) -> None:
         self.lp, self._rows, self._units = lp, rows, np.append(columns, rows)
         height, width = len(rows), len(columns)
+        self._cost_scale = 1 / float(power_of_two((abs(lp.cost) * columns / 1e6).max(initial=1.0)))
         entries = lp.entry * columns[lp.column] / rows[lp.row]
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
         matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
@@ -129,7 +129,7 @@ class _Corrector:
         room = np.maximum(np.where(costs > 0, -lower, upper), 0.0)
         is_dual = abs(costs) < room
         primal = _magnification(np.concatenate([lower, -upper, room[~is_dual]]))
-        dual = _magnification(abs(costs[is_dual]))
+        dual = self._cost_scale * _magnification(self._cost_scale * abs(costs[is_dual]))
         count, index = len(units), np.arange(len(units), dtype=np.int32)
         statuses = (
             highs.changeColsBounds(count, index, primal * lower, primal * upper),
