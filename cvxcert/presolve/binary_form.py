@@ -1,0 +1,160 @@
+"""The vertices of a box with budgets, written with binaries."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from cvxcert.core.arrays import Sparse, sparse
+from cvxcert.core.region import Polytope
+from cvxcert.presolve.budget_rows import ROUNDING, ReducedSet, without_helpers
+from cvxcert.rational.affine import Affine, Number, Unproved, divide, magnitude, require, times, total
+from cvxcert.rational.clock import tick
+
+
+@dataclass(frozen=True)
+class _Budget:
+    """The moves of ``members``, each as a share of its whole move, add up to at most ``whole + part``."""
+
+    members: list[int]
+    whole: int
+    part: Number
+    is_equality: bool
+
+
+def binary_form(block: Polytope) -> Polytope | None:
+    """A discrete set whose hull is that of ``block``, if that is a box with budgets in any spelling.
+
+    A vertex is a corner, but for one entry of each budget that goes part way. Budgets may overlap if they
+    are whole and fall into two families of disjoint ones, since their matrix is then totally unimodular.
+    Where the data's rounding makes a budget's weights unequal, or the budget not quite whole,
+    the set grows by that much.
+    """
+    if not block.binary.any():
+        with suppress(Unproved):
+            s = without_helpers(block)
+            starts, moves = _moves(s)
+            budgets = [_budget(s, r, starts, moves) for r in s.rows]
+            return _with_binaries(block, s, starts, *_stretched(moves, budgets))
+    return None
+
+
+def _moves(s: ReducedSet) -> tuple[dict[int, Number], dict[int, Number]]:
+    """The end at which each coordinate spends no budget, and how far it can move from there."""
+    starts, moves = {}, {}
+    for k, rows in s.rows_with.items():
+        tick()
+        rising = {s.rows[r][k].numerator < 0 for r in rows}
+        require(len(rising) < 2, "a coordinate spends one budget and saves another")
+        start, end = (s.upper[k], s.lower[k]) if False in rising else (s.lower[k], s.upper[k])
+        starts[k], moves[k] = start, end - start
+    # A bound that a budget implies may have been padded, so take it from the budget itself.
+    for row in s.rows.values():
+        room = _room(row, starts)
+        require(room >= 0, "the set is empty")
+        for k in row.keys() - {0}:
+            if times(row[k], -moves[k]) > room:
+                moves[k] = divide(-room, row[k])
+    return starts, moves
+
+
+def _room(row: Affine, starts: dict[int, Number]) -> Number:
+    tick(len(row))
+    return total([times(value, starts[k]) if k else value for k, value in row.items()])
+
+
+def _budget(
+    s: ReducedSet, r: int, starts: dict[int, Number], moves: dict[int, Number]
+) -> tuple[_Budget, Number]:
+    """A row as a budget, and the factor by which its members' moves must grow for the budget to cover it."""
+    row, is_equality = s.rows[r], r in s.equalities
+    members, room = sorted(k for k in row if k and moves[k]), _room(row, starts)
+    costs = {magnitude(times(row[k], moves[k])) for k in members}
+    if not members:
+        require(room == 0 or not is_equality, "the set is empty")
+        return _Budget([], 0, 0, False), 1
+    least, slack = min(costs), 0 if is_equality else ROUNDING
+    require(max(costs) <= least * (1 + slack), "a row is a knapsack, and no budget")
+    budget = divide(room, least)
+    if magnitude(budget - (nearest := round(budget))) <= slack * nearest:
+        return _Budget(members, nearest, 0, is_equality), max(1, divide(budget, nearest))
+    return _Budget(members, math.floor(budget), budget % 1, is_equality), 1
+
+
+def _stretched(
+    moves: dict[int, Number], found: list[tuple[_Budget, Number]]
+) -> tuple[dict[int, Number], list[_Budget]]:
+    factors: dict[int, Number] = {}
+    for budget, factor in found:
+        for k in budget.members if factor > 1 else ():
+            factors[k] = max(factors.get(k, 1), factor)
+    budgets = [budget for budget, _ in found if budget.members]
+    _require_whole_vertices(budgets)
+    require(
+        all(factors.keys().isdisjoint(b.members) for b in budgets if b.is_equality), "an equality would move"
+    )
+    return {k: times(move, factors.get(k, 1)) for k, move in moves.items() if move}, budgets
+
+
+def _require_whole_vertices(budgets: list[_Budget]) -> None:
+    """Budgets that share a member must be whole, and form a bipartite graph."""
+    owners: dict[int, list[int]] = {}
+    for place, budget in enumerate(budgets):
+        for k in budget.members:
+            owners.setdefault(k, []).append(place)
+    if shared := [places for places in owners.values() if len(places) > 1]:
+        are_pairs = all(len(places) == 2 and not any(budgets[b].part for b in places) for places in shared)
+        require(are_pairs, "budgets overlap")
+        # With two copies of each node, and edges that swap copies, an odd cycle joins the two.
+        count, (a, b) = len(budgets), np.array(shared).T
+        doubled = sparse(np.r_[a, a + count], np.r_[b + count, b], 1.0, (2 * count, 2 * count))
+        labels = connected_components(doubled, directed=False)[1]
+        require((labels[:count] != labels[count:]).all(), "budgets overlap in an odd cycle")
+
+
+def _with_binaries(
+    block: Polytope,
+    s: ReducedSet,
+    starts: dict[int, Number],
+    moves: dict[int, Number],
+    budgets: list[_Budget],
+) -> Polytope:
+    full = {k: place for place, k in enumerate(moves, 1)}
+    parts = {k: budget.part for budget in budgets if budget.part for k in budget.members}
+    partial = {k: place for place, k in enumerate(sorted(parts), len(full) + 1)}
+    left = {k: {0: start} if start else {} for k, start in starts.items()}
+    for k, move in moves.items():
+        left[k][full[k]] = move
+        if k in parts:
+            left[k][partial[k]] = times(move, parts[k])
+
+    rows: list[Affine] = []
+    equality = []
+    for budget in budgets:
+        for limit, places in [(budget.whole, full), (1, partial)][: 1 + bool(budget.part)]:
+            rows.append({0: limit} | {places[k]: -1 for k in budget.members})
+            equality.append(budget.is_equality)
+    rows += [{0: 1, full[k]: -1, place: -1} for k, place in partial.items()]
+    size = len(full) + len(partial)
+    return Polytope(
+        lower=np.zeros(size),
+        upper=np.ones(size),
+        binary=np.ones(size, bool),
+        rows=_matrix(rows, size),
+        equality=np.r_[np.array(equality, bool), np.zeros(len(partial), bool)],
+        image=sp.csr_array(
+            block.image @ _matrix(s.original_coordinates(block.size, left), size)
+        ).sorted_indices(),
+        names=(*(s.names[k] for k in full), *(f"{s.names[k]}.part" for k in partial)),
+        row_names=tuple(f"corner{r}" for r in range(len(rows))),
+        cause=np.zeros(size, bool),
+    )
+
+
+def _matrix(functions: list[Affine], size: int) -> Sparse:
+    entries = [(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items() if value]
+    r, k, values = np.array(entries).reshape((-1, 3)).T
+    return sparse(r, k, values, (len(functions), size + 1))
