@@ -186,14 +186,3 @@ def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:
         objective=objective,
         bound=min(proved, how.cutoff) if is_milp else proved,
     )
-
-
-def least_of_column(highs: Any, column: int, sign: float) -> float:
-    """Minimise ``sign`` times one variable of a loaded LP with no costs. ``inf`` if that fails."""
-    check(highs.changeColCost(column, sign))
-    if (status := run(highs)) not in (Status.kOptimal, Status.kUnbounded):
-        highs.clearSolver()
-        status = run(highs)
-    value = float(highs.getObjectiveValue())
-    check(highs.changeColCost(column, 0.0))
-    return value if status == Status.kOptimal else -math.inf if status == Status.kUnbounded else math.inf
