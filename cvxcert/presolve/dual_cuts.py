@@ -7,6 +7,7 @@ from dataclasses import replace
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
 from cvxcert.presolve.ceilings import least_ceilings
+from cvxcert.presolve.detours import add_detours
 from cvxcert.presolve.orientation import orientations
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import to_standard_form
@@ -78,7 +79,8 @@ def add_envelope_cuts(d: PresolvedLP) -> PresolvedLP:
 
 
 def add_dual_cuts(signed: PresolvedLP) -> PresolvedLP:
-    return add_envelope_cuts(add_dual_upper_bounds(add_network_dual_bounds(signed), capacities=False))
+    bounded = add_dual_upper_bounds(add_detours(add_network_dual_bounds(signed)), capacities=False)
+    return add_envelope_cuts(bounded)
 
 
 def prepared(lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool]) -> PresolvedLP:

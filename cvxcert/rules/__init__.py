@@ -12,7 +12,7 @@ from typing import Any
 from cvxcert.rational.affine import Witness
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
-from cvxcert.rules import box, ceiling, least, reshape, sign, supply
+from cvxcert.rules import box, ceiling, detour, least, reshape, sign, supply
 
 RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "pivot": reshape.pivot,
@@ -25,6 +25,7 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "sign": sign.apply,
     "box": box.apply,
     "supply": supply.apply,
+    "detour": detour.apply,
     "ceiling": ceiling.apply,
     "least": least.apply,
 }
