@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats
+from cvxcert.core.arrays import Bools, Floats, Sparse
 from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import Scaling, scaling_of
@@ -15,6 +15,7 @@ from cvxcert.rational.affine import Affine, Witness
 from cvxcert.rational.clock import interruptible
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
+from cvxcert.relax.sparsity import detour_reach
 from cvxcert.rules import RULES, Step
 from cvxcert.rules.ranges import PASSES, narrow_ranges, sign_ranges
 
@@ -76,7 +77,12 @@ class PresolvedLP:
         upper = np.array([np.inf if high is None else float(high) for _, high in limits])
         units = scaling_of(self.lp.tensor, self.polytope.magnitudes())
         is_cut = np.array([j in self.cuts for j in self.rational.columns])
-        return DualProblem(dual_of(self.lp), lower, upper, units, is_cut)
+        return DualProblem(dual_of(self.lp), lower, upper, units, is_cut, self._detour_reach(is_cut))
+
+    def _detour_reach(self, is_cut: Bools) -> Sparse:
+        sizes = {item[0]: len(item) for step in self.steps if step.rule == "detour" for item in step.witness}
+        kinds = np.array([sizes.get(i, 0) for i in self.rational.rows])
+        return detour_reach(self.lp.tensor, kinds == 2, kinds > 2, is_cut) if sizes else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +94,7 @@ class DualProblem:
     upper: Floats
     units: Scaling
     is_cut: Bools  # by row
+    reach: Sparse = None  # where there are detours, the multipliers that each capacity's failure moves
 
     @staticmethod
     def plain(lp: ParametricLP, polytope: Polytope) -> "DualProblem":

@@ -37,7 +37,7 @@ def to_standard_form(start: PresolvedLP) -> PresolvedLP:
         d = d.then("pivot", _shifts(d.rational))
         d = d.then("nonneg", _implied_signs(d))
         d = d.then("separate", _separable(d, pairs))
-        d = d.then("drop", _redundant_balances(d.rational))
+        d = d.then("drop", _redundant_balances(d))
         d = d.then("pivot", _definitions(d.rational))
         d = d.then("slack", _slacks(d.rational))
         two_way = _two_way(d.rational)
@@ -144,26 +144,53 @@ def _implied_signs(d: PresolvedLP) -> Witness:
     return found
 
 
-def _redundant_balances(lp: ExactLP) -> Witness:
+def _redundant_balances(d: PresolvedLP) -> Witness:
     """In a closed network one node's balance follows from the rest. Without it, prices have a zero."""
+    lp = d.rational
     try:
-        network = box.components(lp)
+        closed = _closed_parts(lp, box.components(lp))
+        roots = [
+            max(part, key=lambda i: sum(0 in lp.columns[j] for j in lp.recourse_in(i))) for part in closed
+        ]
     except Unproved:
-        return []
-    found = []
+        closed, roots = _commodities(d)
+    return [
+        (root, *(number for i in scales if i != root for number in (i, divide(scales[i], scales[root]))))
+        for scales, root in zip(closed, roots, strict=True)
+    ]
+
+
+def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, Number]]:
+    """The scales of each part whose balances are equalities that add up to nothing."""
+    closed = []
     for component in network:
         scales = component.scales
         if len(scales) < 2 or not scales.keys() <= lp.equalities or component.end_costs:
             continue
-        columns = {j for i in scales for j in lp.rows[i]}
+        columns = {j for i in scales for j in lp.rows[i] if j}
         sums = (
             sum_affine(scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns
         )
-        if not any(sums):
-            root = max(scales, key=lambda i: sum(0 in lp.columns[j] for j in lp.recourse_in(i)))
-            others = [number for i in scales if i != root for number in (i, divide(scales[i], scales[root]))]
-            found.append((root, *others))
-    return found
+        if not any(sums) and not sum_affine(scaled(lp.entry(i, 0), scale) for i, scale in scales.items()):
+            closed.append(scales)
+    return closed
+
+
+def _commodities(d: PresolvedLP) -> tuple[list[dict[int, Number]], list[int]]:
+    """The closed networks that other rows tie together, if each has one source or each one sink; and those nodes."""
+    lp = d.rational
+    try:
+        closed = _closed_parts(lp, box.components(lp, lp.equalities))
+    except Unproved:
+        return [], []
+    for side in (1, -1):
+        ends = [
+            [i for i, scale in scales.items() if not d.domain.is_nonpos(scaled(lp.entry(i, 0), side * scale))]
+            for scales in closed
+        ]
+        if all(len(rows) == 1 for rows in ends):
+            return closed, [rows[0] for rows in ends]
+    return [], []
 
 
 def _definitions(lp: ExactLP) -> Witness:

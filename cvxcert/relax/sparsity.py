@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sparse, sum_by, with_one
 from cvxcert.core.lp import BilinearProgram
@@ -17,14 +18,39 @@ def own_pattern(bilinear: BilinearProgram) -> Sparse:
     return _pattern_of_rows(bilinear, _own(bilinear))
 
 
-def local_pattern(bilinear: BilinearProgram) -> Sparse:
-    """Each variable meets the coordinates that multiply it, or a variable that shares a row with it."""
+def local_pattern(bilinear: BilinearProgram, reach: Sparse = None) -> Sparse:
+    """Each variable meets the coordinates that multiply it, or a variable that shares a row with it.
+
+    If row ``i`` of ``reach`` marks variables, those take the place of the neighbours of variable ``i``.
+    """
     t, own = bilinear.tensor, _own(bilinear)
     height, width, _ = t.shape
     is_link = (t.row > 0) & (t.column > 0) & ~(t.varying_rows() | bilinear.static)[t.row]
     links = sparse(t.row[is_link], t.column[is_link], 1.0, (height, width))
     links = links[np.diff(links.indptr) <= _DENSE_ROW]
-    return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ own)))
+    if reach is None:
+        return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ own)))
+    others = sp.diags_array(1.0 * (np.diff(reach.indptr) == 0)) @ own
+    return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ others) + reach.T @ own))
+
+
+def detour_reach(lp: Tensor, is_capacity: Bools, is_balance: Bools, is_cut: Bools) -> Sparse:
+    """For each capacity of ``lp``, the rows that its detour can touch: one commodity, and every capacity.
+
+    ``is_cut`` marks the columns that are neither flows nor detours.
+    """
+    height, width, _ = lp.shape
+    t = lp.where((lp.column > 0) & ~is_cut[lp.column])
+
+    def entries(keep: Bools) -> Sparse:
+        return sparse(t.row[keep], t.column[keep], 1.0, (height, width))
+
+    uses, gives = (entries(is_capacity[t.row] & (sign * t.value > 0)) for sign in (-1, 1))
+    in_balances = entries(is_balance[t.row] & (uses.sum(axis=0) > 0)[t.column])
+    labels = connected_components(in_balances @ in_balances.T, directed=False)[1]
+    commodities = sparse(np.arange(height), labels, 1.0, (height, height))
+    carried = gives @ entries(is_balance[t.row]).T @ commodities @ commodities.T
+    return _marks(carried + carried @ in_balances @ uses.T)
 
 
 def widened(pattern: Sparse, shared: Bools, spared: Bools) -> Sparse:

@@ -11,6 +11,7 @@ needs a proof that there is none. An unbounded scenario stays unbounded.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -77,9 +78,9 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     return lp
 
 
-def components(lp: ExactLP) -> list[Component]:
-    """Read the LP as a network, or raise ``Unproved``."""
-    balance = {i for i in lp.rows if i and len(lp.recourse_in(i)) > 1}
+def components(lp: ExactLP, among: Iterable[int] | None = None) -> list[Component]:
+    """Read the LP, or only the rows ``among``, as a network, or raise ``Unproved``."""
+    balance = {i for i in (lp.rows if among is None else among) if i and len(lp.recourse_in(i)) > 1}
     found: list[Component] = []
     seen_rows: set[int] = set()
     seen_columns: set[int] = set()

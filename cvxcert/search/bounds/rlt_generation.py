@@ -35,7 +35,9 @@ def generate_products(
     bilinear, products = dual.bilinear, options.products
     is_small = options.shortcuts and bilinear.tensor.shape[1] * polytope.size <= _SMALL
     pattern: Sparse = (
-        None if products == "full" or (products == "auto" and is_small) else local_pattern(bilinear)
+        None
+        if products == "full" or (products == "auto" and is_small)
+        else local_pattern(bilinear, dual.reach)
     )
     shared = np.zeros(polytope.size, bool)
     while not settings.expired():
