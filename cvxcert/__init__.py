@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cvxcert.api.certify import certify
     from cvxcert.api.design import design
+    from cvxcert.api.dual import Dual, dual
     from cvxcert.api.evaluate import evaluate
-    from cvxcert.api.reformulations import Dual, Relaxation, dual, linearize, rlt
+    from cvxcert.api.reformulations import Relaxation, linearize, rlt
     from cvxcert.api.verify import verify
     from cvxcert.api.violations import search_tree, violations, worst
     from cvxcert.errors import (
@@ -34,7 +35,8 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.violations": "search_tree violations worst",
     "api.verify": "verify",
-    "api.reformulations": "Dual Relaxation dual linearize rlt",
+    "api.dual": "Dual dual",
+    "api.reformulations": "Relaxation linearize rlt",
     "api.design": "design",
     "api.evaluate": "evaluate",
     "api.certify": "certify",

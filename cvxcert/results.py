@@ -92,6 +92,9 @@ def gap_between(bound: float, attained: float) -> float:
 class Status(StrEnum):
     """What a ``Result`` amounts to. Each compares equal to its string.
 
+    It is the first that applies of: ``"infeasible"`` at the result's scenario; ``"unbounded"`` in every scenario;
+    ``"exact"``, with the gap closed; ``"no_bound"``; and ``"bounded"``, with a finite bound and an open gap.
+
     >>> import cvxcert as cc
     >>> cc.Status.NO_BOUND == "no_bound"
     True
@@ -108,6 +111,17 @@ class Status(StrEnum):
 class Progress:
     """The interval after one step of ``certify``.
 
+    Attributes
+    ----------
+    seconds : float
+        Since the call began.
+    bound, attained : float
+        As on a `Result`.
+    step : str
+        What had just been done.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(), cp.Variable()
     >>> cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3)).history[-1].bound
@@ -134,9 +148,42 @@ class _Certified:
 class Result(_Certified):
     """No scenario is worse than ``bound``, and ``scenario`` has the value ``attained``.
 
-    ``conflict`` holds the constraints, and Variables with bounds, that clash at an infeasible scenario,
-    and ``conflict_rows`` names their entries.
+    Attributes
+    ----------
+    bound : float
+        No scenario is worse. It is infinite where none is known.
+    attained : float
+        The inner problem's value at ``scenario``, from solving it there.
+    scenario : Scenario
+        The worst scenario found.
+    solution : mapping or None
+        Each Variable's optimal value at ``scenario``, if the problem has an optimum there.
+    gap : float
+        ``abs(bound - attained) / max(1, abs(attained))``.
+    status : Status
+        ``"exact"`` if the gap is within the tolerance; see `Status` for the others.
+    basis : {"proof", "numerical", "assumed", None}
+        What the bound rests on: a certificate; floating-point checks or a solver's word; the cuts in
+        ``assume``; or ``None`` with no bound.
+    certificate : Certificate or None
+        The proof, where ``basis`` is ``"proof"``. It is built when first asked for.
+    advice : str
+        Where the gap is open, why, and what to try. Else it is empty.
+    holds : bool or None
+        Whether no scenario is worse than ``threshold``; ``None`` if that is undecided, or was not asked.
+    threshold : float or None
+        As it was given.
+    method : str
+        The route that gave the bound. ``"exact"`` stands for any route that closed the gap.
+    seconds : float
+        The wall time.
+    history : tuple of Progress
+        The interval after each step.
+    conflict, conflict_rows : tuple
+        At an infeasible scenario, the constraints and bounded Variables that clash, and their entries' names.
 
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(name="need"), cp.Variable()
     >>> result = cc.certify(cp.Problem(cp.Minimize(buy), [buy >= need]), cc.Box(need, 0, 3), threshold=5)
@@ -160,6 +207,7 @@ class Result(_Certified):
     conflict: tuple[Any, ...] = ()
     conflict_rows: tuple[str, ...] = ()
     basis: Basis | None = None
+    advice: str = ""
 
     @property
     def gap(self) -> float:
@@ -181,9 +229,12 @@ class Result(_Certified):
                 f"scenario found has {self.attained:.7g} (gap {self.gap:.3g}).",
             }[self.status]
         ]
+        if self.basis == "assumed":
+            lines[0] += " The bound is assumed: it holds only if the cuts in assume= do."
         if self.threshold is not None:
             verdict = {True: "holds", False: "is violated", None: "is undecided"}[self.holds]
             lines.append(f"The threshold {self.threshold:g} {verdict}.")
+        lines += [self.advice] if self.advice else []
         return "\n".join(
             [*lines, f"scenario: {self.scenario}", f"method: {self.method}, {self.seconds:.2f} s"]
         )

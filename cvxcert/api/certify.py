@@ -11,13 +11,15 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.api.arguments import check_executor, number, one_of, settings_from
+from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, entries_in, read_instance
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
 from cvxcert.scenarios.membership import preimage
+from cvxcert.search.advice import advice_on
 from cvxcert.search.bounds.global_solver import global_solvers
-from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
+from cvxcert.search.context import PRODUCTS, Context, Forms, MethodOptions, ProductMode
 from cvxcert.search.evidence import Bound
 from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Search
@@ -36,6 +38,8 @@ def certify(
     threshold: float | None = None,
     products: ProductMode = "auto",
     tighten: bool = True,
+    proof: bool = False,
+    assume: Assumption | None = None,
     start: Iterable[Mapping[Any, Any]] = (),
     fixed: Mapping[Any, Any] | None = None,
     executor: Executor | None = None,
@@ -48,11 +52,67 @@ def certify(
 ) -> Result:
     """Bound the optimum of ``problem`` over every scenario of ``uncertainty``, and find a bad one.
 
-    ``method`` is ``"auto"`` (which stops after 60 s unless given a ``time_limit``), ``"rlt"``, ``"exact"``,
-    ``"enumerate"`` or ``"bilinear"``. ``products``, ``tighten`` and ``max_size`` (in nonzeros) shape the RLT.
-    ``start`` holds scenarios to try first, and ``fixed`` gives Variables their values. With a ``threshold``,
-    the work stops once it is decided. The time limit and Ctrl-C return the best interval so far.
+    The time limit and Ctrl-C return the best interval so far. All is worded for ``Minimize``, and mirrors.
 
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        The inner problem: an LP, or one that CVXPY reduces to an LP, that is affine in the uncertain Parameters.
+    uncertainty : UncertaintySet
+        The scenarios. Other Parameters are taken at their values.
+    method : {"auto", "exact", "rlt", "enumerate", "bilinear"}
+        ``"auto"`` shares the time among all methods that apply, and stops after 60 s unless given a
+        ``time_limit``. ``"exact"`` does the same without that default. ``"rlt"`` gives the first-level RLT bound,
+        ``"enumerate"`` goes through every scenario, and ``"bilinear"`` hands the dual to Gurobi or SCIP.
+    threshold : float, optional
+        Stop once it is decided whether any scenario is worse than this.
+    products : {"auto", "local", "full"}
+        Which products the RLT has. ``"auto"`` grows it from local to full while the gap is open.
+    tighten : bool
+        Whether the RLT gets the cuts on the dual that can be proved from the model.
+    proof : bool
+        Report only a bound that has a certificate, and spend the time on those.
+    assume : callable, optional
+        Takes the `Dual`, and returns linear constraints on ``dual.multiplier(constraint)`` that some optimal
+        dual solution is assumed to meet in every scenario. The bound holds if they do, and has no certificate.
+    start : list of mappings, optional
+        Scenarios of the set to try first, each ``{Parameter: value}``.
+    fixed : mapping, optional
+        ``{Variable: value}``, to certify a given design.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of scenarios and subtrees. For Dask, pass ``client.get_executor()``.
+    solver : str, optional
+        A CVXPY solver for the RLTs; MILPs go to it too if it is Gurobi or SCIP. The default is HiGHS.
+    solver_options : mapping, optional
+        Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
+    time_limit : float, optional
+        Seconds.
+    tolerance : float
+        The gap that counts as closed: relative for values above 1, and absolute below.
+    verbose : bool
+        Print the interval after each step.
+    max_size : float
+        The most nonzeros of an RLT.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ModelError
+        If the problem is no such LP.
+    SetError
+        If the set is empty or unbounded, or does not fit the problem.
+    UsageError
+        If an argument is wrong, the method cannot serve this set, or a scenario refutes ``assume``.
+    SizeError
+        If ``method="rlt"`` would pass ``max_size`` with its first relaxation.
+    SolverError
+        If a solver fails, or a scenario contradicts a bound.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> failed, ship, short = cp.Parameter(3), cp.Variable(3, nonneg=True), cp.Variable(nonneg=True)
     >>> limits = [ship <= cp.multiply([10, 20, 30], 1 - failed), cp.sum(ship) + short == 45]
@@ -64,6 +124,10 @@ def certify(
     one_of("method", method, STRATEGIES)
     one_of("products", products, PRODUCTS)
     check_executor(executor)
+    if proof and (assume is not None or method == "bilinear"):
+        raise UsageError(
+            f"proof=True cannot be met with {'assume=' if assume else 'method=' + repr(method)}."
+        )
     if time_limit is None and method == "auto":
         time_limit = _AUTO_SECONDS
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
@@ -73,12 +137,13 @@ def certify(
     sign = instance.model.sign
     level = None if threshold is None else sign * number("threshold", threshold)
     search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign, began=began)
+    search.needs_proof = bool(proof)
+    forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
+    context = Context(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
     with stop_on_interrupt(settings):
         _visit_starts(search, instance, [start] if isinstance(start, Mapping) else start)
-        STRATEGIES[method](
-            Context.of(search, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
-        )
-    return _result(search, instance, method)
+        STRATEGIES[method](context)
+    return _result(context, instance, method)
 
 
 def _visit_starts(search: Search, instance: Instance, starts: Iterable[Mapping[Any, Any]]) -> None:
@@ -95,8 +160,10 @@ def _visit_starts(search: Search, instance: Instance, starts: Iterable[Mapping[A
         search.evaluate(polytope, z)
 
 
-def _result(search: Search, instance: Instance, method: str) -> Result:
+def _result(context: Context, instance: Instance, method: str) -> Result:
+    search = context.search
     incumbent, best = search.incumbent, search.reported_bound()
+    best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best
     assert incumbent is not None  # every route solves one first
     model, sign, attained = instance.model, search.sign, search.attained
     bound = max(best.value, attained)
@@ -135,6 +202,7 @@ def _result(search: Search, instance: Instance, method: str) -> Result:
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
         basis=_basis(best, status),
+        advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
         _prover=instance.prover(bound, best.evidence, incumbent.scenario),
     )

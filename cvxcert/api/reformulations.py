@@ -1,8 +1,8 @@
-"""``dual``, ``rlt`` and ``linearize``: the steps of the method, as CVXPY problems to look at."""
+"""``rlt`` and ``linearize``: the relaxations, as CVXPY problems to look at."""
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,13 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.api.arguments import as_list, one_of, settings_from
-from cvxcert.api.instance import read_instance, read_model
-from cvxcert.core.lp import BilinearProgram, dual_of
+from cvxcert.api.dual import Assumption, with_assumed_cuts
+from cvxcert.api.instance import read_instance
+from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.region import plain_polytope
-from cvxcert.errors import ModelError, UsageError
-from cvxcert.frontend.copying import readable, shown
-from cvxcert.frontend.emit import expression_of, rows_of
-from cvxcert.frontend.extract import starts_of
-from cvxcert.frontend.model import Model, check_problem, entry_names, parameters_in, read_problem
+from cvxcert.errors import ModelError
+from cvxcert.frontend.copying import shown
+from cvxcert.frontend.model import Model, entry_names, read_problem
 from cvxcert.relax import explain
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
@@ -28,90 +27,19 @@ from cvxcert.sets.bounding import with_finite_bounds
 from cvxcert.solvers.settings import MAX_SIZE
 
 
-@dataclass(frozen=True, eq=False)
-class Dual:
-    """The dual ``problem``, whose optimum is the inner problem's for the same Parameter values.
-
-    Multipliers have the sign of CVXPY's ``dual_value``: the Lagrangian adds ``multiplier * (left - right)``
-    of ``left <= right`` or ``left == right`` to the objective that is minimised.
-
-    >>> import cvxpy as cp, cvxcert as cc
-    >>> buy = cp.Variable(name="buy")
-    >>> need = buy >= 4
-    >>> dual = cc.dual(cp.Problem(cp.Minimize(3 * buy), [need]))
-    >>> float(dual.problem.solve(solver="HIGHS")), float(dual.multiplier(need).value)
-    (12.0, 3.0)
-    """
-
-    problem: cp.Problem
-    _multipliers: dict[int, cp.Variable] = field(repr=False)
-
-    def multiplier(self, constraint: cp.Constraint) -> cp.Variable:
-        """The Variable that prices one of the inner problem's constraints. It has the same shape."""
-        if not isinstance(constraint, cp.Constraint) or constraint.id not in self._multipliers:
-            raise UsageError(f"{shown(constraint)} is not one of the problem's constraint objects.")
-        return self._multipliers[constraint.id]
-
-    def __str__(self) -> str:
-        return readable(self.problem)
-
-
-def dual(problem: cp.Problem, parameters: Sequence[cp.Parameter] | None = None) -> Dual:
-    """Derive the dual LP. It keeps ``parameters``, by default all, and has the others' values put in.
-
-    >>> import cvxpy as cp, cvxcert as cc
-    >>> need, buy = cp.Parameter(name="need"), cp.Variable(nonneg=True)
-    >>> print(cc.dual(cp.Problem(cp.Minimize(3 * buy), [buy >= need])))
-    maximize need * dual_c0
-    subject to 0.0 <= 3.0 - dual_c0
-    """
-    check_problem(problem)
-    kept = parameters_in(problem) if parameters is None else as_list("parameters", parameters, cp.Parameter)
-    try:
-        model = read_model(problem, kept)
-    except ModelError as error:
-        if parameters is None and "uncertain Parameter" in str(error):
-            raise ModelError(
-                f"{error} Or list in parameters= only those that the dual should keep."
-            ) from error
-        raise
-    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
-
-    # A Variable declared nonneg makes its rows of the dual inequalities, in place of a multiplier.
-    blocks = model.blocks[1:]
-    is_sign = [block.name.endswith(".nonneg") and isinstance(block.source, cp.Variable) for block in blocks]
-    is_sign_row = np.repeat([False, *is_sign], [block.expression.size for block in model.blocks])
-    t = model.lp.tensor
-    nonneg = np.isin(np.arange(t.shape[1]), t.column[is_sign_row[t.row]])
-    rows = dual_of(replace(model.lp, tensor=t.where(~is_sign_row[t.row]))).tensor
-    multipliers = [
-        cp.Variable(block.expression.shape, name=f"dual_{block.name}", nonneg=not block.equality)
-        for block in blocks
-    ]
-
-    constraints = []
-    for first, count in zip(model.column_starts[:-1], np.diff(model.column_starts), strict=True):
-        reduced_cost = expression_of(rows_of(rows, first, count), multipliers, kept)
-        constraints.append(reduced_cost >= 0 if nonneg[first] else reduced_cost == 0)
-    is_empty = np.bincount(t.row, minlength=t.shape[0]) == 0  # as a limit of inf is
-    for multiplier, first in zip(multipliers, 1 + starts_of(multipliers), strict=False):
-        if (unused := is_empty[first : first + multiplier.size]).any():
-            constraints.append(cp.vec(multiplier, order="F")[np.flatnonzero(unused)] == 0)
-
-    value = expression_of(rows_of(rows, 0, 1), multipliers, kept)
-    by_constraint: dict[int, cp.Variable] = {}
-    for block, multiplier in zip(blocks, multipliers, strict=True):
-        if isinstance(block.source, cp.Constraint):
-            by_constraint.setdefault(block.source.id, multiplier)
-    return Dual(
-        cp.Problem(cp.Maximize(value) if model.sign > 0 else cp.Minimize(-value), constraints), by_constraint
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Relaxation:
-    """A first-level RLT. The optimal value of ``problem`` is the bound, and ``size`` is (rows, columns).
+    """A first-level RLT.
 
+    Attributes
+    ----------
+    problem : cvxpy.Problem
+        An LP whose optimal value is the bound.
+    size : tuple of int
+        Its rows and columns.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(name="need"), cp.Variable(nonneg=True)
     >>> relaxation = cc.rlt(cp.Problem(cp.Minimize(3 * buy), [buy >= need]), cc.Box(need, 1, 4))
@@ -140,7 +68,17 @@ class Relaxation:
         return cp.Problem(cp.Maximize(-loss) if self._sign > 0 else cp.Minimize(loss), constraints)
 
     def explain(self, limit: int | None = 400) -> str:
-        """Say what each new variable stands for and where each row comes from, up to ``limit`` of each."""
+        """Say what each new variable stands for, and where each row comes from.
+
+        Parameters
+        ----------
+        limit : int or None
+            The most variables, and the most rows, to list. ``None`` lists all.
+
+        Returns
+        -------
+        str
+        """
         mirrored = ["The bound is minus the maximum."] * (self._sign < 0)
         return "\n".join(
             [repr(self), *self._legend[:limit], "", *mirrored, *explain.explain(self._linear, limit)]
@@ -156,10 +94,32 @@ def rlt(
     *,
     products: ProductMode = "full",
     tighten: bool = True,
+    assume: Assumption | None = None,
     max_size: float = MAX_SIZE,
 ) -> Relaxation:
-    """Build the RLT of the worst-case problem. One of more than ``max_size`` nonzeros is refused.
+    """Build the first-level RLT of the worst-case problem, to look at or to solve.
 
+    Parameters
+    ----------
+    problem, uncertainty, tighten, assume, max_size
+        As for `certify`.
+    products : {"full", "local", "auto"}
+        Multiply every dual row by every row of the set; or only by the rows of nearby coordinates; or grow
+        from local until more products would change nothing, which takes solves.
+
+    Returns
+    -------
+    Relaxation
+
+    Raises
+    ------
+    ModelError, SetError, UsageError
+        As for `certify`.
+    SizeError
+        If the RLT would have more than ``max_size`` nonzeros.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(), cp.Variable(nonneg=True)
     >>> relaxation = cc.rlt(cp.Problem(cp.Minimize(3 * buy), [buy >= need]), cc.Box(need, 1, 4))
@@ -169,7 +129,7 @@ def rlt(
     one_of("products", products, PRODUCTS)
     settings = settings_from(None, None, None, 1e-6, False, max_size)
     instance = read_instance(problem, uncertainty)
-    d = presolve_for_rlt(Forms(instance.lp, instance.region, settings), tighten)
+    d = presolve_for_rlt(Forms(with_assumed_cuts(instance, assume), instance.region, settings), tighten)
     if products == "auto":
         linear = deque(generate_products(d.dual, d.polytope, MethodOptions(products), settings), maxlen=1)[
             0
@@ -177,8 +137,11 @@ def rlt(
     else:
         pattern = local_pattern(d.dual.bilinear) if products == "local" else None
         linear = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+    assumed = ["The bound holds only if the assumed cuts do."] * (assume is not None)
     rules = ", ".join(dict.fromkeys(step.rule for step in d.steps if tighten)) or "none"
-    return Relaxation(linear, instance.model.sign, (f"Rules applied: {rules}", *_legend(instance.model)))
+    return Relaxation(
+        linear, instance.model.sign, (f"Rules applied: {rules}", *assumed, *_legend(instance.model))
+    )
 
 
 def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float = MAX_SIZE) -> Relaxation:
@@ -186,6 +149,31 @@ def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float
 
     The constraints on ``by`` alone must bound them. Each is multiplied by each constraint on the others.
 
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        It is linear once the Variables ``by`` are fixed.
+    by : list of cvxpy.Variable
+        One side of every product.
+    max_size : float
+        The most nonzeros of the result.
+
+    Returns
+    -------
+    Relaxation
+        Its optimum bounds that of ``problem``.
+
+    Raises
+    ------
+    ModelError
+        If the problem is not bilinear in this way.
+    SetError
+        If the constraints on ``by`` alone leave them unbounded, or cannot hold.
+    SizeError
+        If the result would pass ``max_size``.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> x, y = cp.Variable(name="x"), cp.Variable(name="y")
     >>> bilinear = cp.Problem(cp.Maximize(x * y + x - y), [x * y + x >= 0, x <= 8, y >= 2, y <= 5])

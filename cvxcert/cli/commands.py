@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import cvxcert as cc
-from cvxcert import SizeError, SolverError, TimeLimitError, UsageError
+from cvxcert import UsageError
 from cvxcert import supplychain as sc
 from cvxcert.cli import inputs
 from cvxcert.cli.outcome import Exit, Outcome
@@ -17,70 +17,48 @@ from cvxcert.supplychain.files.writing import check_table_format, replacing
 from cvxcert.supplychain.plots.canvas import save
 from cvxcert.supplychain.wording import counted, figure
 
-_RESULT_FIELDS = "bound attained gap status holds threshold method seconds scenario solution"
+_RESULT_FIELDS = "bound attained gap status basis holds threshold method seconds scenario solution"
 _REPORT_FIELDS = "verdict causes failures shortages bottlenecks notes"
 _PLAN_FIELDS = "verdict status cost best_possible gap added scenarios"
-_PROOF_SECONDS = 30.0
-_TOLERANCE = 1e-6
 
 
 def certify(options: Namespace) -> Outcome:
     inputs.check_outputs(options, options.certificate)
     model = inputs.model(options)
-    run = partial(cc.certify, model.problem, inputs.uncertainty(options, model), **inputs.solving(options))
-    result = run(method=options.method, threshold=options.threshold)
+    wants_proof = options.certificate is not None
+    method = (
+        "auto" if wants_proof and options.method == "bilinear" else options.method
+    )  # that one has no proof
+    result = cc.certify(
+        model.problem,
+        inputs.uncertainty(options, model),
+        method=method,
+        threshold=options.threshold,
+        proof=wants_proof,
+        **inputs.solving(options),
+    )
     report = model.report(result)
     lines = [str(report), f"\nStatus: {result.status} (method {result.method}, {result.seconds:.2f} s)."]
     status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
     if options.threshold is None and result.status != "no_bound":
         status = Exit.DONE
     saved: dict[str, Any] = {"certificate": None, "certificate_bound": None}
-    if options.certificate is not None:
-        proved = _with_certificate(run, result, options)
-        if proved is None or proved.certificate is None:
-            print(
-                f"cvxcert: no finite bound has a proof, so {options.certificate} was not written.",
-                file=sys.stderr,
-            )
-            status = Exit.UNDECIDED if status == Exit.DONE and result.status != "infeasible" else status
-        else:
-            with replacing(options.certificate) as draft:
-                proved.certificate.save(draft)
-            saved = {"certificate": str(options.certificate), "certificate_bound": proved.bound}
-            weaker = "" if _proves_enough(proved, result) else ", which is less than the verdict says"
-            lines.append(
-                f"{options.certificate} proves that no scenario exceeds {figure(proved.bound)}{weaker}."
-            )
+    if wants_proof and result.certificate is None:
+        print(
+            f"cvxcert: no finite bound has a proof, so {options.certificate} was not written.",
+            file=sys.stderr,
+        )
+        status = Exit.UNDECIDED if status == Exit.DONE and result.status != "infeasible" else status
+    elif wants_proof and result.certificate is not None:
+        with replacing(options.certificate) as draft:
+            result.certificate.save(draft)
+        saved = {"certificate": str(options.certificate), "certificate_bound": result.bound}
+        lines.append(f"{options.certificate} proves that no scenario exceeds {figure(result.bound)}.")
     if options.plot is not None:
         save(sc.plot_network(report), options.plot)
         lines.append(f"Drew {options.plot}.")
     fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
     return Outcome(status, "\n".join(lines), fields | saved)
-
-
-def _with_certificate(run: partial[cc.Result], result: cc.Result, options: Namespace) -> cc.Result | None:
-    """The best bound that comes with a proof. That of a MILP has none, so the other routes are tried."""
-    found = [result] if result.certificate is not None else []
-    for method in ("rlt", "enumerate"):
-        if result.status == "infeasible" or any(_proves_enough(proved, result) for proved in found):
-            break
-        inputs.say(options, f"Looking for a bound with a proof, by {method}.")
-        threshold = options.threshold if result.holds else None
-        try:
-            other = run(method=method, threshold=threshold, time_limit=options.time_limit or _PROOF_SECONDS)
-        except (SizeError, SolverError, TimeLimitError, UsageError) as error:
-            inputs.say(options, str(error))
-            continue
-        found += [other] if other.certificate is not None else []
-    return min(
-        (proved for proved in found if math.isfinite(proved.bound)), key=lambda r: r.bound, default=None
-    )
-
-
-def _proves_enough(proved: cc.Result, result: cc.Result) -> bool:
-    if result.holds:
-        return bool(proved.holds)
-    return proved.bound <= result.bound + _TOLERANCE * max(1.0, abs(result.bound))
 
 
 def violations(options: Namespace) -> Outcome:

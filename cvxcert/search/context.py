@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.presolve.dual_cuts import prepared, relax_equalities
+from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rules import Step
@@ -83,13 +83,32 @@ class Forms:
 
     @cached_property
     def milp(self) -> SingleLevelMilp | None:
-        return single_level_milp(self.presolved_on_vertices)
+        presolved = self.presolved_on_vertices
+        if self.has_lone_objective and presolved.lp.tensor.is_bilinear.any():
+            return (
+                None  # a load that multiplies failed capacities leaves their dual variables without a bound
+            )
+        return single_level_milp(presolved)
+
+    @cached_property
+    def has_lone_objective(self) -> bool:
+        return lone_objective(self.presolved_on_vertices) is not None
 
     @cached_property
     def tested_for_levels(self) -> PresolvedLP:
         """An LP with the structure of a level test: a lone objective variable is fixed."""
         presolved = self.presolved_on_vertices
-        return presolved if lone_objective(presolved) is None else relax_equalities(at_level(presolved, 1.0))
+        return relax_equalities(at_level(presolved, 1.0)) if self.has_lone_objective else presolved
+
+    @cached_property
+    def is_network(self) -> bool:
+        """Whether the LP is a network, or becomes one when its lone objective variable is fixed."""
+        presolved = self.presolved_on_vertices
+        return is_network(at_level(presolved, 1.0) if self.has_lone_objective else presolved)
+
+    @cached_property
+    def lacks_only_feasibility(self) -> bool:
+        return lacks_only_feasibility(self.presolved_on_vertices)
 
     def level_test(self, level: float) -> SingleLevelMilp | None:
         """The MILP whose maximum is positive just if some scenario is infeasible, or above ``level``."""
@@ -101,6 +120,7 @@ class Forms:
     def note_feasible(self, step: Step) -> None:
         """Every scenario is now known to be feasible, so more rules apply."""
         self.presolved_on_vertices = self.presolved_on_vertices.known_feasible(step)
+        self.lacks_only_feasibility = False
         vars(self).pop("milp", None)
 
 

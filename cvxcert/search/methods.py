@@ -9,8 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from cvxcert.errors import SizeError, SolverError
-from cvxcert.presolve.dual_cuts import add_dual_cuts, is_network, lacks_only_feasibility
-from cvxcert.presolve.feasibility import lone_objective
+from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import PATIENT, vertex_reformulation
 from cvxcert.search.bounds.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
@@ -56,11 +55,7 @@ def _has_whole_prices(context: Context) -> bool:
 
 
 def _lacks_feasibility(context: Context) -> bool:
-    return (
-        _needs_levels(context)
-        and context.is_whole
-        and lacks_only_feasibility(context.forms.presolved_on_vertices)
-    )
+    return _needs_levels(context) and context.is_whole and context.forms.lacks_only_feasibility
 
 
 def _needs_levels(context: Context) -> bool:
@@ -70,8 +65,7 @@ def _needs_levels(context: Context) -> bool:
 
 
 def _has_network_levels(context: Context) -> bool:
-    lone = _needs_levels(context) and lone_objective(context.forms.presolved_on_vertices) is not None
-    return lone and is_network(context.forms.tested_for_levels)
+    return _needs_levels(context) and context.forms.has_lone_objective and context.forms.is_network
 
 
 def _has_other_levels(context: Context) -> bool:

@@ -44,6 +44,7 @@ class Search:
     incumbent: Incumbent | None = None
     bound: Bound = NO_BOUND
     provable: Bound = NO_BOUND  # the best bound that has a certificate
+    seconds_to_enumerate: float = math.inf  # the scenarios that a scan has left, at its last pace
     began: float = field(default_factory=time.monotonic)
     history: list[tuple[float, float, float, str]] = field(default_factory=list)
 

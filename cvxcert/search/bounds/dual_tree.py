@@ -112,8 +112,7 @@ class DualTree:
         split = self._fractional_dual(duals, low, high)
         self._round(z, is_integral=split is None and bool(milp.steps.any()))
         if front.any():
-            k = int(np.argmax(np.where(front, duals / np.maximum(milp.steps, 1e-300), -1.0)))
-            split = Split("dual", k, 0.0, milp.steps[k])
+            split = self._next_in_cut(duals, front)
         elif network is not None and not inside.any():
             split = self._anchor(network, undecided) or split
         if split := split or self._binary(z, *bounds):
@@ -126,6 +125,14 @@ class DualTree:
             return None
         k = int(np.argmax(np.where(candidates, self._capacity / np.maximum(network.demand, 1e-150), -1.0)))
         return Split("dual", k, 0.0, self.milp.steps[k])
+
+    def _next_in_cut(self, duals: Floats, front: Bools) -> Split:
+        """The neighbour of the cut whose price is the most fractional, or else the highest, for its capacity."""
+        steps = self.milp.steps
+        share = np.clip(duals / np.where(front, steps, 1.0), 0, 1)
+        scores = (np.minimum(share, 1 - share) + 0.1 * share + 1e-9) * self._capacity * steps
+        k = int(np.argmax(np.where(front, scores, -1.0)))
+        return Split("dual", k, 0.0, steps[k])
 
     def _fractional_dual(self, duals: Floats, low: Floats, high: Floats) -> Split | None:
         steps = self.milp.steps

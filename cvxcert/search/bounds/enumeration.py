@@ -45,7 +45,7 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
                 search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
             seconds = time.monotonic() - began
             spent, recent = spent + seconds, 0.7 * recent + [seconds, batch.count]
-            needed = left * recent[0] / max(recent[1], 1e-3)
+            needed = search.seconds_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
             yield min(needed, max(0.2, left * _BEST_PACE)) if spent < _LEARNING_SECONDS else needed
             began = time.monotonic()
     if not settings.expired():

@@ -74,9 +74,7 @@ def has_narrow_data(context: Context) -> bool:
 def bound_by_levels(test: Test, context: Context) -> Steps:
     """Raise the level to each worse scenario that the test finds, until it finds none."""
     search = context.search
-    row_violation_heuristic(
-        context.on_vertices, context.forms.presolved_on_vertices, context.settings.within(0.2)
-    )
+    _try_single_rows(context)
     while not search.is_over(context.settings):
         if (cutoff := search.cutoff) == -math.inf:
             if (yield from _is_unbounded_everywhere(test, context)):
@@ -109,9 +107,7 @@ def narrow_from_above(context: Context) -> Steps:
 
 def prove_feasible(context: Context) -> Steps:
     """Show that every scenario is feasible, which is all that the box rule lacks."""
-    row_violation_heuristic(
-        context.on_vertices, context.forms.presolved_on_vertices, context.settings.within(0.2)
-    )
+    _try_single_rows(context)
     if bound := (yield from by_tree(context, math.inf)):
         context.forms.note_feasible(Step("feasible", (), bound.evidence))
 
@@ -129,3 +125,11 @@ def _is_unbounded_everywhere(test: Test, context: Context) -> Generator[None, No
     if cone.incumbent is not None:
         search.evaluate(vertices.joint, cone.incumbent.point)
     return False
+
+
+def _try_single_rows(context: Context) -> None:
+    """A test at too low a level is wasted, and the likeliest scenarios to be missed are those that break one row."""
+    presolved = context.forms.presolved_on_vertices
+    row_violation_heuristic(
+        context.on_vertices, presolved, context.settings.within(0.2 + context.search.seconds())
+    )

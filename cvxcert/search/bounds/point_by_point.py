@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.presolve.dual_cuts import is_network
 from cvxcert.scenarios.parts import Split
 from cvxcert.search.context import Context, Forms
 from cvxcert.search.evidence import Bound, empty
@@ -22,9 +21,7 @@ def list_to_split(context: Context) -> int | None:
         return None
     for index, block in enumerate(blocks):
         is_list = block.is_point_list and block.is_discrete and block.free.any()
-        if is_list and (
-            block.image.nnz > _MAX_POINT_ENTRIES or not is_network(context.forms.tested_for_levels)
-        ):
+        if is_list and (block.image.nnz > _MAX_POINT_ENTRIES or not context.forms.is_network):
             return index
     return None
 

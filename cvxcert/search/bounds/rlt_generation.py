@@ -132,7 +132,7 @@ def rlt_iterations(context: Context, d: PresolvedLP) -> Iterator[RltSolution | N
             return
         rows, columns = relaxed.relaxation.program.rows.shape
         _round(local, relaxed, d.dual, settings)
-        if relaxed.bound > -math.inf or search.attained == -math.inf:
+        if relaxed.bound > -math.inf or search.attained == -math.inf or context.forms.is_assumed:
             context.update_bound(relaxed.as_bound(d), f"RLT, {rows:,} rows, {columns - 1:,} columns")
         yield relaxed
         brief = settings.within(0.1 + search.seconds() / 5)
