@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 import cvxcert as cc
-from tests.support.routes import as_if_large
+from cvxcert.search.context import only
+from tests.support.routes import as_if_large, ran
 from tests.support.wide_cases import FAMILIES, family_of, wide_case, wide_design
 from tests.support.wide_model import WideCase
 
 # A route checks its own answer, and says whether it closed the gap; None if it does not apply to the model.
 Route = Callable[[WideCase], bool | None]
 _MOST_EVALUATED = 64
+_SECONDS = 2.0
 
 
 def evaluated(case: WideCase) -> bool:
@@ -41,7 +43,48 @@ def certified(method: str, *, with_threshold: bool = False, **options: Any) -> R
     return route
 
 
+def forced(*methods: str, helpers: tuple[str, ...] = (), with_threshold: bool = False) -> Route:
+    """These methods alone. A model counts only if one of them had a turn."""
+
+    def route(case: WideCase) -> bool | None:
+        threshold = case.threshold if with_threshold else None
+        with only(*methods, *helpers):
+            result = cc.certify(case.problem, case.uncertainty, threshold=threshold, time_limit=_SECONDS)
+        case.check(result)
+        if not ran(result, *methods):
+            return None
+        return result.holds is not None if with_threshold else result.status in ("exact", "infeasible")
+
+    return route
+
+
+def by_default(case: WideCase) -> bool:
+    result = cc.certify(case.problem, case.uncertainty, time_limit=_SECONDS)
+    case.check(result)
+    return result.status in ("exact", "infeasible")
+
+
+def listed(case: WideCase) -> bool | None:
+    if not case.is_discrete or len(case.points) > _MOST_EVALUATED:
+        return None
+    with as_if_large():
+        found = list(cc.violations(case.problem, case.uncertainty, case.threshold))
+    level = case.sign * case.threshold
+    surely, maybe = ((case.values > level + room * max(1, abs(level))).sum() for room in (3e-6, 0))
+    assert surely <= len(found) <= maybe, f"false list: {len(found)} violations, of {surely}"
+    return True
+
+
 ROUTES: dict[str, Route] = {
+    "default": by_default,
+    "dual-tree": forced("cut tree", "dual tree", helpers=("feasibility",)),
+    "connected-cuts": forced("connected cuts", "network levels", "feasibility"),
+    "level-tree": forced("level tree"),
+    "milp": forced("milp", helpers=("feasibility",)),
+    "level-milp": forced("level milp"),
+    "splitting": forced("splitting"),
+    "exact-threshold": certified("exact", with_threshold=True, time_limit=_SECONDS),
+    "violations": listed,
     "evaluate": evaluated,
     "enumerate": certified("enumerate"),
     "rlt": certified("rlt"),

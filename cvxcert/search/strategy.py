@@ -102,7 +102,9 @@ def _take_turn(context: Context, runner: _Runner) -> bool:
     """Let a method work until it next yields. False if it has ended."""
     search, began = context.search, time.monotonic()
     attained, upper = search.attained, search.upper
-    runner.steps = runner.steps or runner.method.run(context)
+    if runner.steps is None:
+        search.report(f"{runner.method.name} begins")
+        runner.steps = runner.method.run(context)
     try:
         runner.needed = next(runner.steps)
     except StopIteration:

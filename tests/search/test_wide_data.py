@@ -69,6 +69,28 @@ def test_rlt(family, seed):
     )
 
 
+@pytest.mark.parametrize(
+    ("route", "families"),
+    [
+        ("dual-tree", ["sourcing", "lost_demand", "network_with_costs", "profit", "demand_budget"]),
+        ("connected-cuts", ["utilization"]),
+        ("level-tree", ["dc_grid", "big_m_pairs", "big_m_switches"]),
+        ("milp", ["lost_demand", "demand_box", "bill_of_materials"]),
+        ("level-milp", ["dc_grid", "utilization"]),
+        ("violations", ["sourcing", "utilization", "failures_that_help"]),
+    ],
+)
+def test_an_exact_route(route, families):
+    outcomes = []
+
+    @for_seeds(12)
+    def check(seed):
+        outcomes.append(soundness.ROUTES[route](wide_case(seed, families)))
+
+    check()
+    assert True in outcomes, "the route closed no model"
+
+
 def test_the_long_run_counts_and_names_a_false_answer(capsys, monkeypatch):
     arguments = ["--models", "2", "--seed", "5", "--routes", "evaluate"]
     assert soundness.main(arguments) == 0

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.errors import SolverError
 from cvxcert.search.context import Context, MethodOptions, only
@@ -33,3 +34,16 @@ def unless_the_global_solver_fails(solver):
         yield
     except SolverError as error:
         assert f"{solver} failed" in str(error).replace("Gurobi", "GUROBI")
+
+
+def ran(result, *methods):
+    """Whether one of these methods had a turn."""
+    return any(step.step == f"{method} begins" for step in result.history for method in methods)
+
+
+def certify_by(methods, problem, uncertainty, **options):
+    """``certify`` with these methods alone, one of which must have run."""
+    with only(*methods):
+        result = cc.certify(problem, uncertainty, **options)
+    assert ran(result, *methods), f"none of {methods} applies"
+    return result

@@ -210,10 +210,10 @@ def grow(context: Context, problem: TreeProblem) -> Iterator[Tree]:
         return None if node is None else (node, (node.part, search.attained, size))
 
     def work() -> Iterator[None]:
-        began = time.monotonic()
+        began, alone = time.monotonic(), _ALONE_SECONDS * context.options.shortcuts
         for _ in tree.run():
             yield
-            if executor is not None and tree.open_count > 3 and time.monotonic() - began > _ALONE_SECONDS:
+            if executor is not None and tree.open_count > 1 and time.monotonic() - began >= alone:
                 break
         else:
             return

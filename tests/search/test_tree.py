@@ -1,0 +1,140 @@
+"""The one branch and bound, and the strategy that shares the time, on problems without an LP."""
+
+import pickle
+import time
+from itertools import islice, product
+from math import inf
+
+import numpy as np
+import pytest
+
+import cvxcert as cc
+from cvxcert.api.instance import read_instance
+from cvxcert.scenarios.parts import WHOLE, Split
+from cvxcert.search.context import Context, MethodOptions
+from cvxcert.search.evidence import Bound, Enumerated
+from cvxcert.search.state import Search
+from cvxcert.search.strategy import Method, finish, take_turns
+from cvxcert.search.tree import Tree, best_first, depth_first
+from cvxcert.solvers.settings import Settings
+from tests.support.models import shortage
+
+WEIGHTS = np.array([5.0, -3, 4, 2, -1, 6])
+
+
+def close(node):
+    """The greatest weighted sum over a box of binaries."""
+    lower, upper = node.part.narrow("coordinate", np.zeros(6), np.ones(6))
+    free = np.flatnonzero(lower < upper)
+    split = Split("coordinate", int(free[0])) if len(free) else None
+    return Bound(
+        np.maximum(WEIGHTS * lower, WEIGHTS * upper).sum(), "box", "proof", Enumerated(), node.part, split
+    )
+
+
+def leaves(nodes):
+    return [node.bound.value for node in nodes if node.outcome == "leaf"]
+
+
+ABOVE_12 = sorted((total for z in product((0, 1), repeat=6) if (total := WEIGHTS @ z) > 12), reverse=True)
+
+
+@pytest.mark.parametrize("order", [best_first, depth_first])
+@pytest.mark.parametrize("dive", [False, True])
+def test_a_tree_that_is_paused_at_every_node_loses_nothing(order, dive):
+    tree, found = Tree([close], lambda bound: bound <= 12, order=order, dive=dive), []
+    while step := list(islice(tree.run(), 1)):
+        assert tree.bound() == 17
+        found += leaves(step)
+    assert sorted(found, reverse=True) == ABOVE_12
+    assert found == ABOVE_12 or (order, dive) != (best_first, False)
+
+
+def test_grafted_subtrees_make_the_same_tree():
+    tree = Tree([close], lambda bound: bound <= 12)
+    finish(islice(tree.run(), 2))
+    while node := tree.take():
+        subtree = Tree([close], tree.can_prune, root=pickle.loads(pickle.dumps(node.part)))
+        finish(islice(subtree.run(), 3))
+        tree.graft(node, subtree.nodes)
+    assert sorted(leaves(tree.nodes), reverse=True) == ABOVE_12
+
+
+def test_evidence_lists_each_split_before_its_halves():
+    def weak(node):
+        return Bound(
+            3.0 - node.part.depth,
+            "depth",
+            "proof",
+            node.part.decisions(),
+            split=Split("dual", node.part.depth),
+        )
+
+    tree = Tree([weak], lambda bound: bound <= 1)
+    finish(tree.run())
+    a, b = Split("dual", 0), Split("dual", 1)
+    halves = [[b, [(a, side), (b, False)], [(a, side), (b, True)]] for side in (False, True)]
+    assert list(tree.evidence().nodes) == [a, *halves[0], *halves[1]]
+
+
+def test_a_deep_part_survives_pickling():
+    part = WHOLE
+    for k in range(5_000):
+        part = part.half(Split("coordinate", k), False)
+    assert pickle.loads(pickle.dumps(part)).decisions() == part.decisions()
+
+
+@pytest.fixture
+def context():
+    model = shortage()
+    instance = read_instance(model.problem, cc.Binary(model.failed, at_most=1))
+    search = Search.of(instance.lp, instance.region, Settings())
+    search.evaluate(instance.region.joint, np.array([0.0, 0, 1]))
+    return Context.of(search, MethodOptions())
+
+
+def method(name, turns, log, *, applies=True, closes=True, bound=None, needs=None):
+    def run(context):
+        for turn in range(turns):
+            log.append(name)
+            time.sleep(0.001)
+            if bound:
+                context.search.update_bound(bound(turn))
+            yield needs
+
+    return Method(name, lambda _: applies, run, 1.0, closes)
+
+
+def test_a_method_that_does_not_apply_has_no_turn_and_a_heuristic_does_not_run_alone(context):
+    log = []
+    finish(take_turns(context, [method("a", 3, log, applies=False), method("b", 3, log, closes=False)]))
+    assert log == []
+
+
+def test_a_method_that_is_about_to_end_is_not_interrupted(context):
+    log = []
+    finish(take_turns(context, [method("near", 5, log, needs=0.01), method("far", 5, log, needs=1e6)]))
+    assert log == ["near"] * 5 + ["far"] * 5
+
+
+def test_progress_earns_more_turns_and_idleness_still_gets_some(context):
+    log = []
+    moving = method("moving", 10**6, log, bound=lambda turn: Bound(1e6 - turn, "moving"))
+    finish(islice(take_turns(context, [method("idle", 10**6, log), moving]), 200))
+    assert log.count("moving") > log.count("idle") > 1
+
+
+def test_the_best_provable_bound_is_kept_beside_the_best(context):
+    search = context.search
+    search.update_bound(Bound(20, "rlt", "proof", Enumerated()))
+    search.update_bound(Bound(16, "milp"))
+    assert (search.bound.value, search.provable.value, search.reported_bound().value) == (16, 20, 16)
+    search.update_bound(Bound(15, "milp"))
+    search.update_bound(Bound(15 + 1e-7, "rlt", "proof", Enumerated()))
+    assert search.reported_bound().basis == "proof"
+
+
+def test_a_search_that_needs_a_proof_takes_no_other_bound(context):
+    context.search.needs_proof = True
+    context.search.update_bound(Bound(15, "milp"))
+    assert context.search.upper == inf
