@@ -15,7 +15,7 @@ import cvxcert as cc
 from cvxcert.search.context import only
 from tests.support.routes import as_if_large, ran
 from tests.support.wide_cases import FAMILIES, family_of, wide_case, wide_design
-from tests.support.wide_model import WideCase
+from tests.support.wide_model import WideCase, differs
 
 # A route checks its own answer, and says whether it closed the gap; None if it does not apply to the model.
 Route = Callable[[WideCase], bool | None]
@@ -98,7 +98,7 @@ def _designed(seed: int, method: str) -> bool:
     case = wide_design(seed)
     design = cc.design(case.problem, case.uncertainty, case.first_stage, method=method)
     case.check(design)
-    return design.status == "optimal"
+    return not differs(design.cost, case.best)  # an RLT design can be the best without knowing it
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

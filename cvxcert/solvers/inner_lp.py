@@ -234,7 +234,7 @@ class InnerLP:
         )
         # HiGHS would average two bounds that cross by less than its tolerance, and report no violation.
         is_crossed = (numbers[:, lower] > numbers[:, upper]).any(axis=1) | self._is_always_crossed
-        return Batch(self, scenarios, numbers, ranges, is_crossed)
+        return Batch(self, scenarios, numbers, ranges, np.asarray(is_crossed))
 
     def value(self, scenario: Floats) -> float:
         """The optimum: ``inf`` if the LP is infeasible there, ``-inf`` if it is unbounded."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 16 * EPSILON  # a sum this small beside its terms is zero, for all that floats can tell
@@ -51,7 +51,7 @@ class NumericLP:
 
 
 def _sums(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
-    return np.bincount(index, terms, size) + 0.0, np.bincount(index, abs(terms), size) + 0.0
+    return sum_by(index, terms, size), sum_by(index, abs(terms), size)
 
 
 def _unless_rounding(sums: Floats, sizes: Floats) -> Floats:
