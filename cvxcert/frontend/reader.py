@@ -119,6 +119,8 @@ def _applied(atom: Any, operands: list[Operand], where: Any) -> Operand:
         has_coordinates |= operand.has_coordinates
     values = [operand.value for operand in operands]
     if not (has_columns or has_coordinates):
+        if type(atom) is cp.transpose and atom.axes is None:  # CVXPY would make a sparse matrix dense
+            return Operand(values[0].T)
         if any(map(is_sparse, values)):
             with suppress(NotBilinear):  # not every atom takes a sparse matrix
                 return Operand(real_numbers(_value(atom, values), where))

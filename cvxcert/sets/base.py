@@ -1,6 +1,7 @@
 """What all sets share: their product, and the checks on their arguments."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,8 +122,9 @@ class ProductSet(UncertaintySet):
 
 
 def refuse_repeats(parameters: tuple[cp.Parameter, ...]) -> None:
-    for position, parameter in enumerate(parameters):
-        if any(earlier.id == parameter.id for earlier in parameters[:position]):
+    counts = Counter(parameter.id for parameter in parameters)
+    for parameter in parameters:
+        if counts[parameter.id] > 1:
             raise SetError(
                 f"Parameter {parameter.name()} is named twice in the set. "
                 "To intersect two sets, write all their constraints in one."

@@ -33,7 +33,7 @@ class Trees:
         if not kinds:
             value = self.numbers(shape)
             if len(shape) == 2 and self.rng.random() < 0.3:
-                return cp.Constant(sp.csr_array(value))
+                return self.pick([cp.Constant(sp.csr_array(value)), cp.Constant(sp.csr_array(value.T)).T])
             return cp.Parameter(shape, value=value) if self.rng.random() < 0.2 else cp.Constant(value)
         if self.pick(kinds) == "y":
             return cp.Variable(shape)
@@ -226,7 +226,14 @@ def loop_over_a_shared_product(n):
     return cp.Problem(cp.Minimize(0), rows), [need]
 
 
-@pytest.mark.parametrize("build", [product_form, loop_over_a_shared_product])
+def transposed_sparse_constant(n):
+    need, ship = cp.Parameter(n), cp.Variable(n)
+    return cp.Problem(cp.Minimize(0), [cp.Constant(sp.eye_array(n, k=1, format="csr")).T @ ship >= need]), [
+        need
+    ]
+
+
+@pytest.mark.parametrize("build", [product_form, loop_over_a_shared_product, transposed_sparse_constant])
 def test_memory_grows_with_the_size_and_no_faster(build):
     assert peak_bytes(*build(4000)) <= 15 * peak_bytes(*build(400))
 
@@ -263,7 +270,12 @@ def test_a_certificate_of_the_first_release_still_matches(build, tmp_path):
     problem, uncertainty = build()
     with as_first_released():
         document = cc.certify(problem, uncertainty, method="enumerate").certificate.document
-    assert document["lp"] != cc.certify(problem, uncertainty, method="enumerate").certificate.document["lp"]
+    is_same = (
+        document["lp"] == cc.certify(problem, uncertainty, method="enumerate").certificate.document["lp"]
+    )
+    if is_same and build is repeats_an_atom:
+        pytest.skip("this CVXPY merges no repeated atoms")
+    assert not is_same
     (path := tmp_path / "proof.json").write_text(json.dumps(document))
     assert cc.verify(path, problem, uncertainty).valid
     dearer = cp.Problem(cp.Minimize((1 + 1e-13) * problem.objective.expr), problem.constraints)
