@@ -2,21 +2,27 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_from
 from cvxcert.api.instance import read_model
-from cvxcert.core.arrays import Floats, with_one
+from cvxcert.core.arrays import Floats, Sparse, with_one
+from cvxcert.core.lp import ParametricLP
 from cvxcert.errors import ModelError, TimeLimitError, UsageError
 from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
-from cvxcert.scenarios.batch import Chunk, run_chunks
+from cvxcert.scenarios.parallel import run_tasks
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.progress import progress_bar
+from cvxcert.solvers.settings import Settings
+
+_MAX_ENTRIES = 400_000  # numbers in one task
 
 
 def evaluate(
@@ -48,22 +54,35 @@ def evaluate(
         return np.zeros(0)
     model = read_model(problem, parameters)
     model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
-    warm = InnerLP(model.lp, with_one(abs(entries).max(axis=0)))
+    make_worker = partial(_Worker, model.lp, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
 
-    def take(size: int) -> tuple[slice, Chunk] | None:
+    def take(size: int) -> tuple[int, Sparse] | None:
         nonlocal handed_out
-        span = slice(handed_out, handed_out := handed_out + size)
-        return (span, Chunk(entries[span])) if span.start < len(entries) else None
+        start, handed_out = handed_out, handed_out + size
+        return (start, sp.csr_array(entries[start:handed_out])) if start < len(entries) else None
 
+    largest = max(16, _MAX_ENTRIES // max(model.lp.tensor.shape))
     with progress_bar(len(entries), settings) as bar:
-        for span, outcome in run_chunks(warm, take, executor, settings):
-            values[span] = outcome.values
-            done += int(outcome.solved.sum())
-            bar.update(len(outcome.values))
+        for start, solved in run_tasks(
+            make_worker, make_worker(), take, executor, settings, max_size=largest
+        ):
+            values[start : start + len(solved)] = solved
+            done += len(solved)
+            bar.update(len(solved))
     if done < len(entries):
         raise TimeLimitError(f"The time limit came after {done:,} of {len(entries):,} scenarios.")
     return model.sign * values + 0.0
+
+
+class _Worker:
+    def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
+        self._inner = InnerLP(lp, magnitudes)
+
+    def run(self, scenarios: Sparse, settings: Settings) -> list[float]:
+        """The values of as many scenarios as there is time for."""
+        batch = self._inner.batch(scenarios.toarray())
+        return [batch.value(index) for index in range(scenarios.shape[0]) if not settings.expired()]
 
 
 def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:

@@ -1,118 +1,172 @@
-"""Solve a chunk of scenarios, skipping those that an earlier solution already serves."""
+"""Close a batch of scenarios by the cheapest means: repair, an earlier solution, or an LP solve."""
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+import sys
+import time
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse, with_one
-from cvxcert.core.lp import ParametricLP
-from cvxcert.scenarios.parallel import Tag, run_tasks
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.core.arrays import Floats, Ints
+from cvxcert.errors import SolverError
+from cvxcert.scenarios.flips import Flips, stacked
+from cvxcert.scenarios.repair.repairer import Repairer
+from cvxcert.scenarios.reuse import OpenScenarios, SolutionPool
+from cvxcert.solvers.inner_lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 
-_SLACK = 1e-10  # of a row's natural size
-_KEPT = 24  # solutions that are carried from chunk to chunk
-_MAX_ENTRIES = 400_000  # numbers in one chunk
-
-
-@dataclass(frozen=True, eq=False)
-class Chunk:
-    """Scenarios to solve. Those that are shown to be at most ``floor`` need no solve."""
-
-    scenarios: Floats
-    floor: float = -math.inf
-    rising: bool = False  # only the worst matters, so the floor follows it
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"scenarios": sp.csr_array(self.scenarios)}  # failures are few
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, scenarios=state["scenarios"].toarray())
+_REPORT_SECONDS = 0.1
+_MAX_ENTRIES = 400_000  # of the dense scenarios that are prepared for the solver at once
+# Other processes must not sway the choice of a method. Windows counts a thread's time too coarsely.
+_seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """For each scenario its value if ``solved``, else an upper bound; ``inf`` if time ran out first."""
+    """``count`` scenarios are closed, none above ``bound``, and ``repaired`` of them by repair.
 
+    Those that were solved and reach the cutoff have their ``places`` in the batch, their indices and their values.
+    """
+
+    count: int
+    bound: float
+    repaired: int
+    places: Ints
+    flipped: Ints
     values: Floats
-    solved: Bools
 
-
-class BatchEvaluator:
-    def __init__(self, warm: InnerLP) -> None:
-        self.warm = warm
-        t = warm.lp.tensor
-        varying = t.varying_rows()
-        self._tensor = t.where(varying[t.row] | (t.row == 0))
-        self._kept: list[tuple[int, Sparse]] = []  # how many scenarios each has served, and its rows
-        self._credit = 10.0  # trying a solution costs about a solve, so it must pay its way
-
-    def run(self, chunk: Chunk, settings: Settings) -> Outcome:
-        count = len(chunk.scenarios)
-        values, solved, is_open = np.full(count, np.inf), np.zeros(count, bool), np.ones(count, bool)
-        points, batch, floor = (
-            with_one(chunk.scenarios).T.copy(),
-            self.warm.batch(chunk.scenarios),
-            chunk.floor,
+    @staticmethod
+    def joined(parts: list["Outcome"]) -> "Outcome":
+        return Outcome(
+            sum(part.count for part in parts),
+            max((part.bound for part in parts), default=-math.inf),
+            sum(part.repaired for part in parts),
+            np.concatenate([np.zeros(0, np.intp), *(part.places for part in parts)]),
+            stacked([part.flipped for part in parts]),
+            np.concatenate([np.zeros(0), *(part.values for part in parts)]),
         )
 
-        def serve(rows: Sparse) -> int:
-            """Row 0 is the solution's cost, and the others are ``>= 0`` where it is feasible."""
-            at = rows @ points
-            served = is_open & (at[0] <= floor) & (at[1:] >= -_SLACK).all(axis=0)
-            values[served], is_open[served] = at[0, served], False
-            return int(served.sum())
 
-        self._kept = [(hits // 2 + serve(rows), rows) for hits, rows in self._kept]
-        for index in range(count):
-            if not is_open[index]:
-                continue
+class Evaluator:
+    """Keeps the centre, the solutions and the measured costs from one batch to the next.
+
+    With ``only_worst`` each solved value raises the cutoff. ``repair`` forces or forbids that method.
+    """
+
+    def __init__(self, inner: InnerLP, flips: Flips, *, only_worst: bool, repair: bool | None) -> None:
+        self._inner, self._flips, self._only_worst = inner, flips, only_worst
+        self._repairer = None if repair is False else Repairer(inner, flips, self.clock, forced=bool(repair))
+        self._pool = SolutionPool(inner, flips, self.clock)
+        self._paused, self._cutoff = 0.0, -math.inf
+        self._missed_seconds, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
+        self._count, self._bound, self._repaired = 0, -math.inf, 0
+        self._found: list[tuple[int, float]] = []
+
+    def clock(self) -> float:
+        """Seconds of work, without the caller's pauses."""
+        return _seconds() - self._paused
+
+    def run(
+        self, flipped: Ints, cutoff: Callable[[], float], ahead: float, settings: Settings
+    ) -> Iterator[Outcome]:
+        """Yield what is closed, ten times a second. About ``ahead`` more scenarios will follow this batch."""
+        self._cutoff, reported = max(self._cutoff, cutoff()), time.monotonic()
+        most_found = max(1, 10 * _MAX_ENTRIES // max(1, self._flips.polytope.size))
+        for _ in self._close(flipped, ahead, settings):
             if settings.expired():
                 break
-            value = values[index] = batch.value(index)
-            solved[index], is_open[index] = True, False
-            if chunk.rising:
-                floor = max(floor, value)
-                if value == math.inf:
-                    break
-            self._credit += 0.02
-            if self._credit > 0 and -math.inf < value <= floor < math.inf:
-                rows = self._rows_of_solution()
-                hits = serve(rows)
-                self._credit = min(self._credit + hits - 1, 200)
-                self._kept.append((hits, rows))
-        self._kept = sorted((item for item in self._kept if item[0]), key=lambda item: -item[0])[:_KEPT]
-        return Outcome(values, solved)
+            if time.monotonic() - reported > _REPORT_SECONDS or len(self._found) >= most_found:
+                began = _seconds()
+                yield self._report(flipped)
+                self._paused += _seconds() - began
+                self._cutoff, reported = max(self._cutoff, cutoff()), time.monotonic()
+        began = _seconds()
+        yield self._report(flipped)
+        self._paused += _seconds() - began
 
-    def _rows_of_solution(self) -> Sparse:
-        warm = self.warm
-        rows = self._tensor.given(warm.solution())
-        sizes = np.append(1.0, warm.units.row[1:])
-        rows.data /= np.repeat(sizes, np.diff(rows.indptr))
-        used = np.flatnonzero(np.diff(rows.indptr)[1:]) + 1
-        both_ways = used[warm.lp.equality[used]]
-        chosen = rows[np.r_[0, used, both_ways]]
-        chosen.data[chosen.indptr[1 + len(used)] :] *= -1
-        return chosen
+    def _report(self, flipped: Ints) -> Outcome:
+        places = np.array([place for place, _ in self._found], np.intp)
+        values = np.array([value for _, value in self._found], float)
+        outcome = Outcome(self._count, self._bound, self._repaired, places, flipped[places], values)
+        self._count, self._bound, self._repaired, self._found = 0, -math.inf, 0, []
+        return outcome
 
+    def _note(self, count: int, bound: float) -> None:
+        if count:
+            self._count, self._bound = self._count + count, max(self._bound, bound)
 
-def run_chunks(
-    warm: InnerLP,
-    take: Callable[[int], tuple[Tag, Chunk] | None],
-    executor: Executor | None,
-    settings: Settings,
-) -> Iterator[tuple[Tag, Outcome]]:
-    """Solve what ``take(size)`` hands out until it has no more, or time is up. Chunks come back in any order."""
-    factory = partial(_evaluator_of, warm.lp, warm.magnitudes)
-    largest = min(2048, max(16, _MAX_ENTRIES // max(warm.lp.tensor.shape)))
-    return run_tasks(factory, BatchEvaluator(warm), take, executor, settings, max_size=largest)
+    def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
+        """Do the work, and yield wherever it may be paused."""
+        places, repairer = np.arange(len(flipped)), self._repairer
+        self._seen += len(flipped)
+        while len(places):
+            if self._only_worst and self._cutoff == math.inf:
+                self._note(len(places), math.inf)
+                return
+            if repairer is not None:
+                if self._wants_centre(len(places), ahead):
+                    yield from repairer.centre(self._cutoff, settings)
+                each = self._missed_seconds / self._missed if self._missed else 1e-3
+                some = flipped if len(places) == len(flipped) else flipped[places]
+                places = places[~(yield from repairer.repair(some, each, ahead))]
+                self._note(len(some) - len(places), repairer.cutoff)
+                self._repaired += len(some) - len(places)
+            if len(places):
+                places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
 
+    def _wants_centre(self, left: int, ahead: float) -> bool:
+        seconds = self._missed_seconds * (left / max(self._missed, 1) + ahead / self._seen)
+        return self._repairer is not None and self._repairer.wants_centre(self._cutoff, seconds)
 
-def _evaluator_of(lp: ParametricLP, magnitudes: Floats) -> BatchEvaluator:
-    return BatchEvaluator(InnerLP(lp, magnitudes))
+    def _reuse_or_solve(
+        self, flipped: Ints, places: Ints, ahead: float, settings: Settings
+    ) -> Generator[None, None, Ints]:
+        """Close scenarios until none is left, or a new centre is due. Return the rest."""
+        began, pool = self.clock(), self._pool
+        left = OpenScenarios(
+            self._flips.moves(flipped[places]), np.ones(len(places), bool), settings.tolerance
+        )
+        for costs in pool.try_kept(left, self._cutoff):
+            self._note_closed(costs, began)
+            yield
+            began = self.clock()
+        step = max(1, min(64, _MAX_ENTRIES // max(self._inner.lp.tensor.shape)))
+        while len(some := np.flatnonzero(left.is_open)[:step]):
+            batch = self._inner.batch(self._flips.origin_entries + left.moves[some].toarray())
+            for position, index in enumerate(some.tolist()):
+                if not left.is_open[index]:
+                    continue
+                left.is_open[index], solving = False, self.clock()
+                value, has_solution = self._solve(batch, position)
+                pool.note_solve(self.clock() - solving)
+                self._note_solved(int(places[index]), value)
+                served = pool.try_last(left, self._cutoff) if has_solution and value <= self._cutoff else []
+                self._note_closed(np.append(served, value), began)
+                yield
+                began, count = self.clock(), int(np.count_nonzero(left.is_open))
+                if (self._only_worst and value == math.inf) or self._wants_centre(count, ahead):
+                    return places[left.is_open]
+        return places[:0]
+
+    def _solve(self, batch: Batch, position: int) -> tuple[float, bool]:
+        """The value, and whether the solver now holds a solution with it."""
+        try:
+            value = batch.value(position)
+        except SolverError:  # the basis that earlier scenarios left may be to blame
+            return InnerLP(self._inner.lp, self._inner.magnitudes).value(batch.scenarios[position]), False
+        return value, math.isfinite(value)
+
+    def _note_solved(self, place: int, value: float) -> None:
+        if self._only_worst and value > self._cutoff:
+            self._cutoff, self._found = value, []
+        if value >= self._cutoff:
+            self._found.append((place, value))
+
+    def _note_closed(self, bounds: Floats, began: float) -> None:
+        """Count scenarios that were closed without repair, and the time since ``began``."""
+        seconds = self.clock() - began
+        self._note(len(bounds), float(bounds.max(initial=-math.inf)))
+        self._missed, self._missed_seconds = self._missed + len(bounds), self._missed_seconds + seconds
+        if self._repairer is not None:
+            self._repairer.note_missed(seconds)

@@ -1,10 +1,8 @@
-"""Count and list the scenarios of a discrete set, lazily."""
+"""Count the scenarios of a discrete set, and walk through those of a set that is not plain counts."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain, combinations
 
 import numpy as np
 
@@ -17,8 +15,6 @@ from cvxcert.solvers.settings import Settings
 _FEW_NODES = 1_000
 _MAX_ENTRIES = 100_000  # of the nodes that are propagated together
 
-Ones = tuple[int, ...]  # the coordinates that are 1, of those that can move
-
 
 @dataclass(frozen=True, eq=False)
 class Count:
@@ -30,10 +26,6 @@ class Count:
 
     def ways(self) -> int:
         return sum(math.comb(len(self.members), ones) for ones in range(self.least, self.most + 1))
-
-    def choices(self, offset: int) -> Iterator[Ones]:
-        members = (self.members + offset).tolist()
-        return chain.from_iterable(combinations(members, ones) for ones in range(self.least, self.most + 1))
 
 
 def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
@@ -165,36 +157,3 @@ def _propagator(block: Polytope) -> Callable[[Floats, Floats], tuple[Floats, Flo
 def _has_point(block: Polytope, lower: Floats, upper: Floats) -> bool:
     relaxed = replace(block, lower=lower, upper=upper, binary=np.zeros(block.size, bool))
     return maximise_linear(relaxed, np.zeros(block.size), Settings()) is not None
-
-
-def _walked(block: Polytope, offset: int, settings: Settings) -> Iterator[Ones]:
-    for points in walk(block, settings):
-        for z in points:
-            yield tuple((np.flatnonzero(block.binary & block.free & (z > 0.5)) + offset).tolist())
-
-
-def _product(sources: Sequence[Callable[[], Iterator[Ones]]]) -> Iterator[Ones]:
-    """Like ``itertools.product``, which would hold each factor in memory."""
-    if len(sources) == 1:
-        return sources[0]()
-    return (head + tail for head in _product(sources[:-1]) for tail in sources[-1]())
-
-
-def list_ones(region: Region, settings: Settings) -> Iterator[Ones]:
-    """Every scenario of a discrete set. It may stop short once ``settings`` has expired."""
-    walked, counted = [], []
-    for block, offset in zip(region.blocks, region.starts.tolist(), strict=False):
-        counts, whole = counts_of(block)
-        if whole:
-            counted += [partial(count.choices, offset) for count in counts if count.most or count.least]
-        else:
-            walked.append(partial(_walked, block, offset, settings))
-    return _product([*walked, *counted] or [lambda: iter([()])])
-
-
-def points_of(polytope: Polytope, ones: Sequence[Ones]) -> Floats:
-    """The coordinates of listed scenarios, a row each. Continuous helpers stay at their lower bounds."""
-    points = np.tile(polytope.lower, (len(ones), 1))
-    rows = np.repeat(np.arange(len(ones)), list(map(len, ones)))
-    points[rows, np.fromiter(chain.from_iterable(ones), np.intp, len(rows))] = 1.0
-    return points

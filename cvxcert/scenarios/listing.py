@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
+from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.region import Polytope, Region
 from cvxcert.scenarios.enumeration import Count, counts_of, walk
 from cvxcert.scenarios.flips import Flips, compacted, stacked
@@ -32,6 +32,8 @@ class Piece:
         return self.stop - self.start
 
     def flipped(self) -> Ints:
+        if not len(self):
+            return self.heads[:0]
         ranks, parts = np.arange(self.start, self.stop), []
         for count in reversed(self.counts):
             ways = min(count.ways(), _MAX_RANK)
@@ -86,8 +88,8 @@ class Listing:
             if not whole:
                 walked.append((block, offset))
         self.flips, self.counts, self._settings = Flips(region.joint, origin), tuple(counted), settings
-        self.is_counted = not walked
         self._ways = min(math.prod(count.ways() for count in counted), _MAX_RANK)
+        self.surely_left = 0 if walked else self._ways
         self._source, self._heads, self._start = self._walked(walked), np.zeros((0, 0), np.intp), 0
 
     def take(self, size: int) -> Piece | None:
@@ -104,9 +106,23 @@ class Listing:
             self._heads = stacked(parts)
         heads = self._heads[:wanted]
         piece = Piece(heads, self.counts, self._start, min(self._start + size, len(heads) * self._ways))
+        self.surely_left = max(self.surely_left - len(piece), 0)
         finished, self._start = divmod(piece.stop, self._ways)
         self._heads = self._heads[finished:]
         return piece
+
+    def neighbours(self, flipped: Ints, most: float) -> Ints:
+        """The scenarios that differ from this one by one more flip in a count, or by an exchange in a full one."""
+        flipped, parts = flipped[flipped >= 0], []
+        for count in self.counts:
+            others, held = (
+                np.setdiff1d(count.members, flipped),
+                np.flatnonzero(np.isin(flipped, count.members)),
+            )
+            rests = [flipped] if len(held) < count.most else [np.delete(flipped, place) for place in held]
+            if sum(map(len, parts)) + len(rests) * len(others) <= most:
+                parts += [np.c_[np.tile(rest, (len(others), 1)), others] for rest in rests]
+        return stacked(parts)
 
     def _walked(self, blocks: Sequence[tuple[Polytope, int]]) -> Iterator[Ints]:
         """The product of the blocks that are not plain counts, with no factor held in memory."""
@@ -125,3 +141,12 @@ class Listing:
                 for start in range(0, len(heads), step):
                     some = heads[start : start + step]
                     yield np.hstack([np.repeat(some, len(tails), axis=0), np.tile(tails, (len(some), 1))])
+
+
+def first_points(region: Region, count: int, settings: Settings) -> Floats:
+    """The coordinates of up to ``count`` scenarios, a row each."""
+    listing, parts = Listing(region, settings), [np.zeros((0, 0), np.intp)]
+    while count > 0 and (piece := listing.take(count)) is not None:
+        parts.append(piece.flipped())
+        count -= len(piece)
+    return listing.flips.points(stacked(parts))

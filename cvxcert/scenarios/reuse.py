@@ -1,19 +1,78 @@
 """Find the scenarios for which the solution of an earlier one is still feasible, and under the cutoff."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Sparse, entry_rows, sum_by, with_one
+from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_one
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.rounding import EPSILON, allowed_residual
+from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total
 from cvxcert.solvers.inner_lp import InnerLP
+
+_MAX_KEPT = 24  # solutions that are carried from batch to batch
+_EXPLORATION = 0.03  # of the time in LP solves, which may go to trying their solutions in vain
 
 
 @dataclass(frozen=True, eq=False)
-class Reusable:
+class OpenScenarios:
+    """Scenarios as moves of the Parameters' entries from the origin, and which of them are not yet closed."""
+
+    moves: Sparse
+    is_open: Bools
+    tolerance: float
+
+
+class SolutionPool:
+    """Tries solutions for as long as that saves time. A try gives the costs in the scenarios that it closes."""
+
+    def __init__(self, inner: InnerLP, flips: Flips, clock: Callable[[], float]) -> None:
+        self._inner, self._clock, self._reader = inner, clock, _SolutionReader(inner, flips)
+        self._kept: list[tuple[float, _Solution]] = []  # with the seconds that each has saved of late
+        self._credit, self._solve_seconds, self._solves = 0.002, 0.0, 0
+
+    def note_solve(self, seconds: float) -> None:
+        self._solve_seconds, self._solves = self._solve_seconds + seconds, self._solves + 1
+        self._credit += _EXPLORATION * seconds
+
+    def try_kept(self, scenarios: OpenScenarios, cutoff: float) -> Iterator[Floats]:
+        kept, self._kept = self._kept, []
+        for saved, solution in kept:
+            if scenarios.is_open.any():
+                costs, lately = self._try(solution, scenarios, cutoff, self._clock())
+                saved = saved / 2 + lately
+                yield costs
+            self._keep(saved, solution)
+
+    def try_last(self, scenarios: OpenScenarios, cutoff: float) -> Floats:
+        """Try the solution that the solver holds."""
+        if self._credit <= 0 or not scenarios.is_open.any():
+            return np.zeros(0)
+        began, solution = self._clock(), self._reader.last_solution()
+        costs, saved = self._try(solution, scenarios, cutoff, began)
+        self._credit = min(self._credit + saved, 200 * self._solve_seconds / self._solves)
+        self._keep(saved, solution)
+        return costs
+
+    def _keep(self, saved: float, solution: "_Solution") -> None:
+        if saved > 0:
+            self._kept = sorted([*self._kept, (saved, solution)], key=lambda item: -item[0])[:_MAX_KEPT]
+
+    def _try(
+        self, solution: "_Solution", scenarios: OpenScenarios, cutoff: float, began: float
+    ) -> tuple[Floats, float]:
+        index = np.flatnonzero(scenarios.is_open)
+        moves = scenarios.moves if scenarios.is_open.all() else scenarios.moves[index]
+        costs = solution.costs(moves, allowed_total(self._inner, cutoff, scenarios.tolerance))
+        served = (costs <= cutoff) & (costs < np.inf)
+        scenarios.is_open[index[served]] = False
+        return costs[served], served.sum() * self._solve_seconds / self._solves - (self._clock() - began)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
     """One solution's cost and scaled rows ``>= 0``, at the origin and along each Parameter entry.
 
     The rows are complex numbers, to keep two sums apart in one product: the constants are the real part, and the
@@ -27,7 +86,7 @@ class Reusable:
     slack: Floats
     rounding: Floats
 
-    def costs(self, moves: Sparse, allowed_total: float) -> Floats:
+    def costs(self, moves: Sparse, allowed: float) -> Floats:
         """Its cost in each scenario, given as a move from the origin; ``inf`` where it is not feasible."""
         count, moved = moves.shape[0], moves @ self.row_slopes
         owner, row = entry_rows(moved), moved.indices
@@ -38,12 +97,10 @@ class Reusable:
         broken = was_broken.sum() + sum_by(owner, 1.0 * (now > self.slack[row]) - was_broken[row], count)
         was = np.where(was_broken, 0.0, np.maximum(was + self.rounding, 0))
         residual = was.sum() + sum_by(owner, np.maximum(now + self.rounding[row], 0) - was[row], count)
-        return np.where(
-            (broken == 0) & (residual <= allowed_total), self.cost + moves @ self.cost_slopes, np.inf
-        )
+        return np.where((broken == 0) & (residual <= allowed), self.cost + moves @ self.cost_slopes, np.inf)
 
 
-class SolutionReader:
+class _SolutionReader:
     def __init__(self, inner: InnerLP, flips: Flips) -> None:
         self._inner, self._origin = inner, with_one(flips.origin_entries)
         lp, units = inner.lp, inner.units
@@ -62,7 +119,7 @@ class SolutionReader:
         self._first_slope = int(np.searchsorted(coordinate, 1))
         self._pointers = np.searchsorted(coordinate, np.arange(1, t.shape[2] + 1)) - self._first_slope
 
-    def last_solution(self) -> Reusable:
+    def last_solution(self) -> _Solution:
         inner, t, costs, origin = self._inner, self._rows, self._costs, self._origin
         y = with_one(inner.solution())
         y = np.where(inner.lp.nonneg, np.maximum(y, 0), y)
@@ -71,7 +128,7 @@ class SolutionReader:
         gross = sum_by(t.row, abs(terms) * inner.magnitudes[t.coordinate] * ~is_constant, height)
         slopes = np.where(is_constant, terms, 1j * terms)[self._first_slope :]
         cost = sum_by(costs.coordinate, costs.value * y[costs.column], t.shape[2])
-        return Reusable(
+        return _Solution(
             float(cost @ origin),
             cost[1:],
             sum_by(t.row, at_origin * is_constant, height)

@@ -10,9 +10,10 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.scenarios.evaluator import Evaluator, Outcome
+from cvxcert.scenarios.batch import Evaluator, Outcome
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.listing import Listing, Piece
+from cvxcert.scenarios.look_ahead import LookAhead
 from cvxcert.scenarios.parallel import run_tasks
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -59,8 +60,10 @@ def scan(
     """
     listing = Listing(region, settings)
     worker = _Worker(inner, listing.flips, only_worst, repair)
-    for _, outcome, _ in _outcomes(worker, listing.take, listing.estimate, cutoff, executor, settings):
-        yield _scanned(outcome, listing.flips)
+    ahead = LookAhead(listing)
+    take = ahead.take if only_worst else listing.take
+    for number, outcome, _ in _outcomes(worker, take, listing.estimate, cutoff, executor, settings):
+        yield _scanned(ahead.noted(number, outcome) if only_worst else outcome, listing.flips)
 
 
 def scan_listed(
@@ -142,18 +145,19 @@ def _outcomes(
 ) -> Iterator[tuple[int, Outcome, bool]]:
     """Yield a piece's number, what is closed of it, and whether that completes it."""
     taken, pieces = 0, 0
+    largest = _MAX_SIZE if total is None else min(max(total // 16, _MAX_SIZE // 8), _MAX_SIZE)
 
     def next_task(size: int) -> tuple[tuple[int, int], _Task] | None:
         nonlocal taken, pieces
         if (piece := take(size)) is None:
             return None
         taken, pieces = taken + len(piece), pieces + 1
-        ahead = 4 * taken if total is None else min(total - taken, 10**18)
+        ahead = 4 * taken if total is None else min(max(total - taken, 0), 10**18)
         return (pieces - 1, len(piece)), _Task(piece, cutoff(), ahead)
 
     if executor is not None:
         for (number, length), outcome in run_tasks(
-            worker.factory, worker, next_task, executor, settings, first_size=_FIRST_SIZE, max_size=_MAX_SIZE
+            worker.factory, worker, next_task, executor, settings, first_size=_FIRST_SIZE, max_size=largest
         ):
             yield number, outcome, outcome.count == length
         return
@@ -164,5 +168,5 @@ def _outcomes(
         for outcome in evaluator.run(task.piece.flipped(), cutoff, task.ahead, settings):
             left -= outcome.count
             yield number, outcome, left == 0
-        pace = size / max(evaluator.clock() - began, 1e-6)
-        size = int(min(max(pace * _PIECE_SECONDS, size / 2, _FIRST_SIZE), 4 * size, _MAX_SIZE))
+        pace = len(task.piece) / max(evaluator.clock() - began, 1e-6)
+        size = int(min(max(pace * _PIECE_SECONDS, size / 2, _FIRST_SIZE), 4 * size, largest))

@@ -1,147 +1,96 @@
-"""Repair the central solution for many scenarios at once, and check each repaired point.
+"""Repair the central solution for many scenarios at once, pinning violated bounds one round after another."""
 
-Arrays here have a column for each scenario, so that NumPy's loops run along the long axis.
-"""
-
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.arrays import Ints
+from cvxcert.scenarios.flips import compacted, stacked
 from cvxcert.scenarios.repair.effects import Effects
+from cvxcert.scenarios.repair.projection import project
 
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-_CACHE_ENTRIES = 150_000
-_MAX_ELIMINATED = 12  # larger systems go to LAPACK, one by one
+_MAX_PINS = 64  # beyond a scenario's own demands
+_CACHE_ENTRIES = 150_000  # of the small systems that are solved together
 
 
 @dataclass(frozen=True, eq=False)
-class Attempts:
-    """Scenarios under repair, and their demands: ``released`` forms, then the failures' other ones, then sides."""
+class Repairs:
+    """The scenarios that were repaired, and for each a row of the sides that it pinned, padded with 0."""
 
     index: Ints
-    demands: Ints
-    released: int
-    own: int  # how many come from the failures
-
-    def __getitem__(self, chosen: slice | Bools | Ints) -> "Attempts":
-        return Attempts(self.index[chosen], self.demands[:, chosen], self.released, self.own)
+    sides: Ints
 
 
-def first_attempts(effects: Effects, flipped: Ints) -> Attempts:
+def repair_all(
+    effects: Effects,
+    flipped: Ints,
+    first_sides: Ints | None,
+    clock: Callable[[], float],
+    seconds_each: float,
+    *,
+    with_sides: bool = False,
+) -> Generator[None, None, Repairs]:
+    """Try each scenario for about ``seconds_each`` at most. ``first_sides`` lists what each coordinate pins at once.
+
+    Scenarios with equally many demands are solved together, and those that need more join the next group.
+    """
     d, index = effects.demands, np.arange(len(flipped))
     if d.impossible.any():
         index = np.flatnonzero(~d.impossible[flipped].any(axis=1))
-    failures = flipped[index].T
-    released, pinned = (
-        _compact(table.T[:, failures].reshape(table.shape[1] * len(failures), len(index)))
-        for table in (d.released, d.pinned)
-    )
-    return Attempts(index, np.vstack([released, pinned]), len(released), len(released) + len(pinned))
+    table = d.pinned if first_sides is None else np.hstack([d.pinned, first_sides])
+    released = _demands(d.released, flipped[index])
+    sizes = np.count_nonzero(table, axis=1)[flipped[index].T].sum(axis=0)
+    pins = max(1, d.pinned.shape[1] * flipped.shape[1] // 8)
+    sizes = np.where(sizes > 8, _rounded_up(sizes, pins), sizes)
+    waiting: dict[int, list[tuple[Ints, Ints]]] = {}
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
+        chosen = np.flatnonzero(sizes == size)
+        demands = _demands(table, flipped[index[chosen]])
+        padding = np.zeros((size - len(demands), len(chosen)), np.intp)
+        waiting[size] = [(index[chosen], np.vstack([released[:, chosen], demands, padding]))]
+
+    largest = d.pinned.shape[1] * flipped.shape[1] + _MAX_PINS
+    repaired, sides, spent = [index[:0]], [], np.zeros(len(flipped))
+    while waiting and (size := min(waiting)) <= largest:
+        index, demands = (np.concatenate(parts, axis=-1) for parts in zip(*waiting.pop(size), strict=True))
+        yield from effects.prepare(demands)
+        following = int(_rounded_up(np.array(size + 1), pins))
+        step = max(1, _CACHE_ENTRIES // max(len(demands), 4) ** 2)
+        if effects.is_partial:
+            step = min(step, max(1, effects.capacity // (2 * len(demands) + 1)))
+        for start in range(0, len(index), step):
+            began, some, asked = clock(), index[start : start + step], demands[:, start : start + step]
+            done, violated = project(effects, asked, len(released), following - size)
+            repaired.append(some[done])
+            if with_sides:
+                sides.append(np.where(asked < effects.first_of_failure, asked, 0)[:, done].T - 1)
+            again = np.flatnonzero(violated[0])
+            spent[some[again]] += (clock() - began) / len(some)
+            if len(again := again[spent[some[again]] < seconds_each]):
+                waiting.setdefault(following, []).append(
+                    (some[again], np.vstack([asked[:, again], violated[:, again]]))
+                )
+            yield
+    return Repairs(np.concatenate(repaired), compacted(stacked(sides)) + 1)
 
 
-def _compact(entries: Ints) -> Ints:
-    """Move the zeros of each column to its end, and drop the rows of zeros."""
-    if entries.all():
-        return entries
-    entries = -np.sort(-entries, axis=0)
-    return entries[entries.any(axis=1)]
+def _rounded_up(sizes: Ints, pins: int) -> Ints:
+    """Large systems grow by several pins a round, so that there are few groups."""
+    grain = np.maximum(pins, 1 + (sizes > 8) + 2 * (sizes > 16))
+    return np.asarray(-(-sizes // grain) * grain)
 
 
-def advance(effects: Effects, attempts: Attempts, pins: int) -> Generator[None, None, tuple[Ints, Attempts]]:
-    """One round. Return the scenarios that are repaired, and the others with up to ``pins`` more sides pinned."""
-    size, own = len(attempts.demands), attempts.own
-    step = max(1, _CACHE_ENTRIES // max(size, 4) ** 2)
-    if effects.capacity < effects.readings.shape[1]:
-        step = min(step, max(1, effects.capacity // (2 * size + 1)))
-    repaired, index, demands = [], [], []
-    for start in range(0, len(attempts.index), step):
-        some = attempts[start : start + step]
-        done, again, following = _advance(effects, some, pins)
-        repaired.append(some.index[done])
-        index.append(some.index[again])
-        demands.append(following)
-        yield
-    joined = np.hstack(demands)
-    left = Attempts(
-        np.concatenate(index), np.vstack([joined[:own], _compact(joined[own:])]), attempts.released, own
-    )
-    return np.concatenate(repaired), left
-
-
-def _advance(effects: Effects, attempts: Attempts, pins: int) -> tuple[Bools, Bools, Ints]:
-    """Mark the scenarios that are repaired, and those that are worth another round; and give that round's demands."""
-    d, demands, released = effects.demands, attempts.demands, attempts.released
-    controls, targets = d.control[demands], d.target[demands]
-    places = effects.places(controls)
-    if places is None:
-        none = np.zeros(len(attempts.index), bool)
-        return none, none, np.zeros((len(demands) + pins, 0), np.intp)
-    matrix = effects.readings.take(controls[:, None] + (places * effects.readings.shape[1])[None])
-    with np.errstate(all="ignore"):  # a singular system gives forces that fail the check
-        forces = _solve(matrix, effects.ridge[places], targets)
-        moves = np.vstack([forces[:released], np.einsum("ijs,js->is", matrix[released:], forces)])
-        misses = np.maximum(np.maximum(d.least[demands] - moves, moves - d.most[demands]), 0)
-        sizes = abs(forces)
-        error = _dot(sizes, effects.error[places]) + _dot(misses, d.charge[demands])
-        limit = 1 - (len(forces) + 2) * _SINGLE_EPSILON * _dot(sizes, effects.reach[places])
-        sound = (effects.base_error + error <= 1) & (limit > 0.5) & (misses <= d.allowed[demands]).all(axis=0)
-    forces[:, ~sound] = 0.0
-    worst, usage = _most_used(effects, places, forces, demands[released:], pins)
-    inside = usage[0] <= limit
-    again = sound & ~inside
-    added = np.where(usage[:, again] > limit[again], worst[:, again], 0)
-    return sound & inside, again, np.vstack([demands[:, again], added])
-
-
-def _dot(left: Floats, right: Floats) -> Floats:
-    return np.asarray(np.einsum("is,is->s", left, right))
-
-
-def _solve(matrix: Floats, ridge: Floats, targets: Floats) -> Floats:
-    """The systems are quasi-definite, so elimination needs no pivoting."""
-    size = len(targets)
-    work = np.concatenate([matrix, targets[:, None]], axis=1)
-    work[np.arange(size), np.arange(size)] += ridge
-    if size > _MAX_ELIMINATED:
-        stacked = work.transpose(2, 0, 1)
-        try:
-            return np.ascontiguousarray(np.linalg.solve(stacked[..., :-1], stacked[..., -1:])[..., 0].T)
-        except np.linalg.LinAlgError:
-            pass
-    for i in range(size):
-        work[i, i + 1 :] /= work[i, i]
-        work[i + 1 :, i + 1 :] -= work[i + 1 :, i, None] * work[i, i + 1 :]
-    forces = work[:, size].copy()
-    for i in range(size - 1, 0, -1):
-        forces[:i] -= work[:i, i] * forces[i]
-    return forces
-
-
-def _most_used(
-    effects: Effects, places: Ints, forces: Floats, demands: Ints, count: int
-) -> tuple[Ints, Floats]:
-    """The ``count`` sides whose room each point uses most, and those shares. Those of ``demands`` are left out."""
-    size, scenarios = places.shape
-    table, width = effects.usage, effects.usage.shape[1]
-    data, indices = forces.T.astype(np.float32, order="C"), places.T.astype(np.int32, order="C")
-    masked = effects.demands.sides[:, demands].reshape(2 * len(demands), scenarios)
-    worst, shares = np.zeros((count, scenarios), np.intp), np.zeros((count, scenarios))
-    step = max(16, 2 * _CACHE_ENTRIES // width)
-    for start in range(0, scenarios, step):
-        span = slice(start, start + step)
-        each = np.arange(len(data[span]), dtype=np.int32)
-        pointers = np.arange(len(each) + 1, dtype=np.int32) * size
-        usage = (
-            sp.csr_array((data[span].ravel(), indices[span].ravel(), pointers), (len(each), len(table)))
-            @ table
-        )
-        flat, first = usage.reshape(-1), each * width
-        flat[masked[:, span] + first] = 0.0
-        for rank in range(count):
-            worst[rank, span] = side = usage.argmax(axis=1)
-            shares[rank, span] = flat[first + side]
-            flat[first + side] = 0.0
-    return worst, shares
+def _demands(table: Ints, flipped: Ints) -> Ints:
+    """A column for each scenario, with the entries of ``table`` for its coordinates. Zeros pad it at the end."""
+    table = -np.sort(-table, axis=1)
+    counts = np.count_nonzero(table, axis=1)[flipped.T]
+    entries = np.zeros((counts.sum(axis=0).max(initial=0), len(flipped)), np.intp)
+    filled = np.zeros(len(flipped), np.intp)
+    for coordinates, count in zip(flipped.T, counts, strict=True):
+        scenarios = np.arange(len(flipped))
+        for place in range(count.max(initial=0)):
+            scenarios = scenarios[count[scenarios] > place]
+            entries[filled[scenarios] + place, scenarios] = table[coordinates[scenarios], place]
+        filled += count
+    return entries

@@ -16,6 +16,7 @@ from cvxcert.scenarios.repair.centre import Centre
 from cvxcert.scenarios.repair.forms import Forms
 from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual
 
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 MAX_TABLE_BYTES = 1_000_000_000  # a larger table is built in parts, each replacing the last
 _BLOCK_ENTRIES = 200_000  # of the responses that are solved for together
 _INSET = 0.1  # a form that a failure confines is aimed this share of its room inside the new bounds
@@ -93,6 +94,7 @@ class Effects:
         )
 
         self.capacity = min(count, max(2, MAX_TABLE_BYTES // (8 * count + 4 * first)))
+        self.is_partial = self.capacity < count
         self.readings = np.zeros(
             (self.capacity, count)
         )  # a released form's dual variable, or any other's move

@@ -5,18 +5,17 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
+from cvxcert.core.arrays import Bools, Ints
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.repair.active_set import advance, first_attempts
 from cvxcert.scenarios.repair.centre import centre_of
 from cvxcert.scenarios.repair.effects import Effects
 from cvxcert.scenarios.repair.forms import forms_of
 from cvxcert.scenarios.repair.reduction import rows_under
+from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.rounding import allowed_total
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-_MAX_ROUNDS = 40
 _CLEAR_RISE = 0.03  # of the cutoff, which makes a new centre worth its cost at once
 
 
@@ -25,7 +24,7 @@ class Repairer:
 
     def __init__(self, inner: InnerLP, flips: Flips, clock: Callable[[], float], *, forced: bool) -> None:
         self._inner, self._flips, self._clock, self._forced = inner, flips, clock, forced
-        self._effects: Effects | None = None
+        self._table: RepairTable | None = None
         self.cutoff = self._tried = -math.inf
         t = inner.lp.tensor
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
@@ -65,30 +64,25 @@ class Repairer:
             allowed = allowed_total(self._inner, cutoff, settings.tolerance)
             effects = Effects(forms, centre, self._flips.polytope.size, allowed)
             if effects.base_error < 1:
-                self._effects, self.cutoff, self._build_seconds = effects, cutoff, self._clock() - began
-                self._credit = 3 * self._build_seconds
+                polytope = self._flips.polytope
+                self._table = RepairTable(
+                    effects, np.flatnonzero(polytope.binary & polytope.free), self._clock, forced=self._forced
+                )
+                # The table is filled as it is used, which takes about twice as long again.
+                self.cutoff, self._build_seconds = cutoff, 3 * (self._clock() - began)
+                self._credit = 2 * self._build_seconds
                 return
         self._build_seconds = 2 * max(self._build_seconds, self._clock() - began)
 
-    def repair(self, flipped: Ints, seconds_each: float) -> Generator[None, None, Ints]:
-        """Return which scenarios are repaired. Any other costs about ``seconds_each``."""
-        effects, repaired = self._effects, [np.zeros(0, np.intp)]
-        if effects is None:
-            return repaired[0]
-        began, spent_each = self._clock(), 0.0
-        attempts = first_attempts(effects, flipped)
-        pins = max(1, len(attempts.demands) // 8)
-        for _ in range(_MAX_ROUNDS):
-            if not len(attempts.index) or (spent_each > seconds_each and not self._forced):
-                break
-            start = self._clock()
-            yield from effects.prepare(attempts.demands)
-            self._build_seconds += self._clock() - start
-            start, count = self._clock(), len(attempts.index)
-            done, attempts = yield from advance(effects, attempts, pins)
-            repaired.append(done)
-            spent_each += (self._clock() - start) / count
-        self._credit += sum(map(len, repaired)) * seconds_each - (self._clock() - began)
-        if self._credit < -self._build_seconds and not self._forced:
-            self._effects, self._build_seconds = None, 4 * self._build_seconds
-        return np.concatenate(repaired)
+    def repair(self, flipped: Ints, seconds_each: float, ahead: float) -> Generator[None, None, Bools]:
+        """Mark the scenarios that are repaired. Any other costs about ``seconds_each``, and ``ahead`` more follow."""
+        if self._table is None:
+            return np.zeros(len(flipped), bool)
+        if self._forced:
+            return (yield from self._table.repair(flipped, math.inf, math.inf))
+        began = self._clock()
+        repaired = yield from self._table.repair(flipped, seconds_each, ahead)
+        self._credit += np.count_nonzero(repaired) * seconds_each - (self._clock() - began)
+        if self._credit < -self._build_seconds:
+            self._table, self._build_seconds = None, 4 * self._build_seconds
+        return repaired

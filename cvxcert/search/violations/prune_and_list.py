@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
@@ -14,7 +13,8 @@ from cvxcert.errors import SizeError
 from cvxcert.presolve.dual_cuts import is_network
 from cvxcert.presolve.feasibility import lone_objective
 from cvxcert.scenarios.branching import undecided
-from cvxcert.scenarios.enumeration import count_at_most, list_ones, points_of
+from cvxcert.scenarios.enumeration import count_at_most
+from cvxcert.scenarios.listing import first_points
 from cvxcert.scenarios.parts import WHOLE, Split
 from cvxcert.scenarios.scan import scan
 from cvxcert.search.context import Context, Forms
@@ -90,7 +90,7 @@ def _seconds_for_a_scenario(context: Context) -> float:
     if count_at_most(search.region) <= 24:
         return 0.0  # the sample would be the whole set, and the route must not hang on a stray pause
     brief = context.settings.within(_SAMPLE_SECONDS)
-    for point in points_of(search.region.joint, list(islice(list_ones(search.region, brief), 24))):
+    for point in first_points(search.region, 24, brief):
         if not done or not brief.expired():
             search.inner.value(search.region.joint.scenario(point))
             done += 1

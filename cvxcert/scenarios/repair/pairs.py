@@ -1,0 +1,191 @@
+"""Close a scenario whose failures interact weakly from a table of pairs, without computing its point.
+
+Add up the failures' own repairs. Each disturbs the forms that the others have pinned, and to correct that disturbs
+them again, by less. If the corrections contract, their limit exists and has a bounded effect on every side.
+"""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from cvxcert.core.arrays import Bools, Ints, Sparse, sparse
+from cvxcert.scenarios.repair.effects import SINGLE_EPSILON, Effects
+
+MAX_FAILURES = 4_000  # the table takes 16 bytes for each pair
+_BLOCK_ENTRIES = 500_000  # of the work space
+_MAX_CORRECTION = 0.5  # of a side's room
+_ROUNDING = 1e-3  # of a side's room, set aside for single precision
+_TINY = 1e-50
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """For scenarios of up to ``width`` failures. Coordinates have a ``place``; the last place is for none.
+
+    For the places ``a`` and ``b``, ``table[:, a * len(headroom) + b]`` holds:
+
+    0. the most of any side's room that the first corrections between them use;
+    1. the factor by which a correction to one of them causes one to the other;
+    2. the largest share that ``b`` takes of the room that ``a`` leaves, on the sides that ``a`` uses more;
+    3. the same with ``a`` and ``b`` exchanged.
+    """
+
+    width: int
+    place: Ints
+    table: NDArray[np.float32]
+    headroom: NDArray[np.float32]  # the least share of a side's room that each one's own repair leaves
+
+    def closes(self, flipped: Ints) -> Bools:
+        places = self.place[flipped.T]
+        first, contraction = np.zeros((2, len(flipped)), np.float32)
+        crowding = np.zeros(places.shape, np.float32)
+        for a, b in combinations(range(len(places)), 2):
+            pair = places[a] * len(self.headroom) + places[b]
+            for total, numbers in zip(
+                (first, contraction, crowding[a], crowding[b]), self.table, strict=True
+            ):
+                total += numbers.take(pair)
+        correction = first / np.maximum(1 - contraction, 0.1) + _ROUNDING
+        fits = (correction <= (1 - crowding) * self.headroom.take(places)).all(axis=0)
+        return np.asarray(fits & (contraction <= 0.9) & (correction <= _MAX_CORRECTION))
+
+
+def pairs_of(
+    effects: Effects, coordinates: Ints, demands: Ints, width: int
+) -> Generator[None, None, Pairs | None]:
+    """``demands`` has a row for each of ``coordinates``: all that its own repair meets, padded with 0."""
+    listed = np.c_[demands != 0, ~demands.any(axis=1)]  # one that asks nothing gets the demand 0
+    owner, demand = np.nonzero(listed)[0], np.c_[demands, 0 * coordinates][listed]
+    yield from effects.prepare(demand)
+    if (places := effects.places(effects.demands.control[demand])) is None:
+        return None
+    singles, count = _Singles(effects, owner, demand, places, width), len(coordinates)
+    yield from singles.measure()
+    table = np.zeros((4, count + 2, count + 2), np.float32)
+    yield from singles.couple(table[0, :count, :count], table[1, :count, :count])
+    yield from singles.crowd(table[2, :count, :count])
+    table[0] += table[0].T.copy()
+    table[1], table[3] = np.maximum(table[1], table[1].T), table[2].T
+    place = np.full(len(effects.demands.impossible), count)
+    place[coordinates], place[-1] = np.arange(count), count + 1
+    return Pairs(width, place, table.reshape(4, -1), np.r_[singles.headroom, 0, 1].astype(np.float32))
+
+
+class _Singles:
+    """Each failure's own repair. Its controls are combined into ones that each move just one of its forms, by 1.
+
+    A correction's size is the sum of ``weight`` times its moves. A size of 1 uses at most all of any side's room,
+    of the allowed error, and of any released form's range.
+    """
+
+    def __init__(self, effects: Effects, owner: Ints, demand: Ints, places: Ints, width: int) -> None:
+        self._effects, self._owner, self._demand, self._places, self._width = (
+            effects,
+            owner,
+            demand,
+            places,
+            width,
+        )
+        d, count = effects.demands, owner[-1] + 1
+        self._controls, self._target = d.control[demand], d.target[demand]
+        self._starts = np.searchsorted(owner, np.arange(count + 1))
+        self._sum = sparse(
+            owner, np.arange(len(owner)), 1.0, (count, len(owner))
+        )  # over each failure's demands
+        self._is_released = np.isin(demand, d.released) & (demand > 0)
+        self._combine, reached = self._inverse_blocks()
+        # Redundant pins cannot be corrected one by one. They must follow the others, but for rounding.
+        is_pinned = ~self._is_released & (demand > 0)
+        self._defect = (reached - sp.eye_array(len(owner))) @ sp.diags_array(1.0 * is_pinned)
+        self._spare = (1 - _MAX_CORRECTION - effects.base_error) / (
+            2 * width
+        )  # of the error, for each failure
+        self._charge = width * np.maximum(
+            d.charge[demand] / abs(self._spare), 1 / np.maximum(d.allowed[demand], _TINY)
+        )
+        self._weight, self.headroom = np.zeros(len(owner)), np.zeros(count)
+        self._usage = np.zeros((effects.usage.shape[1], count), np.float32)
+
+    def _inverse_blocks(self) -> tuple[Sparse, Sparse]:
+        """The pseudo-inverse of each failure's own system, on whose accuracy nothing rests, and their product."""
+        sizes, parts = np.diff(self._starts), []
+        for size in np.unique(sizes).tolist():
+            index = np.flatnonzero(sizes[self._owner] == size).reshape(-1, size)
+            rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
+            blocks = self._effects.readings[self._places[rows], self._controls[columns]]
+            scale = 1 / np.sqrt(np.maximum(abs(np.einsum("bii->bi", blocks)), 1e-12))
+            scale = scale[:, :, None] * scale[:, None, :]
+            inverse = np.linalg.pinv(blocks * scale, 1e-10) * scale
+            parts.append([part.ravel() for part in (rows, columns, inverse, inverse @ blocks)])
+        row, column, inverse, product = map(np.concatenate, zip(*parts, strict=True))
+        shape = (len(self._owner), len(self._owner))
+        return sparse(row, column, inverse, shape), sparse(row, column, product, shape)
+
+    def _blocks(self) -> Iterator[tuple[slice, slice]]:
+        """Some failures at a time, and their demands."""
+        count, total = self._sum.shape
+        step = max(1, _BLOCK_ENTRIES * count // (total * max(total, len(self._usage))))
+        for start in range(0, count, step):
+            stop = min(start + step, count)
+            yield slice(start, stop), slice(self._starts[start], self._starts[stop])
+
+    def measure(self) -> Iterator[None]:
+        effects, d, demand, size = self._effects, self._effects.demands, self._demand, abs(self._target)
+        for failures, rows in self._blocks():
+            owner = self._owner[rows] - failures.start
+            usage = self._combine[rows, rows] @ effects.usage[self._places[rows]].astype(float)
+            replaced = np.zeros((owner[-1] + 1, usage.shape[1]), bool)
+            replaced[owner, d.sides[:, demand[rows]]] = True
+            usage[replaced[owner]] = 0.0
+            self._weight[rows] = abs(usage).max(axis=1)
+            self._usage[:, failures] = np.clip(
+                self._sum[failures, rows] @ (usage * self._target[rows, None]), 0, 1
+            ).T
+            yield
+        combined, free = abs(self._combine), np.minimum(-d.least[demand], d.most[demand])
+        blur = 2 * SINGLE_EPSILON * (combined @ effects.reach[self._places])
+        error = 2 * (combined @ effects.error[self._places])
+        strain = combined @ (self._is_released / np.maximum(free, _TINY))
+        self._weight = np.maximum.reduce([self._weight + blur, error, strain, np.full(len(demand), 1e-12)])
+        is_fit = (
+            (self._sum @ (size * error) <= self._spare)
+            & (self._sum @ (size * blur) <= _ROUNDING / (2 * self._width))
+            & (self._sum @ (size * strain) <= 1 - _MAX_CORRECTION)
+            & (self._sum @ (abs(self._target @ self._defect) * self._charge) <= 1)
+        )
+        self.headroom = is_fit * (1 - self._usage.max(axis=0))
+
+    def couple(self, first: NDArray[np.float32], contraction: NDArray[np.float32]) -> Iterator[None]:
+        """Fill in how the repair of each row's failure, and a correction to it, disturb each column's."""
+        weighted, charged = (
+            self._sum.multiply(factors).T.tocsc() for factors in (self._weight, self._charge)
+        )
+        largest = abs(self._target) + _MAX_CORRECTION / self._weight
+        for failures, rows in self._blocks():
+            own, readings = (
+                self._sum[failures, rows],
+                self._effects.readings[self._places[rows]][:, self._controls],
+            )
+            readings = self._combine[rows, rows] @ readings
+            readings[:, rows][self._owner[rows, None] == self._owner[rows]] = 0.0
+            sizes = abs(own @ (readings * self._target[rows, None])) @ weighted
+            misses = (own @ (abs(readings @ self._defect) * largest[rows, None])) @ charged
+            first[failures] = np.where(misses <= 1, np.fmin(sizes, 1), 1)
+            factors = abs(readings) @ weighted / self._weight[rows, None]
+            contraction[failures] = np.fmin(
+                np.maximum.reduceat(factors, self._starts[failures] - rows.start), 1
+            )
+            yield
+
+    def crowd(self, shares: NDArray[np.float32]) -> Iterator[None]:
+        # A side that no failure uses more than this has room for them all, and for the corrections.
+        harmless = (1 - _MAX_CORRECTION) / self._width
+        for a in np.flatnonzero(self.headroom > 0).tolist():
+            usage = self._usage[self._usage[:, a] > harmless]
+            used = usage[:, a, None]
+            shares[a] = (np.minimum(usage, used) / (1 - used)).max(axis=0, initial=0.0)
+            yield

@@ -1,0 +1,75 @@
+"""One centre, and all that is learned about it as scenarios are repaired."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Ints
+from cvxcert.scenarios.repair.active_set import repair_all
+from cvxcert.scenarios.repair.effects import Effects
+from cvxcert.scenarios.repair.pairs import MAX_FAILURES, Pairs, pairs_of
+
+_TRUST = 6  # a centre is expected to last for this many times the scenarios that it has seen
+
+
+class RepairTable:
+    def __init__(
+        self, effects: Effects, coordinates: Ints, clock: Callable[[], float], *, forced: bool
+    ) -> None:
+        self._effects, self._clock, size = effects, clock, len(effects.demands.impossible)
+        self._coordinates = coordinates[~effects.demands.impossible[coordinates]]
+        self._own_sides = np.zeros((size, 0), np.intp)  # that each failure pins when it is alone
+        self._is_known = ~np.isin(np.arange(size), self._coordinates)
+        self._pairs: Pairs | None = None
+        self._paired_width, self._seen = 1, math.inf if forced else 0.0
+
+    def repair(self, flipped: Ints, seconds_each: float, ahead: float) -> Generator[None, None, Bools]:
+        """Mark the scenarios that are repaired, in about ``seconds_each`` at most. About ``ahead`` more follow."""
+        width, self._seen = flipped.shape[1], self._seen + len(flipped)
+        if width > self._paired_width and self._pairs_pay(min(len(flipped) + ahead, self._seen * _TRUST)):
+            yield from self._tabulate_pairs(width, seconds_each)
+        repaired = np.zeros(len(flipped), bool)
+        if self._pairs is not None and width <= self._pairs.width:
+            repaired = self._pairs.closes(flipped)
+        if repaired.all():
+            return repaired
+        left = np.flatnonzero(~repaired)
+        if width > 1:
+            yield from self._repair_singles(flipped[left], seconds_each)
+        repairs = yield from repair_all(
+            self._effects, flipped[left], self._own_sides, self._clock, seconds_each
+        )
+        repaired[left[repairs.index]] = True
+        # The pins of one failure may clash with another failure.
+        left = np.flatnonzero(~repaired)
+        if len(left := left[self._own_sides.any(axis=1)[flipped[left]].any(axis=1)]):
+            repairs = yield from repair_all(self._effects, flipped[left], None, self._clock, seconds_each / 2)
+            repaired[left[repairs.index]] = True
+        return repaired
+
+    def _pairs_pay(self, scenarios: float) -> bool:
+        """A pair costs a few passes over its demands' readings, and a projection one over each demand's sides."""
+        d, count = self._effects.demands, len(self._coordinates)
+        if not 0 < count <= MAX_FAILURES:
+            return False
+        demands = np.count_nonzero(d.released) + np.count_nonzero(d.pinned) + count / 2
+        projection = 1_000 + 2 * demands / count * self._effects.first_of_failure
+        return bool(scenarios * projection >= 2e7 + 100 * demands**2)
+
+    def _tabulate_pairs(self, width: int, seconds_each: float) -> Iterator[None]:
+        self._paired_width, self._pairs, d = width, None, self._effects.demands
+        yield from self._repair_singles(self._coordinates, seconds_each)
+        demands = np.hstack([d.released, d.pinned, self._own_sides])[self._coordinates]
+        self._pairs = yield from pairs_of(self._effects, self._coordinates, demands, width)
+
+    def _repair_singles(self, coordinates: Ints, seconds_each: float) -> Iterator[None]:
+        """Learn which sides each failure pins when it is alone. It mostly needs the same among others."""
+        if self._is_known.all() or not len(new := np.unique(coordinates[~self._is_known[coordinates]])):
+            return
+        singles = yield from repair_all(
+            self._effects, new[:, None], None, self._clock, 4 * seconds_each, with_sides=True
+        )
+        width = singles.sides.shape[1]
+        self._own_sides = np.pad(self._own_sides, ((0, 0), (0, max(0, width - self._own_sides.shape[1]))))
+        self._own_sides[new[singles.index], :width], self._is_known[new] = singles.sides, True
