@@ -135,7 +135,7 @@ def _with_binaries(
     equality = []
     for budget in budgets:
         for limit, places in [(budget.whole, full), (1, partial)][: 1 + bool(budget.part)]:
-            rows.append({0: limit} | {places[k]: -1 for k in budget.members})
+            rows.append({0: limit, **{places[k]: -1 for k in budget.members}})
             equality.append(budget.is_equality)
     rows += [{0: 1, full[k]: -1, place: -1} for k, place in partial.items()]
     size = len(full) + len(partial)

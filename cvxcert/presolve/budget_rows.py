@@ -70,7 +70,7 @@ class ReducedSet:
 
     def original_coordinates(self, count: int, left: dict[int, Affine]) -> list[Affine]:
         """The constant and the first ``count`` coordinates, given a function for each one that is ``left``."""
-        known = {0: {0: 1}, **left}
+        known: dict[int, Affine] = {0: {0: 1}, **left}
         for k, f in reversed(self.replaced.items()):
             known[k] = sum_affine(scaled(known[other], value) for other, value in f.items())
         return [known[k] for k in range(count + 1)]

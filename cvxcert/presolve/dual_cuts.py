@@ -19,7 +19,11 @@ from cvxcert.rules import box, ceiling
 
 def relax_equalities(d: PresolvedLP) -> PresolvedLP:
     """Turn into inequalities the equalities whose surplus can be thrown away, or cannot arise."""
-    return close_balanced_networks(d.then_find("sign", lambda d: orientations(d.rational, d.domain)))
+    signed = d.then_find("sign", lambda d: orientations(d.rational, d.domain))
+    closed = close_balanced_networks(d) if signed.rational.equalities else d
+    if closed is d:
+        return signed
+    return closed.then_find("sign", lambda d: orientations(d.rational, d.domain))
 
 
 def is_network(d: PresolvedLP) -> bool:

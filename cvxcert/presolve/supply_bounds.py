@@ -2,17 +2,14 @@
 
 from bisect import bisect_left
 from contextlib import suppress
-from fractions import Fraction
 
 from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.rational.affine import Number, Unproved, divide, is_constant, times, total
+from cvxcert.rational.affine import Number, Unproved, divide, is_constant, times
 from cvxcert.rational.clock import interruptible
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import box
 from cvxcert.rules.ranges import multiplier_ranges
 from cvxcert.rules.supply import SupplyNetwork
-
-_ROUNDING = Fraction(1, 10**9)  # of the whole demand; the level test overlooks a little more
 
 
 def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
@@ -36,31 +33,6 @@ def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
         if witness and _has_open_delivery(closed := d.after("close", witness)) and _prices(closed):
             return closed
     return d
-
-
-def is_feasible_but_for_rounding(d: PresolvedLP) -> bool:
-    """Whether the LP is a network that can meet every demand, but for a billionth of their sum.
-
-    That is the state of a design whose capacity was chosen to equal the peak demand. It is no exact proof.
-    """
-    with interruptible(d.expired), suppress(Unproved):
-        lp = d.rational.copy()
-        for component in box.components(lp):
-            scales = _with_lone_rows(lp, component)
-            network = SupplyNetwork.of(lp, d.domain, scales)
-            demand = -total([min(0, d.domain.least(b)) for b in network.supplies.values()])
-            shortfall = -d.domain.least(network.net_supply)
-            if network.spare and 0 < shortfall <= _ROUNDING * demand:
-                supplier = next(iter(network.spare))
-                lp.add(supplier, 0, {0: divide(shortfall, scales[supplier])})
-        # Here a row without recourse counts too.
-        bare = [row for i, row in lp.rows.items() if i and not lp.recourse_in(i)]
-        if any(not d.domain.terms_are_nonneg(lp, row) for row in bare) or any(
-            lp.rows[i] and not lp.recourse_in(i) for i in lp.equalities
-        ):
-            return False
-        return box.has_trivially_complete_recourse(add_supply_bounds(d.restarted(lp)).rational, d.domain)
-    return False
 
 
 def _with_lone_rows(lp: ExactLP, component: box.Component) -> dict[int, Number]:

@@ -3,9 +3,10 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 from cvxcert.proof.certificate import Verdict
 from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
@@ -14,7 +15,7 @@ from cvxcert.proof.content import Proof, RltProof, Statement
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
-from cvxcert.rational.affine import Unproved, divide, magnitude, to_rational
+from cvxcert.rational.affine import Number, Unproved, divide, magnitude, to_rational
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rational.rounding import rounded_up
@@ -76,7 +77,9 @@ def _sizes(proof: Proof) -> Iterator[int]:
 
 def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proof) -> Proved:
     loosening: Counter[int] = Counter()
+    heights = []  # before each step, the number of the next row
     for number, step in enumerate(proof.steps):
+        heights.append(len(lp.row_names))
         try:
             if step.proof is None:
                 lp = RULES[step.rule](lp, domain, step.witness)
@@ -103,14 +106,25 @@ def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proo
         evaluator = RowEvaluator.of(lp, domain, statement.design, values, domain.meter)
         proved = bound_by_solutions(evaluator, statement.region, proof)
     loosening.update(proved.loosening)
-    return Proved(proved.bound, _with_dropped_rows(dict(loosening), proof.steps))
+    return Proved(proved.bound, _with_dropped_rows(dict(loosening), proof.steps, heights))
 
 
-def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step]) -> ResidualByRow:
-    """A row that was dropped as a weighted sum of equalities misses by that sum of their misses."""
-    for i, *others in reversed([item for step in steps if step.rule == "drop" for item in step.witness]):
-        pairs = zip(others[::2], others[1::2], strict=True)
-        if miss := sum(magnitude(weight) * loosening.get(k, 0) for k, weight in pairs):
-            # A double is as good here, and a chain of drops would make an exact number ever longer.
+def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step], heights: list[int]) -> ResidualByRow:
+    """A row or a side of one, dropped as a weighted sum of others, misses by that sum of their misses."""
+
+    def loosen(i: int, miss: Number) -> None:
+        if miss:  # a double is as good here, and a chain of drops would make an exact number ever longer
             loosening[i] = to_rational(min(rounded_up(loosening.get(i, 0) + miss), sys.float_info.max))
+
+    def weighted_misses(pairs: Sequence[Any]) -> Number:
+        return sum(magnitude(w) * loosening.get(k, 0) for k, w in zip(pairs[::2], pairs[1::2], strict=True))
+
+    for step, height in reversed(list(zip(steps, heights, strict=True))):
+        for place, item in reversed(list(enumerate(step.witness))):
+            if step.rule == "drop":
+                loosen(item[0], weighted_misses(item[1:]))
+            elif step.rule == "close":
+                miss = loosening.get(height + place, 0) + weighted_misses(item)
+                for i, weight in zip(item[::2], item[1::2], strict=True):
+                    loosen(i, divide(miss, magnitude(weight)))
     return loosening

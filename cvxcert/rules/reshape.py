@@ -146,7 +146,7 @@ def close(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     for item in witness:
         weights = dict(zip(item[::2], item[1::2], strict=True))
         require(
-            weights and weights.keys() <= lp.equalities and all(weights.values()),
+            0 < 2 * len(weights) == len(item) and weights.keys() <= lp.equalities and all(weights.values()),
             "only equalities can be closed",
         )
         parts: dict[int, list[Affine]] = {}

@@ -105,6 +105,12 @@ def test_a_dropped_row_counts_with_its_weight():
     assert verdict_of(document).residual >= 2.0**-30
 
 
+def test_a_tiny_weight_does_not_hide_the_miss_of_a_closed_row():
+    step = {"rule": "close", "witness": [[1, 2.0**-60]]}
+    documents = (forged(w, [side * z == 0, w >= 1 - failed], {"z": 1.0}, 0, steps=[step]) for side in (1, -1))
+    assert [verdict_of(document).residual >= 1 for document in documents] == [True, True]
+
+
 @pytest.mark.parametrize("M", [1e4, 1e6, 1e8])
 @pytest.mark.parametrize("method", ["rlt", "enumerate"])
 def test_an_honest_proof_with_big_ms_is_valid(M, method):

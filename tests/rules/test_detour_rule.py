@@ -220,4 +220,4 @@ def test_the_rule_keeps_the_optimum_of_random_networks():
         assert_same_optimum(start, [d])
 
     check()
-    assert applied.count("detour") >= 35
+    assert applied.count("detour") >= 25

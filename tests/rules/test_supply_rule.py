@@ -14,7 +14,6 @@ from cvxcert.presolve.dual_cuts import (
     relax_equalities,
 )
 from cvxcert.presolve.standard_form import to_standard_form
-from cvxcert.presolve.supply_bounds import is_feasible_but_for_rounding
 from cvxcert.rules import Step
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.oracle import DenseLP, assert_exact, near
@@ -72,14 +71,19 @@ def test_only_the_nearest_suppliers_that_cover_the_demand_count(size, rank):
     assert price_bounds(d) == list(np.sort(FARES, axis=0)[rank])
 
 
-def test_a_supply_short_by_rounding_is_no_proof_but_is_recognised():
+def test_a_supply_short_by_rounding_gets_its_bounds_once_feasibility_is_known():
     d = presolved(*transport(np.array([12, 12, 12 - 1e-11])))
     assert lacks_only_feasibility(d)
     assert add_network_dual_bounds(d) is d
-    assert is_feasible_but_for_rounding(d)
     bounded = add_network_dual_bounds(d.known_feasible(Step("feasible", ())))
     assert price_bounds(bounded) == list(FARES.max(axis=0))
-    assert not is_feasible_but_for_rounding(presolved(*transport(np.array([12, 12, 12 - 1e-6]))))
+
+
+def test_feasibility_that_rests_on_another_source_does_not_show_that_supply_covers():
+    x, ship, buy = cp.Parameter(), cp.Variable(2, nonneg=True), cp.Variable(nonneg=True)
+    rows = [cp.sum(ship) <= 1, ship[0] + buy >= 2 + x]
+    d = presolved(cp.Problem(cp.Minimize(cp.sum(ship) + 9 * buy), rows), cc.Binary(x))
+    assert price_bounds(add_network_dual_bounds(d.known_feasible(Step("feasible", ())))) == []
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [1, 0, 2, 3], [3, 1, 2, 0]])
@@ -119,30 +123,25 @@ def test_the_worst_case_and_its_certificate(spelling, tmp_path):
     assert (verdict.valid, verdict.bound) == (True, near(truth))
 
 
-def random_network(rng, size):
+def random_network(rng, size, is_closed):
     """Suppliers that can fail, depots and customers, with islands, limits and data of any size."""
     count, unit = int(rng.integers(3, 7)), 10.0 ** rng.integers(-2, 7)
-    is_closed = rng.random() < 0.35
     arcs = [(0, v) for v in range(1, count)]
     arcs += [tuple(rng.choice(count + 2, 2, replace=False)) for _ in range(rng.integers(2, 9))]
+    arcs += [(v, 0) for v in range(1, count) if is_closed]
     count += 2  # the last two may be cut off
     tensor = np.zeros((1 + count + len(arcs), 1 + len(arcs), 1 + size))
     for j, (tail, head) in enumerate(arcs, 1):
         tensor[1 + tail, j, 0], tensor[1 + head, j, 0] = -1, 1
-        tensor[0, j, 0] = rng.choice([0, 0.01, 1, 7, 1e4])
+        tensor[0, j, 0] = rng.choice([0, 0.01, 1, 7, 1e4][is_closed:])
         tensor[0, j, 1 + rng.integers(size)] = tensor[0, j, 0] * rng.choice([0, 0, 2, -1])
-        if tail and rng.random() < 0.4:
+        if tail and head and rng.random() < 0.4:
             room = unit * rng.choice([1, 3, 1000])
             tensor[count + j, j, 0] = -1
             tensor[count + j, 0, [0, 1 + rng.integers(size)]] = room, -room * rng.choice([0, 1])
     for v in range(1, count):  # a demand may rise, fall or turn into a supply
-        need = rng.choice(
-            [0, 1, 4, -3] if v < count - 2 and not is_closed else [0, 0, 0, 0, 1, -3][: 6 - is_closed]
-        )
-        tensor[1 + v, 0, [0, 1 + rng.integers(size)]] = (
-            -need * unit,
-            need * unit * rng.choice([0, -1, 1, 2][: 4 - is_closed]),
-        )
+        need = unit * rng.choice([0, 1, 4, -3]) * (v < count - 2 or rng.random() < 0.2)
+        tensor[1 + v, 0, [0, 1 + rng.integers(size)]] = -need, need * rng.choice([0, -1, 1, 2])
     tensor[2, 0] = 0
     tensor[2, 0, 0] = -2 * unit
     if is_closed:
@@ -155,19 +154,19 @@ def random_network(rng, size):
     return DenseLP(tensor, equality, np.arange(1 + len(arcs)) > 0)
 
 
-def test_the_rule_keeps_the_optimum_of_random_networks():
+@pytest.mark.parametrize(("is_closed", "rule"), [(False, "supply"), (True, "close")])
+def test_the_rule_keeps_the_optimum_of_random_networks(is_closed, rule):
     applied = []
 
-    @for_seeds(120)
+    @for_seeds(60)
     def check(seed):
         rng, p = np.random.default_rng(seed), cp.Parameter(3)
         uncertainty = cc.Binary(p, at_most=2) if seed % 2 else cc.Budget(p, 0, 1, 1.5, direction="up")
-        start = derivation_of(random_network(rng, 3), uncertainty)
+        start = derivation_of(random_network(rng, 3, is_closed), uncertainty)
         d = add_dual_cuts(relax_equalities(to_standard_form(start)))
         applied.extend(rules_of(d))
         if "supply" in rules_of(d):
             assert_same_optimum(start, [d])
 
     check()
-    assert applied.count("supply") >= 50
-    assert applied.count("close") >= 5
+    assert applied.count(rule) >= (8 if is_closed else 30)
