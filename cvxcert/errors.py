@@ -62,6 +62,10 @@ class SolverError(CvxcertError):
     """
 
 
+class NoVerdictError(SolverError):
+    """A solver gave up on numerical grounds. Where the solve was only for a bound, the search goes on without it."""
+
+
 class LicenceError(SolverError):
     """A solver has no licence, or none for a model of this size, so another solver may still take it."""
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.core.program import Program
-from cvxcert.errors import SolverError
+from cvxcert.errors import NoVerdictError, SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
@@ -158,7 +158,7 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
                 SolveOptions(interior=how.interior),
             )
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
-    raise SolverError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
+    raise NoVerdictError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
 
 
 def stop_when_expired(highs: Any, settings: Settings, is_milp: bool = False) -> None:

@@ -1,6 +1,7 @@
 """The branch and bound on the single-level MILP, connected cuts, and the guard on a MILP solver's word."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
 from math import inf
 
 import cvxpy as cp
@@ -9,6 +10,9 @@ import pytest
 
 import cvxcert as cc
 from cvxcert import supplychain as sc
+from cvxcert.api.instance import read_instance
+from cvxcert.presolve.dual_cuts import prepared
+from cvxcert.presolve.integrality import value_step
 from cvxcert.search.context import only
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import for_seeds
@@ -128,3 +132,20 @@ def test_subtrees_go_to_an_executor():
         shared = certify_by(["cut tree"], model.problem, failures, executor=executor)
     assert executor.tasks > 0 and shared.status == "exact"
     assert shared.bound == near(certify_by(["milp"], model.problem, failures).bound)
+
+
+@for_seeds(15)
+def test_a_milp_bound_is_rounded_only_to_values_that_a_network_can_take(seed):
+    """Two delayed arcs on parallel two-arc paths. Halves in the data halve the step, and a gain removes it."""
+    rng = np.random.default_rng(seed)
+    unit, gain = rng.choice([1, 0.5, 3]), rng.choice([1, 1, 0.75])
+    length, extra = unit * rng.integers(1, 9, (2, 3, 2))
+    hit, path = cp.Parameter((3, 2)), cp.Variable((3, 2), nonneg=True)
+    cost = cp.sum(cp.multiply(length + cp.multiply(extra, hit), path))
+    problem = cp.Problem(cp.Minimize(cost), [cp.sum(path[:, 1]) == 1, gain * path[:, 0] == path[:, 1]])
+    hits = [np.isin(np.arange(6), pair).reshape(3, 2) for pair in combinations(range(6), 2)]
+    truth = max(((length + extra * z) @ [1 / gain, 1]).min() for z in hits)
+    instance = read_instance(problem, failures := cc.Binary(hit, at_most=2))
+    step = value_step(prepared(instance.lp, instance.region.joint, lambda: False))
+    assert (step > 0 and truth % step == 0) if gain == 1 else step == 0
+    assert_exact(certify_by(["milp"], problem, failures), truth)

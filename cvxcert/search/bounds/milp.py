@@ -5,7 +5,9 @@ only after a search has failed to beat it.
 """
 
 import math
+import time
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +15,8 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, power_of_two, sparse
 from cvxcert.core.tolerances import margin
+from cvxcert.errors import NoVerdictError
+from cvxcert.presolve.integrality import value_step
 from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound
@@ -20,7 +24,7 @@ from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.strategy import Steps
 from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
 from cvxcert.solvers.pausing import mapped, pausable
-from cvxcert.solvers.settings import SolveOptions
+from cvxcert.solvers.settings import Solution, SolveOptions
 
 _MAX_EXCLUSIONS = 50
 _MAX_CANCELLATION = 1e4  # of the objective's terms, over the value that they cancel to
@@ -60,14 +64,20 @@ def maximise(
     # Only HiGHS can be paused, and another solver must leave time for the other methods.
     settings = context.settings.share(0.7) if context.settings.solver in GLOBAL_SOLVERS else context.settings
 
-    def in_own_terms(least: float, so_far: float) -> float:
-        return max(-so_far * milp.objective_unit, least)
-
     for _ in range(_MAX_EXCLUSIONS):
         least = floor()
         options = replace(how, cutoff=-least, lean=bool(milp.steps.any()))
         turns = pausable(partial(solve_in_units, program, milp.units, milp.objective_unit, settings, options))
-        found = yield from mapped(turns, partial(in_own_terms, least))
+        restart_until = time.monotonic() + 0.15 * min(settings.remaining(), 60)
+        try:
+            with closing(turns):
+                while floor() <= least or time.monotonic() > restart_until:
+                    yield max(-next(turns) * milp.objective_unit, least)
+            continue  # a young solve gains more from a new cutoff than it loses
+        except StopIteration as end:
+            found: Solution = end.value
+        except NoVerdictError:
+            break
         bound = min(bound, max(-found.bound, least))
         if found.values is None or -found.objective <= least:
             break
@@ -84,29 +94,31 @@ def maximise(
 def bound_by_milp(context: Context) -> Steps:
     milp, search, tolerance = context.forms.milp, context.search, context.settings.tolerance
     assert milp is not None
+    step = float(value_step(context.forms.presolved_on_vertices))
+    step = step if step > 1e3 * margin(search.cutoff, max(tolerance, 1e-9)) else 0.0
+
+    def rounded(bound: float) -> float:
+        return min(bound, step * math.floor(bound / step + 0.01)) if step and math.isfinite(bound) else bound
+
+    def floor() -> float:
+        least = (search.cutoff + search.prune_limit) / 2
+        return max(least, step * (math.floor(least / step) + 0.9)) if step else least
 
     def confirm(z: Floats, bound: float) -> bool:
         search.evaluate(context.vertices.joint, z)
-        return search.can_prune(bound)
+        return search.can_prune(rounded(bound))
 
     def report(bound: float) -> None:
-        if bound < search.bound.value and not search.can_prune(bound):
+        if (bound := rounded(bound)) < search.bound.value and not search.can_prune(bound):
             context.update_bound(Bound(bound, "milp"))
 
     # A scenario well past the threshold decides it, whatever the MILP's tolerances.
     enough = search.violation_limit + margin(search.violation_limit, 1e-4)
     unit = float(power_of_two(min(milp.objective_unit, max(1.0, abs(search.cutoff)))))
-    how = SolveOptions(
-        absolute_gap=tolerance * min(1.0, unit) / 4, relative_gap=tolerance / 4, enough=-enough
-    )
-    turns = maximise(
-        context,
-        replace(milp, objective_unit=unit),
-        lambda: (search.cutoff + search.prune_limit) / 2,
-        confirm,
-        how,
-    )
-    bound = yield from mapped(turns, report)
+    gap = max(tolerance * min(1.0, unit) / 4, step / 2)
+    how = SolveOptions(absolute_gap=gap, relative_gap=tolerance / 4, enough=-enough)
+    turns = maximise(context, replace(milp, objective_unit=unit), floor, confirm, how)
+    bound = rounded((yield from mapped(turns, report)))
     if bound < search.bound.value and not try_to_beat(context, bound):
         context.update_bound(Bound(bound, "milp"))
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, power_of_two
 from cvxcert.core.program import Program
+from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel
 from cvxcert.relax.safe_bound import project_to_dual_cone, repaired, safe_dual_bound
@@ -57,7 +58,10 @@ def term_units(relaxation: RltModel, dual: DualProblem) -> Floats:
 def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings) -> RltSolution:
     def solve(program: Program, how: Settings = settings) -> Solution:
         hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM)
-        return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
+        try:
+            return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
+        except NoVerdictError:
+            return Solution("stopped")
 
     program = relaxation.program
     found = solve(program)
