@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from cvxcert.api.arguments import check_executor, number, one_of, settings_from
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, entries_in, read_instance
-from cvxcert.errors import SetError, UsageError
+from cvxcert.errors import SetError, TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
 from cvxcert.scenarios.membership import preimage
@@ -22,7 +23,7 @@ from cvxcert.search.bounds.global_solver import global_solvers
 from cvxcert.search.context import PRODUCTS, Context, Forms, MethodOptions, ProductMode
 from cvxcert.search.evidence import Bound
 from cvxcert.search.methods import STRATEGIES
-from cvxcert.search.state import Search
+from cvxcert.search.state import Incumbent, Search
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.iis import conflicting_rows
 from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
@@ -140,7 +141,7 @@ def certify(
     search.needs_proof = bool(proof)
     forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
     context = Context(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
-    with stop_on_interrupt(settings):
+    with stop_on_interrupt(settings), suppress(TimeLimitError):
         _visit_starts(search, instance, [start] if isinstance(start, Mapping) else start)
         STRATEGIES[method](context)
     return _result(context, instance, method)
@@ -164,7 +165,10 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
     search = context.search
     incumbent, best = search.incumbent, search.reported_bound()
     best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best
-    assert incumbent is not None  # every route solves one first
+    if incumbent is None:  # not even one solve ended in time, so the scenario has no value yet
+        point = context.local.linear_oracle(np.zeros(search.region.joint.size), search.settings.builtin())
+        assert point is not None  # the set was checked for one
+        incumbent = Incumbent(-math.inf, search.region.joint.scenario(point), point)
     model, sign, attained = instance.model, search.sign, search.attained
     bound = max(best.value, attained)
     if attained == math.inf:

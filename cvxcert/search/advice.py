@@ -9,6 +9,8 @@ def advice_on(context: Context, method: str) -> str:
     search, settings = context.search, context.settings
     if search.is_settled() and search.threshold is not None:
         return "The search stopped once the threshold was decided. Leave out threshold= for the worst case itself."
+    if search.incumbent is None:
+        return "Not even one scenario was solved in the time. Allow more."
     if settings.interrupted.is_set():
         return "The search was interrupted. Pass start=[result.scenario] to go on from its worst scenario."
     if method == "rlt":

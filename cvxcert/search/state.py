@@ -50,7 +50,7 @@ class Search:
 
     @staticmethod
     def of(lp: ParametricLP, region: Region, settings: Settings, threshold: float | None = None) -> "Search":
-        return Search(lp, region, InnerLP(lp, region.joint.entry_magnitudes()), settings, threshold)
+        return Search(lp, region, InnerLP(lp, region.joint.entry_magnitudes(), settings), settings, threshold)
 
     def subproblem(self, region: Region, threshold: float | None) -> "Search":
         """A quiet search over another set, with the same solver state."""

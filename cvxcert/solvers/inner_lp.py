@@ -16,7 +16,8 @@ from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, max_by, sparse, wit
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
-from cvxcert.solvers.highs import Status, load
+from cvxcert.solvers.highs import Status, load, run
+from cvxcert.solvers.long_solves import LongSolves
 from cvxcert.solvers.lp_check import (
     ACCURACY,
     FEASIBILITY,
@@ -28,7 +29,9 @@ from cvxcert.solvers.lp_check import (
     infeasibility,
 )
 from cvxcert.solvers.lp_refinement import dual_ray, solve_accurately
+from cvxcert.solvers.settings import Settings
 
+_LARGE = 20_000  # entries of an LP that one solve can spend seconds on
 _OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 1e-8}
 _ERROR = highspy.HighsStatus.kError
 _HIGHS_ENTRIES = (1e-12, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
@@ -78,9 +81,10 @@ class InnerLP:
     """Holds one HiGHS model, and changes only the numbers that a new scenario moves.
 
     A row with one variable and a fixed coefficient becomes a bound, which keeps the basis small.
+    A long solve of a large LP raises ``TimeLimitError`` once ``settings`` has expired.
     """
 
-    def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
+    def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
         self.lp, self.magnitudes = lp, magnitudes
         self.units = units = scaling_of(lp.tensor, magnitudes)
         scale = units.column[lp.tensor.column] / units.row[lp.tensor.row]
@@ -148,6 +152,7 @@ class InnerLP:
         at_origin = t.at(origin)
         program = Program.free(at_origin[[0]].toarray()[0], at_origin[self._rows], self._fixed.equality)
         self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
+        self._long_solves = LongSolves(self._highs, settings) if len(t.value) > _LARGE else None
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
         self._checked: Candidate | None = None  # the last solution, unless it is the one that HiGHS holds
@@ -242,9 +247,9 @@ class InnerLP:
 
     def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
         highs, self._scenario, self._checked = self._highs, scenario, None
-        status = (
-            highs.getModelStatus() if self._load(numbers) and highs.run() != _ERROR else Status.kSolveError
-        )
+        status = Status.kSolveError
+        if self._load(numbers):
+            status = run(highs) if self._long_solves is None else self._long_solves.run()
         if status == Status.kOptimal:
             value = float(highs.getObjectiveValue())
             primal = highs.getInfoValue("max_primal_infeasibility")[1]

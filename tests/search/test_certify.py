@@ -231,3 +231,12 @@ def test_huge_fixed_values_do_not_swallow_a_constant():
     need, buy, a, b = cp.Parameter(), cp.Variable(), cp.Variable(), cp.Variable()
     problem = cp.Problem(cp.Minimize(buy), [buy >= need + a - b + 1])
     assert_exact(cc.certify(problem, cc.Box(need, 0, 1), fixed={a: 1e12, b: 1e12}), 2)
+
+
+def test_a_solve_that_outlasts_the_time_limit_is_stopped(monkeypatch):
+    monkeypatch.setattr("cvxcert.solvers.long_solves._GRACE_SECONDS", 0)
+    failed, ship, load = cp.Parameter(8_000), cp.Variable(8_000, nonneg=True), cp.Variable()
+    rows = [ship <= load * cp.multiply(np.linspace(1, 3, 8_000), 1 - failed), cp.sum(ship) == 8_000]
+    result = cc.certify(cp.Problem(cp.Minimize(load), rows), cc.Binary(failed, at_most=2), time_limit=0)
+    assert (result.status, result.attained, result.bound) == ("no_bound", -inf, inf)
+    assert "one scenario" in result.advice
