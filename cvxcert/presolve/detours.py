@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rational.affine import Number, Unproved, Witness, divide, is_constant, magnitude, require, times
-from cvxcert.rational.clock import interruptible, tick
+from cvxcert.rational.clock import tick
 from cvxcert.rational.lp import ExactLP
 
 
@@ -18,7 +18,7 @@ class _Flow(NamedTuple):
 
 def add_detours(d: PresolvedLP) -> PresolvedLP:
     """Where commodities share the capacities of one network, let each arc's traffic be carried round it."""
-    with interruptible(d.expired), suppress(Unproved):
+    with d.in_time(), suppress(Unproved):
         detoured = d.after("detour", _witness(d.rational))
         return detoured if len(detoured.rational.columns) > len(d.rational.columns) else d
     return d

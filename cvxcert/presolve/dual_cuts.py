@@ -13,7 +13,6 @@ from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import to_standard_form
 from cvxcert.presolve.supply_bounds import add_supply_bounds, close_balanced_networks
 from cvxcert.rational.affine import Unproved, Witness, is_constant
-from cvxcert.rational.clock import interruptible
 from cvxcert.rules import box, ceiling
 
 
@@ -28,7 +27,7 @@ def relax_equalities(d: PresolvedLP) -> PresolvedLP:
 
 def is_network(d: PresolvedLP) -> bool:
     """Whether the LP is seen, in the time left, to be a network."""
-    with interruptible(d.expired), suppress(Unproved):
+    with d.in_time(), suppress(Unproved):
         box.components(d.rational)
         return True
     return False
@@ -42,7 +41,7 @@ def lacks_only_feasibility(d: PresolvedLP) -> bool:
 
 
 def _has_complete_recourse(d: PresolvedLP) -> bool:
-    with interruptible(d.expired):
+    with d.in_time():
         return box.has_trivially_complete_recourse(d.rational, d.domain)
     return False
 
@@ -53,7 +52,7 @@ def add_network_dual_bounds(d: PresolvedLP) -> PresolvedLP:
     The supply rule's bounds are sums of costs, so prices that the box rule proves whole stay so.
     """
     d = add_supply_bounds(d)
-    with interruptible(d.expired), suppress(Unproved):
+    with d.in_time(), suppress(Unproved):
         return d.after("box")
     return d
 

@@ -1,6 +1,7 @@
 """An LP together with the rules that led to it, and what a bound on it rests on."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -12,7 +13,7 @@ from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import Scaling, scaling_of
 from cvxcert.rational.affine import Affine, Witness
-from cvxcert.rational.clock import interruptible
+from cvxcert.rational.clock import ALLOWANCE, interruptible
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
 from cvxcert.relax.sparsity import detour_reach
@@ -46,9 +47,14 @@ class PresolvedLP:
         """Apply a rule, unless the witness lists nothing to do."""
         return self.after(rule, witness) if witness else self
 
+    def in_time(self) -> AbstractContextManager[None]:
+        """A block that is left early when time is up. An LP too large to finish within the allowance gets none."""
+        size = len(self.rational.rows) + len(self.rational.columns)
+        return interruptible(self.expired, ALLOWANCE if 5 * size < ALLOWANCE else 0)
+
     def then_find(self, rule: str, find: Callable[["PresolvedLP"], Witness]) -> "PresolvedLP":
         """Search for a witness and apply the rule. If time runs out in either, the rule is skipped."""
-        with interruptible(self.expired):
+        with self.in_time():
             return self.then(rule, find(self))
         return self
 
@@ -70,7 +76,7 @@ class PresolvedLP:
     @cached_property
     def dual(self) -> "DualProblem":
         ranges = sign_ranges(self.rational)
-        with interruptible(self.expired):
+        with self.in_time():
             narrow_ranges(ranges, self.rational, self.domain, PASSES)
         limits = [(1, 1), *(ranges[i] for i in self.rational.rows if i)]
         lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])

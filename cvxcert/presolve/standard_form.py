@@ -14,7 +14,6 @@ from cvxcert.rational.affine import (
     scaled,
     sum_affine,
 )
-from cvxcert.rational.clock import interruptible
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import box
 from cvxcert.rules.reshape import are_separable, implies_nonneg
@@ -31,7 +30,7 @@ def to_standard_form(start: PresolvedLP) -> PresolvedLP:
     If time runs out, the result is the LP after the last step that was finished.
     """
     d = as_written(start)
-    with interruptible(d.expired):
+    with d.in_time():
         pairs, pivots = _absolute_values(d.rational)
         d = d.then("pivot", pivots)
         d = d.then("pivot", _shifts(d.rational))

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rational.affine import Number, Unproved, divide, is_constant, times
-from cvxcert.rational.clock import interruptible
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules import box
 from cvxcert.rules.ranges import multiplier_ranges
@@ -14,7 +13,7 @@ from cvxcert.rules.supply import SupplyNetwork
 
 def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
     """Bound the price of each node with a demand, in the parts of a network whose supply covers their demand."""
-    with interruptible(d.expired), suppress(Unproved):
+    with d.in_time(), suppress(Unproved):
         if _has_open_delivery(d) and (witness := _prices(d)):
             return d.after("supply", witness)
     return d
@@ -22,7 +21,7 @@ def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
 
 def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
     """Write each part of a network that has only equalities as inequalities, if the supply rule then applies."""
-    with interruptible(d.expired), suppress(Unproved):
+    with d.in_time(), suppress(Unproved):
         if not _has_open_balanced_arc(d.rational):
             return d
         witness = [

@@ -20,7 +20,7 @@ class OutOfTime(Exception):
 @dataclass(slots=True)
 class _Clock:
     expired: Callable[[], bool]
-    until_next_look: int = ALLOWANCE
+    until_next_look: int
 
 
 _running: ContextVar[_Clock | None] = ContextVar("clock", default=None)
@@ -36,9 +36,9 @@ def tick(work: int = 1) -> None:
 
 
 @contextmanager
-def interruptible(expired: Callable[[], bool]) -> Iterator[None]:
+def interruptible(expired: Callable[[], bool], allowance: int = ALLOWANCE) -> Iterator[None]:
     """Leave the block early, without an error, once ``expired()`` holds and the allowance is spent."""
-    token = _running.set(_Clock(expired))
+    token = _running.set(_Clock(expired, allowance))
     try:
         yield
     except OutOfTime:

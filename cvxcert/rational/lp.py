@@ -45,11 +45,15 @@ class ExactLP:
 
     def fill(self, terms: Iterable[tuple[int, int, Affine]]) -> None:
         """Set each entry to the sum of its terms."""
-        grouped: dict[tuple[int, int], list[Affine]] = {}
+        first: dict[tuple[int, int], Affine] = {}
+        several: dict[tuple[int, int], list[Affine]] = {}
         for i, j, f in terms:
-            grouped.setdefault((i, j), []).append(f)
-        for (i, j), parts in grouped.items():
-            self.put(i, j, parts[0] if len(parts) == 1 else sum_affine(parts))
+            if (place := (i, j)) in first:
+                several.setdefault(place, [first[place]]).append(f)
+            else:
+                first[place] = f
+        for place, f in first.items():
+            self.put(*place, sum_affine(several[place]) if place in several else f)
 
     def copy(self) -> "ExactLP":
         tick(len(self.rows) // 8)
@@ -125,13 +129,15 @@ class ExactLP:
     def rounded(self, coordinates: int) -> ParametricLP:
         """The LP in floats, with its rows and columns in order and without gaps."""
         place = {j: position for position, j in enumerate(self.columns)}
+        # A flat list of numbers, since a tuple for each entry would keep the garbage collector busy.
         entries = [
-            (position, place[j], k, value.numerator / value.denominator)
+            number
             for position, row in enumerate(self.rows.values())
             for j, f in row.items()
             for k, value in f.items()
+            for number in (position, place[j], k, value.numerator / value.denominator)
         ]
-        i, j, k, values = np.array(entries).reshape((-1, 4)).T
+        i, j, k, values = np.array(entries, float).reshape((-1, 4)).T
         return ParametricLP(
             tensor=Tensor.of(i, j, k, values, (len(self.rows), len(self.columns), coordinates + 1)),
             equality=np.array([i in self.equalities for i in self.rows]),

@@ -68,7 +68,7 @@ def presolved(model, expired):
 
 def work_of(model, monkeypatch):
     counter = clock._Clock(lambda: False, 10**15)
-    monkeypatch.setattr(clock, "_Clock", lambda expired: counter)
+    monkeypatch.setattr(clock, "_Clock", lambda *_: counter)
     assert presolved(model, lambda: False).dual is not None
     monkeypatch.undo()
     return 10**15 - counter.until_next_look
@@ -102,7 +102,7 @@ def test_an_interruption_at_any_moment_keeps_the_optimum(seed):
     start = derivation_of(case.lp, case.uncertainty)
     with pytest.MonkeyPatch.context() as patch:
         make = clock._Clock
-        patch.setattr(clock, "_Clock", lambda expired: make(expired, 0))
+        patch.setattr(clock, "_Clock", lambda expired, _: make(expired, 0))
         patch.setattr(clock, "_BETWEEN_LOOKS", 0)
         late = replace(start, expired=lambda: next(looks) > seed % 400)
         d = add_dual_cuts(relax_equalities(to_standard_form(late)))
