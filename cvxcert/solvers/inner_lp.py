@@ -33,6 +33,7 @@ from cvxcert.solvers.settings import Settings
 
 _LARGE = 20_000  # entries of an LP that one solve can spend seconds on
 _OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 1e-8}
+_EDGE_WEIGHTS = "simplex_dual_edge_weight_strategy"  # 1 is Devex, and -1 leaves the choice to HiGHS
 _ERROR = highspy.HighsStatus.kError
 _HIGHS_ENTRIES = (1e-12, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
 
@@ -244,6 +245,20 @@ class InnerLP:
     def value(self, scenario: Floats) -> float:
         """The optimum: ``inf`` if the LP is infeasible there, ``-inf`` if it is unbounded."""
         return self.batch(scenario[None, :]).value(0)
+
+    def estimate(self, scenario: Floats) -> float | None:
+        """The optimum on HiGHS's word, if it finds one. It may guide a search, and never be reported."""
+        highs, self._scenario, self._checked = self._highs, scenario, None
+        if not self._load(self._numbers(scenario[None, :])[0]):
+            return None
+        if self._parts[-1].stop > self._parts[-1].start:  # a new matrix entry voids the steepest-edge weights
+            highs.setOptionValue(_EDGE_WEIGHTS, 1)
+        is_solved = highs.run() != _ERROR and highs.getModelStatus() == Status.kOptimal
+        highs.setOptionValue(_EDGE_WEIGHTS, -1)
+        if not is_solved and highs.getModelStatus() != Status.kInfeasible:
+            highs.clearSolver()
+            is_solved = highs.run() != _ERROR and highs.getModelStatus() == Status.kOptimal
+        return float(highs.getObjectiveValue()) * self.units.objective if is_solved else None
 
     def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
         highs, self._scenario, self._checked = self._highs, scenario, None

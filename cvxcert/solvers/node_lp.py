@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
+import highspy
 import numpy as np
 import scipy.sparse as sp
 
@@ -41,6 +43,21 @@ class NodeLP:
         self._loaded = self._program.lower, self._program.upper
         self._highs = highs.load(self._program, {"presolve": "off", "solver": "simplex"})
         self._is_warm = False
+
+    def set_objective(self, objective: Floats, unit: float) -> None:
+        """Minimise another function from now on, whose values have about the size ``unit``."""
+        scaled = objective * with_one(self._units) / unit
+        changed = np.flatnonzero(scaled[1:] != self._program.objective[1:]).astype(np.int32)
+        self._program, self._objective_unit = replace(self._program, objective=scaled), unit
+        self._highs.changeColsCost(len(changed), changed, scaled[1:][changed])
+        self._highs.setOptionValue("simplex_strategy", 0)  # primal simplex, where the last basis is feasible
+
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """Take the basis of an LP of the same shape as a warm start."""
+        self._is_warm = basis.valid and self._highs.setBasis(basis) == highspy.HighsStatus.kOk
 
     def solve(self, lower: Floats, upper: Floats, settings: Settings) -> NodeSolution:
         lower, upper, solver = lower / self._units, upper / self._units, self._highs

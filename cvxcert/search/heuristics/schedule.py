@@ -1,22 +1,21 @@
-"""The heuristics in order, from the cheapest to the most thorough."""
+"""The local search as a method that takes turns with the others, and as a check on a solver's bound."""
 
-import numpy as np
+from itertools import takewhile
 
 from cvxcert.search.context import Context
-from cvxcert.search.strategy import TURN_SECONDS, Steps
+from cvxcert.search.strategy import Steps, in_turns
 
 
 def look_for_scenarios(context: Context) -> Steps:
-    local, settings = context.on_vertices, context.settings
-    seconds = 2 * TURN_SECONDS
-    if context.search.incumbent is not None:
+    search, local = context.search, context.on_vertices
+    if search.incumbent is not None:
         local.begin()
-    while True:
-        local.one_exchange(settings.within(seconds))
+    attained = search.attained
+    for _ in in_turns(takewhile(lambda _: not search.is_settled(), local.steps()), context.settings):
+        if search.attained > attained:
+            search.report("local search")
         yield None
-        local.sample(np.ones(local.polytope.size), 1, settings.within(seconds))
-        yield None
-        seconds = min(1.2 * seconds, 1.0)
+        attained = search.attained
 
 
 def try_to_beat(context: Context, bound: float) -> bool:
