@@ -132,6 +132,19 @@ class Candidate:
             column_gaps,
         )
 
+    def if_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> "Candidate | None":
+        """This candidate, or else the same without the entries that may be rounding errors, if it is accurate.
+
+        A row of nothing but such entries is violated by its whole size, and no refinement mends that.
+        """
+        if self.is_accurate(ranges, forgiven):
+            return self
+        for share in (NOISE, 100 * NOISE):
+            x, y = (v * (abs(v) > share * abs(v).max(initial=0.0)) for v in (self.x, self.y))
+            if (cleaned := Candidate(self.lp, x, y)).is_accurate(ranges, forgiven):
+                return cleaned
+        return None
+
     def is_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> bool:
         """Whether ``value`` is the optimum to within ``ACCURACY``.
 

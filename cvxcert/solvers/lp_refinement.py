@@ -178,8 +178,9 @@ def _refined(corrector: _Corrector, candidate: Candidate) -> Candidate | float |
         status, corrected = corrector.solve(candidate, widened)
         if corrected is not None:
             candidate = corrected
-            if candidate.is_accurate(ranges, widened + ROUNDING * candidate.row_sizes * (widened > 0)):
-                return candidate
+            forgiven = widened + ROUNDING * candidate.row_sizes * (widened > 0)
+            if accurate := candidate.if_accurate(ranges, forgiven):
+                return accurate
         elif status == Status.kInfeasible:
             ray = corrector.dual_ray()
             miss, is_proof = infeasibility(lp, ray)
