@@ -253,18 +253,21 @@ class InnerLP:
             return None
         if self._parts[-1].stop > self._parts[-1].start:  # a new matrix entry voids the steepest-edge weights
             highs.setOptionValue(_EDGE_WEIGHTS, 1)
-        is_solved = highs.run() != _ERROR and highs.getModelStatus() == Status.kOptimal
+        status = self._run()
         highs.setOptionValue(_EDGE_WEIGHTS, -1)
-        if not is_solved and highs.getModelStatus() != Status.kInfeasible:
+        if status not in (Status.kOptimal, Status.kInfeasible):
             highs.clearSolver()
-            is_solved = highs.run() != _ERROR and highs.getModelStatus() == Status.kOptimal
-        return float(highs.getObjectiveValue()) * self.units.objective if is_solved else None
+            status = self._run()
+        return float(highs.getObjectiveValue()) * self.units.objective if status == Status.kOptimal else None
+
+    def _run(self) -> Any:
+        return run(self._highs) if self._long_solves is None else self._long_solves.run()
 
     def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
         highs, self._scenario, self._checked = self._highs, scenario, None
         status = Status.kSolveError
         if self._load(numbers):
-            status = run(highs) if self._long_solves is None else self._long_solves.run()
+            status = self._run()
         if status == Status.kOptimal:
             value = float(highs.getObjectiveValue())
             primal = highs.getInfoValue("max_primal_infeasibility")[1]
@@ -283,9 +286,9 @@ class InnerLP:
         if status == Status.kOptimal:
             solution = highs.getSolution()
             found = Candidate(lp, np.array(solution.col_value[:-1]), np.array(solution.row_dual))
-            if found.is_accurate(ranges):
-                return found
-            return solve_accurately(self._with_errors(lp), found, highs.getBasis())
+            return found.if_accurate(ranges) or solve_accurately(
+                self._with_errors(lp), found, highs.getBasis()
+            )
         lp = self._with_errors(lp)
         if status == Status.kInfeasible and infeasibility(lp, dual_ray(highs))[1]:
             return math.inf

@@ -31,7 +31,9 @@ class Ascent:
         self.search, self.polytope = memory.search, memory.polytope
         # The optimum is convex in the other coordinates, so their vertices are enough.
         self.has_interior = bool((self.polytope.free & ~self.polytope.binary & ~lp.only_in_constants()).any())
-        self.has_binary_costs = bool((self.polytope.binary & ~lp.only_in_constants() & ~lp.in_constraints()).any())
+        self.has_binary_costs = bool(
+            (self.polytope.binary & ~lp.only_in_constants() & ~lp.in_constraints()).any()
+        )
 
     def alternate(self, z: Floats, settings: Settings, climbs: int = _MAX_CLIMBS) -> Work[Floats]:
         """Solve the inner LP, move to the scenario that maximises its Lagrangian, and repeat. Returns the best."""
@@ -138,7 +140,9 @@ class Ascent:
     def _dual(self) -> BilinearProgram:
         return dual_of(self.lp)
 
-    def _linearised_step(self, polytope: Polytope, z: Floats, duals: Floats, radius: float) -> tuple[Floats | None, float]:
+    def _linearised_step(
+        self, polytope: Polytope, z: Floats, duals: Floats, radius: float
+    ) -> tuple[Floats | None, float]:
         """The best point within ``radius`` once each product is linearised here, and its predicted value."""
         dual, units = self._dual, self.search.inner.units
         t, size = dual.tensor, polytope.size
@@ -168,7 +172,9 @@ class Ascent:
         sizes = np.r_[power_of_two(polytope.magnitudes()[1:]), units.multiplier[1:]]
         settings = self.search.settings
         try:
-            found = solve_in_units(program, sizes, units.objective, settings.builtin().within(settings.remaining()))
+            found = solve_in_units(
+                program, sizes, units.objective, settings.builtin().within(settings.remaining())
+            )
         except SolverError:  # it only costs a step
             return None, -math.inf
         if found.status != "optimal" or found.values is None:

@@ -63,7 +63,7 @@ class Exchanges:
         for turn in count():
             z = self._without_failures()
             _, before, _ = yield from self._solve(z)
-            allowed = failures.addable(z)
+            allowed = failures.addable(z) & (before > 0)  # a worse scenario holds one of these
             unused = unused & allowed if (unused & allowed).any() else allowed
             if not unused.any():
                 return
@@ -172,7 +172,11 @@ class Exchanges:
             if exceeds(value, reference) and contains(fewer):
                 return fewer
             candidates: list[int] = []
-            for scores, number in ((slopes, width // 4), (self._gains * (harm > 0), width // 2), (harm, width)):
+            for scores, number in (
+                (slopes, width // 4),
+                (self._gains * (harm > 0), width // 2),
+                (harm, width),
+            ):
                 candidates += self._likeliest(scores, allowed, number - len(candidates))
                 allowed[candidates] = False
             for k in candidates:

@@ -33,7 +33,9 @@ class _Heuristic:
 class LocalSearch:
     def __init__(self, search: Search, region: Region) -> None:
         self.search, self.region, self.polytope = search, region, region.joint
-        self._lp = replace(search.lp, tensor=search.lp.tensor.substitute(self.polytope.change_of_coordinates()))
+        self._lp = replace(
+            search.lp, tensor=search.lp.tensor.substitute(self.polytope.change_of_coordinates())
+        )
         self._memory = Memory(search, self.polytope)
         self._oracle = LinearOracle(region)
         self.ascent = Ascent(self._memory, self._oracle, self._lp)

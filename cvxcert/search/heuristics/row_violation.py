@@ -27,9 +27,9 @@ def row_violation_heuristic(local: LocalSearch, d: PresolvedLP, settings: Settin
     spare = supply - need
     # Few failures do most of the harm, so the largest loss is a fair guide to which rows to weigh.
     start = with_one(d.polytope.lower)
-    sizes = np.maximum(d.polytope.range_of(need)[1], 1e-300)
+    sizes = np.maximum(d.polytope.range_of(need)[1], 1e-150)
     guide = (spare @ start + spare[:, 1:].min(axis=1).toarray()) / sizes if d.polytope.size else np.zeros(0)
-    rows = [i for i in np.argsort(guide) if sizes[i] > 1e-300][:_MAX_WEIGHED]
+    rows = [i for i in np.argsort(guide) if sizes[i] > 1e-150][:_MAX_WEIGHED]
     found: list[tuple[float, Floats]] = []
     for size, function in zip(sizes[rows], spare[rows].toarray(), strict=True):
         if not search.is_over(settings) and (z := local.linear_oracle(-function[1:], settings)) is not None:
