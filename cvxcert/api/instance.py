@@ -17,7 +17,7 @@ from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
 from cvxcert.prover.certificate import certificate_of
 from cvxcert.prover.claim import Claim
 from cvxcert.results import Scenario
-from cvxcert.search.evidence import Enumerated, Evidence, RltEvidence
+from cvxcert.search.evidence import Enumerated, Evidence, RltEvidence, TreeEvidence
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.compile import region_of
 
@@ -41,7 +41,7 @@ class Instance:
         design: dict[int, float] | None = None,
     ) -> Callable[[], Any] | None:
         """What builds the certificate of a bound on ``lp``, if there is one to build."""
-        if not isinstance(evidence, RltEvidence | Enumerated) or not math.isfinite(bound):
+        if not isinstance(evidence, RltEvidence | Enumerated | TreeEvidence) or not math.isfinite(bound):
             return None
         parameters = tuple((parameter.name(), parameter.shape) for parameter in self.model.parameters)
         fixed = dict(zip(self.fixed_columns.tolist(), self.fixed_values.tolist(), strict=True))

@@ -11,7 +11,17 @@ from scipy.sparse.csgraph import connected_components
 from cvxcert.core.arrays import Sparse, sparse
 from cvxcert.core.region import Polytope
 from cvxcert.presolve.budget_rows import ROUNDING, ReducedSet, without_helpers
-from cvxcert.rational.affine import Affine, Number, Unproved, divide, magnitude, require, times, total
+from cvxcert.rational.affine import (
+    Affine,
+    Number,
+    Unproved,
+    affine_rows,
+    divide,
+    magnitude,
+    require,
+    times,
+    total,
+)
 from cvxcert.rational.clock import tick
 
 
@@ -40,6 +50,28 @@ def binary_form(block: Polytope) -> Polytope | None:
             budgets = [_budget(s, r, starts, moves) for r in s.rows]
             return _with_binaries(block, s, starts, *_stretched(moves, budgets))
     return None
+
+
+def corner_witness(block: Polytope) -> list[tuple[Number, ...]] | None:
+    """The witness with which a certificate's step ``corners`` gives ``binary_form(block)``, up to rounding.
+
+    There is none if that form has a coordinate for an absolute value, or needs a chain of definitions.
+    """
+    s = without_helpers(block)
+    starts, moves = _moves(s)
+    moves, budgets = _stretched(moves, [_budget(s, r, starts, moves) for r in s.rows])
+    witness: list[tuple[Number, ...]] = [(0, k, starts[k], move) for k, move in moves.items()]
+    witness += [(1, b.whole + b.part, int(b.is_equality), *b.members) for b in budgets]
+    defined = set((np.flatnonzero(block.visible & block.free) + 1).tolist()) - moves.keys()
+    for r, row in enumerate(affine_rows(block.rows) if defined else ()):
+        if (
+            block.equality[r]
+            and len(rest := {k for k in row if k and k not in moves}) == 1
+            and rest <= defined
+        ):
+            witness.append((2, *rest, r))
+            defined -= rest
+    return None if defined or max(moves, default=0) > block.size else witness
 
 
 def _moves(s: ReducedSet) -> tuple[dict[int, Number], dict[int, Number]]:

@@ -1,11 +1,14 @@
 """Feasibility problems derived from an LP: is its optimum at most a level, and can it be unbounded?"""
 
 import math
+from dataclasses import replace
 
 from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.rational.affine import Number, divide, is_constant, magnitude, scaled, sum_affine, to_rational
+from cvxcert.rational.affine import Number, divide, is_constant, magnitude, to_rational
 from cvxcert.rational.lp import ExactLP
-from cvxcert.rules import box
+from cvxcert.rules import Step, box
+from cvxcert.rules.elastic import elastic
+from cvxcert.rules.level import fix_level
 
 
 def network_weights(d: PresolvedLP) -> list[tuple[int, Number]]:
@@ -30,24 +33,15 @@ def lone_objective(d: PresolvedLP) -> int | None:
 
 
 def at_level(d: PresolvedLP, level: float) -> PresolvedLP:
-    """An LP without costs that is feasible just where the optimum is at most ``level``."""
-    lp = d.rational.copy()
-    objective, column = dict(lp.rows[0]), lone_objective(d)
-    for j in objective:
-        lp.put(0, j, {})
+    """An LP with a constant objective that is feasible just where the optimum is at most ``level``."""
+    lp = d.rational
     if level == math.inf:
-        return d.restarted(lp)
-    room = sum_affine([{0: to_rational(level)}, scaled(objective.pop(0, {}), -1)])
-    if column is not None and (
-        (value := divide(room.get(0, 0), objective[column][0])) >= 0 or column not in lp.nonneg
-    ):
-        for i, f in list(lp.columns[column].items()):
-            lp.add(i, 0, scaled(f, value))
-        lp.remove_column(column)
-    elif objective or not d.domain.is_nonneg(room):
-        lp.new_row("level", {0: room, **{j: scaled(f, -1) for j, f in objective.items()}})
-    lp.feasible = False
-    return d.restarted(lp)
+        return d.restarted(elastic(lp, ()))
+    witness: list[tuple[Number, ...]] = [(limit := to_rational(level),)]
+    if (column := lone_objective(d)) is not None:
+        value = divide(limit - lp.entry(0, 0).get(0, 0), lp.entry(0, column)[0])
+        witness += [(column, value)] if value >= 0 or column not in lp.nonneg else []
+    return replace(d.restarted(fix_level(lp, d.domain, witness)), steps=(*d.steps, Step("level", witness)))
 
 
 def directions(d: PresolvedLP) -> PresolvedLP:

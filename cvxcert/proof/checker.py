@@ -3,24 +3,28 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from cvxcert.proof.certificate import Verdict
 from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
 from cvxcert.proof.check_policy import bound_by_products
-from cvxcert.proof.content import Proof, RltProof, Statement
+from cvxcert.proof.content import ConstantProof, Leaf, ListedProof, Proof, RltProof, Statement, TreeProof
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
-from cvxcert.rational.affine import Number, Unproved, divide, magnitude, to_rational
-from cvxcert.rational.domain import Domain, exact_image
+from cvxcert.proof.substitution import decided, with_corners
+from cvxcert.proof.tree.walk import bound_by_tree
+from cvxcert.rational.affine import Number, Unproved, divide, magnitude, require, to_rational
+from cvxcert.rational.domain import exact_image
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rational.rounding import rounded_up
 from cvxcert.rules import RULES, Step
 from cvxcert.rules.elastic import elastic
+from cvxcert.rules.level import fix_level
 
 
 def check(statement: Statement, proof: Proof, tolerance: float, *, strict: bool = False) -> Verdict:
@@ -61,9 +65,9 @@ def _prove_statement(statement: Statement, proof: Proof) -> Proved:
     image = exact_image(polytope)
     meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
     lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
-    if not isinstance(proof, RltProof):
+    if isinstance(proof, ListedProof):
         require_vertices_suffice(lp, polytope)
-    return _prove(lp, MeteredDomain(**vars(Domain.of(polytope)), meter=meter), statement, proof)
+    return _prove(statement, lp, MeteredDomain.over(polytope, meter), proof)
 
 
 def _sizes(proof: Proof) -> Iterator[int]:
@@ -71,42 +75,97 @@ def _sizes(proof: Proof) -> Iterator[int]:
         yield from _sizes(step.proof) if step.proof else ()
     if isinstance(proof, RltProof):
         yield len(proof.products)
-    else:
+    elif isinstance(proof, ListedProof):
         yield len(proof.served_by) + sum(map(len, proof.solutions))
+    elif isinstance(proof, TreeProof):
+        yield len(proof.nodes)
+        for leaf in (node for node in proof.nodes if isinstance(node, Leaf)):
+            yield len(leaf.solution) + len(leaf.weights) + len(leaf.shares)
+            yield from _sizes(leaf.proof) if leaf.proof else ()
 
 
-def _prove(lp: ExactLP, domain: MeteredDomain, statement: Statement, proof: Proof) -> Proved:
-    loosening: Counter[int] = Counter()
+@dataclass(eq=False)
+class _State:
+    """Where the steps so far have led. A bound on ``lp`` over ``domain`` bounds the LP that they began with."""
+
+    statement: Statement
+    lp: ExactLP
+    domain: MeteredDomain
+    loosening: Counter[int]
+
+    def apply_rule(self, step: Step) -> None:
+        self.lp = RULES[step.rule](self.lp, self.domain, step.witness)
+
+    def prove_feasible(self, step: Step) -> None:
+        weights = [(i, weight) for i, weight in step.witness]
+        giving = _prove(self.statement, elastic(self.lp, weights), self.domain, step.proof)
+        self.loosening.update(giving.loosening)
+        for i, weight in weights if giving.bound > 0 else ():
+            self.loosening.update({i: divide(giving.bound, weight)})
+        self.lp = replace(self.lp, feasible=True)
+
+    def put_in_design(self, step: Step) -> None:
+        self.lp = decided(self.lp, self.statement.design)
+
+    def take_level(self, step: Step) -> None:
+        self.lp = fix_level(self.lp, self.domain, step.witness)
+
+    def take_corners(self, step: Step) -> None:
+        self.lp, self.domain = with_corners(self.lp, self.domain, step.witness)
+
+    def bound_by_rlt(self, proof: RltProof) -> Proved:
+        return bound_by_products(
+            self._evaluator(p.weight for p in proof.products), self.domain, proof.products
+        )
+
+    def bound_by_enumeration(self, proof: ListedProof) -> Proved:
+        values = chain.from_iterable(solution.values() for solution in proof.solutions)
+        return bound_by_solutions(self._evaluator(values), self.statement.region, proof)
+
+    def bound_by_tree(self, proof: TreeProof) -> Proved:
+        lp = decided(self.lp, self.statement.design)
+        return bound_by_tree(lp, self.domain, proof, partial(_prove, self.statement))
+
+    def bound_by_constant(self, proof: ConstantProof) -> Proved:
+        lp = decided(self.lp, self.statement.design)
+        require(lp.feasible and not lp.recourse_in(0), "the LP has costs, or is not proved to be feasible")
+        return Proved(self.domain.greatest(lp.entry(0, 0)), {})
+
+    def _evaluator(self, values: Iterable[float]) -> RowEvaluator:
+        design = {j: y for j, y in self.statement.design.items() if j in self.lp.first_stage}
+        return RowEvaluator.of(self.lp, self.domain, design, values, self.domain.meter)
+
+
+STEPS: dict[str, Callable[[_State, Step], None]] = {
+    **dict.fromkeys(RULES, _State.apply_rule),
+    "feasible": _State.prove_feasible,
+    "design": _State.put_in_design,
+    "level": _State.take_level,
+    "corners": _State.take_corners,
+}
+_METHODS: dict[type, Callable[[_State, Any], Proved]] = {
+    RltProof: _State.bound_by_rlt,
+    ListedProof: _State.bound_by_enumeration,
+    TreeProof: _State.bound_by_tree,
+    ConstantProof: _State.bound_by_constant,
+}
+
+
+def _prove(statement: Statement, lp: ExactLP, domain: MeteredDomain, proof: Proof) -> Proved:
+    state = _State(statement, lp, domain, Counter())
     heights = []  # before each step, the number of the next row
     for number, step in enumerate(proof.steps):
-        heights.append(len(lp.row_names))
+        heights.append(len(state.lp.row_names))
         try:
-            if step.proof is None:
-                lp = RULES[step.rule](lp, domain, step.witness)
-                continue
-            weights = [(i, weight) for i, weight in step.witness]
-            giving = _prove(elastic(lp, weights), domain, statement, step.proof)
-            loosening.update(giving.loosening)
-            for i, weight in weights if giving.bound > 0 else ():
-                loosening.update({i: divide(giving.bound, weight)})
-            lp = replace(lp, feasible=True)
+            STEPS[step.rule](state, step)
         except Unproved as error:
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
         except (LookupError, TypeError, ValueError, ArithmeticError) as error:
             cause = f"its witness does not fit the LP ({type(error).__name__}: {error})"
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {cause}") from None
-
-    if isinstance(proof, RltProof):
-        evaluator = RowEvaluator.of(
-            lp, domain, statement.design, (p.weight for p in proof.products), domain.meter
-        )
-        proved = bound_by_products(evaluator, domain, proof.products)
-    else:
-        values = chain.from_iterable(solution.values() for solution in proof.solutions)
-        evaluator = RowEvaluator.of(lp, domain, statement.design, values, domain.meter)
-        proved = bound_by_solutions(evaluator, statement.region, proof)
-    loosening.update(proved.loosening)
-    return Proved(proved.bound, _with_dropped_rows(dict(loosening), proof.steps, heights))
+    proved = _METHODS[type(proof)](state, proof)
+    state.loosening.update(proved.loosening)
+    return Proved(proved.bound, _with_dropped_rows(dict(state.loosening), proof.steps, heights))
 
 
 def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step], heights: list[int]) -> ResidualByRow:

@@ -1,14 +1,15 @@
 """What a certificate holds: a statement, and its proof. docs/certificates.md describes each field."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.rational.affine import Affine
+from cvxcert.rational.affine import Affine, Number
 from cvxcert.rules import Step
 
-FORMAT, VERSION = "cvxcert certificate", 1
+FORMAT, VERSION = "cvxcert certificate", 2
 SENSES = {"minimize": 1, "maximize": -1}
 
 
@@ -46,8 +47,40 @@ class RltProof:
 class ListedProof:
     steps: list[Step]
     vertices: list[list[Affine]]  # for each block, by their nonzero coordinates
-    solutions: list[dict[int, float]]  # by column
+    solutions: list[Mapping[int, float]]  # by column
     served_by: list[int]  # a solution for each combination of vertices, the last block's changing fastest
 
 
-Proof = RltProof | ListedProof
+class Split(NamedTuple):
+    """A node with two halves. The lower half follows it in the list, and then the upper half."""
+
+    kind: str  # "binary" or "interval" for a coordinate, "whole" or "dual" for a row's dual variable
+    variable: int
+    at: Number = 0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Leaf:
+    kind: str  # "solution", "cut", "proof" or "empty"
+    solution: Mapping[int, float] = field(default_factory=dict)  # by column
+    weights: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by row of the LP and of the set
+    shares: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by row and coordinate
+    proof: "Proof | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class TreeProof:
+    steps: list[Step]
+    nodes: list[Split | Leaf]  # in preorder
+    whole: dict[int, Number] = field(default_factory=dict)  # by row, the signed unit of its dual variable
+    connected: list[int] = field(default_factory=list)  # a network's nodes, if only connected cuts count
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantProof:
+    """The steps leave an LP that is feasible, and whose objective has no recourse."""
+
+    steps: list[Step]
+
+
+Proof = RltProof | ListedProof | TreeProof | ConstantProof

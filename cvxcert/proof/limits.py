@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cvxcert.core.region import Polytope
 from cvxcert.rational.affine import Affine, Number, Unproved
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
@@ -15,6 +16,9 @@ MAX_BITS = 40_000  # of a coefficient that a rule derives
 MAX_BLOCKS = 10_000
 MAX_STEPS = 200
 MAX_SCENARIOS = 1_000_000
+MAX_VALUES = 11_000_000  # in all solutions: about what fits in a file, once they are packed
+MAX_NODES = 400_000  # in all trees
+MAX_DEPTH = 4  # of proofs within proofs, in format 2
 BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers
 
 
@@ -55,7 +59,13 @@ class MeteredLP(ExactLP):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeteredDomain(Domain):
+    binary: frozenset[int]
     meter: Meter
+
+    @staticmethod
+    def over(polytope: Polytope, meter: Meter) -> "MeteredDomain":
+        binary = frozenset((polytope.binary.nonzero()[0] + 1).tolist())
+        return MeteredDomain(**vars(Domain.of(polytope)), binary=binary, meter=meter)
 
     def least_in_box(self, f: Affine) -> Number:
         self.meter.spend(1 + len(f))

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 
 from cvxcert.proof.limits import Meter
 from cvxcert.rational.affine import Affine, Number, Unproved, require
@@ -45,18 +46,19 @@ class RowEvaluator:
     ) -> "RowEvaluator":
         for j, value in design.items():
             require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
-        value_scale = max((value.as_integer_ratio()[1] for value in (*values, *design.values())), default=1)
-        denominators = {a.denominator for row in lp.rows.values() for f in row.values() for a in f.values()}
-        data_scale = max((d & -d for d in denominators), default=1)  # the largest power of two in any
+        value_scale = max(
+            (value.as_integer_ratio()[1] for value in chain(values, design.values())), default=1
+        )
+        data_scale = power_of_two_in(a for row in lp.rows.values() for f in row.values() for a in f.values())
         terms = {
-            j: [(i, k, _times_scale(a, data_scale)) for i, f in column.items() for k, a in f.items()]
+            j: [(i, k, times_scale(a, data_scale)) for i, f in column.items() for k, a in f.items()]
             for j, column in lp.columns.items()
         }
         ranges = multiplier_ranges(lp, domain, PASSES)
         return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, meter)
 
     def whole(self, value: float) -> int:
-        """One of the values that these evaluator were opened with, times ``value_scale``."""
+        """One of the values that this evaluator was opened with, times ``value_scale``."""
         numerator, denominator = value.as_integer_ratio()
         return numerator * (self.value_scale // denominator)
 
@@ -99,6 +101,11 @@ class RowEvaluator:
         return Proved(Fraction(bound, self.scale), {i: Fraction(r, self.scale) for i, r in loosening.items()})
 
 
-def _times_scale(number: Number, scale: int) -> Number:
+def power_of_two_in(numbers: Iterable[Number]) -> int:
+    """The largest power of two in any denominator."""
+    return max((d & -d for d in {number.denominator for number in numbers}), default=1)
+
+
+def times_scale(number: Number, scale: int) -> Number:
     quotient, remainder = divmod(scale, number.denominator)
     return number * scale if remainder else number.numerator * quotient

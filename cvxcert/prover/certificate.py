@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,11 +23,12 @@ from cvxcert.proof.files.writing import document_of
 from cvxcert.proof.limits import MAX_SCENARIOS, Meter
 from cvxcert.proof.vertices import Vertices
 from cvxcert.prover.claim import Claim
-from cvxcert.rational.affine import Affine, Unproved, require, scaled, to_rational
+from cvxcert.prover.from_tree import tree_proof
+from cvxcert.prover.recourse import RecourseSolver
+from cvxcert.rational.affine import Affine, Unproved, require
 from cvxcert.relax.rlt import FactorKind
 from cvxcert.rules import Step
-from cvxcert.search.evidence import RltEvidence
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.search.evidence import RltEvidence, TreeEvidence
 
 _NEARBY = 400  # scenarios that may share a solution
 _MAX_VALUES = 4_000_000  # in all solutions: about what fits in a file
@@ -46,7 +46,9 @@ def certificate_of(claim: Claim) -> Certificate:
         claim.fixed,
         claim.design,
     )
-    if not isinstance(evidence := claim.evidence, RltEvidence):
+    if isinstance(evidence := claim.evidence, TreeEvidence):
+        return Certificate(document_of(statement, tree_proof(evidence, claim.bound)))
+    if not isinstance(evidence, RltEvidence):
         return Certificate(document_of(statement, _listed_proof(claim)))
     if all(step.rule == "nonneg" for step in evidence.steps):  # as with tighten=False
         d = PresolvedLP.of(claim.lp, claim.region.joint)
@@ -92,7 +94,10 @@ def _listed_proof(claim: Claim) -> ListedProof:
     except Unproved as error:
         raise _refusal(str(error)) from None
     d = _with_ranges(relax_equalities(to_standard_form(start)))
-    solutions, served_by = _solutions(d, claim, _scenarios(claim.region, vertices))
+    try:
+        solutions, served_by = _solutions(d, claim, _scenarios(claim.region, vertices))
+    except Unproved as error:
+        raise _refusal(str(error)) from None
     return ListedProof(_steps(d.steps, claim), vertices, solutions, served_by)
 
 
@@ -153,29 +158,11 @@ def _solver(d: PresolvedLP, claim: Claim) -> Callable[[Floats], Floats]:
     """What gives a solution of ``d.lp`` at a scenario, with the design in it."""
     decided = np.flatnonzero(d.lp.first_stage)
     design = np.array([claim.design[j] for j in d.rational.columns if j in d.rational.first_stage])
-
-    def warm_start(lp: ParametricLP) -> InnerLP:
-        return InnerLP(lp.with_values(decided, design) if len(decided) else lp, d.polytope.magnitudes())
-
-    @cache
-    def under_the_bound() -> InnerLP:
-        """For an unbounded scenario, any solution that is good enough will do."""
-        lp = d.rational.copy()
-        ceiling = lp.new_row("bound", {j: scaled(f, -1) for j, f in lp.rows[0].items()})
-        lp.add(ceiling, 0, {0: to_rational(claim.bound - 1e-3 * max(1.0, abs(claim.bound)))})
-        for j in list(lp.rows[0]):
-            lp.put(0, j, {})
-        return warm_start(lp.rounded(d.polytope.size))
-
-    best = warm_start(d.lp)
+    lp = d.lp.with_values(decided, design) if len(decided) else d.lp
+    solver = RecourseSolver(lp, d.polytope, claim.bound, np.isinf(d.dual.upper))
 
     def solve(z: Floats) -> Floats:
-        warm, value = best, best.value(z)
-        if value == -math.inf:
-            warm, value = under_the_bound(), under_the_bound().value(z)
-        if not math.isfinite(value):
-            raise _refusal("a scenario is feasible only within the solver's tolerance")
-        y = np.where(d.lp.nonneg[1:], np.maximum(warm.solution(), 0), warm.solution())
+        y = solver.solve(z)
         y[decided - 1] = design
         return y
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.search.evidence import Enumerated, RltEvidence
+from cvxcert.search.evidence import Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,7 @@ class Claim:
     region: Region
     sign: float
     bound: float
-    evidence: RltEvidence | Enumerated
+    evidence: Evidence
     scenario: Floats | None  # the Parameters' entries at the worst scenario found
     parameters: tuple[tuple[str, tuple[int, ...]], ...]  # their names and shapes
     fixed: dict[int, float]  # by column

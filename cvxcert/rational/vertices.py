@@ -27,7 +27,7 @@ def extreme_points(domain: Domain, binary: Sequence[int], spend: Spend) -> Itera
     mixed = [row for (_, row), flag in zip(sides, is_mixed, strict=True) if flag]
     one_row = len({r for (r, _), flag in zip(sides, is_mixed, strict=True) if flag}) <= 1
     rows = [row for _, row in sides]
-    slack = [0 if flag else _slack(domain, row) for row, flag in zip(rows, is_mixed, strict=True)]
+    slack = [0 if flag else row_slack(row) for row, flag in zip(rows, is_mixed, strict=True)]
     for choice in _corners(domain, list(domain.lower), binary, rows, slack, spend):
         if not continuous:
             yield choice
@@ -37,7 +37,8 @@ def extreme_points(domain: Domain, binary: Sequence[int], spend: Spend) -> Itera
             yield from _double_description(domain, choice, continuous, mixed, spend)
 
 
-def _slack(domain: Domain, row: Affine) -> Number:
+def row_slack(row: Affine) -> Number:
+    """By how much a row on binaries alone may miss."""
     if all(isinstance(value, int) for value in row.values()):
         return 0
     return Fraction(MEMBERSHIP_TOLERANCE) * sum(map(magnitude, row.values()))

@@ -18,8 +18,9 @@ from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rules import Step
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
 from cvxcert.search.bounds.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
-from cvxcert.search.evidence import Bound
+from cvxcert.search.evidence import Bound, Corners, TreeEvidence
 from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.provable import corners_of, with_basis
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Settings
 
@@ -69,6 +70,11 @@ class Forms:
         """The set, with each factor whose vertices are enough made discrete."""
         every = np.ones(self.lp.tensor.shape[2] - 1, bool)
         return vertex_reformulation(self.lp, self.region, every, QUICK, self.settings)
+
+    @cached_property
+    def corners(self) -> Corners | None:
+        """How a certificate justifies ``vertices``, if that is another set and it can."""
+        return None if self.vertices is self.region else corners_of(self.region, self.vertices)
 
     @cached_property
     def presolved(self) -> PresolvedLP:
@@ -159,4 +165,9 @@ class Context:
         """Report a bound that was derived from ``forms``, and so rests on whatever was assumed there."""
         if self.forms.is_assumed:
             bound = replace(bound, basis="assumed", evidence=None)
+        elif isinstance(bound.evidence, TreeEvidence) and bound.basis == "numerical":
+            corners = self.forms.corners
+            bound = with_basis(
+                bound, corners, is_justified=bool(corners) or self.forms.vertices is self.forms.region
+            )
         self.search.update_bound(bound, step)

@@ -50,6 +50,16 @@ class Empty:
 
 
 @dataclass(frozen=True, eq=False)
+class Corners:
+    """The step that justifies a set's vertex form, and the numbers that its coordinates and rows then have."""
+
+    step: Step
+    coordinates: Ints
+    rows: Ints
+    signs: Floats  # of each row
+
+
+@dataclass(frozen=True, eq=False)
 class TreeEvidence:
     """A tree in preorder: each split is followed by its lower half and then its upper half.
 
@@ -58,6 +68,7 @@ class TreeEvidence:
 
     nodes: tuple["Split | Evidence | None", ...]
     context: Any = None
+    corners: "Corners | None" = None  # if the tree is over the vertices of a continuous set
 
 
 Evidence = RltEvidence | Enumerated | Multipliers | Empty | TreeEvidence

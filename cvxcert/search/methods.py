@@ -54,6 +54,18 @@ def _has_whole_prices(context: Context) -> bool:
     return (milp := _milp(context)) is not None and bool(milp.steps.any())
 
 
+def _has_other_prices(context: Context) -> bool:
+    return _milp(context) is not None and not _has_whole_prices(context)
+
+
+def _may_be_lossless(context: Context) -> bool:
+    return _has_whole_prices(context) and may_be_lossless(context)
+
+
+def _has_list(context: Context) -> bool:
+    return list_to_split(context) is not None
+
+
 def _lacks_feasibility(context: Context) -> bool:
     return _needs_levels(context) and context.is_whole and context.forms.lacks_only_feasibility
 
@@ -82,19 +94,19 @@ def _is_continuous(context: Context) -> bool:
 
 METHODS: tuple[Method, ...] = (
     Method("enumerate", lambda c: c.vertices.joint.is_discrete, bound_by_enumeration, 0, proves=True, presolves=False),
-    Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1),
-    Method("connected cuts", lambda c: _has_whole_prices(c) and may_be_lossless(c), bound_by_connected_cuts, 0.02),
-    Method("feasibility", _lacks_feasibility, prove_feasible, 0.05),
-    Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02),
-    Method("point by point", lambda c: list_to_split(c) is not None, lambda c: bound_point_by_point(c, METHODS), 0.5),
-    Method("dual tree", lambda c: _milp(c) is not None and not _has_whole_prices(c), bound_by_dual_tree, 10),
+    Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1, proves=True),
+    Method("connected cuts", _may_be_lossless, bound_by_connected_cuts, 0.02, proves=True),
+    Method("feasibility", _lacks_feasibility, prove_feasible, 0.05, proves=True),
+    Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02, proves=True),
+    Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
+    Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
     Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
     Method("rlt", lambda c: c.is_whole, bound_by_rlt, 10, proves=True),
-    Method("levels from above", _has_network_levels, narrow_from_above, 100),
+    Method("levels from above", _has_network_levels, narrow_from_above, 100, proves=True),
     Method("level milp", lambda c: _needs_levels(c) and has_narrow_data(c), partial(bound_by_levels, by_milp), 100),
-    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300),
+    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300, proves=True),
 )  # fmt: skip
 
 

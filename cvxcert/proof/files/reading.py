@@ -11,16 +11,7 @@ from cvxcert.core.arrays import Sparse, sparse
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
-from cvxcert.proof.content import (
-    FORMAT,
-    SENSES,
-    VERSION,
-    ListedProof,
-    Proof,
-    RltProof,
-    Statement,
-    WeightedProduct,
-)
+from cvxcert.proof.content import FORMAT, SENSES, VERSION, Proof, Statement
 from cvxcert.proof.files import fields
 from cvxcert.proof.files.fields import (
     Malformed,
@@ -33,13 +24,10 @@ from cvxcert.proof.files.fields import (
     sparse_of,
     text,
 )
-from cvxcert.proof.limits import MAX_BLOCKS, MAX_SCENARIOS, MAX_STEPS, Refused
-from cvxcert.rules import RULES, Step
+from cvxcert.proof.files.proofs import ProofReader
+from cvxcert.proof.limits import MAX_BLOCKS, Refused
 
 _index, _positive = index_in(0), index_in(1)
-_target = fields.one_of("column", "row")
-_SOURCES = {"one": 0, "lower": 1, "upper": 1, "equality": 1, "row": None, "negated_row": None}
-_factor = fields.one_of(*_SOURCES)
 
 
 def read(document: Any) -> tuple[Statement, Proof]:
@@ -49,7 +37,7 @@ def read(document: Any) -> tuple[Statement, Proof]:
         raise Refused(
             f"the file has the newer format version {version}, and this release reads up to {VERSION}"
         )
-    return _statement(document), field(document, "proof", _proof)
+    return _statement(document), field(document, "proof", ProofReader(version).proof)
 
 
 def _statement(document: Any) -> Statement:
@@ -132,36 +120,3 @@ def matrix_of(functions: Sequence[Mapping[int, Any]], width: int) -> Sparse:
     terms = np.array([(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items()])
     row, column, values = terms.reshape((-1, 3)).T
     return sparse(row, column, values, (len(functions), width))
-
-
-def _proof(record: Any) -> Proof:
-    if field(record, "method", fields.one_of("rlt", "enumerate")) == "rlt":
-        return _rlt_proof(record)
-    solutions = field(record, "solutions", list_of(sparse_of(_positive, double)))
-    return ListedProof(
-        steps=field(record, "steps", list_of(_step, at_most=MAX_STEPS)),
-        vertices=field(record, "vertices", list_of(list_of(sparse_of(_positive, fields.rational)))),
-        solutions=solutions,
-        served_by=field(record, "served_by", list_of(index_in(0, len(solutions)), at_most=MAX_SCENARIOS)),
-    )
-
-
-def _rlt_proof(record: Any) -> RltProof:
-    field(record, "method", fields.one_of("rlt"))
-    steps = field(record, "steps", list_of(_step, at_most=MAX_STEPS))
-    return RltProof(steps, field(record, "products", list_of(_product)))
-
-
-def _step(record: Any) -> Step:
-    rule = field(record, "rule", fields.one_of(*RULES, "feasible"))
-    witness = field(record, "witness", list_of(list_of(fields.rational)))
-    return Step(rule, witness, field(record, "proof", _rlt_proof) if rule == "feasible" else None)
-
-
-def _product(item: Any) -> WeightedProduct:
-    if type(item) is not list or len(item) < 4:
-        raise fields.expected("a target, its number, a weight and a factor", item)
-    factor, source = _factor(item[3]), tuple(map(_index, item[4:]))
-    if (count := _SOURCES[factor]) != len(source) and not (count is None and source):
-        raise Malformed(f'has the wrong count of numbers after the factor "{factor}"')
-    return WeightedProduct(_target(item[0]), _index(item[1]), double(item[2]), factor, source)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from cvxcert.errors import CertificateError, UsageError
-from cvxcert.proof.limits import MAX_BYTES, MAX_COMMAS, MAX_DIGITS, MAX_LISTS, MAX_NESTING, Refused
+from cvxcert.proof.limits import MAX_BYTES, MAX_COMMAS, MAX_DIGITS, MAX_LISTS, MAX_NESTING, MAX_NODES, Refused
 
 _GZIP = b"\x1f\x8b"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -132,6 +132,8 @@ def _check_limits(data: bytes) -> None:
         raise Refused(f"the file's size is over the limit of {MAX_BYTES >> 20} MiB")
     if data.count(b'"') > 4 * MAX_LISTS:
         raise Refused(f"the file's size is over the limit of {2 * MAX_LISTS:,} strings")
+    if data.count(b'"kind"') > MAX_NODES:
+        raise Refused(f"the file's size is over the limit of {MAX_NODES:,} nodes")
     bare = _STRING.sub(b"", data)
     if b"0" * (MAX_DIGITS + 1) in bare.translate(_DIGITS_TO_ZERO):
         raise Refused(f"a number is over the limit of {MAX_DIGITS:,} digits")

@@ -1,22 +1,41 @@
 """A statement and its proof as a JSON document."""
 
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
 from cvxcert.core.arrays import Sparse
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
-from cvxcert.proof.content import FORMAT, VERSION, Proof, RltProof, Statement
+from cvxcert.proof.content import (
+    FORMAT,
+    VERSION,
+    ConstantProof,
+    Leaf,
+    ListedProof,
+    Proof,
+    RltProof,
+    Split,
+    Statement,
+    TreeProof,
+)
+from cvxcert.proof.files.packing import packed
 from cvxcert.rational.affine import Number
-from cvxcert.rules import Step
+from cvxcert.rules import RULES, Step
 
 Document = dict[str, Any]
+SolutionWriter = Callable[[Mapping[int, float]], Any]
+
+_MAX_PLAIN_VALUES = {1: 4_000_000, 2: 50_000}  # by version: format 2 packs the solutions of a larger proof
 
 
 def document_of(statement: Statement, proof: Proof) -> Document:
+    """The document has the lowest version that can hold the proof."""
+    version = 1 if _fits_format_1(proof) else VERSION
+    is_large = sum(map(_count_values, _within(proof))) > _MAX_PLAIN_VALUES[version]
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": version,
         "sense": "minimize" if statement.sign > 0 else "maximize",
         "bound": statement.sign * statement.bound + 0.0,
         "parameters": [
@@ -27,11 +46,11 @@ def document_of(statement: Statement, proof: Proof) -> Document:
         "design": _pairs(statement.design),
         "lp": _lp(statement.lp),
         "set": [_block(block) for block in statement.region.blocks],
-        "proof": _proof(proof),
+        "proof": _proof(proof, packed if is_large else _pairs),
     }
 
 
-def _pairs(values: dict[int, float]) -> list[list[float]]:
+def _pairs(values: Mapping[int, float]) -> list[list[float]]:
     return [[int(index), float(value)] for index, value in values.items()]
 
 
@@ -81,21 +100,69 @@ def _block(block: Polytope) -> Document:
     }
 
 
-def _step(step: Step) -> Document:
+def _within(proof: Proof) -> Iterator[Proof]:
+    """The proof, and all those that it has within it."""
+    yield proof
+    leaves = [node for node in proof.nodes if isinstance(node, Leaf)] if isinstance(proof, TreeProof) else []
+    for inner in (*(step.proof for step in proof.steps), *(leaf.proof for leaf in leaves)):
+        yield from _within(inner) if inner is not None else ()
+
+
+def _count_values(proof: Proof) -> int:
+    if isinstance(proof, TreeProof):
+        return sum(len(node.solution) for node in proof.nodes if isinstance(node, Leaf))
+    return sum(map(len, proof.solutions)) if isinstance(proof, ListedProof) else 0
+
+
+def _fits_format_1(proof: Proof) -> bool:
+    return all(
+        isinstance(each, RltProof | ListedProof)
+        and all(step.rule in RULES or step.rule == "feasible" for step in each.steps)
+        and _count_values(each) <= _MAX_PLAIN_VALUES[1]
+        for each in _within(proof)
+    )
+
+
+def _step(step: Step, write: SolutionWriter) -> Document:
     written = {"rule": step.rule, "witness": [list(map(_exact, item)) for item in step.witness]}
-    return written if step.proof is None else {**written, "proof": _proof(step.proof)}
+    return written if step.proof is None else {**written, "proof": _proof(step.proof, write)}
 
 
-def _proof(proof: Proof) -> Document:
-    steps = list(map(_step, proof.steps))
+def _node(node: Split | Leaf, write: SolutionWriter) -> Document:
+    if isinstance(node, Split):
+        written: Document = {"kind": node.kind, "on": int(node.variable)}
+        return written if node.kind == "binary" else {**written, "at": float(node.at)}
+    if node.proof is not None:
+        return {"kind": node.kind, "proof": _proof(node.proof, write)}
+    if node.kind == "empty":
+        return {"kind": node.kind}
+    weights, shares = (
+        [[int(a), int(b), float(value)] for (a, b), value in items.items()]
+        for items in (node.weights, node.shares)
+    )
+    return {"kind": node.kind, "solution": write(node.solution), "weights": weights, "shares": shares}
+
+
+def _proof(proof: Proof, write: SolutionWriter) -> Document:
+    steps = [_step(step, write) for step in proof.steps]
     if isinstance(proof, RltProof):
         return {"method": "rlt", "steps": steps, "products": [[*p[:-1], *p.source] for p in proof.products]}
+    if isinstance(proof, ConstantProof):
+        return {"method": "constant", "steps": steps}
+    if isinstance(proof, TreeProof):
+        return {
+            "method": "tree",
+            "steps": steps,
+            "whole": [[i, _exact(unit)] for i, unit in proof.whole.items()],
+            "connected": list(proof.connected),
+            "nodes": [_node(node, write) for node in proof.nodes],
+        }
     return {
         "method": "enumerate",
         "steps": steps,
         "vertices": [
             [[[k, _exact(z)] for k, z in vertex.items()] for vertex in block] for block in proof.vertices
         ],
-        "solutions": list(map(_pairs, proof.solutions)),
+        "solutions": list(map(write, proof.solutions)),
         "served_by": proof.served_by,
     }

@@ -232,8 +232,9 @@ def bound_by_dual_tree(context: Context) -> Steps:
     problem, search = TreeProblem(context.forms.milp), context.search
     for tree in grow(context, problem):
         value = tree.bound()
-        evidence = tree.evidence(problem) if search.can_prune(value) or context.settings.expired() else None
-        if value < search.bound.value:
+        is_wanted = search.needs_proof or search.can_prune(value) or context.settings.expired()
+        evidence = tree.evidence(problem) if is_wanted else None
+        if value < search.bound.value or (is_wanted and value < search.provable.value):
             context.update_bound(
                 Bound(value, "dual tree", "numerical", evidence), f"dual tree, {tree.count:,} nodes"
             )

@@ -1,11 +1,13 @@
 """The worst case as one MILP: where the dual variables have proved ranges, their products with binaries are linear."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse, gather, power_of_two, sparse, stack, sum_by
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, gather, power_of_two, sparse, stack, sum_by
+from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import scaling_of
@@ -18,7 +20,9 @@ from cvxcert.presolve.dual_cuts import (
 )
 from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
-from cvxcert.rational.affine import to_rational
+from cvxcert.proof.limits import Meter
+from cvxcert.proof.tree.networks import require_whole
+from cvxcert.rational.affine import Number, Unproved, to_rational
 from cvxcert.rules import Step, box
 from cvxcert.rules.elastic import elastic
 from cvxcert.search.bounds.connected_cuts import CutNetwork, cut_network
@@ -27,6 +31,20 @@ from cvxcert.search.bounds.single_level import SingleLevel, single_level
 _MAGNIFIED = (
     64  # a violation is measured in this fraction of a row's unit, to lift it over a solver's tolerance
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a certificate needs to know of a MILP.
+
+    Its rows are those of the dual, those of the set, McCormick's, and last the cardinality cuts.
+    """
+
+    lp: ParametricLP  # whose dual it is
+    whole: dict[int, Number]  # the exact steps of the dual variables, by row, signed so as to make a network
+    products: tuple[Ints, Ints]  # the dual variable and the coordinate of each
+    cuts: tuple[Ints, Ints]  # the dual variable and the side of the set of each cardinality cut
+    before: tuple[Step, ...] = ()  # of a level test: the steps up to ``feasible``, which makes it elastic
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +67,7 @@ class SingleLevelMilp:
     columns: tuple[int, ...] = ()
     network: "CutNetwork | None" = None
     negligible: float = 0.0  # of a level test: the violation that does not count
+    origin: "Origin | None" = None
 
     @property
     def duals(self) -> slice:
@@ -70,10 +89,11 @@ def single_level_milp(presolved: PresolvedLP) -> SingleLevelMilp | None:
     if not np.isfinite((dual.upper - dual.lower)[t.column[t.is_bilinear]]).all():
         return None
     is_boxed = any(step.rule == "box" for step in boxed.steps[len(presolved.steps) :])
-    steps = _dual_integrality_steps(presolved, capped) if is_boxed else np.zeros(t.shape[1])
+    whole = _dual_integrality_steps(presolved, capped) if is_boxed else {}
+    steps = np.array([abs(float(whole.get(i, 0))) for i in capped.rational.rows])
     is_ceiling = np.array(list(capped.rational.columns)) >= len(boxed.rational.column_names)
     return replace(
-        _assemble(dual, _interdiction_penalty_form(dual, is_ceiling), steps, capped.polytope),
+        _assemble(dual, _interdiction_penalty_form(dual, is_ceiling), steps, capped, whole),
         rules=capped.steps,
         rows=tuple(capped.rational.rows),
         columns=tuple(capped.rational.columns),
@@ -104,7 +124,10 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
             needs = [float(weight * -test.domain.least_in_box(lp.entry(i, 0))) for i, weight in weights]
             least_need = min((abs(need) for need in needs if need), default=0.0)
             return replace(
-                milp, objective_unit=min(sizes, default=1.0) / _MAGNIFIED, negligible=1e-9 * least_need
+                milp,
+                objective_unit=min(sizes, default=1.0) / _MAGNIFIED,
+                negligible=1e-9 * least_need,
+                origin=milp.origin and replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
             )
     return None
 
@@ -112,22 +135,23 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
 _MAX_STEPS = 8  # a price with more possible values gains nothing from being integer
 
 
-def _dual_integrality_steps(signed: PresolvedLP, capped: PresolvedLP) -> Floats:
-    """The step of each multiplier that the box rule proves to be a whole multiple of one, else 0."""
-    steps = dict.fromkeys(capped.rational.rows, 0.0)
-    added = capped.steps[len(signed.steps) :]
-    ceilings = {i: value for step in added if step.rule == "ceiling" for i, value in step.witness}
+def _dual_integrality_steps(signed: PresolvedLP, capped: PresolvedLP) -> dict[int, Number]:
+    """The signed step of each dual variable that the checker agrees to be a whole multiple of one."""
+    steps: dict[int, Number] = {}
     for component in box.components(signed.rational):
         step = component.lattice()
-        if step is None or component.radius(signed.domain) > _MAX_STEPS * step:
-            continue
-        own = {i: max(scale, -scale) * step for i, scale in component.scales.items()}
-        if all(ceilings.get(i, 0) % size == 0 for i, size in own.items()):  # a ceiling may lower a price
-            steps |= {i: float(size) for i, size in own.items()}
-    return np.array(list(steps.values()))
+        if step is not None and component.radius(signed.domain) <= _MAX_STEPS * step:
+            own = {i: scale * step for i, scale in component.scales.items()}
+            with suppress(Unproved):  # a ceiling may lower a price to a fraction
+                require_whole(capped.rational, own, Meter())
+                steps |= own
+    return steps
 
 
-def _assemble(dual: DualProblem, t: Tensor, steps: Floats, polytope: Polytope) -> SingleLevelMilp:
+def _assemble(
+    dual: DualProblem, t: Tensor, steps: Floats, presolved: PresolvedLP, exact_steps: dict[int, Number]
+) -> SingleLevelMilp:
+    polytope = presolved.polytope
     whole = single_level(dual, t, polytope)
     program, (product, multiplier, coordinate) = whole.program, whole.columns
     low, high = dual.lower[whole.multiplier], dual.upper[whole.multiplier]
@@ -144,7 +168,9 @@ def _assemble(dual: DualProblem, t: Tensor, steps: Floats, polytope: Polytope) -
     up, down = (np.isin(product, pushes.indices[sign * pushes.data > 0]) for sign in (1, -1))
     envelopes = [envelope(up, -1, high, False), envelope(up, -1, low, True)]
     envelopes += [envelope(down, 1, low, False), envelope(down, 1, high, True)]
-    program = program.with_rows(stack([*envelopes, _cardinality_rlt_cuts(whole, polytope, low)]))
+    cuts, factors = _cardinality_rlt_cuts(whole, polytope, low)
+    program = program.with_rows(stack([*envelopes, cuts]))
+    origin = Origin(presolved.lp, exact_steps, (whole.multiplier, coordinate), factors)
 
     reach = np.maximum(abs(dual.lower), abs(dual.upper))
     natural = np.where(
@@ -155,10 +181,14 @@ def _assemble(dual: DualProblem, t: Tensor, steps: Floats, polytope: Polytope) -
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[product - 1], upper[product - 1] = np.minimum(low, 0), np.maximum(high, 0)
     program = replace(program, integer=program.integer | is_price, lower=lower, upper=upper)
-    return SingleLevelMilp(program, whole.units(polytope, units), dual.units.objective, polytope, steps)
+    return SingleLevelMilp(
+        program, whole.units(polytope, units), dual.units.objective, polytope, steps, origin=origin
+    )
 
 
-def _cardinality_rlt_cuts(whole: SingleLevel, polytope: Polytope, low: Floats) -> Sparse:
+def _cardinality_rlt_cuts(
+    whole: SingleLevel, polytope: Polytope, low: Floats
+) -> tuple[Sparse, tuple[Ints, Ints]]:
     """Each row ``sum(a * z) <= b`` with ``a > 0``, times each multiplier ``>= 0`` that meets several of its ``z``."""
     product, multiplier, coordinate = (columns[low >= 0] for columns in whole.columns)
     row, k, slope, constant, _ = polytope.sides
@@ -175,7 +205,8 @@ def _cardinality_rlt_cuts(whole: SingleLevel, polytope: Polytope, low: Floats) -
         np.r_[by_coordinate.data[entry], constant[side]],
         (len(keys), len(whole.program.objective)),
     )
-    return rows[sum_by(place, by_coordinate.data[entry], len(keys)) + constant[side] < 0]
+    binds = sum_by(place, by_coordinate.data[entry], len(keys)) + constant[side] < 0
+    return rows[binds], (column[binds] - polytope.size, side[binds])
 
 
 def _interdiction_penalty_form(dual: DualProblem, is_ceiling: Bools) -> Tensor:

@@ -1,0 +1,106 @@
+"""The ``proof`` of a JSON document, as far as its version allows."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cvxcert.proof.content import (
+    ConstantProof,
+    Leaf,
+    ListedProof,
+    Proof,
+    RltProof,
+    Split,
+    TreeProof,
+    WeightedProduct,
+)
+from cvxcert.proof.files import fields, packing
+from cvxcert.proof.files.fields import Malformed, double, field, index_in, list_of, rational, sparse_of
+from cvxcert.proof.limits import MAX_DEPTH, MAX_NESTING, MAX_NODES, MAX_SCENARIOS, MAX_STEPS
+from cvxcert.rational.affine import to_rational
+from cvxcert.rules import RULES, Step
+
+_index, _positive = index_in(0), index_in(1)
+_target = fields.one_of("column", "row")
+_SOURCES = {"one": 0, "lower": 1, "upper": 1, "equality": 1, "row": None, "negated_row": None}
+_factor = fields.one_of(*_SOURCES)
+_SPLITS = ("binary", "interval", "whole", "dual")
+_kind = fields.one_of(*_SPLITS, "solution", "cut", "proof", "empty")
+_pairs = sparse_of(_positive, double)
+
+
+@dataclass(frozen=True)
+class ProofReader:
+    version: int
+    depth: int = 1
+
+    def proof(self, record: Any) -> Proof:
+        if self.depth > (MAX_DEPTH if self.version > 1 else MAX_NESTING):
+            raise Malformed(f"is over the limit of {MAX_DEPTH} proofs within one another")
+        methods = ["rlt", *["enumerate"] * (self.depth == 1), *["tree", "constant"] * (self.version > 1)]
+        method = field(record, "method", fields.one_of(*methods))
+        rules = [*RULES, "feasible", *["design"] * (self.version > 1)]
+        if self.version > 1 and method != "enumerate":  # which lists the set as the statement has it
+            rules += ["level", "corners"]
+        steps = field(record, "steps", list_of(lambda step: self._step(step, rules), at_most=MAX_STEPS))
+        if method == "rlt":
+            return RltProof(steps, field(record, "products", list_of(_product)))
+        if method == "constant":
+            return ConstantProof(steps)
+        if method == "tree":
+            return TreeProof(
+                steps,
+                field(record, "nodes", list_of(self._node, at_most=MAX_NODES)),
+                field(record, "whole", sparse_of(_positive, rational)),
+                field(record, "connected", list_of(_positive)),
+            )
+        solutions = field(record, "solutions", list_of(self._solution))
+        return ListedProof(
+            steps=steps,
+            vertices=field(record, "vertices", list_of(list_of(sparse_of(_positive, rational)))),
+            solutions=solutions,
+            served_by=field(record, "served_by", list_of(index_in(0, len(solutions)), at_most=MAX_SCENARIOS)),
+        )
+
+    def _inner(self, record: Any) -> Proof:
+        return field(record, "proof", replace(self, depth=self.depth + 1).proof)
+
+    def _step(self, record: Any, rules: Iterable[str]) -> Step:
+        rule = field(record, "rule", fields.one_of(*rules))
+        witness = field(record, "witness", list_of(list_of(rational)))
+        return Step(rule, witness, self._inner(record) if rule == "feasible" else None)
+
+    def _solution(self, record: Any) -> Mapping[int, float]:
+        return packing.unpacked(record) if type(record) is dict and self.version > 1 else _pairs(record)
+
+    def _node(self, record: Any) -> Split | Leaf:
+        kind = field(record, "kind", _kind)
+        if kind in _SPLITS:
+            at = 0.0 if kind == "binary" else field(record, "at", double)
+            return Split(kind, field(record, "on", _positive), to_rational(at))
+        if kind in ("proof", "empty"):
+            return Leaf(kind, proof=self._inner(record) if kind == "proof" else None)
+        return Leaf(
+            kind,
+            field(record, "solution", self._solution),
+            field(record, "weights", _by_two_indices),
+            field(record, "shares", _by_two_indices),
+        )
+
+
+def _by_two_indices(items: Any) -> dict[tuple[int, int], float]:
+    def read_item(item: Any) -> tuple[tuple[int, int], float]:
+        if type(item) is not list or len(item) != 3:
+            raise fields.expected("two indices and a value", item)
+        return (_index(item[0]), _index(item[1])), double(item[2])
+
+    return fields.without_repeats(list_of(read_item)(items))
+
+
+def _product(item: Any) -> WeightedProduct:
+    if type(item) is not list or len(item) < 4:
+        raise fields.expected("a target, its number, a weight and a factor", item)
+    factor, source = _factor(item[3]), tuple(map(_index, item[4:]))
+    if (count := _SOURCES[factor]) != len(source) and not (count is None and source):
+        raise Malformed(f'has the wrong count of numbers after the factor "{factor}"')
+    return WeightedProduct(_target(item[0]), _index(item[1]), double(item[2]), factor, source)

@@ -1,0 +1,182 @@
+"""Read the multipliers of a node's relaxation as a solution of the LP, with weights and shares."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, with_one
+from cvxcert.proof.content import Leaf
+from cvxcert.proof.content import Split as ProofSplit
+from cvxcert.proof.files.packing import Packed
+from cvxcert.prover.recourse import RecourseSolver
+from cvxcert.scenarios.parts import Part, Split
+from cvxcert.search.bounds.dual_tree import TreeProblem
+from cvxcert.search.evidence import Corners, Empty, Evidence, Multipliers
+from cvxcert.solvers.node_lp import NodeLP
+from cvxcert.solvers.settings import Settings
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The certificate's numbers for the coordinates and rows of the set that the search used."""
+
+    corners: Corners | None
+
+    def coordinate(self, k: int) -> int:
+        """``k`` counts from 0."""
+        return k + 1 if self.corners is None else int(self.corners.coordinates[k])
+
+    def row(self, r: int) -> tuple[int, float]:
+        return (r, 1.0) if self.corners is None else (int(self.corners.rows[r]), self.corners.signs[r])
+
+    def split(self, split: Split) -> ProofSplit:
+        return ProofSplit("binary", self.coordinate(split.index))
+
+
+class Leaves:
+    """Turns the nodes of one tree into those of a proof, none of which is to exceed ``bound``."""
+
+    def __init__(
+        self,
+        problem: TreeProblem,
+        nodes: Sequence[Split | Evidence | None],
+        bound: float,
+        numbering: Numbering,
+    ) -> None:
+        self._problem, self._nodes, self._bound, self._numbering = problem, nodes, bound, numbering
+        milp = self._milp = problem.milp
+        assert milp.origin is not None
+        self._origin, self._network = milp.origin, milp.network if problem.connected else None
+        program, polytope, multipliers = milp.program, milp.polytope, milp.origin.products[0]
+        self._ranges = with_one(program.lower[milp.duals]), with_one(program.upper[milp.duals])
+        self._columns = np.array(milp.columns[1:], np.intp)
+        first = len(self._columns) + polytope.rows.shape[0]
+        self._ends = [len(self._columns), first, program.rows.shape[0] - len(milp.origin.cuts[0])]
+        # A product's share of its row's constant is what its McCormick rows take of the dual variable.
+        envelopes = program.rows[first : self._ends[2]]
+        on_dual = envelopes[:, milp.duals.start + 1 : milp.duals.stop + 1].sum(axis=1)
+        is_shared = np.bincount(multipliers, minlength=1)[multipliers] > 1
+        by_product = abs(envelopes[:, milp.duals.stop + 1 :]).T.multiply(on_dual).multiply(is_shared[:, None])
+        self._shares = by_product.tocsr()
+        self._sides = np.r_[np.arange(len(polytope.equality)), np.flatnonzero(polytope.equality)]
+
+    def nodes_for(self, node: Split | Evidence | None, part: Part) -> Iterator[ProofSplit | Leaf]:
+        if isinstance(node, Split):
+            yield self._split(node)
+        elif isinstance(node, Empty):
+            yield Leaf("empty")
+        elif not isinstance(node, Multipliers):
+            yield self._solved(part)
+        elif self._is_level_test_without_anchor(part) and not node.is_ray:
+            yield from self._by_anchors(part, node)
+        else:
+            yield self._leaf(node, part)
+
+    def _split(self, split: Split) -> ProofSplit:
+        if split.on == "coordinate":
+            return self._numbering.split(split)
+        row, step = self._milp.rows[split.index], self._milp.steps[split.index]
+        return ProofSplit("whole", row, round(split.below / step))
+
+    def _cut(self, part: Part) -> tuple[Bools, Bools]:
+        """The network's nodes whose price is positive, and those where that is open."""
+        assert self._network is not None
+        low, high = part.narrow("dual", *self._ranges)
+        return self._network.is_node & (low > 0), self._network.is_node & (low <= 0) & (high > 0)
+
+    def _is_closed(self, part: Part) -> bool:
+        if self._network is None:
+            return False
+        inside, undecided = self._cut(part)
+        return bool(inside.any() and not (undecided & (self._network.neighbours @ inside > 0)).any())
+
+    def _box(self, part: Part) -> tuple[Floats, Floats]:
+        milp, (low, high) = self._milp, part.narrow("dual", *self._ranges)
+        if self._is_closed(part):
+            high[self._cut(part)[1]] = 0.0
+        z = part.bounds_in(milp.polytope) or part.narrow(
+            "coordinate", milp.polytope.lower, milp.polytope.upper
+        )
+        program, rest = milp.program, milp.duals.stop
+        return np.r_[z[0], low[1:], program.lower[rest:]], np.r_[z[1], high[1:], program.upper[rest:]]
+
+    def _is_level_test_without_anchor(self, part: Part) -> bool:
+        return self._problem.level is not None and self._network is not None and not self._cut(part)[0].any()
+
+    def _by_anchors(self, part: Part, whole: Multipliers) -> Iterator[ProofSplit | Leaf]:
+        """The empty cut has no room for rounding. So bound the cuts with each demand by themselves.
+
+        Once no demand has a price, sending nothing is exact.
+        """
+        assert self._network is not None
+        upper_halves = []
+        for k in np.flatnonzero(self._cut(part)[1] & (self._network.demand > 0)).tolist():
+            split = Split("dual", k, 0.0, self._milp.steps[k])
+            yield self._split(split)
+            anchored, part = part.half(split, True), part.half(split, False)
+            found = self._relaxation.solve(*self._box(anchored), Settings())
+            own = whole
+            if found.multipliers is not None and found.bound > 0:
+                rows = np.flatnonzero(found.multipliers)
+                own = Multipliers(rows, found.multipliers[rows], found.bound == np.inf)
+            upper_halves.append(self._leaf(own, anchored))
+        yield Leaf("solution")
+        yield from reversed(upper_halves)
+
+    @cached_property
+    def _relaxation(self) -> NodeLP:
+        return NodeLP(self._milp.program, self._milp.units, self._milp.objective_unit)
+
+    @cached_property
+    def _solver(self) -> RecourseSolver:
+        lp = self._origin.lp
+        # In a level test, even a charge for rounding would be a residual.
+        needs_room = np.isinf(self._ranges[1]) | (self._problem.level is not None)
+        return RecourseSolver(lp, self._milp.polytope, self._bound, needs_room)
+
+    def _solved(self, part: Part) -> Leaf:
+        """The part is one scenario."""
+        y = self._solver.solve(self._box(part)[0][: self._milp.polytope.size])
+        return Leaf("solution", Packed.of(self._columns[y != 0], y[y != 0]))
+
+    def _dense(self, multipliers: Multipliers) -> Floats:
+        weights = np.zeros(self._milp.program.rows.shape[0])
+        weights[multipliers.rows] = multipliers.weights
+        return weights
+
+    def _along_ray(self, ray: Floats, part: Part) -> Floats:
+        """Go so far along a ray that the bound is met, from multipliers that leave no open range to pay for."""
+        program, (lower, upper) = self._milp.program, self._box(part)
+        start = 0 * ray
+        if np.isinf(self._ranges).any():
+            finite = (node for node in self._nodes if isinstance(node, Multipliers) and not node.is_ray)
+            start = next(map(self._dense, finite), start)
+
+        def least(objective: Floats, weights: Floats) -> float:
+            reduced = objective - program.rows.T @ weights
+            at = with_one(np.where(reduced[1:] > 0, lower, upper))
+            return float(reduced @ np.where(np.isinf(at), 0.0, at))
+
+        excess = max(-least(program.objective, start) - self._bound, 0.0) + self._milp.objective_unit
+        return start + 2 * excess / least(0 * program.objective, ray) * ray
+
+    def _leaf(self, multipliers: Multipliers, part: Part) -> Leaf:
+        rows, numbering, dense = self._milp.rows, self._numbering, self._dense(multipliers)
+        dense = self._along_ray(dense, part) if multipliers.is_ray else dense
+        y, of_set, of_envelopes, of_cuts = np.split(dense, self._ends)
+        by_row = [(0, r, of_set[r]) for r in np.flatnonzero(of_set).tolist()]
+        for cut in np.flatnonzero(of_cuts).tolist():
+            i, side = (int(numbers[cut]) for numbers in self._origin.cuts)
+            by_row.append((rows[i], int(self._sides[side]), of_cuts[cut] * (1 if side < len(of_set) else -1)))
+        weights: dict[tuple[int, int], float] = {}
+        for i, r, weight in by_row:
+            number, sign = numbering.row(r)
+            weights[i, number] = weights.get((i, number), 0.0) + float(sign * weight)
+        amounts = self._shares @ of_envelopes
+        duals, coordinates = (numbers[amounts != 0].tolist() for numbers in self._origin.products)
+        places = ((rows[i], numbering.coordinate(k - 1)) for i, k in zip(duals, coordinates, strict=True))
+        shares = dict(zip(places, amounts[amounts != 0].tolist(), strict=True))
+        solution = Packed.of(self._columns[y != 0], y[y != 0])
+        return Leaf("cut" if self._is_closed(part) else "solution", solution, weights, shares)

@@ -1,0 +1,80 @@
+"""Solutions of an LP that hold exactly wherever it has room, and not just within a solver's rounding."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, sparse
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Polytope
+from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import margin
+from cvxcert.rational.affine import Unproved
+from cvxcert.solvers.inner_lp import InnerLP
+
+_ROOM = 2.0**-28  # of each term of a row: far above rounding, and above the solver's tolerance
+_HAIR = 5e-7  # of the bound: the most that this room may cost
+
+
+class RecourseSolver:
+    """Solves ``lp`` over the coordinates of ``polytope``. The rows that ``needs_room`` marks have no price."""
+
+    def __init__(self, lp: ParametricLP, polytope: Polytope, bound: float, needs_room: Bools) -> None:
+        self._lp, self._polytope, self._bound = lp, polytope, bound
+        self._needs_room = needs_room & ~lp.equality & (np.arange(len(needs_room)) > 0)
+        self._failures = self._successes = 0
+
+    def solve(self, z: Floats) -> Floats:
+        # Where there is hardly ever room, a second solve for each scenario would be wasted.
+        if self._needs_room.any() and self._failures < 3 + self._successes:
+            value = self._tightened.value(z)
+            if -math.inf < value <= self._bound + margin(self._bound, _HAIR) * bool(self._bound):
+                self._successes += 1
+                return self._solution(self._tightened)
+            self._failures += 1
+        if (value := self._plain.value(z)) == -math.inf and math.isfinite(self._under_the_bound.value(z)):
+            return self._solution(self._under_the_bound)
+        if not math.isfinite(value):
+            raise Unproved("a scenario is feasible only within the solver's tolerance")
+        return self._solution(self._plain)
+
+    def _solution(self, solved: InnerLP) -> Floats:
+        return np.where(self._lp.nonneg[1:], np.maximum(solved.solution(), 0), solved.solution())
+
+    @cached_property
+    def _plain(self) -> InnerLP:
+        return InnerLP(self._lp, self._polytope.magnitudes())
+
+    @cached_property
+    def _tightened(self) -> InnerLP:
+        return InnerLP(tightened(self._lp, self._polytope, self._needs_room), self._polytope.magnitudes())
+
+    @cached_property
+    def _under_the_bound(self) -> InnerLP:
+        """For an unbounded scenario, any solution that is good enough will do."""
+        lp, t = self._lp, self._lp.tensor
+        height, is_cost = t.shape[0], t.row == 0
+        tensor = Tensor.of(
+            np.r_[np.where(is_cost, height, t.row), height],
+            np.r_[t.column, 0],
+            np.r_[t.coordinate, 0],
+            np.r_[np.where(is_cost, -t.value, t.value), self._bound - margin(self._bound, 1e-3)],
+            (height + 1, *t.shape[1:]),
+        )
+        capped = replace(
+            lp, tensor=tensor, equality=np.append(lp.equality, False), row_names=(*lp.row_names, "bound")
+        )
+        return InnerLP(capped, self._polytope.magnitudes())
+
+
+def tightened(lp: ParametricLP, polytope: Polytope, rows: Bools) -> ParametricLP:
+    """Lower each term of these rows by a share of its size, so that a row whose terms are all 0 asks for nothing."""
+    t = lp.tensor
+    keys, place = np.unique(t.row * t.shape[1] + t.column, return_inverse=True)
+    least, greatest = polytope.range_of(sparse(place, t.coordinate, t.value, (len(keys), t.shape[2])))
+    noise = 1e-12 * (greatest - least)
+    sign = np.where(least >= -noise, 1.0, np.where(greatest <= noise, -1.0, 0.0))[place]
+    has_sign = (t.column == 0) | lp.nonneg[t.column]
+    return replace(lp, tensor=replace(t, value=t.value * (1 - _ROOM * sign * (rows[t.row] & has_sign))))
