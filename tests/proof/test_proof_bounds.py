@@ -37,6 +37,8 @@ def test_hard_cases(name):
     for method in ("rlt", "auto"):
         result = cc.certify(problem, uncertainty, method=method)
         if result.method in ("rlt", "enumerate") and math.isfinite(result.bound):
+            assert result.basis == "proof"
+        if result.basis == "proof":
             verdict = cc.verify(result.certificate, problem, uncertainty)
             assert verdict.valid, verdict.reason
             assert verdict.bound == pytest.approx(result.bound, rel=1e-7, abs=1e-7)
