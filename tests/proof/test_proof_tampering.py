@@ -127,13 +127,13 @@ def test_vertices_do_not_cover_a_continuous_cost():
 
 
 def test_the_box_needs_its_proof_of_feasibility():
-    document = document_of(models.routing)
+    document = document_of(models.relay)
     document["proof"]["steps"] = [step for step in document["proof"]["steps"] if step["rule"] != "feasible"]
     assert "the box rule needs every scenario to be feasible" in verdict_of(document).reason
 
 
 def test_a_tiny_elastic_weight_hides_no_infeasible_scenario():
-    document = document_of(models.routing)
+    document = document_of(models.relay)
     document["set"][0]["rows"][0]["terms"][0] = [0, 2.0]  # two failures leave 6 for a need of 8
     step = next(step for step in document["proof"]["steps"] if step["rule"] == "feasible")
     step["witness"] = [[row, f"1/{10**12}"] for row, _ in step["witness"]]

@@ -52,6 +52,14 @@ def routing():
     return Case(cp.Problem(cp.Minimize(np.array([1, 2, 4]) @ ship), limits), cc.Binary(failed, at_most=1), 20)
 
 
+def relay():
+    """As in ``routing``, but over two legs, so that only a proof shows every scenario to be feasible."""
+    failed, ship = cp.Parameter(3, name="failed"), cp.Variable(3, nonneg=True, name="ship")
+    onward = cp.Variable(2, nonneg=True, name="onward")
+    limits = [ship <= 6 * (1 - failed), onward <= 5, cp.sum(ship) == cp.sum(onward), cp.sum(onward) == 8]
+    return Case(cp.Problem(cp.Minimize(np.array([1, 2, 4]) @ ship), limits), cc.Binary(failed, at_most=1), 20)
+
+
 def roundabout():
     """Three problems side by side, spelled so that they need the rules. Their worst cases are 4, 9 and 7."""
     cut, flow, lost = cp.Parameter(2, name="cut"), cp.Variable(2, name="flow"), cp.Variable(name="lost")
