@@ -6,6 +6,7 @@ The next turn goes to the method with the least product of time had and time nee
 to end gets nearly all the time, and none is ever starved.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -18,6 +19,7 @@ Steps = Generator[float | None, None, None]
 
 TURN_SECONDS = 0.02
 _AT_ONCE_SECONDS = 0.15  # a method that ends this soon is not worth interrupting
+_FULL_PROGRESS = 0.05  # the share of the gap that a turn must close to count in full
 _SETUP_SECONDS, _SETUP_SECONDS_PER_ENTRY = (
     0.01,
     2e-5,
@@ -48,15 +50,15 @@ class _Runner:
     setup: float
     steps: Steps | None = None
     spent: float = 0.0
-    idle: float = 0.0  # seconds of its own since it last narrowed the interval
+    idle: float = 0.0  # seconds of its own without progress
     needed: float | None = None
 
-    def priority(self, remaining: float) -> float:
+    def priority(self, remaining: float, is_presolved: bool) -> float:
         had = self.spent + self.setup
         if self.needed is None:
-            patience = (
-                self.method.patience if self.steps else max(self.method.patience, 1.0 * self.method.presolves)
-            )
+            patience = self.method.patience
+            if self.method.presolves and not is_presolved:  # that is due however soon the method would end
+                patience = max(patience, 1.0)
             return had * patience * (self.idle + 0.03 * self.spent + self.setup)
         if self.needed <= _AT_ONCE_SECONDS and self.spent <= 4 * _AT_ONCE_SECONDS:
             return 0.0
@@ -75,13 +77,16 @@ def take_turns(context: Context, methods: Sequence[Method]) -> Steps:
         if context.options.allows(method.name)
         and (method.proves or not method.closes or not search.needs_proof)
     ]
+    is_presolved = False
     try:
         while not search.is_over(settings):
             remaining = settings.remaining()
-            ranked = sorted(runners, key=lambda runner: runner.priority(remaining))
-            runner = next((runner for runner in ranked if runner.method.applies(context)), None)
+            ranked = sorted(runners, key=lambda runner: runner.priority(remaining, is_presolved))
+            timely = (runner for runner in ranked if not settings.expired())  # asking can mean presolving
+            runner = next((runner for runner in timely if runner.method.applies(context)), None)
             if runner is None or (not runner.method.closes and not _may_close(context, ranked)):
                 return
+            is_presolved |= runner.method.presolves
             if not _take_turn(context, runner):
                 runners.remove(runner)
             yield None
@@ -111,7 +116,10 @@ def _take_turn(context: Context, runner: _Runner) -> bool:
         return False
     seconds = time.monotonic() - began
     runner.spent += seconds
-    runner.idle = 0.0 if search.attained > attained or search.upper < upper else runner.idle + seconds
+    progress = 1.0 * (search.attained > attained or search.upper < upper)
+    if progress and math.isfinite(gap := upper - attained):
+        progress = min(1.0, (1 - (search.upper - search.attained) / gap) / _FULL_PROGRESS)
+    runner.idle = (1 - progress) * (runner.idle + seconds)
     return True
 
 

@@ -1,5 +1,7 @@
 """Turn a set into a Region, refusing one that is empty or outside what its Parameters declare."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from cvxcert.core.arrays import Floats, entry_rows
@@ -25,7 +27,7 @@ def region_of(uncertainty: UncertaintySet) -> Region:
 def _checked(factor: BaseSet) -> Polytope:
     declared = "" if is_first_release() else declarations(factor)
     polytope = structured_polytope(factor) if declared else factor._polytope()
-    is_inhabited = polytope.contains(polytope.lower) or polytope.is_point_list
+    is_inhabited = polytope.contains(_likely_member(polytope)) or polytope.is_point_list
     if not is_inhabited and maximise_linear(polytope, np.zeros(polytope.size), Settings()) is None:
         over = " over 0/1 values" if polytope.binary.any() else ""
         note = f" Note that {declared}." if declared else ""
@@ -43,6 +45,18 @@ def _entry_ranges(polytope: Polytope) -> tuple[Floats, Floats]:
         points = polytope.image[:, 1:].toarray()
         return points.min(axis=1), points.max(axis=1)
     return polytope.range_of(polytope.image)
+
+
+def _likely_member(polytope: Polytope) -> Floats:
+    """The lower bounds, with each exact count met by its first coordinates. It mostly spares a MILP."""
+    z, rows = polytope.lower.copy(), polytope.rows[polytope.equality]
+    for first, last in pairwise(rows.indptr.tolist()):
+        indices, values = rows.indices[first:last], rows.data[first:last]
+        members, slopes = indices[indices > 0] - 1, values[indices > 0]
+        if len(members) and (slopes == slopes[0]).all() and polytope.binary[members].all():
+            raised = members[: max(0, round(-values[indices == 0].sum() / slopes[0]))]
+            z[raised] = polytope.upper[raised]
+    return z
 
 
 def _check_declared(factor: BaseSet, polytope: Polytope, least: Floats, greatest: Floats) -> None:

@@ -119,7 +119,7 @@ def test_a_method_that_is_about_to_end_is_not_interrupted(context):
 
 def test_progress_earns_more_turns_and_idleness_still_gets_some(context):
     log = []
-    moving = method("moving", 10**6, log, bound=lambda turn: Bound(1e6 - turn, "moving"))
+    moving = method("moving", 10**6, log, bound=lambda turn: Bound(15 + 1e9 * 0.94**turn, "moving"))
     finish(islice(take_turns(context, [method("idle", 10**6, log), moving]), 200))
     assert log.count("moving") > log.count("idle") > 1
 
