@@ -15,6 +15,7 @@ from cvxcert.core.arrays import Floats
 
 if TYPE_CHECKING:
     from cvxcert.proof.certificate import Certificate
+    from cvxcert.sets.base import UncertaintySet
 
 
 Basis = Literal["proof", "numerical", "assumed"]
@@ -181,6 +182,8 @@ class Result(_Certified):
         The interval after each step.
     conflict, conflict_rows : tuple
         At an infeasible scenario, the constraints and bounded Variables that clash, and their entries' names.
+    uncertainty : UncertaintySet
+        The set that was searched.
 
     Examples
     --------
@@ -208,6 +211,7 @@ class Result(_Certified):
     conflict_rows: tuple[str, ...] = ()
     basis: Basis | None = None
     advice: str = ""
+    uncertainty: "UncertaintySet | None" = None
 
     @property
     def gap(self) -> float:

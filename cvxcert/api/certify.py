@@ -144,7 +144,7 @@ def certify(
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         _visit_starts(search, instance, [start] if isinstance(start, Mapping) else start)
         STRATEGIES[method](context)
-    return _result(context, instance, method)
+    return replace(_result(context, instance, method), uncertainty=uncertainty)
 
 
 def _visit_starts(search: Search, instance: Instance, starts: Iterable[Mapping[Any, Any]]) -> None:
