@@ -1,4 +1,4 @@
-"""Uncertainty sets as polytopes in their own coordinates, with a map to the Parameters."""
+"""Uncertainty sets as polytopes, perhaps cut by balls, in their own coordinates, with a map to the Parameters."""
 
 import math
 from collections.abc import Sequence
@@ -17,8 +17,67 @@ MEMBERSHIP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
+class Ball:
+    """The points with ``norm2(axes @ (1, z)) <= radius``.
+
+    An axis holds at most one coordinate, and a coordinate stands in at most one axis of all balls of a set.
+    """
+
+    axes: Sparse
+    radius: float
+    name: str
+
+    @cached_property
+    def terms(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """For each axis that holds a coordinate: its number, the coordinate, the slope and the constant."""
+        entries = self.axes[:, 1:].tocoo()
+        axis, k, slope = (part[entries.data != 0] for part in (entries.row, entries.col, entries.data))
+        return axis.astype(np.intp), k.astype(np.intp), slope, self.axes[:, [0]].toarray().ravel()[axis]
+
+    @cached_property
+    def room(self) -> float:
+        """The radius that the constant axes leave to the others."""
+        constant = np.delete(self.axes[:, [0]].toarray().ravel(), self.terms[0])
+        return math.sqrt(max(0.0, self.radius**2 - constant @ constant)) if constant.any() else self.radius
+
+    def contains(self, z: Floats) -> bool:
+        return bool(np.linalg.norm(self.axes @ with_one(z)) <= self.radius * (1 + MEMBERSHIP_TOLERANCE))
+
+    def pulled_in(self, z: Floats) -> Floats:
+        """``z``, moved towards the centre if it lies outside."""
+        _, k, slope, constant = self.terms
+        length, moved = np.linalg.norm(along := constant + slope * z[k]), z.copy()
+        if length > self.room:
+            moved[k] = (along * (self.room / length) - constant) / slope
+        return moved
+
+    def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """A box that holds the ball's part of this one, with a margin for rounding; ``None`` if there is none."""
+        (axis, k, slope, constant), lower, upper = self.terms, lower.copy(), upper.copy()
+        nearest = self.axes[:, [0]].toarray().ravel()
+        nearest[axis] = np.clip(
+            0.0, *np.sort([constant + slope * lower[k], constant + slope * upper[k]], axis=0)
+        )
+        spare = self.radius**2 * (1 + 1e-12) - nearest @ nearest
+        if spare < 0:
+            return None
+        reach = np.sqrt(spare + nearest[axis] ** 2)
+        low, high = np.sort([(-reach - constant) / slope, (reach - constant) / slope], axis=0)
+        lower[k], upper[k] = np.clip(low, lower[k], upper[k]), np.clip(high, lower[k], upper[k])
+        return lower, upper
+
+    def substitute(self, change: Sparse) -> "Ball":
+        """Change coordinates by ``(1, z) = change @ (1, new z)``."""
+        return replace(self, axes=sp.csr_array(self.axes @ change).sorted_indices())
+
+
+@dataclass(frozen=True, eq=False)
 class Polytope:
-    """The points ``image @ (1, z)`` with ``z`` in its finite bounds and ``rows @ (1, z) >= 0`` or ``== 0``."""
+    """The points ``image @ (1, z)`` with ``z`` in its finite bounds and ``rows @ (1, z) >= 0`` or ``== 0``.
+
+    If it has ``balls``, ``z`` lies in those too. The bounds and rows alone are then a relaxation: a bound over
+    them holds, but their points and vertices need not be scenarios.
+    """
 
     lower: Floats
     upper: Floats
@@ -31,6 +90,7 @@ class Polytope:
     cause: Bools  # coordinates that stand for a named group of failures
     is_point_list: bool = False  # the coordinates are the weights of a list of points
     rounded: frozenset[tuple[str, int]] = frozenset()  # each "lower", "upper" or "row" that is not as written
+    balls: tuple[Ball, ...] = ()
 
     @property
     def size(self) -> int:
@@ -47,7 +107,8 @@ class Polytope:
 
     @property
     def is_discrete(self) -> bool:
-        return not (self.visible & self.free & ~self.binary).any()
+        """Whether the scenarios are finitely many, and the bounds and rows alone say which."""
+        return not (self.balls or (self.visible & self.free & ~self.binary).any())
 
     def scenario(self, z: Floats) -> Floats:
         """The Parameters' entries at ``z``, or at each row of ``z``."""
@@ -81,7 +142,16 @@ class Polytope:
     def contains(self, z: Floats) -> bool:
         values = self.rows @ with_one(z)
         missed = np.where(self.equality, abs(values), -values) > self.row_slack
-        return not (missed.any() or (z < self.lower).any() or (z > self.upper).any())
+        return not (missed.any() or (z < self.lower).any() or (z > self.upper).any()) and self.is_in_balls(z)
+
+    def is_in_balls(self, z: Floats) -> bool:
+        return all(ball.contains(z) for ball in self.balls)
+
+    def pulled_into_balls(self, z: Floats) -> Floats:
+        """A point within the bounds that is nearer to each ball that ``z`` is outside of, and mostly in it."""
+        for ball in self.balls:
+            z = np.clip(ball.pulled_in(z), self.lower, self.upper)
+        return z
 
     def range_of(self, functions: Sparse) -> tuple[Floats, Floats]:
         """The least and the greatest value of affine functions over the bounds alone."""
@@ -117,6 +187,7 @@ class Polytope:
             image=(self.image @ change).sorted_indices(),
             names=tuple(self.names[k] for k in kept),
             rounded=frozenset(),
+            balls=tuple(ball.substitute(change) for ball in self.balls),
         )
 
     def _constants_at(self, values: Floats, change: Sparse) -> Floats:
@@ -210,15 +281,21 @@ class Region:
             names=sum((block.names for block in blocks), ()),
             row_names=sum((block.row_names for block in blocks), ()),
             cause=np.concatenate([block.cause for block in blocks]),
+            balls=tuple(
+                replace(ball, axes=self._shifted(ball.axes, start))
+                for start, block in zip(self.starts, blocks, strict=False)
+                for ball in block.balls
+            ),
         )
 
     def _side_by_side(self, matrices: list[Sparse]) -> Sparse:
-        shifted = []
-        for start, matrix in zip(self.starts, matrices, strict=False):
-            columns = np.where(matrix.indices > 0, matrix.indices + start, 0)
-            shape = (matrix.shape[0], self.starts[-1] + 1)
-            shifted.append(sp.csr_array((matrix.data, columns, matrix.indptr), shape=shape))
-        return stack(shifted)
+        return stack([self._shifted(*pair) for pair in zip(matrices, self.starts, strict=False)])
+
+    def _shifted(self, matrix: Sparse, start: int) -> Sparse:
+        columns = np.where(matrix.indices > 0, matrix.indices + start, 0)
+        return sp.csr_array(
+            (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], self.starts[-1] + 1)
+        )
 
     def by_block(self, z: Floats) -> list[Floats]:
         return np.split(z, self.starts[1:-1])

@@ -1,4 +1,4 @@
-"""What all sets share: their product, and the checks on their arguments."""
+"""What all sets share: their product and intersection, and the checks on their arguments."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -15,8 +15,24 @@ from cvxcert.frontend.copying import shown
 
 
 class UncertaintySet(ABC):
-    """The scenarios of one or more Parameters. ``a * b`` combines sets over different Parameters.
+    """The scenarios of one or more Parameters.
 
+    ``a * b`` holds every combination of two sets over different Parameters, and ``math.prod(sets)`` of many.
+    ``a & b`` holds the scenarios that are in both of two sets over the same Parameters.
+
+    Attributes
+    ----------
+    parameters : tuple of cvxpy.Parameter
+        Those that the set makes uncertain.
+
+    Raises
+    ------
+    SetError
+        If the factors of a product share a Parameter, or the sets of an intersection differ in one.
+        An empty set is refused where it is used.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> failed, need = cp.Parameter(3, name="failed"), cp.Parameter(name="need")
     >>> both = cc.Binary(failed, at_most=1) * cc.Box(need, 40, 45)
@@ -36,6 +52,22 @@ class UncertaintySet(ABC):
         if not isinstance(other, UncertaintySet):
             raise SetError(f"A set can only be multiplied by another set, not by {type(other).__name__}.")
         return ProductSet((*self._factors(), *other._factors()))
+
+    def __rmul__(self, other: Any) -> "UncertaintySet":
+        """``math.prod`` starts from 1."""
+        return self if type(other) is int and other == 1 else self * other
+
+    def __and__(self, other: "UncertaintySet") -> "UncertaintySet":
+        from cvxcert.sets.intersection import intersection_of  # which builds on this module
+
+        if not isinstance(other, UncertaintySet):
+            raise SetError(
+                f"A set can only be intersected with another set, not with {type(other).__name__}."
+            )
+        return intersection_of(self, other)
+
+    def __rand__(self, other: Any) -> "UncertaintySet":
+        return self & other
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +94,10 @@ class BaseSet(UncertaintySet):
     @abstractmethod
     def _polytope(self) -> Polytope:
         """Built at each use, since other Parameters in its constraints may have new values."""
+
+    def _as_operand(self) -> Polytope:
+        """The set as one side of ``&``, where it need not be bounded on its own."""
+        return self._polytope()
 
     def _mentioned(self) -> list[cp.Parameter]:
         """The Parameters in the set's own constraints."""
@@ -126,6 +162,5 @@ def refuse_repeats(parameters: tuple[cp.Parameter, ...]) -> None:
     for parameter in parameters:
         if counts[parameter.id] > 1:
             raise SetError(
-                f"Parameter {parameter.name()} is named twice in the set. "
-                "To intersect two sets, write all their constraints in one."
+                f"Parameter {parameter.name()} is named twice in the set. To intersect two sets, write a & b."
             )

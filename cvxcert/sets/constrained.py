@@ -57,8 +57,21 @@ class Constrained(BaseSet):
 class Polyhedron(Constrained):
     """``p``, a Parameter or a list of them, meets ``constraints``, which must bound it.
 
-    The constraints may be piecewise linear, and may use helper Variables, continuous or boolean.
+    Parameters
+    ----------
+    p : cvxpy.Parameter, or a list of them
+        The uncertain Parameters.
+    constraints : list of cvxpy.Constraint
+        They may be piecewise linear, and may use helper Variables, continuous or boolean. In ``a & b``, the
+        other set may do the bounding.
 
+    Raises
+    ------
+    SetError
+        If an argument has the wrong type; and where the set is used, if it is empty, unbounded or not polyhedral.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(2), cp.Variable(2)
     >>> inner = cp.Problem(cp.Minimize(buy[0] + 2 * buy[1]), [buy >= need])
@@ -78,3 +91,6 @@ class Polyhedron(Constrained):
 
     def _polytope(self) -> Polytope:
         return with_finite_bounds(self._as_written(), self._title())
+
+    def _as_operand(self) -> Polytope:
+        return self._as_written()

@@ -35,6 +35,20 @@ class _Points(BaseSet):
 class Hull(_Points):
     """``p`` is any mixture of ``points[0], points[1], ...``, each of exactly its shape.
 
+    Parameters
+    ----------
+    p : cvxpy.Parameter
+        The uncertain Parameter.
+    points : array_like
+        Of the shape ``(count, *p.shape)``.
+
+    Raises
+    ------
+    SetError
+        If there are no points, or they are not finite numbers of that shape.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> cost, share = cp.Parameter(2), cp.Variable(2, nonneg=True)
     >>> inner = cp.Problem(cp.Minimize(cost @ share), [cp.sum(share) == 1])
@@ -48,6 +62,20 @@ class Hull(_Points):
 class Scenarios(_Points):
     """``p`` is one of ``points[0], points[1], ...``, each of exactly its shape.
 
+    Parameters
+    ----------
+    p : cvxpy.Parameter
+        The uncertain Parameter.
+    points : array_like
+        Of the shape ``(count, *p.shape)``.
+
+    Raises
+    ------
+    SetError
+        If there are no points, or they are not finite numbers of that shape.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> cost, share = cp.Parameter(2), cp.Variable(2, nonneg=True)
     >>> inner = cp.Problem(cp.Minimize(cost @ share), [cp.sum(share) == 1])

@@ -151,4 +151,5 @@ def _with_rows(polytope: Polytope, source: Ints, name: str) -> Polytope:
         rows=stack([polytope.rows, rows]),
         equality=np.append(polytope.equality, np.ones(rows.shape[0], bool)),
         row_names=(*polytope.row_names, *entry_names(name, rows.shape[:1])),
+        is_point_list=polytope.is_point_list and not rows.shape[0],
     )
