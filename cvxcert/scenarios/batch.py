@@ -17,6 +17,7 @@ from cvxcert.solvers.inner_lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 
 _REPORT_SECONDS = 0.1
+_MAX_POSTPONED = 100
 _MAX_ENTRIES = 400_000  # of the dense scenarios that are prepared for the solver at once
 # Other processes must not sway the choice of a method. Windows counts a thread's time too coarsely.
 _seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -26,15 +27,15 @@ _seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
 class Outcome:
     """``count`` scenarios are closed, none above ``bound``, and ``repaired`` of them by repair.
 
-    Those that were solved and reach the cutoff have their ``places`` in the batch, their indices and their values.
+    ``flipped`` and ``values`` list those that were solved and reach the cutoff. ``postponed`` ones are not closed.
     """
 
     count: int
     bound: float
     repaired: int
-    places: Ints
     flipped: Ints
     values: Floats
+    postponed: Ints
 
     @staticmethod
     def joined(parts: list["Outcome"]) -> "Outcome":
@@ -42,9 +43,9 @@ class Outcome:
             sum(part.count for part in parts),
             max((part.bound for part in parts), default=-math.inf),
             sum(part.repaired for part in parts),
-            np.concatenate([np.zeros(0, np.intp), *(part.places for part in parts)]),
             stacked([part.flipped for part in parts]),
             np.concatenate([np.zeros(0), *(part.values for part in parts)]),
+            stacked([part.postponed for part in parts]),
         )
 
 
@@ -52,15 +53,19 @@ class Evaluator:
     """Keeps the centre, the solutions and the measured costs from one batch to the next.
 
     With ``only_worst`` each solved value raises the cutoff. ``repair`` forces or forbids that method.
+    A scenario on which the solver fails raises, or with ``may_postpone`` is handed back.
     """
 
-    def __init__(self, inner: InnerLP, flips: Flips, *, only_worst: bool, repair: bool | None) -> None:
+    def __init__(
+        self, inner: InnerLP, flips: Flips, *, only_worst: bool, repair: bool | None, may_postpone: bool
+    ) -> None:
         self._inner, self._flips, self._only_worst = inner, flips, only_worst
         self._repairer = None if repair is False else Repairer(inner, flips, self.clock, forced=bool(repair))
         self._pool = SolutionPool(inner, flips, self.clock)
         self._paused, self._cutoff = 0.0, -math.inf
         self._missed_seconds, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
         self._count, self._bound, self._repaired = 0, -math.inf, 0
+        self._may_postpone, self._failures, self._postponed = may_postpone, 0, list[int]()
         self._found: list[tuple[int, float]] = []
 
     def clock(self) -> float:
@@ -88,8 +93,10 @@ class Evaluator:
     def _report(self, flipped: Ints) -> Outcome:
         places = np.array([place for place, _ in self._found], np.intp)
         values = np.array([value for _, value in self._found], float)
-        outcome = Outcome(self._count, self._bound, self._repaired, places, flipped[places], values)
-        self._count, self._bound, self._repaired, self._found = 0, -math.inf, 0, []
+        outcome = Outcome(
+            self._count, self._bound, self._repaired, flipped[places], values, flipped[self._postponed]
+        )
+        self._count, self._bound, self._repaired, self._found, self._postponed = 0, -math.inf, 0, [], []
         return outcome
 
     def _note(self, count: int, bound: float) -> None:
@@ -109,8 +116,8 @@ class Evaluator:
                     yield from repairer.centre(self._cutoff, settings)
                 each = self._missed_seconds / self._missed if self._missed else 1e-3
                 some = flipped if len(places) == len(flipped) else flipped[places]
-                places = places[~(yield from repairer.repair(some, each, ahead))]
-                self._note(len(some) - len(places), repairer.cutoff)
+                places = places[~(yield from repairer.repair(some, self._cutoff, each, ahead, settings))]
+                self._note(len(some) - len(places), repairer.bound)
                 self._repaired += len(some) - len(places)
             if len(places):
                 places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
@@ -139,9 +146,15 @@ class Evaluator:
                     continue
                 left.is_open[index], solving = False, self.clock()
                 value, has_solution = self._solve(batch, position)
+                if value is None:
+                    self._postponed.append(int(places[index]))
+                    yield
+                    began = self.clock()
+                    continue
                 pool.note_solve(self.clock() - solving)
                 self._note_solved(int(places[index]), value)
-                served = pool.try_last(left, self._cutoff) if has_solution and value <= self._cutoff else []
+                may_serve = has_solution and value <= self._cutoff
+                served = pool.try_last(left, self._cutoff) if may_serve else np.zeros(0)
                 self._note_closed(np.append(served, value), began)
                 yield
                 began, count = self.clock(), int(np.count_nonzero(left.is_open))
@@ -149,11 +162,15 @@ class Evaluator:
                     return places[left.is_open]
         return places[:0]
 
-    def _solve(self, batch: Batch, position: int) -> tuple[float, bool]:
-        """The value, and whether the solver now holds a solution with it."""
+    def _solve(self, batch: Batch, position: int) -> tuple[float | None, bool]:
+        """The value, unless it is postponed, and whether the solver now holds a solution with it."""
         try:
             value = batch.value(position)
-        except SolverError:  # the basis that earlier scenarios left may be to blame
+        except SolverError:
+            if self._may_postpone and self._failures < _MAX_POSTPONED:
+                self._failures += 1
+                return None, False
+            # The basis that earlier scenarios left may be to blame.
             return InnerLP(self._inner.lp, self._inner.magnitudes).value(batch.scenarios[position]), False
         return value, math.isfinite(value)
 

@@ -1,6 +1,6 @@
 """Scenarios of a discrete set as index arrays: the binaries in which each differs from one origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,15 +41,18 @@ class Flips:
     def _entry_moves(self) -> Sparse:
         return sp.csr_array(self.to_entries[1:, 1:].T)
 
+    def given(self, coordinate: int) -> "Flips":
+        """The same scenarios, with one binary flipped for good."""
+        origin, lower, upper = self.origin.copy(), self.polytope.lower.copy(), self.polytope.upper.copy()
+        origin[coordinate] = lower[coordinate] = upper[coordinate] = 1 - self.origin[coordinate]
+        return Flips(replace(self.polytope, lower=lower, upper=upper), origin)
+
     def moves(self, flipped: Ints) -> Sparse:
         """How far the Parameters' entries lie from the origin's, a sparse row for each scenario."""
         listed = flipped >= 0
         pointers = np.append(0, np.cumsum(listed.sum(axis=1)))
         shape = (len(flipped), self.polytope.size)
         return sp.csr_array((np.ones(pointers[-1]), flipped[listed], pointers), shape) @ self._entry_moves
-
-    def entries(self, flipped: Ints) -> Floats:
-        return np.asarray(self.origin_entries + self.moves(flipped).toarray())
 
     def points(self, flipped: Ints) -> Floats:
         """The coordinates, a dense row for each scenario. Continuous helpers stay as in the origin."""

@@ -113,7 +113,7 @@ class Listing:
 
     def neighbours(self, flipped: Ints, most: float) -> Ints:
         """The scenarios that differ from this one by one more flip in a count, or by an exchange in a full one."""
-        flipped, parts = flipped[flipped >= 0], []
+        flipped, parts = flipped[flipped >= 0], list[Ints]()
         for count in self.counts:
             others, held = (
                 np.setdiff1d(count.members, flipped),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.scenarios.batch import Evaluator, Outcome
-from cvxcert.scenarios.flips import Flips
+from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.listing import Listing, Piece
 from cvxcert.scenarios.look_ahead import LookAhead
 from cvxcert.scenarios.parallel import run_tasks
@@ -59,11 +60,19 @@ def scan(
     ``repair`` forces or forbids the repair of a central solution, which is otherwise used where it pays.
     """
     listing = Listing(region, settings)
-    worker = _Worker(inner, listing.flips, only_worst, repair)
-    ahead = LookAhead(listing)
+    flips, ahead = listing.flips, LookAhead(listing)
+    worker = _Worker(inner, flips, {"only_worst": only_worst, "repair": repair, "may_postpone": True})
     take = ahead.take if only_worst else listing.take
+    postponed, worst = [], -np.inf
     for number, outcome, _ in _outcomes(worker, take, listing.estimate, cutoff, executor, settings):
-        yield _scanned(ahead.noted(number, outcome) if only_worst else outcome, listing.flips)
+        postponed += [outcome.postponed] if len(outcome.postponed) else []
+        worst = outcome.values.max(initial=worst) if only_worst else worst
+        yield _scanned(ahead.noted(number, outcome) if only_worst else outcome, flips)
+    if postponed and not settings.expired():
+        # The solver failed on these. Under the final cutoff they may need no solve.
+        last = Evaluator(inner, flips, only_worst=only_worst, repair=repair is not False, may_postpone=False)
+        for outcome in last.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
+            yield _scanned(outcome, flips)
 
 
 def scan_listed(
@@ -93,9 +102,8 @@ def scan_listed(
 
     parts: dict[int, list[Outcome]] = {}
     whole, due = set[int](), 0
-    for number, outcome, is_last in _outcomes(
-        _Worker(inner, flips, False, repair), take, None, lambda: cutoff, executor, settings
-    ):
+    worker = _Worker(inner, flips, {"only_worst": False, "repair": repair, "may_postpone": False})
+    for number, outcome, is_last in _outcomes(worker, take, None, lambda: cutoff, executor, settings):
         parts.setdefault(number, []).append(outcome)
         if is_last:
             whole.add(number)
@@ -119,20 +127,18 @@ class _Task:
 
 
 class _Worker:
-    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool, repair: bool | None) -> None:
-        self.evaluator = Evaluator(inner, flips, only_worst=only_worst, repair=repair)
+    def __init__(self, inner: InnerLP, flips: Flips, options: dict[str, Any]) -> None:
+        self.evaluator = Evaluator(inner, flips, **options)
         plain = replace(flips)  # without what it has cached
-        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, only_worst, repair)
+        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, options)
 
     def run(self, task: _Task, settings: Settings) -> Outcome:
         steps = self.evaluator.run(task.piece.flipped(), lambda: task.cutoff, task.ahead, settings)
         return Outcome.joined(list(steps))
 
 
-def _worker_of(
-    lp: ParametricLP, magnitudes: Floats, flips: Flips, only_worst: bool, repair: bool | None
-) -> _Worker:
-    return _Worker(InnerLP(lp, magnitudes), flips, only_worst, repair)
+def _worker_of(lp: ParametricLP, magnitudes: Floats, flips: Flips, options: dict[str, Any]) -> _Worker:
+    return _Worker(InnerLP(lp, magnitudes), flips, options)
 
 
 def _outcomes(

@@ -25,20 +25,19 @@ class Repairs:
 def repair_all(
     effects: Effects,
     flipped: Ints,
-    first_sides: Ints | None,
+    table: Ints,
     clock: Callable[[], float],
     seconds_each: float,
     *,
     with_sides: bool = False,
 ) -> Generator[None, None, Repairs]:
-    """Try each scenario for about ``seconds_each`` at most. ``first_sides`` lists what each coordinate pins at once.
+    """Try each scenario for about ``seconds_each`` at most. ``table`` lists each coordinate's first demands.
 
     Scenarios with equally many demands are solved together, and those that need more join the next group.
     """
     d, index = effects.demands, np.arange(len(flipped))
     if d.impossible.any():
         index = np.flatnonzero(~d.impossible[flipped].any(axis=1))
-    table = d.pinned if first_sides is None else np.hstack([d.pinned, first_sides])
     released = _demands(d.released, flipped[index])
     sizes = np.count_nonzero(table, axis=1)[flipped[index].T].sum(axis=0)
     pins = max(1, d.pinned.shape[1] * flipped.shape[1] // 8)

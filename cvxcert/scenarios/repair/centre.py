@@ -4,6 +4,7 @@ Nothing here is trusted: a poor centre only makes fewer repairs pass their check
 """
 
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +19,11 @@ from cvxcert.scenarios.repair.forms import Forms
 from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings, SolveOptions
 
-_MAX_ITERATIONS = 60
-_WIDENING = 1e-8  # of every inequality, so that there is an interior to find
-_THIN = 30 * _WIDENING  # a form with less room than this is held fixed
-_REGULARISATION = 1e-13  # of the equalities, which may be dependent
+_MAX_ITERATIONS, _MAX_PHASES = 60, 4
+_WIDENING = 1e-7  # of every inequality, so that there is an interior to find
+_THIN = 100 * _WIDENING  # a form with less room than this is held fixed
+_QUICK, _STABLE = 1e-10, 1e-19  # regularisation of the equalities, without and with pivoting
+_ACCURATE = 1e-12  # a residual in the equalities, for a solution of size 1
 _RADIUS = 100.0  # in typical bounds: a proximal term keeps unbounded columns about this small
 
 
@@ -39,16 +41,34 @@ class Newton:
         self._kkt = sp.csc_array(sp.block_array(blocks, format="csc")).sorted_indices()
         self._diagonal = np.r_[self._kkt.indptr[: self.width], self._kkt.indptr[self.width + 1 :] - 1]
         self._factors: Any = None
+        self._probe, self._is_quick = np.random.default_rng(0).normal(size=len(self._diagonal)), True
 
     def factor(self, weight: Floats) -> None:
         is_fixed = self.fixed[self.rows]
         self._softness = np.where(is_fixed, 0.0, 1 / np.where(is_fixed, 1.0, weight[self.rows]))
         curvature = self.proximal + sum_by(self._column_places, weight[self._columns], self.width)
-        self._kkt.data[self._diagonal] = np.r_[curvature, -self._softness - _REGULARISATION * is_fixed]
+        diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
+        # Refinement takes out a regularisation only if that is small beside the squared room of every form.
+        harmless = 1e-4 / weight.max(initial=1.0)
+        if self._is_quick and harmless >= _QUICK:
+            with suppress(RuntimeError):
+                self._decompose(diagonal, shifted, _QUICK, 0.0)
+                sides = self._kkt @ (self._probe / np.sqrt(1 + abs(diagonal)))
+                residual = sides - self._kkt @ self.solve(sides)
+                if abs(residual[self.width :][is_fixed]).max(initial=0.0) <= _ACCURATE:
+                    return
+            self._is_quick = False
+        self._decompose(diagonal, shifted, min(_STABLE, harmless), 0.01)
+
+    def _decompose(self, diagonal: Floats, shifted: Floats, regularisation: float, threshold: float) -> None:
+        self._kkt.data[self._diagonal] = diagonal - regularisation * shifted
         self._factors = splu(
-            self._kkt, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
+            self._kkt,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=threshold,
+            options={"SymmetricMode": True},
         )
-        self._kkt.data[self._diagonal] = np.r_[curvature, -self._softness]
+        self._kkt.data[self._diagonal] = diagonal
 
     def solve(self, sides: Floats) -> Floats:
         """Solve for the columns and the dual variables. One refinement takes the regularisation out."""
@@ -76,19 +96,21 @@ def centre_of(forms: Forms, settings: Settings) -> Generator[None, None, Centre 
     lower, upper = forms.lower, forms.upper
     if (lower > upper).any() or not forms.matrix.shape[1]:
         return None
-    widening = np.where(lower < upper, _WIDENING, 0.0)
-    found = yield from _iterate(forms, lower - widening, upper + widening)
-    if found is None:
-        return None
-    values = forms.matrix @ found.point
-    thin = (lower < upper) & (np.minimum(values - lower, upper - values) < _THIN)
-    if not thin.any():
-        return Centre(found.point, lower, upper, found.newton)
-    # These are implied equalities, or nearly so. Their values at a vertex are sure to agree with each other.
-    if (vertex := _vertex(forms, settings)) is None:
-        return None
-    held = np.clip(forms.matrix @ vertex, lower, upper)
-    return (yield from _iterate(forms, np.where(thin, held, lower), np.where(thin, held, upper)))
+    vertex = None
+    for _ in range(_MAX_PHASES):
+        widening = np.where(lower < upper, _WIDENING, 0.0)
+        if (found := (yield from _iterate(forms, lower - widening, upper + widening))) is None:
+            return None
+        values = forms.matrix @ found.point
+        thin = (lower < upper) & (np.minimum(values - lower, upper - values) < _THIN)
+        if not thin.any():
+            return Centre(found.point, lower, upper, found.newton)
+        # These are implied equalities, or nearly so. Their values at a vertex are sure to agree with each other.
+        if vertex is None and (vertex := _vertex(forms, settings)) is None:
+            return None
+        held = np.clip(forms.matrix @ vertex, lower, upper)
+        lower, upper = np.where(thin, held, lower), np.where(thin, held, upper)
+    return None
 
 
 def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None, Centre | None]:
@@ -97,7 +119,7 @@ def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None
     form, sign = np.r_[below, above], np.repeat([1.0, -1.0], [len(below), len(above)])
     limit = np.r_[lower[below], upper[above]]
     sizes = abs(np.r_[limit, lower[fixed]])
-    typical = float(np.median(np.append(sizes[sizes > 100 * _WIDENING], 1.0)))
+    typical = float(np.median(np.append(sizes[sizes > _THIN], 1.0)))
     newton = Newton(forms, fixed, np.isfinite(lower) | np.isfinite(upper), (_RADIUS * typical) ** -2)
 
     y = np.zeros(newton.width)
@@ -115,7 +137,9 @@ def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None
             np.where(fixed, lower - values, 0),
         )
         if unmet == 0 and (abs(dual * slack - 1) < 0.5).all():
-            y += newton.solve(np.r_[0 * y, missing[newton.rows]])[: newton.width]
+            for _ in range(2):
+                missing = np.where(fixed, lower - matrix @ y, 0)
+                y += newton.solve(np.r_[0 * y, missing[newton.rows]])[: newton.width]
             return Centre(y, lower, upper, newton)
         move = newton.step(y, force, missing)
         slack_move = sign * (matrix @ move)[form] + gap

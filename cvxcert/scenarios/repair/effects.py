@@ -39,6 +39,8 @@ class Demands:
     sides: Ints  # the two that the range replaces
     released: Ints
     pinned: Ints
+    watched: Ints  # the same, with each range only checked; the next two demands pin its ends
+    is_active: Bools  # whether a force acts
     impossible: Bools  # coordinates that leave some form no value
 
 
@@ -79,17 +81,25 @@ class Effects:
         )
         inset = _INSET * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
         allowed = allowed_residual(gross * forms.sensitivity) / forms.sensitivity
-        form = np.r_[self._side_forms, c.form]
+        target = np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))
+        ranged = np.flatnonzero(pinned & (least < most))
+        change = np.r_[np.arange(len(least)), np.repeat(ranged, 3)]
+        ends = np.nan_to_num(np.c_[0 * ranged, least[ranged], most[ranged]], posinf=0.0, neginf=0.0)
+        form, watching = np.r_[self._side_forms, c.form[change]], np.arange(first + len(least))
+        watching[first + ranged] = watches = first + len(least) + 3 * np.arange(len(ranged))
+        pins = _by_coordinate(c.coordinate, pinned, size, first)
         self.demands = Demands(
             np.r_[0, control_of[form]],
-            np.r_[0.0, self._room, np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))],
-            np.r_[-np.inf, down[self._side_forms], least],
-            np.r_[np.inf, up[self._side_forms], most],
+            np.r_[0.0, self._room, target, ends.ravel()],
+            np.r_[-np.inf, down[self._side_forms], least[change]],
+            np.r_[np.inf, up[self._side_forms], most[change]],
             np.r_[0.0, forms.sensitivity[form] / allowed_total],
             np.r_[0.0, allowed[form]],
             np.c_[[0, 0], sides[:, form]],
             _by_coordinate(c.coordinate, released, size, first),
-            _by_coordinate(c.coordinate, pinned, size, first),
+            pins,
+            watching[pins],
+            ~np.isin(np.arange(len(form) + 1), watches),
             np.bincount(c.coordinate[c.lower > c.upper], minlength=size + 1) > 0,
         )
 
@@ -101,7 +111,8 @@ class Effects:
         self.usage: NDArray[np.float32] = np.zeros((self.capacity, first), np.float32)  # of each side's room
         self.error, self.reach, self.ridge = np.zeros((3, self.capacity))
         self.ridge[0] = 1.0
-        self._place, self._filled = np.r_[0, np.full(count - 1, -1)], 1
+        self._place: Ints = np.r_[0, np.full(count - 1, -1)]
+        self._filled = 1
         self._step = max(8, _BLOCK_ENTRIES // len(values))
 
     def prepare(self, demands: Ints) -> Iterator[None]:

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -96,7 +97,7 @@ def _with_one_coordinate_a_row(rows: Rows) -> Rows:
     keys, term = np.unique(products.row * depth + products.coordinate, return_inverse=True)
     sizes = max_by(term, abs(products.value), len(keys))
     new, first_term = np.arange(len(coordinates) + len(keys)), len(coordinates)
-    parts = [
+    parts: list[tuple[Any, ...]] = [
         (rest.row, rest.column, rest.coordinate, rest.value),
         (shifts.row, width + copy, 0, shifts.value),
         (keys // depth, width + new[first_term:], 0, sizes),

@@ -14,27 +14,36 @@ _MAX_ELIMINATED = 12  # larger systems go to LAPACK, one by one
 
 
 def project(effects: Effects, demands: Ints, released: int, pins: int) -> tuple[Bools, Ints]:
-    """Mark the scenarios whose point passes. For the others, list up to ``pins`` violated sides, padded with 0.
+    """Mark the scenarios whose point passes. For the others, list up to ``pins`` demands to add, padded with 0.
 
-    The first ``released`` demands are those that release a form. A point that is too inaccurate lists no side.
+    The first ``released`` demands are those that release a form. A point that is too inaccurate lists none.
     """
     d = effects.demands
     controls, targets = d.control[demands], d.target[demands]
     places = effects.places(controls)
     if places is None:
         return np.zeros(demands.shape[1], bool), np.zeros((pins, demands.shape[1]), np.intp)
+    is_active = d.is_active[demands]
+    places = places * is_active
     matrix = effects.readings.take(controls[:, None] + (places * effects.readings.shape[1])[None])
     with np.errstate(all="ignore"):  # a singular system gives forces that fail the check
         forces = _solve(matrix, effects.ridge[places], targets)
         moves = np.vstack([forces[:released], np.einsum("ijs,js->is", matrix[released:], forces)])
         misses = np.maximum(np.maximum(d.least[demands] - moves, moves - d.most[demands]), 0)
-        sizes = abs(forces)
+        # A range that is only watched is pinned next.
+        outside = np.where(is_active | (misses <= d.allowed[demands]), 0.0, misses)
+        misses, sizes = misses - outside, abs(forces)
         error = _dot(sizes, effects.error[places]) + _dot(misses, d.charge[demands])
         limit = 1 - (len(forces) + 2) * SINGLE_EPSILON * _dot(sizes, effects.reach[places])
         sound = (effects.base_error + error <= 1) & (limit > 0.5) & (misses <= d.allowed[demands]).all(axis=0)
     forces[:, ~sound] = 0.0
     worst, usage = _most_used(effects, places, forces, demands[released:], pins)
-    return sound & (usage[0] <= limit), np.where(sound & (usage > limit), worst, 0)
+    violated = np.where(sound & (usage > limit), worst, 0)
+    if len(strayed := np.flatnonzero(sound & outside.any(axis=0))):
+        chosen = outside[:, strayed].argmax(axis=0), strayed
+        watched = demands[chosen]
+        violated[0, strayed] = watched + 1 + (moves[chosen] > d.most[watched])
+    return sound & (usage[0] <= limit) & (violated[0] == 0), violated
 
 
 def _dot(left: Floats, right: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Decide, by measured cost, when to find a new centre and how long to go on repairing."""
+"""Decide, by measured cost, when to find a new centre, and which hard failures get a centre of their own."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
@@ -6,9 +6,9 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Ints
-from cvxcert.scenarios.flips import Flips
+from cvxcert.scenarios.flips import Flips, compacted
 from cvxcert.scenarios.repair.centre import centre_of
-from cvxcert.scenarios.repair.effects import Effects
+from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
 from cvxcert.scenarios.repair.forms import forms_of
 from cvxcert.scenarios.repair.reduction import rows_under
 from cvxcert.scenarios.repair.table import RepairTable
@@ -17,23 +17,36 @@ from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _CLEAR_RISE = 0.03  # of the cutoff, which makes a new centre worth its cost at once
+_FORCED_GROUP = 6  # scenarios with one failure that earn it a centre, whatever that costs
+_MAX_DEPTH = 3  # failures that one centre takes as given
 
 
 class Repairer:
-    """Holds the table of one centre, whose repairs cost at most ``cutoff``. If ``forced``, it ignores costs."""
+    """Holds a centre for the origin of ``flips``, and children: the same for an origin with one more failure.
 
-    def __init__(self, inner: InnerLP, flips: Flips, clock: Callable[[], float], *, forced: bool) -> None:
+    No repaired scenario is above ``bound``. If ``forced``, it always has a centre for the present cutoff.
+    """
+
+    def __init__(
+        self,
+        inner: InnerLP,
+        flips: Flips,
+        clock: Callable[[], float],
+        *,
+        forced: bool,
+        ancestors: tuple["Repairer", ...] = (),
+    ) -> None:
         self._inner, self._flips, self._clock, self._forced = inner, flips, clock, forced
+        self._ancestors, self._children = ancestors, dict[int, Repairer]()
         self._table: RepairTable | None = None
-        self.cutoff = self._tried = -math.inf
+        self.bound = self._tried = -math.inf
         t = inner.lp.tensor
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_seconds = (
-            math.inf if is_too_dense else 0.02 + 3e-5 * entries
-        )  # a guess, until it is measured
+        self._build_seconds = math.inf if is_too_dense else 0.02 + 3e-5 * entries  # until it is measured
         self._missed_seconds = self._credit = 0.0
+        self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
 
     def note_missed(self, seconds: float) -> None:
         """Count time that went to scenarios which the present centre did not repair."""
@@ -45,44 +58,90 @@ class Repairer:
             return False
         if self._forced:
             return True
-        if self._tried == -math.inf:
-            patience = 0.2
-        else:
-            patience = 1 if cutoff - self._tried >= _CLEAR_RISE * abs(self._tried) else 4
-        return (
-            self._missed_seconds >= patience * self._build_seconds
-            and seconds_ahead >= 2 * self._build_seconds
-        )
+        patience = 0.2 if self._tried == -math.inf else 1 if self._has_clearly_risen(cutoff) else 4
+        cost = self._build_seconds
+        return self._missed_seconds >= patience * cost and seconds_ahead >= cost
+
+    def _has_clearly_risen(self, cutoff: float) -> bool:
+        return cutoff > self._tried and cutoff - self._tried >= _CLEAR_RISE * abs(self._tried)
 
     def centre(self, cutoff: float, settings: Settings) -> Iterator[None]:
         began, self._tried, self._missed_seconds = self._clock(), cutoff, 0.0
+        self._children.clear()
+        self._missed[:] = 0
         rows = rows_under(self._inner, self._flips, cutoff)
         yield
         forms = None if rows is None else forms_of(rows)
         centre = None if forms is None else (yield from centre_of(forms, settings))
         if forms is not None and centre is not None:
-            allowed = allowed_total(self._inner, cutoff, settings.tolerance)
-            effects = Effects(forms, centre, self._flips.polytope.size, allowed)
+            polytope, allowed = self._flips.polytope, allowed_total(self._inner, cutoff, settings.tolerance)
+            effects = Effects(forms, centre, polytope.size, allowed)
             if effects.base_error < 1:
-                polytope = self._flips.polytope
-                self._table = RepairTable(
-                    effects, np.flatnonzero(polytope.binary & polytope.free), self._clock, forced=self._forced
-                )
+                coordinates = np.flatnonzero(polytope.binary & polytope.free)
+                self._table = RepairTable(effects, coordinates, self._clock, forced=self._forced)
                 # The table is filled as it is used, which takes about twice as long again.
-                self.cutoff, self._build_seconds = cutoff, 3 * (self._clock() - began)
+                self.bound, self._build_seconds = max(self.bound, cutoff), 3 * (self._clock() - began)
                 self._credit = 2 * self._build_seconds
                 return
         self._build_seconds = 2 * max(self._build_seconds, self._clock() - began)
 
-    def repair(self, flipped: Ints, seconds_each: float, ahead: float) -> Generator[None, None, Bools]:
+    def repair(
+        self, flipped: Ints, cutoff: float, seconds_each: float, ahead: float, settings: Settings
+    ) -> Generator[None, None, Bools]:
         """Mark the scenarios that are repaired. Any other costs about ``seconds_each``, and ``ahead`` more follow."""
         if self._table is None:
             return np.zeros(len(flipped), bool)
-        if self._forced:
-            return (yield from self._table.repair(flipped, math.inf, math.inf))
-        began = self._clock()
-        repaired = yield from self._table.repair(flipped, seconds_each, ahead)
+        began, effort = self._clock(), (math.inf, math.inf) if self._forced else (seconds_each, ahead)
+        repaired = yield from self._table.repair(flipped, *effort)
+        if not repaired.all():
+            left = np.flatnonzero(~repaired)
+            repaired[left] = yield from self._by_children(flipped[left], cutoff, seconds_each, settings)
         self._credit += np.count_nonzero(repaired) * seconds_each - (self._clock() - began)
-        if self._credit < -self._build_seconds:
+        if self._credit < -2 * self._build_seconds and not self._forced:
             self._table, self._build_seconds = None, 4 * self._build_seconds
+            self._children.clear()
         return repaired
+
+    def _by_children(
+        self, flipped: Ints, cutoff: float, seconds_each: float, settings: Settings
+    ) -> Generator[None, None, Bools]:
+        """Give each scenario to the child of its hardest failure, which is built once it would have paid."""
+        repaired, is_open = np.zeros(len(flipped), bool), (flipped >= 0).sum(axis=1) > 1
+        if len(self._ancestors) >= _MAX_DEPTH:
+            return repaired
+        worth = 1 / _FORCED_GROUP if self._forced else seconds_each / self._build_seconds
+        while is_open.any():
+            listed = flipped[is_open]
+            counts = np.bincount(listed[listed >= 0], minlength=len(self._missed))
+            scores = np.where(counts > 0, self._missed + counts, 0) * worth
+            has_child = [k for k in self._children if counts[k]]
+            if not has_child and scores.max() < 1:
+                self._missed += counts
+                break
+            hardest = max(has_child, key=lambda k: counts[k]) if has_child else int(scores.argmax())
+            group = np.flatnonzero(is_open & (flipped == hardest).any(axis=1))
+            is_open[group] = False
+            child = self._children.get(hardest)
+            if scores[hardest] >= 1 and (child._has_clearly_risen(cutoff) if child else self._has_room()):
+                child = self._children[hardest] = self._child(hardest)
+                self._missed[hardest] = 0
+                yield from child.centre(cutoff, settings)
+            if child is not None:
+                rest = compacted(np.where(flipped[group] == hardest, -1, flipped[group]))
+                repaired[group] = yield from child.repair(rest, cutoff, seconds_each, 0, settings)
+                self.bound = max(self.bound, child.bound)
+            self._missed[hardest] += np.count_nonzero(~repaired[group])
+        return repaired
+
+    def _child(self, coordinate: int) -> "Repairer":
+        flips, ancestors = self._flips.given(coordinate), (*self._ancestors, self)
+        return Repairer(self._inner, flips, self._clock, forced=self._forced, ancestors=ancestors)
+
+    def _has_room(self) -> bool:
+        root = (*self._ancestors, self)[0]
+        return root._bytes() + (self._table.bytes if self._table else 0) <= MAX_TABLE_BYTES / 2
+
+    def _bytes(self) -> int:
+        return (self._table.bytes if self._table else 0) + sum(
+            child._bytes() for child in self._children.values()
+        )

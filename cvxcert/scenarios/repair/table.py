@@ -21,6 +21,8 @@ class RepairTable:
         self._coordinates = coordinates[~effects.demands.impossible[coordinates]]
         self._own_sides = np.zeros((size, 0), np.intp)  # that each failure pins when it is alone
         self._is_known = ~np.isin(np.arange(size), self._coordinates)
+        self._is_hopeless = np.zeros(size, bool)  # it cannot be repaired even alone
+        self.bytes = effects.readings.nbytes + effects.usage.nbytes + 16 * min(size, MAX_FAILURES) ** 2
         self._pairs: Pairs | None = None
         self._paired_width, self._seen = 1, math.inf if forced else 0.0
 
@@ -37,14 +39,19 @@ class RepairTable:
         left = np.flatnonzero(~repaired)
         if width > 1:
             yield from self._repair_singles(flipped[left], seconds_each)
+            left = left[~self._is_hopeless[flipped[left]].any(axis=1)]
+        d = self._effects.demands
         repairs = yield from repair_all(
-            self._effects, flipped[left], self._own_sides, self._clock, seconds_each
+            self._effects, flipped[left], np.hstack([d.pinned, self._own_sides]), self._clock, seconds_each
         )
         repaired[left[repairs.index]] = True
         # The pins of one failure may clash with another failure.
-        left = np.flatnonzero(~repaired)
-        if len(left := left[self._own_sides.any(axis=1)[flipped[left]].any(axis=1)]):
-            repairs = yield from repair_all(self._effects, flipped[left], None, self._clock, seconds_each / 2)
+        left = left[~repaired[left]]
+        may_clash = self._own_sides.any(axis=1) | (d.watched != d.pinned).any(axis=1)
+        if len(left := left[may_clash[flipped[left]].any(axis=1)]):
+            repairs = yield from repair_all(
+                self._effects, flipped[left], d.watched, self._clock, seconds_each / 2
+            )
             repaired[left[repairs.index]] = True
         return repaired
 
@@ -67,9 +74,12 @@ class RepairTable:
         """Learn which sides each failure pins when it is alone. It mostly needs the same among others."""
         if self._is_known.all() or not len(new := np.unique(coordinates[~self._is_known[coordinates]])):
             return
+        d = self._effects.demands
         singles = yield from repair_all(
-            self._effects, new[:, None], None, self._clock, 4 * seconds_each, with_sides=True
+            self._effects, new[:, None], d.pinned, self._clock, 4 * seconds_each, with_sides=True
         )
+        failed = np.delete(new, singles.index)
+        self._is_hopeless[failed] = (d.watched == d.pinned).all(axis=1)[failed]
         width = singles.sides.shape[1]
         self._own_sides = np.pad(self._own_sides, ((0, 0), (0, max(0, width - self._own_sides.shape[1]))))
         self._own_sides[new[singles.index], :width], self._is_known[new] = singles.sides, True
