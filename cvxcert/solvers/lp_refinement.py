@@ -88,12 +88,14 @@ def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
     """Units for the rows and the columns, and options: the LP as it is, then with its matrix alone balanced."""
     height, width = len(lp.rhs), len(lp.cost)
     as_given = np.ones(height), np.ones(width)
-    yield *as_given, {}
+    # With bounds magnified a trillion times the simplex method can stall, and a new start is then far quicker.
+    yield *as_given, {"simplex_iteration_limit": 1000 + height + width}
     units = scaling_of(
         Tensor.of(lp.row + 1, lp.column + 1, 0, lp.entry, (height + 1, width + 1, 1)), np.ones(1)
     )
     balanced = units.row[1:], units.column[1:]
     yield *balanced, {}
+    yield *as_given, {}
     for options in (_PRIMAL_SIMPLEX, {"simplex_scale_strategy": 0}):
         yield *as_given, options
         yield *balanced, options
