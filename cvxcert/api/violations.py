@@ -18,10 +18,11 @@ from cvxcert.frontend.extract import starts_of
 from cvxcert.results import SearchTree, TreeNode, Violation
 from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
 from cvxcert.search.state import Search
+from cvxcert.search.support.branching import Found
 from cvxcert.search.tree import Node
 from cvxcert.search.violations.minimal import minimality_test
-from cvxcert.search.violations.prune_and_list import Found, violations_by_enumeration, violations_by_pruning
 from cvxcert.search.violations.rlt_tree import RltTree
+from cvxcert.search.violations.routes import Routes
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.settings import Settings
 
@@ -43,9 +44,51 @@ def violations(
 ) -> Iterator[Violation]:
     """Lazily yield each scenario of a discrete set that is worse than ``threshold``, once, in any order.
 
-    ``minimal`` keeps those with no violating subset of failures. ``method`` is ``"auto"``, ``"enumerate"``
-    or ``"tree"``, the branch and bound of ``search_tree``. At the time limit it raises ``TimeLimitError``.
+    Parameters
+    ----------
+    problem
+        A CVXPY linear program in which the uncertain Parameters appear.
+    uncertainty
+        A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
+    threshold
+        A scenario is a violation if its optimum is worse than this by more than the tolerance, or it is infeasible.
+    minimal
+        Keep only the violations of which no proper subset of failures, in the set, is one too.
+    limit
+        Stop after so many.
+    method
+        ``"enumerate"`` scans every scenario. ``"auto"`` also branches on the support of solutions and prunes
+        by exact tests, and gives the time to whichever advances fastest. ``"tree"`` is the branch and bound
+        of ``search_tree``.
+    executor
+        A ``concurrent.futures.Executor`` that gets batches of scenarios and subtrees.
+    solver, solver_options
+        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
+    time_limit
+        Seconds, counted from the call, with the time between results.
+    tolerance
+        Values this close count as equal: relative, but absolute for values below 1.
+    verbose
+        Show the progress.
 
+    Returns
+    -------
+    Iterator[Violation]
+        Each has its ``scenario`` and its ``value``.
+
+    Raises
+    ------
+    ModelError, SetError
+        If the problem is no linear program, or the set is empty or does not fit it.
+    UsageError
+        If the set is continuous, or an argument is invalid, or ``minimal`` meets an exact count.
+    SolverError
+        If no answer to an LP passes its check.
+    TimeLimitError
+        If the time limit comes before the list is complete.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> hit, y = cp.Parameter(3, name="hit"), cp.Variable(3)
     >>> inner = cp.Problem(cp.Minimize(y @ [1, 2, 5]), [y >= hit])
@@ -57,15 +100,14 @@ def violations(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
-    context = Context.of(search, MethodOptions(executor=executor))
-    if method == "tree":
-        found = RltTree(context).violations()
-    elif method == "enumerate":
-        found = violations_by_enumeration(context, search.region, lambda: search.violation_limit, settings)
-    else:
-        found = violations_by_pruning(context, lambda: search.threshold, settings.tolerance, minimal)
+    options = MethodOptions(executor=executor)
+    context = Context.of(
+        search, replace(options, allowed=frozenset([method])) if method == "enumerate" else options
+    )
+    routes = Routes(context, lambda: search.threshold, settings.tolerance, minimal)
+    found = RltTree(context).violations() if method == "tree" else routes.found()
     if minimal:
-        is_minimal = minimality_test(search)
+        is_minimal = minimality_test(search, routes.is_safe)
         found = (item for item in found if is_minimal(item[0]))
     return (_named(instance, *item) for item in islice(_distinct(search, found), most))
 
@@ -84,6 +126,43 @@ def worst(
 ) -> list[Violation]:
     """The ``count`` worst scenarios of a discrete set, the worst first; all of them if there are fewer.
 
+    Parameters
+    ----------
+    problem
+        A CVXPY linear program in which the uncertain Parameters appear.
+    uncertainty
+        A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
+    count
+        How many scenarios. Among those of equal value, any may be chosen.
+    executor
+        A ``concurrent.futures.Executor`` that gets batches of scenarios and subtrees.
+    solver, solver_options
+        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
+    time_limit
+        Seconds, counted from the call.
+    tolerance
+        Values this close count as equal: relative, but absolute for values below 1.
+    verbose
+        Show the progress.
+
+    Returns
+    -------
+    list[Violation]
+        Each has its ``scenario`` and its ``value``. Infeasible scenarios come first.
+
+    Raises
+    ------
+    ModelError, SetError
+        If the problem is no linear program, or the set is empty or does not fit it.
+    UsageError
+        If the set is continuous, or an argument is invalid.
+    SolverError
+        If no answer to an LP passes its check.
+    TimeLimitError
+        If the time limit comes before the list is complete.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> hit, y = cp.Parameter(3), cp.Variable(3)
     >>> inner = cp.Problem(cp.Minimize(y @ [1, 2, 5]), [y >= hit])
@@ -96,7 +175,7 @@ def worst(
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
     context = Context.of(search, MethodOptions(executor=executor))
-    found = violations_by_pruning(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False)
+    found = Routes(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False).found()
     for order, (z, value) in enumerate(_distinct(search, found) if count else ()):
         (heapq.heappush if len(kept) < count else heapq.heappushpop)(kept, (value, -order, z.copy()))
     return [_named(instance, z, value) for value, _, z in sorted(kept, reverse=True)]
@@ -118,6 +197,47 @@ def search_tree(
 ) -> SearchTree:
     """Find the violations by Chandra and Kim's branch and bound on RLT bounds, and keep its tree.
 
+    Parameters
+    ----------
+    problem
+        A CVXPY linear program in which the uncertain Parameters appear.
+    uncertainty
+        A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
+    threshold
+        A scenario is a violation if its optimum is worse than this by more than the tolerance, or it is infeasible.
+    limit
+        Stop after so many violations.
+    products
+        Which products each node's RLT has: ``"local"``, ``"full"``, or ``"auto"`` to grow them.
+    tighten
+        Add the cuts on the dual variables that the problem's structure proves.
+    solver, solver_options
+        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
+    time_limit
+        Seconds, counted from the call.
+    tolerance
+        Values this close count as equal: relative, but absolute for values below 1.
+    verbose
+        Show the progress.
+
+    Returns
+    -------
+    SearchTree
+        Its ``nodes``, its ``violations``, the worst first, and whether it is ``complete``.
+
+    Raises
+    ------
+    ModelError, SetError
+        If the problem is no linear program, or the set is empty or does not fit it.
+    UsageError
+        If the set is continuous, or an argument is invalid.
+    SolverError
+        If no answer to an LP passes its check.
+    TimeLimitError
+        If the time limit comes before the tree is complete.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> hit, y = cp.Parameter(2, name="hit"), cp.Variable(2)
     >>> tree = cc.search_tree(cp.Problem(cp.Minimize(y @ [1, 3]), [y >= hit]), cc.Binary(hit, at_most=1), 2)

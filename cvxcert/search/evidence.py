@@ -44,6 +44,29 @@ class Multipliers:
         return self.rows.nbytes + self.weights.nbytes
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class Recourse:
+    """The nonzero variables of one solution of the LP. Columns are counted from 1, as in its tensor."""
+
+    columns: Ints
+    values: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return self.columns.nbytes + self.values.nbytes
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Recourses:
+    """In each scenario of the part, one of these solutions is feasible and costs at most the bound."""
+
+    solutions: tuple[Recourse, ...]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(solution.nbytes for solution in self.solutions)
+
+
 @dataclass(frozen=True)
 class Empty:
     """The part holds no scenario."""
@@ -71,7 +94,7 @@ class TreeEvidence:
     corners: "Corners | None" = None  # if the tree is over the vertices of a continuous set
 
 
-Evidence = RltEvidence | Enumerated | Multipliers | Empty | TreeEvidence
+Evidence = RltEvidence | Enumerated | Multipliers | Recourses | Empty | TreeEvidence
 
 
 @dataclass(frozen=True, eq=False, slots=True)

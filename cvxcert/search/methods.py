@@ -42,6 +42,7 @@ from cvxcert.search.evidence import Bound
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
 from cvxcert.search.heuristics.schedule import look_for_scenarios, try_to_beat
 from cvxcert.search.strategy import Method, finish, take_turns
+from cvxcert.search.support.method import bound_by_support
 
 _FEW = 200  # scenarios that are all tried, in place of a local search
 
@@ -101,6 +102,7 @@ METHODS: tuple[Method, ...] = (
     Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
     Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
+    Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
     Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
     Method("rlt", lambda c: c.is_whole, bound_by_rlt, 10, proves=True),

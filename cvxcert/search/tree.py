@@ -78,7 +78,7 @@ class Tree:
             elif (split := self.branch(node)) is None:
                 node.outcome = "leaf"
             else:
-                self._split(node, split)
+                self.split(node, split)
             yield node
 
     def take(self) -> Node | None:
@@ -148,7 +148,8 @@ class Tree:
             stack += [] if is_leaf else children[node.index]  # the upper half came first, so it leaves last
         return TreeEvidence(tuple(listed), context)
 
-    def _split(self, node: Node, split: Split) -> None:
+    def split(self, node: Node, split: Split) -> None:
+        """Divide a leaf, or a node that was handed out."""
         node.split, node.outcome = split, "branched"
         halves = [self._add(node, node.part.half(split, is_upper), queue=False) for is_upper in (True, False)]
         del self._unsettled[node.index]

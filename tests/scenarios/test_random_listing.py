@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.search.context import only
 from tests.support.oracle import at_most, near
 from tests.support.random_cases import DISCRETE, binary, for_seeds, knapsack, random_case
 from tests.support.routes import as_if_large
 
-ROUTES = {"swept": nullcontext, "pruned": as_if_large}
+ROUTES = {"swept": nullcontext, "pruned": as_if_large, "support": lambda: only("support")}
 
 
 def some_threshold(case, seed):

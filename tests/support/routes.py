@@ -13,8 +13,8 @@ from cvxcert.solvers.settings import Settings
 
 
 def as_if_large():
-    """Nothing is enumerated for being small, and the RLT grows from its local start."""
-    return only(*(method.name for method in METHODS if method.name != "enumerate"))
+    """Nothing is enumerated or branched out for being small, and the RLT grows from its local start."""
+    return only(*(method.name for method in METHODS if method.name not in ("enumerate", "support")))
 
 
 def unaided_exact(problem, uncertainty, first, options=None):
@@ -22,7 +22,9 @@ def unaided_exact(problem, uncertainty, first, options=None):
     instance = read_instance(problem, uncertainty)
     search = Search.of(instance.lp, instance.region, Settings(options=options or {}))
     search.adopt(Incumbent(search.inner.value(first), first, first))
-    exact = [method for method in METHODS if method.name not in ("enumerate", "local search", "rlt")]
+    exact = [
+        method for method in METHODS if method.name not in ("enumerate", "support", "local search", "rlt")
+    ]
     finish(take_turns(Context.of(search, MethodOptions()), exact))
     return search.attained, search.upper
 

@@ -16,8 +16,11 @@ from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 
-def minimality_test(search: Search) -> Callable[[Floats], bool]:
-    """Return the test that no proper subset of a point's failures in the set is beyond the cut."""
+def minimality_test(search: Search, is_safe: Callable[[Floats], bool]) -> Callable[[Floats], bool]:
+    """Return the test that no proper subset of a point's failures in the set is a violation.
+
+    ``is_safe`` may know, without a solve, that a point is none.
+    """
     region = search.region
     for block in region.blocks:
         if not block.is_point_list and (name := _fixed_count(block)):
@@ -30,7 +33,10 @@ def minimality_test(search: Search) -> Callable[[Floats], bool]:
     @lru_cache(maxsize=4_096)
     def is_beyond(z: bytes) -> bool:
         search.settings.raise_if_expired()
-        return search.inner.value(region.joint.scenario(np.frombuffer(z))) > search.violation_limit
+        point = np.frombuffer(z)
+        return (
+            not is_safe(point) and search.inner.value(region.joint.scenario(point)) > search.violation_limit
+        )
 
     def subsets(parts: list[Floats], blocks: tuple[Polytope, ...]) -> Iterator[bytes]:
         for head in _subsets(blocks[0], parts[0]):
@@ -46,10 +52,10 @@ def minimality_test(search: Search) -> Callable[[Floats], bool]:
 
 
 def _fixed_count(block: Polytope) -> str | None:
+    """An equality that fixes a weighted count of the failures above 0, so that none can be left out."""
     for r in np.flatnonzero(block.equality):
         row = block.rows[[r]].toarray()[0]
-        is_count = row[0] and (row[0] * row[1:] <= 0).all() and not row[1:][~deciding(block)].any()
-        if is_count or block.row_names[r].endswith(".exactly"):
+        if row[0] and (row[0] * row[1:] <= 0).all() and not row[1:][~deciding(block)].any():
             return block.row_names[r]
     return None
 

@@ -12,8 +12,8 @@ from cvxcert.scenarios.parts import Split
 from cvxcert.search.bounds.rlt_generation import presolve_for_rlt, rlt_iterations
 from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound, Enumerated, empty
+from cvxcert.search.support.branching import Found
 from cvxcert.search.tree import Node, Tree
-from cvxcert.search.violations.prune_and_list import Found
 
 
 class RltTree:

@@ -1,0 +1,253 @@
+"""A tree over a discrete set whose nodes are closed by solutions, and split on what those rely on.
+
+A node's anchor is its point with no further failure. A solution for the anchor serves a cube of scenarios, so
+the tree branches only on the literals of that cube. Where one more failure is all that a node allows, that
+failure must also break every other pooled solution.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.region import Region
+from cvxcert.core.tolerances import margin
+from cvxcert.scenarios.branching import deciding, propagate
+from cvxcert.scenarios.enumeration import Count, counts_of
+from cvxcert.scenarios.parts import WHOLE, Part, Split
+from cvxcert.search.evidence import Bound, Enumerated, Recourses, empty
+from cvxcert.search.state import ROUNDING
+from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
+from cvxcert.search.support.solutions import Served, Solutions, distinguishing
+from cvxcert.search.support.validity import Around
+from cvxcert.search.tree import Node, Tree
+from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.lp_check import ACCURACY
+from cvxcert.solvers.settings import Settings
+
+Found = tuple[Floats, float]  # a point of the set, and its value
+NAME = "support"
+
+_KEPT_VALUES = 50_000
+_FIT = 1.3  # a pooled solution may need this many times the splits that a new one is expected to need
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Solutions are sought at ``cutoff``, and scenarios above ``limit`` are reported. Neither ever falls.
+
+    With ``rising``, each reported scenario becomes the cutoff. With ``minimal``, a scenario that contains a
+    reported one is passed over.
+    """
+
+    cutoff: float
+    limit: float
+    rising: bool = False
+    minimal: bool = False
+
+
+def worst_case_goal(cutoff: float, settings: Settings) -> Goal:
+    return Goal(
+        cutoff, cutoff + margin(cutoff, max(min(settings.tolerance, ACCURACY), ROUNDING)), rising=True
+    )
+
+
+class SupportCloser:
+    """Bounds the scenarios of a node that are not in ``found``. ``closed`` counts those of the closed nodes."""
+
+    def __init__(self, inner: InnerLP, region: Region, goal: Goal, settings: Settings) -> None:
+        self.inner, self.region, self.goal, self.settings = inner, region, goal, settings
+        self.found: list[Found] = []
+        self.reported: list[Ints] = []  # with ``minimal``, the failures of each scenario found
+        self.closed = 0
+        self._polytope = polytope = region.joint
+        self._solutions, self._pool = Solutions(inner, region), Pool[Served](polytope.size)
+        self._values: dict[int, float] = {}  # of the anchors that were above the limit
+        self._containing: dict[int, list[Ints]] = {}
+        self._expected_splits = 0.0
+        self._distinct = distinguishing(region)
+        self._deciding = np.concatenate([deciding(block) for block in region.blocks])
+        self._is_listed = np.repeat([block.is_point_list for block in region.blocks], np.diff(region.starts))
+        counts = [
+            replace(count, members=count.members + start)
+            for block, start in zip(region.blocks, region.starts, strict=False)
+            for count in (
+                [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
+            )
+        ]
+        self._counts = [count for count in counts if len(count.members)]
+        self._count_of = np.full(polytope.size, len(self._counts))
+        for index, count in enumerate(self._counts):
+            self._count_of[count.members] = index
+        self.total = self._size(polytope.lower, polytope.upper)
+
+    def tree(self, root: Part = WHOLE) -> Tree:
+        return Tree([self.close], lambda bound: bound <= self.goal.limit, order=_fewest_failures, root=root)
+
+    def close(self, node: Node) -> Bound:
+        polytope, part = self._polytope, node.part
+        lower, upper = part.narrow("coordinate", polytope.lower, polytope.upper)
+        bounds = propagate(polytope, lower, upper)
+        bound = empty(part) if bounds is None else self._bound(part, *bounds)
+        if bound.split is None:
+            self.closed += self._size(lower, upper)
+        return bound
+
+    def serves(self, z: Floats) -> bool:
+        """Whether a pooled solution shows a point of the set to be within the limit."""
+        return self._pool.overlaps(cube_of(z < 0.5, z > 0.5)) is not None
+
+    def aim_at(self, goal: Goal) -> None:
+        self.goal = max(self.goal, goal, key=lambda candidate: candidate.limit)
+
+    def restart(self, reported: list[Ints]) -> None:
+        """Forget all but the pool, to work for a closer that has reported these scenarios."""
+        self.found, self.reported, self.closed, self._values, self._containing = [], [], 0, {}, {}
+        for failures in reported:
+            self._note_reported(failures)
+
+    def _note_reported(self, failures: Ints) -> None:
+        self.reported.append(failures)
+        for k in failures.tolist() if len(failures) > 1 else [-1]:
+            self._containing.setdefault(k, []).append(failures)
+
+    def _bound(self, part: Part, lower: Floats, upper: Floats) -> Bound:
+        free, is_one = self._polytope.binary & (lower < upper), self._polytope.binary & (lower > 0.5)
+        if self.goal.minimal:
+            if (unreported := self._unreported(is_one, free)) is None:
+                return Bound(-math.inf, NAME, part=part)
+            free = unreported
+        if (free & self._is_listed).any():  # no anchor is a scenario until its point of a list is chosen
+            return _open(part, free & self._is_listed)
+        around = Around(lower, free, self._flips(is_one, free))
+        node = cube_of(~free & ~is_one, is_one)
+        overlaps = self._pool.overlaps(node, at_lower=True)
+        if overlaps is None or self._wants_better(part, overlaps, around):
+            if (served := self._serve(around, is_new=overlaps is None)) is not None:
+                self._pool.add(served.cube, served)
+                overlaps = self._pool.overlaps(node, at_lower=True)
+            if overlaps is None:
+                return self._beyond_limit(part, around, upper)
+        best = int(overlaps.counts.argmin())
+        if not overlaps.counts[best]:
+            return self._closed(part, overlaps, [best])
+        if around.flips > 1:
+            return _open(part, marks_of(overlaps.literals(best), 2 * len(free))[: len(free)])
+        if shared := overlaps.shared():
+            return _open(part, marks_of(shared, 2 * len(free))[: len(free)])
+        return self._closed(part, overlaps, _cover(overlaps))
+
+    def _wants_better(self, part: Part, overlaps: Overlaps, around: Around) -> bool:
+        """Whether a new anchor, with a large subtree ahead, is worth a solution of its own."""
+        is_new = part.decision is not None and part.decision[1]
+        return is_new and around.flips > 1 and overlaps.counts.min() > _FIT * self._expected_splits
+
+    def _serve(self, around: Around, *, is_new: bool) -> Served | None:
+        """A solution for the anchor; ``None`` if it is above the limit, or if a pooled one will have to do."""
+        solutions, goal, settings = self._solutions, self.goal, self.settings
+        key = cube_of(around.free[:0], around.point > 0.5)
+        if self._values.get(key, -math.inf) > goal.limit:
+            return None
+        served = solutions.sparse(around, self._polytope.free, goal.cutoff, goal.limit, settings)
+        if served is None and is_new:
+            value = self.inner.value(self._polytope.scenario(around.point))
+            if value <= goal.limit:
+                return solutions.optimal(value, around, goal.limit, settings)
+            if len(self._values) >= _KEPT_VALUES:
+                del self._values[next(iter(self._values))]
+            self._values[key] = value
+            if self._polytope.contains(around.point):
+                self.report(around.point, value)
+            return self._serve(around, is_new=True) if value <= self.goal.limit < math.inf else None
+        if served is not None:
+            splits = (served.cube & cube_of(around.free, around.free[:0])).bit_count()
+            self._expected_splits += 0.2 * (splits - self._expected_splits)
+        return served
+
+    def _beyond_limit(self, part: Part, around: Around, upper: Floats) -> Bound:
+        """No solution serves the anchor. More failures may help, so they are tried one by one."""
+        polytope, point, free = self._polytope, around.point, around.free & self._distinct
+        is_member = polytope.contains(point)
+        if free.any() and not (is_member and self.goal.minimal) and self.goal.limit < math.inf:
+            return _open(part, free & self._deciding if (free & self._deciding).any() else free)
+        if not is_member and not free.any():
+            within = replace(polytope, lower=point, upper=np.where(self._distinct, point, upper))
+            if (z := maximise_linear(within, np.zeros(polytope.size), Settings())) is None:
+                return empty(part)
+            self.report(z, self.inner.value(polytope.scenario(point)))
+        return Bound(
+            self.goal.cutoff if self.goal.rising else -math.inf, NAME, "numerical", Enumerated(), part
+        )
+
+    def report(self, z: Floats, value: float) -> None:
+        self.found.append((z, value))
+        if self.goal.minimal:
+            self._note_reported(np.flatnonzero(self._distinct & (z > 0.5)))
+        if self.goal.rising and value > self.goal.cutoff:
+            self.aim_at(worst_case_goal(value, self.settings))
+
+    def _unreported(self, is_one: Bools, free: Bools) -> Bools | None:
+        """The free coordinates that complete no reported scenario; ``None`` if the anchor contains one."""
+        free = free.copy()
+        if singles := self._containing.get(-1):
+            alone = np.concatenate(singles)
+            if len(alone) < len(singles) or is_one[alone].any():
+                return None
+            free[alone] = False
+        for k in is_one.nonzero()[0].tolist():
+            for failures in self._containing.get(k, ()):
+                lacking = failures[~is_one[failures]]
+                if not len(lacking):
+                    return None
+                if len(lacking) == 1:
+                    free[lacking] = False
+        return free
+
+    def _closed(self, part: Part, overlaps: Overlaps, columns: list[int]) -> Bound:
+        used = [self._pool.items[place] for place in overlaps.places[columns].tolist()]
+        solutions = tuple(served.recourse for served in used if served.recourse is not None)
+        evidence = Recourses(solutions) if len(solutions) == len(used) else Enumerated()
+        return Bound(max(served.value for served in used), NAME, "numerical", evidence, part)
+
+    def _tallies(self, marks: Bools) -> list[int]:
+        return list(np.bincount(self._count_of[marks], minlength=len(self._counts) + 1).tolist())
+
+    def _flips(self, is_one: Bools, free: Bools) -> int:
+        """The most coordinates that can still rise, of those that move a Parameter or name a cause."""
+        ones, (*frees, uncounted) = self._tallies(is_one), self._tallies(free & self._distinct)
+        limits = (count.most - taken for count, taken in zip(self._counts, ones, strict=False))
+        return uncounted + sum(map(min, limits, frees))
+
+    def _size(self, lower: Floats, upper: Floats) -> int:
+        """The points within these bounds that obey the set's counts."""
+        ones, frees = self._tallies(lower > 0.5), self._tallies((lower < upper) & self._distinct)
+        return (1 << frees[-1]) * math.prod(
+            _ways(free, count.least - taken, count.most - taken)
+            for count, taken, free in zip(self._counts, ones, frees, strict=False)
+        )
+
+
+def _ways(free: int, least: int, most: int) -> int:
+    if least <= 0 and most >= free:
+        return 1 << free
+    return sum(math.comb(free, ones) for ones in range(max(least, 0), min(most, free) + 1))
+
+
+def _open(part: Part, candidates: Bools) -> Bound:
+    return Bound(math.inf, NAME, part=part, split=Split("coordinate", int(candidates.argmax())))
+
+
+def _cover(overlaps: Overlaps) -> list[int]:
+    """A few of the cubes, such that no literal is missed by all of them."""
+    columns, missing = [int(overlaps.counts.argmin())], overlaps.missing
+    while (shared := missing[:, columns[-1]]).any():
+        missing = missing[shared > 0] & shared[shared > 0, None]
+        columns.append(int(np.bitwise_count(missing).sum(axis=0).argmin()))
+    return columns
+
+
+def _fewest_failures(node: Node) -> tuple[float, ...]:
+    """Small violations are then known before the scenarios that contain them are reached."""
+    return sum(is_upper for _, is_upper in node.part.decisions()), -node.part.depth

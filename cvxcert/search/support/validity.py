@@ -1,0 +1,154 @@
+"""The cube of scenarios across which one primal or dual solution holds.
+
+With the solution put in, every row is affine in the 0/1 coordinates. So its least value over a cube is its value
+at one point, less the harm of each flip that the cube allows. Nothing is assumed about which flips do harm.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxcert.core.arrays import Bools, Floats, Ints, with_one
+from cvxcert.core.tensor import Tensor
+from cvxcert.search.support.cubes import cube_of
+from cvxcert.solvers.lp_check import EPSILON, FEASIBILITY, ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Around:
+    """A 0/1 point, and the coordinates that a node lets rise from it: at most ``flips`` of them together."""
+
+    point: Floats
+    free: Bools
+    flips: float = math.inf
+
+
+@dataclass(frozen=True)
+class Validity:
+    """Across ``cube`` the rows hold, and the objective is at most ``value``."""
+
+    cube: int
+    value: float
+
+
+class RowCheck:
+    """Checks solutions of ``tensor``, whose row 0 is an objective and whose other rows are ``>= 0`` or ``== 0``.
+
+    Only the coordinates ``movable`` ever change. Where a row can bear some flips but not all, those of the
+    lowest ``rank`` are allowed first. ``margin`` is the share of the objective's terms that is added to it.
+    """
+
+    def __init__(
+        self, tensor: Tensor, equality: Bools, movable: Bools, rank: Ints | None = None, margin: float = 0.0
+    ) -> None:
+        height, _, depth = tensor.shape
+        t = replace(tensor, value=np.where(tensor.row == 0, -tensor.value, tensor.value))
+        mirrored = t.where(equality[t.row] & (t.row > 0))
+        row = np.concatenate([t.row, height + np.searchsorted(np.flatnonzero(equality), mirrored.row)])
+        column, coordinate = (
+            np.append(t.column, mirrored.column),
+            np.append(t.coordinate, mirrored.coordinate),
+        )
+        value = np.append(t.value, -mirrored.value)
+        self._height, self._margin, self._movable = height + int(equality.sum()), margin, movable
+        every = Tensor(row, column, coordinate, value, (self._height, *t.shape[1:]))
+        # Constants are summed apart from the solution's terms, or a big M would swallow a small violation.
+        self._constants, self._terms = every.where(column == 0), every.where(column > 0)
+
+        moves = np.append(False, movable)
+        keys = np.unique((row * depth + coordinate)[moves[coordinate]])
+        self._row, self._coordinate = keys // depth, keys % depth - 1
+        self._rank = np.zeros(len(keys), np.intp) if rank is None else rank[self._coordinate]
+
+        def pairs(part: Tensor) -> Ints:
+            place = np.searchsorted(keys, part.row * depth + part.coordinate)
+            return np.where(moves[part.coordinate], place, len(keys))
+
+        self._pair = pairs(self._terms)
+        self._constant_slopes = _sum(pairs(self._constants), self._constants.value, len(keys) + 1)[:-1]
+        self._constant_noise = EPSILON * self._by_row(self._constants.row, abs(self._constants.value))
+
+    def validity(self, y: Floats, around: Around, limit: float, allowed: float = math.inf) -> Validity | None:
+        """A cube that holds ``around.point``; ``None`` if ``y`` misses a row or ``limit`` even there.
+
+        Beyond rounding, a row may miss at the point by a tiny share of its terms, and all rows together by
+        ``allowed``. Flips may add nothing to such a miss. With a finite ``around.flips``, the cube holds only
+        for scenarios that obey that limit.
+        """
+        t, c, z = self._terms, self._constants, with_one(around.point)
+        terms = t.value * with_one(y)[t.column]
+        at_point = terms * z[t.coordinate]
+        constants, sums = self._by_row(c.row, c.value * z[c.coordinate]), self._by_row(t.row, at_point)
+        sizes = self._by_row(t.row, abs(terms))
+        sums[0] -= self._margin * sizes[0]
+        values, floors = self._total(constants, sums), -ROUNDING * sizes
+        floors[0] = -limit
+        if not (values >= floors).all():
+            missed = ~(values >= floors)
+            is_tiny = -values[missed] <= FEASIBILITY * self._by_row(t.row, abs(at_point))[missed]
+            if missed[0] or not is_tiny.all() or -values[missed].sum() > allowed:
+                return None
+            floors[missed] = values[missed]
+
+        direction = 1 - 2 * around.point[self._coordinate]
+        slopes = direction * _sum(self._pair, terms, len(direction) + 1)[:-1]
+        constant_slopes = direction * self._constant_slopes
+        harmful = (slopes + constant_slopes < 0).nonzero()[0]
+
+        def least(flipped: Ints) -> Floats:
+            row = self._row[flipped]
+            return self._total(
+                constants + self._by_row(row, constant_slopes[flipped]),
+                sums + self._by_row(row, slopes[flipped]),
+            )
+
+        worst, fixed = least(harmful), np.zeros(len(around.point), bool)
+        breaking = harmful[(worst < floors)[self._row[harmful]]]
+        if len(breaking):
+            harms = -(slopes + constant_slopes)
+            borne, counted, is_limited = self._bearable(breaking, harms, values - floors, around)
+            after = least(counted)
+            is_kept = np.zeros(len(harms), bool)
+            is_kept[borne] = (after >= floors)[self._row[borne]]
+            fixed[self._coordinate[breaking[~is_kept[breaking]]]] = True
+            if is_limited:  # the limit on flips follows from the failures so far
+                fixed |= self._movable & (around.point > 0.5)
+            if worst[0] < floors[0]:
+                worst[0] = after[0] if after[0] >= floors[0] else values[0]
+        is_one = around.point > 0.5
+        return Validity(cube_of(fixed & ~is_one, fixed & is_one), -float(worst[0]))
+
+    def _bearable(self, pairs: Ints, harms: Floats, slack: Floats, around: Around) -> tuple[Ints, Ints, bool]:
+        """Guess the flips that each row can bear: those, the worst of them that can come together, and whether
+        that is fewer. The guess rests on a running sum, so the caller checks it.
+        """
+        pairs = pairs[harms[pairs] <= slack[self._row[pairs]] * (1 + 1e-9)]
+        if not len(pairs):
+            return pairs, pairs, False
+        is_free = around.free[self._coordinate[pairs]]
+        is_crowded = np.bincount(self._row[pairs], is_free, self._height) > around.flips
+        pairs = pairs[is_free | ~is_crowded[self._row[pairs]]]
+        row, is_free = self._row[pairs], around.free[self._coordinate[pairs]]
+        pairs = pairs[np.lexsort((harms[pairs], self._rank[pairs] * ~is_crowded[row], ~is_free, row))]
+        row, place = self._row[pairs], np.arange(len(pairs))
+        window = np.where(is_crowded[row], min(around.flips, len(pairs)), len(pairs)).astype(np.intp)
+        running = np.append(0.0, np.cumsum(harms[pairs] / slack[row]))
+        first = np.searchsorted(row, row)
+        is_over = running[place + 1] - running[np.maximum(first, place + 1 - window)] > 1 + 1e-9
+        overs = np.append(0, np.cumsum(is_over))
+        is_borne = overs[place + 1] == overs[first]
+        ends = first + np.bincount(row, is_borne, self._height).astype(np.intp)[row]
+        is_counted = is_borne & (place >= ends - window)
+        return pairs[is_borne], pairs[is_counted], bool((is_borne != is_counted).any())
+
+    def _by_row(self, row: Ints, values: Floats) -> Floats:
+        return _sum(row, values, self._height)
+
+    def _total(self, constants: Floats, sums: Floats) -> Floats:
+        """Constants that cancel but for rounding are 0."""
+        return np.asarray(constants * (abs(constants) > self._constant_noise) + sums)
+
+
+def _sum(index: Ints, values: Floats, size: int) -> Floats:
+    return np.bincount(index, values, size) + 0.0
