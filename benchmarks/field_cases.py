@@ -66,6 +66,16 @@ def _location(count: int, known: tuple[float, float]) -> FieldCase:
     return FieldCase(draw, facility_location.model, designs.location, known, is_design=True)
 
 
+def _hardening(model: Callable[..., tuple[Any, ...]]) -> FieldCase:
+    draw, loop = (
+        partial(read_grid, "pglib_opf_case24_ieee_rts"),
+        partial(loops.hardening, failures=3, budget=3),
+    )
+    return FieldCase(
+        draw, partial(model, outages=3, budget=3), loop, _exactly(180), is_random=False, is_design=True
+    )
+
+
 def _day(seed: int) -> economic_dispatch.Day:
     return economic_dispatch.random_day(read_grid("pglib_opf_case24_ieee_rts"), seed=seed)
 
@@ -126,14 +136,8 @@ CASES = {
     ),
     "location20": _location(20, _exactly(963538.879)),
     "location30": _location(30, (1024046.25, 1114387.62)),
-    "harden24": FieldCase(
-        partial(read_grid, "pglib_opf_case24_ieee_rts"),
-        partial(line_hardening.model, outages=3, budget=3),
-        partial(loops.hardening, failures=3, budget=3),
-        _exactly(180),
-        is_random=False,
-        is_design=True,
-    ),
+    "harden24": _hardening(line_hardening.model_with_big_m),
+    "harden24_in_set": _hardening(line_hardening.model),
     "lot_sizing20": FieldCase(
         partial(lot_sizing.random_distances, 20),
         lot_sizing.model,

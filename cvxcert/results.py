@@ -301,8 +301,34 @@ class SearchTree:
 class Design(_Certified):
     """First-stage ``values`` whose objective is no worse than ``cost`` in any scenario.
 
-    No design is better than ``best_possible``. ``values`` is ``None`` where there is no design.
+    Attributes
+    ----------
+    cost : float
+        The objective that the design guarantees. It is infinite where there is no design.
+    values : mapping or None
+        The value of each Variable or slice in ``first_stage``, and of any slice of those. ``certify`` takes it
+        as ``fixed``.
+    best_possible : float
+        No design is better. It comes from a master problem over ``scenarios``, and is numerical.
+    gap : float
+        ``abs(cost - best_possible) / max(1, abs(cost))``.
+    status : {"optimal", "feasible", "infeasible", "not_found"}
+        The gap is closed; it is open; no design serves all of ``scenarios``; or none was proved to hold.
+    basis : {"proof", "numerical", None}
+        What ``cost`` rests on: a certificate; floating-point checks or a solver's word; or ``None`` with no design.
+    certificate : Certificate or None
+        The proof of ``cost``, where ``basis`` is ``"proof"``. It is built when first asked for.
+    advice : str
+        Where the gap is open, why, and what to try. Else it is empty.
+    scenarios : tuple of Scenario
+        Those that shaped the design. ``design`` takes them as ``start``.
+    method : str
+        As it was asked for.
+    seconds : float
+        The wall time.
 
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, stock, sell = cp.Parameter(), cp.Variable(name="stock"), cp.Variable()
     >>> problem = cp.Problem(cp.Minimize(2 * stock), [sell == need, sell <= stock])
@@ -319,6 +345,8 @@ class Design(_Certified):
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
     method: str
     seconds: float
+    basis: Basis | None = None
+    advice: str = ""
 
     @property
     def gap(self) -> float:
@@ -332,4 +360,5 @@ class Design(_Certified):
             "not_found": "No design was found, although one may exist.",
         }[self.status]
         values = [] if self.values is None else [f"values: {self.values}"]
-        return "\n".join([verdict, *values, f"method: {self.method}, {self.seconds:.2f} s"])
+        advice = [self.advice] if self.advice else []
+        return "\n".join([verdict, *advice, *values, f"method: {self.method}, {self.seconds:.2f} s"])

@@ -13,11 +13,10 @@ import numpy as np
 
 from cvxcert.api.arguments import check_executor, number, one_of, settings_from
 from cvxcert.api.dual import Assumption, with_assumed_cuts
-from cvxcert.api.instance import Instance, entries_in, read_instance
-from cvxcert.errors import SetError, TimeLimitError, UsageError
+from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
-from cvxcert.scenarios.membership import preimage
 from cvxcert.search.advice import advice_on
 from cvxcert.search.bounds.global_solver import global_solvers
 from cvxcert.search.context import PRODUCTS, Context, Forms, MethodOptions, ProductMode
@@ -79,7 +78,7 @@ def certify(
     start : list of mappings, optional
         Scenarios of the set to try first, each ``{Parameter: value}``.
     fixed : mapping, optional
-        ``{Variable: value}``, to certify a given design.
+        ``{Variable or slice: value}``, to certify a given design, such as a `Design`'s ``values``.
     executor : concurrent.futures.Executor, optional
         Takes batches of scenarios and subtrees. For Dask, pass ``client.get_executor()``.
     solver : str, optional
@@ -142,23 +141,10 @@ def certify(
     forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
     context = Context(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
     with stop_on_interrupt(settings), suppress(TimeLimitError):
-        _visit_starts(search, instance, [start] if isinstance(start, Mapping) else start)
+        for z in starts_in(instance, start):
+            search.evaluate(instance.region.joint, z)
         STRATEGIES[method](context)
     return replace(_result(context, instance, method), uncertainty=uncertainty)
-
-
-def _visit_starts(search: Search, instance: Instance, starts: Iterable[Mapping[Any, Any]]) -> None:
-    if not isinstance(starts, Iterable):
-        raise UsageError(
-            f"start must be a list of scenarios, such as [{{parameter: value}}], not {starts!r}."
-        )
-    polytope = instance.region.joint
-    for position, start in enumerate(starts):
-        z = preimage(polytope, entries_in(start, instance.model.parameters, "start"))
-        if z is None:
-            names = ", ".join(parameter.name() for parameter in instance.model.parameters)
-            raise SetError(f"start[{position}] is not a scenario of the set over {names}.")
-        search.evaluate(polytope, z)
 
 
 def _result(context: Context, instance: Instance, method: str) -> Result:

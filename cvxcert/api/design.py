@@ -2,31 +2,40 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import as_list, one_of, settings_from
-from cvxcert.api.instance import read_instance
-from cvxcert.results import Design, Values
+from cvxcert.api.arguments import check_executor, one_of, settings_from
+from cvxcert.api.decisions import Decisions, as_decisions, columns_of
+from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.core.arrays import Ints
+from cvxcert.errors import TimeLimitError
+from cvxcert.results import Design
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
-from cvxcert.search.state import Search
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
-from cvxcert.twostage.ccg import Designer
+from cvxcert.twostage.advice import advice_on
+from cvxcert.twostage.problem import TwoStage
+from cvxcert.twostage.schedule import design_by_rlt, design_exactly
+from cvxcert.twostage.state import DesignState, Guarantee
 
 
 def design(
     problem: cp.Problem,
     uncertainty: UncertaintySet,
-    first_stage: Sequence[cp.Variable],
+    first_stage: Sequence[cp.Expression],
     *,
     method: str = "exact",
     products: ProductMode = "auto",
     tighten: bool = True,
+    proof: bool = False,
+    start: Iterable[Mapping[Any, Any]] = (),
+    executor: Executor | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -34,11 +43,65 @@ def design(
     verbose: bool = False,
     max_size: float = MAX_SIZE,
 ) -> Design:
-    """Choose the Variables ``first_stage`` before the scenario is known; the others see all of it.
+    """Choose ``first_stage`` before the scenario is known, so that the worst case is best.
 
-    They may be continuous, integer or boolean. ``method="exact"`` finds the best design, and ``"rlt"``
-    solves one conservative program. At the time limit, the best design that is proved to hold comes back.
+    The other Variables see the whole scenario. The time limit and Ctrl-C return the best design that is proved
+    to hold. All is worded for ``Minimize``, and mirrors.
 
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        As for `certify`, but the first stage may be integer or boolean.
+    uncertainty : UncertaintySet
+        The scenarios. A boolean first-stage Variable may protect entries from failing, as in
+        ``Binary(out, [out <= 1 - hardened], at_most=k)``. A set can depend on decisions in no other way.
+    first_stage : list of cvxpy.Variable
+        Variables, or slices of them such as ``order[0]``.
+    method : {"exact", "rlt"}
+        ``"exact"`` finds the best design, by column-and-constraint generation. ``"rlt"`` solves one conservative
+        program; with protection, it bounds each design by an RLT.
+    products : {"auto", "local", "full"}
+        Which products an RLT has. ``"auto"`` grows it from local to full while the gap is open.
+    tighten : bool
+        Whether an RLT gets the cuts on the dual that can be proved from the model.
+    proof : bool
+        Report only a cost that has a certificate, and spend the time on those.
+    start : list of mappings, optional
+        Scenarios of the set to design against first, such as an earlier design's ``scenarios``.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of scenarios and subtrees while a design is proved. For Dask, pass ``client.get_executor()``.
+    solver : str, optional
+        A CVXPY solver for the RLTs; MILPs go to it too if it is Gurobi or SCIP. The default is HiGHS.
+    solver_options : mapping, optional
+        Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
+    time_limit : float, optional
+        Seconds. By default there is none.
+    tolerance : float
+        The gap that counts as closed: relative for values above 1, and absolute below.
+    verbose : bool
+        Print both bounds as they move.
+    max_size : float
+        The most nonzeros of an RLT.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    ModelError
+        If the problem is no such LP, or its worst case improves without limit.
+    SetError
+        If the set is empty, for some design or for all, is unbounded, or depends on a decision in another way.
+    UsageError
+        If an argument is wrong.
+    SizeError
+        If ``method="rlt"`` would pass ``max_size`` with its first relaxation.
+    SolverError
+        If a solver fails, or a scenario contradicts a bound.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> failed, extra, ship = cp.Parameter(2), cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
     >>> limits = [ship <= cp.multiply(1 - failed, 5 + extra), cp.sum(ship) == 8]
@@ -49,39 +112,56 @@ def design(
     began = time.monotonic()
     one_of("method", method, ("exact", "rlt"))
     one_of("products", products, PRODUCTS)
+    check_executor(executor)
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
-    variables = as_list("first_stage", first_stage, cp.Variable)
-    instance = read_instance(problem, uncertainty, first_stage=variables)
-    model, sign = instance.model, instance.model.sign
+    decisions = as_decisions(first_stage, "first_stage")
+    instance = read_instance(problem, uncertainty, first_stage=decisions)
 
-    search = replace(Search.of(instance.lp, instance.region, settings), sign=sign, began=began)
-    designer = Designer(search, model.integer, MethodOptions(products, bool(tighten)))
-    with stop_on_interrupt(settings):
-        if method == "exact":
-            designer.exactly()
-        else:
-            designer.by_rlt(settings)
+    model, polytope = instance.model, instance.region.joint
+    stages = TwoStage(instance.lp, model.integer, instance.region, instance.protection, settings)
+    state = DesignState(
+        stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign, began
+    )
+    with stop_on_interrupt(settings), suppress(TimeLimitError):
+        for z in starts_in(instance, start):
+            state.pool.add(polytope.scenario(z), polytope.causes(z)).hold()
+        (design_exactly if method == "exact" else design_by_rlt)(state)
+    return _result(state, instance, decisions, method)
 
+
+def _result(state: DesignState, instance: Instance, decisions: list[Any], method: str) -> Design:
+    best, sign, columns = state.best, instance.model.sign, state.problem.columns
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
-    values, by_column = None, {}
-    if designer.values is None:
-        status = "infeasible" if designer.best_possible == math.inf else "not_found"
+    values, prover = None, None
+    if best is None:
+        status = "infeasible" if state.lower == math.inf else "not_found"
     else:
-        status = "optimal" if designer.is_settled else "feasible"
-        by_column = dict(
-            zip(np.flatnonzero(instance.lp.first_stage).tolist(), designer.values.tolist(), strict=True)
-        )
-        entries = [np.array([by_column[j] for j in model.columns_of(v, "first_stage")]) for v in variables]
-        values = Values(
-            variables, [a.reshape(v.shape, order="F") for a, v in zip(entries, variables, strict=True)]
-        )
+        status = "optimal" if state.is_settled else "feasible"
+        places = [np.searchsorted(columns, columns_of(instance.model, d, "first_stage")) for d in decisions]
+        arrays = [
+            best.design[at].reshape(d.shape, order="F") for at, d in zip(places, decisions, strict=True)
+        ]
+        values, prover = Decisions(decisions, arrays), _prover(instance, columns, best)
     return Design(
-        cost=sign * designer.cost + 0.0,
+        cost=sign * state.cost + 0.0,
         values=values,
-        best_possible=sign * min(designer.best_possible, designer.cost) + 0.0,
-        scenarios=tuple(instance.scenario(*scenario) for scenario in designer.scenarios),
+        best_possible=sign * state.lower + 0.0,
+        scenarios=tuple(instance.scenario(k.scenario, k.causes) for k in state.pool if k.was_held),
         status=status,
         method=method,
-        seconds=search.seconds(),
-        _prover=instance.prover(designer.cost, designer.evidence, None, by_column),
+        seconds=state.seconds(),
+        basis=None if best is None else "numerical" if prover is None else "proof",
+        advice=advice_on(state, method),
+        _prover=prover,
     )
+
+
+def _prover(instance: Instance, columns: Ints, best: Guarantee) -> Callable[[], Any] | None:
+    """A design that was searched on its own has the certificate that ``certify(..., fixed=)`` would give."""
+    if best.bound.basis != "proof":
+        return None
+    if best.search is None:
+        by_column = dict(zip(columns.tolist(), best.design.tolist(), strict=True))
+        return instance.prover(best.cost, best.bound.evidence, None, by_column)
+    scenario = None if best.search.incumbent is None else best.search.incumbent.scenario
+    return instance.with_values(columns, best.design).prover(best.cost, best.bound.evidence, scenario)

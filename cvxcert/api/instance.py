@@ -1,25 +1,30 @@
 """A problem and a set, read and checked against each other."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cvxcert.api.arguments import entries_of
+from cvxcert.api.decisions import columns_of, selection_of
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.errors import SetError, UsageError
+from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
 from cvxcert.prover.certificate import certificate_of
 from cvxcert.prover.claim import Claim
 from cvxcert.results import Scenario
+from cvxcert.scenarios.membership import preimage
 from cvxcert.search.evidence import Enumerated, Evidence, RltEvidence, TreeEvidence
 from cvxcert.sets.base import UncertaintySet
-from cvxcert.sets.compile import region_of
+from cvxcert.sets.compile import check_set, region_of
+from cvxcert.sets.protection import FORM, Guard, sparing, without_protection
+from cvxcert.twostage.problem import Protection
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,20 @@ class Instance:
     lp: ParametricLP  # the model's, with the fixed values put in and the first stage marked
     fixed_columns: Ints
     fixed_values: Floats
+    protection: Protection = field(default_factory=Protection)  # by the first stage
+
+    def with_values(self, columns: Ints, values: Floats) -> "Instance":
+        """Put in values for some columns: into the LP, and where they protect, into the set."""
+        if not len(columns):
+            return self
+        return Instance(
+            self.model,
+            sparing(self.region, self.protection.spared_by(columns, values)),
+            self.lp.with_values(columns, values),
+            np.append(self.fixed_columns, columns),
+            np.append(self.fixed_values, values),
+            self.protection,
+        )
 
     def scenario(self, entries: Floats, causes: tuple[str, ...] = ()) -> Scenario:
         return Scenario(self.model.parameters, unflatten(self.model.parameters, entries), causes)
@@ -69,36 +88,82 @@ def read_instance(
     fixed: Mapping[Any, Any] | None = None,
     first_stage: Sequence[Any] = (),
 ) -> Instance:
+    """``fixed`` and ``first_stage`` hold Variables and their slices."""
     check_problem(problem)
-    region = region_of(uncertainty)
-    model = read_model(problem, uncertainty.parameters)
-    for factor in uncertainty._factors():
-        for helper in factor._helpers():
-            if helper.id in model.leaves:
-                raise SetError(
-                    f"{factor._title()} has a constraint on {helper.name()}, a Variable of the problem. "
-                    "A set cannot depend on decisions; give it helper Variables of its own."
-                )
+    check_set(uncertainty)
     if fixed is not None and not isinstance(fixed, Mapping):
         raise UsageError(f"fixed must map Variables to their values, not be a {type(fixed).__name__}.")
+    given = [(*selection_of(key, "fixed"), _fixed_value(key, value)) for key, value in (fixed or {}).items()]
+    named = [*(item[0] for item in given), *(selection_of(key, "first_stage")[0] for key in first_stage)]
+    plain, guards = without_protection(uncertainty, {v.id for v in [*problem.variables(), *named]})
+    region = region_of(plain)
+    model = read_model(problem, uncertainty.parameters)
 
+    # A fixed Variable that only protects need not be in the problem.
+    outside = {guard.variable.id for guard in guards} - model.leaves.keys()
+    inside = [item for item in given if item[0].id not in outside]
     none = np.zeros(0, np.intp)
-    columns = np.concatenate([none, *(model.columns_of(variable, "fixed") for variable in fixed or {})])
-    values = np.concatenate([np.zeros(0), *(_fixed_value(model, *item) for item in (fixed or {}).items())])
-    chosen_first = np.concatenate(
-        [none, *(model.columns_of(variable, "first_stage") for variable in first_stage)]
-    )
+    columns = np.concatenate([none, *(model.columns_of(v, "fixed")[places] for v, places, _ in inside)])
+    values = np.concatenate([np.zeros(0), *(entries for _, _, entries in inside)])
+    if len(set(zip(columns.tolist(), values.tolist(), strict=True))) > len(set(columns.tolist())):
+        raise UsageError("fixed gives one entry of a Variable two values.")
+    chosen_first = np.concatenate([none, *(columns_of(model, key, "first_stage") for key in first_stage)])
     every = np.arange(len(model.integer))
-    model.refuse_integer_recourse(np.isin(every, np.r_[columns, chosen_first]))
     lp = replace(model.lp, first_stage=np.isin(every, chosen_first))
-    return Instance(model, region, lp.with_values(columns, values) if len(columns) else lp, columns, values)
+    spared, protection = _protection(model, lp, guards, given)
+    model.refuse_integer_recourse(np.isin(every, np.r_[columns, chosen_first]))
+    instance = Instance(model, sparing(region, spared), lp, none, np.zeros(0), protection)
+    return instance.with_values(columns, values)
 
 
-def _fixed_value(model: Model, variable: Any, value: Any) -> Floats:
-    entries, whole = entries_of(variable, value), model.integer[model.columns_of(variable, "fixed")]
+def _fixed_value(decision: Any, value: Any) -> Floats:
+    variable, places = selection_of(decision, "fixed")
+    entries, whole = entries_of(decision, value), integer_entries(variable)[places]
     if (abs(entries - np.round(entries))[whole] > 1e-6).any():
         raise UsageError(f"Variable {variable.name()} is integer, but is fixed at a fractional value.")
     return np.where(whole, np.round(entries), entries)
+
+
+def _protection(
+    model: Model, lp: ParametricLP, guards: list[Guard], given: list[tuple[Any, Ints, Floats]]
+) -> tuple[Ints, Protection]:
+    """The entries that the ``given`` values protect, and those that the first stage may."""
+    spared, entries, columns = ([np.zeros(0, np.intp)] for _ in range(3))
+    for guard in guards:
+        variable, known = guard.variable, np.full(guard.variable.size, np.nan)
+        for _, places, values in (item for item in given if item[0].id == variable.id):
+            known[places] = values
+        is_open = np.isnan(known[guard.places])
+        if not np.isin(known[guard.places][~is_open], (0, 1)).all():
+            raise UsageError(
+                f"Variable {variable.name()} is boolean, but is fixed at a value other than 0 or 1."
+            )
+        spared.append(guard.entries[known[guard.places] == 1])
+        if is_open.any():
+            is_inside = variable.id in model.leaves
+            own = model.columns_of(variable, "first_stage")[guard.places[is_open]] if is_inside else None
+            if own is None or not lp.first_stage[own].all():
+                raise SetError(
+                    f"The set depends on {variable.name()}, which is not decided beforehand. {FORM}"
+                )
+            entries.append(guard.entries[is_open])
+            columns.append(own)
+    return np.concatenate(spared), Protection(np.concatenate(entries), np.concatenate(columns))
+
+
+def starts_in(instance: Instance, start: Any) -> Iterator[Floats]:
+    """The coordinates, in the set, of each scenario that the user gave as ``start``."""
+    starts = [start] if isinstance(start, Mapping) else start
+    if not isinstance(starts, Iterable):
+        raise UsageError(
+            f"start must be a list of scenarios, such as [{{parameter: value}}], not {starts!r}."
+        )
+    for position, scenario in enumerate(starts):
+        z = preimage(instance.region.joint, entries_in(scenario, instance.model.parameters, "start"))
+        if z is None:
+            names = ", ".join(parameter.name() for parameter in instance.model.parameters)
+            raise SetError(f"start[{position}] is not a scenario of the set over {names}.")
+        yield z
 
 
 def entries_in(scenario: Any, parameters: Sequence[Any], role: str) -> Floats:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxcert.errors import CvxcertError, UsageError
+from cvxcert.errors import CvxcertError, SetError, UsageError
 from cvxcert.proof.certificate import Certificate, Verdict
 from cvxcert.proof.checker import check, rejection
 from cvxcert.proof.content import Statement
@@ -106,6 +106,7 @@ def _difference(
     from cvxcert.frontend.model import check_problem
     from cvxcert.sets.base import ProductSet
     from cvxcert.sets.compile import region_of
+    from cvxcert.sets.protection import sparing
 
     check_problem(problem)
     if isinstance(uncertainty, ProductSet):  # a * b is the same set as b * a
@@ -119,6 +120,14 @@ def _difference(
     # The statement says which Variables are decided, so none is refused here for being integer.
     instance = read_instance(problem, uncertainty, first_stage=problem.variables())
     model = instance.model
+    if instance.protection:  # the statement is about the set that its own design leaves
+        decided = statement.fixed | statement.design
+        spared = instance.protection.spared_by(np.array(list(decided)), np.array(list(decided.values())))
+        try:
+            region = sparing(instance.region, spared)
+        except SetError:
+            return "a design that leaves the set empty"
+        return difference(statement, model.lp, model.sign, model.integer, region, tolerance)
     found = difference(statement, model.lp, model.sign, model.integer, instance.region, tolerance)
     if found is not None:
         with as_first_released(), suppress(CvxcertError):

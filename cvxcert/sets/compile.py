@@ -16,11 +16,15 @@ from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 
-def region_of(uncertainty: UncertaintySet) -> Region:
+def check_set(uncertainty: object) -> None:
     if not isinstance(uncertainty, UncertaintySet):
         raise UsageError(
             f"uncertainty must be a set such as cvxcert.Binary or cvxcert.Box, not {type(uncertainty).__name__}."
         )
+
+
+def region_of(uncertainty: UncertaintySet) -> Region:
+    check_set(uncertainty)
     return Region(tuple(_checked(factor) for factor in uncertainty._factors()))
 
 

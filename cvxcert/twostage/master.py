@@ -1,97 +1,160 @@
 """The best first stage against a list of scenarios: one LP or MILP with a recourse for each."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, sparse, stack
-from cvxcert.core.lp import ParametricLP
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack, sum_by
 from cvxcert.core.program import Program
-from cvxcert.core.scaling import Scaling
-from cvxcert.solvers import solve_in_units
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions
+from cvxcert.solvers.pausing import mapped
+from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.mixed import Mixed
+from cvxcert.twostage.problem import TwoStage
 
 _FAR = 1e5  # in natural units: how far a design may go while too few scenarios hold it back
 
 
 @dataclass(frozen=True, eq=False)
+class Proposal:
+    """No design costs less than ``bound``, and ``design`` costs ``estimate`` on the master's scenarios."""
+
+    bound: float
+    design: Floats | None = None
+    estimate: float = math.inf
+    is_optimal: bool = False
+    is_far: bool = False  # the master is unbounded, and the design is far out along its ray
+    binding: Bools | None = (
+        None  # for each scenario and then each cut, whether it has a dual variable that is not 0
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Master:
-    lp: ParametricLP
-    integer: Bools  # by column of the LP
-    units: Scaling
+    """Its variables are the design, the worst cost of a recourse, and a recourse for each of ``scenarios``.
 
-    def solve(self, scenarios: Sequence[Floats], settings: Settings) -> Solution:
-        """The solution's values are the first stage alone. An unbounded one has values far out."""
-        program, units = self._program(scenarios)
-        first = int(self.lp.first_stage.sum())
-        found = solve_mixed(program, units, self.units.objective, settings)
-        if found.status == "unbounded":
-            reach = np.where(np.arange(len(units)) <= first, _FAR * units, np.inf)
-            far = solve_mixed(
-                replace(program, lower=-reach, upper=reach), units, self.units.objective, settings
+    ``cuts`` are more rows ``>= 0``, on the constant, the design and that cost. ``box`` bounds the design.
+    ``room`` makes each row that links the stages hold by so many of its units, and the bound is then void.
+    """
+
+    problem: TwoStage
+    scenarios: Sequence[Floats]
+    cuts: Sparse = None
+    box: tuple[Floats, Floats] | None = None
+    careful: bool = False
+    room: float = 0.0
+
+    def solve(
+        self, settings: Settings, gap: float, cutoff: float = math.inf
+    ) -> Generator[float, None, Proposal]:
+        """Solve to within a relative ``gap``, yielding the bound so far."""
+        (program, owner), first = self._program(), len(self.problem.columns)
+        mixed = Mixed(program, self._units, self.problem.units.objective, settings, self.careful)
+        found = yield from mixed.solve(gap, cutoff)
+        if is_far := found.status == "unbounded":
+            reach = np.where(np.arange(len(self._units)) <= first, np.ceil(_FAR * self._units), np.inf)
+            near = replace(
+                program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach)
             )
-            found = Solution("unbounded", far.values, objective=far.objective)
+            turns = Mixed(near, mixed.units, mixed.objective_unit, settings, self.careful).solve(gap)
+            found = yield from mapped(turns, lambda _: -math.inf)
+        bound = -math.inf if is_far or self.room else found.bound
         if found.values is None:
-            return found
-        values = found.values[:first]
-        return replace(found, values=np.where(abs(values) < 1e-11 * units[:first], 0.0, values))
-
-    def _program(self, scenarios: Sequence[Floats]) -> tuple[Program, Floats]:
-        """The variables are the first stage, the worst cost, and each scenario's recourse."""
-        lp, t = self.lp, self.lp.tensor
-        is_recourse = ~lp.first_stage & (np.arange(t.shape[1]) > 0)
-        first, recourse = int(lp.first_stage.sum()), int(is_recourse.sum())
-        worst, width = first + 1, first + 2 + recourse * len(scenarios)
-        repeated = t.varying_rows() | np.isin(
-            np.arange(t.shape[0]), np.append(t.row[is_recourse[t.column]], 0)
+            return Proposal(bound, is_optimal=found.status != "stopped")
+        count = len(self.scenarios) + (0 if self.cuts is None else self.cuts.shape[0])
+        binding = (
+            None if found.multipliers is None else np.isin(np.arange(count), owner[found.multipliers != 0])
         )
+        design = self._tidied(found.values[:first], program.lower[:first], program.upper[:first])
+        return Proposal(bound, design, found.objective, found.status == "optimal", is_far, binding)
 
-        blocks, equalities = [], []
-        for number, scenario in enumerate(scenarios):
-            place = np.where(
-                is_recourse, worst + recourse * number + np.cumsum(is_recourse), np.cumsum(lp.first_stage)
-            )
-            at = t.at(scenario).tocoo()
-            values = np.where(at.row == 0, -at.data, at.data)
-            rows = sparse(
-                np.append(at.row, 0),
-                np.append(place[at.col], worst),
-                np.append(values, 1.0),
-                (t.shape[0], width),
-            )
-            kept = repeated | (number == 0)
-            blocks.append(rows[kept])
-            equalities.append(lp.equality[kept])
-        program = Program.free(1.0 * (np.arange(width) == worst), stack(blocks), np.concatenate(equalities))
-        integer = np.append(self.integer[lp.first_stage], np.zeros(width - worst, bool))
-        column = self.units.column
-        units = np.r_[
-            column[lp.first_stage], self.units.objective, np.tile(column[is_recourse], len(scenarios))
+    def _tidied(self, design: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Round away the solver's noise. What is then no short decimal moves by a hair to the safe side.
+
+        A supply that covers the peak demand but for rounding could not be proved to cover it.
+        """
+        units = self._units[: len(design)]
+        design = np.where(abs(design) < 1e-11 * units, 0.0, design)
+        short = np.array([float(f"{value:.9g}") for value in design])
+        is_short = abs(short - design) <= 1e-14 * abs(design)
+        safer = design + 1e-13 * abs(design) * self.problem.helps
+        return np.asarray(np.clip(np.where(is_short, short, safer), lower, upper) + 0.0)
+
+    @cached_property
+    def _units(self) -> Floats:
+        problem, column = self.problem, self.problem.units.column
+        first = np.where(problem.is_integer, 1.0, column[problem.columns])
+        return np.r_[
+            first, problem.units.objective, np.tile(column[problem.is_recourse], len(self.scenarios))
         ]
-        return replace(program, integer=integer), np.where(integer, 1.0, units)
+
+    def _program(self) -> tuple[Program, Ints]:
+        """The program, and the scenario or cut that each of its rows belongs to, or -1."""
+        problem, lp, t = self.problem, self.problem.lp, self.problem.lp.tensor
+        first, recourse, width = len(problem.columns), int(problem.is_recourse.sum()), len(self._units) + 1
+        shared, worst = np.cumsum(lp.first_stage), first + 1
+        own, later = t.where(~problem.is_second_stage), t.where(problem.is_second_stage)
+        static = sparse(own.row, shared[own.column], own.value, (t.shape[0], width))
+        objective = static[[0]].toarray()[0] + (np.arange(width) == worst)
+        blocks, equality = [static[~problem.is_repeated]], [lp.equality[~problem.is_repeated]]
+
+        repeated, place = np.flatnonzero(problem.is_repeated), np.cumsum(problem.is_repeated) - 1
+        linking = np.unique(
+            later.row[lp.first_stage[later.column] & ~lp.equality[later.row] & (later.row > 0)]
+        )
+        for number, scenario in enumerate(self.scenarios):
+            column = np.where(
+                problem.is_recourse, worst + recourse * number + np.cumsum(problem.is_recourse), shared
+            )
+            at = later.at(scenario).tocoo()
+            blocks.append(
+                sparse(
+                    place[np.r_[at.row, 0, linking]],
+                    np.r_[column[at.col], worst, 0 * linking],
+                    np.r_[
+                        np.where(at.row == 0, -at.data, at.data), 1.0, -self.room * problem.units.row[linking]
+                    ],
+                    (len(repeated), width),
+                )
+            )
+            equality.append(lp.equality[repeated])
+        owner = np.repeat(np.arange(-1, len(self.scenarios)), [block.shape[0] for block in blocks])
+        if (cuts := self.cuts) is not None:
+            blocks.append(sp.csr_array((cuts.data, cuts.indices, cuts.indptr), (cuts.shape[0], width)))
+            equality.append(np.zeros(cuts.shape[0], bool))
+            owner = np.append(owner, len(self.scenarios) + np.arange(cuts.shape[0]))
+
+        program = Program.free(objective, stack(blocks), np.concatenate(equality))
+        program.integer[:first] = problem.is_integer
+        if self.box is not None:
+            program.lower[:first], program.upper[:first] = self.box
+        program, kept = _with_rows_as_bounds(program, owner < 0, worst)
+        return program, owner[kept]
 
 
-def solve_mixed(
-    program: Program, units: Floats, objective_unit: float, settings: Settings, *, checked: bool = False
-) -> Solution:
-    """Solve an LP or MILP. A MILP is solved again with its integers fixed, to remove its slips."""
-    gap = settings.tolerance / 4
-    found = solve_in_units(
-        program,
-        units,
-        objective_unit,
-        settings,
-        SolveOptions(presolve=checked, absolute_gap=gap, relative_gap=gap),
+def _with_rows_as_bounds(program: Program, is_static: Bools, last_shared: int) -> tuple[Program, Bools]:
+    """Turn ``+-v + constant >= 0`` into a bound, which presolve would do. Returns the rows that are kept too.
+
+    A scenario's rows on the shared variables stay, so that their dual variables tell whether it binds.
+    """
+    rows, height = program.rows, program.rows.shape[0]
+    row, is_variable = entry_rows(rows), rows.indices > 0
+    constant = sum_by(row[~is_variable], rows.data[~is_variable], height)
+    is_alone = (
+        is_variable & (np.bincount(row[is_variable], minlength=height)[row] == 1) & (abs(rows.data) == 1)
     )
-    if not program.integer.any() or found.values is None:
-        return found
-    whole = np.round(found.values)
-    lower, upper = (
-        np.where(program.integer, whole, program.lower),
-        np.where(program.integer, whole, program.upper),
-    )
-    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
-    polished = solve_in_units(fixed, units, objective_unit, settings.builtin())
-    values = found.values if polished.values is None else polished.values
-    return replace(found, values=np.where(program.integer, whole, values) + 0.0)
+    is_alone &= is_static[row] | (rows.indices > last_shared)
+    row, column, slope = row[is_alone], rows.indices[is_alone] - 1, rows.data[is_alone]
+    lower, upper, limit = program.lower.copy(), program.upper.copy(), -constant[row] * slope + 0.0
+    for bounds, tightest, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):
+        applies = program.equality[row] | (slope == sign)
+        tightest.at(bounds, column[applies], limit[applies])
+    is_crossed = lower > upper  # perhaps by rounding alone, which the solve can tell
+    lower, upper = np.where(is_crossed, program.lower, lower), np.where(is_crossed, program.upper, upper)
+    lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
+    upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+    kept = ~np.isin(np.arange(height), row[~is_crossed[column]])
+    return replace(program, rows=rows[kept], equality=program.equality[kept], lower=lower, upper=upper), kept

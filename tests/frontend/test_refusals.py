@@ -161,7 +161,7 @@ CALLS = {
     "spare": lambda: cc.certify(lp(), BOX, fixed={z: 1}),
     "ship.*shape": lambda: cc.certify(lp(), BOX, fixed={y: [1, 2, 3]}),
     "spare.*first_stage": lambda: cc.design(lp(), BOX, [z]),
-    "first_stage.*ship": lambda: cc.design(lp(), BOX, [y[0]]),
+    "first_stage.*ship": lambda: cc.design(lp(), BOX, [2 * y]),
     "supply.*NaN": lambda: cc.evaluate(lp(), [{p: [nan, 1]}]),
     "supply.*shape": lambda: cc.evaluate(lp(), [{p: [1, 2, 3]}]),
     "other": lambda: cc.evaluate(lp(), [{p: 1, q: 1}]),

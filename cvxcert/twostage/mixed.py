@@ -1,0 +1,181 @@
+"""Solve a master problem, an LP or a MILP, so that its bound may be believed.
+
+An LP's bound is recomputed from its multipliers. A MILP gets our own branch and bound on such LPs first, and
+then a MILP solver, whose bound counts only without presolve and on well-scaled data.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, power_of_two, sparse, stack, with_one
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.program import Program
+from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import margin
+from cvxcert.scenarios.parts import Split
+from cvxcert.search.evidence import Bound
+from cvxcert.search.strategy import in_turns
+from cvxcert.search.tree import Node, Tree
+from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.node_lp import NodeLP
+from cvxcert.solvers.pausing import mapped, pausable
+from cvxcert.solvers.settings import Settings, Solution, SolveOptions
+
+T = TypeVar("T")
+Bounds = Generator[float, None, Solution]  # it yields the bound so far
+
+_MAX_SPREAD = 1e6  # of the coefficients in one scaled row
+_MAX_CANCELLATION = 1e4  # of the objective's unit, over its value
+_FIRST_WORK = 600_000  # nodes times nonzeros that our own tree gets before a MILP solver does
+_MAX_FIRST_NODES, _MAX_NODES = 150, 20_000
+_INSTANT = 8_000  # nonzeros of an LP that is not worth pausing
+
+
+def paused(work: Callable[[], T], settings: Settings) -> Generator[float, None, T]:
+    """Do ``work`` in turns where the solver can be paused, and else at once."""
+    return (yield from pausable(work)) if settings.solver == "HIGHS" else work()
+
+
+@dataclass(eq=False)
+class Mixed:
+    """``program``, with its variables measured in ``units``. ``careful`` asks for solutions exact but for rounding."""
+
+    program: Program
+    units: Floats
+    objective_unit: float
+    settings: Settings
+    careful: bool = False
+    best: Solution = Solution("stopped")  # noqa: RUF009 (it is frozen)
+
+    def solve(self, gap: float, cutoff: float = math.inf) -> Bounds:
+        """Minimise to within the relative ``gap``. Solutions that are not that far below ``cutoff`` may be ignored."""
+        program, settings = self.program, self.settings
+        work = partial(self._relaxation, program.lower, program.upper)
+        root = work() if program.rows.nnz < _INSTANT else (yield from paused(work, settings.builtin()))
+        if not program.integer.any() or root.values is None:
+            return root
+
+        def target() -> float:
+            least = min(self.best.objective, cutoff)
+            return least - margin(least, gap)
+
+        tree = Tree([partial(self._close, root)], lambda negated: -negated >= target(), dive=True)
+        self._round(np.ceil(root.values - 1e-6))
+        nodes = 1 if settings.solver in GLOBAL_SOLVERS else _FIRST_WORK // max(program.rows.nnz, 1)
+        for _ in in_turns(islice(tree.run(), int(np.clip(nodes, 1, _MAX_FIRST_NODES))), settings):
+            yield -tree.bound()
+        bound = -tree.bound()
+        if bound < target() and not settings.expired():
+            bound = max(bound, (yield from self._by_solver(gap, target(), root.objective)))
+        if bound < target() - margin(target(), gap) and not settings.expired():
+            for _ in in_turns(islice(tree.run(), _MAX_NODES), settings):
+                yield max(bound, -tree.bound())
+            bound = max(bound, -tree.bound())
+        if bound == math.inf and self.best.values is None:
+            return Solution("infeasible", bound=bound)
+        is_closed = bound >= target() - margin(target(), gap)
+        return replace(
+            self.best, status="optimal" if is_closed else "stopped", bound=min(bound, self.best.objective)
+        )
+
+    @cached_property
+    def _is_well_scaled(self) -> bool:
+        entries = abs(self.program.in_units(self.units)[0].rows[:, 1:].data)
+        return bool(entries.min(initial=1.0) * _MAX_SPREAD >= 1)
+
+    @cached_property
+    def _lp(self) -> NodeLP:
+        return NodeLP(self.program, self.units, self.objective_unit)
+
+    def _relaxation(self, lower: Floats, upper: Floats) -> Solution:
+        """The LP within these bounds. Where the quick solve cannot be confirmed, an accurate one follows."""
+        settings, program = self.settings, self.program
+        if settings.expired():
+            return Solution("stopped")
+        is_decided = bool((lower == upper)[program.integer].all())
+        if not is_decided or (self._is_well_scaled and not self.careful):
+            found = self._lp.solve(lower, upper, settings)
+            if found.bound == math.inf or settings.expired():
+                return Solution("infeasible" if found.bound == math.inf else "stopped", bound=found.bound)
+            if found.values is not None:
+                objective = float(program.objective @ with_one(found.values))
+                if abs(objective - found.bound) <= margin(objective, max(settings.tolerance / 100, 1e-11)):
+                    return Solution("optimal", found.values, found.multipliers, objective, found.bound)
+        return solve_accurately(replace(program, lower=lower, upper=upper))
+
+    def _round(self, values: Floats) -> None:
+        """Fix the integers at the nearest values, which removes a solver's slips, and keep the best solution."""
+        program = self.program
+        whole = np.clip(np.round(values), np.ceil(program.lower), np.floor(program.upper))
+        found = self._relaxation(
+            np.where(program.integer, whole, program.lower), np.where(program.integer, whole, program.upper)
+        )
+        if found.values is not None and found.objective < self.best.objective:
+            self.best = replace(found, values=np.where(program.integer, whole, found.values) + 0.0)
+
+    def _close(self, root: Solution, node: Node) -> Bound | None:
+        """The tree maximises, so it gets the bounds negated."""
+        program = self.program
+        lower, upper = node.part.narrow("coordinate", program.lower, program.upper)
+        if (lower > upper).any():
+            return Bound(-math.inf, "master")
+        found = root if node.parent is None else self._relaxation(lower, upper)
+        if found.values is None:
+            return Bound(-found.bound, "master")
+        values = np.clip(found.values, lower, upper)
+        slips = np.where(program.integer & (lower < upper), abs(values - np.round(values)), -1.0)
+        if slips.max() < 1e-6 and found.objective < self.best.objective:
+            self._round(values)
+        if slips[j := int(np.argmax(slips))] < 0:
+            return Bound(-found.bound, "master")
+        below = min(math.floor(values[j]), upper[j] - 1)
+        return Bound(-found.bound, "master", split=Split("coordinate", j, below, below + 1))
+
+    def _by_solver(self, gap: float, cutoff: float, relaxed: float) -> Generator[float, None, float]:
+        """Improve the best solution with a MILP solver. Returns its bound, or ``-inf`` if that does not count."""
+        size = max(1.0, abs(relaxed))
+        is_believed = self._is_well_scaled and self.objective_unit <= _MAX_CANCELLATION * size
+        unit = min(self.objective_unit, float(power_of_two(size)))
+        how = SolveOptions(presolve=not is_believed, absolute_gap=gap, relative_gap=gap, cutoff=cutoff)
+        turns = paused(
+            partial(solve_in_units, self.program, self.units, unit, self.settings, how), self.settings
+        )
+        found = yield from mapped(
+            turns, lambda bound: min(bound * unit, cutoff) if is_believed else -math.inf
+        )
+        if found.values is not None:
+            stopped, self.settings = self.settings, self.settings.builtin()  # keep what a stopped solve found
+            self._round(found.values)
+            self.settings = stopped
+        is_refuted = self.best.objective < found.bound - margin(found.bound, max(gap, 1e-9))
+        return found.bound if is_believed and not is_refuted else -math.inf
+
+
+def solve_accurately(program: Program) -> Solution:
+    """The linear relaxation, checked and refined as an inner LP is. Fixed variables are put in first."""
+    size = len(program.lower)
+    is_fixed = program.lower == program.upper
+    blocks = [sparse(0, np.arange(size + 1), program.objective, (1, size + 1)), program.rows]
+    for sign, limits in ((1.0, program.lower), (-1.0, program.upper)):
+        columns = np.flatnonzero(np.isfinite(limits) & ~is_fixed)
+        rows = np.arange(len(columns))
+        entries = np.r_[-sign * limits[columns], np.full(len(columns), sign)]
+        blocks.append(sparse(np.r_[rows, rows], np.r_[0 * rows, columns + 1], entries, (len(rows), size + 1)))
+    matrix, no = stack(blocks).tocoo(), np.zeros(size + 1, bool)
+    equality = np.zeros(matrix.shape[0], bool)
+    equality[1 : len(program.equality) + 1] = program.equality
+    tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (*matrix.shape, 1))
+    lp = ParametricLP(tensor, equality, no, no, ("",) * len(equality), ("",) * len(no))
+    inner = InnerLP(lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1))
+    value = inner.value(np.zeros(0))
+    if not math.isfinite(value):
+        return Solution("infeasible" if value > 0 else "unbounded", bound=value)
+    values = np.where(is_fixed, program.lower, inner.solution())
+    return Solution("optimal", values, inner.multipliers()[: len(program.equality)], value, value)

@@ -1,0 +1,121 @@
+"""A design from one conservative program: the first stage is a multiplier of the RLT of the dual."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Floats, Ints, sparse, with_one
+from cvxcert.core.program import Program
+from cvxcert.errors import ModelError
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.relax.rlt import RltModel, rlt_of
+from cvxcert.relax.sparsity import local_pattern
+from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
+from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
+from cvxcert.search.context import Forms
+from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.state import Search
+from cvxcert.solvers import solve_in_units
+from cvxcert.solvers.pausing import mapped
+from cvxcert.solvers.settings import Settings, SolveOptions
+from cvxcert.twostage.master import Master
+from cvxcert.twostage.mixed import paused
+from cvxcert.twostage.state import UNBOUNDED, DesignState, Guarantee
+
+_MAX_SUGGESTED = 30
+
+
+def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
+    """Offer the design of each RLT as it grows, and bound all designs by the scenarios that it suggests."""
+    problem = state.problem
+    if state.is_over:
+        return
+    d = presolve_for_rlt(Forms(problem.lp, problem.region, state.settings), state.options.tighten)
+    left = np.searchsorted(list(d.rational.columns), problem.columns)
+    local = LocalSearch(Search.of(problem.lp, problem.region, settings), problem.region)
+    relaxations = _relaxations(state, d, left, settings)
+
+    def waiting(_: float) -> None:
+        state.report("solving the RLT", is_routine=True)
+
+    while not state.is_over:
+        relaxed = yield from mapped(paused(partial(next, relaxations, None), settings), waiting)
+        if relaxed is None:
+            return
+        if relaxed.bound == -math.inf:
+            raise ModelError(UNBOUNDED)
+        if relaxed.weights is not None:
+            design = relaxed.weights[_rows_of(relaxed.relaxation, left)] + 0.0
+            state.offer(Guarantee(relaxed.bound, design, relaxed.as_bound(d)))
+        for z in _suggested(relaxed, local, settings):
+            state.pool.add(d.polytope.scenario(z), d.polytope.causes(z)).hold()
+        if len(state.pool) and state.best is not None:
+            master = Master(problem, [known.scenario for known in state.pool.held() if known.cut is None])
+            turns = master.solve(settings.share(0.2), settings.tolerance / 4)
+            state.raise_lower((yield from mapped(turns, state.raise_lower)).bound)
+        state.report(f"RLT, {relaxed.relaxation.program.rows.shape[0]:,} rows")
+        yield
+
+
+def _relaxations(state: DesignState, d: PresolvedLP, left: Ints, settings: Settings) -> Iterator[RltSolution]:
+    integer, options = state.problem.is_integer, state.options
+    if not integer.any():
+        yield from generate_products(d.dual, d.polytope, options, settings)
+        return
+    # The design is a multiplier of the RLT, so an integer one needs the RLT's dual written out.
+    pattern = local_pattern(d.dual.bilinear) if options.products == "local" else None
+    relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+    program, unit = relaxation.program, d.dual.units.objective
+    _, row_units = program.in_units(term_units(relaxation, d.dual))
+    whole = np.isin(np.arange(len(row_units)), _rows_of(relaxation, left)[integer])
+    both = sp.csr_array(sp.hstack([sp.csr_array(-program.objective[:, None]), program.rows.T], format="csr"))
+    lower = np.where(program.equality, -np.inf, 0.0)
+    equality, upper = np.ones(both.shape[0] - 1, bool), np.full(len(lower), np.inf)
+    transposed = Program(both[[0]].toarray()[0], both[1:], equality, lower, upper, whole)
+    multipliers = _solve_milp(transposed, np.where(whole, 1.0, unit / row_units), unit, settings)
+    if multipliers is not None:
+        yield bound_from_duals(relaxation, d.dual, multipliers)
+
+
+def _solve_milp(program: Program, units: Floats, unit: float, settings: Settings) -> Floats | None:
+    """A solution, solved again with its integers fixed to remove its slips. The caller checks it."""
+    gap = settings.tolerance / 4
+    how = SolveOptions(presolve=True, absolute_gap=gap, relative_gap=gap)
+    found = solve_in_units(program, units, unit, settings, how)
+    if found.status == "unbounded":
+        raise ModelError(UNBOUNDED)
+    if found.values is None:
+        return None
+    whole = np.round(found.values)
+    lower, upper = (np.where(program.integer, whole, limits) for limits in (program.lower, program.upper))
+    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+    polished = solve_in_units(fixed, units, unit, settings.builtin())
+    return (
+        np.where(program.integer, whole, found.values if polished.values is None else polished.values) + 0.0
+    )
+
+
+def _suggested(relaxed: RltSolution, local: LocalSearch, settings: Settings) -> Iterator[Floats]:
+    """Scenarios from an RLT's solution: its own, and the one that each multiplier is conditioned on."""
+    relaxation = relaxed.relaxation
+    polytope, t = relaxation.polytope, relaxation.bilinear.tensor
+    points = [np.zeros(polytope.size)]
+    if relaxed.values is not None and np.isfinite(relaxed.values).all():
+        products = sparse(relaxation.variable, relaxation.coordinate, with_one(relaxed.values), t.shape[1:])
+        holders = np.unique(np.append(t.column[t.coordinate > 0], 0))[: _MAX_SUGGESTED * 20]
+        rows = products[holders].toarray()
+        points = [row[1:] / row[0] for row in rows if abs(row[0]) > 1e-7][:_MAX_SUGGESTED]
+    for point in np.unique(np.clip(points, polytope.lower, polytope.upper), axis=0):
+        is_member = not polytope.binary.any() and polytope.contains(point)
+        z = point if is_member else local.linear_oracle(point - polytope.lower, settings)
+        yield from [] if z is None else [z]
+
+
+def _rows_of(relaxation: RltModel, left: Ints) -> Ints:
+    """The RLT's row for each of these left rows, none of which is multiplied."""
+    order = np.argsort(relaxation.products.left, kind="stable")
+    return order[np.searchsorted(relaxation.products.left[order], left)]

@@ -1,0 +1,108 @@
+"""The interval around the best design's cost: the best design that is proved to hold, and a bound on all."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+from cvxcert.core.arrays import Floats
+from cvxcert.core.tolerances import margin
+from cvxcert.errors import ModelError, SolverError
+from cvxcert.search.context import MethodOptions
+from cvxcert.search.evidence import Bound
+from cvxcert.search.state import Search
+from cvxcert.solvers.progress import say
+from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.pool import Pool
+from cvxcert.twostage.problem import TwoStage
+from cvxcert.twostage.trial import Trial
+
+UNBOUNDED = "The design problem is unbounded: its worst case improves without limit. Bound the first stage."
+_QUIET_SECONDS = 1.0  # between two lines of progress from inside one step
+
+
+@dataclass(frozen=True, eq=False)
+class Guarantee:
+    """``design`` costs at most ``cost``. ``bound`` is of ``search``, or without one, of the LP with its first stage."""
+
+    cost: float
+    design: Floats
+    bound: Bound
+    search: Search | None = None
+
+
+@dataclass(eq=False)
+class DesignState:
+    problem: TwoStage
+    options: MethodOptions
+    needs_proof: bool = False
+    sign: float = 1.0  # only for what is shown to the user
+    began: float = field(default_factory=time.monotonic)
+
+    best: Guarantee | None = None
+    lower: float = -math.inf
+    leader: Trial | None = None  # the design with the least cost over the scenarios found, proved or not
+    pool: Pool = field(default_factory=Pool)
+    _reported: float = 0.0
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.settings
+
+    @property
+    def cost(self) -> float:
+        return math.inf if self.best is None else self.best.cost
+
+    @property
+    def is_settled(self) -> bool:
+        return self.cost <= self.lower + margin(self.cost, max(self.settings.tolerance, 1e-11))
+
+    @property
+    def is_over(self) -> bool:
+        return self.is_settled or self.settings.expired()
+
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def offer(self, guarantee: Guarantee) -> None:
+        if guarantee.cost == -math.inf:
+            raise ModelError(UNBOUNDED)
+        is_update = (
+            self.best is not None and guarantee.search is not None and guarantee.search is self.best.search
+        )
+        if guarantee.cost < self.cost or (is_update and guarantee.cost < math.inf):
+            self.best = guarantee
+            self.raise_lower(self.lower)
+
+    def take_bound_of(self, trial: Trial) -> None:
+        bound = trial.search.reported_bound()
+        if trial.attained > bound.value + margin(trial.attained, max(self.settings.tolerance, 1e-9)):
+            raise _contradiction()
+        if trial.search.incumbent is not None:
+            self.offer(Guarantee(max(bound.value, trial.attained), trial.design, bound, trial.search))
+
+    def raise_lower(self, bound: float) -> None:
+        if bound > self.cost + margin(self.cost, max(10 * self.settings.tolerance, 1e-6)):
+            raise _contradiction()
+        self.lower = min(max(self.lower, bound), self.cost)
+
+    def may_win(self, trial: Trial) -> bool:
+        is_best = self.best is not None and self.best.search is trial.search
+        return not trial.is_finished and trial.attained < self.cost - (0 if is_best else self._margin)
+
+    @property
+    def _margin(self) -> float:
+        return margin(self.cost, self.settings.tolerance / 4)
+
+    def report(self, step: str, *, is_routine: bool = False) -> None:
+        seconds = self.seconds()
+        if not is_routine or seconds > self._reported + _QUIET_SECONDS:
+            self._reported = seconds
+            figures = {
+                "guaranteed": self.sign * self.cost + 0.0,
+                "best possible": self.sign * self.lower + 0.0,
+            }
+            say(self.settings, step, figures, seconds)
+
+
+def _contradiction() -> SolverError:
+    return SolverError("A design's guarantee is contradicted by its scenarios. Rescale the data.")

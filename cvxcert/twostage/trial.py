@@ -1,0 +1,106 @@
+"""Separation: the search for the worst case of one design, which can be paused and resumed."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cvxcert.core.arrays import Floats
+from cvxcert.search.context import Context, MethodOptions
+from cvxcert.search.methods import METHODS
+from cvxcert.search.state import Search
+from cvxcert.search.strategy import Steps, take_turns
+from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.problem import TwoStage
+
+_MAX_CLIMBS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A scenario of the set, and a design's cost there."""
+
+    value: float
+    scenario: Floats
+    causes: tuple[str, ...] = ()
+
+
+class Trial:
+    def __init__(self, problem: TwoStage, design: Floats, options: MethodOptions, needs_proof: bool) -> None:
+        self.problem, self.design, self._options = problem, design, options
+        self.proof_seconds, self.is_finished = 0.0, False
+        region, self._vertices = problem.regions_for(design)
+        finer = replace(problem.settings, tolerance=problem.settings.tolerance / 4, verbose=False)
+        self.search = Search.of(problem.lp.with_values(problem.columns, design), region, finer)
+        self.search.needs_proof = needs_proof
+        self._values: dict[bytes, float] = {}
+        self._steps: Steps | None = None
+
+    @cached_property
+    def context(self) -> Context:
+        context = Context.of(self.search, self._options)
+        context.forms.vertices = self._vertices
+        return context
+
+    @property
+    def attained(self) -> float:
+        """The design's worst cost so far."""
+        return max(self.search.attained, self.search.floor)
+
+    def worst(self) -> list[Found]:
+        incumbent = self.search.incumbent
+        return [] if incumbent is None else [Found(incumbent.value, incumbent.scenario, incumbent.causes)]
+
+    def cost_at(self, scenario: Floats) -> float:
+        """The design's cost at a scenario of the unprotected set; ``-inf`` if the design rules it out."""
+        if self.design[self.problem.protectors(scenario)].any():
+            return -math.inf
+        if (key := scenario.tobytes()) not in self._values:
+            self._values[key] = self.search.inner.value(scenario)
+            self.search.floor = max(self.search.floor, self._values[key])
+        return self._values[key]
+
+    def climb(self, starts: Iterable[Floats], settings: Settings) -> list[Found]:
+        """Alternating ascent from each start, which need not be in the set. Returns the scenarios reached."""
+        search, local, reached = self.search, self.context.on_vertices, []
+        polytope, inner = local.polytope, search.inner
+        for start in starts:
+            if settings.expired():
+                break
+            value, top = inner.value(start), None
+            for _ in range(_MAX_CLIMBS):
+                if not math.isfinite(value):
+                    break
+                slope = search.lp.gradient(inner.solution(), inner.multipliers())
+                z = local.linear_oracle((slope @ polytope.image)[1:], settings)
+                if z is None or (scenario := polytope.scenario(z) + 0.0).tobytes() in self._values:
+                    break
+                value = self._values[scenario.tobytes()] = search.evaluate(polytope, z)
+                if top is None or value > top.value:
+                    top = Found(value, scenario, polytope.causes(z))
+            reached += [] if top is None else [top]
+        return reached
+
+    def look(self, settings: Settings) -> None:
+        """Run the local search, which proves nothing."""
+        if self.search.incumbent is None or not settings.expired():
+            self.context.on_vertices.begin()
+        self.context.on_vertices.multistart(settings)
+
+    def prove(self) -> Iterator[None]:
+        """Go on with the exact search, yielding after each turn."""
+        if self._steps is None:
+            self.context.local.begin()
+            self._steps = take_turns(self.context, METHODS)
+        while not self.is_finished:
+            began = time.monotonic()
+            self.is_finished = next(self._steps, True) is True
+            self.proof_seconds += time.monotonic() - began
+            yield
+
+    def close(self) -> None:
+        """End any solve that is paused."""
+        if self._steps is not None:
+            self._steps.close()
+        self.is_finished = self._steps is not None
