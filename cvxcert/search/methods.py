@@ -36,8 +36,9 @@ from cvxcert.search.bounds.rlt_generation import (
     presolve_for_rlt,
     rlt_iterations,
 )
-from cvxcert.search.bounds.spatial import spatial_branch_and_bound
 from cvxcert.search.context import Context
+from cvxcert.search.continuous.dual_splitting import bound_by_dual_splitting
+from cvxcert.search.continuous.spatial import spatial_branch_and_bound
 from cvxcert.search.evidence import Bound
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
 from cvxcert.search.heuristics.schedule import look_for_scenarios, try_to_beat
@@ -101,6 +102,7 @@ METHODS: tuple[Method, ...] = (
     Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02, proves=True),
     Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
     Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
+    Method("dual splitting", lambda c: _is_continuous(c) and math.isfinite(c.search.attained), bound_by_dual_splitting, 2),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
     Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),

@@ -16,6 +16,7 @@ from cvxcert.search.heuristics.failures import Failures
 from cvxcert.search.heuristics.memory import Memory, T, Work, exceeds
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.search.state import Search
+from cvxcert.solvers import round_to_feasible
 from cvxcert.solvers.settings import Settings
 
 _LAST_LOOK = 600  # solves
@@ -71,6 +72,14 @@ class LocalSearch:
                 inside = np.where(polytope.binary, z, clipped)
                 if polytope.contains(inside):
                     self.alternating_ascent(inside, settings)
+
+    def try_near(self, point: Floats, settings: Settings) -> None:
+        """Solve the scenario at a relaxed point, if there is one, and ascend inside the set if it is the worst yet."""
+        polytope, attained = self.polytope, self.search.attained
+        is_whole = (abs(point - np.round(point))[polytope.binary] < 1e-6).all()
+        z = round_to_feasible(polytope, point) if is_whole else None
+        if z is not None and exceeds(self._memory.value(z), attained):
+            self._run(self.ascent.inside(z), settings)
 
     def sample(self, weights: Floats, count: int, settings: Settings) -> None:
         """Climb and swap from scenarios whose failures are drawn in proportion to ``weights``."""

@@ -1,0 +1,141 @@
+"""Spatial branch and bound on the products of dual variables and coordinates, splitting the side that has fewer.
+
+Fixing either factor makes a product exact. So where a hundred uncertain entries multiply ten dual variables, it is
+enough to split those ten, with one small LP at each node.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, sum_by, with_one
+from cvxcert.core.tolerances import margin
+from cvxcert.presolve.dual_cuts import add_dual_cuts
+from cvxcert.scenarios.branching import propagate
+from cvxcert.scenarios.parts import Part, Split
+from cvxcert.search.context import Context
+from cvxcert.search.continuous.envelopes import Box, Envelopes
+from cvxcert.search.evidence import Bound
+from cvxcert.search.strategy import Steps, in_turns
+from cvxcert.search.tree import Node, Tree
+from cvxcert.solvers.node_lp import NodeSolution
+
+METHOD = "dual splitting"
+_NARROWEST = 1e-9  # of a factor's whole range
+_TIGHTENED = 12  # factors at each node
+_MAX_ROUNDS = 3  # of tightening at a node
+_PROGRESS = 0.7  # the share of a node's gap that a round may leave, if another is to follow
+_MAX_STORED = 2e7  # numbers in the boxes of open nodes
+
+
+def bound_by_dual_splitting(context: Context) -> Steps:
+    search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
+    envelopes = Envelopes(presolved.dual, presolved.polytope)
+    if (root := (yield from _finite_ranges(context, envelopes))) is None:
+        return
+    tree = Tree([ProductBounds(context, envelopes, root).close], search.can_prune)
+    nodes = takewhile(lambda node: node.outcome != "leaf" or node.bound.value < math.inf, tree.run())
+    for _ in in_turns(nodes, context.settings):
+        if (value := tree.bound()) < search.bound.value:
+            context.update_bound(Bound(value, METHOD), f"{METHOD}, {tree.count:,} nodes")
+        yield None
+
+
+def _finite_ranges(context: Context, envelopes: Envelopes) -> Generator[None, None, Box | None]:
+    """Ranges for all factors, from the rules or else from multipliers. ``None`` if one stays open.
+
+    An improving ray of any scenario's dual is 0 wherever there is such a range. With every factor bounded it would
+    be a ray in all scenarios, and the incumbent is feasible. So no scenario is infeasible, and the dual is exact.
+    """
+    search, box = context.search, envelopes.whole
+    while len(unbounded := np.flatnonzero(envelopes.is_factor & np.isinf(box.upper - box.lower))):
+        before = np.isinf(np.r_[box.lower, box.upper]).sum()
+        lp = envelopes.over(box)
+        for batch in np.array_split(unbounded, 1 + len(unbounded) // 4):
+            # The incumbent lies above this level, so only a failed solve can find the box empty.
+            tight = lp.tighten(batch, search.attained - margin(search.attained, 1e-3), context.settings)
+            if tight is None:
+                return None
+            box = lp.box = tight
+            yield None
+        if np.isinf(np.r_[box.lower, box.upper]).sum() == before:
+            return None
+    return box
+
+
+class ProductBounds:
+    """Bounds a part by McCormick's envelopes, and narrows its ranges to the points that beat the cutoff."""
+
+    def __init__(self, context: Context, envelopes: Envelopes, root: Box) -> None:
+        self.search, self.local, self.envelopes, self.root = context.search, context.on_vertices, envelopes, root
+        self._polytope = self.local.polytope
+        self._is_binary = np.append(self._polytope.binary, np.zeros(envelopes.size - self._polytope.size, bool))
+        self._can_split = (envelopes.is_factor | self._is_binary) & (root.lower < root.upper)
+        self._widths = np.where(self._can_split, root.upper - root.lower, 1.0)
+        self._factors = np.r_[envelopes.dual, envelopes.coordinate]
+        self._degree = np.bincount(self._factors, minlength=envelopes.size)
+        self._boxes: dict[int | None, Box] = {}  # of the nodes whose halves are still to come
+
+    def close(self, node: Node) -> Bound:
+        search, value = self.search, math.inf
+        start = self._boxes.get(node.parent, self.root)
+        if node.part.decision is not None and not node.part.decision[1]:  # the lower half comes last
+            self._boxes.pop(node.parent, None)
+        if (box := self._within(start, node.part)) is None:
+            return Bound(start.level, METHOD, part=node.part)
+        for rounds in range(_MAX_ROUNDS + 1):
+            lp = self.envelopes.over(box)
+            found, before = lp.solve(search.settings), value
+            value, box = min(value, max(-found.bound, box.level)), lp.box
+            if found.values is not None and not rounds and not search.can_prune(value):
+                self.local.try_near(found.values[: self._polytope.size], search.settings)
+            if search.can_prune(value):
+                return Bound(value, METHOD, part=node.part)
+            scores, level = self._scores(found, box), search.cutoff
+            if rounds == _MAX_ROUNDS or not value - level < _PROGRESS * (before - level):
+                break
+            chosen = np.argsort(-scores, kind="stable")[: min(_TIGHTENED, np.count_nonzero(scores))]
+            tight = lp.tighten(chosen[~self._is_binary[chosen]], level, search.settings)
+            if tight is None:
+                return Bound(max(level, box.level), METHOD, part=node.part)
+            box = tight
+        if len(self._boxes) * 3 * len(self.envelopes.objective) < _MAX_STORED:
+            self._boxes[node.index] = box
+        return Bound(value, METHOD, part=node.part, split=self._split(found, box, scores))
+
+    def _within(self, box: Box, part: Part) -> Box | None:
+        n = self._polytope.size
+        lower, upper = part.narrow("coordinate", box.lower[:n], box.upper[:n])
+        low, high = part.narrow("dual", with_one(box.lower[n:]), with_one(box.upper[n:]))
+        if (lower > upper).any() or (low > high).any():
+            return None
+        if (bounds := propagate(self._polytope, lower, upper)) is None:
+            return None
+        return replace(box, lower=np.r_[bounds[0], low[1:]], upper=np.r_[bounds[1], high[1:]])
+
+    def _shares(self, box: Box) -> Floats:
+        """The part of each whole range that is left, or 0 if it cannot be split."""
+        shares = np.where(self._can_split, box.upper - box.lower, 0.0) / self._widths
+        return np.asarray(shares * (shares > _NARROWEST))
+
+    def _scores(self, found: NodeSolution, box: Box) -> Floats:
+        """Each factor has the errors of all its products, so the side with fewer factors scores higher."""
+        totals = sum_by(self._factors, np.tile(self.envelopes.errors(found), 2), len(box.lower))
+        return np.asarray((totals + 1e-6 * totals.max(initial=0)) * self._degree * (self._shares(box) > 0))
+
+    def _split(self, found: NodeSolution, box: Box, scores: Floats) -> Split | None:
+        shares, n = self._shares(box), self._polytope.size
+        if not shares.any():
+            return None
+        point = None if found.values is None else np.clip(found.values[: len(shares)], box.lower, box.upper)
+        if point is not None and (doubt := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > 1e-6:
+            return Split("coordinate", int(np.argmax(doubt)))
+        k = int(np.argmax(scores if scores.any() else shares))
+        if self._is_binary[k]:
+            return Split("coordinate", k)
+        middle = (box.lower[k] + box.upper[k]) / 2
+        at = float(middle if point is None else (middle + point[k]) / 2)
+        return Split("coordinate", k, at, at) if k < n else Split("dual", k - n + 1, at, at)
