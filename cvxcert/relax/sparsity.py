@@ -23,15 +23,37 @@ def local_pattern(bilinear: BilinearProgram, reach: Sparse = None) -> Sparse:
 
     If row ``i`` of ``reach`` marks variables, those take the place of the neighbours of variable ``i``.
     """
-    t, own = bilinear.tensor, _own(bilinear)
-    height, width, _ = t.shape
-    is_link = (t.row > 0) & (t.column > 0) & ~(t.varying_rows() | bilinear.static)[t.row]
-    links = sparse(t.row[is_link], t.column[is_link], 1.0, (height, width))
-    links = links[np.diff(links.indptr) <= _DENSE_ROW]
+    own, links = _own(bilinear), _links(bilinear)
     if reach is None:
         return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ own)))
     others = sp.diags_array(1.0 * (np.diff(reach.indptr) == 0)) @ own
     return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ others) + reach.T @ own))
+
+
+def with_blocks(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
+    """Widen a pattern to whole blocks. ``None`` if that adds little, or comes near the full RLT.
+
+    A block is a connected set of variables that coordinates multiply, such as the prices of one commodity. Its
+    variables meet all its coordinates, and so do those that share a row with it. For a dual, this is a recourse in
+    which each commodity follows its own demands.
+    """
+    own, links = _own(bilinear), _links(bilinear)
+    inside = links @ sp.diags_array(1.0 * (np.diff(own.indptr) > 0))
+    count, labels = connected_components(_marks(inside.T @ inside), directed=False)
+    members = sparse(np.arange(len(labels)), labels, 1.0, (len(labels), count))
+    reached, coordinates = _marks(members + links.T @ (links @ members)), _marks(members.T @ own)
+    if (reached @ np.diff(coordinates.indptr)).sum() > min(own.shape[0] * own.shape[1] / 2, _MAX_CHECKED):
+        return None
+    wider = _marks(pattern + _pattern_of_rows(bilinear, _marks(reached @ coordinates)))
+    return wider if wider.nnz > 1.1 * pattern.nnz else None
+
+
+def _links(bilinear: BilinearProgram) -> Sparse:
+    """The variables of each short row that can be multiplied."""
+    t = bilinear.tensor
+    is_link = (t.row > 0) & (t.column > 0) & ~(t.varying_rows() | bilinear.static)[t.row]
+    links = sparse(t.row[is_link], t.column[is_link], 1.0, t.shape[:2])
+    return links[np.diff(links.indptr) <= _DENSE_ROW]
 
 
 def detour_reach(lp: Tensor, is_capacity: Bools, is_balance: Bools, is_cut: Bools) -> Sparse:

@@ -94,6 +94,10 @@ def _is_continuous(context: Context) -> bool:
     )
 
 
+def _may_split_duals(context: Context) -> bool:
+    return math.isfinite(context.search.attained) and _is_continuous(context)
+
+
 METHODS: tuple[Method, ...] = (
     Method("enumerate", lambda c: c.vertices.joint.is_discrete, bound_by_enumeration, 0, proves=True, presolves=False),
     Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1, proves=True),
@@ -102,7 +106,7 @@ METHODS: tuple[Method, ...] = (
     Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02, proves=True),
     Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
     Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
-    Method("dual splitting", lambda c: _is_continuous(c) and math.isfinite(c.search.attained), bound_by_dual_splitting, 2),
+    Method("dual splitting", _may_split_duals, bound_by_dual_splitting, 2),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
     Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),

@@ -14,7 +14,15 @@ from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.presolve.standard_form import as_written
 from cvxcert.relax.rlt import rlt_of
-from cvxcert.relax.sparsity import extends_to_full, influence, local_pattern, own_pattern, point_of, widened
+from cvxcert.relax.sparsity import (
+    extends_to_full,
+    influence,
+    local_pattern,
+    own_pattern,
+    point_of,
+    widened,
+    with_blocks,
+)
 from cvxcert.rules import Step
 from cvxcert.rules.elastic import elastic
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation
@@ -39,12 +47,12 @@ def generate_products(
         if products == "full" or (products == "auto" and is_small)
         else local_pattern(bilinear, dual.reach)
     )
-    shared = np.zeros(polytope.size, bool)
+    shared, is_first = np.zeros(polytope.size, bool), True
     while not settings.expired():
         try:
             relaxed = solve_relaxation(rlt_of(bilinear, polytope, pattern, settings.max_size), dual, settings)
         except SizeError:
-            if shared.any():
+            if not is_first:
                 return
             raise
         yield relaxed
@@ -53,8 +61,9 @@ def generate_products(
         solution = relaxed.values if relaxed.is_optimal else None
         if solution is not None and extends_to_full(relaxed.relaxation, solution, dual.units.multiplier):
             return
-        if shared.all():
-            pattern = None
+        blocks, is_first = with_blocks(bilinear, pattern) if is_first else None, False
+        if blocks is not None or shared.all():
+            pattern = blocks
             continue
         shared = _more_shared(relaxed, dual, shared)
         shared |= shared.mean() > 0.7

@@ -5,9 +5,8 @@ enough to split those ten, with one small LP at each node.
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import replace
-from itertools import takewhile
+from functools import partial
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from cvxcert.scenarios.branching import propagate
 from cvxcert.scenarios.parts import Part, Split
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.envelopes import Box, Envelopes
+from cvxcert.search.continuous.turns import grow_tree, with_pauses
 from cvxcert.search.evidence import Bound
-from cvxcert.search.strategy import Steps, in_turns
+from cvxcert.search.strategy import Steps
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers.node_lp import NodeSolution
 
@@ -28,23 +28,22 @@ _NARROWEST = 1e-9  # of a factor's whole range
 _TIGHTENED = 12  # factors at each node
 _MAX_ROUNDS = 3  # of tightening at a node
 _PROGRESS = 0.7  # the share of a node's gap that a round may leave, if another is to follow
+_QUICK_UP_TO = 1_000  # entries of an LP whose nodes take less than a turn or two
 _MAX_STORED = 2e7  # numbers in the boxes of open nodes
 
 
 def bound_by_dual_splitting(context: Context) -> Steps:
     search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
     envelopes = Envelopes(presolved.dual, presolved.polytope)
-    if (root := (yield from _finite_ranges(context, envelopes))) is None:
-        return
-    tree = Tree([ProductBounds(context, envelopes, root).close], search.can_prune)
-    nodes = takewhile(lambda node: node.outcome != "leaf" or node.bound.value < math.inf, tree.run())
-    for _ in in_turns(nodes, context.settings):
-        if (value := tree.bound()) < search.bound.value:
-            context.update_bound(Bound(value, METHOD), f"{METHOD}, {tree.count:,} nodes")
-        yield None
+    dimension = min(len(np.unique(side)) for side in (envelopes.dual, envelopes.coordinate))
+    is_slow = len(presolved.lp.tensor.value) > _QUICK_UP_TO
+    root, _ = yield from with_pauses(partial(_finite_ranges, context, envelopes), is_slow, 0.0, dimension)
+    if root is not None:
+        tree = Tree([ProductBounds(context, envelopes, root).close], search.can_prune)
+        yield from grow_tree(context, tree, METHOD, dimension=dimension, has_slow_nodes=is_slow)
 
 
-def _finite_ranges(context: Context, envelopes: Envelopes) -> Generator[None, None, Box | None]:
+def _finite_ranges(context: Context, envelopes: Envelopes) -> Box | None:
     """Ranges for all factors, from the rules or else from multipliers. ``None`` if one stays open.
 
     An improving ray of any scenario's dual is 0 wherever there is such a range. With every factor bounded it would
@@ -52,27 +51,33 @@ def _finite_ranges(context: Context, envelopes: Envelopes) -> Generator[None, No
     """
     search, box = context.search, envelopes.whole
     while len(unbounded := np.flatnonzero(envelopes.is_factor & np.isinf(box.upper - box.lower))):
-        before = np.isinf(np.r_[box.lower, box.upper]).sum()
-        lp = envelopes.over(box)
-        for batch in np.array_split(unbounded, 1 + len(unbounded) // 4):
-            # The incumbent lies above this level, so only a failed solve can find the box empty.
-            tight = lp.tighten(batch, search.attained - margin(search.attained, 1e-3), context.settings)
-            if tight is None:
-                return None
-            box = lp.box = tight
-            yield None
-        if np.isinf(np.r_[box.lower, box.upper]).sum() == before:
+        # The incumbent lies above this level, so only a failed solve can find the box empty.
+        level = search.attained - margin(search.attained, 1e-3)
+        tight = envelopes.over(box).tighten(unbounded, level, context.settings)
+        if tight is None or _open_ends(tight) == _open_ends(box):
             return None
+        box = tight
     return box
+
+
+def _open_ends(box: Box) -> int:
+    return int(np.isinf(box.lower).sum() + np.isinf(box.upper).sum())
 
 
 class ProductBounds:
     """Bounds a part by McCormick's envelopes, and narrows its ranges to the points that beat the cutoff."""
 
     def __init__(self, context: Context, envelopes: Envelopes, root: Box) -> None:
-        self.search, self.local, self.envelopes, self.root = context.search, context.on_vertices, envelopes, root
+        self.search, self.local, self.envelopes, self.root = (
+            context.search,
+            context.on_vertices,
+            envelopes,
+            root,
+        )
         self._polytope = self.local.polytope
-        self._is_binary = np.append(self._polytope.binary, np.zeros(envelopes.size - self._polytope.size, bool))
+        self._is_binary = np.append(
+            self._polytope.binary, np.zeros(envelopes.size - self._polytope.size, bool)
+        )
         self._can_split = (envelopes.is_factor | self._is_binary) & (root.lower < root.upper)
         self._widths = np.where(self._can_split, root.upper - root.lower, 1.0)
         self._factors = np.r_[envelopes.dual, envelopes.coordinate]
@@ -131,7 +136,10 @@ class ProductBounds:
         if not shares.any():
             return None
         point = None if found.values is None else np.clip(found.values[: len(shares)], box.lower, box.upper)
-        if point is not None and (doubt := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > 1e-6:
+        if (
+            point is not None
+            and (doubt := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > 1e-6
+        ):
             return Split("coordinate", int(np.argmax(doubt)))
         k = int(np.argmax(scores if scores.any() else shares))
         if self._is_binary[k]:

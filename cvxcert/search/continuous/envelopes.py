@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints, power_of_two, stack, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, power_of_two, stack
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.presolve.presolved import DualProblem
 from cvxcert.search.bounds.single_level import single_level
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
+from cvxcert.solvers.pausing import is_abandoned, pause_if_due
 from cvxcert.solvers.settings import Settings
 
 
@@ -50,7 +51,8 @@ class Envelopes:
         # A product needs an envelope only on a side that something pushes it against.
         pushes = stack([self._rows, -self._rows[self._equality]])
         up, down = (
-            np.flatnonzero(np.isin(self.product + 1, pushes.indices[sign * pushes.data > 0])) for sign in (1, -1)
+            np.flatnonzero(np.isin(self.product + 1, pushes.indices[sign * pushes.data > 0]))
+            for sign in (1, -1)
         )
         counts = [len(up), len(up), len(down), len(down)]
         self._owner = np.r_[up, up, down, down]
@@ -77,7 +79,9 @@ class Envelopes:
         )
         lower, upper = self.bounds(box.lower, box.upper, -math.inf)
         equality = np.append(self._equality, np.zeros(len(a), bool))
-        return BoxLP(self, Program(self.objective, matrix, equality, lower, upper, np.zeros(len(lower), bool)), box)
+        return BoxLP(
+            self, Program(self.objective, matrix, equality, lower, upper, np.zeros(len(lower), bool)), box
+        )
 
     def bounds(self, lower: Floats, upper: Floats, floor: float) -> tuple[Floats, Floats]:
         """The bounds of all variables, with the objective at ``floor`` or above."""
@@ -121,7 +125,8 @@ class BoxLP:
         reached: dict[int, Bools] = {sign: np.zeros(len(lower), bool) for sign in (1, -1)}
         for sign, end in ((1, lower), (-1, upper)):
             for k in variables.tolist():
-                if reached[sign][k] or settings.expired():
+                pause_if_due(lambda: -math.inf)
+                if reached[sign][k] or settings.expired() or is_abandoned():
                     continue
                 objective = np.zeros(len(envelopes.objective))
                 objective[k + 1] = sign

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,10 @@ from cvxcert.relax.sparsity import local_pattern, point_of, products_in
 from cvxcert.scenarios.parts import Split
 from cvxcert.search.bounds.rlt_solve import RltSolution, solve_relaxation
 from cvxcert.search.context import Context
+from cvxcert.search.continuous.turns import grow_tree
 from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps, in_turns
+from cvxcert.search.strategy import Steps
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.inner_lp import InnerLP
@@ -29,20 +29,20 @@ from cvxcert.solvers.settings import Settings
 
 _NARROWEST = 1e-9  # of a coordinate's whole range
 _FULL_UP_TO = 20_000  # products
+_QUICK_UP_TO = 2_000  # entries of an RLT that takes less than a turn or two
 
 
 def spatial_branch_and_bound(context: Context) -> Steps:
-    search = context.search
-    closer = IntervalBounds(search, add_dual_cuts(context.forms.presolved_on_vertices))
-    tree = Tree([closer.close], search.can_prune)
-    # No more splitting can make the whole finite once a narrowest part has no bound.
-    nodes = takewhile(lambda node: node.outcome != "leaf" or node.bound.value < math.inf, tree.run())
-    for _ in in_turns(nodes, context.settings):
-        if (value := tree.bound()) < search.bound.value and (
-            value > -math.inf or search.attained == -math.inf
-        ):
-            context.update_bound(Bound(value, "splitting"), f"splitting, {tree.count:,} nodes")
-        yield None
+    search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
+    closer = IntervalBounds(search, presolved)
+    products = len(presolved.lp.tensor.value) * presolved.polytope.size
+    yield from grow_tree(
+        context,
+        Tree([closer.close], search.can_prune),
+        "splitting",
+        dimension=int(closer.splittable.sum()),
+        has_slow_nodes=products > _QUICK_UP_TO and context.settings.solver == "HIGHS",
+    )
 
 
 class IntervalBounds:
@@ -53,7 +53,7 @@ class IntervalBounds:
         lp, polytope = presolved.lp, presolved.polytope
         # With the constraints fixed, the RLT is exact in the costs. They only need splitting if that never happens.
         never_fixed = (lp.in_constraints() & ~polytope.binary).any()
-        self._splittable = lp.in_constraints() | polytope.binary | (never_fixed & ~lp.only_in_constants())
+        self.splittable = lp.in_constraints() | polytope.binary | (never_fixed & ~lp.only_in_constants())
         self._inner = InnerLP(lp, polytope.magnitudes()) if lp.tensor.is_bilinear.any() else None
 
     def close(self, node: Node) -> Bound:
@@ -63,7 +63,7 @@ class IntervalBounds:
         lower, upper = bounds
         part = replace(polytope, lower=lower, upper=upper)
         value, errors = _bound_part(self.search, self.presolved, part, self._inner, self.search.settings)
-        widths = self._splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
+        widths = self.splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
         if widths.max(initial=0) <= _NARROWEST:
             return Bound(value, "splitting", part=node.part)
         # Errors say where to split, but only splitting the widest now and then makes every width shrink.
