@@ -103,8 +103,8 @@ class DualProblem:
     reach: Sparse = None  # where there are detours, the multipliers that each capacity's failure moves
 
     @staticmethod
-    def plain(lp: ParametricLP, polytope: Polytope) -> "DualProblem":
+    def plain(lp: ParametricLP, polytope: Polytope, units: Scaling | None = None) -> "DualProblem":
         """The dual with no ranges but the signs."""
         lower = np.where(lp.equality, -np.inf, 0.0)
-        units, no_cuts = scaling_of(lp.tensor, polytope.magnitudes()), np.zeros(len(lp.nonneg), bool)
+        units, no_cuts = units or scaling_of(lp.tensor, polytope.magnitudes()), np.zeros(len(lp.nonneg), bool)
         return DualProblem(dual_of(lp), lower, np.full(len(lower), np.inf), units, no_cuts)

@@ -1,13 +1,18 @@
 """Worst cases inside a continuous set, against closed forms."""
 
+from itertools import product
 from math import inf, sqrt
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import cvxcert as cc
-from tests.support.oracle import assert_brackets, near, sign_of
+from cvxcert.search.context import only
+from tests.support.oracle import DenseLP, assert_brackets, assert_exact, at_most, near, sign_of
+from tests.support.random_cases import for_seeds
+from tests.support.routes import split_alone
 
 CASES = {}
 
@@ -85,10 +90,9 @@ def infeasible_only_inside():
 def test_the_closed_form(name):
     problem, uncertainty, truth = CASES[name]()
     sign = sign_of(problem)
-    tolerance = 1e-2 if name == "a_smooth_peak_in_two_dimensions" else 1e-6  # that one closes slowly
-    result = cc.certify(problem, uncertainty, method="exact", tolerance=tolerance)
+    result = cc.certify(problem, uncertainty, method="exact")
     assert_brackets(result, truth, sign)
-    assert (result.bound, result.attained) == (near(truth, 2 * tolerance), near(truth, 2 * tolerance))
+    assert (result.bound, result.attained) == (near(truth, 2e-6), near(truth, 2e-6))
     assert result.status == ("infeasible" if truth == inf else "exact")
     assert_brackets(cc.certify(problem, uncertainty, method="rlt"), truth, sign)
 
@@ -125,6 +129,106 @@ def test_a_coordinate_in_the_costs_alone_is_split_too():
     """The same product, whose gap stays above 1 % for as long as p[2] keeps its whole range."""
     p, y = cp.Parameter(3), cp.Variable(2, nonneg=True)
     problem = cp.Problem(cp.Minimize(p[2] * y[1]), [y[0] >= p[0], y[1] >= p[1] * y[0]])
-    result = cc.certify(problem, cc.Polyhedron(p, [p >= 0.75, cp.sum(p) <= 3]), tolerance=5e-3)
+    with only("splitting", "local search"):
+        result = cc.certify(problem, cc.Polyhedron(p, [p >= 0.75, cp.sum(p) <= 3]), tolerance=5e-3)
     assert_brackets(result, 1)
     assert result.status == "exact"
+
+
+def by_dual_splitting(problem, uncertainty, **options):
+    with only("dual splitting"):
+        result = cc.certify(problem, uncertainty, **options)
+    assert any(step.step.startswith("dual splitting,") for step in result.history)
+    return result
+
+
+@pytest.mark.parametrize(
+    "name", ["yields_in_an_inequality", "a_smooth_peak_from_an_equality", "a_smooth_peak_in_two_dimensions"]
+)
+def test_dual_splitting_proves_its_own_ranges(name):
+    """No rule bounds the dual variables of these."""
+    problem, uncertainty, truth = CASES[name]()
+    assert_exact(by_dual_splitting(problem, uncertainty), truth)
+
+
+def test_dual_splitting_gives_no_bound_where_a_scenario_is_infeasible():
+    problem, uncertainty, _ = CASES["infeasible_only_inside"]()
+    attained, bound = split_alone(problem, uncertainty, "dual splitting")
+    assert attained < bound == inf
+
+
+def elastic_lp(rng, size, spread):
+    """Any row may be missed at a price, which bounds its dual variable. Data spans ``spread`` orders of magnitude."""
+    rows, columns = rng.integers(1, 4, 2)
+    equality = rng.random(rows) < 0.3
+    tensor = np.zeros((1 + rows + columns, 1 + columns + 2 * rows, 1 + size))
+    main = tensor[: 1 + rows, : 1 + columns]
+    main[..., 0] = rng.integers(-3, 4, main.shape[:2])
+    main[..., 1:] = rng.integers(-3, 4, main[..., 1:].shape) * (rng.random(main[..., 1:].shape) < 0.5)
+    main[1, 1, 1] = 2
+    tensor[0, 1 + columns :, 0] = rng.integers(2, 9, 2 * rows)
+    tensor[1 : 1 + rows, 1 + columns :, 0] = np.c_[np.eye(rows), -np.eye(rows)]
+    tensor[1 + rows :, 0, 0], tensor[1 + rows :, 1 : 1 + columns, 0] = 3, -np.eye(columns)
+    tensor[0] *= 10 ** (spread * rng.uniform(-0.5, 0.5, (tensor.shape[1], 1)))
+    tensor[:, 0] *= 10 ** (spread * rng.uniform(-0.5, 0.5, (tensor.shape[0], 1)))
+    return DenseLP(tensor, np.r_[False, equality, np.zeros(columns, bool)], np.arange(tensor.shape[1]) > 0)
+
+
+@pytest.mark.parametrize("spread", [0, 8])
+@for_seeds(10)
+def test_no_point_of_a_grid_beats_dual_splitting(spread, seed):
+    rng, p = np.random.default_rng(seed), cp.Parameter(2)
+    lp, grid = elastic_lp(rng, 2, spread), np.array(list(product(np.linspace(-1, 1, 7), repeat=2)))
+    result = by_dual_splitting(
+        lp.problem(p), cc.Polyhedron(p, [cp.abs(p) <= 1, cp.sum(p) <= 1]), tolerance=1e-4
+    )
+    assert at_most(max(lp.value(x) for x in grid[grid.sum(axis=1) <= 1 + 1e-9]), result.bound)
+    assert result.attained == near(lp.value(result.scenario[p]))
+    assert result.status == "exact"
+
+
+@for_seeds(10)
+def test_dual_splitting_beside_failures(seed):
+    rng, p, failed = np.random.default_rng(seed), cp.Parameter(1), cp.Parameter(2)
+    lp, uncertainty = elastic_lp(rng, 3, 0), cc.Box(p, -1, 1) * cc.Binary(failed, at_most=1)
+    result = by_dual_splitting(lp.problem(cp.hstack([p, failed])), uncertainty, tolerance=1e-4)
+    points = product(np.linspace(-1, 1, 13), [(0, 0), (0, 1), (1, 0)])
+    assert at_most(max(lp.value([x, *down]) for x, down in points), result.bound)
+    assert result.status == "exact"
+
+
+@pytest.mark.parametrize("spread", [0, 6])
+@for_seeds(5)
+def test_many_yields_and_one_dual_variable(spread, seed):
+    """At the worst price, each cheaper plant's yield has fallen until its unit cost is that price."""
+    rng, n, budget = np.random.default_rng(seed), 30, 4
+    money, goods = 10 ** (spread * rng.uniform(-0.5, 0.5, 2))
+    cost = money * rng.uniform(1, 1.5, n)
+    p, make, short = cp.Parameter(n), cp.Variable(n, nonneg=True), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(cost @ make + 9 * money * short), [p @ make + short >= goods])
+    price = brentq(lambda t: np.maximum(2 * (1 - cost / t), 0).sum() - budget, money, 2 * money, rtol=1e-12)
+    assert_exact(by_dual_splitting(problem, cc.Budget(p, 1, 0.5, budget, direction="down")), price * goods)
+
+
+@pytest.mark.parametrize(("threshold", "holds"), [(6.01, True), (5.99, False)])
+def test_dual_splitting_decides_a_threshold(threshold, holds):
+    problem, uncertainty, truth = CASES["yields_in_an_inequality"]()
+    with only("dual splitting"):
+        result = cc.certify(problem, uncertainty, threshold=threshold)
+    assert_brackets(result, truth)
+    assert result.holds is holds
+
+
+def test_the_second_rlt_lets_each_commodity_follow_its_own_demands():
+    """On a ring of n nodes that each send and receive 1, opposite pairs load every arc with n / 4 at best."""
+    n = 8
+    forward = np.eye(n) - np.roll(np.eye(n), 1, axis=0)
+    traffic, flow, peak = cp.Parameter((n, n)), cp.Variable((2 * n, n), nonneg=True), cp.Variable()
+    balances = cp.multiply(1 - np.eye(n), np.c_[forward, -forward] @ flow - traffic) == 0
+    problem = cp.Problem(cp.Minimize(peak), [balances, cp.sum(flow, axis=1) <= peak])
+    sums = [cp.sum(traffic, axis=axis) <= 1 for axis in (0, 1)]
+    result = cc.certify(
+        problem, cc.Polyhedron(traffic, [traffic >= 0, cp.diag(traffic) == 0, *sums]), method="rlt"
+    )
+    first, second, *_ = (step.bound for step in result.history if step.step.startswith("RLT"))
+    assert first > second == near(n / 4)

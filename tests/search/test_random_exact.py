@@ -1,14 +1,17 @@
 """The exact routes on random problems, against brute force."""
 
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.search.context import only
 from tests.support.oracle import assert_exact, at_most, near
 from tests.support.random_cases import CONTINUOUS, DISCRETE, for_seeds, random_case
 from tests.support.random_lps import random_lp
-from tests.support.routes import as_if_large, unaided_exact
+from tests.support.routes import as_if_large, split_alone, unaided_exact
 
 
 def listable_case(seed):
@@ -42,18 +45,30 @@ def test_the_exact_route_finds_the_worst_case_from_the_best(seed):
     assert (attained, bound) == (near(case.values.max()), near(case.values.max()))
 
 
-@for_seeds(20)
+def with_a_moving_matrix(rng, size, _only_rhs=False):
+    """An LP with the scenario in its matrix, and a finite value at the corners and the centre of the box."""
+    points = [*product((-1, 1), repeat=size), np.zeros(size)]
+    candidates = (lp for lp in iter(lambda: random_lp(rng, size), None) if lp.tensor[1:, 1:, 1:].any())
+    return next(lp for lp in candidates if all(np.isfinite(lp.value(x)) for x in points))
+
+
+@for_seeds(12)
 def test_continuous_sets_in_costs_and_matrices_get_true_bounds(seed):
-    case = random_case(seed, CONTINUOUS)
-    case.check(cc.certify(case.problem, case.uncertainty, method="exact", time_limit=0.3))
+    cases = (random_case(seed + k, CONTINUOUS, make=with_a_moving_matrix) for k in range(20))
+    runs = ((case, split_alone(case.lp.problem(case.x), case.uncertainty, "splitting", 2)) for case in cases)
+    case, (attained, bound) = next(run for run in runs if run[1] is not None)
+    assert at_most(max(case.values.max(), attained), bound)
+    assert bound < np.inf
 
 
-@for_seeds(20)
+@for_seeds(12)
 def test_no_point_of_a_fine_grid_beats_a_bound_from_splitting(seed):
-    rng, p = np.random.default_rng(seed), cp.Parameter(1)
-    lp = next(lp for lp in iter(lambda: random_lp(rng, 1), None) if lp.tensor[:, 1:, 1].any())
-    result = cc.certify(lp.problem(p), cc.Box(p, -1, 1), method="exact", time_limit=0.3)
+    lp, p = with_a_moving_matrix(np.random.default_rng(seed), 1), cp.Parameter(1)
+    with only("splitting"):
+        result = cc.certify(lp.problem(p), cc.Box(p, -1, 1), method="exact", tolerance=1e-3)
     assert at_most(max(lp.value([x]) for x in np.linspace(-1, 1, 25)), result.bound)
+    assert any(step.step.startswith("splitting,") for step in result.history)
+    assert result.status == "exact"
 
 
 @pytest.mark.parametrize("method", ["auto", "exact", "rlt"])

@@ -1,6 +1,7 @@
 """Send tiny problems down the routes that are meant for large ones."""
 
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from itertools import islice
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
@@ -27,6 +28,24 @@ def unaided_exact(problem, uncertainty, first, options=None):
     ]
     finish(take_turns(Context.of(search, MethodOptions()), exact))
     return search.attained, search.upper
+
+
+def split_alone(problem, uncertainty, name, reports=1):
+    """One spatial method's (attained, bound) on a minimum, once it has reported that many bounds or has ended.
+
+    ``None`` if it never began, as where the first scenario settles the question.
+    """
+    instance = read_instance(problem, uncertainty)
+    search = Search.of(instance.lp, instance.region, Settings(tolerance=1e-4))
+    context, (method,) = Context.of(search, MethodOptions()), [m for m in METHODS if m.name == name]
+    assert context.local.begin()
+    if search.is_settled() or not method.applies(context):
+        return None
+    with closing(method.run(context)) as turns:
+        for _ in islice(turns, 60):
+            if search.is_settled() or sum(step.startswith(name) for *_, step in search.history) >= reports:
+                break
+    return search.attained, search.bound.value
 
 
 @contextmanager

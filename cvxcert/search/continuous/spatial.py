@@ -106,7 +106,7 @@ def _bound_part(
         second_order = bound_of(DualProblem.plain(expanded, wider), wider).bound
         if search.can_prune(second_order):
             return second_order, coupling
-    relaxed = bound_of(replace(DualProblem.plain(lp, centred), units=units), centred)
+    relaxed = bound_of(DualProblem.plain(lp, centred, units), centred)
     if relaxed.values is None or second_order <= relaxed.bound:
         return min(second_order, relaxed.bound), coupling
     return relaxed.bound, _product_errors(relaxed.relaxation, relaxed.values, units.column)
