@@ -1,7 +1,6 @@
 """Close a batch of scenarios by the cheapest means: repair, an earlier solution, or an LP solve."""
 
 import math
-import sys
 import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.errors import SolverError
 from cvxcert.scenarios.flips import Flips, stacked
+from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.reuse import OpenScenarios, SolutionPool
 from cvxcert.solvers.inner_lp import Batch, InnerLP
@@ -19,8 +19,6 @@ from cvxcert.solvers.settings import Settings
 _REPORT_SECONDS = 0.1
 _MAX_POSTPONED = 100
 _MAX_ENTRIES = 400_000  # of the dense scenarios that are prepared for the solver at once
-# Other processes must not sway the choice of a method. Windows counts a thread's time too coarsely.
-_seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +34,7 @@ class Outcome:
     flipped: Ints
     values: Floats
     postponed: Ints
+    is_learning: bool
 
     @staticmethod
     def joined(parts: list["Outcome"]) -> "Outcome":
@@ -46,6 +45,7 @@ class Outcome:
             stacked([part.flipped for part in parts]),
             np.concatenate([np.zeros(0), *(part.values for part in parts)]),
             stacked([part.postponed for part in parts]),
+            any(part.is_learning for part in parts),
         )
 
 
@@ -60,17 +60,13 @@ class Evaluator:
         self, inner: InnerLP, flips: Flips, *, only_worst: bool, repair: bool | None, may_postpone: bool
     ) -> None:
         self._inner, self._flips, self._only_worst = inner, flips, only_worst
-        self._repairer = None if repair is False else Repairer(inner, flips, self.clock, forced=bool(repair))
-        self._pool = SolutionPool(inner, flips, self.clock)
-        self._paused, self._cutoff = 0.0, -math.inf
+        self.meter, self._cutoff = Meter(), -math.inf
+        self._repairer = None if repair is False else Repairer(inner, flips, self.meter, forced=bool(repair))
+        self._pool = SolutionPool(inner, flips, self.meter.clock)
         self._missed_seconds, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
-        self._count, self._bound, self._repaired = 0, -math.inf, 0
+        self._count, self._bound = 0, -math.inf
         self._may_postpone, self._failures, self._postponed = may_postpone, 0, list[int]()
         self._found: list[tuple[int, float]] = []
-
-    def clock(self) -> float:
-        """Seconds of work, without the caller's pauses."""
-        return _seconds() - self._paused
 
     def run(
         self, flipped: Ints, cutoff: Callable[[], float], ahead: float, settings: Settings
@@ -82,21 +78,25 @@ class Evaluator:
             if settings.expired():
                 break
             if time.monotonic() - reported > _REPORT_SECONDS or len(self._found) >= most_found:
-                began = _seconds()
-                yield self._report(flipped)
-                self._paused += _seconds() - began
+                with self.meter.paused():
+                    yield self._report(flipped)
                 self._cutoff, reported = max(self._cutoff, cutoff()), time.monotonic()
-        began = _seconds()
-        yield self._report(flipped)
-        self._paused += _seconds() - began
+        with self.meter.paused():
+            yield self._report(flipped)
 
     def _report(self, flipped: Ints) -> Outcome:
-        places = np.array([place for place, _ in self._found], np.intp)
-        values = np.array([value for _, value in self._found], float)
+        repaired, self.meter.repaired = self.meter.repaired, 0
+        self._note(repaired, self._cutoff)
         outcome = Outcome(
-            self._count, self._bound, self._repaired, flipped[places], values, flipped[self._postponed]
+            self._count,
+            self._bound,
+            repaired,
+            flipped[[place for place, _ in self._found]],
+            np.array([value for _, value in self._found], float),
+            flipped[self._postponed],
+            self._repairer is not None and self._repairer.is_learning(self._cutoff),
         )
-        self._count, self._bound, self._repaired, self._found, self._postponed = 0, -math.inf, 0, [], []
+        self._count, self._bound, self._found, self._postponed = 0, -math.inf, [], []
         return outcome
 
     def _note(self, count: int, bound: float) -> None:
@@ -117,8 +117,6 @@ class Evaluator:
                 each = self._missed_seconds / self._missed if self._missed else 1e-3
                 some = flipped if len(places) == len(flipped) else flipped[places]
                 places = places[~(yield from repairer.repair(some, self._cutoff, each, ahead, settings))]
-                self._note(len(some) - len(places), repairer.bound)
-                self._repaired += len(some) - len(places)
             if len(places):
                 places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
 
@@ -130,34 +128,34 @@ class Evaluator:
         self, flipped: Ints, places: Ints, ahead: float, settings: Settings
     ) -> Generator[None, None, Ints]:
         """Close scenarios until none is left, or a new centre is due. Return the rest."""
-        began, pool = self.clock(), self._pool
+        began, pool = self.meter.clock(), self._pool
         left = OpenScenarios(
             self._flips.moves(flipped[places]), np.ones(len(places), bool), settings.tolerance
         )
         for costs in pool.try_kept(left, self._cutoff):
             self._note_closed(costs, began)
             yield
-            began = self.clock()
+            began = self.meter.clock()
         step = max(1, min(64, _MAX_ENTRIES // max(self._inner.lp.tensor.shape)))
         while len(some := np.flatnonzero(left.is_open)[:step]):
             batch = self._inner.batch(self._flips.origin_entries + left.moves[some].toarray())
             for position, index in enumerate(some.tolist()):
                 if not left.is_open[index]:
                     continue
-                left.is_open[index], solving = False, self.clock()
+                left.is_open[index], solving = False, self.meter.clock()
                 value, has_solution = self._solve(batch, position)
                 if value is None:
                     self._postponed.append(int(places[index]))
                     yield
-                    began = self.clock()
+                    began = self.meter.clock()
                     continue
-                pool.note_solve(self.clock() - solving)
+                pool.note_solve(self.meter.clock() - solving)
                 self._note_solved(int(places[index]), value)
                 may_serve = has_solution and value <= self._cutoff
                 served = pool.try_last(left, self._cutoff) if may_serve else np.zeros(0)
                 self._note_closed(np.append(served, value), began)
                 yield
-                began, count = self.clock(), int(np.count_nonzero(left.is_open))
+                began, count = self.meter.clock(), int(np.count_nonzero(left.is_open))
                 if (self._only_worst and value == math.inf) or self._wants_centre(count, ahead):
                     return places[left.is_open]
         return places[:0]
@@ -182,7 +180,7 @@ class Evaluator:
 
     def _note_closed(self, bounds: Floats, began: float) -> None:
         """Count scenarios that were closed without repair, and the time since ``began``."""
-        seconds = self.clock() - began
+        seconds = self.meter.clock() - began
         self._note(len(bounds), float(bounds.max(initial=-math.inf)))
         self._missed, self._missed_seconds = self._missed + len(bounds), self._missed_seconds + seconds
         if self._repairer is not None:

@@ -18,6 +18,7 @@ class LookAhead:
         self._listing, self._worst = listing, -math.inf
         self._unexplored: Ints | None = None
         self._pieces, self._owed, self._out_of_turn = 0, 0, 0
+        self._early: set[int] = set()  # the numbers of the pieces out of turn
         self._uncounted: dict[int, int] = {}  # by the number of the piece
 
     def take(self, size: int) -> Piece | None:
@@ -27,6 +28,7 @@ class LookAhead:
             neighbours, self._unexplored = listing.neighbours(self._unexplored, allowed), None
             if len(neighbours):
                 piece = Piece.of(neighbours)
+                self._early.add(self._pieces)
                 self._owed, self._out_of_turn = self._owed + len(piece), self._out_of_turn + len(piece)
         if piece is None and (piece := listing.take(size)) is not None and self._owed:
             # Spread over all that is left, so that no batch seems slow.
@@ -42,4 +44,7 @@ class LookAhead:
         count = outcome.count - self._uncounted.pop(number, 0)
         if count < 0:
             self._uncounted[number], count = -count, 0
-        return replace(outcome, count=count, repaired=max(0, outcome.repaired - (outcome.count - count)))
+        repaired = max(0, outcome.repaired - (outcome.count - count))
+        # The neighbours of the worst scenario are the hardest of all.
+        is_learning = outcome.is_learning or number in self._early
+        return replace(outcome, count=count, repaired=repaired, is_learning=is_learning)

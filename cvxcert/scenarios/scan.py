@@ -30,6 +30,7 @@ class Scanned:
     ``points`` holds, a row each, at least those whose value exceeds the cutoff, and ``values`` their values.
     In a scan for the worst case alone, that is the cutoff as the scan itself raised it.
     ``flipped`` holds the same scenarios as an index array, which ``flips`` reads.
+    While the scan ``is_learning``, it is far slower than it may become.
     """
 
     count: int
@@ -38,6 +39,7 @@ class Scanned:
     repaired: int
     flipped: Ints
     flips: Flips
+    is_learning: bool
 
     @cached_property
     def points(self) -> Floats:
@@ -116,7 +118,15 @@ def scan_listed(
 
 
 def _scanned(outcome: Outcome, flips: Flips) -> Scanned:
-    return Scanned(outcome.count, outcome.bound, outcome.values, outcome.repaired, outcome.flipped, flips)
+    return Scanned(
+        outcome.count,
+        outcome.bound,
+        outcome.values,
+        outcome.repaired,
+        outcome.flipped,
+        flips,
+        outcome.is_learning,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +180,9 @@ def _outcomes(
     size, evaluator = _FIRST_SIZE, worker.evaluator
     while not settings.expired() and (item := next_task(size)):
         (number, left), task = item
-        began = evaluator.clock()
+        began = evaluator.meter.clock()
         for outcome in evaluator.run(task.piece.flipped(), cutoff, task.ahead, settings):
             left -= outcome.count
             yield number, outcome, left == 0
-        pace = len(task.piece) / max(evaluator.clock() - began, 1e-6)
+        pace = len(task.piece) / max(evaluator.meter.clock() - began, 1e-6)
         size = int(min(max(pace * _PIECE_SECONDS, size / 2, _FIRST_SIZE), 4 * size, largest))

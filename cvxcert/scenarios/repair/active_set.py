@@ -1,6 +1,6 @@
 """Repair the central solution for many scenarios at once, pinning violated bounds one round after another."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from cvxcert.core.arrays import Ints
 from cvxcert.scenarios.flips import compacted, stacked
 from cvxcert.scenarios.repair.effects import Effects
+from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.projection import project
 
 _MAX_PINS = 64  # beyond a scenario's own demands
@@ -26,13 +27,14 @@ def repair_all(
     effects: Effects,
     flipped: Ints,
     table: Ints,
-    clock: Callable[[], float],
+    meter: Meter,
     seconds_each: float,
     *,
     with_sides: bool = False,
 ) -> Generator[None, None, Repairs]:
     """Try each scenario for about ``seconds_each`` at most. ``table`` lists each coordinate's first demands.
 
+    Repairs ``with_sides`` only teach, and are not counted.
     Scenarios with equally many demands are solved together, and those that need more join the next group.
     """
     d, index = effects.demands, np.arange(len(flipped))
@@ -59,13 +61,15 @@ def repair_all(
         if effects.is_partial:
             step = min(step, max(1, effects.capacity // (2 * len(demands) + 1)))
         for start in range(0, len(index), step):
-            began, some, asked = clock(), index[start : start + step], demands[:, start : start + step]
+            began, some, asked = meter.clock(), index[start : start + step], demands[:, start : start + step]
             done, violated = project(effects, asked, len(released), following - size)
             repaired.append(some[done])
             if with_sides:
                 sides.append(np.where(asked < effects.first_of_failure, asked, 0)[:, done].T - 1)
+            else:
+                meter.repaired += len(repaired[-1])
             again = np.flatnonzero(violated[0])
-            spent[some[again]] += (clock() - began) / len(some)
+            spent[some[again]] += (meter.clock() - began) / len(some)
             if len(again := again[spent[some[again]] < seconds_each]):
                 waiting.setdefault(following, []).append(
                     (some[again], np.vstack([asked[:, again], violated[:, again]]))

@@ -1,7 +1,7 @@
 """Decide, by measured cost, when to find a new centre, and which hard failures get a centre of their own."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cvxcert.scenarios.flips import Flips, compacted
 from cvxcert.scenarios.repair.centre import centre_of
 from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
 from cvxcert.scenarios.repair.forms import forms_of
+from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.reduction import rows_under
 from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.rounding import allowed_total
@@ -18,35 +19,44 @@ from cvxcert.solvers.settings import Settings
 
 _CLEAR_RISE = 0.03  # of the cutoff, which makes a new centre worth its cost at once
 _FORCED_GROUP = 6  # scenarios with one failure that earn it a centre, whatever that costs
+_LEARNING_CENTRES = 40  # the time of so many centres, after which the pace counts as steady
 _MAX_DEPTH = 3  # failures that one centre takes as given
 
 
 class Repairer:
     """Holds a centre for the origin of ``flips``, and children: the same for an origin with one more failure.
 
-    No repaired scenario is above ``bound``. If ``forced``, it always has a centre for the present cutoff.
+    If ``forced``, it always has a centre for the present cutoff.
     """
 
     def __init__(
         self,
         inner: InnerLP,
         flips: Flips,
-        clock: Callable[[], float],
+        meter: Meter,
         *,
         forced: bool,
         ancestors: tuple["Repairer", ...] = (),
     ) -> None:
-        self._inner, self._flips, self._clock, self._forced = inner, flips, clock, forced
+        self._inner, self._flips, self._meter, self._forced = inner, flips, meter, forced
         self._ancestors, self._children = ancestors, dict[int, Repairer]()
         self._table: RepairTable | None = None
-        self.bound = self._tried = -math.inf
+        self._tried = -math.inf
         t = inner.lp.tensor
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
         self._build_seconds = math.inf if is_too_dense else 0.02 + 3e-5 * entries  # until it is measured
         self._missed_seconds = self._credit = 0.0
+        self._born, self._centred, self._is_useless = meter.clock(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
+
+    def is_learning(self, cutoff: float) -> bool:
+        """Whether a centre is yet to come or is new, so that the present pace says little about the rest."""
+        now, cost = self._meter.clock(), self._build_seconds
+        if cost == math.inf or self._is_useless or now - self._born > _LEARNING_CENTRES * cost:
+            return False
+        return now - self._centred < 5 * cost or self._has_clearly_risen(cutoff)
 
     def note_missed(self, seconds: float) -> None:
         """Count time that went to scenarios which the present centre did not repair."""
@@ -66,9 +76,9 @@ class Repairer:
         return cutoff > self._tried and cutoff - self._tried >= _CLEAR_RISE * abs(self._tried)
 
     def centre(self, cutoff: float, settings: Settings) -> Iterator[None]:
-        began, self._tried, self._missed_seconds = self._clock(), cutoff, 0.0
+        began, self._tried, self._missed_seconds = self._meter.clock(), cutoff, 0.0
         self._children.clear()
-        self._missed[:] = 0
+        self._missed[:], self._centred = 0, math.inf
         rows = rows_under(self._inner, self._flips, cutoff)
         yield
         forms = None if rows is None else forms_of(rows)
@@ -78,12 +88,17 @@ class Repairer:
             effects = Effects(forms, centre, polytope.size, allowed)
             if effects.base_error < 1:
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
-                self._table = RepairTable(effects, coordinates, self._clock, forced=self._forced)
+                self._table = RepairTable(effects, coordinates, self._meter, forced=self._forced)
                 # The table is filled as it is used, which takes about twice as long again.
-                self.bound, self._build_seconds = max(self.bound, cutoff), 3 * (self._clock() - began)
-                self._credit = 2 * self._build_seconds
+                self._build_seconds = 3 * (self._meter.clock() - began)
+                self._credit, self._centred, self._is_useless = (
+                    2 * self._build_seconds,
+                    self._meter.clock(),
+                    False,
+                )
                 return
-        self._build_seconds = 2 * max(self._build_seconds, self._clock() - began)
+        self._is_useless, self._centred = self._table is None, began
+        self._build_seconds = 2 * max(self._build_seconds, self._meter.clock() - began)
 
     def repair(
         self, flipped: Ints, cutoff: float, seconds_each: float, ahead: float, settings: Settings
@@ -91,14 +106,14 @@ class Repairer:
         """Mark the scenarios that are repaired. Any other costs about ``seconds_each``, and ``ahead`` more follow."""
         if self._table is None:
             return np.zeros(len(flipped), bool)
-        began, effort = self._clock(), (math.inf, math.inf) if self._forced else (seconds_each, ahead)
+        began, effort = self._meter.clock(), (math.inf, math.inf) if self._forced else (seconds_each, ahead)
         repaired = yield from self._table.repair(flipped, *effort)
         if not repaired.all():
             left = np.flatnonzero(~repaired)
             repaired[left] = yield from self._by_children(flipped[left], cutoff, seconds_each, settings)
-        self._credit += np.count_nonzero(repaired) * seconds_each - (self._clock() - began)
+        self._credit += np.count_nonzero(repaired) * seconds_each - (self._meter.clock() - began)
         if self._credit < -2 * self._build_seconds and not self._forced:
-            self._table, self._build_seconds = None, 4 * self._build_seconds
+            self._table, self._build_seconds, self._is_useless = None, 4 * self._build_seconds, True
             self._children.clear()
         return repaired
 
@@ -129,13 +144,12 @@ class Repairer:
             if child is not None:
                 rest = compacted(np.where(flipped[group] == hardest, -1, flipped[group]))
                 repaired[group] = yield from child.repair(rest, cutoff, seconds_each, 0, settings)
-                self.bound = max(self.bound, child.bound)
             self._missed[hardest] += np.count_nonzero(~repaired[group])
         return repaired
 
     def _child(self, coordinate: int) -> "Repairer":
         flips, ancestors = self._flips.given(coordinate), (*self._ancestors, self)
-        return Repairer(self._inner, flips, self._clock, forced=self._forced, ancestors=ancestors)
+        return Repairer(self._inner, flips, self._meter, forced=self._forced, ancestors=ancestors)
 
     def _has_room(self) -> bool:
         root = (*self._ancestors, self)[0]

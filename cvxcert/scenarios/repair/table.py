@@ -1,23 +1,22 @@
 """One centre, and all that is learned about it as scenarios are repaired."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Ints
 from cvxcert.scenarios.repair.active_set import repair_all
 from cvxcert.scenarios.repair.effects import Effects
+from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.pairs import MAX_FAILURES, Pairs, pairs_of
 
 _TRUST = 6  # a centre is expected to last for this many times the scenarios that it has seen
 
 
 class RepairTable:
-    def __init__(
-        self, effects: Effects, coordinates: Ints, clock: Callable[[], float], *, forced: bool
-    ) -> None:
-        self._effects, self._clock, size = effects, clock, len(effects.demands.impossible)
+    def __init__(self, effects: Effects, coordinates: Ints, meter: Meter, *, forced: bool) -> None:
+        self._effects, self._meter, size = effects, meter, len(effects.demands.impossible)
         self._coordinates = coordinates[~effects.demands.impossible[coordinates]]
         self._own_sides = np.zeros((size, 0), np.intp)  # that each failure pins when it is alone
         self._is_known = ~np.isin(np.arange(size), self._coordinates)
@@ -34,6 +33,7 @@ class RepairTable:
         repaired = np.zeros(len(flipped), bool)
         if self._pairs is not None and width <= self._pairs.width:
             repaired = self._pairs.closes(flipped)
+            self._meter.repaired += int(np.count_nonzero(repaired))
         if repaired.all():
             return repaired
         left = np.flatnonzero(~repaired)
@@ -42,7 +42,7 @@ class RepairTable:
             left = left[~self._is_hopeless[flipped[left]].any(axis=1)]
         d = self._effects.demands
         repairs = yield from repair_all(
-            self._effects, flipped[left], np.hstack([d.pinned, self._own_sides]), self._clock, seconds_each
+            self._effects, flipped[left], np.hstack([d.pinned, self._own_sides]), self._meter, seconds_each
         )
         repaired[left[repairs.index]] = True
         # The pins of one failure may clash with another failure.
@@ -50,7 +50,7 @@ class RepairTable:
         may_clash = self._own_sides.any(axis=1) | (d.watched != d.pinned).any(axis=1)
         if len(left := left[may_clash[flipped[left]].any(axis=1)]):
             repairs = yield from repair_all(
-                self._effects, flipped[left], d.watched, self._clock, seconds_each / 2
+                self._effects, flipped[left], d.watched, self._meter, seconds_each / 2
             )
             repaired[left[repairs.index]] = True
         return repaired
@@ -76,7 +76,7 @@ class RepairTable:
             return
         d = self._effects.demands
         singles = yield from repair_all(
-            self._effects, new[:, None], d.pinned, self._clock, 4 * seconds_each, with_sides=True
+            self._effects, new[:, None], d.pinned, self._meter, 4 * seconds_each, with_sides=True
         )
         failed = np.delete(new, singles.index)
         self._is_hopeless[failed] = (d.watched == d.pinned).all(axis=1)[failed]

@@ -19,15 +19,15 @@ from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
 MAX_LISTED = 1e9
-_BEST_PACE = 2e-5  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
-_LEARNING_SECONDS = 1.0
+_BEST_PACE = 3e-6  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
+_SAMPLE_SECONDS = 1.0  # of a steady pace, before it is believed
 
 
 def bound_by_enumeration(context: Context, region: Region | None = None) -> Steps:
     """Scan ``region``, by default the set's vertices. It yields the seconds left at the present pace."""
     search, settings, region = context.search, context.settings, region or context.vertices
     left = count = count_at_most(region)
-    bound, spent, recent = -math.inf, 0.0, np.zeros(2)
+    bound, recent, silent = -math.inf, np.zeros(2), 0.0
     batches = scan(
         search.inner,
         region,
@@ -43,10 +43,14 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
             bound, left = max(bound, batch.bound), max(left - batch.count, 0.0)
             if batch.values.max(initial=-math.inf) > search.attained:
                 search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
-            seconds = time.monotonic() - began
-            spent, recent = spent + seconds, 0.7 * recent + [seconds, batch.count]
-            needed = search.seconds_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
-            yield min(needed, max(0.2, left * _BEST_PACE)) if spent < _LEARNING_SECONDS else needed
+            silent += time.monotonic() - began
+            if batch.count or silent > _SAMPLE_SECONDS:  # a batch is counted only once it is nearly done
+                recent, silent = 0.9 * recent + [silent, batch.count], 0.0
+                search.seconds_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
+            if batch.is_learning:
+                recent[:], silent = 0, 0.0
+            needed = search.seconds_to_enumerate
+            yield min(needed, max(0.2, left * _BEST_PACE)) if recent[0] < _SAMPLE_SECONDS else needed
             began = time.monotonic()
     if not settings.expired():
         basis: Basis = "proof" if count <= MAX_SCENARIOS else "numerical"
