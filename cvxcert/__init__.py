@@ -11,9 +11,12 @@ if TYPE_CHECKING:
     from cvxcert.api.design import design
     from cvxcert.api.dual import Dual, dual
     from cvxcert.api.evaluate import evaluate
+    from cvxcert.api.probability import probability
     from cvxcert.api.reformulations import Relaxation, linearize, rlt
     from cvxcert.api.verify import verify
     from cvxcert.api.violations import search_tree, violations, worst
+    from cvxcert.distributions.base import Distribution
+    from cvxcert.distributions.discrete import Independent, Weighted
     from cvxcert.errors import (
         CertificateError,
         CvxcertError,
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     )
     from cvxcert.proof.certificate import Certificate, Verdict
     from cvxcert.results import Design, Progress, Result, Scenario, SearchTree, Status, TreeNode, Violation
+    from cvxcert.risk.results import LikelyViolation, Risk
     from cvxcert.sets.base import UncertaintySet
     from cvxcert.sets.constrained import Polyhedron
     from cvxcert.sets.failures import Binary, Groups
@@ -40,6 +44,10 @@ _MODULES = {
     "api.design": "design",
     "api.evaluate": "evaluate",
     "api.certify": "certify",
+    "api.probability": "probability",
+    "distributions.base": "Distribution",
+    "distributions.discrete": "Independent Weighted",
+    "risk.results": "LikelyViolation Risk",
     "errors": "CertificateError CvxcertError ModelError SetError SizeError SolverError TimeLimitError UsageError",
     "proof.certificate": "Certificate Verdict",
     "results": "Design Progress Result Scenario SearchTree Status TreeNode Violation",
@@ -53,11 +61,11 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 
 __version__ = "0.1.0"
 __all__ = [
-    "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Dual", "Groups", "Hull",
-    "ModelError", "Polyhedron", "Progress", "Relaxation", "Result", "Scenario", "Scenarios", "SearchTree", "SetError",
-    "SizeError", "SolverError", "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict",
-    "Violation", "certify", "design", "dual", "evaluate", "linearize", "rlt", "search_tree", "verify", "violations",
-    "worst",
+    "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Distribution", "Dual",
+    "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Polyhedron", "Progress", "Relaxation",
+    "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError", "Status",
+    "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted", "certify",
+    "design", "dual", "evaluate", "linearize", "probability", "rlt", "search_tree", "verify", "violations", "worst",
 ]  # fmt: skip
 
 

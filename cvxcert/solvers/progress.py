@@ -20,7 +20,7 @@ def say(settings: Settings, step: str, figures: dict[str, float], seconds: float
         print(f"{step:<34} {shown}{seconds:7.2f} s", file=_stream(), flush=True)
 
 
-def progress_bar(total: float | None, settings: Settings) -> Any:
+def progress_bar(total: float | None, settings: Settings, unit: str = " scenarios") -> Any:
     """A bar over scenarios, as a widget in a notebook that has those."""
     if not settings.verbose:  # importing tqdm takes longer than a small search
         return nullcontext(SimpleNamespace(update=lambda done: None))
@@ -29,4 +29,4 @@ def progress_bar(total: float | None, settings: Settings) -> Any:
         from tqdm.auto import tqdm
     known = int(total) if total is not None and total < 1e15 else None
     is_large = known is None or known >= 10_000
-    return tqdm(total=known, unit=" scenarios", unit_scale=is_large, file=_stream())
+    return tqdm(total=known, unit=unit, unit_scale=is_large, file=_stream())

@@ -1,0 +1,148 @@
+"""``probability``: how likely a violation is, between certain bounds."""
+
+import math
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.api.arguments import check_executor, number, settings_from
+from cvxcert.api.instance import read_model
+from cvxcert.distributions.base import Distribution
+from cvxcert.distributions.states import States
+from cvxcert.errors import SolverError, TimeLimitError, UsageError
+from cvxcert.frontend.model import Model, check_problem, unflatten
+from cvxcert.results import Scenario
+from cvxcert.risk.results import LikelyViolation, Risk
+from cvxcert.risk.tally import likeliest_in
+from cvxcert.risk.weighing import Weighing
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.progress import progress_bar
+from cvxcert.solvers.settings import Settings, stop_on_interrupt
+
+_DEFAULT_SECONDS = 60.0
+_GRACE_SECONDS = 1.0  # past the time limit, for the values of the likeliest violations
+_ADVICE = {
+    "time": "The search was stopped before the interval was within the tolerance. Raise time_limit= to narrow it.",
+    "memory": "The open boxes reached the memory limit before the interval was within the tolerance.",
+    "solver": "The solver failed on some scenarios, which stay undecided. Rescale the data.",
+    "": "Rounding keeps the interval wider than the tolerance.",
+}
+
+
+def probability(
+    problem: cp.Problem,
+    odds: Distribution,
+    threshold: float,
+    tolerance: float = 1e-3,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    verbose: bool = False,
+) -> Risk:
+    """Bound the probability that the optimum of ``problem`` is worse than ``threshold``, without sampling.
+
+    The likeliest scenarios are decided first, in whole boxes where that is possible. What is still undecided is
+    the width of the interval, so it holds however early the search ends. Failures may help as well as hurt.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A linear program in which the random Parameters appear.
+    odds : Distribution
+        ``Independent``, ``Weighted``, or a product of those.
+    threshold : float
+        A scenario is a violation if it is infeasible, or its optimum is worse than this by more than 1e-6,
+        relative for a threshold beyond 1.
+    tolerance : float
+        The search ends once ``upper - lower <= tolerance * upper``.
+    time_limit : float, optional
+        Seconds, 60 by default. The interval so far then comes back, as it does on Ctrl-C.
+    executor : concurrent.futures.Executor, optional
+        Where batches of scenarios and subtrees go.
+    verbose : bool
+        Show a progress bar with the interval.
+
+    Returns
+    -------
+    Risk
+        ``lower`` and ``upper``, a ``status``, and the ``likeliest`` violations.
+
+    Raises
+    ------
+    ModelError, SetError
+        If the problem is no linear program, or lacks a Parameter of ``odds``.
+    UsageError
+        If ``odds`` is no distribution, or another argument is invalid.
+    SolverError
+        If the data is so badly scaled that the methods contradict each other.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> failed, ship = cp.Parameter(3), cp.Variable(3)
+    >>> inner = cp.Problem(cp.Maximize(cp.sum(ship)), [ship <= 1 - failed])
+    >>> risk = cc.probability(inner, cc.Independent(failed, 0.1), threshold=2, tolerance=1e-9)
+    >>> risk.status, round(risk.lower, 9), round(risk.upper, 9)
+    ('exact', 0.028, 0.028)
+    """
+    began = time.monotonic()
+    settings = settings_from(
+        None, None, _DEFAULT_SECONDS if time_limit is None else time_limit, 1e-6, verbose
+    )
+    threshold, tolerance = number("threshold", threshold), number("tolerance", tolerance, least=0)
+    check_problem(problem)
+    check_executor(executor)
+    if not isinstance(odds, Distribution):
+        raise UsageError(
+            "odds must be a distribution such as cvxcert.Independent or cvxcert.Weighted, not "
+            f"{type(odds).__name__}. A set has no probabilities; certify and violations take one."
+        )
+    model, states = read_model(problem, odds.parameters), odds._states()
+    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
+    inner = InnerLP(model.lp, states.magnitudes(), settings)
+    weighing = Weighing(inner, states, model.sign * threshold, executor, settings)
+    with stop_on_interrupt(settings), suppress(TimeLimitError):
+        _narrow(weighing, tolerance, settings)
+    lower, upper = weighing.interval()
+    is_exact = upper - lower <= tolerance * upper
+    obstacle = weighing.obstacle or ("time" if settings.expired() else "")
+    if settings.expired() and lower:
+        inner = InnerLP(model.lp, inner.magnitudes, Settings().within(_GRACE_SECONDS))
+    return Risk(
+        lower,
+        upper,
+        "exact" if is_exact else "bounded",
+        tuple(_likeliest(model, inner, states, weighing)),
+        threshold,
+        time.monotonic() - began,
+        "" if is_exact else _ADVICE[obstacle],
+    )
+
+
+def _narrow(weighing: Weighing, tolerance: float, settings: Settings) -> None:
+    """The bar shows the digits of agreement so far, as a share of those asked for."""
+    shown, wanted = 0, -math.log(min(max(tolerance, 1e-15), 0.5))
+    with progress_bar(100, settings, unit="%") as bar, closing(weighing.turns()) as turns:
+        for _ in turns:
+            lower, upper = weighing.interval()
+            is_exact = upper - lower <= tolerance * upper
+            if settings.verbose:
+                done = 100 if is_exact else min(int(-100 * math.log(1 - lower / upper) / wanted), 99)
+                bar.set_postfix_str(f"{lower:.6g} to {upper:.6g}", refresh=False)
+                bar.update(max(done - shown, 0))
+                shown = max(shown, done)
+            if is_exact:
+                return
+
+
+def _likeliest(model: Model, inner: InnerLP, states: States, weighing: Weighing) -> Iterator[LikelyViolation]:
+    with suppress(TimeLimitError):
+        for chosen in likeliest_in(states, list(weighing.tallies.values())):
+            entries = states.scenario(chosen)
+            with suppress(SolverError):
+                value = model.sign * inner.value(entries) + 0.0
+                scenario = Scenario(model.parameters, unflatten(model.parameters, entries))
+                yield LikelyViolation(scenario, value, states.probability(chosen))

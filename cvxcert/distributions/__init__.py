@@ -1,0 +1,1 @@
+"""Probability distributions over the values of Parameters."""

@@ -1,0 +1,112 @@
+"""A distribution as independent choices among states, and those as 0/1 coordinates."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, Ints, sparse, with_one
+from cvxcert.core.region import Polytope, plain_polytope
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Choice:
+    """The entries from ``start`` on take one row of ``values``. The likeliest row is ``mode``.
+
+    Rows are distinct, and their probabilities are positive. Single numbers ascend; longer rows fall in probability.
+    """
+
+    start: int
+    values: Floats
+    probabilities: list[float]
+    mode: int
+
+    @staticmethod
+    def of(start: int, values: list[tuple[float, ...]], probabilities: list[float]) -> "Choice":
+        shares = defaultdict(list)
+        for value, probability in zip(values, probabilities, strict=True):
+            if probability > 0:
+                shares[value].append(probability)
+        total = math.fsum(probabilities)
+        merged = {value: math.fsum(parts) / total for value, parts in shares.items()}
+        order = sorted(merged) if len(values[0]) == 1 else sorted(merged, key=lambda value: -merged[value])
+        ordered = [merged[value] for value in order]
+        return Choice(start, np.array(order) + 0.0, ordered, ordered.index(max(ordered)))
+
+    @property
+    def entries(self) -> slice:
+        return slice(self.start, self.start + self.values.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The ``choices`` with more than one state. ``origin`` holds the entries of the likeliest scenario.
+
+    Each state but a mode has a coordinate: coordinate ``k`` is the state ``state[k]`` of the choice ``owner[k]``.
+    Those of a choice follow one another, first upwards from its mode and then downwards.
+    """
+
+    choices: tuple[Choice, ...]
+    origin: Floats
+    owner: Ints
+    state: Ints
+
+    @staticmethod
+    def of(choices: list[Choice], size: int) -> "States":
+        origin = np.zeros(size)
+        for choice in choices:
+            origin[choice.entries] = choice.values[choice.mode]
+        varying = tuple(choice for choice in choices if len(choice.values) > 1)
+        pairs = [
+            (index, state)
+            for index, choice in enumerate(varying)
+            for state in (*range(choice.mode + 1, len(choice.values)), *reversed(range(choice.mode)))
+        ]
+        return States(varying, origin, *np.array(pairs, np.intp).reshape((-1, 2)).T)
+
+    @cached_property
+    def mode_probability(self) -> float:
+        return math.prod(choice.probabilities[choice.mode] for choice in self.choices)
+
+    @cached_property
+    def odds(self) -> Floats:
+        """The probability of each coordinate's state, over that of its choice's mode."""
+        pairs = ((self.choices[c], s) for c, s in zip(self.owner.tolist(), self.state.tolist(), strict=True))
+        return np.array([choice.probabilities[s] / choice.probabilities[choice.mode] for choice, s in pairs])
+
+    def magnitudes(self) -> Floats:
+        sizes = abs(self.origin)
+        for choice in self.choices:
+            sizes[choice.entries] = abs(choice.values).max(axis=0)
+        return with_one(sizes)
+
+    def scenario(self, states: dict[int, int]) -> Floats:
+        """The entries, where the choices that ``states`` leaves out are at their modes."""
+        entries = self.origin.copy()
+        for index, state in states.items():
+            entries[self.choices[index].entries] = self.choices[index].values[state]
+        return entries
+
+    def probability(self, states: dict[int, int]) -> float:
+        return math.prod(c.probabilities[states.get(index, c.mode)] for index, c in enumerate(self.choices))
+
+    def polytope(self, *, cumulative: bool) -> Polytope:
+        """A coordinate is 1 if its choice is in that state; or, if ``cumulative``, in that or one further out.
+
+        It has no rows, so it also holds points that are no scenario.
+        """
+        size = len(self.owner)
+        rows, columns, moves = [np.arange(len(self.origin))], [np.zeros(len(self.origin))], [self.origin]
+        for k, (index, state) in enumerate(zip(self.owner.tolist(), self.state.tolist(), strict=True)):
+            choice = self.choices[index]
+            before = state - (1 if state > choice.mode else -1) if cumulative else choice.mode
+            moves.append(choice.values[state] - choice.values[before])
+            rows.append(np.arange(choice.start, choice.entries.stop))
+            columns.append(np.full(len(moves[-1]), k + 1))
+        image = sparse(*map(np.concatenate, (rows, columns, moves)), (len(self.origin), size + 1))
+        names = [f"state[{k}]" for k in range(size)]
+        return replace(
+            plain_polytope(np.zeros(size), np.ones(size), names, image=image), binary=np.ones(size, bool)
+        )

@@ -1,0 +1,1 @@
+"""The probability of a violation, between certain bounds."""

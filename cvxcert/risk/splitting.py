@@ -1,0 +1,209 @@
+"""Split the likeliest open box, until a solution shows a box safe or a dual solution shows it violated."""
+
+import math
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Region
+from cvxcert.distributions.states import States
+from cvxcert.errors import SolverError
+from cvxcert.risk.boxes import Box, Boxes
+from cvxcert.risk.tally import Tally, units
+from cvxcert.scenarios.parallel import run_tasks
+from cvxcert.scenarios.parts import WHOLE, Part, Split
+from cvxcert.search import tree as trees
+from cvxcert.search.evidence import Bound
+from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
+from cvxcert.search.support.dual_solutions import DualSolutions
+from cvxcert.search.support.solutions import Solutions
+from cvxcert.search.support.validity import Around
+from cvxcert.search.tree import Node, Tree
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.settings import Settings
+
+ALONE_SECONDS, SLOW_NODE_SECONDS = 0.5, 4e-4  # subtrees go to an executor after that, if nodes are this slow
+_MAX_SUBTREE = 200
+_CANDIDATES = 32  # pooled cubes that have a say in a split
+_SHARPNESS = 2.0  # a cube's say falls with this power of what it loses
+_FEW_SPLITS = 3  # a pooled cube that needs more is no match for a solution of the box's own
+_DECIDED = Bound(-math.inf, "decided")
+
+
+class BoxCloser:
+    """Closes a box that is safe or violated as a whole, and keeps the ``tally`` of its trees."""
+
+    def __init__(
+        self, inner: InnerLP, states: States, cutoff: float, limit: float, settings: Settings
+    ) -> None:
+        self.inner, self.states, self.cutoff, self.limit, self.settings = (
+            inner,
+            states,
+            cutoff,
+            limit,
+            settings,
+        )
+        self.boxes, self.tally = Boxes(states), Tally()
+        region, size = Region((states.polytope(cumulative=True),)), len(states.owner)
+        self._solutions = Solutions(inner, region, self.boxes.distance)
+        self._dual_solutions = DualSolutions(inner, region, self.boxes.distance, settings)
+        self._safe, self._violated = Pool[None](size), Pool[None](size)
+        self._lists = [index for index, choice in enumerate(states.choices) if choice.values.shape[1] > 1]
+        # What a cube loses of a box by keeping a choice from one state: minus the logarithm of what is left.
+        self._losses = np.log1p(states.odds)
+
+    def tree(self, root: Part = WHOLE) -> Tree:
+        self.tally.open += units(self.boxes.of(root).mass)
+        return Tree([self._close], lambda bound: bound == -math.inf, order=self._likeliest, root=root)
+
+    def steps(self, tree: Tree) -> Iterator[Node]:
+        for node in tree.run():
+            if node.outcome == "branched":
+                self.tally.open -= units(self.boxes.of(node.part).mass)
+            yield node
+
+    def _likeliest(self, node: Node) -> tuple[float, ...]:
+        return (-self.boxes.of(node.part).mass,)
+
+    def _close(self, node: Node) -> Bound:
+        box, tally = self.boxes.of(node.part), self.tally
+        is_violated, k = self._judge(box, node.part)
+        mass = units(box.mass)
+        tally.open -= mass if node.parent is None else 0
+        if is_violated is None:
+            tally.open += mass
+            return Bound(math.inf, "", split=None if k is None else Split("coordinate", k))
+        if is_violated:
+            tally.violated += mass
+            tally.note_box(self.boxes.log_odds(box), box.ranges)
+        else:
+            tally.safe += mass
+        return _DECIDED
+
+    def _judge(self, box: Box, part: Part) -> tuple[bool | None, int | None]:
+        """Whether the whole box is violated; or else ``None``, and the coordinate to split it on."""
+        if (k := self._halving(box)) is not None:
+            return None, k
+        size = self.boxes.size
+        node = box.zeros | box.ones << size
+        pool, overlaps = self._safe, self._safe.overlaps(node, at_lower=True)
+        if overlaps is None:
+            pool, overlaps = self._violated, self._violated.overlaps(node, at_lower=True)
+        is_new = part.decision is not None and part.decision[1]
+        if overlaps is None or (is_new and pool is self._safe and overlaps.counts.min() > _FEW_SPLITS):
+            free = marks_of(~(box.zeros | box.ones) & ((1 << size) - 1), size)
+            around = Around(1.0 * marks_of(box.ones, size), free)
+            try:
+                pool = self._learn(box, around, is_safe=overlaps is not None)
+            except SolverError:  # that one scenario stays open
+                return None, int(free.argmax()) if free.any() else None
+            overlaps = pool.overlaps(node, at_lower=True)
+            assert overlaps is not None
+        if not overlaps.counts.min():
+            return pool is self._violated, None
+        return None, self._branching(overlaps)
+
+    def _halving(self, box: Box) -> int | None:
+        """Points of a list lie in no order that a solution could span, so one is chosen first."""
+        for index in self._lists:
+            low, high = box.ranges.get(index) or (0, len(self.states.choices[index].values) - 1)
+            if low < high:
+                return int(self.boxes.first[index] + (low + high) // 2)
+        return None
+
+    def _learn(self, box: Box, around: Around, *, is_safe: bool) -> Pool[None]:
+        """Add a cube that holds the box's anchor to the pool of its kind."""
+        solutions, limit, settings = self._solutions, self.limit, self.settings
+        served = solutions.sparse(around, around.free, self.cutoff, limit, settings)
+        if served is None and not is_safe:
+            scenario = self.states.scenario(self.boxes.anchor(box))
+            if (value := self.inner.value(scenario)) > limit:
+                cube = self._dual_solutions.cube(value, scenario, around, limit)
+                self._violated.add(solutions.alone(value, around).cube if cube is None else cube, None)
+                return self._violated
+            served = solutions.optimal(value, around, limit, settings)
+        if served is not None:
+            self._safe.add(served.cube, None)
+        return self._safe
+
+    def _branching(self, overlaps: Overlaps) -> int:
+        """Of the literals that the best cube misses, the one that most other good cubes miss too."""
+        size, counts = self.boxes.size, overlaps.counts
+        few = (
+            np.arange(len(counts))
+            if len(counts) <= _CANDIDATES
+            else counts.argpartition(_CANDIDATES)[:_CANDIDATES]
+        )
+        marks = overlaps.marks(few, size)
+        losses = marks @ self._losses
+        best = marks[losses.argmin()]
+        votes = (np.maximum(losses, 1e-30) ** -_SHARPNESS) @ marks
+        k = int(np.where(best, votes, -1.0).argmax())
+        while self.boxes.distance[k] > 1 and best[k - 1]:  # ruling out a state rules out those beyond it
+            k -= 1
+        return k
+
+
+@dataclass(eq=False)
+class _Worker:
+    lp: ParametricLP
+    states: States
+    cutoff: float
+    limit: float
+
+    @cached_property
+    def closer(self) -> BoxCloser:
+        inner = InnerLP(self.lp, self.states.magnitudes())
+        return BoxCloser(inner, self.states, self.cutoff, self.limit, Settings())
+
+    def run(self, roots: list[Part], settings: Settings) -> tuple[list[list[Node]], Tally]:
+        """Grow each root until its open boxes are well under the least likely root."""
+        closer, subtrees = self.closer, []
+        closer.settings, closer.tally = settings, Tally()
+        floor = closer.boxes.of(roots[-1]).mass / 4
+        for root in roots:
+            if settings.expired():
+                break
+            tree = closer.tree(root)
+            for node in closer.steps(tree):
+                is_enough = closer.boxes.of(node.part).mass < floor or tree.count > _MAX_SUBTREE
+                if is_enough or settings.expired():
+                    break
+            subtrees.append(tree.nodes)
+        return subtrees, closer.tally
+
+
+def by_splitting(closer: BoxCloser, tree: Tree, executor: Executor | None) -> Iterator[None]:
+    """Yield whenever the tally has changed. It ends early if the open boxes reach the tree's limit."""
+    seconds, began = 0.0, time.monotonic()
+    for _ in closer.steps(tree):
+        tree.nodes.clear()  # only the open boxes are needed
+        seconds += time.monotonic() - began
+        yield
+        began = time.monotonic()
+        if executor is not None and seconds > max(ALONE_SECONDS, SLOW_NODE_SECONDS * tree.count):
+            break
+    else:
+        return
+
+    def take(size: int) -> tuple[list[Node], list[Part]] | None:
+        nodes: list[Node] = []
+        while len(nodes) < size and tree.open_count < trees.MAX_OPEN_NODES and (node := tree.take()):
+            nodes.append(node)
+        return (nodes, [node.part for node in nodes]) if nodes else None
+
+    factory = partial(_Worker, closer.inner.lp, closer.states, closer.cutoff, closer.limit)
+    for nodes, (subtrees, tally) in run_tasks(
+        factory, factory(), take, executor, closer.settings, first_size=1
+    ):
+        closer.tally.add(tally)
+        for node, subtree in zip(nodes, subtrees, strict=False):
+            closer.tally.open -= units(closer.boxes.of(node.part).mass)
+            tree.graft(node, subtree)
+        tree.nodes.clear()
+        yield

@@ -1,0 +1,108 @@
+"""Splitting boxes and scanning scenarios take turns. Each keeps its own interval, and the answer lies in both."""
+
+import time
+from bisect import bisect_right
+from collections.abc import Generator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from cvxcert.core.tolerances import margin
+from cvxcert.distributions.states import States
+from cvxcert.errors import SolverError
+from cvxcert.risk.scanning import by_scanning
+from cvxcert.risk.splitting import BoxCloser, by_splitting
+from cvxcert.risk.tally import SMALLEST, Tally, rounding_error, units
+from cvxcert.search.context import MethodOptions
+from cvxcert.search.strategy import TURN_SECONDS
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.settings import Settings
+
+_LEAD = 6  # times as much time goes to the method that was ahead when both had had the same
+_MAX_LISTED_ENTRIES = 2_000_000  # of lists of points, beyond which a box costs more than a scan of it
+
+
+@dataclass(eq=False)
+class _Runner:
+    name: str
+    steps: Generator[None, None, None]
+    tally: Tally
+    seconds: list[float] = field(default_factory=lambda: [0.0])
+    widths: list[float] = field(default_factory=lambda: [1.0])
+
+    def width_at(self, seconds: float) -> float:
+        return self.widths[bisect_right(self.seconds, seconds) - 1]
+
+
+class Weighing:
+    """``interval()`` holds the probability that the optimum exceeds ``threshold``, at any moment.
+
+    ``obstacle`` says why a method ended short of the whole distribution, if one did.
+    """
+
+    def __init__(
+        self, inner: InnerLP, states: States, threshold: float, executor: Executor | None, settings: Settings
+    ) -> None:
+        self._inner, self._states, self._executor, self._settings = inner, states, executor, settings
+        self._threshold, self.limit = threshold, threshold + margin(threshold, settings.tolerance)
+        self.tallies = {name: Tally(open=units(1.0)) for name in ("support", "enumerate")}
+        self.obstacle, self._error = "", rounding_error(states)
+
+    def interval(self) -> tuple[float, float]:
+        lowers, uppers = zip(*(tally.interval(self._error) for tally in self.tallies.values()), strict=True)
+        if max(lowers) > min(uppers):
+            raise SolverError(
+                "Two methods disagree on the probability, so neither is returned. Some scenario's value is "
+                "within rounding of the threshold's tolerance, or the data is badly scaled."
+            )
+        return max(lowers), min(uppers)
+
+    def turns(self) -> Generator[None, None, None]:
+        """Yield after each turn, until nothing is open, no method can go on, or time is up."""
+        states, allows = self._states, MethodOptions().allows
+        applies = {
+            "support": sum(choice.values.size for choice in states.choices) <= _MAX_LISTED_ENTRIES,
+            "enumerate": states.mode_probability > SMALLEST,
+        }
+        steps = {"support": self._splitting(), "enumerate": self._scanning()}
+        runners = [_Runner(n, steps[n], self.tallies[n]) for n in steps if allows(n) and applies[n]]
+        try:
+            while (
+                runners
+                and all(tally.open for tally in self.tallies.values())
+                and not self._settings.expired()
+            ):
+                both = min(runner.seconds[-1] for runner in runners)
+                leader = min(runners, key=lambda runner: runner.width_at(both))
+                runner = min(
+                    runners, key=lambda runner: runner.seconds[-1] / (_LEAD if runner is leader else 1)
+                )
+                if not self._take_turn(runner):
+                    runners.remove(runner)
+                yield
+        finally:
+            for each in steps.values():
+                each.close()
+
+    def _take_turn(self, runner: _Runner) -> bool:
+        began = time.monotonic()
+        try:
+            for _ in runner.steps:
+                if (seconds := time.monotonic() - began) > TURN_SECONDS or self._settings.expired():
+                    runner.seconds.append(runner.seconds[-1] + seconds)
+                    runner.widths.append(runner.tally.width)
+                    return True
+        except SolverError:
+            self.obstacle = self.obstacle or "solver"
+        return False
+
+    def _splitting(self) -> Generator[None, None, None]:
+        closer = BoxCloser(self._inner, self._states, self._threshold, self.limit, self._settings)
+        tree = closer.tree()
+        closer.tally = self.tallies["support"]
+        yield from by_splitting(closer, tree, self._executor)
+        if closer.tally.open and not self._settings.expired():
+            self.obstacle = "memory" if tree.open_count else "solver"
+
+    def _scanning(self) -> Generator[None, None, None]:
+        tally = self.tallies["enumerate"]
+        yield from by_scanning(self._inner, self._states, self.limit, tally, self._executor, self._settings)

@@ -1,0 +1,84 @@
+"""The cube of scenarios across which one dual solution, or one Farkas ray, shows a violation."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, Ints
+from cvxcert.core.lp import ParametricLP, dual_of
+from cvxcert.core.region import Region
+from cvxcert.core.tensor import Tensor
+from cvxcert.errors import SolverError
+from cvxcert.search.support.solutions import distinguishing, scaled_tensor, without_noise
+from cvxcert.search.support.validity import Around, RowCheck
+from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.lp_check import FEASIBILITY
+from cvxcert.solvers.settings import Settings
+
+
+class DualSolutions:
+    """For a discrete ``region``. ``rank`` is as for ``RowCheck``."""
+
+    def __init__(self, inner: InnerLP, region: Region, rank: Ints, settings: Settings) -> None:
+        self._inner, self._region, self._rank, self._settings = inner, region, rank, settings
+
+    def cube(self, value: float, scenario: Floats, around: Around, limit: float) -> int | None:
+        """Where the optimum is above ``limit``. The inner LP's last solve was at ``scenario``, and gave ``value``."""
+        inner, units = self._inner, self._inner.units
+        if value < math.inf:
+            check, multipliers = self._optima, inner.multipliers() / units.multiplier[1:]
+            level = limit / units.objective
+        else:
+            try:
+                if not 0 < self._elastic.value(scenario) < math.inf:
+                    return None
+            except SolverError:
+                return None
+            check, multipliers, level = self._rays, self._elastic.multipliers() * units.row[1:], 0.0
+        multipliers = np.where(inner.lp.equality[1:], multipliers, np.maximum(multipliers, 0.0))
+        for candidate in without_noise(multipliers):
+            # No bound on the variables prices a miss of a dual row, so none is allowed beyond rounding.
+            if found := check.validity(candidate, around, -math.nextafter(level, math.inf), allowed=0.0):
+                return found.cube
+        return None
+
+    @cached_property
+    def _optima(self) -> RowCheck:
+        return self._check_of(scaled_tensor(self._inner, self._region.joint))
+
+    @cached_property
+    def _rays(self) -> RowCheck:
+        tensor = scaled_tensor(self._inner, self._region.joint)
+        return self._check_of(tensor.where(tensor.row > 0))
+
+    def _check_of(self, tensor: Tensor) -> RowCheck:
+        dual = dual_of(replace(self._inner.lp, tensor=tensor))
+        t = replace(dual.tensor, value=np.where(dual.tensor.row == 0, -dual.tensor.value, dual.tensor.value))
+        equality = np.append(False, dual.equality[1:])
+        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=FEASIBILITY)
+
+    @cached_property
+    def _elastic(self) -> InnerLP:
+        """Minimises the total violation of the rows. Where that is positive, its dual solution is a ray."""
+        lp, units = self._inner.lp, self._inner.units
+        t, (height, width, depth) = lp.tensor.where(lp.tensor.row > 0), lp.tensor.shape
+        rows = np.append(np.arange(1, height), np.flatnonzero(lp.equality[1:]) + 1)
+        slacks, signs = width + np.arange(len(rows)), np.where(np.arange(len(rows)) < height - 1, 1.0, -1.0)
+        tensor = Tensor.of(
+            np.concatenate([t.row, rows, 0 * rows]),
+            np.concatenate([t.column, slacks, slacks]),
+            np.concatenate([t.coordinate, 0 * rows, 0 * rows]),
+            np.concatenate([t.value, signs * units.row[rows], np.ones(len(rows))]),
+            (height, width + len(rows), depth),
+        )
+        elastic = ParametricLP(
+            tensor,
+            lp.equality,
+            np.append(lp.nonneg, np.ones(len(rows), bool)),
+            np.zeros(tensor.shape[1], bool),
+            lp.row_names,
+            (*lp.column_names, *(f"violation({lp.row_names[row]})" for row in rows.tolist())),
+        )
+        return InnerLP(elastic, self._inner.magnitudes, self._settings)
