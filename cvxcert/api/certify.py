@@ -108,6 +108,8 @@ def certify(
         If an argument is wrong, the method cannot serve this set, or a scenario refutes ``assume``.
     SizeError
         If ``method="rlt"`` would pass ``max_size`` with its first relaxation.
+    CertificateError
+        If ``method="enumerate"`` with ``proof=True`` would pass the limits of a certificate.
     SolverError
         If a solver fails, or a scenario contradicts a bound.
 
@@ -144,7 +146,10 @@ def certify(
         for z in starts_in(instance, start):
             search.evaluate(instance.region.joint, z)
         STRATEGIES[method](context)
-    return replace(_result(context, instance, method), uncertainty=uncertainty)
+    result = replace(_result(context, instance, method), uncertainty=uncertainty)
+    if proof and method == "enumerate":
+        _ = result.certificate  # only building it shows whether its solutions fit in a file
+    return result
 
 
 def _result(context: Context, instance: Instance, method: str) -> Result:
@@ -194,7 +199,9 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         basis=_basis(best, status),
         advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
-        _prover=instance.prover(bound, best.evidence, incumbent.scenario),
+        _prover=instance.prover(
+            bound, best.evidence, incumbent.scenario, any_method=search.needs_proof or method != "rlt"
+        ),
     )
 
 

@@ -58,6 +58,8 @@ class Instance:
         evidence: Evidence | None,
         scenario: Floats | None,
         design: dict[int, float] | None = None,
+        *,
+        any_method: bool = False,
     ) -> Callable[[], Any] | None:
         """What builds the certificate of a bound on ``lp``, if there is one to build."""
         if not isinstance(evidence, RltEvidence | Enumerated | TreeEvidence) or not math.isfinite(bound):
@@ -67,7 +69,7 @@ class Instance:
         claim = Claim(
             self.lp, self.region, self.model.sign, bound, evidence, scenario, parameters, fixed, design or {}
         )
-        return partial(certificate_of, claim)
+        return partial(certificate_of, replace(claim, any_method=any_method))
 
 
 def read_model(problem: Any, parameters: Sequence[Any]) -> Model:

@@ -7,7 +7,7 @@ from cvxcert.rational.affine import Affine, Number, Unproved
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 
-MAX_BYTES = 128 * 2**20  # packed or unpacked
+MAX_BYTES = 192 * 2**20  # packed or unpacked
 MAX_LISTS = 8_000_000  # JSON arrays and objects
 MAX_COMMAS = 26_000_000  # outside strings: about three numbers in each list, and one for each scenario
 MAX_NESTING = 16
@@ -16,7 +16,7 @@ MAX_BITS = 40_000  # of a coefficient that a rule derives
 MAX_BLOCKS = 10_000
 MAX_STEPS = 200
 MAX_SCENARIOS = 1_000_000
-MAX_VALUES = 11_000_000  # in all solutions: about what fits in a file, once they are packed
+MAX_VALUES = 16_000_000  # in all solutions: about what fits in a file, once they are packed
 MAX_NODES = 400_000  # in all trees
 MAX_DEPTH = 4  # of proofs within proofs, in format 2
 BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers

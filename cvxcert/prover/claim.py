@@ -21,3 +21,6 @@ class Claim:
     parameters: tuple[tuple[str, tuple[int, ...]], ...]  # their names and shapes
     fixed: dict[int, float]  # by column
     design: dict[int, float]  # the values of the first-stage columns, which are still in ``lp``
+    any_method: bool = (
+        False  # the proof may be by another method than the evidence's, if that makes it strict
+    )

@@ -1,6 +1,7 @@
 """Solutions of an LP that hold exactly wherever it has room, and not just within a solver's rounding."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import margin
+from cvxcert.errors import SolverError
 from cvxcert.rational.affine import Unproved
 from cvxcert.solvers.inner_lp import InnerLP
 
@@ -23,14 +25,24 @@ class RecourseSolver:
 
     def __init__(self, lp: ParametricLP, polytope: Polytope, bound: float, needs_room: Bools) -> None:
         self._lp, self._polytope, self._bound = lp, polytope, bound
-        self._needs_room = needs_room & ~lp.equality & (np.arange(len(needs_room)) > 0)
+        self._needs_room = needs_room & (np.arange(len(needs_room)) > 0)
+        self._hair = margin(bound, _HAIR) if bound else 0.0  # a level test must come to 0
         self._failures = self._successes = 0
+
+    def has_room(self, z: Floats) -> bool:
+        """Whether a solution within the bound leaves room in each row that needs it."""
+        if not self._needs_room.any():
+            return True
+        if self._lp.equality[self._needs_room].any():
+            return False
+        with suppress(SolverError):  # an LP that has no room is now infeasible by a hair
+            return -math.inf < self._tightened.value(z) <= self._bound + self._hair
+        return False
 
     def solve(self, z: Floats) -> Floats:
         # Where there is hardly ever room, a second solve for each scenario would be wasted.
         if self._needs_room.any() and self._failures < 3 + self._successes:
-            value = self._tightened.value(z)
-            if -math.inf < value <= self._bound + margin(self._bound, _HAIR) * bool(self._bound):
+            if self.has_room(z):
                 self._successes += 1
                 return self._solution(self._tightened)
             self._failures += 1

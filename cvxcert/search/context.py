@@ -16,6 +16,7 @@ from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepa
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.rules import Step
+from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
 from cvxcert.search.bounds.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
 from cvxcert.search.evidence import Bound, Corners, TreeEvidence
@@ -70,6 +71,11 @@ class Forms:
         """The set, with each factor whose vertices are enough made discrete."""
         every = np.ones(self.lp.tensor.shape[2] - 1, bool)
         return vertex_reformulation(self.lp, self.region, every, QUICK, self.settings)
+
+    @cached_property
+    def scenario_count(self) -> float:
+        """At most, of ``vertices``, if that is discrete."""
+        return count_at_most(self.vertices)
 
     @cached_property
     def corners(self) -> Corners | None:

@@ -16,6 +16,7 @@ from cvxcert.search.bounds.dual_tree import bound_by_connected_cuts, bound_by_du
 from cvxcert.search.bounds.enumeration import (
     bound_by_enumeration,
     find_by_enumeration,
+    may_enumerate,
     refuse_unless_listable,
 )
 from cvxcert.search.bounds.global_solver import bound_by_global_solver
@@ -99,7 +100,7 @@ def _may_split_duals(context: Context) -> bool:
 
 
 METHODS: tuple[Method, ...] = (
-    Method("enumerate", lambda c: c.vertices.joint.is_discrete, bound_by_enumeration, 0, proves=True, presolves=False),
+    Method("enumerate", may_enumerate, bound_by_enumeration, 0, proves=True, presolves=False),
     Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1, proves=True),
     Method("connected cuts", _may_be_lossless, bound_by_connected_cuts, 0.02, proves=True),
     Method("feasibility", _lacks_feasibility, prove_feasible, 0.05, proves=True),

@@ -1,4 +1,4 @@
-"""Whether the evidence of a tree can be made into a certificate."""
+"""Whether the evidence of a tree or of an enumeration can be made into a certificate."""
 
 import math
 from collections.abc import Iterator
@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from cvxcert.core.arrays import Ints
+from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.presolve.binary_form import corner_witness
-from cvxcert.proof.limits import MAX_NODES, MAX_VALUES, Meter, MeteredDomain
+from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, Meter, MeteredDomain
 from cvxcert.proof.substitution import corners
 from cvxcert.rational.affine import Number, Unproved
 from cvxcert.rules import Step
@@ -49,6 +50,12 @@ def _sizes(tree: TreeEvidence) -> Iterator[float]:
             yield from _sizes(node)
         else:
             yield math.inf
+
+
+def fits_as_enumeration(lp: ParametricLP, count: float) -> bool:
+    """Whether a basic solution for each of so many scenarios fits in a file, even if none serves two."""
+    height, width, _ = lp.tensor.shape
+    return count <= MAX_SCENARIOS and count * (min(height, width) + width / 32 + 4) <= MAX_VALUES
 
 
 def corners_of(region: Region, vertices: Region) -> Corners | None:

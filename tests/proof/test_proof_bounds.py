@@ -118,7 +118,7 @@ def test_continuous_helpers_do_not_multiply_the_scenarios():
 
 
 def test_an_enumeration_past_the_limit_names_the_alternative(monkeypatch):
-    monkeypatch.setattr("cvxcert.prover.certificate.MAX_SCENARIOS", 3)
+    monkeypatch.setattr("cvxcert.prover.from_enumeration.MAX_SCENARIOS", 3)
     result = cc.certify(*models.shortage()[:2], method="enumerate")
     with pytest.raises(cc.CertificateError, match=r"limit of 3 scenarios.*method='rlt'"):
         _ = result.certificate

@@ -13,7 +13,7 @@ from cvxcert.proof.content import Leaf
 from cvxcert.proof.limits import MeteredDomain
 from cvxcert.proof.row_violations import Proved, ResidualByRow, power_of_two_in, times_scale
 from cvxcert.proof.tree.part import Part, sides_of
-from cvxcert.rational.affine import Affine, Number, Unproved, require
+from cvxcert.rational.affine import Affine, Number, Unproved, require, scaled
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import Limit, Ranges
 
@@ -33,7 +33,7 @@ class LeafBounds:
             for j, column in lp.columns.items()
         }
         self._constants: dict[int, Affine] = {i: {} for i in lp.rows}
-        for i, k, a in self._terms[0]:
+        for i, k, a in self._terms.pop(0):
             self._constants[i][k] = a
         self._coordinates = {
             i: sorted({k for f in row.values() for k in f} - {0}) for i, row in lp.rows.items()
@@ -50,59 +50,62 @@ class LeafBounds:
         return low and times_scale(low, self._range_scale), high and times_scale(high, self._range_scale)
 
     def bound(self, leaf: Leaf, part: Part, narrowed: Ranges) -> Proved:
-        solution = dict(leaf.solution.items())
-        numbers = [*solution.values(), *leaf.weights.values(), *leaf.shares.values()]
-        scale = max([value.as_integer_ratio()[1] for value in numbers], default=1)
+        ratios = {j: value.as_integer_ratio() for j, value in leaf.solution.items()}
+        others = (value.as_integer_ratio() for value in (*leaf.weights.values(), *leaf.shares.values()))
+        scale = max([denominator for _, denominator in (*ratios.values(), *others)], default=1)
         ranges = {i: self._scaled(*ends) for i, ends in narrowed.items()}
-        rows = self._rows_at(solution, scale, [*self._needy, *narrowed, *(i for i, _ in leaf.weights)])
+        rows = self._rows_at(ratios, scale, [*self._needy, *narrowed, *(i for i, _ in leaf.weights)])
         for (i, r), weight in leaf.weights.items():
             low = (ranges.get(i) or self._ranges[i])[0]
             require(
-                i == 0 or (low is not None and low >= 0),
-                "a weight is on a dual variable that can be negative",
+                i == 0 or (low is not None and low >= 0), f"the dual variable {i} has a weight, but no sign"
             )
             self._use_side(rows[i], i, (r, 1 if weight >= 0 else -1), _whole(abs(weight), scale), part)
 
-        lower, upper = part.lower, part.upper
+        lower, upper, unit = part.lower, part.upper, scale * self._data_scale
         at_lower: dict[int, Number] = defaultdict(int)
         at_upper: dict[int, Number] = defaultdict(int)
         loosening: ResidualByRow = {}
         for i, g in rows.items():
             low, high = ranges.get(i) or self._ranges[i]
-            if low is None or high is None or low == 0:
-                least = sum([a * (lower[k] if a > 0 else upper[k]) for k, a in g.items()])
-                if high == 0 == low or (low == 0 and least >= 0):
-                    continue
-                misses = [-least if high is None else 0, part.box.greatest_in_box(g) if low is None else 0]
-                if max(misses) > 0:
-                    loosening[i] = Fraction(max(misses), scale * self._data_scale)
+            if low == 0 and (high == 0 or _least(g, lower, upper) >= 0):
+                continue
+            if low is None or high is None:
+                under, over = -_least(g, lower, upper), -_least(scaled(g, -1), lower, upper)
+                if (miss := max(under if high is None else 0, over if low is None else 0)) > 0:
+                    loosening[i] = Fraction(miss, unit)
                 low, high = (
                     min(high or 0, 0) if low is None else low,
                     max(low or 0, 0) if high is None else high,
                 )
-            first, *others = self._coordinates[i] if i and self._coordinates[i] else (0, *(g.keys() - {0}))
-            self._meter.spend(4 + 4 * len(others))
-            shares = {k: _whole(leaf.shares.get((i, k), 0.0), scale) * self._data_scale for k in others}
-            shares[first] = (g.get(0, 0) if first else 0) - sum(shares.values())
-            for k, share in shares.items():
+            rest, coordinates = g.pop(0, 0), self._coordinates[i] if i else list(g)
+            if len(coordinates) > 1:
+                self._meter.spend(4 * len(coordinates))
+            for k in coordinates or [0]:  # the last takes what the shares leave of the constant
+                if not coordinates or k == coordinates[-1]:
+                    share = rest
+                elif share := _whole(leaf.shares[i, k], unit) if i and (i, k) in leaf.shares else 0:
+                    rest -= share
                 slope = g.get(k, 0)
                 piece = share + slope * lower[k]
                 at_lower[k] -= piece * (low if piece > 0 else high)
                 piece = share + slope * upper[k]
                 at_upper[k] -= piece * (low if piece > 0 else high)
         total = sum(map(max, at_lower.values(), at_upper.values()))
-        return Proved(Fraction(total, scale * self._data_scale * self._range_scale), loosening)
+        return Proved(Fraction(total, unit * self._range_scale), loosening)
 
-    def _rows_at(self, solution: dict[int, float], scale: int, wanted: list[int]) -> dict[int, Affine]:
+    def _rows_at(
+        self, ratios: dict[int, tuple[int, int]], scale: int, wanted: list[int]
+    ) -> dict[int, Affine]:
         """The rows that the solution moves, and those ``wanted``. All others hold, at no gain."""
-        lp = self._lp
-        require(all(i in lp.rows for i in wanted), "it names a row that the LP lacks")
+        require(self._constants.keys() >= set(wanted), "it names a row that the LP lacks")
+        require(self._terms.keys() >= ratios.keys(), "it gives a value to a column that is no variable")
         rows: dict[int, Affine] = defaultdict(dict, {i: {} for i in wanted})
         work = len(wanted)
-        for j, value in solution.items():
-            if not lp.is_recourse(j) or (value < 0 and j in lp.nonneg):
-                raise Unproved(f"column {j} is no recourse variable, or its value breaks its sign")
-            y, terms = _whole(value, scale), self._terms[j]
+        for j, (numerator, denominator) in ratios.items():
+            if numerator < 0 and j in self._lp.nonneg:
+                raise Unproved(f"{self._lp.column_names[j]} is negative")
+            y, terms = numerator * (scale // denominator), self._terms[j]
             work += len(terms)
             for i, k, a in terms:
                 g = rows[i]
@@ -130,6 +133,13 @@ class LeafBounds:
             )
         for k, a in side.items():
             g[k] = g.get(k, 0) + weight * a
+
+
+def _least(f: Affine, lower: list[Number], upper: list[Number]) -> Number:
+    least: Number = 0
+    for k, a in f.items():
+        least += a * (lower[k] if a > 0 else upper[k])
+    return least
 
 
 def _whole(value: float, scale: int) -> int:

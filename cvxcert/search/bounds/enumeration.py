@@ -6,13 +6,14 @@ import time
 import numpy as np
 
 from cvxcert.core.region import Region
-from cvxcert.errors import UsageError
+from cvxcert.errors import CertificateError, UsageError
 from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.results import Basis
 from cvxcert.scenarios.enumeration import count_at_most, counts_of
 from cvxcert.scenarios.scan import scan
 from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound, Enumerated
+from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps
 from cvxcert.solvers.progress import progress_bar
@@ -53,8 +54,16 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
             yield min(needed, max(0.2, left * _BEST_PACE)) if recent[0] < _SAMPLE_SECONDS else needed
             began = time.monotonic()
     if not settings.expired():
-        basis: Basis = "proof" if count <= MAX_SCENARIOS else "numerical"
+        # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
+        basis: Basis = "proof" if search.needs_proof or fits_as_enumeration(search.lp, count) else "numerical"
         search.update_bound(Bound(bound, "enumerate", basis, Enumerated()))
+
+
+def may_enumerate(context: Context) -> bool:
+    region, search = context.vertices, context.search
+    if not region.joint.is_discrete or not search.needs_proof:
+        return region.joint.is_discrete
+    return context.is_whole and fits_as_enumeration(search.lp, context.forms.scenario_count)
 
 
 def find_by_enumeration(context: Context, region: Region, settings: Settings) -> None:
@@ -80,6 +89,11 @@ def refuse_unless_listable(search: Search, region: Region) -> None:
             else "vertices are not enough where it multiplies a Variable"
         )
         raise UsageError(f"The set is continuous in {name}, and {why}. Use method='exact' or 'rlt'.")
+    if search.needs_proof and (count := count_at_most(region)) > MAX_SCENARIOS:
+        raise CertificateError(
+            f"The set has up to {count:,.0f} scenarios, and a certificate can list {MAX_SCENARIOS:,}. "
+            "Use proof=True with method='auto', or method='rlt'."
+        )
     is_open_ended = math.isinf(search.settings.deadline) and search.threshold is None
     if (
         is_open_ended

@@ -1,0 +1,128 @@
+"""Find a solution for every scenario, since an enumeration keeps none."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Bools, Floats, Sparse
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.region import Region
+from cvxcert.errors import CertificateError
+from cvxcert.presolve.dual_cuts import relax_equalities
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.presolve.standard_form import to_standard_form
+from cvxcert.proof.check_enumeration import require_vertices_suffice
+from cvxcert.proof.content import ListedProof
+from cvxcert.proof.files.packing import Packed
+from cvxcert.proof.files.reading import matrix_of
+from cvxcert.proof.limits import MAX_SCENARIOS, MAX_VALUES, Meter
+from cvxcert.proof.vertices import Vertices
+from cvxcert.prover.claim import Claim
+from cvxcert.prover.from_rlt import with_ranges
+from cvxcert.prover.recourse import RecourseSolver
+from cvxcert.rational.affine import Affine, Unproved, require
+from cvxcert.scenarios.enumeration import count_at_most
+
+_NEARBY = 400  # scenarios that may share a solution
+
+
+def listed_proof(claim: Claim) -> ListedProof:
+    start = PresolvedLP.of(claim.lp, claim.region.joint)
+    try:
+        require_vertices_suffice(start.rational, start.polytope)
+        vertices = _vertices(claim.region, len(claim.lp.tensor.value))
+        scenarios = _scenarios(claim.region, vertices)
+        standard = to_standard_form(start)
+        solver = _Solver(with_ranges(relax_equalities(standard)), claim)
+        if len(solver.presolved.steps) == len(standard.steps) and not solver.has_room(
+            scenarios[[0]].toarray()[0, 1:]
+        ):
+            solver = _Solver(start, claim)  # presolve gains nothing here, and its pivots can slow every solve
+        solutions, served_by = _solutions(solver, claim.bound, scenarios)
+    except Unproved as error:
+        raise CertificateError(
+            f"The enumeration has no certificate: {error}. Use method='rlt', or proof=True with method='auto'."
+        ) from None
+    return ListedProof(list(solver.presolved.steps), vertices, solutions, served_by)
+
+
+def _vertices(region: Region, terms: int) -> list[list[Affine]]:
+    meter, room, listed = Meter(), MAX_SCENARIOS, []
+    meter.allow(terms + region.joint.rows.nnz + region.joint.image.nnz)  # as the checker does
+    for block in region.blocks:
+        vertices = list(Vertices(block, meter).listed(most=room).values())
+        require(vertices, "in exact arithmetic the set is empty")
+        if len(vertices) > room:
+            size = f"up to {count_at_most(region):,.0f}" if region.joint.is_discrete else "more"
+            raise Unproved(f"the set is over the limit of {MAX_SCENARIOS:,} scenarios, with {size}")
+        listed.append(vertices)
+        room //= len(vertices)
+    return listed
+
+
+def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
+    """A row ``(1, z)`` for each combination of vertices, the last block's changing fastest."""
+    count = stride = math.prod(map(len, vertices))
+    parts = [sp.csr_array(np.ones((count, 1)))]
+    for block, listed in zip(region.blocks, vertices, strict=True):
+        stride //= len(listed)
+        parts.append(matrix_of(listed, block.size + 1)[np.arange(count) // stride % len(listed)][:, 1:])
+    return sp.csr_array(sp.hstack(parts, format="csr"))
+
+
+class _Solver:
+    """Gives a solution of a presolved LP at a scenario, with the design in it."""
+
+    def __init__(self, presolved: PresolvedLP, claim: Claim) -> None:
+        self.presolved, lp, rational = presolved, presolved.lp, presolved.rational
+        self._decided = np.flatnonzero(lp.first_stage)
+        self._design = np.array([claim.design[j] for j in rational.columns if j in rational.first_stage])
+        lp = lp.with_values(self._decided, self._design) if len(self._decided) else lp
+        self._recourse = RecourseSolver(lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper))
+
+    def has_room(self, z: Floats) -> bool:
+        return self._recourse.has_room(z)
+
+    def solve(self, z: Floats) -> Floats:
+        y = self._recourse.solve(z)
+        y[self._decided - 1] = self._design
+        return y
+
+
+def _solutions(
+    solver: _Solver, bound: float, scenarios: Sparse
+) -> tuple[list[Mapping[int, float]], list[int]]:
+    """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
+    lp, columns = solver.presolved.lp, np.array(list(solver.presolved.rational.columns)[1:], np.intp)
+    solutions: list[Mapping[int, float]] = []
+    served_by, stored, done, size = np.zeros(scenarios.shape[0], np.intp), 0, 0, _NEARBY
+    while done < len(served_by):
+        nearby, known = scenarios[done : done + size].toarray().T, len(solutions)
+        waiting = np.arange(nearby.shape[1])
+        while len(waiting):
+            y = solver.solve(nearby[1:, waiting[0]])
+            serves = _is_served(lp, y, nearby[:, waiting], bound)
+            served_by[done + waiting[serves]], waiting = len(solutions), waiting[~serves]
+            used = (y != 0) & ~lp.first_stage[1:]
+            solutions.append(Packed.of(columns[used], y[used]))
+            stored += len(solutions[-1])
+        done += nearby.shape[1]
+        size = (
+            _NEARBY if len(solutions) - known < size / 2 else _NEARBY // 10
+        )  # sharing must pay for its test
+        if stored > MAX_VALUES:
+            raise Unproved(
+                f"the solutions of its {len(served_by):,} scenarios have about {stored * len(served_by) // done:,} "
+                f"values, over the limit of {MAX_VALUES:,}"
+            )
+    return solutions, served_by.tolist()
+
+
+def _is_served(lp: ParametricLP, y: Floats, points: Floats, bound: float) -> Bools:
+    """Mark the columns of ``points`` at which ``y`` misses no row, nor the bound, by more than at the first."""
+    values = lp.tensor.given(y) @ points
+    misses = np.where(lp.equality[:, None], abs(values), -values)
+    misses[0] = values[0] - bound
+    return np.asarray(~(misses > np.maximum(misses[:, :1], 0)).any(axis=0))

@@ -1,0 +1,48 @@
+"""Make the weights of an RLT into a proof."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+from cvxcert.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
+from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.proof.content import RltProof, WeightedProduct
+from cvxcert.prover.claim import Claim
+from cvxcert.relax.rlt import FactorKind
+from cvxcert.rules import Step
+from cvxcert.search.evidence import RltEvidence
+
+
+def rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
+    if all(step.rule == "nonneg" for step in evidence.steps):  # as with tighten=False
+        d = PresolvedLP.of(claim.lp, claim.region.joint)
+        for step in evidence.steps:
+            d = d.after(step.rule, step.witness)
+        evidence = replace(evidence, steps=with_ranges(d).steps)
+    return _rlt_proof(evidence, claim)
+
+
+def with_ranges(d: PresolvedLP) -> PresolvedLP:
+    """Bound the multipliers, so that rounding errors can be paid for. This only adds columns."""
+    return add_dual_upper_bounds(add_network_dual_bounds(d), capacities=True)
+
+
+def _steps(steps: tuple[Step, ...], claim: Claim) -> list[Step]:
+    return [Step(s.rule, s.witness, None if s.proof is None else _rlt_proof(s.proof, claim)) for s in steps]
+
+
+def _rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
+    targets = [*(("column", j) for j in evidence.columns), *(("row", i) for i in evidence.rows)]
+    found, products = evidence.products, []
+    coordinates, spans = found.factor.indices.tolist(), pairwise(found.factor.indptr.tolist())
+    listed = found.left.tolist(), found.kind.tolist(), found.source.tolist(), evidence.weights.tolist(), spans
+    for left, kind, number, weight, (start, end) in zip(*listed, strict=True):
+        target, index = targets[left]
+        if target == "column" and index in claim.design:  # the design itself is that column's weight
+            continue
+        source: tuple[int, ...] = () if kind == FactorKind.ONE else (number,)
+        if kind in (FactorKind.LOWER, FactorKind.UPPER):
+            source = (number + 1,)
+        elif kind in (FactorKind.ROW, FactorKind.NEGATED_ROW):
+            source = (number, *filter(None, coordinates[start:end]))
+        products.append(WeightedProduct(target, index, weight, FactorKind(kind).name.lower(), source))
+    return RltProof(_steps(evidence.steps, claim), products)
