@@ -1,4 +1,4 @@
-"""Certified worst cases of CVXPY linear programs over polyhedral and binary sets.
+"""Certified worst cases of CVXPY linear programs over polyhedral, binary and ellipsoidal sets.
 
 Names load on first use, so that the command line and worker processes start without CVXPY.
 """
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from cvxcert.risk.results import LikelyViolation, Risk
     from cvxcert.sets.base import UncertaintySet
     from cvxcert.sets.constrained import Polyhedron
+    from cvxcert.sets.ellipsoid import Ellipsoid
     from cvxcert.sets.failures import Binary, Groups
     from cvxcert.sets.intervals import Box, Budget
     from cvxcert.sets.points import Hull, Scenarios
@@ -53,6 +54,7 @@ _MODULES = {
     "results": "Design Progress Result Scenario SearchTree Status TreeNode Violation",
     "sets.base": "UncertaintySet",
     "sets.constrained": "Polyhedron",
+    "sets.ellipsoid": "Ellipsoid",
     "sets.failures": "Binary Groups",
     "sets.intervals": "Box Budget",
     "sets.points": "Hull Scenarios",
@@ -62,10 +64,11 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 __version__ = "0.1.0"
 __all__ = [
     "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Distribution", "Dual",
-    "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Polyhedron", "Progress", "Relaxation",
-    "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError", "Status",
-    "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted", "certify",
-    "design", "dual", "evaluate", "linearize", "probability", "rlt", "search_tree", "verify", "violations", "worst",
+    "Ellipsoid", "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Polyhedron", "Progress",
+    "Relaxation", "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError",
+    "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted",
+    "certify", "design", "dual", "evaluate", "linearize", "probability", "rlt", "search_tree", "verify", "violations",
+    "worst",
 ]  # fmt: skip
 
 

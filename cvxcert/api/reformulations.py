@@ -18,7 +18,7 @@ from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import Model, entry_names, read_problem
 from cvxcert.relax import explain
-from cvxcert.relax.rlt import RltModel, rlt_of
+from cvxcert.relax.rlt import FactorKind, RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
 from cvxcert.search.context import PRODUCTS, Forms, MethodOptions, ProductMode
@@ -34,7 +34,7 @@ class Relaxation:
     Attributes
     ----------
     problem : cvxpy.Problem
-        An LP whose optimal value is the bound.
+        An LP whose optimal value is the bound. Over an `Ellipsoid` it has second-order cones too.
     size : tuple of int
         Its rows and columns.
 
@@ -59,11 +59,18 @@ class Relaxation:
     @cached_property
     def problem(self) -> cp.Problem:
         program = self._linear.program
-        (matrix, rhs), w = program.sides(), cp.Variable(max(1, self.size[1]), name="w")
+        matrix, rhs = replace(program, cones=program.cones[:0]).sides()
+        w = cp.Variable(max(1, self.size[1]), name="w")
         matrix.resize((len(rhs), w.size))
-        equal, unequal = np.flatnonzero(program.equality), np.flatnonzero(~program.equality)
+        is_conic = np.isin(self._linear.products.kind, (FactorKind.RADIUS, FactorKind.AXIS))
+        equal, unequal = np.flatnonzero(program.equality), np.flatnonzero(~program.equality & ~is_conic)
         constraints = [matrix[equal] @ w == rhs[equal]] if len(equal) else []
         constraints += [matrix[unequal] @ w >= rhs[unequal]] if len(unequal) else []
+        lengths = np.diff(program.cones).ravel()
+        for length in np.unique(lengths).tolist():
+            rows = (program.cones[lengths == length, :1] + np.arange(length)).ravel()
+            cones = cp.reshape(matrix[rows] @ w - rhs[rows], (length, len(rows) // length), order="F")
+            constraints.append(cp.SOC(cones[0], cones[1:]))
         loss = np.resize(program.objective[1:], w.size) @ w + program.objective[0]
         return cp.Problem(cp.Maximize(-loss) if self._sign > 0 else cp.Minimize(loss), constraints)
 

@@ -1,17 +1,34 @@
-"""A plain LP or MILP, as solvers take it."""
+"""A plain LP or MILP, or one with second-order cones, as solvers take it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, max_by, power_of_two, stack, with_one
+from cvxcert.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    entry_rows,
+    max_by,
+    power_of_two,
+    sparse,
+    stack,
+    sum_by,
+    with_one,
+)
 from cvxcert.core.region import Polytope
+from cvxcert.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise ``objective @ (1, v)`` subject to ``rows @ (1, v) >= 0`` or ``== 0``, and the bounds."""
+    """Minimise ``objective @ (1, v)`` subject to ``rows @ (1, v) >= 0`` or ``== 0``, and the bounds.
+
+    Each ``(start, end)`` of ``cones``, in ascending order, marks rows that are neither: the first, the cone's head,
+    is at least the 2-norm of the others, its axes.
+    """
 
     objective: Floats
     rows: Sparse
@@ -19,6 +36,7 @@ class Program:
     lower: Floats
     upper: Floats
     integer: Bools
+    cones: Ints = field(default_factory=lambda: np.zeros((0, 2), np.intp))
 
     @staticmethod
     def free(objective: Floats, rows: Sparse, equality: Bools) -> "Program":
@@ -27,6 +45,7 @@ class Program:
 
     @staticmethod
     def over(polytope: Polytope, objective: Floats) -> "Program":
+        """Over the bounds and rows of a set. Its balls are left to ``with_balls``."""
         p = polytope
         return Program(objective, p.rows, p.equality, p.lower, p.upper, p.binary)
 
@@ -34,8 +53,50 @@ class Program:
         kinds = np.append(self.equality, np.full(rows.shape[0], equality))
         return replace(self, rows=stack([self.rows, rows]), equality=kinds)
 
+    def with_cones(self, rows: Sparse, cones: Ints) -> "Program":
+        """Add ``rows``, in which ``cones`` counts."""
+        return replace(self.with_rows(rows), cones=np.r_[self.cones, cones + self.rows.shape[0]])
+
+    def with_balls(self, polytope: Polytope) -> "Program":
+        """Add the balls of a set whose coordinates are the first variables."""
+        program, widen = self, sp.eye_array(polytope.size + 1, len(self.objective), format="csr")
+        for ball in polytope.balls:
+            rows = stack([sparse([0], [0], [ball.radius], (1, polytope.size + 1)), ball.axes])
+            program = program.with_cones(rows @ widen, np.array([[0, rows.shape[0]]]))
+        return program
+
+    def cone_axes(self) -> tuple[Ints, Ints]:
+        """The rows that are the axes of cones, and the cone of each."""
+        heads, counts = self.cones[:, 0], np.diff(self.cones).ravel() - 1
+        cone = np.repeat(np.arange(len(heads)), counts)
+        return (heads + 1 - (np.cumsum(counts) - counts))[cone] + np.arange(len(cone)), cone
+
+    def axis_norms(self, by_row: Floats) -> Floats:
+        """For each cone, the 2-norm of a vector's entries at its axes."""
+        axes, cone = self.cone_axes()
+        return np.sqrt(sum_by(cone, by_row[axes] ** 2, len(self.cones)))
+
+    def outer_approximation(self, multipliers: Floats | None = None) -> tuple["Program", Sparse]:
+        """An LP relaxation, and the matrix that makes its rows from ours.
+
+        Each cone gives way to ``head >= abs(axis)`` for each axis, and to its tangent along ``multipliers``.
+        """
+        (axes, cone), heads, height = self.cone_axes(), self.cones[:, 0], self.rows.shape[0]
+        along = np.zeros(height) if multipliers is None else multipliers
+        direction = along[axes] / np.maximum(self.axis_norms(along), 1e-300)[cone]
+        kept, each = np.delete(np.arange(height), axes), np.arange(len(axes))
+        tangents = sp.eye_array(height, format="csr") + sparse(heads[cone], axes, direction, (height, height))
+        to_head, to_axis = (sparse(each, rows, 1.0, (len(axes), height)) for rows in (heads[cone], axes))
+        mixing = stack([tangents[kept], to_head + to_axis, to_head - to_axis])
+        equality = np.append(self.equality[kept], np.zeros(2 * len(axes), bool))
+        return replace(
+            self, rows=sp.csr_array(mixing @ self.rows), equality=equality, cones=self.cones[:0]
+        ), mixing
+
     def sides(self) -> tuple[Sparse, Floats]:
         """The matrix and right-hand side of ``matrix @ v >= rhs``."""
+        if len(self.cones):  # an axis that was taken for a row >= 0 would give a false bound
+            raise SolverError("A program with cones was handed to an LP solver.")
         return self.rows[:, 1:], -self.rows[:, [0]].toarray().ravel()
 
     def in_units(self, units: Floats, objective_unit: float = 1.0) -> tuple["Program", Floats]:
@@ -43,7 +104,12 @@ class Program:
         rows, all_units = self.rows, with_one(units)
         owner, values = entry_rows(rows), rows.data * all_units[rows.indices]
         variable = rows.indices > 0
-        row_units = power_of_two(max_by(owner[variable], abs(values[variable]), rows.shape[0]))
+        largest = max_by(owner[variable], abs(values[variable]), rows.shape[0])
+        if len(self.cones):  # the rows of a cone share a unit
+            axes, cone = self.cone_axes()
+            np.maximum.at(largest, self.cones[cone, 0], largest[axes])
+            largest[axes] = largest[self.cones[cone, 0]]
+        row_units = power_of_two(largest)
         scaled = replace(
             self,
             objective=self.objective * all_units / objective_unit,

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by, with_one
 
 MEMBERSHIP_TOLERANCE = 1e-9
 
@@ -50,6 +50,13 @@ class Ball:
         if length > self.room:
             moved[k] = (along * (self.room / length) - constant) / slope
         return moved
+
+    def furthest(self, direction: Floats) -> Floats:
+        """The values of its coordinates that go furthest in ``direction``."""
+        _, k, slope, constant = self.terms
+        along = direction[k] / slope
+        along = along / max(abs(along).max(initial=0), 1e-300)
+        return np.asarray((along * (self.room / max(float(np.linalg.norm(along)), 1.0)) - constant) / slope)
 
     def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """A box that holds the ball's part of this one, with a margin for rounding; ``None`` if there is none."""
@@ -152,6 +159,25 @@ class Polytope:
         for ball in self.balls:
             z = np.clip(ball.pulled_in(z), self.lower, self.upper)
         return z
+
+    def narrowed_to_balls(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """A box that holds the set's part of this one; ``None`` if a ball shows that there is none."""
+        for ball in self.balls:
+            box = ball.narrowed(lower, upper)
+            if box is None or ball.narrowed(*self._narrowed_by_rows(*box)) is None:
+                return None
+            lower, upper = box
+        return lower, upper
+
+    def _narrowed_by_rows(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """What each row leaves of each range, with the other coordinates at their most helpful bounds."""
+        row, k, slope, constant, slack = self.sides
+        best = np.where(slope > 0, upper[k], lower[k])
+        spare = np.maximum(constant + slack + sum_by(row, slope * best, len(constant)), 0.0)
+        low, high = lower.copy(), upper.copy()
+        for bounds, tightest, chosen in ((low, np.maximum, slope > 0), (high, np.minimum, slope < 0)):
+            tightest.at(bounds, k[chosen], best[chosen] - spare[row[chosen]] / slope[chosen])
+        return np.minimum(low, high), np.maximum(low, high)
 
     def range_of(self, functions: Sparse) -> tuple[Floats, Floats]:
         """The least and the greatest value of affine functions over the bounds alone."""

@@ -3,26 +3,30 @@
 The products with a column's dual row add up to a value for that column, affine in the scenario. Those
 with a row's multiplier add up to a surplus for that row. Each factor is ``>= 0`` over the set, so each
 surplus is, and each value that has to be. What is left of a row beside its surplus is charged for.
+
+An axis of a ball has no sign. But by Cauchy and Schwarz, a weighted sum of the axes is at most the radius
+times the norm of the weights, so it is ``>= 0`` with that much of the radius added.
 """
 
-from collections.abc import Callable
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
+from cvxcert.core.region import Ball
 from cvxcert.proof.content import WeightedProduct
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
-from cvxcert.rational.affine import Affine, Number, Unproved, require, scaled
+from cvxcert.rational.affine import Affine, Number, Unproved, affine_rows, require, scaled, to_rational
 from cvxcert.rational.domain import Domain
 
 
-def bound_by_products(evaluator: RowEvaluator, domain: Domain, products: list[WeightedProduct]) -> Proved:
+def bound_by_products(
+    evaluator: RowEvaluator, domain: Domain, products: list[WeightedProduct], balls: Sequence[Ball] = ()
+) -> Proved:
     sums: dict[str, dict[int, Affine]] = {"column": {}, "row": {}}
-    side_of = cache(partial(_side, domain))
-    factor_of = cache(partial(_factor, domain, side_of))
-    for product in products:
-        _check_sign(evaluator, product)
-        factor, weight = factor_of(product.factor, product.source), evaluator.whole(product.weight)
+    for target, number, weight, factor in _terms(evaluator, domain, products, balls):
         evaluator.meter.spend(len(factor))
-        f = sums[product.target].setdefault(product.number, {})
+        f = sums[target].setdefault(number, {})
         for k, value in factor.items():
             f[k] = f.get(k, 0) + weight * value
 
@@ -43,6 +47,38 @@ def bound_by_products(evaluator: RowEvaluator, domain: Domain, products: list[We
     return evaluator.unscaled(bound, loosening)
 
 
+def _terms(
+    evaluator: RowEvaluator, domain: Domain, products: list[WeightedProduct], balls: Sequence[Ball]
+) -> Iterator[tuple[str, int, int, Affine]]:
+    """Each product's target and number, its weight as a whole number, and its factor."""
+    factor_of = cache(partial(_factor, domain, cache(partial(_side, domain))))
+    cones: dict[tuple[str, int, int], Counter[int | None]] = defaultdict(
+        Counter
+    )  # by axis; None is the radius
+    for product in products:
+        _check_sign(evaluator, product)
+        target, number, weight, kind, source = product
+        if kind in ("radius", "axis"):
+            require(source[0] < len(balls), f"a product names ball {source[0]}, which the set lacks")
+            cones[target, number, source[0]][source[1] if kind == "axis" else None] += evaluator.whole(weight)
+        else:
+            yield target, number, evaluator.whole(weight), factor_of(kind, source)
+
+    axes_of = cache(lambda b: affine_rows(balls[b].axes))
+    for (target, number, b), weights in cones.items():
+        head, squares = weights.pop(None, 0), sum(weight**2 for weight in weights.values())
+        yield (
+            target,
+            number,
+            max(head, squares and math.isqrt(squares - 1) + 1),
+            {0: to_rational(balls[b].radius)},
+        )
+        for axis, each in weights.items():
+            if axis is None or axis >= len(axes_of(b)):
+                raise Unproved(f"a product names axis {axis}, which ball {b} lacks")
+            yield target, number, each, axes_of(b)[axis]
+
+
 def _check_sign(evaluator: RowEvaluator, product: WeightedProduct) -> None:
     lp, (target, number, weight, factor, _) = evaluator.lp, product
     if number not in (lp.columns if target == "column" else lp.rows):
@@ -51,7 +87,7 @@ def _check_sign(evaluator: RowEvaluator, product: WeightedProduct) -> None:
         return
     if target == "row" and number in lp.equalities:
         raise Unproved(f"the equality {lp.row_names[number]} is given a surplus")
-    if weight < 0 and (target == "row" or number in lp.nonneg):
+    if weight < 0 and factor != "axis" and (target == "row" or number in lp.nonneg):
         raise Unproved(f"a product with {target} {number} has a negative weight")
 
 

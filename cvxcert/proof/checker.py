@@ -9,6 +9,7 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+from cvxcert.core.region import Ball
 from cvxcert.proof.certificate import Verdict
 from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
 from cvxcert.proof.check_policy import bound_by_products
@@ -67,7 +68,7 @@ def _prove_statement(statement: Statement, proof: Proof) -> Proved:
     lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
     if isinstance(proof, ListedProof):
         require_vertices_suffice(lp, polytope)
-    return _prove(statement, lp, MeteredDomain.over(polytope, meter), proof)
+    return _prove(statement, lp, MeteredDomain.over(polytope, meter), proof, polytope.balls)
 
 
 def _sizes(proof: Proof) -> Iterator[int]:
@@ -92,13 +93,16 @@ class _State:
     lp: ExactLP
     domain: MeteredDomain
     loosening: Counter[int]
+    balls: tuple[
+        Ball, ...
+    ]  # none within a tree or on corners: those are about the set's bounds and rows alone
 
     def apply_rule(self, step: Step) -> None:
         self.lp = RULES[step.rule](self.lp, self.domain, step.witness)
 
     def prove_feasible(self, step: Step) -> None:
         weights = [(i, weight) for i, weight in step.witness]
-        giving = _prove(self.statement, elastic(self.lp, weights), self.domain, step.proof)
+        giving = _prove(self.statement, elastic(self.lp, weights), self.domain, step.proof, self.balls)
         self.loosening.update(giving.loosening)
         for i, weight in weights if giving.bound > 0 else ():
             self.loosening.update({i: divide(giving.bound, weight)})
@@ -112,10 +116,11 @@ class _State:
 
     def take_corners(self, step: Step) -> None:
         self.lp, self.domain = with_corners(self.lp, self.domain, step.witness)
+        self.balls = ()
 
     def bound_by_rlt(self, proof: RltProof) -> Proved:
         return bound_by_products(
-            self._evaluator(p.weight for p in proof.products), self.domain, proof.products
+            self._evaluator(p.weight for p in proof.products), self.domain, proof.products, self.balls
         )
 
     def bound_by_enumeration(self, proof: ListedProof) -> Proved:
@@ -151,8 +156,10 @@ _METHODS: dict[type, Callable[[_State, Any], Proved]] = {
 }
 
 
-def _prove(statement: Statement, lp: ExactLP, domain: MeteredDomain, proof: Proof) -> Proved:
-    state = _State(statement, lp, domain, Counter())
+def _prove(
+    statement: Statement, lp: ExactLP, domain: MeteredDomain, proof: Proof, balls: tuple[Ball, ...] = ()
+) -> Proved:
+    state = _State(statement, lp, domain, Counter(), balls)
     heights = []  # before each step, the number of the next row
     for number, step in enumerate(proof.steps):
         heights.append(len(state.lp.row_names))

@@ -33,8 +33,10 @@ class WeightedProduct(NamedTuple):
     target: str  # "column" or "row"
     number: int
     weight: float
-    factor: str  # "one", "lower", "upper", "row", "negated_row" or "equality"
-    source: tuple[int, ...]  # a coordinate; or a row of the set, and then the coordinates kept of it
+    factor: str  # "one", "lower", "upper", "row", "negated_row", "equality", "radius" or "axis"
+    source: tuple[
+        int, ...
+    ]  # a coordinate; a row of the set and the coordinates kept of it; or a ball and its axis
 
 
 @dataclass(frozen=True, eq=False)

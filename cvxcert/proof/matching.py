@@ -60,7 +60,7 @@ def _lp_difference(statement: Statement, lp: ParametricLP, tolerance: float) -> 
 
 
 def _outline(block: Polytope) -> tuple[object, ...]:
-    return block.rows.shape, block.image.shape
+    return block.rows.shape, block.image.shape, [ball.axes.shape for ball in block.balls]
 
 
 def _set_difference(stated: Region, given: Region) -> str | None:
@@ -75,6 +75,9 @@ def _block_difference(stated: Polytope, given: Polytope) -> str | None:
     A file of format 1 may round to the nearest double what is rounded outwards here. That passes, unless the
     rounding could decide which values the binaries can take.
     """
+    for theirs, ours in zip(stated.balls, given.balls, strict=True):
+        if theirs.radius != ours.radius or (theirs.axes != ours.axes).nnz:
+            return f"the ball {ours.name} differs"
     lower, upper = given.lower.copy(), given.upper.copy()
     rows = {*entry_rows(stated.rows != given.rows).tolist()}
     is_fragile = np.isin(np.arange(1, given.size + 1), given.rows.indices) & given.binary.any()

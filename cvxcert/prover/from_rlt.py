@@ -32,7 +32,7 @@ def _steps(steps: tuple[Step, ...], claim: Claim) -> list[Step]:
 
 def _rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
     targets = [*(("column", j) for j in evidence.columns), *(("row", i) for i in evidence.rows)]
-    found, products = evidence.products, []
+    found, products = evidence.products, list[WeightedProduct]()
     coordinates, spans = found.factor.indices.tolist(), pairwise(found.factor.indptr.tolist())
     listed = found.left.tolist(), found.kind.tolist(), found.source.tolist(), evidence.weights.tolist(), spans
     for left, kind, number, weight, (start, end) in zip(*listed, strict=True):
@@ -44,5 +44,7 @@ def _rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
             source = (number + 1,)
         elif kind in (FactorKind.ROW, FactorKind.NEGATED_ROW):
             source = (number, *filter(None, coordinates[start:end]))
+        elif kind == FactorKind.AXIS:  # it follows its ball's radius, or another axis
+            source = (products[-1].source[0], number)
         products.append(WeightedProduct(target, index, weight, FactorKind(kind).name.lower(), source))
     return RltProof(_steps(evidence.steps, claim), products)

@@ -42,13 +42,18 @@ def _rows(relaxation: RltModel, names: Sequence[str]) -> Iterator[str]:
     for r, (i, kind, source) in enumerate(zip(products.left, products.kind, products.source, strict=True)):
         label = bilinear.row_names[i] if i < height else "the set" if i == height else variables[i - height]
         origin = f"{label}, not multiplied"
-        if kind != FactorKind.ONE:
+        relation = "== 0" if relaxation.program.equality[r] else ">= 0"
+        if kind == FactorKind.RADIUS:
+            by, relation = polytope.balls[source].name, ">= the 2-norm of the axes that follow"
+        elif kind == FactorKind.AXIS:
+            by, relation = f"axis {source}", "is an axis"
+        elif kind != FactorKind.ONE:
             by = (
                 f"bound of {coordinates[source + 1]}" if kind < FactorKind.ROW else polytope.row_names[source]
             )
+        if kind != FactorKind.ONE:
             origin = f"{label} times {by}, ({_row(left, i, variables)}) * ({_row(products.factor, r, coordinates)})"
-        relation = "==" if relaxation.program.equality[r] else ">="
-        yield f"{origin}:  {_row(relaxation.program.rows, r, names)} {relation} 0"
+        yield f"{origin}:  {_row(relaxation.program.rows, r, names)} {relation}"
 
 
 def _row(matrix: Sparse, i: int, names: Sequence[str]) -> str:

@@ -1,6 +1,6 @@
 """The RLT operator: multiply the rows on ``u`` by the rows on ``z``, and name each product ``u[i] * z[k]``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -22,6 +22,9 @@ class FactorKind(IntEnum):
     ROW = 3  # a row of the set, with the coordinates that are left out at their most helpful bound
     NEGATED_ROW = 4  # the same for the other side of an equality
     EQUALITY = 5  # a whole equality of the set
+    RADIUS = 6  # of a ball: with the axes that follow it, the cone norm2(left * axes) <= left * radius
+    AXIS = 7  # of that ball
+    ENTRY = 8  # a Parameter's entry less its constant, which has no sign and so only multiplies equalities
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class ProductTable:
 
     left: Ints
     kind: Ints
-    source: Ints  # the coordinate or the row of the set, counted from 0
+    source: Ints  # the coordinate, row, ball, axis or entry of the set, counted from 0
     factor: Sparse  # as functions of (1, z)
 
     def take(self, keep: Ints) -> "ProductTable":
@@ -39,7 +42,10 @@ class ProductTable:
 
 @dataclass(frozen=True, eq=False)
 class RltModel:
-    """An LP whose minimum is minus a bound on the bilinear program. Row ``r`` is product ``r``."""
+    """A program whose minimum is minus a bound on the bilinear program. Row ``r`` is product ``r``.
+
+    It is an LP, but for a cone wherever a row meets a ball.
+    """
 
     bilinear: BilinearProgram
     polytope: Polytope
@@ -59,8 +65,13 @@ def left_rows(bilinear: BilinearProgram) -> tuple[Sparse, Bools, Bools]:
     return stack([own, sp.eye_array(t.shape[1], format="csr")]), equality, nonneg
 
 
-def rlt_of(bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_size: float) -> RltModel:
-    """Build the RLT in which left row ``r`` meets ``z[k]`` where ``pattern[r, k]`` is 1. ``None`` is the full RLT."""
+def rlt_of(
+    bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_size: float, by_entry: Sparse = None
+) -> RltModel:
+    """Build the RLT in which left row ``r`` meets ``z[k]`` where ``pattern[r, k]`` is 1. ``None`` is the full RLT.
+
+    An equality ``r`` of the program also meets the Parameters' entry ``e`` where ``by_entry[r, e]`` is 1.
+    """
     t = bilinear.tensor
     height, _, depth = t.shape
     left, equality, nonneg = left_rows(bilinear)
@@ -70,6 +81,8 @@ def rlt_of(bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_s
     else:
         refuse_if_large(2 * np.diff(pattern.indptr) @ np.diff(left.indptr), max_size)
     products = _products(pattern, equality, nonneg, height, polytope)
+    if by_entry is not None:
+        products = _joined([products, _times_entries(by_entry, equality, polytope, max_size)])
     refuse_if_large(np.diff(products.factor.indptr) @ np.diff(left.indptr)[products.left], max_size)
 
     # The row-wise Kronecker product of the left rows and their factors.
@@ -92,7 +105,12 @@ def rlt_of(bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_s
     ]
     program = Program.free(-matrix[[count]].toarray()[0], matrix[is_constraint], is_equality[is_constraint])
     products = _joined([products, _times_one(unmultiplied[1:], depth)])
-    return RltModel(bilinear, polytope, program, products, *np.divmod(terms, depth))
+    heads, ends = (
+        np.flatnonzero(products.kind == FactorKind.RADIUS),
+        np.flatnonzero(np.append(products.kind, -1) != FactorKind.AXIS),
+    )
+    cones = np.column_stack([heads, ends[np.searchsorted(ends, heads, "right")]])
+    return RltModel(bilinear, polytope, replace(program, cones=cones), products, *np.divmod(terms, depth))
 
 
 def refuse_if_large(nonzeros: float, max_size: float) -> None:
@@ -132,9 +150,14 @@ def _products(
     caps = (coordinate >= 0) & ((useful | whole) & ~rises)[owner] & (at_lower[owner] <= -factor.data * span)
     capped = np.isin(left * depth + k, side_left[owner[caps]] * depth + coordinate[caps])
 
-    lower, upper = (equality | nonneg)[left], nonneg[left] & ~capped
-    # Both bounds of a coordinate add up to the row itself.
-    bracketed = np.bincount(left[upper & polytope.free[k]], minlength=len(nonneg)) > 0
+    in_balls = [
+        _times_ball(left[nonneg[left]], k[nonneg[left]], b, polytope) for b in range(len(polytope.balls))
+    ]
+    needs_lower, needs_upper = _bounds_beside_balls(polytope)
+    lower, upper = equality[left] | (nonneg[left] & needs_lower[k]), nonneg[left] & ~capped & needs_upper[k]
+    # Both bounds of a coordinate add up to the row itself, and a cone implies it.
+    implying = np.concatenate([left[upper & polytope.free[k]], *(cones.left for cones in in_balls)])
+    bracketed = np.bincount(implying, minlength=len(nonneg)) > 0
     alone = (equality | (nonneg & ~bracketed)) & (np.arange(len(nonneg)) != first_variable)
     return _joined(
         [
@@ -143,8 +166,45 @@ def _products(
             _times_bound(left[upper], k[upper], FactorKind.UPPER, -1.0, polytope.upper),
             sides.take(np.flatnonzero(useful)),
             whole_products,
+            *in_balls,
         ]
     )
+
+
+def _times_ball(left: Ints, k: Ints, number: int, polytope: Polytope) -> ProductTable:
+    """A cone for each left row that meets the ball, over the axes whose coordinates it meets and the constant ones."""
+    ball = polytope.balls[number]
+    axis_of = np.full(polytope.size, -1)
+    axis_of[ball.terms[1]] = ball.terms[0]
+    left, axis = left[axis_of[k] >= 0], axis_of[k[axis_of[k] >= 0]]
+    rows, always = np.unique(left), np.append(-1, np.delete(np.arange(ball.axes.shape[0]), ball.terms[0]))
+    left, axis = np.r_[left, np.repeat(rows, len(always))], np.r_[axis, np.tile(always, len(rows))]
+    factors = stack([sparse([0], [0], [ball.radius], (1, polytope.size + 1)), ball.axes])
+    kind = np.where(axis < 0, FactorKind.RADIUS, FactorKind.AXIS)
+    return ProductTable(left, kind, np.where(axis < 0, number, axis), factors[axis + 1]).take(
+        np.lexsort((axis, left))
+    )
+
+
+def _bounds_beside_balls(polytope: Polytope) -> tuple[Bools, Bools]:
+    """Mark the lower and the upper bounds that no ball implies."""
+    needs_lower, needs_upper = np.ones(polytope.size, bool), np.ones(polytope.size, bool)
+    for ball in polytope.balls:
+        _, k, slope, constant = ball.terms
+        centre, reach = -constant / slope, ball.radius / abs(slope)
+        needs_lower[k], needs_upper[k] = (
+            polytope.lower[k] > centre - reach,
+            polytope.upper[k] < centre + reach,
+        )
+    return needs_lower, needs_upper
+
+
+def _times_entries(by_entry: Sparse, equality: Bools, polytope: Polytope, max_size: float) -> ProductTable:
+    left, entry = entry_rows(by_entry), by_entry.indices.astype(np.intp)
+    assert equality[left].all()
+    moves = sp.csr_array(polytope.image @ sp.diags_array(1.0 * (np.arange(polytope.size + 1) > 0)))
+    refuse_if_large(np.diff(moves.indptr)[entry].sum(), max_size)
+    return ProductTable(left, np.full(len(left), FactorKind.ENTRY), entry, moves[entry])
 
 
 def _projected_rows(pattern: Sparse, polytope: Polytope) -> tuple[ProductTable, Bools]:

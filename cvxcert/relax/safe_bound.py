@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr, splu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, max_by, sparse, sum_by
+from cvxcert.core.program import Program
 from cvxcert.relax.rlt import RltModel
 
 _EPSILON = float(np.finfo(float).eps)
@@ -24,6 +25,7 @@ _NOISE_LEVELS = (1e-12, 1e-7, 0.0)
 _REPAIRABLE = 1e-3  # of a row's natural size
 _REPAIR_ROUNDS = 4
 _FACTORISED_UP_TO = 20_000  # nonzeros; a larger factorisation could outlast the time limit
+_PIVOTED_UP_TO = 3_000
 _ITERATIVE_WORK = 5e7  # nonzeros times iterations
 
 
@@ -61,9 +63,13 @@ class _Residuals:
 
 
 def project_to_dual_cone(relaxation: RltModel, multipliers: Floats) -> Floats:
-    """Give the multipliers their proper signs. What that breaks shows up as a residual."""
-    finite = np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)
-    return np.where(relaxation.program.equality, finite, np.maximum(finite, 0.0))
+    """Give the multipliers their signs, and each cone's head the norm of its axes. What that breaks is a residual."""
+    program, finite = relaxation.program, np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)
+    weights = np.where(program.equality, finite, np.maximum(finite, 0.0))
+    axes, heads = program.cone_axes()[0], program.cones[:, 0]
+    weights[axes] = finite[axes]
+    weights[heads] = np.maximum(weights[heads], (1 + 2 * _EPSILON) * program.axis_norms(weights))
+    return weights
 
 
 def safe_dual_bound(
@@ -84,8 +90,15 @@ def safe_dual_bound(
     return float(left.rise[0] + np.maximum(charges[1:], 0).sum())
 
 
-def repaired(relaxation: RltModel, weights: Floats, lower: Floats, upper: Floats, sizes: Floats) -> Floats:
-    """Move the weights a little, if that brings the residuals that cannot be charged down to rounding.
+def repaired(
+    relaxation: RltModel,
+    weights: Floats,
+    lower: Floats,
+    upper: Floats,
+    sizes: Floats,
+    kept: Bools | bool = False,
+) -> Floats:
+    """Move the weights that are not ``kept`` a little, if that brings the uncharged residuals down to rounding.
 
     This only proposes weights: ``safe_dual_bound`` judges them.
     """
@@ -101,34 +114,72 @@ def repaired(relaxation: RltModel, weights: Floats, lower: Floats, upper: Floats
         entry_rows(rows), abs(rows.data) * (magnitudes / sizes[variable])[rows.indices], len(weights)
     )
     is_open = (np.isinf(lower) | np.isinf(upper))[variable] & (variable > 0)
+    added, (axes, cone) = abs(weights) * share, relaxation.program.cone_axes()
+    added[axes] = added[relaxation.program.cones[cone, 0]]  # a cone stays or goes as a whole
     for noise in _NOISE_LEVELS:
-        trial = np.where(abs(weights) * share > noise, weights, 0.0)
+        trial = np.where((added > noise) | kept, weights, 0.0)
         for _ in range(_REPAIR_ROUNDS):
             if (left := _Residuals.of(relaxation, trial)).is_valid(lower, upper, sizes):
                 return trial
-            trial = _corrected(relaxation, trial, left, is_open, magnitudes)
+            trial = _corrected(relaxation, trial, left, is_open, magnitudes, kept)
         if _Residuals.of(relaxation, trial).is_valid(lower, upper, sizes):
             return trial
     return weights
 
 
 def _corrected(
-    relaxation: RltModel, weights: Floats, left: _Residuals, is_open: Bools, magnitudes: Floats
+    relaxation: RltModel,
+    weights: Floats,
+    left: _Residuals,
+    is_open: Bools,
+    magnitudes: Floats,
+    kept: Bools | bool,
 ) -> Floats:
     """Cancel the residuals of the open terms by the least relative change of the weights, which keeps their signs."""
-    gross, used = left.gross[relaxation.variable], np.flatnonzero(weights)
+    gross, moves = (
+        left.gross[relaxation.variable],
+        _relative_moves(relaxation.program, np.where(kept, 0.0, weights)),
+    )
     terms = np.flatnonzero(is_open & (gross > 0))
     scale = magnitudes[terms] / gross[terms]
-    matrix = (
-        sp.diags_array(weights[used]) @ relaxation.program.rows[used][:, terms] @ sp.diags_array(scale)
-    ).T
+    matrix = (moves @ relaxation.program.rows[:, terms] @ sp.diags_array(scale)).T
     target = -left.by_term[terms] * scale
-    if not target.any() or not len(used):
+    if not target.any() or not moves.shape[0]:
         return weights
-    change = _least_norm(matrix, target)
-    corrected = weights.copy()
-    corrected[used] = np.where(abs(1 + change) < 1e-6, 0.0, weights[used] + weights[used] * change)
-    return project_to_dual_cone(relaxation, corrected)
+    solve = _least_norm_without_pivoting if len(relaxation.program.cones) else _least_norm
+    corrected = weights + moves.T @ solve(matrix, target)
+    return project_to_dual_cone(relaxation, np.where(abs(corrected) < 1e-6 * abs(weights), 0.0, corrected))
+
+
+def _relative_moves(program: Program, weights: Floats) -> Sparse:
+    """A row for each way to change the weights by their own size, within their cones to first order.
+
+    The weight of an axis moves by its head's, and takes the head along as far as the norm grows. A head alone
+    moves by what it has to spare.
+    """
+    (axes, cone), heads = program.cone_axes(), program.cones[:, 0]
+    norms, sizes, each = program.axis_norms(weights), weights.copy(), np.arange(len(weights))
+    sizes[axes], sizes[heads] = weights[heads][cone], weights[heads] - norms
+    along = sizes[axes] * weights[axes] / np.maximum(norms, 1e-300)[cone]
+    moves = sparse(np.r_[each, axes], np.r_[each, heads[cone]], np.r_[sizes, along], (len(weights),) * 2)
+    return moves[np.flatnonzero(sizes)]
+
+
+def _least_norm_without_pivoting(matrix: Sparse, target: Floats) -> Floats:
+    """The same for a conic program of any size: this costs about one iteration of the solve that came before."""
+    height, width = matrix.shape
+    if matrix.nnz > _PIVOTED_UP_TO:
+        system = [[sp.eye_array(width), matrix.T], [matrix, -1e-14 * sp.eye_array(height)]]
+        with suppress(RuntimeError):
+            quasi_definite = sp.block_array(system, format="csc")
+            factors = splu(
+                quasi_definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+            change = np.zeros(width)
+            for _ in range(3):
+                change += factors.solve(np.append(np.zeros(width), target - matrix @ change))[:width]
+            return change
+    return _least_norm(matrix, target)
 
 
 def _least_norm(matrix: Sparse, target: Floats) -> Floats:

@@ -153,8 +153,10 @@ def extends_to_full(relaxation: RltModel, values: Floats, units: Floats) -> bool
     whole, parts = rows[:, :1], rows[:, 1:]
     slack = 1e-7 * polytope.magnitudes()[1:]
     by_set = (polytope.rows @ rows.T).T / np.maximum(abs(polytope.rows) @ polytope.magnitudes(), 1e-300)
+    by_ball = (np.linalg.norm(ball.axes @ rows[nonneg].T, axis=0) / ball.radius for ball in polytope.balls)
     return bool(
-        (abs(parts[equality]) <= slack).all()
+        all((lengths <= whole[nonneg, 0] + 1e-7).all() for lengths in by_ball)
+        and (abs(parts[equality]) <= slack).all()
         and (parts - whole * polytope.lower >= -slack)[nonneg].all()
         and (whole * polytope.upper - parts >= -slack)[nonneg].all()
         and (by_set[nonneg] >= -1e-8).all()

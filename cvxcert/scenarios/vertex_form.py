@@ -34,6 +34,8 @@ def vertex_reformulation(
 
 def _discrete_form(block: Polytope, effort: int, settings: Settings) -> Polytope:
     """The block's vertices, or the block itself if they are too many for ``effort`` or for the time left."""
+    if block.balls:
+        return block
     if block.is_point_list:
         return replace(block, binary=np.ones(block.size, bool))
     with interruptible(settings.expired):

@@ -95,6 +95,8 @@ class Forms:
 
     @cached_property
     def milp(self) -> SingleLevelMilp | None:
+        if self.region.joint.balls:
+            return None
         presolved = self.presolved_on_vertices
         if self.has_lone_objective and presolved.lp.tensor.is_bilinear.any():
             return (

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from cvxcert.errors import SizeError, SolverError
+from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import PATIENT, vertex_reformulation
@@ -112,7 +112,8 @@ METHODS: tuple[Method, ...] = (
     Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
     Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
-    Method("rlt", lambda c: c.is_whole, bound_by_rlt, 10, proves=True),
+    Method("rlt", lambda c: c.is_whole and not c.search.region.joint.balls, bound_by_rlt, 10, proves=True),
+    Method("rlt", lambda c: c.is_whole and bool(c.search.region.joint.balls), bound_by_rlt, 0.1, proves=True),
     Method("levels from above", _has_network_levels, narrow_from_above, 100, proves=True),
     Method("level milp", lambda c: _needs_levels(c) and has_narrow_data(c), partial(bound_by_levels, by_milp), 100),
     Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300, proves=True),
@@ -175,6 +176,8 @@ def by_enumeration(context: Context) -> None:
 
 def by_global_solver(context: Context) -> None:
     search = context.search
+    if search.region.joint.balls:
+        raise UsageError("method='bilinear' does not take an Ellipsoid. Use method='exact' or 'rlt'.")
     _begin(context)
     if not search.is_settled():
         bound = bound_by_global_solver(search, context.options.global_solvers)

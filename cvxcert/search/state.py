@@ -98,7 +98,8 @@ class Search:
         """Solve the inner LP at a point of the set, and keep it if it is the worst so far."""
         scenario = polytope.scenario(z)
         value = self.inner.value(scenario)
-        if value > self.attained or self.incumbent is None:
+        # A method that knows only the bounds and rows may bring a point from outside a ball, which is no scenario.
+        if (value > self.attained or self.incumbent is None) and polytope.is_in_balls(z):
             solution = self.inner.solution() if math.isfinite(value) else None
             self.adopt(Incumbent(value, scenario + 0.0, z.copy(), polytope.causes(z), solution))
         return value

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.quad_form import QuadForm
 
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import ModelError, SetError
@@ -39,7 +40,10 @@ class Constrained(BaseSet):
         try:
             model = read_constraints(self.constraints, self.parameters)
         except ModelError as error:
-            raise SetError(f"{self._title()} is not polyhedral, or cannot be read: {error}") from error
+            message = f"{self._title()} is not polyhedral, or cannot be read: {error}"
+            if any(map(_has_two_norm, self.constraints)):
+                message = f"Ellipsoid is the set for a 2-norm, alone or as Ellipsoid(...) & Polyhedron(...). {message}"
+            raise SetError(message) from error
         entries, size = sum(p.size for p in self.parameters), model.lp.tensor.shape[1] - 1
         unlimited = np.full(size, np.inf)
         written = plain_polytope(
@@ -52,6 +56,17 @@ class Constrained(BaseSet):
         )
         helper_is_integer = model.integer[1:] & (np.arange(size) >= entries)
         return replace(written, equality=model.lp.equality[1:], binary=helper_is_integer)
+
+
+def _has_two_norm(item: Any) -> bool:
+    """Whether a constraint or an expression holds a 2-norm or a square."""
+    power = getattr(item, "p", None) if isinstance(item, cp.Expression) else None
+    is_square = getattr(power, "value", power) == 2 if power is not None else False
+    return (
+        is_square
+        or isinstance(item, cp.SOC | cp.quad_over_lin | QuadForm)
+        or any(map(_has_two_norm, item.args))
+    )
 
 
 class Polyhedron(Constrained):

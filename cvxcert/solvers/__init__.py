@@ -1,4 +1,4 @@
-"""Hand an LP, a MILP or a bilinear program to a solver, and keep of its answer what may be believed."""
+"""Hand an LP, a MILP, a conic or a bilinear program to a solver, and keep of its answer what may be believed."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ from cvxcert.core.arrays import Floats, Ints, power_of_two
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.errors import SolverError
-from cvxcert.solvers import gurobi, highs, scip
+from cvxcert.solvers import conic, gurobi, highs, scip
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _MAX_SLIPS = 50
@@ -26,6 +26,10 @@ def solve(
     A ``bound``, and the status "infeasible", come only from a solve with our own tolerances, and for a MILP
     only from one without presolve.
     """
+    if len(program.cones):
+        if len(products):
+            raise SolverError("A bilinear program over an ellipsoid is not supported.")
+        return conic.solve(program, settings, how)
     if program.integer.any() or len(products):
         # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
         if settings.solver != "HIGHS" and settings.solver not in GLOBAL_SOLVERS:
@@ -80,6 +84,8 @@ def solve_in_units(
 
 def maximise_linear(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
     """The point of the set that goes furthest in ``direction``; ``None`` if none was found."""
+    if polytope.balls:
+        return _maximise_in_balls(polytope, direction, settings.builtin().within(settings.remaining()))
     for _ in range(_MAX_SLIPS):
         if (z := _solve_over(polytope, direction, settings)) is None:
             return None
@@ -94,14 +100,60 @@ def maximise_linear(polytope: Polytope, direction: Floats, settings: Settings) -
 def _solve_over(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
     units = power_of_two(polytope.magnitudes()[1:])
     length = float(power_of_two(abs(direction * units).max(initial=0)))
-    program = Program.over(polytope, np.append(0.0, -direction))
-    return solve_in_units(program, units, length, settings, SolveOptions(relative_gap=1e-9)).values
+    program = Program.over(polytope, np.append(0.0, -direction)).with_balls(polytope)
+    how = SolveOptions(relative_gap=0.1 if polytope.balls else 1e-9)
+    return solve_in_units(program, units, length, settings, how).values
+
+
+def _maximise_in_balls(polytope: Polytope, direction: Floats, settings: Settings) -> Floats | None:
+    """Where binaries are tied to a ball, the point only goes nearly furthest."""
+    z = np.where(direction > 0, polytope.upper, polytope.lower)
+    for ball in polytope.balls:
+        z[ball.terms[1]] = ball.furthest(direction)
+    if polytope.contains(z):
+        return z
+    if (polytope.binary & polytope.free).any():
+        for candidates in (replace(polytope, balls=()), polytope):
+            if (guess := _solve_over(candidates, direction, settings)) is None:
+                return None
+            whole = polytope.binary, np.round(guess)
+            fixed = replace(
+                polytope, lower=np.where(*whole, polytope.lower), upper=np.where(*whole, polytope.upper)
+            )
+            if (point := _maximise_in_balls(fixed, direction, settings)) is not None:
+                return point
+        return None
+    # A conic solver ends a little outside. In slightly smaller balls, there is room to mend the rows.
+    for share in (1.0, 1 - 1e-5):
+        balls = tuple(replace(ball, radius=share * ball.radius) for ball in polytope.balls)
+        if (guess := _solve_over(replace(polytope, balls=balls), direction, settings)) is None:
+            return None
+        guess = polytope.pulled_into_balls(np.clip(guess, polytope.lower, polytope.upper))
+        point = round_to_feasible(replace(polytope, balls=()), guess)
+        if point is not None and polytope.is_in_balls(point):
+            return point
+    return None
+
+
+def _rounded_into_balls(polytope: Polytope, z: Floats) -> Floats | None:
+    if polytope.contains(pulled := polytope.pulled_into_balls(z)):
+        return pulled
+    for share in (1e-7, 1e-4, 1e-1, 1.0):
+        reach = share * (polytope.upper - polytope.lower) * ~polytope.binary
+        near = replace(
+            polytope, lower=np.maximum(polytope.lower, z - reach), upper=np.minimum(polytope.upper, z + reach)
+        )
+        if (point := _maximise_in_balls(near, 0 * z, Settings())) is not None:
+            return point
+    return None
 
 
 def round_to_feasible(polytope: Polytope, z: Floats, direction: Floats | float = 0.0) -> Floats | None:
     """Remove a solver's slips from a point, keeping its rounded binaries; ``None`` if no point has those."""
     binary = polytope.binary
     z = np.clip(np.where(binary, np.round(z), z), polytope.lower, polytope.upper) + 0.0
+    if polytope.balls:
+        return _rounded_into_balls(polytope, z)
     if polytope.contains(z) or binary.all():
         return z if polytope.contains(z) else None
     # With the binaries in the constants, a big-M no longer hides the small terms beside it.

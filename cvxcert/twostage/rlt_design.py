@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, sparse, with_one
-from cvxcert.core.program import Program
 from cvxcert.errors import ModelError
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
-from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
+from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.search.context import Forms
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.state import Search
-from cvxcert.solvers import solve_in_units
 from cvxcert.solvers.pausing import mapped
-from cvxcert.solvers.settings import Settings, SolveOptions
+from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.integer_rlt import solve_with_integers
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.mixed import paused
 from cvxcert.twostage.state import UNBOUNDED, DesignState, Guarantee
@@ -66,37 +63,10 @@ def _relaxations(state: DesignState, d: PresolvedLP, left: Ints, settings: Setti
     if not integer.any():
         yield from generate_products(d.dual, d.polytope, options, settings)
         return
-    # The design is a multiplier of the RLT, so an integer one needs the RLT's dual written out.
     pattern = local_pattern(d.dual.bilinear) if options.products == "local" else None
     relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
-    program, unit = relaxation.program, d.dual.units.objective
-    _, row_units = program.in_units(term_units(relaxation, d.dual))
-    whole = np.isin(np.arange(len(row_units)), _rows_of(relaxation, left)[integer])
-    both = sp.csr_array(sp.hstack([sp.csr_array(-program.objective[:, None]), program.rows.T], format="csr"))
-    lower = np.where(program.equality, -np.inf, 0.0)
-    equality, upper = np.ones(both.shape[0] - 1, bool), np.full(len(lower), np.inf)
-    transposed = Program(both[[0]].toarray()[0], both[1:], equality, lower, upper, whole)
-    multipliers = _solve_milp(transposed, np.where(whole, 1.0, unit / row_units), unit, settings)
-    if multipliers is not None:
-        yield bound_from_duals(relaxation, d.dual, multipliers)
-
-
-def _solve_milp(program: Program, units: Floats, unit: float, settings: Settings) -> Floats | None:
-    """A solution, solved again with its integers fixed to remove its slips. The caller checks it."""
-    gap = settings.tolerance / 4
-    how = SolveOptions(presolve=True, absolute_gap=gap, relative_gap=gap)
-    found = solve_in_units(program, units, unit, settings, how)
-    if found.status == "unbounded":
-        raise ModelError(UNBOUNDED)
-    if found.values is None:
-        return None
-    whole = np.round(found.values)
-    lower, upper = (np.where(program.integer, whole, limits) for limits in (program.lower, program.upper))
-    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
-    polished = solve_in_units(fixed, units, unit, settings.builtin())
-    return (
-        np.where(program.integer, whole, found.values if polished.values is None else polished.values) + 0.0
-    )
+    whole = np.isin(np.arange(relaxation.program.rows.shape[0]), _rows_of(relaxation, left)[integer])
+    yield solve_with_integers(relaxation, d.dual, whole, settings)
 
 
 def _suggested(relaxed: RltSolution, local: LocalSearch, settings: Settings) -> Iterator[Floats]:
@@ -109,7 +79,8 @@ def _suggested(relaxed: RltSolution, local: LocalSearch, settings: Settings) -> 
         holders = np.unique(np.append(t.column[t.coordinate > 0], 0))[: _MAX_SUGGESTED * 20]
         rows = products[holders].toarray()
         points = [row[1:] / row[0] for row in rows if abs(row[0]) > 1e-7][:_MAX_SUGGESTED]
-    for point in np.unique(np.clip(points, polytope.lower, polytope.upper), axis=0):
+    for clipped in np.unique(np.clip(points, polytope.lower, polytope.upper), axis=0):
+        point = polytope.pulled_into_balls(clipped)
         is_member = not polytope.binary.any() and polytope.contains(point)
         z = point if is_member else local.linear_oracle(point - polytope.lower, settings)
         yield from [] if z is None else [z]

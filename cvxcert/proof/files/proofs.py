@@ -22,7 +22,16 @@ from cvxcert.rules import RULES, Step
 
 _index, _positive = index_in(0), index_in(1)
 _target = fields.one_of("column", "row")
-_SOURCES = {"one": 0, "lower": 1, "upper": 1, "equality": 1, "row": None, "negated_row": None}
+_SOURCES = {
+    "one": 0,
+    "lower": 1,
+    "upper": 1,
+    "equality": 1,
+    "row": None,
+    "negated_row": None,
+    "radius": 1,
+    "axis": 2,
+}
 _factor = fields.one_of(*_SOURCES)
 _SPLITS = ("binary", "interval", "whole", "dual")
 _kind = fields.one_of(*_SPLITS, "solution", "cut", "proof", "empty")

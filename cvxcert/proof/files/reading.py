@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Sparse, sparse
 from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Polytope, Region
+from cvxcert.core.region import Ball, Polytope, Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.proof.content import FORMAT, SENSES, VERSION, Proof, Statement
 from cvxcert.proof.files import fields
@@ -37,7 +37,10 @@ def read(document: Any) -> tuple[Statement, Proof]:
         raise Refused(
             f"the file has the newer format version {version}, and this release reads up to {VERSION}"
         )
-    return _statement(document), field(document, "proof", ProofReader(version).proof)
+    statement = _statement(document)
+    if version == 1 and statement.region.joint.balls:
+        raise Refused("the file has a set with a ball, which format 1 lacks")
+    return statement, field(document, "proof", ProofReader(version).proof)
 
 
 def _statement(document: Any) -> Statement:
@@ -113,7 +116,19 @@ def _block(record: Any) -> Polytope:
         names=tuple(_each(record, "coordinates", "name", text)),
         row_names=tuple(_each(record, "rows", "name", text)),
         cause=np.zeros(size, bool),
+        balls=tuple(
+            field(record, "balls", list_of(partial(_ball, size), at_most=MAX_BLOCKS))
+            if "balls" in record
+            else ()
+        ),
     )
+
+
+def _ball(size: int, record: Any) -> Ball:
+    axes = matrix_of(field(record, "axes", list_of(sparse_of(index_in(0, size + 1), double))), size + 1)
+    if (radius := field(record, "radius", double)) < 0:
+        raise Malformed("has a ball with a negative radius")
+    return Ball(axes, radius, field(record, "name", text))
 
 
 def matrix_of(functions: Sequence[Mapping[int, Any]], width: int) -> Sparse:

@@ -31,7 +31,7 @@ _MAX_PLAIN_VALUES = {1: 4_000_000, 2: 50_000}  # by version: format 2 packs the 
 
 def document_of(statement: Statement, proof: Proof) -> Document:
     """The document has the lowest version that can hold the proof."""
-    version = 1 if _fits_format_1(proof) else VERSION
+    version = 1 if _fits_format_1(proof) and not statement.region.joint.balls else VERSION
     is_large = sum(map(_count_values, _within(proof))) > _MAX_PLAIN_VALUES[version]
     return {
         "format": FORMAT,
@@ -90,6 +90,9 @@ def _block(block: Polytope) -> Document:
     coordinates = zip(
         block.names, block.lower.tolist(), block.upper.tolist(), block.binary.tolist(), strict=True
     )
+    balls = [
+        {"name": ball.name, "radius": ball.radius, "axes": _functions(ball.axes)} for ball in block.balls
+    ]
     return {
         "coordinates": [
             {"name": name, "lower": lower, "upper": upper, "binary": binary}
@@ -97,7 +100,7 @@ def _block(block: Polytope) -> Document:
         ],
         "rows": _rows(block.row_names, block.equality.tolist(), _functions(block.rows)),
         "image": _functions(block.image),
-    }
+    } | ({"balls": balls} if balls else {})
 
 
 def _within(proof: Proof) -> Iterator[Proof]:

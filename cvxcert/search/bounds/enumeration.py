@@ -80,6 +80,8 @@ def find_by_enumeration(context: Context, region: Region, settings: Settings) ->
 
 def refuse_unless_listable(search: Search, region: Region) -> None:
     polytope = region.joint
+    if polytope.balls:
+        raise UsageError("An Ellipsoid has no vertices to go through. Use method='exact' or 'rlt'.")
     if not polytope.is_discrete:
         name = polytope.names[int(np.argmax(polytope.visible & polytope.free & ~polytope.binary))]
         is_convex = search.lp.only_in_constants().all()

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, power_of_two
+from cvxcert.core.arrays import Bools, Floats, power_of_two
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import margin
 from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel
@@ -41,10 +42,12 @@ class RltSolution:
         return RltEvidence(derivation.steps, tuple(lp.rows), tuple(lp.columns), products, self.weights[used])
 
 
-def bound_from_duals(relaxation: RltModel, dual: DualProblem, multipliers: Floats) -> RltSolution:
-    """The bound that these multipliers of the RLT's rows prove, after repair."""
+def bound_from_duals(
+    relaxation: RltModel, dual: DualProblem, multipliers: Floats, kept: Bools | bool = False
+) -> RltSolution:
+    """The bound that these multipliers of the RLT's rows prove, after a repair that leaves those ``kept`` alone."""
     weights = project_to_dual_cone(relaxation, multipliers)
-    weights = repaired(relaxation, weights, dual.lower, dual.upper, dual.units.row)
+    weights = repaired(relaxation, weights, dual.lower, dual.upper, dual.units.row, kept)
     return RltSolution(
         relaxation, safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row), weights
     )
@@ -72,29 +75,40 @@ def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings
     if found.status == "infeasible":
         # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that
         # takes a recourse: the same RLT without costs must be bounded.
-        is_empty = _checked_minimum(program, relaxation, dual, settings) == math.inf
+        ray = found.multipliers
+        is_empty = _checked_minimum(program, relaxation, dual, settings, ray) == math.inf
         return RltSolution(
-            relaxation, -math.inf if is_empty and _has_recourse(relaxation, dual, settings) else math.inf
+            relaxation, -math.inf if is_empty and _has_recourse(relaxation, dual, settings, ray) else math.inf
         )
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
-    return replace(
-        bound_from_duals(relaxation, dual, found.multipliers),
-        values=found.values,
-        is_optimal=found.status == "optimal",
-    )
+    proved = bound_from_duals(relaxation, dual, found.multipliers)
+    if (
+        len(program.cones)
+        and proved.bound > margin(found.objective, settings.tolerance / 10) - found.objective
+    ):
+        # A conic solver's multipliers can be too rough to repair. An LP with their tangents gives exact ones.
+        outer, mixing = program.outer_approximation(found.multipliers)
+        if (exact := solve(outer, settings.builtin().within(settings.remaining())).multipliers) is not None:
+            proved = min(
+                proved, bound_from_duals(relaxation, dual, mixing.T @ exact), key=lambda each: each.bound
+            )
+    return replace(proved, values=found.values, is_optimal=found.status == "optimal")
 
 
-def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings) -> bool:
+def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None) -> bool:
     program = relaxation.program
     is_of_set = relaxation.products.left == relaxation.bilinear.tensor.shape[0]
     rows = program.rows.tocoo()
     is_cost = (relaxation.variable[rows.col] == 0) & ~is_of_set[rows.row]
     costless = replace(program, rows=sp.csr_array((rows.data * ~is_cost, (rows.row, rows.col)), rows.shape))
-    return _checked_minimum(costless, relaxation, dual, settings) > -math.inf
+    return _checked_minimum(costless, relaxation, dual, settings, ray) > -math.inf
 
 
-def _checked_minimum(program: Program, relaxation: RltModel, dual: DualProblem, settings: Settings) -> float:
-    """A bound from below that multipliers show, which is ``inf`` only with a Farkas ray."""
+def _checked_minimum(
+    program: Program, relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None
+) -> float:
+    """A bound from below that multipliers show, which is ``inf`` only with a Farkas ray. ``ray`` suggests one."""
+    program = program.outer_approximation(ray)[0] if len(program.cones) else program
     lp = NodeLP(program, term_units(relaxation, dual), dual.units.objective)
     return lp.solve(program.lower, program.upper, settings).bound

@@ -58,7 +58,8 @@ class IntervalBounds:
 
     def close(self, node: Node) -> Bound:
         polytope = self.presolved.polytope
-        if (bounds := node.part.bounds_in(polytope)) is None:
+        bounds = node.part.bounds_in(polytope)
+        if bounds is None or (bounds := polytope.narrowed_to_balls(*bounds)) is None:
             return empty(node.part)
         lower, upper = bounds
         part = replace(polytope, lower=lower, upper=upper)
@@ -83,8 +84,14 @@ def _bound_part(
     # Coordinates from -1 to 1 keep a narrow part well conditioned.
     change = sparse(np.r_[0, k, k], np.r_[0, 0 * k, k], np.r_[1.0, middle, half], (part.size + 1,) * 2)
     reach = part.free.astype(float)
+    balls = tuple(ball.substitute(change) for ball in part.balls)
     centred = replace(
-        part, lower=-reach, upper=reach, rows=part.rows @ change, binary=np.zeros(part.size, bool)
+        part,
+        lower=-reach,
+        upper=reach,
+        rows=part.rows @ change,
+        binary=np.zeros(part.size, bool),
+        balls=balls,
     )
     lp, units = replace(d.lp, tensor=d.lp.tensor.substitute(change)), d.dual.units
     _visit_near(search, part, middle, settings)
@@ -127,8 +134,9 @@ def _product_errors(relaxation: RltModel, values: Floats, column_units: Floats) 
 
 
 def _visit_near(search: Search, part: Polytope, z: Floats, settings: Settings) -> None:
-    rounded: Floats | None = np.where(part.binary, np.round(z), z)
-    if not part.contains(np.where(part.binary, np.round(z), z)):
+    nearest = part.pulled_into_balls(np.where(part.binary, np.round(z), z))
+    rounded: Floats | None = nearest
+    if not part.contains(nearest):
         rounded = maximise_linear(part, z - (part.lower + part.upper) / 2, settings.builtin())
     if rounded is not None:
         search.evaluate(part, rounded)

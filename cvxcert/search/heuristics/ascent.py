@@ -168,7 +168,7 @@ class Ascent:
             lower=np.r_[near.lower, np.where(dual.nonneg[1:], 0.0, -np.inf)],
             upper=np.r_[near.upper, np.full(len(duals), np.inf)],
             integer=np.zeros(size + len(duals), bool),
-        )
+        ).with_balls(polytope)
         sizes = np.r_[power_of_two(polytope.magnitudes()[1:]), units.multiplier[1:]]
         settings = self.search.settings
         try:

@@ -63,7 +63,7 @@ class LocalSearch:
     def round(self, point: Floats, scores: list[Floats], settings: Settings) -> None:
         """Climb from the scenario nearest a relaxed point, and from the best for each of ``scores``."""
         polytope = self.polytope
-        clipped = np.clip(point, polytope.lower, polytope.upper)
+        clipped = polytope.pulled_into_balls(np.clip(point, polytope.lower, polytope.upper))
         for direction in [np.where(polytope.binary, clipped - 0.5, clipped), *scores]:
             z = None if self.search.is_over(settings) else self.linear_oracle(direction, settings)
             if z is not None:

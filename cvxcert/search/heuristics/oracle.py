@@ -89,6 +89,8 @@ class _BlockOracle:
 
     def furthest(self, direction: Floats, settings: Settings) -> Floats | None:
         block = self._block
+        if block.balls:
+            return maximise_linear(block, direction, settings)
         if self._budgets is not None and block.contains(z := self._budgets.furthest(direction)):
             return z
         settings = settings.builtin().within(settings.remaining())

@@ -1,0 +1,50 @@
+"""An RLT whose first stage is integer. That is a multiplier of the RLT, so the RLT's dual is written out."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.core.arrays import Bools, Floats, sparse
+from cvxcert.core.program import Program
+from cvxcert.presolve.presolved import DualProblem
+from cvxcert.relax.rlt import RltModel
+from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
+from cvxcert.solvers import solve_in_units
+from cvxcert.solvers.settings import Settings, SolveOptions
+
+
+def solve_with_integers(
+    relaxation: RltModel, dual: DualProblem, whole: Bools, settings: Settings
+) -> RltSolution:
+    """The best multipliers that are whole numbers at the rows ``whole``. The bound is ``-inf`` if there is no best."""
+    unit, gap = dual.units.objective, settings.tolerance / 4
+    program = _transposed(relaxation.program, whole)
+    units = np.where(whole, 1.0, unit / relaxation.program.in_units(term_units(relaxation, dual))[1])
+    found = solve_in_units(
+        program, units, unit, settings, SolveOptions(presolve=True, absolute_gap=gap, relative_gap=gap)
+    )
+    if found.values is None:
+        return RltSolution(relaxation, -math.inf if found.status == "unbounded" else math.inf)
+    # A second solve with the integers fixed removes the slips of the first, and its multipliers solve the RLT.
+    rounded = np.round(found.values)
+    lower, upper = (np.where(whole, rounded, limits) for limits in (program.lower, program.upper))
+    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(whole))
+    polished = solve_in_units(fixed, units, unit, settings.builtin())
+    weights = np.where(whole, rounded, found.values if polished.values is None else polished.values) + 0.0
+    values: Floats | None = None
+    if polished.values is not None and polished.multipliers is not None:
+        values = -polished.multipliers[: len(relaxation.variable) - 1]
+    return replace(bound_from_duals(relaxation, dual, weights, whole), values=values)
+
+
+def _transposed(program: Program, whole: Bools) -> Program:
+    both = sp.csr_array(sp.hstack([sp.csr_array(-program.objective[:, None]), program.rows.T], format="csr"))
+    in_cones = np.sort(np.r_[program.cones[:, 0], program.cone_axes()[0]])
+    lower = np.where(program.equality, -np.inf, 0.0)
+    lower[in_cones] = -np.inf
+    equality, upper = np.ones(both.shape[0] - 1, bool), np.full(len(lower), np.inf)
+    linear = Program(both[[0]].toarray()[0], both[1:], equality, lower, upper, whole)
+    rows = sparse(np.arange(len(in_cones)), in_cones + 1, 1.0, (len(in_cones), both.shape[1]))
+    return linear.with_cones(rows, np.searchsorted(in_cones, program.cones))
