@@ -127,8 +127,18 @@ class Polytope:
     @cached_property
     def row_slack(self) -> Floats:
         """How far a row may miss: solvers slip on continuous coordinates, and 0.1 + 0.2 is not 0.3."""
+        return self._slack_for(self.magnitudes())
+
+    def _slack_for(self, sizes: Floats) -> Floats:
         slips = np.where(np.append(False, ~self.binary), MEMBERSHIP_TOLERANCE, 1e-13)
-        return np.asarray(abs(self.rows) @ (slips * self.magnitudes()))
+        return np.asarray(abs(self.rows) @ (slips * sizes))
+
+    def row_slack_at(self, z: Floats) -> Floats:
+        """The same at one point. A limit far from it, such as 1e9 for none, excuses no slip."""
+        if self.binary.all():
+            return self.row_slack
+        sizes, near = self.magnitudes(), np.maximum(100 * abs(with_one(z)), 1.0)
+        return self._slack_for(np.minimum(sizes, near)) if (near < sizes).any() else self.row_slack
 
     @cached_property
     def sides(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
@@ -148,7 +158,7 @@ class Polytope:
 
     def contains(self, z: Floats) -> bool:
         values = self.rows @ with_one(z)
-        missed = np.where(self.equality, abs(values), -values) > self.row_slack
+        missed = np.where(self.equality, abs(values), -values) > self.row_slack_at(z)
         return not (missed.any() or (z < self.lower).any() or (z > self.upper).any()) and self.is_in_balls(z)
 
     def is_in_balls(self, z: Floats) -> bool:

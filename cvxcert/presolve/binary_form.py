@@ -5,12 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cvxcert.core.arrays import Sparse, sparse
+from cvxcert.core.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.core.region import Polytope
-from cvxcert.presolve.budget_rows import ROUNDING, ReducedSet, without_helpers
+from cvxcert.presolve.budget_rows import MAX_MISS, ROUNDING, ReducedSet, without_helpers
 from cvxcert.rational.affine import (
     Affine,
     Number,
@@ -41,7 +40,7 @@ def binary_form(block: Polytope) -> Polytope | None:
     A vertex is a corner, but for one entry of each budget that goes part way. Budgets may overlap if they
     are whole and fall into two families of disjoint ones, since their matrix is then totally unimodular.
     Where the data's rounding makes a budget's weights unequal, or the budget not quite whole,
-    the set grows by that much.
+    the set grows by that much, though no entry changes its sign.
     """
     if not block.binary.any():
         with suppress(Unproved):
@@ -108,10 +107,18 @@ def _budget(
     if not members:
         require(room == 0 or not is_equality, "the set is empty")
         return _Budget([], 0, 0, False), 1
-    least, slack = min(costs), 0 if is_equality else ROUNDING
-    require(max(costs) <= least * (1 + slack), "a row is a knapsack, and no budget")
+    least = min(costs)
     budget = divide(room, least)
-    if magnitude(budget - (nearest := round(budget))) <= slack * nearest:
+
+    def is_rounding(share: Number) -> bool:
+        """Whether this share of the room is small, even beside the row's least terms."""
+        if not share or is_equality or share > ROUNDING:
+            return not share
+        ends = [times(row[k], min(magnitude(starts[k]), magnitude(starts[k] + moves[k]))) for k in members]
+        return share * room <= MAX_MISS * total([s.sizes[r], *map(magnitude, ends)])
+
+    require(is_rounding(divide(max(costs) - least, least)), "a row is a knapsack, and no budget")
+    if (nearest := round(budget)) and is_rounding(divide(magnitude(budget - nearest), nearest)):
         return _Budget(members, nearest, 0, is_equality), max(1, divide(budget, nearest))
     return _Budget(members, math.floor(budget), budget % 1, is_equality), 1
 
@@ -162,6 +169,7 @@ def _with_binaries(
         left[k][full[k]] = move
         if k in parts:
             left[k][partial[k]] = times(move, parts[k])
+        _require_exact_ends(left[k])
 
     rows: list[Affine] = []
     equality = []
@@ -177,13 +185,41 @@ def _with_binaries(
         binary=np.ones(size, bool),
         rows=_matrix(rows, size),
         equality=np.r_[np.array(equality, bool), np.zeros(len(partial), bool)],
-        image=sp.csr_array(
-            block.image @ _matrix(s.original_coordinates(block.size, left), size)
-        ).sorted_indices(),
+        image=_within_ranges(block, block.image @ _matrix(s.original_coordinates(block.size, left), size)),
         names=(*(s.names[k] for k in full), *(f"{s.names[k]}.part" for k in partial)),
         row_names=tuple(f"corner{r}" for r in range(len(rows))),
         cause=np.zeros(size, bool),
     )
+
+
+def _require_exact_ends(coordinate: Affine) -> None:
+    """In doubles, a move from -1e12 to 0.2 ends at 0.19995."""
+    start = coordinate.get(0, 0)
+    for move in (move for place, move in coordinate.items() if place and start):
+        end = float(start + move)
+        require(abs(float(start) + float(move) - end) <= 1e-9 * max(1.0, abs(end)), "a move loses its end")
+
+
+def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
+    """Where rounding takes an entry past a limit near 0, stop it there: a capacity of -1e-16 is infeasible."""
+    least, greatest = block.range_of(block.image)
+    written, moves = image[:, [0]].toarray().ravel(), image[:, 1:].tocoo()
+    noise = 4 * float(ROUNDING) * abs(image[:, 1:]).sum(axis=1)
+
+    def stopped(values: Floats, entries: Ints) -> Floats:
+        limits = np.clip(values, least[entries], greatest[entries])
+        excess = abs(values - limits)
+        return np.where((float(ROUNDING) * abs(limits) < excess) & (excess <= noise[entries]), limits, values)
+
+    every = np.arange(len(written))
+    starts, ends = stopped(written, every), written[moves.row] + moves.data
+    limits = stopped(ends, moves.row)
+    slopes = np.where(limits == ends, moves.data, limits - starts[moves.row])
+    found = sparse(
+        np.r_[every, moves.row], np.r_[0 * every, moves.col + 1], np.r_[starts, slopes], image.shape
+    )
+    found.eliminate_zeros()
+    return found.sorted_indices()
 
 
 def _matrix(functions: list[Affine], size: int) -> Sparse:

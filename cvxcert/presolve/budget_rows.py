@@ -12,9 +12,9 @@ from cvxcert.rational.affine import Affine, Number, divide, magnitude, require, 
 from cvxcert.rational.clock import tick
 from cvxcert.rational.domain import Domain
 
-ROUNDING = Fraction(
-    1, 10**11
-)  # the share of its width by which a range may grow, to undo the data's rounding
+# To undo the data's rounding, a range may grow by this share of its width, but a row may miss by no more than
+# that share of its own terms. Beside a limit of 1e12 that stands for none, the first alone would lose whole units.
+ROUNDING, MAX_MISS = Fraction(1, 10**11), Fraction(1, 10**9)
 
 
 @dataclass
@@ -31,10 +31,11 @@ class ReducedSet:
     row_count: int
     replaced: dict[int, Affine] = field(default_factory=dict)  # in terms of those that were left at the time
     former_bounds: set[int] = field(default_factory=set)  # rows that were the bounds of a replaced coordinate
+    sizes: dict[int, Number] = field(default_factory=dict)  # of the terms that made each row's constant
 
-    def add_row(self, row: Affine) -> int:
+    def add_row(self, row: Affine, size: Number = 0) -> int:
         r, self.row_count = self.row_count, self.row_count + 1
-        self.rows[r] = dict(row)
+        self.rows[r], self.sizes[r] = dict(row), max(size, magnitude(row.get(0, 0)))
         for k in row.keys() - {0}:
             self.rows_with[k].add(r)
         return r
@@ -60,6 +61,8 @@ class ReducedSet:
         for r in self.rows_with.pop(k):
             tick(1 + len(f))
             row = self.rows[r]
+            if 0 in f:
+                self.sizes[r] += magnitude(times(row[k], f[0]))
             for other, value in scaled(f, row.pop(k)).items():
                 row[other] = row.get(other, 0) + value
                 if other:
@@ -102,13 +105,18 @@ def _coordinates(row: Affine) -> int:
     return len(row) - (0 in row)
 
 
+def _noise(s: ReducedSet, k: int, size: Number) -> Number:
+    """How far rounding may have moved a value of coordinate ``k`` that was computed from terms of this size."""
+    return min(times(ROUNDING, s.upper[k] - s.lower[k]), times(MAX_MISS, size))
+
+
 def _rows_into_bounds(s: ReducedSet) -> None:
     for r in [r for r, row in s.rows.items() if _coordinates(row) == 1]:
         is_equality, row = r in s.equalities, s.pop_row(r)
         k = max(row)
         limit = divide(-row.get(0, 0), row[k])
         # A bound that only repeats another one but for rounding would make the widths unequal.
-        noise = times(ROUNDING, s.upper[k] - s.lower[k]) if r in s.former_bounds else 0
+        noise = _noise(s, k, divide(s.sizes[r], magnitude(row[k]))) if r in s.former_bounds else 0
         if (is_equality or row[k] > 0) and limit > s.lower[k] + noise:
             s.lower[k] = limit
         if (is_equality or row[k] < 0) and limit < s.upper[k] - noise:
@@ -139,10 +147,11 @@ def _substitute_definitions(s: ReducedSet) -> None:
             k = next((kind[0] for kind in kinds if len(kind) == 1 and len(s.rows_with[kind[0]]) == 1), 0)
         if k:
             row = s.pop_row(r)
+            size = divide(s.sizes[r], magnitude(row[k]))
             f = scaled(row, divide(-1, row.pop(k)))
             s.replace(k, f)
             for sign, bound in ((1, s.lower[k]), (-1, s.upper[k])):
-                s.former_bounds.add(s.add_row(scaled(sum_affine([f, {0: -bound}]), sign)))
+                s.former_bounds.add(s.add_row(scaled(sum_affine([f, {0: -bound}]), sign), size))
 
 
 def _split_absolute_values(s: ReducedSet) -> None:
@@ -165,7 +174,8 @@ def _split_absolute_values(s: ReducedSet) -> None:
         if not fall <= 0 <= rise:
             continue
         # A tip that is at a bound but for rounding is put there, on the line that covers the rest.
-        tip, noise = divide(left - right, rise - fall), ROUNDING * (s.upper[p] - s.lower[p])
+        size = sum(divide(s.sizes[r], s.rows[r][t]) for r in floors)
+        tip, noise = divide(left - right, rise - fall), _noise(s, p, divide(size, rise - fall))
         tip = s.lower[p] if tip <= s.lower[p] + noise else s.upper[p] if tip >= s.upper[p] - noise else tip
         height = rise * tip + right if tip == s.lower[p] else fall * tip + left
         if not s.lower[t] - (rise - fall) * noise <= height <= s.upper[t]:
@@ -193,10 +203,10 @@ def _drop_implied_rows(s: ReducedSet) -> None:
 
     own = domain_of(s.rows.keys() - s.former_bounds)
 
-    def follows(row: Affine) -> bool:
-        least = own.least(row)
-        return least >= -ROUNDING * magnitude(own.greatest(row) - least)
+    def follows(r: int) -> bool:
+        least = own.least(s.rows[r])
+        return -least <= min(ROUNDING * magnitude(own.greatest(s.rows[r]) - least), MAX_MISS * s.sizes[r])
 
     for r in sorted(s.rows.keys() - s.equalities):
-        if own.least_in_box(s.rows[r]) >= 0 or (r in s.former_bounds and follows(s.rows[r])):
+        if own.least_in_box(s.rows[r]) >= 0 or (r in s.former_bounds and follows(r)):
             s.pop_row(r)

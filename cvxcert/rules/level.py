@@ -4,6 +4,8 @@ from cvxcert.rational.affine import Witness, require, scaled, sum_affine
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 
+LEVEL_ROW = "level"
+
 
 def fix_level(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """The LP of the solutions that cost at most ``level``, all of which now cost just that.
@@ -23,6 +25,6 @@ def fix_level(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     lp.put(0, 0, scaled({0: 1}, level))
     room = sum_affine([{0: level}, scaled(costs.pop(0, {}), -1)])
     if costs or not domain.is_nonneg(room):
-        lp.new_row("level", {0: room, **{j: scaled(f, -1) for j, f in costs.items()}})
+        lp.new_row(LEVEL_ROW, {0: room, **{j: scaled(f, -1) for j, f in costs.items()}})
     lp.feasible = False
     return lp

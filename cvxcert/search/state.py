@@ -82,8 +82,13 @@ class Search:
     def prune_limit(self) -> float:
         """The highest bound that needs no more work: the cutoff and the tolerance on it."""
         worst = max(self.attained, self.floor)
-        exact = worst + margin(worst, max(self.settings.tolerance, ROUNDING))
+        exact = worst + max(margin(worst, self.settings.tolerance), self.rounding(worst))
         return exact if self.threshold is None else max(exact, self.violation_limit)
+
+    def rounding(self, value: float) -> float:
+        """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
+        unit = min(1.0, self.inner.units.objective)
+        return unit * margin(value / unit, ROUNDING)
 
     def can_prune(self, bound: float) -> bool:
         return bound <= self.prune_limit or self.attained > self.violation_limit
@@ -112,7 +117,7 @@ class Search:
 
     def update_bound(self, bound: Bound, step: str = "") -> None:
         """Take note of a bound on the whole set."""
-        if self.attained < bound.value <= self.attained + margin(self.attained, ROUNDING):
+        if self.attained < bound.value <= self.attained + self.rounding(self.attained):
             bound = replace(bound, value=self.attained)
         if bound.basis == "proof" and bound.value < self.provable.value:
             self.provable = bound

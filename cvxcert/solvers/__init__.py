@@ -4,15 +4,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Ints, power_of_two
+from cvxcert.core.arrays import Floats, Ints, power_of_two, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.errors import SolverError
 from cvxcert.solvers import conic, gurobi, highs, scip
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
-_MAX_SLIPS = 50
+_MAX_SLIPS, _MAX_CORRECTIONS = 50, 3
 _DEFAULT_OPTIONS = SolveOptions()
 _NO_PRODUCTS = np.zeros((0, 3), np.intp)
 GLOBAL_SOLVERS = {"GUROBI": gurobi.solve, "SCIP": scip.solve}
@@ -163,5 +164,30 @@ def round_to_feasible(polytope: Polytope, z: Floats, direction: Floats | float =
         found = _solve_over(replace(rest, lower=lower, upper=upper), (direction + 0 * z)[~binary], Settings())
         if found is not None:
             z[~binary] = np.clip(found, lower, upper)
-            return np.asarray(z)
+            return _corrected(polytope, z)
     return None
+
+
+def _corrected(polytope: Polytope, z: Floats) -> Floats:
+    """Solve for the step back into the set, in units of the slip, which a wide range hides from a solver."""
+    slopes, ranges = polytope.rows[:, 1:], np.where(polytope.binary, 0.0, polytope.upper - polytope.lower)
+    for _ in range(_MAX_CORRECTIONS):
+        values, swings = polytope.rows @ with_one(z), abs(slopes) @ ranges
+        misses = np.where(polytope.equality, abs(values), -values)
+        if not (is_missed := (misses > polytope.row_slack_at(z)) & (swings > 0)).any():
+            break
+        units = power_of_two(ranges * (misses[is_missed] / swings[is_missed]).max())
+        reach = np.where(ranges > 0, 1e4 * units, 0.0)
+        constants = sp.csr_array(np.where(swings > 0, values, 0.0)[:, None])
+        program = Program(
+            objective=np.zeros(polytope.size + 1),
+            rows=sp.csr_array(sp.hstack([constants, slopes], format="csr")),
+            equality=polytope.equality,
+            lower=np.maximum(polytope.lower - z, -reach),
+            upper=np.minimum(polytope.upper - z, reach),
+            integer=np.zeros(polytope.size, bool),
+        )
+        if (step := solve_in_units(program, units, 1.0, Settings()).values) is None:
+            break
+        z = np.clip(z + np.clip(step, program.lower, program.upper), polytope.lower, polytope.upper)
+    return np.asarray(z)

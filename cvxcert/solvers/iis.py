@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, stack
 from cvxcert.core.program import Program
+from cvxcert.errors import NoVerdictError
 from cvxcert.solvers import solve
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -28,7 +29,10 @@ def conflicting_rows(warm: InnerLP, scenario: Floats, settings: Settings) -> Int
         upper=weights + np.inf,
         integer=weights > 0,
     )
-    found = solve(program, settings.builtin().within(max(settings.remaining(), 1.0)))
+    try:
+        found = solve(program, settings.builtin().within(max(settings.remaining(), 1.0)))
+    except NoVerdictError:  # the scenario is infeasible all the same
+        return np.zeros(0, np.intp)
     if found.status != "optimal" or found.values is None:
         return np.zeros(0, np.intp)
     return np.unique(source[found.values > 1e-9 * found.values.max()])

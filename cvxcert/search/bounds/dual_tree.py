@@ -25,7 +25,7 @@ from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound, Enumerated, Multipliers, empty
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.pseudo_costs import PseudoCosts
-from cvxcert.search.state import ROUNDING, Incumbent, Search
+from cvxcert.search.state import Incumbent, Search
 from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.search.tree import Node, Tree, best_first, depth_first
 from cvxcert.solvers import round_to_feasible
@@ -97,7 +97,7 @@ class DualTree:
         )
         found = self._lp.solve(lower, upper, self.search.settings)
         self._solves += 1
-        value = -found.bound - (0.0 if self.problem.level is None else _NOISE * found.rounding)
+        value = -found.bound - min(_NOISE * found.rounding, milp.max_noise)
         bound = Bound(value, "dual tree", "numerical", _evidence(found), part)
         self._gains.record(part, node.bound.value - value)
         if value == -math.inf or self.can_prune(value):
@@ -246,7 +246,8 @@ def bound_by_connected_cuts(context: Context) -> Steps:
     milp = context.forms.milp
     assert milp is not None and milp.network is not None
     constant, pieces = milp.network.constant, max(1, int((milp.network.demand > 0).sum()))
-    enough = constant + margin(constant, max(context.settings.tolerance, ROUNDING)) / (2 * pieces)
+    room = max(margin(constant, context.settings.tolerance), context.search.rounding(constant))
+    enough = constant + room / (2 * pieces)
     problem = TreeProblem(milp, connected=True, enough=enough)
     for tree in grow(context, problem):
         if (value := tree.bound()) <= enough:

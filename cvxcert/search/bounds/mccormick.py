@@ -25,6 +25,7 @@ from cvxcert.proof.tree.networks import require_whole
 from cvxcert.rational.affine import Number, Unproved, to_rational
 from cvxcert.rules import Step, box
 from cvxcert.rules.elastic import elastic
+from cvxcert.rules.level import LEVEL_ROW
 from cvxcert.search.bounds.connected_cuts import CutNetwork, cut_network
 from cvxcert.search.bounds.single_level import SingleLevel, single_level
 
@@ -67,6 +68,7 @@ class SingleLevelMilp:
     columns: tuple[int, ...] = ()
     network: "CutNetwork | None" = None
     negligible: float = 0.0  # of a level test: the violation that does not count
+    max_noise: float = 0.0  # of a level test: the most that may be put down to the rounding of a bound
     origin: "Origin | None" = None
 
     @property
@@ -123,10 +125,16 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
             sizes = [float(weight / natural[i]) for i, weight in weights]
             needs = [float(weight * -test.domain.least_in_box(lp.entry(i, 0))) for i, weight in weights]
             least_need = min((abs(need) for need in needs if need), default=0.0)
+            # A level near 0 is no small need, since the tolerance on it is absolute.
+            visible = [
+                max(abs(need), float(weight) * (lp.row_names[i] == LEVEL_ROW))
+                for need, (i, weight) in zip(needs, weights, strict=True)
+            ]
             return replace(
                 milp,
                 objective_unit=min(sizes, default=1.0) / _MAGNIFIED,
-                negligible=1e-9 * least_need,
+                negligible=1e-10 * least_need,
+                max_noise=1e-7 * min(filter(None, visible), default=min(sizes, default=1.0)),
                 origin=milp.origin and replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
             )
     return None
