@@ -96,7 +96,8 @@ def _is_continuous(context: Context) -> bool:
 
 
 def _may_split_duals(context: Context) -> bool:
-    return math.isfinite(context.search.attained) and _is_continuous(context)
+    search = context.search  # its LP leaves a ball out, and so could never close
+    return math.isfinite(search.attained) and not search.region.joint.balls and _is_continuous(context)
 
 
 METHODS: tuple[Method, ...] = (

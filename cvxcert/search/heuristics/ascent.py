@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
@@ -54,7 +55,14 @@ class Ascent:
         """Ascend for ever, from random vertices and from good scenarios whose slopes are perturbed."""
         memory, random, polytope = self.memory, self.memory.random, self.polytope
         widths = np.where(polytope.free, polytope.upper - polytope.lower, 1.0)
-        while True:
+        for share in cycle([0.9, 0.1, *[None] * 6]):
+            if share is not None:
+                # With every coordinate near one end, outside the set, bottlenecks show that no vertex nearby has.
+                shares = np.clip(share + 0.01 * random.normal(size=polytope.size), 0, 1)
+                if math.isfinite(
+                    memory.solve(polytope.lower + shares * widths * polytope.free, is_member=False)
+                ):
+                    yield from self._towards(self._slope())
             start = memory.draw()
             if start is None or not math.isfinite(memory.solve(start)):
                 start, slope = polytope.lower, np.zeros(polytope.size)
