@@ -207,7 +207,7 @@ class Exchanges:
             solution = inner.solution()
             harm, slopes = failures.harm(z, solution), failures.slopes(solution, inner.multipliers())
         else:
-            harm, slopes = 1.0 * failures.addable(z), np.zeros(len(z))
+            harm, slopes = failures.addable(z).astype(float), np.zeros(len(z))
         yield
         return value, harm, slopes * (harm > 0)
 

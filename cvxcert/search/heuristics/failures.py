@@ -110,7 +110,7 @@ class Failures:
 
     def slopes(self, solution: Floats, multipliers: Floats) -> Floats:
         """The gain from each failure that the dual solution predicts."""
-        return self._lp.gradient(solution, multipliers) * self._step
+        return np.asarray(self._lp.gradient(solution, multipliers) * self._step)
 
 
 def _only_short_rows(matrix: Sparse) -> Sparse:
