@@ -87,6 +87,13 @@ def _has_other_levels(context: Context) -> bool:
     return _needs_levels(context) and not _has_network_levels(context)
 
 
+def _is_out_of_reach(context: Context) -> bool:
+    """No scan can end in time, and there is no structure to bound by. The scenario is then most of the answer."""
+    search = context.search
+    is_too_long = 5 * context.settings.remaining() < search.seconds_to_enumerate < math.inf
+    return is_too_long and search.seconds() > 2 and _has_other_levels(context)
+
+
 def _is_continuous(context: Context) -> bool:
     return (
         not context.vertices.joint.is_discrete
@@ -112,6 +119,7 @@ METHODS: tuple[Method, ...] = (
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
     Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
+    Method("local search", _is_out_of_reach, look_for_scenarios, 5, closes=False),
     Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
     Method("rlt", lambda c: c.is_whole and not c.search.region.joint.balls, bound_by_rlt, 10, proves=True),
     Method("rlt", lambda c: c.is_whole and bool(c.search.region.joint.balls), bound_by_rlt, 0.1, proves=True),

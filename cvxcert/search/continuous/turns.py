@@ -34,7 +34,7 @@ def grow_tree(context: Context, tree: Tree, method: str, *, dimension: int, has_
         is_ahead = value < search.bound.value
         if is_ahead and (value > -math.inf or search.attained == -math.inf):
             context.update_bound(Bound(value, method), f"{method}, {tree.count:,} nodes")
-        yield None if is_ahead else dimension * spent
+        yield None if is_ahead else max(1, dimension) * spent
 
 
 def with_pauses(
@@ -54,5 +54,5 @@ def with_pauses(
             except StopIteration as end:
                 return end.value, seconds + time.monotonic() - began
             seconds += time.monotonic() - began
-            yield dimension * (spent + seconds)
+            yield max(1, dimension) * (spent + seconds)
             began = time.monotonic()

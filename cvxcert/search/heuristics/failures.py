@@ -106,7 +106,7 @@ class Failures:
         after = sum_by(row, slopes * with_one(z)[coordinate], t.shape[0])[row] + change
         harm = np.where(row == 0, change, np.where(self._is_equality, abs(after), -after))
         distances = np.where(harm > self._noise, harm / self._lengths, 0.0)
-        return sum_by(coordinate, distances, len(z) + 1)[1:] * (z == self.intact)
+        return np.where(z == self.intact, sum_by(coordinate, distances, len(z) + 1)[1:], 0.0)
 
     def slopes(self, solution: Floats, multipliers: Floats) -> Floats:
         """The gain from each failure that the dual solution predicts."""
