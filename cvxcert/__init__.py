@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from cvxcert.api.design import design
     from cvxcert.api.dual import Dual, dual
     from cvxcert.api.evaluate import evaluate
+    from cvxcert.api.policy import policy
+    from cvxcert.api.policy_result import Policy
     from cvxcert.api.probability import probability
     from cvxcert.api.reformulations import Relaxation, linearize, rlt
     from cvxcert.api.verify import verify
@@ -43,6 +45,8 @@ _MODULES = {
     "api.dual": "Dual dual",
     "api.reformulations": "Relaxation linearize rlt",
     "api.design": "design",
+    "api.policy": "policy",
+    "api.policy_result": "Policy",
     "api.evaluate": "evaluate",
     "api.certify": "certify",
     "api.probability": "probability",
@@ -64,11 +68,11 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 __version__ = "0.1.0"
 __all__ = [
     "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Distribution", "Dual",
-    "Ellipsoid", "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Polyhedron", "Progress",
+    "Ellipsoid", "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Policy", "Polyhedron", "Progress",
     "Relaxation", "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError",
     "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted",
-    "certify", "design", "dual", "evaluate", "linearize", "probability", "rlt", "search_tree", "verify", "violations",
-    "worst",
+    "certify", "design", "dual", "evaluate", "linearize", "policy", "probability", "rlt", "search_tree", "verify",
+    "violations", "worst",
 ]  # fmt: skip
 
 

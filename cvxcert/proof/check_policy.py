@@ -11,19 +11,44 @@ times the norm of the weights, so it is ``>= 0`` with that much of the radius ad
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
-from cvxcert.core.region import Ball
-from cvxcert.proof.content import WeightedProduct
+from cvxcert.core.region import Ball, Polytope
+from cvxcert.proof.content import PolicyProof, WeightedProduct
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.rational.affine import Affine, Number, Unproved, affine_rows, require, scaled, to_rational
-from cvxcert.rational.domain import Domain
+from cvxcert.rational.domain import Domain, exact_image
+from cvxcert.rules.ranges import sign_ranges
+
+
+def bound_by_policy(
+    evaluator: RowEvaluator, domain: Domain, proof: PolicyProof, polytope: Polytope
+) -> Proved:
+    """No miss is charged for, since that would take a recourse other than the policy, which may see more."""
+    lp, image = evaluator.lp, exact_image(polytope)
+    require(not proof.steps, "a policy is for the LP as it is stated, and takes no steps")
+    require(not any(map(lp.is_recourse, lp.nonneg)), "a policy needs the signs of its columns as rows")
+    require(all(product.target == "row" for product in proof.products), "a product adds to a policy's column")
+    values: dict[int, Affine] = {j: {0: evaluator.whole(y)} for j, y in proof.intercept.items()}
+    for (j, entry), slope in proof.slopes.items():
+        require(0 < entry < len(image), f"a slope is on entry {entry}, which the Parameters lack")
+        evaluator.meter.spend(len(image[entry]))
+        f, weight = values.setdefault(j, {}), evaluator.whole(slope)
+        for k, value in image[entry].items():
+            f[k] = f.get(k, 0) + weight * value
+    uncharged = replace(evaluator, ranges=sign_ranges(lp))
+    return bound_by_products(uncharged, domain, proof.products, polytope.balls, values)
 
 
 def bound_by_products(
-    evaluator: RowEvaluator, domain: Domain, products: list[WeightedProduct], balls: Sequence[Ball] = ()
+    evaluator: RowEvaluator,
+    domain: Domain,
+    products: list[WeightedProduct],
+    balls: Sequence[Ball] = (),
+    values: dict[int, Affine] | None = None,
 ) -> Proved:
-    sums: dict[str, dict[int, Affine]] = {"column": {}, "row": {}}
+    sums: dict[str, dict[int, Affine]] = {"column": values or {}, "row": {}}
     for target, number, weight, factor in _terms(evaluator, domain, products, balls):
         evaluator.meter.spend(len(factor))
         f = sums[target].setdefault(number, {})

@@ -12,8 +12,17 @@ from typing import Any
 from cvxcert.core.region import Ball
 from cvxcert.proof.certificate import Verdict
 from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
-from cvxcert.proof.check_policy import bound_by_products
-from cvxcert.proof.content import ConstantProof, Leaf, ListedProof, Proof, RltProof, Statement, TreeProof
+from cvxcert.proof.check_policy import bound_by_policy, bound_by_products
+from cvxcert.proof.content import (
+    ConstantProof,
+    Leaf,
+    ListedProof,
+    PolicyProof,
+    Proof,
+    RltProof,
+    Statement,
+    TreeProof,
+)
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
@@ -75,7 +84,7 @@ def _sizes(proof: Proof) -> Iterator[int]:
     for step in proof.steps:
         yield from _sizes(step.proof) if step.proof else ()
     if isinstance(proof, RltProof):
-        yield len(proof.products)
+        yield len(proof.products) + (len(proof.slopes) if isinstance(proof, PolicyProof) else 0)
     elif isinstance(proof, ListedProof):
         yield len(proof.served_by) + sum(map(len, proof.solutions))
     elif isinstance(proof, TreeProof):
@@ -123,6 +132,10 @@ class _State:
             self._evaluator(p.weight for p in proof.products), self.domain, proof.products, self.balls
         )
 
+    def bound_by_policy(self, proof: PolicyProof) -> Proved:
+        values = chain((p.weight for p in proof.products), proof.intercept.values(), proof.slopes.values())
+        return bound_by_policy(self._evaluator(values), self.domain, proof, self.statement.region.joint)
+
     def bound_by_enumeration(self, proof: ListedProof) -> Proved:
         values = chain.from_iterable(solution.values() for solution in proof.solutions)
         return bound_by_solutions(self._evaluator(values), self.statement.region, proof)
@@ -150,6 +163,7 @@ STEPS: dict[str, Callable[[_State, Step], None]] = {
 }
 _METHODS: dict[type, Callable[[_State, Any], Proved]] = {
     RltProof: _State.bound_by_rlt,
+    PolicyProof: _State.bound_by_policy,
     ListedProof: _State.bound_by_enumeration,
     TreeProof: _State.bound_by_tree,
     ConstantProof: _State.bound_by_constant,

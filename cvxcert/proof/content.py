@@ -46,6 +46,14 @@ class RltProof:
 
 
 @dataclass(frozen=True, eq=False)
+class PolicyProof(RltProof):
+    """The recourse is this very function of the Parameters. It has no steps, and its products only go to rows."""
+
+    intercept: Mapping[int, float]  # by column
+    slopes: Mapping[tuple[int, int], float]  # by column and Parameter entry, counted from 1
+
+
+@dataclass(frozen=True, eq=False)
 class ListedProof:
     steps: list[Step]
     vertices: list[list[Affine]]  # for each block, by their nonzero coordinates

@@ -5,14 +5,16 @@ from itertools import pairwise
 
 from cvxcert.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
 from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.proof.content import RltProof, WeightedProduct
+from cvxcert.proof.content import PolicyProof, RltProof, WeightedProduct
 from cvxcert.prover.claim import Claim
 from cvxcert.relax.rlt import FactorKind
 from cvxcert.rules import Step
-from cvxcert.search.evidence import RltEvidence
+from cvxcert.search.evidence import PolicyEvidence, RltEvidence
 
 
 def rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
+    if isinstance(evidence, PolicyEvidence):
+        return _policy_proof(evidence, claim)
     if all(step.rule == "nonneg" for step in evidence.steps):  # as with tighten=False
         d = PresolvedLP.of(claim.lp, claim.region.joint)
         for step in evidence.steps:
@@ -24,6 +26,14 @@ def rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
 def with_ranges(d: PresolvedLP) -> PresolvedLP:
     """Bound the multipliers, so that rounding errors can be paid for. This only adds columns."""
     return add_dual_upper_bounds(add_network_dual_bounds(d), capacities=True)
+
+
+def _policy_proof(evidence: PolicyEvidence, claim: Claim) -> PolicyProof:
+    intercept = {j: y for j, y in enumerate(evidence.intercept.tolist()) if y and j not in claim.design}
+    slopes = evidence.slopes.tocoo()
+    places = zip(slopes.row.tolist(), (slopes.col + 1).tolist(), strict=True)
+    by_place = dict(zip(places, slopes.data.tolist(), strict=True))
+    return PolicyProof([], _rlt_proof(evidence, claim).products, intercept, by_place)
 
 
 def _steps(steps: tuple[Step, ...], claim: Claim) -> list[Step]:

@@ -23,6 +23,7 @@ _INFLATED = 1e-8  # of a row's natural size: more is not rounding, however huge 
 # A weight that adds less than this share of its natural size to every row is taken for the solver's noise.
 _NOISE_LEVELS = (1e-12, 1e-7, 0.0)
 _REPAIRABLE = 1e-3  # of a row's natural size
+_ROOMY = 3e-9  # of a row's natural size: an inequality that holds by so much is left alone
 _REPAIR_ROUNDS = 4
 _FACTORISED_UP_TO = 20_000  # nonzeros; a larger factorisation could outlast the time limit
 _PIVOTED_UP_TO = 3_000
@@ -113,7 +114,8 @@ def repaired(
     share = max_by(
         entry_rows(rows), abs(rows.data) * (magnitudes / sizes[variable])[rows.indices], len(weights)
     )
-    is_open = (np.isinf(lower) | np.isinf(upper))[variable] & (variable > 0)
+    has_room = np.isfinite(lower) & (left.rise < -_ROOMY * sizes)
+    is_open = ((np.isinf(lower) | np.isinf(upper)) & ~has_room)[variable] & (variable > 0)
     added, (axes, cone) = abs(weights) * share, relaxation.program.cone_axes()
     added[axes] = added[relaxation.program.cones[cone, 0]]  # a cone stays or goes as a whole
     for noise in _NOISE_LEVELS:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from cvxcert.core.arrays import Floats, Ints
+from cvxcert.core.arrays import Floats, Ints, Sparse
 from cvxcert.relax.rlt import ProductTable
 from cvxcert.results import Basis
 from cvxcert.rules import Step
@@ -24,6 +24,14 @@ class RltEvidence:
     columns: tuple[int, ...]
     products: ProductTable
     weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyEvidence(RltEvidence):
+    """The columns are ``intercept + slopes @ entries``, and ``products`` holds only those with dual variables."""
+
+    intercept: Floats
+    slopes: Sparse
 
 
 @dataclass(frozen=True)

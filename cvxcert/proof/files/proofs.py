@@ -8,6 +8,7 @@ from cvxcert.proof.content import (
     ConstantProof,
     Leaf,
     ListedProof,
+    PolicyProof,
     Proof,
     RltProof,
     Split,
@@ -47,6 +48,7 @@ class ProofReader:
         if self.depth > (MAX_DEPTH if self.version > 1 else MAX_NESTING):
             raise Malformed(f"is over the limit of {MAX_DEPTH} proofs within one another")
         methods = ["rlt", *["enumerate"] * (self.depth == 1), *["tree", "constant"] * (self.version > 1)]
+        methods += ["policy"] * (self.version > 1 and self.depth == 1)
         method = field(record, "method", fields.one_of(*methods))
         rules = [*RULES, "feasible", *["design"] * (self.version > 1)]
         if self.version > 1 and method != "enumerate":  # which lists the set as the statement has it
@@ -54,6 +56,9 @@ class ProofReader:
         steps = field(record, "steps", list_of(lambda step: self._step(step, rules), at_most=MAX_STEPS))
         if method == "rlt":
             return RltProof(steps, field(record, "products", list_of(_product)))
+        if method == "policy":
+            intercept, slopes = field(record, "intercept", _pairs), field(record, "slopes", _by_two_indices)
+            return PolicyProof(steps, field(record, "products", list_of(_product)), intercept, slopes)
         if method == "constant":
             return ConstantProof(steps)
         if method == "tree":

@@ -13,6 +13,7 @@ from cvxcert.proof.content import (
     ConstantProof,
     Leaf,
     ListedProof,
+    PolicyProof,
     Proof,
     RltProof,
     Split,
@@ -119,7 +120,7 @@ def _count_values(proof: Proof) -> int:
 
 def _fits_format_1(proof: Proof) -> bool:
     return all(
-        isinstance(each, RltProof | ListedProof)
+        type(each) in (RltProof, ListedProof)
         and all(step.rule in RULES or step.rule == "feasible" for step in each.steps)
         and _count_values(each) <= _MAX_PLAIN_VALUES[1]
         for each in _within(proof)
@@ -149,7 +150,15 @@ def _node(node: Split | Leaf, write: SolutionWriter) -> Document:
 def _proof(proof: Proof, write: SolutionWriter) -> Document:
     steps = [_step(step, write) for step in proof.steps]
     if isinstance(proof, RltProof):
-        return {"method": "rlt", "steps": steps, "products": [[*p[:-1], *p.source] for p in proof.products]}
+        written = {
+            "method": "rlt",
+            "steps": steps,
+            "products": [[*p[:-1], *p.source] for p in proof.products],
+        }
+        if isinstance(proof, PolicyProof):
+            slopes = [[*place, slope] for place, slope in proof.slopes.items()]
+            return {**written, "method": "policy", "intercept": _pairs(proof.intercept), "slopes": slopes}
+        return written
     if isinstance(proof, ConstantProof):
         return {"method": "constant", "steps": steps}
     if isinstance(proof, TreeProof):

@@ -1,6 +1,7 @@
 """Solve one RLT, and take from it only what its multipliers prove."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _INTERIOR_FROM = 1_500  # rows
+_ROOM = 1e-8  # in the natural units of a row
 _CAP = 1e3  # in units of the objective: where an unbounded RLT is stopped, to see which way it runs
 
 
@@ -58,8 +60,14 @@ def term_units(relaxation: RltModel, dual: DualProblem) -> Floats:
     return (dual.units.multiplier[relaxation.variable] * coordinates[relaxation.coordinate])[1:]
 
 
-def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings) -> RltSolution:
-    def solve(program: Program, how: Settings = settings) -> Solution:
+def solve_relaxation(
+    relaxation: RltModel, dual: DualProblem, settings: Settings, *, insist: bool = False
+) -> RltSolution:
+    """With ``insist`` or with cones, it solves again if the multipliers prove less than the solver found."""
+
+    def solve(program: Program) -> Solution:
+        is_tangent_lp = len(relaxation.program.cones) and not len(program.cones)
+        how = replace(settings, solver="HIGHS", options={}) if is_tangent_lp else settings
         hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM)
         try:
             return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
@@ -83,17 +91,28 @@ def solve_relaxation(relaxation: RltModel, dual: DualProblem, settings: Settings
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
     proved = bound_from_duals(relaxation, dual, found.multipliers)
-    if (
-        len(program.cones)
-        and proved.bound > margin(found.objective, settings.tolerance / 10) - found.objective
-    ):
-        # A conic solver's multipliers can be too rough to repair. An LP with their tangents gives exact ones.
-        outer, mixing = program.outer_approximation(found.multipliers)
-        if (exact := solve(outer, settings.builtin().within(settings.remaining())).multipliers) is not None:
-            proved = min(
-                proved, bound_from_duals(relaxation, dual, mixing.T @ exact), key=lambda each: each.bound
-            )
+    if found.status == "optimal" and (insist or len(program.cones)):
+        enough = margin(found.objective, settings.tolerance / 10) - found.objective
+        others = _other_multipliers(relaxation, dual, found.multipliers, solve)
+        while proved.bound > enough and (multipliers := next(others, None)) is not None:
+            proved = min(proved, bound_from_duals(relaxation, dual, multipliers), key=lambda each: each.bound)
     return replace(proved, values=found.values, is_optimal=found.status == "optimal")
+
+
+def _other_multipliers(
+    relaxation: RltModel, dual: DualProblem, first: Floats, solve: Callable[[Program], Solution]
+) -> Iterator[Floats]:
+    """Further solves, for multipliers that are too rough to repair, as an interior point's can be."""
+    program = relaxation.program
+    is_inequality = (dual.lower == 0) & np.isinf(dual.upper) & (np.arange(len(dual.lower)) > 0)
+    room = (is_inequality * dual.units.row)[relaxation.variable] * (relaxation.coordinate == 0)
+    # With room in every inequality of the inner LP, only its equalities need repair.
+    if (roomy := solve(replace(program, objective=program.objective - _ROOM * room))).status == "optimal":
+        yield from [] if roomy.multipliers is None else [roomy.multipliers]
+    if len(program.cones):  # where there is no room, an LP with the cones' tangents gives a vertex
+        outer, mixing = program.outer_approximation(first)
+        if (exact := solve(outer).multipliers) is not None:
+            yield mixing.T @ exact
 
 
 def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None) -> bool:

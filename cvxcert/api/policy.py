@@ -1,0 +1,186 @@
+"""``policy``: the best rule that is affine in what each Variable sees."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from cvxcert.api.arguments import settings_from
+from cvxcert.api.decisions import Decisions, as_decisions
+from cvxcert.api.instance import Instance, read_instance
+from cvxcert.api.policy_result import Policy, Slopes
+from cvxcert.api.sees import read_sees
+from cvxcert.core.tolerances import margin
+from cvxcert.errors import ModelError, SetError, SizeError, SolverError, TimeLimitError
+from cvxcert.frontend.model import unflatten
+from cvxcert.results import gap_between
+from cvxcert.sets.base import UncertaintySet
+from cvxcert.solvers.progress import say
+from cvxcert.solvers.settings import MAX_SIZE, Settings, stop_on_interrupt
+from cvxcert.twostage.policies.affine import AffinePolicy, Information, solve_for_policy
+from cvxcert.twostage.policies.lower_bound import bound_by_scenarios
+from cvxcert.twostage.pool import Pool
+from cvxcert.twostage.problem import TwoStage
+
+
+def policy(
+    problem: cp.Problem,
+    uncertainty: UncertaintySet,
+    first_stage: Sequence[cp.Expression] = (),
+    sees: Iterable[tuple[cp.Expression, Any]] = (),
+    *,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-6,
+    verbose: bool = False,
+    max_size: float = MAX_SIZE,
+) -> Policy:
+    """Make every Variable affine in the uncertain entries that it sees, so that the worst case is best.
+
+    A Variable's entry that an uncertain entry multiplies stays constant. The policy holds over the whole of the
+    set's continuous relaxation.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        As for `certify`, with the Variables of all stages.
+    uncertainty : UncertaintySet
+        The scenarios. It cannot depend on a decision.
+    first_stage : list of cvxpy.Variable or slices
+        These see nothing, and may be integer.
+    sees : list of pairs
+        Each holds a Variable or a slice of one, and what it sees: a Parameter, a slice of one, which may be empty,
+        or a list of those. Entries that no pair names see everything.
+    solver, solver_options, tolerance, verbose, max_size
+        As for `certify`.
+    time_limit : float, optional
+        Seconds. The policy comes from one program, so a limit that stops it mostly leaves none.
+
+    Returns
+    -------
+    Policy
+
+    Raises
+    ------
+    UsageError
+        If a pair of ``sees`` is no such pair, names an entry twice or one of the first stage, or sees a Parameter
+        that is not uncertain.
+    ModelError
+        If the problem is no LP but for its first stage, lacks a Variable that is named, or is unbounded.
+    SetError
+        If the set is empty or unbounded, or does not fit the problem.
+    SizeError
+        If the program would have more than ``max_size`` nonzeros.
+    SolverError
+        If a solver fails.
+
+    Examples
+    --------
+    Each period's order sees only the demands before it:
+
+    >>> import cvxpy as cp, cvxcert as cc
+    >>> demand, order = cp.Parameter(3), cp.Variable(3, nonneg=True)
+    >>> stock = cp.cumsum(order - demand)
+    >>> problem = cp.Problem(cp.Minimize(cp.sum(order)), [stock >= 0, stock <= 4])
+    >>> rule = cc.policy(problem, cc.Box(demand, 6, 10), sees=[(order[t], demand[:t]) for t in range(3)])
+    >>> round(rule.cost, 6), rule({demand: [7, 9, 6]})[order].round(6)
+    (30.0, array([10.,  7.,  9.]))
+    """
+    began = time.monotonic()
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
+    instance = read_instance(problem, uncertainty, first_stage=as_decisions(first_stage, "first_stage"))
+    if instance.protection:
+        raise SetError("A policy's set cannot depend on a decision. Choose what to protect with design.")
+    information, sign = read_sees(instance, sees), instance.model.sign
+    stages = TwoStage(instance.lp, instance.model.integer, instance.region, instance.protection, settings)
+
+    lower, pool = -math.inf, Pool()
+    with stop_on_interrupt(settings):
+        try:
+            solution = solve_for_policy(stages, information, settings)
+        except SizeError:
+            raise SizeError(
+                f"The policy would have over max_size={settings.max_size:,.0f} nonzeros. Let the Variables see less, "
+                "or raise max_size."
+            ) from None
+        if solution.bound == -math.inf:
+            raise ModelError("The problem is unbounded: a policy's worst case improves without limit.")
+        found = AffinePolicy.of(solution) if solution.bound < math.inf else None
+        rows = solution.relaxation.program.rows.shape[0]
+        say(
+            settings,
+            f"RLT, {rows:,} rows",
+            {"guaranteed": sign * solution.bound + 0.0},
+            time.monotonic() - began,
+        )
+        with suppress(TimeLimitError):
+            lower, pool = bound_by_scenarios(
+                stages if found is None else _with_blind(stages, information), solution, settings
+            )
+    if lower > solution.bound + margin(solution.bound, max(10 * settings.tolerance, 1e-6)):
+        raise SolverError("A policy's guarantee is contradicted by a scenario. Rescale the data.")
+    lower = min(lower, solution.bound)
+    say(settings, f"{len(pool)} scenario(s)", {"best possible": sign * lower + 0.0}, time.monotonic() - began)
+    return _result(instance, found, lower, pool, settings, time.monotonic() - began)
+
+
+def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
+    """What sees nothing is decided beforehand too, whatever the policy."""
+    is_blind = (np.diff(information.entries.indptr) == 0)[information.group] & (information.group > 0)
+    return replace(stages, lp=replace(stages.lp, first_stage=stages.lp.first_stage | is_blind))
+
+
+def _result(
+    instance: Instance,
+    found: AffinePolicy | None,
+    lower: float,
+    pool: Pool,
+    settings: Settings,
+    seconds: float,
+) -> Policy:
+    model, sign = instance.model, instance.model.sign
+    scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in pool.held())
+    status: Literal["optimal", "feasible", "infeasible", "not_found"]
+    if found is None:
+        status = "infeasible" if lower == math.inf else "not_found"
+        advice = "" if lower == math.inf else _why_none(instance, settings)
+        return Policy(
+            sign * math.inf, None, None, sign * lower + 0.0, status, scenarios, seconds, None, advice
+        )
+    status = "optimal" if gap_between(lower, found.cost) <= max(settings.tolerance, 1e-11) else "feasible"
+    design = {j: float(found.intercept[j]) for j in np.flatnonzero(instance.lp.first_stage).tolist()}
+    return Policy(
+        cost=sign * found.cost + 0.0,
+        intercept=Decisions(model.variables, unflatten(model.variables, found.intercept[1:] + 0.0)),
+        slope=Slopes(model.variables, model.parameters, found.slopes[1:]),
+        best_possible=sign * lower + 0.0,
+        status=status,
+        scenarios=scenarios,
+        seconds=seconds,
+        basis="proof",
+        advice="" if status == "optimal" else _ON_THE_GAP,
+        _prover=instance.prover(found.cost, found.evidence(), None, design),
+    )
+
+
+_ON_THE_GAP = (
+    "The gap is the price of affine rules and of seeing late, or else lies in the bound, which lets the recourse "
+    "see a few scenarios whole. design gives the exact cost with full sight."
+)
+
+
+def _why_none(instance: Instance, settings: Settings) -> str:
+    if settings.expired():
+        return "The time ran out first. Allow more time, or let the Variables see less."
+    notes = ["Let the Variables see more, narrow the set, or give the problem a way out at a price."]
+    if instance.lp.tensor.is_bilinear.any():
+        notes.append("The Variables that uncertain entries multiply were held constant.")
+    if instance.region.joint.binary.any():
+        notes.append("A policy has to serve the mixtures of discrete scenarios too.")
+    return " ".join(notes)

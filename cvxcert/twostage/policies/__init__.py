@@ -1,0 +1,1 @@
+"""Policies: recourse that is affine in the uncertain entries that it sees."""
