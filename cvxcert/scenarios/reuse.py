@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,9 +30,13 @@ class SolutionPool:
     """Tries solutions for as long as that saves time. A try gives the costs in the scenarios that it closes."""
 
     def __init__(self, inner: InnerLP, flips: Flips, clock: Callable[[], float]) -> None:
-        self._inner, self._clock, self._reader = inner, clock, _SolutionReader(inner, flips)
+        self._inner, self._flips, self._clock = inner, flips, clock
         self._kept: list[tuple[float, _Solution]] = []  # with the seconds that each has saved of late
         self._credit, self._solve_seconds, self._solves = 0.002, 0.0, 0
+
+    @cached_property
+    def _reader(self) -> "_SolutionReader":
+        return _SolutionReader(self._inner, self._flips)
 
     def note_solve(self, seconds: float) -> None:
         self._solve_seconds, self._solves = self._solve_seconds + seconds, self._solves + 1
