@@ -15,8 +15,9 @@ examples:
 """
 _FILES = """\
 files (CSV, TSV or xlsx; other columns are kept; book.xlsx#name picks a sheet):
-  LINKS    source, target, capacity (a number or "unlimited"); optional: echelon, can_fail
-  DEMAND   node, demand; optional: supply, throughput
+  LINKS    source, target, capacity (a number or "unlimited"); optional: echelon, can_fail,
+           two_way, status, product, shipping_cost, failure_probability
+  DEMAND   node, demand; optional: supply, throughput, product, origin, shortage_cost
   history  a column for each node and a row for each period; or date, node, demand
 A node with no incoming link and no demand is a supplier.
 """
@@ -43,11 +44,17 @@ def build_parser() -> argparse.ArgumentParser:
         )
         added.add_argument("--json", action="store_true", help="print the answer as JSON")
         added.add_argument("-q", "--quiet", action="store_true", help="print no progress on standard error")
+        added.add_argument("-v", "--verbose", action="store_true", help="show each step of the search there")
         return added
 
     _certify(command("certify", "find the worst case, and say what fails and who goes short", _FILES))
     _violations(command("violations", "list every scenario that is worse than a threshold", _FILES))
     _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
+    _probability(
+        command(
+            "probability", "bound the probability of passing a threshold, as links fail at random", _FILES
+        )
+    )
     verify = command("verify", "check a certificate, without a solver")
     verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
     verify.add_argument("--strict", action="store_true", help="a proof that leaves any residual is invalid")
@@ -82,6 +89,29 @@ def _violations(parser: argparse.ArgumentParser) -> None:
     _solving(parser, [])
 
 
+def _probability(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    question = _metric(parser)
+    question.add_argument(
+        "--threshold", type=_number, metavar="T", required=True, help="what must not be exceeded"
+    )
+    question.add_argument(
+        "--failure-probability",
+        type=_number,
+        metavar="P",
+        help="of each link's being down, in place of its column",
+    )
+    solving = parser.add_argument_group("solving")
+    solving.add_argument(
+        "--tolerance",
+        type=_number,
+        default=1e-3,
+        metavar="E",
+        help="the interval's relative width (%(default)s)",
+    )
+    solving.add_argument("--time-limit", type=_number, metavar="SECONDS", help="stop after this long (60)")
+
+
 def _augment(parser: argparse.ArgumentParser) -> None:
     _network(parser)
     _scenarios(parser, history=True)
@@ -89,14 +119,29 @@ def _augment(parser: argparse.ArgumentParser) -> None:
     target = question.add_mutually_exclusive_group()
     target.add_argument("--max-utilization", type=_number, metavar="U", help="keep every load within U (1)")
     target.add_argument("--max-lost-demand", type=_number, metavar="D", help="or lose at most D units")
+    target.add_argument(
+        "--max-total-cost", type=_number, metavar="C", help="or spend at most C on shipping and shortage"
+    )
+    _shortage_cost(question)
     per_link: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
     question.add_argument(
         "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **per_link
     )
     question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **per_link)
+    question.add_argument(
+        "--node-cost",
+        help="let supply and throughput grow, at this cost a unit, or its column in DEMAND",
+        **per_link,
+    )
     _solving(parser, ["exact", "rlt"])
     outputs = _outputs(parser, "the capacity added")
     outputs.add_argument("--output", type=Path, metavar="LINKS", help="write the augmented links here")
+    outputs.add_argument(
+        "--output-demand",
+        type=Path,
+        metavar="DEMAND",
+        help="and the demand table, with the nodes' new limits",
+    )
 
 
 def _network(parser: argparse.ArgumentParser) -> None:
@@ -111,6 +156,9 @@ def _network(parser: argparse.ArgumentParser) -> None:
     _columns(files, "--column", "name a column outright, as in source='Ship from'; repeat as needed")
     files.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if files leave it open"
+    )
+    files.add_argument(
+        "--sum-repeats", action="store_true", help="add up a node's rows, as in a list of orders"
     )
 
 
@@ -142,12 +190,19 @@ def _metric(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("the question")
     group.add_argument(
         "--metric",
-        type=lambda name: name.lower().replace("_", "-").replace("isation", "ization"),
-        choices=["lost-demand", "utilization"],
+        type=lambda name: name.lower().replace("_", "-").replace("isation", "ization").removeprefix("total-"),
+        choices=["lost-demand", "utilization", "cost"],
         default="lost-demand",
-        help="total demand unmet (the default), or the highest load as a share of capacity",
+        help="total demand unmet (the default), the highest load as a share of capacity, or shipping and shortage cost",
     )
+    _shortage_cost(group)
     return group
+
+
+def _shortage_cost(group: Any) -> None:
+    group.add_argument(
+        "--shortage-cost", type=_number, metavar="X", help="of a unit not delivered, in place of its column"
+    )
 
 
 def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
@@ -161,6 +216,7 @@ def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
 def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
     group = parser.add_argument_group("files to write")
     group.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
+    group.add_argument("--report", type=Path, metavar="FILE.xlsx", help="write the verdict and its tables")
     group.add_argument("--overwrite", action="store_true", help="let an output replace an input")
     return group
 

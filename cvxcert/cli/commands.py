@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from argparse import Namespace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import partial
 from typing import Any
 
@@ -13,22 +14,22 @@ from cvxcert import UsageError
 from cvxcert import supplychain as sc
 from cvxcert.cli import inputs
 from cvxcert.cli.outcome import Exit, Outcome
-from cvxcert.supplychain.files.writing import check_table_format, replacing
+from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
 from cvxcert.supplychain.plots.canvas import save
+from cvxcert.supplychain.premise import premise_of
 from cvxcert.supplychain.wording import counted, figure
 
 _RESULT_FIELDS = "bound attained gap status basis holds threshold method seconds scenario solution"
-_REPORT_FIELDS = "verdict causes failures shortages bottlenecks notes"
-_PLAN_FIELDS = "verdict status cost best_possible gap added scenarios"
+_REPORT_FIELDS = "verdict causes period failures shortages unavoidable bottlenecks notes"
+_PLAN_FIELDS = "verdict status cost best_possible gap added scenarios notes"
 
 
 def certify(options: Namespace) -> Outcome:
     inputs.check_outputs(options, options.certificate)
     model = inputs.model(options)
     wants_proof = options.certificate is not None
-    method = (
-        "auto" if wants_proof and options.method == "bilinear" else options.method
-    )  # that one has no proof
+    has_no_proof = options.method == "bilinear"
+    method = "auto" if wants_proof and has_no_proof else options.method
     result = cc.certify(
         model.problem,
         inputs.uncertainty(options, model),
@@ -38,7 +39,12 @@ def certify(options: Namespace) -> Outcome:
         **inputs.solving(options),
     )
     report = model.report(result)
-    lines = [str(report), f"\nStatus: {result.status} (method {result.method}, {result.seconds:.2f} s)."]
+    lines = [str(report)]
+    if result.holds is None and result.status in ("bounded", "no_bound"):
+        remedy = (
+            "Allow more time with --time-limit." if options.method == "auto" else "Try it without --method."
+        )
+        lines.append(f"The search ended before the worst case was settled. {remedy}")
     status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
     if options.threshold is None and result.status != "no_bound":
         status = Exit.DONE
@@ -57,6 +63,7 @@ def certify(options: Namespace) -> Outcome:
     if options.plot is not None:
         save(sc.plot_network(report), options.plot)
         lines.append(f"Drew {options.plot}.")
+    lines += _write_report(report, options)
     fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
     return Outcome(status, "\n".join(lines), fields | saved)
 
@@ -67,13 +74,13 @@ def violations(options: Namespace) -> Outcome:
     if options.minimal and options.fail is not None and options.fail_nodes is not None:
         raise UsageError("--minimal takes --fail or --fail-nodes, not both.")
     model = inputs.model(options)
-    scenarios, labels = inputs.uncertainty(options, model), model.network._graph.labels
+    scenarios = inputs.uncertainty(options, model)
     settings = inputs.solving(options) | {"minimal": options.minimal, "limit": options.limit}
     rows: list[dict[str, Any]] = [
         {
             "value": found.value,
             "causes": found.scenario.causes,
-            "failures": [labels[link] for link in found.scenario[model.failed].nonzero()[0]],
+            "failures": _failed_links(model, found),
             "scenario": found.scenario,
         }
         for found in cc.violations(model.problem, scenarios, options.threshold, **settings)
@@ -84,31 +91,81 @@ def violations(options: Namespace) -> Outcome:
         counted(len(rows), "minimal scenario" if options.minimal else "scenario") if rows else "No scenario"
     )
     headline = f"{number} with {options.metric.replace('-', ' ')} above {figure(options.threshold)}"
+    headline += f" {premise_of(scenarios, model.failed)}"
     lines = [headline + ("." if complete else "; there may be more.")]
     for row in rows:
-        value = figure(row["value"]) if math.isfinite(row["value"]) else "cut off"
+        value = _value(row["value"], options)
         lines.append(f"{value:>12}  {', '.join(row['causes'] or row['failures']) or 'nothing fails'}")
+    lines += ["", *model.notes]
     fields = {"metric": options.metric, "threshold": options.threshold, "holds": not rows, "count": len(rows)}
     status = Exit.VIOLATED if rows else Exit.DONE
-    return Outcome(status, "\n".join(lines), fields | {"complete": complete, "violations": rows})
+    return Outcome(
+        status, "\n".join(lines), fields | {"complete": complete, "violations": rows, "notes": model.notes}
+    )
+
+
+def probability(options: Namespace) -> Outcome:
+    model = inputs.model(options)
+    odds = model.link_odds(options.failure_probability)
+    settings = _fields(options, "tolerance time_limit verbose")
+    risk = cc.probability(model.problem, odds, options.threshold, **settings)
+    rows = [
+        {"probability": found.probability, "value": found.value, "failures": _failed_links(model, found)}
+        for found in risk.likeliest
+    ]
+    # Rounded outwards, so that the interval that is printed still holds.
+    ends = ((risk.lower, ROUND_FLOOR), (risk.upper, ROUND_CEILING))
+    lower, upper = (f"{float(Context(4, way).create_decimal(f'{end:.12g}')):.4g}" for end, way in ends)
+    chance = f"is {upper}" if lower == upper else f"lies between {lower} and {upper}"
+    event = f"{options.metric.replace('-', ' ')} above {figure(options.threshold)}"
+    lines = [f"If links fail independently, the probability of {event} {chance}."]
+    if risk.status != "exact":
+        lines.append(
+            "The search ended before the interval was as narrow as asked. Allow more with --time-limit."
+        )
+    if rows:
+        lines += [
+            "",
+            "The likeliest ways:",
+            f"{'probability':>12}  {options.metric.replace('-', ' '):>12}  what fails",
+        ]
+    for row in rows:
+        failing = ", ".join(row["failures"]) or "nothing"
+        lines.append(f"{row['probability']:>12.4g}  {_value(row['value'], options):>12}  {failing}")
+    fields = {"metric": options.metric} | _fields(risk, "lower upper status threshold seconds")
+    return Outcome(
+        Exit.DONE, "\n".join([*lines, "", *odds.notes]), fields | {"likeliest": rows, "notes": odds.notes}
+    )
 
 
 def augment(options: Namespace) -> Outcome:
-    inputs.check_outputs(options, options.output)
-    if options.output is not None:
-        check_table_format(options.output)
-    wanted = _fields(options, "max_utilization max_lost_demand cost limit method")
+    outputs = [path for path in (options.output, options.output_demand) if path is not None]
+    if options.output is None and outputs:
+        raise UsageError("--output-demand needs --output.")
+    if options.node_cost is not None and len(outputs) == 1 and not is_workbook(options.output):
+        raise UsageError(
+            "The nodes' new limits need a file too: add --output-demand, or make --output an .xlsx."
+        )
+    inputs.check_outputs(options, *outputs)
+    for path in outputs:
+        check_table_format(path)
+    wanted = _fields(
+        options, "max_utilization max_lost_demand max_total_cost shortage_cost cost limit node_cost method"
+    )
     network = inputs.network(options)
     plan = sc.augment(network, partial(inputs.uncertainty, options), **wanted, **inputs.solving(options))
     lines, written = [str(plan)], None
     if options.output is not None and plan.network is not None:
-        plan.network.write(options.output, overwrite=options.overwrite)
+        plan.network.write(*outputs, overwrite=options.overwrite)
         written = str(options.output)
     if options.output is not None:
-        lines.append(f"Wrote {written}." if written else f"{options.output} was not written.")
+        lines.append(
+            f"Wrote {' and '.join(map(str, outputs))}." if written else f"{options.output} was not written."
+        )
     if options.plot is not None:
         save(sc.plot_plan(plan), options.plot)
         lines.append(f"Drew {options.plot}.")
+    lines += _write_report(plan, options)
     unmet = Exit.VIOLATED if plan.status == "infeasible" else Exit.UNDECIDED
     fields = _fields(plan, _PLAN_FIELDS) | _fields(plan.design, "method seconds")
     fields |= {"extra": plan.extra, "output": written}
@@ -153,6 +210,24 @@ def demo(options: Namespace) -> Outcome:
     blocks = [question, str(report), "What is the cheapest fix?", str(plan), *lines]
     fields = _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
     return Outcome(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
+
+
+def _failed_links(model: sc.Model, found: cc.Violation) -> list[str]:
+    labels = model.network.labels
+    return [labels[link] for link in found.scenario[model.failed].nonzero()[0]]
+
+
+def _value(value: float, options: Namespace) -> str:
+    if math.isfinite(value):
+        return figure(value)
+    return "not met" if options.metric == "cost" else "cut off"
+
+
+def _write_report(subject: sc.Report | sc.Plan, options: Namespace) -> list[str]:
+    if options.report is None:
+        return []
+    subject.write(options.report)
+    return [f"Wrote {options.report}."]
 
 
 def _fields(record: object, names: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert import supplychain as sc
 from cvxcert.supplychain.files.sheets import file_of
-from cvxcert.supplychain.files.writing import check_target, same_file
+from cvxcert.supplychain.files.writing import check_target, check_workbook, same_file
 from cvxcert.supplychain.plots.canvas import check_picture_format
 
 
@@ -25,13 +25,21 @@ def say(options: Namespace, progress: str) -> None:
 
 def network(options: Namespace) -> sc.Network:
     read = sc.Network.read(
-        options.links, options.demand, columns=dict(options.column), decimal=options.decimal
+        options.links,
+        options.demand,
+        columns=dict(options.column),
+        decimal=options.decimal,
+        repeats="sum" if options.sum_repeats else "refuse",
     )
     say(options, repr(read).strip("<>"))
     return read
 
 
 def model(options: Namespace) -> sc.Model:
+    if options.metric == "cost":
+        return sc.total_cost(network(options), options.shortage_cost)
+    if options.shortage_cost is not None:
+        raise UsageError("--shortage-cost needs --metric cost.")
     return (sc.utilization if options.metric == "utilization" else sc.lost_demand)(network(options))
 
 
@@ -63,13 +71,15 @@ def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
 def solving(options: Namespace) -> dict[str, Any]:
     if options.solver is not None and options.solver not in (installed := cp.installed_solvers()):
         raise UsageError(f"The solver {options.solver} is not installed. These are: {', '.join(installed)}.")
-    return {"solver": options.solver, "time_limit": options.time_limit, "verbose": not options.quiet}
+    return {"solver": options.solver, "time_limit": options.time_limit, "verbose": options.verbose}
 
 
-def check_outputs(options: Namespace, other: Path | None) -> None:
+def check_outputs(options: Namespace, *others: Path | None) -> None:
     """Refuse before the work, not after it, what could not be written."""
     sources = [file_of(name)[0] for name in (options.links, options.demand, options.history) if name]
-    outputs = [path for path in (options.plot, other) if path is not None]
+    outputs = [path for path in (options.plot, options.report, *others) if path is not None]
+    if options.report is not None:
+        check_workbook(options.report, sources)
     for path in outputs:
         check_target(path, [] if options.overwrite else sources)
     for one, another in combinations(outputs, 2):

@@ -9,7 +9,7 @@ True
 
 from cvxcert.supplychain.augmentation import Plan, augment
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.model import Model, lost_demand, utilization
+from cvxcert.supplychain.model import Model, lost_demand, total_cost, utilization
 from cvxcert.supplychain.network import Network
 from cvxcert.supplychain.plots.charts import plot_plan, plot_progress, plot_worst_cases
 from cvxcert.supplychain.plots.network import plot_network
@@ -31,6 +31,7 @@ __all__ = [
     "plot_progress",
     "plot_search_tree",
     "plot_worst_cases",
+    "total_cost",
     "utilization",
     "worst_by_failures",
 ]

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -14,28 +16,50 @@ from numpy.typing import ArrayLike
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.files import decimals
 from cvxcert.supplychain.files.cells import is_number
-from cvxcert.supplychain.files.headers import Role
-from cvxcert.supplychain.flows import Expansion, route
-from cvxcert.supplychain.graph import Floats, Graph, LinkKey
+from cvxcert.supplychain.flows import Expansion, route, shortfall
+from cvxcert.supplychain.graph import Floats, LinkKey
 from cvxcert.supplychain.layout import Page, Printable
 from cvxcert.supplychain.model import Model, parameters
 from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.report import assumptions
-from cvxcert.supplychain.wording import figure, listing
+from cvxcert.supplychain.obstacles import Target, scenario_table
+from cvxcert.supplychain.premise import history_in, premise_of
+from cvxcert.supplychain.prices import per_link, per_node_limit, read_costs
+from cvxcert.supplychain.wording import figure
 
 PerLink = float | str | ArrayLike | Mapping[LinkKey, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Printable):
-    """What `augment` found: its `cost`, the `extra` capacity by link, and the augmented `network`.
+    """What `augment` found. It prints, and renders in a notebook.
 
-    `status`, `best_possible` and `gap` are as in `cvxcert.Design`, which is `design`. `added` has a row for
-    each link that grows, and `scenarios` one for each scenario that shaped the plan or rules one out.
-    Without a plan, `cost` is infinite, and `extra` and `network` are None.
+    Attributes
+    ----------
+    verdict : str
+        One sentence, with its premise; for an impossible plan, also the cause.
+    status : {"optimal", "feasible", "infeasible", "not_found"}
+        As on a `cvxcert.Design`.
+    cost : float
+        Of all that is added. It is infinite without a plan.
+    best_possible, gap : float
+        No plan costs less than the first; the second is its relative distance from ``cost``.
+    extra : Series or None
+        The capacity added, by ``(source, target)`` in the order of the links.
+    network : Network or None
+        The augmented network.
+    added : DataFrame
+        A row for each link that grows, and then for each supply or throughput that does.
+    scenarios : DataFrame
+        A row for each scenario that shaped the plan or rules one out: what ``fails``, who is ``cut_off``, and
+        the ``limits`` that no plan gets past.
+    notes : tuple of str
+        What was assumed, and which columns were not used.
+    design : cvxcert.Design
+        The result of `cvxcert.design` behind the plan.
 
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> links = {"from": ["A", "B"], "to": ["R", "R"], "capacity": [8, 12]}
     >>> network = sc.Network.from_frames(links, {"R": 10})
@@ -53,14 +77,41 @@ class Plan(Printable):
     added: pd.DataFrame
     scenarios: pd.DataFrame
     design: cc.Design
-    _notes: tuple[str, ...]
+    notes: tuple[str, ...]
+    _inputs: tuple[Path, ...]
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict, the notes and the tables ``added`` and ``scenarios`` to a workbook.
+
+        Parameters
+        ----------
+        path : str or path
+            A file name that ends in ``.xlsx``.
+
+        Raises
+        ------
+        UsageError
+            If the path is no workbook, cannot be written, or is a file that the network was read from.
+
+        Examples
+        --------
+        >>> import tempfile, pandas as pd
+        >>> from cvxcert import supplychain as sc
+        >>> network = sc.Network.from_frames({"from": ["S"], "to": ["R"], "capacity": [8]}, {"R": 10})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sc.augment(network, lambda model: model.link_failures(at_most=0)).write(f"{folder}/plan.xlsx")
+        ...     pd.read_excel(f"{folder}/plan.xlsx", "added")["extra"].tolist()
+        [2]
+        """
+        self._page().write(path, {"added": self.added, "scenarios": self.scenarios}, self._inputs)
 
     def _page(self) -> Page:
-        if self.status == "infeasible":
-            blocking = self.scenarios[self.scenarios["cut_off"] != ""]
-            shown = blocking if len(blocking) else self.scenarios.drop(columns="cut_off")
-            return Page(self.verdict, [("Scenarios that rule it out", shown)], self._notes)
-        return Page(self.verdict, [("Capacity to add", self.added)], self._notes)
+        if self.status != "infeasible":
+            return Page(self.verdict, [("Capacity to add", self.added)], self.notes)
+        said = self.scenarios[["cut_off", "limits"]] != ""
+        shown = self.scenarios[said.any(axis=1)] if said.any(axis=None) else self.scenarios
+        shown = shown.drop(columns=said.columns[~said.any()])
+        return Page(self.verdict, [("Scenarios that rule it out", shown)], self.notes)
 
 
 def augment(
@@ -69,18 +120,52 @@ def augment(
     *,
     max_utilization: float | None = None,
     max_lost_demand: float | None = None,
+    max_total_cost: float | None = None,
+    shortage_cost: ArrayLike | None = None,
     cost: PerLink = 1.0,
     limit: PerLink | None = None,
+    node_cost: float | str | Mapping[str, float] | None = None,
     method: str = "exact",
     **options: Any,
 ) -> Plan:
-    """Add link capacity at least cost, so that a target holds in every scenario of `uncertainty(model)`.
+    """Add capacity at least cost, so that a target holds in every scenario.
 
-    The target is `max_utilization` (1 by default) or `max_lost_demand`. `cost` is per unit added, and
-    `limit` the most that may be added. Each is a number, a value for each link, the header of a column of
-    the links table, or a mapping by link (the others then cost 1, and have no limit). `method` and the
-    `options` go to `cvxcert.design`.
+    Parameters
+    ----------
+    network : Network
+        The network as it is.
+    uncertainty : callable
+        Builds the set from a `Model`, as in ``lambda model: model.link_failures(at_most=1)``.
+    max_utilization, max_lost_demand, max_total_cost : float, optional
+        The target: one of these, and by default a utilization of 1.
+    shortage_cost : float or array, optional
+        With ``max_total_cost``, as in `total_cost`.
+    cost : float, array, mapping or str
+        Of a unit added to a link, in both directions if it is two-way: a number, a value for each link, a
+        mapping by link (the others cost 1), or the header of a column of the links table.
+    limit : float, array, mapping or str, optional
+        The most that may be added to a link, in the same forms. By default there is no limit.
+    node_cost : float, mapping or str, optional
+        Of a unit added to a node's supply or throughput limit: a number, a mapping by node, or the header of a
+        column of the demand table. A limit that has no cost does not grow, and by default none has.
+    method : {"exact", "rlt"}
+        The cheapest plan, or one conservative program.
+    **options
+        Go to `cvxcert.design`, such as ``time_limit`` and ``solver``.
 
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    UsageError
+        If there are several targets, or a target, cost or limit is impossible.
+    InputError
+        If a column that is named is missing, or holds something other than amounts.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> links = {"from": ["A", "B"], "to": ["R", "R"], "capacity": [8, 6]}
     >>> network = sc.Network.from_frames(links, {"R": 10})
@@ -92,123 +177,143 @@ def augment(
         raise UsageError(
             "uncertainty must build the set from a model: lambda model: model.link_failures(...)"
         )
-    price = _per_link(network, cost, "cost", 1.0)
-    most = np.where(np.isinf(graph.capacity), 0.0, _per_link(network, limit, "limit", math.inf))
-    expansion = Expansion(cp.Variable(len(graph.tail), nonneg=True, name="extra"), most)
-    model, target = _design_model(network, expansion, price, max_utilization, max_lost_demand)
-    design = cc.design(model.problem, uncertainty(model), [expansion.extra], method=method, **options)
+    target = _target(network, max_utilization, max_lost_demand, max_total_cost, shortage_cost, cost)
+    price, price_column = per_link(network, cost, "cost", 1.0)
+    most, most_column = per_link(network, limit, "limit", math.inf)
+    most = np.where(np.isinf(graph.capacity) | ~graph.in_use, 0.0, most)
+    node_prices, node_column = per_node_limit(network, node_cost)
+    may_grow = {
+        kind: np.isfinite(prices) for kind, prices in node_prices.items() if np.isfinite(prices).any()
+    }
+    at_nodes = {
+        kind: cp.Variable(len(grows), nonneg=True, name=f"extra_{kind}") for kind, grows in may_grow.items()
+    }
+    expansion = Expansion(cp.Variable(len(graph.tail), nonneg=True, name="extra"), most, at_nodes)
+    model = _design_model(network, expansion, price, node_prices, target)
+    scenarios = uncertainty(model)
+    design = cc.design(
+        model.problem, scenarios, [expansion.extra, *at_nodes.values()], method=method, **options
+    )
 
-    extra, capacity = np.zeros(len(graph.tail)), graph.capacity
-    if design.values is not None:
-        extra, capacity = _without_noise(graph, np.clip(design.values[expansion.extra], 0.0, most))
-    total = math.inf if design.values is None else float(price @ extra)
-    added = {"link": graph.labels, "capacity": graph.capacity, "extra": extra, "new_capacity": capacity}
-    by_link = pd.Series(
-        extra, pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"]), name="extra"
+    def growth(
+        labels: list[str], sizes: Floats, extra: cp.Variable, most: Floats, price: Floats
+    ) -> pd.DataFrame:
+        found = np.zeros(len(sizes)) if design.values is None else np.clip(design.values[extra], 0.0, most)
+        found, grown = _without_noise(sizes, found)
+        table = {"link": labels, "capacity": sizes, "extra": found, "new_capacity": grown}
+        return pd.DataFrame(table | {"cost": np.where(found > 0, price, 0.0) * found})
+
+    on_links, on_nodes = growth(graph.labels, graph.capacity, expansion.extra, most, price), {}
+    for kind, extra in at_nodes.items():
+        labels = [graph.limit_label(kind, at) for at in range(extra.size)]
+        room = np.where(may_grow[kind], np.inf, 0.0)
+        on_nodes[kind] = growth(labels, graph.limits[kind].size, extra, room, node_prices[kind])
+    added = pd.concat([on_links, *on_nodes.values()], ignore_index=True).query("extra > 0")
+    total = math.inf if design.values is None else float(added["cost"].sum())
+    ends = pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"])
+    grown = {kind: table["new_capacity"].to_numpy() for kind, table in on_nodes.items()}
+
+    table, cause = scenario_table(model, design, target, most, may_grow)
+    goal = f"{target.in_words()} {premise_of(scenarios, model.failed)}"
+    unit, history, costs = _unit(cost, node_cost), history_in(scenarios), target.costs
+    used = (
+        (*price_column, *most_column, *(costs.link_columns if costs else ())),
+        (*node_column, *(costs.node_columns if costs else ())),
     )
     return Plan(
-        verdict=_verdict(design, total, bool(extra.any()), target),
+        verdict=_verdict(design, total, unit, len(added) > 0, goal, cause),
         status=design.status,
         cost=total,
         best_possible=min(design.best_possible, total),
         gap=design.gap,
-        extra=None if design.values is None else by_link,
-        network=None if design.values is None else network._with_capacity(capacity),
-        added=pd.DataFrame(added | {"cost": price * extra})[extra > 0],
-        scenarios=_scenarios(graph, model, design),
+        extra=None if design.values is None else on_links["extra"].set_axis(ends),
+        network=None if design.values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
+        added=added,
+        scenarios=table,
         design=design,
-        _notes=tuple(assumptions(graph)),
+        notes=(*(costs.notes if costs else ()), *network._notes(*used), *(history.notes if history else ())),
+        _inputs=(*network._inputs(), *(history.inputs if history else ())),
     )
 
 
-def _design_model(
-    network: Network, expansion: Expansion, price: Floats, level: float | None, lost: float | None
-) -> tuple[Model, str]:
-    """The problem whose first stage is the added capacity, and its target in words."""
-    if level is not None and lost is not None:
-        raise UsageError("Give one target: max_utilization or max_lost_demand.")
+def _target(
+    network: Network,
+    level: float | None,
+    lost: float | None,
+    spent: float | None,
+    shortage_cost: Any,
+    cost: PerLink,
+) -> Target:
+    if sum(given is not None for given in (level, lost, spent)) > 1:
+        raise UsageError("Give one target: max_utilization, max_lost_demand or max_total_cost.")
     if level is not None and not (is_number(level) and 0 < level < math.inf):
         raise UsageError(f"max_utilization must be a number above 0, not {level!r}.")
-    if lost is not None and not (is_number(lost) and 0 <= lost < math.inf):
-        raise UsageError(f"max_lost_demand must be a number, 0 or more, not {lost!r}.")
-    graph, level = graph_of(network), float(level or 1)
+    for name, most in (("max_lost_demand", lost), ("max_total_cost", spent)):
+        if most is not None and not (is_number(most) and 0 <= most < math.inf):
+            raise UsageError(f"{name} must be a number, 0 or more, not {most!r}.")
+    if spent is not None:
+        return Target("cost", float(spent), read_costs(network, shortage_cost, spoken_for=cost))
+    if shortage_cost is not None:
+        raise UsageError("A shortage cost only counts with the target max_total_cost.")
+    return Target("utilization", float(level or 1)) if lost is None else Target("lost_demand", float(lost))
+
+
+def _design_model(
+    network: Network, expansion: Expansion, price: Floats, node_prices: dict[str, Floats], target: Target
+) -> Model:
+    """The problem whose first stage is the added capacity."""
+    graph = graph_of(network)
     failed, demand = parameters(graph)
-    delivered, rows = demand, []
-    if lost:
+    delivered, rows = demand, list[cp.Constraint]()
+    if target.costs is not None:
+        missed, penalty, rows = shortfall(demand, target.costs.shortage)
+        delivered = demand - missed
+    elif target.metric == "lost_demand" and target.most:
         # Shortage is drawn from one more node, of limited supply, so that the rows stay a network's.
         short, total = (
             cp.Variable(demand.size, nonneg=True, name="short"),
             cp.Variable(nonneg=True, name="lost"),
         )
-        delivered, rows = demand - short, [total - cp.sum(short) == 0, total <= lost]
-    rows += route(graph, failed, delivered, level=level, expansion=expansion).constraints
+        delivered, rows = demand - short, [total - cp.sum(short) == 0, total <= target.most]
+    flows = route(graph, failed, delivered, level=target.level, expansion=expansion)
+    rows += flows.constraints
+    if target.costs is not None:
+        rows.append(target.costs.shipping[graph.arcs.link] @ flows.flow + penalty <= target.most)
     if (capped := np.flatnonzero(np.isfinite(expansion.most))).size:
         rows.append(expansion.extra[capped] <= expansion.most[capped])
-    problem = cp.Problem(cp.Minimize(price @ expansion.extra), rows)
-    if lost is None:
-        return Model(network, "utilization", problem, failed, demand), f"utilization within {figure(level)}"
-    return Model(network, "lost_demand", problem, failed, demand), f"lost demand within {figure(lost)}"
+    spent = price @ expansion.extra
+    for kind, extra in expansion.at_nodes.items():
+        spent = spent + np.nan_to_num(node_prices[kind], posinf=0.0) @ extra
+        if (fixed := np.flatnonzero(np.isinf(node_prices[kind]))).size:
+            rows.append(extra[fixed] <= 0)
+    return Model(network, target.metric, cp.Problem(cp.Minimize(spent), rows), failed, demand, target.costs)
 
 
-def _per_link(network: Network, given: Any, name: str, default: float) -> Floats:
-    graph = graph_of(network)
-    values = np.full(len(graph.tail), default)
-    if isinstance(given, str):
-        table = network._link_table
-        column = table.column_of(Role(name, name), {name: given})
-        if column is None:
-            raise UsageError(f"The links table has no column {given!r}.")
-        table = decimals.settled(table, [column], network._decimal, [table])
-        amounts = table.amounts(column, limit=name == "limit", blank=name == "limit")
-        return np.where(np.isnan(amounts), default, amounts)
-    labelled = isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index)
-    try:
-        if isinstance(given, Mapping) or (labelled and list(given.index) != graph.ends):
-            for key, value in given.items():
-                values[graph.find_links(key)] = value
-        elif given is not None:
-            if np.ndim(given) and np.shape(given) != values.shape:
-                raise UsageError(f"{name} has shape {np.shape(given)}, but there are {values.size} links.")
-            values[:] = given
-    except UsageError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise UsageError(f"{name} must be a number, or numbers by link: {error}") from None
-    if (wrong := np.flatnonzero(~(values >= 0) | (np.isinf(values) & (name == "cost")))).size:
-        rule = "a finite number" if name == "cost" else "a number"
-        raise UsageError(
-            f"The {name} of {graph.labels[wrong[0]]} must be {rule}, 0 or more: {values[wrong[0]]}"
-        )
-    return values
-
-
-def _without_noise(graph: Graph, extra: Floats) -> tuple[Floats, Floats]:
+def _without_noise(sizes: Floats, extra: Floats) -> tuple[Floats, Floats]:
     """The added and the new capacities to ten digits, which is far inside any solver's tolerance."""
-    grows = extra > 1e-10 * np.where(graph.capacity > 0, graph.capacity, extra.max())
+    grows = extra > 1e-10 * np.where(sizes > 0, sizes, extra.max())
     extra = np.where(grows, [float(f"{amount:.10g}") for amount in extra], 0.0)
-    return extra, np.where(grows, [float(f"{size:.12g}") for size in graph.capacity + extra], graph.capacity)
+    return extra, np.where(grows, [float(f"{size:.12g}") for size in sizes + extra], sizes)
 
 
-def _verdict(design: cc.Design, cost: float, grows: bool, target: str) -> str:
+def _unit(cost: Any, node_cost: Any) -> str:
+    """What the cost of a plan is measured in."""
+    given = [cost] if node_cost is None else [cost, node_cost]
+    if all(is_number(each) and each == 1 for each in given):
+        return "counting 1 for each unit of capacity added"
+    sources = dict.fromkeys(repr(each) if isinstance(each, str) else "the costs given" for each in given)
+    return f"in the units of {' and '.join(sources)}"
+
+
+def _verdict(design: cc.Design, cost: float, unit: str, grows: bool, goal: str, cause: str) -> str:
     if design.status == "infeasible":
-        return f"No added capacity can keep {target} in every scenario."
+        return f"No added capacity can keep {goal}{': ' * bool(cause)}{cause}."
     if design.values is None:
-        return f"No plan was found that keeps {target} in every scenario, though one may exist."
+        return f"No plan was found that keeps {goal}, though one may exist."
     if not grows:
-        return f"The network already keeps {target} in every scenario."
-    sentence = f"Capacity at a cost of {figure(cost)} keeps {target} in every scenario"
+        return f"The network already keeps {goal}."
+    sentence = f"Capacity at a cost of {figure(cost)} ({unit}) keeps {goal}"
     if design.status == "optimal":
         return f"{sentence}, and no plan costs less."
     floor = f", but not less than {figure(design.best_possible)}" if design.best_possible > 0 else ""
     return f"{sentence}; another plan may cost less{floor}."
-
-
-def _scenarios(graph: Graph, model: Model, design: cc.Design) -> pd.DataFrame:
-    rows = []
-    for scenario in design.scenarios:
-        failed, demand = (np.asarray(scenario.get(p, p.value)) for p in (model.failed, model.demand))
-        cut_off = (demand > 0) & ~graph.reached(failed < 0.5)[graph.demand_node]
-        failing = scenario.causes or [graph.labels[link] for link in np.flatnonzero(failed >= 0.5)]
-        stranded = listing(graph.named(graph.demand_node[cut_off]))
-        rows.append((", ".join(failing) or "nothing", float(demand.sum()), stranded))
-    return pd.DataFrame(rows, columns=["fails", "total_demand", "cut_off"])

@@ -6,6 +6,8 @@ from cvxcert import CvxcertError
 class InputError(CvxcertError, ValueError):
     """A file, table or graph is wrong or ambiguous. The message gives the place and the cause.
 
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> sc.Network.from_frames({"from": ["S"], "to": ["R"], "capacity": ["ten"]}, {"R": 5})
     Traceback (most recent call last):

@@ -8,15 +8,21 @@ import pandas as pd
 from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text
-from cvxcert.supplychain.files.headers import DEMAND, LINK_ROLES, NODE_ROLES, Columns, candidates
+from cvxcert.supplychain.files.headers import (
+    DEMAND,
+    LINK_ROLES,
+    NODE_ROLES,
+    PRODUCT,
+    TWO_WAY,
+    Columns,
+    candidates,
+)
 
 
 def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each edge, and one for each node that has a demand, a limit or an echelon."""
     if not hasattr(graph, "is_directed"):
         raise InputError(f"Expected a NetworkX graph, not a {type(graph).__name__}.")
-    if not graph.is_directed():
-        raise InputError("The graph is undirected. Pass graph.to_directed() for a link each way.")
     seen: dict[str, object] = {}
     for node in graph:
         if seen.setdefault(text(node), node) is not node:
@@ -24,6 +30,8 @@ def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]
 
     edges = [data | {"source": start, "target": end} for start, end, data in graph.edges(data=True)]
     links = pd.DataFrame(edges, dtype=object)
+    if not graph.is_directed() and not candidates(list(map(text, links.columns)), TWO_WAY, columns)[1]:
+        links[TWO_WAY.name] = True
     capacity = next(role for role in LINK_ROLES if role.name == "capacity")
     for at in candidates(list(map(text, links.columns)), capacity, columns)[1]:
         key = links.columns[at]  # NetworkX's own flow algorithms read a missing capacity as none
@@ -31,7 +39,10 @@ def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]
 
     keys = list(dict.fromkeys(key for _, data in graph.nodes(data=True) for key in data))
     header = list(map(text, keys))
-    read = {role.name: [keys[at] for at in candidates(header, role, columns)[1]] for role in NODE_ROLES[1:]}
+    read = {
+        role.name: [keys[at] for at in candidates(header, role, columns)[1]]
+        for role in (*NODE_ROLES[1:], PRODUCT)
+    }
     if not read[DEMAND.name]:
         raise InputError(f"No node of the graph has a {columns.get('demand', 'demand')!r} attribute.")
     rows = [
@@ -54,6 +65,11 @@ def to_graph(links: pd.DataFrame, nodes: pd.DataFrame) -> Any:
         import networkx as nx
     except ImportError:
         raise UsageError("to_networkx needs NetworkX: pip install networkx") from None
+
+    if nodes["node"].duplicated().any():
+        raise UsageError(
+            "A NetworkX node has one set of attributes, but some nodes here have several rows of demand."
+        )
 
     def attributes(row: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in row.items() if pd.isna(value) is not True}

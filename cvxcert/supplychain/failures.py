@@ -13,6 +13,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.echelons import echelons
 from cvxcert.supplychain.graph import Graph, Indices, LinkKey
+from cvxcert.supplychain.premise import FailingGroups, Failures
 from cvxcert.supplychain.wording import counted, listing
 
 Counts = int | Sequence[int]
@@ -24,10 +25,11 @@ def of_links(
     word, counts = _one_of(at_most, exactly)
     among = None if graph.can_fail.all() else graph.can_fail
     quotas = _quotas(graph, counts)
+    premise = _fail(_links_in_words(graph, quotas))
     if len(quotas) == 1:
-        return cc.Binary(failed, among=among, **{word: quotas[0][1]})
+        return Failures(failed, among=among, premise=premise, **{word: quotas[0][1]})
     rows = [_count_row(failed[links], count, word) for links, count in quotas if links.size]
-    return cc.Binary(failed, rows, among=among)
+    return Failures(failed, rows, among=among, premise=premise)
 
 
 def of_nodes(
@@ -38,7 +40,7 @@ def of_nodes(
     among: Iterable[object] | None,
 ) -> cc.UncertaintySet:
     groups = {graph.names[node]: graph.touching[node] for node in _candidates(graph, among)}
-    return _of_named(failed, groups, "node", at_most, exactly)
+    return _of_named(failed, groups, "node", at_most, exactly, is_listed=among is not None)
 
 
 def of_groups(
@@ -54,11 +56,11 @@ def of_groups(
     for name, keys in groups.items():
         if isinstance(keys, str) or not isinstance(keys, Iterable):
             raise UsageError(f"The group {name!r} must be a list of links, such as [('P1', 'W2')].")
-        links = sorted({link for key in keys for link in graph.find_links(key)})
+        links = sorted({link for key in keys for link in graph.find_links(key) if graph.is_open[link]})
         if safe := [graph.labels[link] for link in links if not graph.can_fail[link]]:
             raise UsageError(f"The group {name!r} holds {listing(safe)}, marked as unable to fail.")
         members[str(name)] = links
-    return _of_named(failed, members, "group", at_most, exactly)
+    return _of_named(failed, members, "group", at_most, exactly, is_listed=True)
 
 
 def of_links_and_nodes(
@@ -74,23 +76,61 @@ def of_links_and_nodes(
     nodes = _candidates(graph, among)
     node_count = _checked(pair[1], len(nodes), "node")
     link_down = cp.Variable(len(graph.tail), boolean=True, name="link_down")
-    rows = [_count_row(link_down[links], n, word) for links, n in _quotas(graph, pair[0]) if links.size]
+    quotas = _quotas(graph, pair[0])
+    rows = [_count_row(link_down[links], count, word) for links, count in quotas if links.size]
     rows.append(link_down <= graph.can_fail.astype(float))
     causes: list[cp.Expression] = [link_down]
     if nodes:
         node_down = cp.Variable(len(nodes), boolean=True, name="node_down")
         rows.append(_count_row(node_down, node_count, word))
         every_node = sp.eye_array(len(graph.names), format="csr")[:, nodes]
-        causes += [every_node[graph.tail] @ node_down, every_node[graph.head] @ node_down]
-    return cc.Binary(failed, [*rows, failed <= sum(causes), *(failed >= cause for cause in causes)])
+        if_open = sp.diags_array(graph.is_open.astype(float), format="csr")
+        causes += [(if_open @ every_node[end]) @ node_down for end in (graph.tail, graph.head)]
+    names = None if among is None else [graph.names[node] for node in nodes]
+    premise = _fail(_links_in_words(graph, quotas), _named_in_words(node_count, "node", names))
+    rows += [failed <= sum(causes), *(failed >= cause for cause in causes)]
+    return Failures(failed, rows, premise=premise)
 
 
 def _of_named(
-    failed: cp.Parameter, groups: dict[str, list[int]], noun: str, at_most: int | None, exactly: int | None
+    failed: cp.Parameter,
+    groups: dict[str, list[int]],
+    noun: str,
+    at_most: int | None,
+    exactly: int | None,
+    is_listed: bool,
 ) -> cc.UncertaintySet:
     word, count = _one_of(at_most, exactly)
     count = _checked(count, len(groups), noun)
-    return cc.Groups(failed, groups, **{word: count}) if groups else cc.Binary(failed, at_most=0)
+    premise = _fail(_named_in_words(count, noun, list(groups) if is_listed else None))
+    if not groups:
+        return Failures(failed, at_most=0, premise=premise)
+    return FailingGroups(failed, groups, premise=premise, **{word: count})
+
+
+def _fail(*subjects: tuple[int, str]) -> str:
+    """The premise, from how many of each kind fail and what they are called."""
+    total = sum(count for count, _ in subjects)
+    named = " and ".join(words for count, words in subjects if count) or "nothing"
+    return f"{named} {'fail' if total > 1 else 'fails'}"
+
+
+def _links_in_words(graph: Graph, quotas: list[tuple[Indices, int]]) -> tuple[int, str]:
+    total = sum(count for _, count in quotas)
+    if len(quotas) > 1:
+        return total, f"any {counted(total, 'link')} ({' + '.join(str(n) for _, n in quotas)} by echelon)"
+    spared = (graph.is_open & ~graph.can_fail).any()
+    return total, f"any {counted(total, 'link')}" + (
+        f" (of the {graph.can_fail.sum():,} that can)" * spared.item()
+    )
+
+
+def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int, str]:
+    if names is None:
+        return count, f"any {counted(count, noun)} without demand"
+    if len(names) > 4:
+        return count, f"any {counted(count, noun)} of the {len(names):,} listed"
+    return count, f"any {counted(count, noun)} among {listing(names)}"
 
 
 def _candidates(graph: Graph, among: Iterable[object] | None) -> list[int]:

@@ -1,16 +1,17 @@
 """The constraints of a flow through the network, which every model shares.
 
-The balance rows form a node-arc incidence matrix, and every other row bounds one Variable: that is the
-shape from which `cvxcert` derives its strongest cuts.
+With one commodity, the balance rows form a node-arc incidence matrix, and every other row bounds one
+Variable: that is the shape from which `cvxcert` derives its strongest cuts. With several, each has its own
+balance rows, and a limit bounds a sum. The order of rows and columns is part of stored certificates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.supplychain.graph import Floats, Graph, Indices
+from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask
 
 _NO_ROW = -1
 _CEILING_ROUNDS = 50
@@ -18,7 +19,7 @@ _CEILING_ROUNDS = 50
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """The row `used <= level * size` for some links or nodes."""
+    """The row `used <= level * size` for some lanes, or some of the graph's node limits."""
 
     kind: str
     members: Indices
@@ -29,17 +30,18 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    flow: cp.Variable
+    flow: cp.Variable  # an entry for each of the graph's arcs
     constraints: list[cp.Constraint]
     limits: list[Limit]
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Capacity that may be added to each limited link, up to `most`."""
+    """Capacity that may be added to each limited link, up to `most`, and to the node limits of some kinds."""
 
     extra: cp.Variable  # an entry for every link
     most: Floats
+    at_nodes: dict[str, cp.Variable] = field(default_factory=dict)  # an entry for each limit
 
 
 def route(
@@ -52,27 +54,45 @@ def route(
     expansion: Expansion | None = None,
 ) -> Flows:
     """Bring `delivered` to the demand nodes, with every limit stretched by the factor `level`."""
-    entry, exit_, rows = _number_rows(graph)
-    flow = cp.Variable(len(graph.tail), nonneg=True, name="flow")
-    net_inflow = _incidence(rows, exit_[graph.tail], entry[graph.head]) @ flow
-    virtual = cp.Variable(len(graph.tail), nonneg=True, name="slack") if slack else None
+    arcs, (entry, exit_, rows) = graph.arcs, _number_rows(graph)
+    sinks = np.where(graph.sinks == ANY, rows, exit_[graph.sinks])  # nothing meets a demand for no product
+    rows = max(1, rows + int((graph.sinks == ANY).any()))
+    flow = cp.Variable(len(arcs.lane), nonneg=True, name="flow")
+    net_inflow = _incidence(rows, exit_[arcs.tail], entry[arcs.head]) @ flow
+    virtual = cp.Variable(len(arcs.lane), nonneg=True, name="slack") if slack else None
     if virtual is not None:
-        net_inflow = net_inflow - _arrivals(rows, entry[graph.head]) @ virtual
+        net_inflow = net_inflow - _arrivals(rows, entry[arcs.head]) @ virtual
     constraints, limits = _link_rows(graph, flow, failed, level, virtual, expansion)
+    if virtual is not None and len(graph.commodities) > 1:
+        constraints.append(virtual <= flow)  # or one commodity's slack would make room for another
 
-    for kind, sizes, start, end in (
-        ("supply", np.where(graph.supply > 0, graph.supply, np.inf), np.full_like(entry, _NO_ROW), entry),
-        ("throughput", graph.throughput, entry, exit_),
-    ):
-        nodes = np.flatnonzero(np.isfinite(sizes))
-        if nodes.size:
-            used = cp.Variable(nodes.size, nonneg=True, name=kind)
-            net_inflow = net_inflow + _incidence(rows, start[nodes], end[nodes]) @ used
-            limits.append(Limit(kind, nodes, used, sizes[nodes], used <= level * sizes[nodes]))
+    for kind, start, end in (("supply", np.full_like(entry, _NO_ROW), entry), ("throughput", entry, exit_)):
+        limit, place = graph.covered(kind)
+        if limit.size:
+            places, column = np.unique(place, return_inverse=True)
+            amounts = cp.Variable(places.size, nonneg=True, name=kind)
+            net_inflow = net_inflow + _incidence(rows, start[places], end[places]) @ amounts
+            sizes = graph.limits[kind].size
+            used = _sums(amounts, limit, column, len(sizes))
+            grown = sizes + expansion.at_nodes[kind] if expansion and kind in expansion.at_nodes else sizes
+            limits.append(Limit(kind, np.arange(len(sizes)), used, sizes, used <= level * grown))
             constraints.append(limits[-1].row)
 
-    constraints.append(net_inflow == _arrivals(rows, exit_[graph.demand_node]) @ delivered)
+    constraints.append(net_inflow == _arrivals(rows, sinks) @ delivered)
     return Flows(flow, constraints, limits)
+
+
+def shortfall(
+    demand: cp.Expression, cost: Floats
+) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
+    """What is not delivered, its cost, and its rows. Demand whose shortage costs `inf` must be met."""
+    rows = np.flatnonzero(np.isfinite(cost))
+    if not rows.size:
+        return cp.Constant(np.zeros(demand.size)), cp.Constant(0.0), []
+    short = cp.Variable(rows.size, nonneg=True, name="short")
+    # A node that is short of more than its demand would supply the others. That only pays if their costs differ.
+    caps = [] if (cost == cost[0]).all() else [short <= _part(demand, rows)]
+    return _sums(short, rows, np.arange(rows.size), demand.size), cost[rows] @ short, caps
 
 
 def _link_rows(
@@ -83,45 +103,60 @@ def _link_rows(
     virtual: cp.Variable | None,
     expansion: Expansion | None,
 ) -> tuple[list[cp.Constraint], list[Limit]]:
-    def part(vector: cp.Expression, links: Indices) -> cp.Expression:
-        return vector if len(links) == len(graph.tail) else vector[links]
+    link, lane = graph.lanes[0], graph.arcs.lane
 
-    def within(links: Indices, size: cp.Expression | Floats) -> cp.Constraint:
-        room = size if failed is None else cp.multiply(size, 1 - part(failed, links))
+    def of_links(vector: cp.Expression, lanes: Indices) -> cp.Expression:
+        return _part(vector, link[lanes])
+
+    def on(lanes: Indices, by_arc: cp.Expression) -> cp.Expression:
+        if len(lane) == len(link) and np.array_equal(lane, np.arange(len(link))):
+            return _part(by_arc, lanes)
+        arcs = np.flatnonzero(np.isin(lane, lanes))
+        return _sums(by_arc, np.searchsorted(lanes, lane[arcs]), arcs, len(lanes))
+
+    def within(lanes: Indices, size: cp.Expression | Floats) -> cp.Constraint:
+        room = size if failed is None else cp.multiply(size, 1 - of_links(failed, lanes))
         closed = isinstance(size, np.ndarray) and not size.any()  # CVXPY cannot scale a product of zeros
         if not closed and (isinstance(level, cp.Variable) or level != 1):
             room = level * room
-        return part(flow, links) <= (room if virtual is None else room + part(virtual, links))
+        return on(lanes, flow) <= (room if virtual is None else room + on(lanes, virtual))
 
     constraints, limits = [], []
-    unlimited = np.isinf(graph.capacity)
-    if (links := np.flatnonzero(~unlimited)).size:
-        size = graph.capacity[links]
-        row = within(links, size if expansion is None else size + part(expansion.extra, links))
-        limits.append(Limit("link", links, part(flow, links), size, row))
+    capacity = np.where(graph.in_use, graph.capacity, 0.0)[link]
+    unlimited = np.isinf(capacity)
+    if (lanes := np.flatnonzero(~unlimited)).size:
+        size = capacity[lanes]
+        row = within(lanes, size if expansion is None else size + of_links(expansion.extra, lanes))
+        limits.append(Limit("link", lanes, on(lanes, flow), size, row))
         constraints.append(row)
     if unlimited.any() and failed is not None:
-        ceiling = _ceilings(graph, graph.capacity + (0 if expansion is None else expansion.most))
-        if (links := np.flatnonzero(unlimited & np.isfinite(ceiling))).size:
-            constraints.append(within(links, ceiling[links]))
+        ceiling = _ceilings(graph, capacity + (0 if expansion is None else expansion.most[link]), expansion)
+        if (lanes := np.flatnonzero(unlimited & np.isfinite(ceiling))).size:
+            constraints.append(within(lanes, ceiling[lanes]))
         # No number is large enough for every demand, so these links get the exact, slower product form.
-        if (links := np.flatnonzero(np.isinf(ceiling))).size:
-            constraints.append(cp.multiply(part(failed, links), part(flow, links)) <= 0)
+        if (lanes := np.flatnonzero(np.isinf(ceiling))).size:
+            constraints.append(cp.multiply(of_links(failed, lanes), on(lanes, flow)) <= 0)
     return constraints, limits
 
 
-def _ceilings(graph: Graph, capacity: Floats) -> Floats:
-    """What each link can carry at most, whatever the demand, given the limits before and after it.
+def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Floats:
+    """What each lane can carry at most, whatever the demand, given the limits before and after it.
 
-    Every round's answer is valid, so stopping early only leaves some links without a ceiling.
+    Every round's answer is valid, so stopping early only leaves some lanes without a ceiling.
     """
-    size = len(graph.names)
+    size, (_, tail, head) = len(graph.names), graph.lanes
+    grown = {kind: np.inf if expansion and kind in expansion.at_nodes else 0.0 for kind in graph.limits}
+    given, passed = graph.limits["supply"], graph.limits["throughput"]
+    supply = np.bincount(given.node, given.size + grown["supply"], size)
+    supply = np.where(graph.unlimited.any(axis=0), np.inf, supply)
+    throughput, shared = np.full(size, np.inf), passed.product == ANY
+    throughput[passed.node[shared]] = passed.size[shared] + grown["throughput"]
     absorbed = graph.at_nodes(np.full(len(graph.demand), np.inf))
     ceiling = capacity
     for _ in range(_CEILING_ROUNDS):
-        entering = np.minimum(graph.supply + np.bincount(graph.head, ceiling, size), graph.throughput)
-        leaving = np.minimum(absorbed + np.bincount(graph.tail, ceiling, size), graph.throughput)
-        lower = np.minimum(ceiling, np.minimum(entering[graph.tail], leaving[graph.head]))
+        entering = np.minimum(supply + np.bincount(head, ceiling, size), throughput)
+        leaving = np.minimum(absorbed + np.bincount(tail, ceiling, size), throughput)
+        lower = np.minimum(ceiling, np.minimum(entering[tail], leaving[head]))
         if np.array_equal(lower, ceiling):
             break
         ceiling = lower
@@ -129,14 +164,26 @@ def _ceilings(graph: Graph, capacity: Floats) -> Floats:
 
 
 def _number_rows(graph: Graph) -> tuple[Indices, Indices, int]:
-    """The balance row where goods enter each node, the one where they leave it, and the number of rows.
+    """The balance row where a commodity enters each node, the one where it leaves, and the number of rows.
 
     The two differ at a node with a throughput limit. A supplier without limit needs no row to enter.
     """
-    balanced, split = np.isfinite(graph.supply), np.isfinite(graph.throughput)
+    balanced: Mask = ~graph.unlimited.ravel()
+    split = graph.limited("throughput")
     entry = np.where(balanced, np.cumsum(balanced) - 1, _NO_ROW)
     exit_ = np.where(split, balanced.sum() + np.cumsum(split) - 1, entry)
-    return entry, exit_, max(1, int(balanced.sum() + split.sum()))
+    return entry, exit_, int(balanced.sum() + split.sum())
+
+
+def _part(vector: cp.Expression, entries: Indices) -> cp.Expression:
+    return vector if np.array_equal(entries, np.arange(vector.size)) else vector[entries]
+
+
+def _sums(vector: cp.Expression, rows: Indices, entries: Indices, count: int) -> cp.Expression:
+    """For each of `count` rows, the sum of the entries that are paired with it."""
+    if np.array_equal(rows, np.arange(count)):
+        return _part(vector, entries)
+    return sp.csr_array((np.ones(len(rows)), (rows, entries)), shape=(count, vector.size)) @ vector
 
 
 def _arrivals(rows: int, end: Indices) -> sp.csr_array:

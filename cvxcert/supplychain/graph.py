@@ -20,20 +20,159 @@ Mask = NDArray[np.bool_]
 LinkKey = tuple[object, object] | str | int
 
 
+ANY = -1  # in place of a product or an origin
+
+
+@dataclass(frozen=True, eq=False)
+class NodeLimits:
+    """Finite limits on what nodes supply, or on what passes them, of one product or of `ANY` together."""
+
+    node: Indices
+    product: Indices
+    size: Floats
+    row: Indices  # the row of the demand table, as it was written, that gives it
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """An arc for each commodity on each lane that takes it. A lane is a link in one direction.
+
+    The ends are numbered `commodity * nodes + node`, so each commodity has its own copy of the network.
+    """
+
+    lane: Indices
+    link: Indices
+    tail: Indices
+    head: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes are positions in `names`; `inf` stands for no limit."""
+    """Nodes are positions in `names`, and products in `products`; `inf` stands for no limit."""
 
     names: tuple[str, ...]
-    supply: Floats
-    throughput: Floats
+    products: tuple[str, ...]  # a single empty name, where the tables name none
+    supplies: Mask  # by product and node
+    states_supply: Mask  # the nodes whose supply the table gives, be it 0
+    limits: dict[str, NodeLimits]  # "supply" and "throughput"
+    # For each row of the links table:
     tail: Indices
     head: Indices
     capacity: Floats
     can_fail: Mask
-    demand_node: Indices  # one entry for each row of the demand table
+    is_open: Mask
+    two_way: Mask
+    link_product: Indices  # `len(products)` for one that the demand table does not name
+    stated_echelons: tuple[str, ...] | None
+    # For each row of the demand table, with repeats added up:
+    demand_node: Indices
+    demand_product: Indices  # `ANY` in a row that only limits all of several products
+    demand_origin: Indices
     demand: Floats
-    stated_echelons: tuple[str, ...] | None  # for each link, where a column gives them
+
+    @cached_property
+    def commodities(self) -> list[tuple[int, int]]:
+        """The goods that cannot stand in for each other: each product, and origin, that a row asks for."""
+        pairs = zip(self.demand_product.tolist(), self.demand_origin.tolist(), strict=True)
+        return sorted({pair for pair in pairs if pair[0] != ANY})
+
+    @cached_property
+    def commodity_product(self) -> Indices:
+        return np.array([product for product, _ in self.commodities], dtype=np.intp)
+
+    @cached_property
+    def sinks(self) -> Indices:
+        """For each row of demand, its node in its commodity's copy of the network, or `ANY` with no product."""
+        start = {pair: at * len(self.names) for at, pair in enumerate(self.commodities)}
+        rows = zip(
+            *(a.tolist() for a in (self.demand_node, self.demand_product, self.demand_origin)), strict=True
+        )
+        return np.array([ANY if p == ANY else start[p, o] + node for node, p, o in rows], dtype=np.intp)
+
+    @cached_property
+    def sources(self) -> Mask:
+        """By commodity and node, where it enters. An origin supplies its own, unless its supply is given."""
+        sources = self.supplies[self.commodity_product]
+        for commodity, (product, origin) in enumerate(self.commodities):
+            if origin != ANY:
+                sources[commodity] = False
+                sources[commodity, origin] = self.supplies[product, origin] or not self.states_supply[origin]
+        return sources
+
+    @cached_property
+    def suppliers(self) -> Indices:
+        return np.flatnonzero(self.sources.any(axis=0))
+
+    @cached_property
+    def unlimited(self) -> Mask:
+        """By commodity and node, where it enters without limit."""
+        return self.sources & ~self.limited("supply").reshape(self.sources.shape)
+
+    def covered(self, kind: str) -> tuple[Indices, Indices]:
+        """Pairs of a limit and a node of a commodity's copy that counts towards it."""
+        limits = self.limits[kind]
+        applies = (limits.product[:, None] == ANY) | (limits.product[:, None] == self.commodity_product)
+        if kind == "supply":
+            applies &= self.sources.T[limits.node]
+        limit, commodity = np.nonzero(applies)
+        return limit, commodity * len(self.names) + limits.node[limit]
+
+    def limited(self, kind: str) -> Mask:
+        limited = np.zeros(self.sources.size, dtype=bool)
+        limited[self.covered(kind)[1]] = True
+        return limited
+
+    @cached_property
+    def in_use(self) -> Mask:
+        """The links that are open, and take some commodity."""
+        return self.is_open & np.isin(self.link_product, [ANY, *self.commodity_product])
+
+    @cached_property
+    def lanes(self) -> tuple[Indices, Indices, Indices]:
+        """The link, tail and head of each: every link as it is written, and then the two-way ones backwards."""
+        back = np.flatnonzero(self.two_way & self.in_use)
+        link = np.r_[np.arange(len(self.tail)), back]
+        return link, np.r_[self.tail, self.head[back]], np.r_[self.head, self.tail[back]]
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        link, tail, head = self.lanes
+        product = self.link_product[link]
+        takes = ((product == ANY) | (product == self.commodity_product[:, None])) & self.in_use[link]
+        takes[0] |= ~self.in_use[link]  # with no capacity, so that every link has its flow and its row
+        commodity, lane = np.nonzero(takes)
+        start = commodity * len(self.names)
+        return Arcs(lane, link[lane], start + tail[lane], start + head[lane])
+
+    @cached_property
+    def row_keys(self) -> dict[str, list[str]]:
+        """What tells the rows of demand apart: the node, and the product and origin if there are any."""
+        keys = {"node": self.named(self.demand_node)}
+        if len(self.products) > 1:
+            keys["product"] = [(*self.products, "")[product] for product in self.demand_product.tolist()]
+        if (self.demand_origin != ANY).any():
+            keys["origin"] = ["" if node == ANY else self.names[node] for node in self.demand_origin.tolist()]
+        return keys
+
+    def goods(self, rows: Mask | Indices) -> list[str]:
+        """What rows of demand ask for, as in 'rice from Mill'; empty with one commodity."""
+        blank = [""] * len(self.demand)
+        product, origin = (self.row_keys.get(name, blank) for name in ("product", "origin"))
+        chosen = np.arange(len(blank))[rows].tolist()
+        return [
+            f"{product[row]} from {origin[row]}".strip() if origin[row] else product[row] for row in chosen
+        ]
+
+    def row_labels(self, rows: Mask | Indices) -> list[str]:
+        """Rows of demand in words, as in 'Shop (rice from Mill)'."""
+        pairs = zip(self.named(self.demand_node[rows]), self.goods(rows), strict=True)
+        return [f"{node} ({goods})" if goods else node for node, goods in pairs]
+
+    def limit_label(self, kind: str, member: int) -> str:
+        if kind == "link":
+            return self.labels[member]
+        node, product = self.limits[kind].node[member], self.limits[kind].product[member]
+        return f"{kind} of {self.names[node]}" + ("" if product == ANY else f" ({self.products[product]})")
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -46,19 +185,27 @@ class Graph:
     @cached_property
     def labels(self) -> list[str]:
         """A name for each link; parallel links are numbered in the order of their rows."""
-        total, seen = Counter(self.ends), Counter[tuple[str, str]]()
-        labels = []
-        for pair in self.ends:
-            seen[pair] += 1
-            labels.append(" -> ".join(pair) + (f" #{seen[pair]}" if total[pair] > 1 else ""))
+        plain = [
+            f"{start} {'<->' if both else '->'} {end}"
+            + (f" ({self.products[product]})" if 0 <= product < len(self.products) > 1 else "")
+            for (start, end), both, product in zip(
+                self.ends, self.two_way.tolist(), self.link_product.tolist(), strict=True
+            )
+        ]
+        total, seen, labels = Counter(plain), Counter[str](), []
+        for label in plain:
+            seen[label] += 1
+            labels.append(label + (f" #{seen[label]}" if total[label] > 1 else ""))
         return labels
 
     @cached_property
     def _links_by_key(self) -> dict[str | tuple[str, str], list[int]]:
         found: dict[str | tuple[str, str], list[int]] = {}
         for link, (pair, label) in enumerate(zip(self.ends, self.labels, strict=True)):
-            found.setdefault(pair, []).append(link)
-            found.setdefault(label, []).append(link)
+            ways = {pair, pair[::-1]} if self.two_way[link] else {pair}
+            keys: set[str | tuple[str, str]] = {*ways, label, *(" -> ".join(way) for way in ways)}
+            for key in keys:
+                found.setdefault(key, []).append(link)
         return found
 
     @cached_property
@@ -67,10 +214,10 @@ class Graph:
 
     @cached_property
     def touching(self) -> list[list[int]]:
-        """For each node, the links that start or end there."""
+        """For each node, the open links that start or end there."""
         links: list[list[int]] = [[] for _ in self.names]
         for link, pair in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
-            for node in set(pair):
+            for node in set(pair) if self.is_open[link] else ():
                 links[node].append(link)
         return links
 
@@ -78,10 +225,8 @@ class Graph:
         return [self.names[node] for node in nodes.tolist()]
 
     def at_nodes(self, demand: Floats) -> Floats:
-        """Spread a value for each row of the demand table over all the nodes."""
-        spread = np.zeros(len(self.names))
-        spread[self.demand_node] = demand
-        return spread
+        """Add up a value for each row of the demand table, by node."""
+        return np.bincount(self.demand_node, demand, len(self.names)).astype(float)
 
     def find_node(self, name: object) -> int:
         if str(name) not in self.position:
@@ -104,15 +249,18 @@ class Graph:
         return links
 
     def reached(self, working: Mask) -> Mask:
-        """The nodes to which some supplier can ship over the working links."""
-        passable = self.throughput > 0
-        usable = working & (self.capacity > 0) & passable[self.head]
-        suppliers = np.flatnonzero((self.supply > 0) & passable)
-        if not suppliers.size:
-            return np.zeros(len(self.names), dtype=bool)
-        links = adjacency(len(self.names), self.tail[usable], self.head[usable])
-        hops: Floats = dijkstra(links, indices=suppliers, unweighted=True, min_only=True)
-        return np.isfinite(hops)
+        """The rows of demand to which one of their suppliers can ship over the working links."""
+        arcs, passable = self.arcs, np.ones(self.sources.size, dtype=bool)
+        limit, place = self.covered("throughput")
+        passable[place[self.limits["throughput"].size[limit] == 0]] = False
+        usable = (working & self.in_use & (self.capacity > 0))[arcs.link] & passable[arcs.head]
+        starts = np.flatnonzero(self.sources.ravel() & passable)
+        if not starts.size:
+            return np.zeros(len(self.demand), dtype=bool)
+        links = adjacency(len(passable), arcs.tail[usable], arcs.head[usable])
+        hops: Floats = dijkstra(links, indices=starts, unweighted=True, min_only=True)
+        reached: Mask = np.isfinite(hops)[self.sinks] & (self.sinks != ANY)
+        return reached
 
 
 def adjacency(size: int, tail: Indices, head: Indices) -> sp.csr_array:

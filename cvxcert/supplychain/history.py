@@ -1,61 +1,105 @@
 """A history of demand, wide or long, as an array with a row for each period."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells, decimals
+from cvxcert.supplychain.files import cells, decimals, units
 from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import DEMAND, NODE, PERIOD, Columns, candidates, checked, is_unnamed
+from cvxcert.supplychain.files.headers import (
+    DEMAND,
+    NODE,
+    ORIGIN,
+    PERIOD,
+    PRODUCT,
+    Columns,
+    candidates,
+    checked,
+    is_unnamed,
+)
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
-from cvxcert.supplychain.graph import Floats, Graph
+from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
+from cvxcert.supplychain.network import Network, graph_of
+from cvxcert.supplychain.notes import unused_columns
+from cvxcert.supplychain.periods import check_periods
 from cvxcert.supplychain.reading import NameIndex
 from cvxcert.supplychain.wording import listing, suggestion
 
+_ROLES = {role.name: role for role in (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)}
+_JOINT = " / "  # between a node, its product and its origin in one header
 
-def read_history(
-    history: Any, graph: Graph, siblings: tuple[Table, Table], columns: Columns | None, decimal: str | None
-) -> Floats:
-    """Columns follow the rows of the demand table. A node without demand there may be left out."""
-    reader = _Reader(graph, siblings, checked(columns, (NODE, DEMAND, PERIOD)), decimal)
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    points: Floats  # a row for each period, and a column for each row of demand
+    labels: list[str]
+    notes: list[str]
+    path: Path | None = None
+
+
+def read_history(history: Any, network: Network, columns: Columns | None, decimal: str | None) -> Periods:
+    """A node without demand in the demand table may be left out."""
+    graph, reader = graph_of(network), _Reader(network, checked(columns, list(_ROLES.values())), decimal)
     if isinstance(history, str | os.PathLike) or hasattr(history, "read"):
-        sheets, taken = open_sheets(history), {(t.origin.path, t.origin.sheet) for t in siblings}
+        sheets, taken = open_sheets(history), {(t.origin.path, t.origin.sheet) for t in reader.siblings}
         spare = [sheet for sheet in sheets if (sheet.origin.path, sheet.origin.sheet) not in taken]
         table = find_table(spare or sheets, reader.score, "history")
     elif isinstance(history, pd.DataFrame | Mapping):
-        table = from_frame(history, "the history")
-        if not reader.score(table.header):  # perhaps a row for each node, named by the index
-            table = from_frame(history, "the history", keep_index=True)
+        table = _table_of(history, reader)
     else:
         table = from_frame(_frame_of(history, reader.names), "the history")
+        reader.is_array = True
     if not table.row_numbers:
         raise InputError(f"{table.origin}: there are no rows under the header.")
-    points = reader.points(table)
-    missing = np.isnan(points).all(axis=0) & (graph.demand > 0)
+    read = reader.periods(table)
+    missing = np.isnan(read.points).all(axis=0) & (graph.demand > 0)
     if missing.any():
-        absent = listing(map(repr, graph.named(graph.demand_node[missing])))
+        absent = listing(map(repr, graph.row_labels(missing)))
         raise InputError(f"{table.origin}: there is no demand for {absent}. Give it, as 0 if there was none.")
-    points = np.nan_to_num(points)
-    _refuse_demand_at_assumed_suppliers(table, points, graph, siblings[1])
-    return points
+    points = np.nan_to_num(read.points)
+    _refuse_misplaced_demand(table, points.max(axis=0) > 0, graph)
+    labels = [label or f"number {at}" for at, label in enumerate(read.labels, 1)]
+    return Periods(points, labels, [*table.notes, *read.notes], table.origin.path)
 
 
-def _refuse_demand_at_assumed_suppliers(table: Table, points: Floats, graph: Graph, nodes: Table) -> None:
-    """Such a node was taken to supply only because it had no demand, and would now serve itself."""
-    assumed = np.isinf(graph.supply[graph.demand_node])
-    if "supply" in nodes.roles:
-        assumed &= np.isnan(nodes.amounts(nodes.roles["supply"], limit=True, blank=True))
-    if names := graph.named(graph.demand_node[assumed & points.any(axis=0)]):
+def _refuse_misplaced_demand(table: Table, has_demand: Mask, graph: Graph) -> None:
+    """A node that was taken to supply, only because it had no demand, would now serve itself."""
+    if names := graph.row_labels(has_demand & (graph.sinks == ANY)):
+        raise InputError(f"{table.origin}: the demand at {listing(map(repr, names))} needs a product.")
+    assumed = (graph.supplies.any(axis=0) & ~graph.states_supply)[graph.demand_node]
+    if names := graph.named(graph.demand_node[assumed & has_demand & (graph.demand_origin == ANY)]):
         raise InputError(
             f"{table.origin}: there is demand at {listing(map(repr, names))}, which has no incoming link and "
             "was taken for a supplier. Give its supply in the demand table: 0, a number, or unlimited."
         )
+
+
+def _table_of(history: Any, reader: "_Reader") -> Table:
+    """Headers may be tuples, as in `network.demand`. An index may name the periods, or the nodes."""
+    if any(isinstance(key, tuple) for key in history):
+        keys = [_joined(key) if isinstance(key, tuple) else key for key in history]
+        is_frame = isinstance(history, pd.DataFrame)
+        history = (
+            history.set_axis(keys, axis=1) if is_frame else dict(zip(keys, history.values(), strict=True))
+        )
+    table = from_frame(history, "the history")
+    is_labelled = isinstance(history, pd.DataFrame) and not pd.api.types.is_numeric_dtype(history.index)
+    is_wide = not reader._columns(table.header, "node")
+    if not reader.score(table.header) or (is_labelled and is_wide):
+        return from_frame(history, "the history", keep_index=True)
+    return table
+
+
+def _joined(parts: Any) -> str:
+    return _JOINT.join(filter(None, map(cells.text, parts)))
 
 
 def _frame_of(array: Any, names: list[str]) -> pd.DataFrame:
@@ -69,11 +113,14 @@ def _frame_of(array: Any, names: list[str]) -> pd.DataFrame:
 
 
 class _Reader:
-    def __init__(self, graph: Graph, siblings: tuple[Table, Table], named: Columns, decimal: str | None):
-        self.graph, self.siblings, self.named, self.decimal = graph, siblings, named, decimal
-        self.names = graph.named(graph.demand_node)
-        self.index = NameIndex(self.names)
-        self.needed = max(1, int(np.count_nonzero(graph.demand)))
+    def __init__(self, network: Network, named: Columns, decimal: str | None):
+        self.graph, self.named, self.decimal = graph_of(network), named, decimal
+        self.siblings, self.adds_repeats = (network._link_table, network._node_table), network._adds_repeats
+        self.is_array = False
+        keys = self.graph.row_keys
+        self.names = [_joined(parts) for parts in zip(*keys.values(), strict=True)]
+        self.index = _RowIndex(self.names, self.graph)
+        self.needed = max(1, int(np.count_nonzero(self.graph.demand)))
 
     def score(self, row: list[str]) -> float:
         """How much a row looks like the header of a history: 1 or more if it could be one."""
@@ -82,10 +129,9 @@ class _Reader:
         by_node = bool(self._columns(row, "node")) and sum(map(bool, row)) > 1
         return max(min(wide / self.needed, 1.0), 1.0 + long / 10 if by_node else 0.0)
 
-    def points(self, table: Table) -> Floats:
-        nodes = [
-            at for at in self._columns(table.header, "node") if self.index.find(table.header[at]) is None
-        ]
+    def periods(self, table: Table) -> Periods:
+        headed = self._columns(table.header, "node")
+        nodes = [at for at in headed if not self.index.is_node(table.header[at])]
         in_header = sum(self.index.find(name) is not None for name in table.header)
         if not nodes and not in_header and any(self.index.find(name) is not None for name in table.texts(0)):
             nodes = [0]
@@ -102,11 +148,25 @@ class _Reader:
 
     def _columns(self, header: list[str], name: str) -> list[int]:
         """The columns for a role: by the usual headers, or by the header that the demand table has."""
-        role = {"node": NODE, "demand": DEMAND, "period": PERIOD}[name]
-        found, nodes = candidates(header, role, self.named)[1], self.siblings[1]
-        if found or name in self.named or name not in nodes.roles or not nodes.header[nodes.roles[name]]:
+        role, nodes = _ROLES[name], self.siblings[1]
+        found, own = candidates(header, role, self.named)[1], [nodes.roles.get(name), *nodes.columns_as(role)]
+        wanted = next((nodes.header[at] for at in own if at is not None), "")
+        if name in self.named or not wanted or (found and name in nodes.roles):
             return found
-        return candidates(header, role, {name: nodes.header[nodes.roles[name]]})[1]
+        return candidates(header, role, {name: wanted})[1] or found
+
+    def _goods(self, table: Table) -> list[int]:
+        """The columns of the product and the origin, where the network has those."""
+        found = ((name, self._columns(table.header, name)) for name in list(self.graph.row_keys)[1:])
+        return [table.only(_ROLES[name], columns) for name, columns in found if columns]
+
+    def _checked(
+        self, points: Floats, labels: list[str], refusal: Callable[[int, str], InputError], unused: list[str]
+    ) -> Periods:
+        notes = (
+            check_periods(np.nan_to_num(points), labels, refusal) if len(points) and not self.is_array else []
+        )
+        return Periods(points, labels, [*notes, *unused_columns("the history", unused)])
 
     def _amounts(self, table: Table, columns: list[int]) -> Floats:
         table = decimals.settled(table, columns, self.decimal, self.siblings)
@@ -115,19 +175,22 @@ class _Reader:
     def _unknown(self, name: str) -> str:
         if is_total(name):
             return f"{name!r} is no node. Remove the totals."
-        if name in self.graph.position:
+        if name in self.graph.row_keys["node"]:
+            own = next(key for key in self.names if key.startswith(f"{name}{_JOINT}"))
+            return f"{name!r} has several rows of demand. Say which, in a column of its own or as in {own!r}."
+        if name.split(_JOINT)[0] in self.graph.position:
             return f"{name!r} is not in the demand table. Add it there, with a demand of 0 if need be."
         return f"unknown node {name!r}.{suggestion(name, self.names)}"
 
     def _nodes(self, table: Table, column: int) -> list[int]:
-        found = []
-        for row, name in enumerate(table.names(column)):
+        found, parts = [], [table.names(column), *map(table.labels, self._goods(table))]
+        for row, name in enumerate(map(_joined, zip(*parts, strict=True))):
             if (node := self.index.find(name)) is None:
                 raise table.error(row, column, self._unknown(name))
             found.append(node)
         return found
 
-    def _by_period(self, table: Table) -> Floats:
+    def _by_period(self, table: Table) -> Periods:
         """A row for each period, and a column for each node."""
         periods, column_of = self._columns(table.header, "period"), dict[int, int]()
         for at, name in enumerate(table.header):
@@ -143,7 +206,15 @@ class _Reader:
         points = np.full((len(table.row_numbers), len(self.names)), np.nan)
         if column_of:
             points[:, list(column_of)] = self._amounts(table, list(column_of.values()))
-        return points
+        spare = [at for at in range(len(table.header)) if at not in column_of.values()]
+        # With no header that says so, a column in front of the nodes labels the periods.
+        keys = [at for at in periods if at in spare] or [at for at in spare if at == 0]
+        labels = [" ".join(filter(None, parts)) for parts in zip(*map(table.texts, keys), strict=True)]
+        unused = table.unused([*column_of.values(), *keys])
+        labels = labels or [""] * len(points)
+        return self._checked(
+            points, labels, lambda row, cause: table.error(row, [*keys, 0][0], cause), unused
+        )
 
     def _holds_demand(self, table: Table, column: int) -> bool:
         """Whether a column that names no node holds amounts, and not notes, dates or a period's number."""
@@ -154,24 +225,31 @@ class _Reader:
             return any(int(later) != int(earlier) + 1 for earlier, later in pairwise(written))
         return any(written) and all(cells.decimal_marks(entry) for entry in written if entry)
 
-    def _by_node(self, table: Table, column: int) -> Floats:
+    def _by_node(self, table: Table, column: int) -> Periods:
         """A row for each node, and a column for each period."""
         nodes, seen = self._nodes(table, column), dict[int, int]()
         for row, node in enumerate(nodes):
             if seen.setdefault(node, row) != row:
                 cause = f"{self.names[node]!r} is given twice. In a long history, head the amounts 'demand'."
                 raise table.error(row, column, cause)
-        periods = list(range(column + 1, len(table.header)))
+        goods = self._goods(table)
+        periods = [at for at in range(column + 1, len(table.header)) if at not in goods]
         if total := next((table.header[at] for at in periods if is_total(table.header[at])), None):
             raise InputError(f"{table.origin}, column {total!r}: this is no period. Remove the column.")
         points = np.full((len(periods), len(self.names)), np.nan)
         if periods:
             points[:, nodes] = self._amounts(table, periods).T
-        return points
 
-    def _long(self, table: Table, node_column: int, amount_column: int) -> Floats:
+        def refusal(at: int, cause: str) -> InputError:
+            return InputError(f"{table.origin}, column {labels[at] or periods[at] + 1!r}: {cause}")
+
+        labels = ["" if is_unnamed(table.header[at]) else table.header[at] for at in periods]
+        return self._checked(points, labels, refusal, table.unused([column, *goods, *periods]))
+
+    def _long(self, table: Table, node_column: int, amount_column: int) -> Periods:
         """A row for each period and node."""
-        rest = [at for at in range(len(table.header)) if at not in (node_column, amount_column)]
+        taken = [node_column, amount_column, *self._goods(table)]
+        rest = [at for at in range(len(table.header)) if at not in taken]
         stated = [at for at in self._columns(table.header, "period") if at in rest]
         keys = stated or [at for at in rest if not is_unnamed(table.header[at])] or rest
         if not stated and (len(keys) > 1 or self.named.get("period")):
@@ -187,13 +265,39 @@ class _Reader:
         for row, (label, node) in enumerate(zip(labels, nodes, strict=True)):
             if is_total(label):
                 raise table.error(row, keys[0], f"{label!r} is no period. Remove the row.")
-            if not np.isnan(points[period[label], node]):
+            if not np.isnan(points[period[label], node]) and not self.adds_repeats:
                 when = f"for {label}" if label else "and no column gives the date"
-                raise table.error(row, node_column, f"{self.names[node]!r} has a demand twice {when}.")
-            points[period[label], node] = amounts[row]
+                remedy = 'To add up orders, read the network with repeats="sum" or --sum-repeats.'
+                raise table.error(
+                    row, node_column, f"{self.names[node]!r} has a demand twice {when}. {remedy}"
+                )
+            points[period[label], node] = np.fmax(points[period[label], node], 0.0) + amounts[row]
         gaps = np.argwhere(np.isnan(points) & ~np.isnan(points).all(axis=0))
-        if gaps.size:
+        if gaps.size and not self.adds_repeats:  # a list of orders has no row where there was none
             label, name = list(period)[gaps[0][0]], self.names[gaps[0][1]]
             cause = f"{label} has no row for {name!r}. Add one, with 0 if there was no demand."
             raise table.error(labels.index(label), keys[0], cause)
-        return points
+
+        def refusal(at: int, cause: str) -> InputError:
+            return table.error(labels.index(list(period)[at]), keys[0], cause)
+
+        read = self._checked(points, list(period), refusal, table.unused([*taken, *keys]))
+        limits = [t.header[at] for t in self.siblings for at in t.amount_columns()]
+        clashes = [note for header in limits for note in units.clashes([header, table.header[amount_column]])]
+        return replace(read, notes=[*clashes, *read.notes])
+
+
+class _RowIndex:
+    """Finds a row of demand by its whole name, or by its node's if the node has no other."""
+
+    def __init__(self, names: list[str], graph: Graph) -> None:
+        self._whole, self._nodes = NameIndex(names), NameIndex(graph.row_keys["node"])
+        self._is_only = np.bincount(graph.demand_node)[graph.demand_node] == 1
+
+    def is_node(self, name: str) -> bool:
+        return self._nodes.find(name) is not None
+
+    def find(self, name: str) -> int | None:
+        if (row := self._whole.find(name)) is None and (row := self._nodes.find(name)) is not None:
+            return row if self._is_only[row] else None
+        return row

@@ -1,11 +1,17 @@
 """A sentence with titled tables under it, as text for a terminal and as HTML for a notebook."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from cvxcert.supplychain.files import writing
+from cvxcert.supplychain.files.sheets import Origin
+from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.wording import figure
 
 _MOST_ROWS = 25
@@ -16,9 +22,32 @@ class Page:
     headline: str
     tables: Sequence[tuple[str, pd.DataFrame]] = ()
     notes: Sequence[str] = ()
+    lead: str = ""  # a sentence on the tables
+
+    def write(
+        self, path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame], inputs: Sequence[Path]
+    ) -> None:
+        """A workbook with the sentences on its first sheet, and then a sheet for each of the `tables`."""
+        target = Path(path).expanduser()
+        writing.check_workbook(target, inputs)
+        sentences = pd.DataFrame({"verdict": [self.headline, *filter(None, [self.lead]), *self.notes]})
+        sheets = {
+            title: Table(
+                Origin(title),
+                list(table.columns),
+                [
+                    [None if pd.isna(cell) else cell for cell in table[name].tolist()]
+                    for name in table.columns
+                ],
+                list(range(len(table))),
+                is_verbatim=True,
+            )
+            for title, table in {"verdict": sentences, **tables}.items()
+        }
+        writing.write_tables({target: sheets}, inputs)
 
     def text(self) -> str:
-        blocks = [self.headline]
+        blocks = [f"{self.headline}\n{self.lead}".rstrip()]
         for title, table in self._filled():
             rows = _cells(table)
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -32,6 +61,7 @@ class Page:
 
     def html(self) -> str:
         parts = [f"<p><strong>{escape(self.headline)}</strong></p>"]
+        parts += [f"<p>{escape(self.lead)}</p>"] if self.lead else []
         for title, table in self._filled():
             header, *body = _cells(table)
             rows = [_html_row("th", header), *(_html_row("td", row) for row in body)]
@@ -62,6 +92,8 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     def shown(name: str, value: object) -> str:
         if not isinstance(value, float):
             return str(value)
+        if np.isnan(value):
+            return ""
         if name == "load":
             return f"{value:.1%}"
         return "unlimited" if name == "capacity" and value == float("inf") else figure(value, 6)

@@ -1,4 +1,4 @@
-"""The two metrics as CVXPY problems, with the uncertainty sets that go with them."""
+"""The metrics as CVXPY problems, with the uncertainty sets that go with them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 import cvxcert as cc
 from cvxcert import UsageError
@@ -15,20 +16,36 @@ from cvxcert.supplychain import failures
 from cvxcert.supplychain.diagnosis import Metric
 from cvxcert.supplychain.failures import Counts
 from cvxcert.supplychain.files.headers import Columns
-from cvxcert.supplychain.flows import route
+from cvxcert.supplychain.flows import route, shortfall
 from cvxcert.supplychain.graph import Graph, LinkKey
 from cvxcert.supplychain.history import read_history
 from cvxcert.supplychain.network import Network, graph_of
+from cvxcert.supplychain.premise import History, LinkOdds
+from cvxcert.supplychain.prices import Costs, read_costs, read_probabilities
 from cvxcert.supplychain.report import Report, build_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A network's inner `problem`, as `lost_demand` and `utilization` build it.
+    """A network's inner problem, as `lost_demand`, `utilization` and `total_cost` build it.
 
-    `failed` has an entry for each row of the links table, and `demand` one for each row of the demand
-    table. Where a set leaves one of them out, nothing fails, or the demand is the table's.
+    Where a set leaves out ``failed`` or ``demand``, nothing fails, or the demand is the table's.
 
+    Attributes
+    ----------
+    network : Network
+        What it was built from.
+    metric : {"lost_demand", "utilization", "cost"}
+        What ``problem`` minimises.
+    problem : cvxpy.Problem
+        The best response to one scenario.
+    failed : cvxpy.Parameter
+        An entry for each row of the links table: 1 if the link is down.
+    demand : cvxpy.Parameter
+        An entry for each row of the demand table, as in ``network.demand``.
+
+    Examples
+    --------
     >>> import cvxcert as cc
     >>> from cvxcert import supplychain as sc
     >>> model = sc.lost_demand(sc.Network.example())
@@ -41,12 +58,46 @@ class Model:
     problem: cp.Problem
     failed: cp.Parameter
     demand: cp.Parameter
+    _costs: Costs | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the network, and which columns this model does not use.
+
+        >>> from cvxcert import supplychain as sc
+        >>> sc.lost_demand(sc.Network.example()).notes[-1]
+        "Columns of the links that were not used: 'mode'."
+        """
+        return self._notes()
+
+    def _notes(self, *link_columns: int) -> tuple[str, ...]:
+        if (costs := self._costs) is None:
+            return self.network._notes(link_columns)
+        return (*costs.notes, *self.network._notes((*link_columns, *costs.link_columns), costs.node_columns))
 
     def link_failures(
         self, *, at_most: Counts | None = None, exactly: Counts | None = None
     ) -> cc.UncertaintySet:
-        """Links fail: one count for them all, or a count for each echelon, upstream first.
+        """The scenarios in which some links fail. A two-way link fails as one, and a closed one is not counted.
 
+        Parameters
+        ----------
+        at_most, exactly : int, or sequence of int
+            How many fail: one count for all links, or a count for each echelon, upstream first.
+
+        Returns
+        -------
+        UncertaintySet
+            A set over ``failed``.
+
+        Raises
+        ------
+        UsageError
+            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if the
+            echelons are unclear.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
@@ -59,8 +110,28 @@ class Model:
     def node_failures(
         self, *, at_most: int | None = None, exactly: int | None = None, among: Iterable[object] | None = None
     ) -> cc.UncertaintySet:
-        """Nodes fail, and with them all their links: by default, any of the nodes without demand.
+        """The scenarios in which some nodes fail, and with them all their links.
 
+        Parameters
+        ----------
+        at_most, exactly : int
+            How many fail.
+        among : iterable of names, optional
+            The nodes that can fail: by default, those without demand.
+
+        Returns
+        -------
+        UncertaintySet
+            A set over ``failed``.
+
+        Raises
+        ------
+        UsageError
+            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
+            name is unknown.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
@@ -76,11 +147,29 @@ class Model:
         at_most: int | None = None,
         exactly: int | None = None,
     ) -> cc.UncertaintySet:
-        """Named groups of links fail together.
+        """The scenarios in which named groups of links fail together.
 
-        A link is a `(source, target)` pair, which covers its parallel links too, a label as in a report,
-        or its position in the links table.
+        Parameters
+        ----------
+        groups : mapping
+            From each name to its links. A link is a ``(source, target)`` pair, which covers its parallel
+            links too, a label as in a report, or its position in the links table.
+        at_most, exactly : int
+            How many groups fail.
 
+        Returns
+        -------
+        UncertaintySet
+            A set over ``failed``.
+
+        Raises
+        ------
+        UsageError
+            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
+            link is unknown, or marked as unable to fail.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
@@ -97,8 +186,28 @@ class Model:
         exactly: tuple[Counts, int] | None = None,
         among: Iterable[object] | None = None,
     ) -> cc.UncertaintySet:
-        """Links and nodes fail at once. The count is a pair: that of links, then that of nodes.
+        """The scenarios in which links and nodes fail at once.
 
+        Parameters
+        ----------
+        at_most, exactly : pair
+            The count of links, as in `link_failures`, and then that of nodes.
+        among : iterable of names, optional
+            The nodes that can fail: by default, those without demand.
+
+        Returns
+        -------
+        UncertaintySet
+            A set over ``failed``.
+
+        Raises
+        ------
+        UsageError
+            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
+            name is unknown.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
@@ -108,14 +217,70 @@ class Model:
         """
         return failures.of_links_and_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
 
+    def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
+        """Each link is down with its own probability, independently of the others.
+
+        A link that is closed, or marked as unable to fail, is never down.
+
+        Parameters
+        ----------
+        probability : float or array, optional
+            In place of the links' ``failure_probability`` column: one number, or one for each link.
+
+        Returns
+        -------
+        Independent
+            Over ``failed``, for `cvxcert.probability`. Its ``notes`` are the model's, with that column in use.
+
+        Raises
+        ------
+        InputError
+            If a cell of the column is empty, or no probability.
+        UsageError
+            If there is neither a column nor an argument, or the argument is no probability.
+
+        Examples
+        --------
+        >>> import cvxcert as cc
+        >>> from cvxcert import supplychain as sc
+        >>> links = {"from": ["A", "B"], "to": ["R", "R"], "capacity": [9, 9]}
+        >>> model = sc.lost_demand(sc.Network.from_frames(links, {"R": 5}))
+        >>> round(cc.probability(model.problem, model.link_odds(0.1), threshold=0).upper, 6)
+        0.01
+        """
+        chances, column = read_probabilities(self.network, probability)
+        return LinkOdds(self.failed, chances, notes=self._notes(*column))
+
     def demand_hull(
         self, history: Any, expand: float = 0.0, *, columns: Columns | None = None, decimal: str | None = None
     ) -> cc.UncertaintySet:
-        """Every mix of the demands in `history`: a path, a DataFrame, or an array with a row for each period.
+        """Every mix of the demands of past periods.
 
-        `expand` moves each point to `mean + (1 + expand) * (point - mean)`, clipped at 0. `columns` names
-        the `node`, `demand` and `period` columns of a long table.
+        Parameters
+        ----------
+        history : path, DataFrame or array
+            A table in one of the shapes of docs/files.md, or an array with a row for each period.
+        expand : float
+            Each period is moved to ``mean + (1 + expand) * (point - mean)``, and clipped at 0.
+        columns : mapping, optional
+            The headers of the ``node``, ``demand``, ``period``, ``product`` and ``origin`` of a long table.
+        decimal : {".", ","}, optional
+            The decimal mark, for numbers that leave it open.
 
+        Returns
+        -------
+        UncertaintySet
+            A `cvxcert.Hull` over ``demand``.
+
+        Raises
+        ------
+        InputError
+            If the table is wrong, lacks a node, or has a row or column that is no period, such as a total.
+        UsageError
+            If ``expand`` is below -1.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
@@ -124,28 +289,70 @@ class Model:
         """
         if not isinstance(expand, int | float | np.number) or not -1 <= expand < np.inf:
             raise UsageError(f"expand must be a number, -1 or more, not {expand!r}.")
-        tables = self.network._link_table, self.network._node_table
-        points = read_history(history, graph_of(self.network), tables, columns, decimal)
-        return cc.Hull(self.demand, np.maximum(0.0, points + expand * (points - points.mean(axis=0))))
+        past = read_history(history, self.network, columns, decimal)
+        return History(
+            self.demand,
+            np.maximum(0.0, past.points + expand * (past.points - past.points.mean(axis=0))),
+            periods=tuple(past.labels),
+            expand=float(expand),
+            notes=tuple(past.notes),
+            inputs=() if past.path is None else (past.path,),
+        )
 
     def report(self, result: cc.Result | cc.Violation) -> Report:
         """A result or a violation in the network's names: what fails, who goes short, what is congested.
 
+        Parameters
+        ----------
+        result : Result or Violation
+            As `cvxcert.certify`, `cvxcert.violations` or `cvxcert.worst` gave it for ``problem``.
+
+        Returns
+        -------
+        Report
+
+        Raises
+        ------
+        UsageError
+            If the result is about another model, or a Parameter's value has changed since.
+        SolverError
+            If its scenario cannot be solved again.
+
+        Examples
+        --------
         >>> import cvxcert as cc
         >>> from cvxcert import supplychain as sc
         >>> model = sc.lost_demand(sc.Network.example())
         >>> model.report(cc.certify(model.problem, model.link_failures(at_most=2))).verdict
-        'At worst, 25 of 106 units of demand (23.6%) are lost.'
+        'At worst, 25 of 106 units of demand (23.6%) are lost if any 2 links fail.'
         """
-        return build_report(graph_of(self.network), self.metric, self.failed, self.demand, result)
+        return build_report(self, result)
 
     def __repr__(self) -> str:
         return f"<Model: {self.metric.replace('_', ' ')} of {self.network!r}>"
 
 
 def lost_demand(network: Network, *, slack: bool = False) -> Model:
-    """The least total demand that goes unmet. `slack=True` is the paper's form (14), of the same value.
+    """The least total demand that goes unmet.
 
+    Parameters
+    ----------
+    network : Network
+        The links and the demand.
+    slack : bool
+        Use formulation (14) of Chandra and Kim's paper, which has the same value.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    UsageError
+        If ``network`` is no `Network`.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> network = sc.Network.from_frames({"from": ["S"], "to": ["R"], "capacity": [8]}, {"R": 10})
     >>> float(sc.lost_demand(network).problem.solve("HIGHS"))
@@ -165,6 +372,24 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
 
     It is at most 1 exactly when no demand need be lost, and infinite when a node with demand is cut off.
 
+    Parameters
+    ----------
+    network : Network
+        The links and the demand.
+    slack : bool
+        Use formulation (14) of Chandra and Kim's paper, which has the same value.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    UsageError
+        If ``network`` is no `Network`.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> network = sc.Network.from_frames({"from": ["S"], "to": ["R"], "capacity": [8]}, {"R": 10})
     >>> float(sc.utilization(network).problem.solve("HIGHS"))
@@ -175,6 +400,48 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
     level = cp.Variable(nonneg=True, name="utilization")
     flows = route(graph, failed, demand, level=level, slack=slack)
     return Model(network, "utilization", cp.Problem(cp.Minimize(level), flows.constraints), failed, demand)
+
+
+def total_cost(network: Network, shortage_cost: ArrayLike | None = None) -> Model:
+    """The least cost of shipping and of shortage together.
+
+    Shipping costs come from the links' ``shipping_cost`` column. Demand that has no shortage cost must be
+    met, and the cost is infinite in a scenario where it cannot be.
+
+    Parameters
+    ----------
+    network : Network
+        The links and the demand.
+    shortage_cost : float or array, optional
+        For a unit that is not delivered, in place of the demand table's ``shortage_cost`` column: one
+        number, or one for each entry of ``network.demand``.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If a cost in a table is empty, negative or no number, or two columns could each hold it.
+    UsageError
+        If nothing has a cost, or ``shortage_cost`` is negative or of the wrong length.
+
+    Examples
+    --------
+    >>> from cvxcert import supplychain as sc
+    >>> links = {"from": ["S"], "to": ["R"], "capacity": [8], "unit cost": [3]}
+    >>> float(sc.total_cost(sc.Network.from_frames(links, {"R": 10}), shortage_cost=50).problem.solve("HIGHS"))
+    124.0
+    """
+    graph, costs = graph_of(network), read_costs(network, shortage_cost)
+    failed, demand = parameters(graph)
+    short, penalty, caps = shortfall(demand, costs.shortage)
+    flows = route(graph, failed, demand - short)
+    cost = costs.shipping[graph.arcs.link] @ flows.flow + penalty
+    return Model(
+        network, "cost", cp.Problem(cp.Minimize(cost), [*flows.constraints, *caps]), failed, demand, costs
+    )
 
 
 def parameters(graph: Graph) -> tuple[cp.Parameter, cp.Parameter]:

@@ -1,35 +1,52 @@
 """A supply-chain network, and the ways in and out of it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from cvxcert import UsageError
-from cvxcert.supplychain import exchange, reading
+from cvxcert.supplychain import exchange, reading, roles
 from cvxcert.supplychain.echelons import echelons
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import writing
 from cvxcert.supplychain.files.cells import is_number
-from cvxcert.supplychain.files.headers import LINK_ROLES, NODE, NODE_ROLES, Columns, candidates, checked
+from cvxcert.supplychain.files.headers import (
+    FURTHER_LINK_ROLES,
+    FURTHER_NODE_ROLES,
+    LINK_ROLES,
+    NETWORK_ROLES,
+    NODE,
+    NODE_ROLES,
+    Columns,
+    Role,
+    candidates,
+    checked,
+    is_unnamed,
+)
 from cvxcert.supplychain.files.sheets import Source, open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
 from cvxcert.supplychain.generate import random_frames
-from cvxcert.supplychain.graph import Floats, Graph
+from cvxcert.supplychain.graph import Floats, Graph, Indices
+from cvxcert.supplychain.notes import notes_on
 from cvxcert.supplychain.wording import counted
+
+Repeats = Literal["refuse", "sum"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Directed links with capacities, and nodes with demand. It never changes once made.
+    """Links with capacities, and nodes with demand. It never changes once made.
 
     Make one with `read`, `from_frames`, `from_networkx`, `random` or `example`. A node with no incoming
     link and no demand is a supplier, without limit unless the demand table gives it a `supply`.
 
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> sc.Network.from_frames({"from": ["S", "W"], "to": ["W", "R"], "capacity": [9, 7]}, {"R": 5})
     <Network: 3 nodes, 2 links, 1 supplier, demand 5 at 1 node>
@@ -39,6 +56,9 @@ class Network:
     _link_table: Table
     _node_table: Table
     _decimal: str | None  # the decimal mark, if the user gave it
+    _columns: Columns
+    _adds_repeats: bool
+    _demand_row: Indices  # for each row of the node table, the row of demand that it counts towards
 
     @classmethod
     def read(
@@ -48,12 +68,36 @@ class Network:
         *,
         columns: Columns | None = None,
         decimal: str | None = None,
+        repeats: Repeats = "refuse",
     ) -> Self:
-        """Read CSV, TSV or xlsx files; leave `demand` out for one workbook that holds both tables.
+        """Read CSV, TSV or xlsx files.
 
-        `columns` maps a role to its header, as in `{"source": "Ship from"}`, or to None to do without it.
-        `decimal` is `"."` or `","`, for files that leave it open. `"book.xlsx#name"` picks a sheet.
+        Parameters
+        ----------
+        links : path or open file
+            The table of links. ``"book.xlsx#name"`` picks a sheet.
+        demand : path or open file, optional
+            The table of demand. Leave it out for one workbook that holds both.
+        columns : mapping, optional
+            From a role to its header, as in ``{"source": "Ship from"}``, or to ``None`` to do without it.
+        decimal : {".", ","}, optional
+            The decimal mark, for numbers that leave it open.
+        repeats : {"refuse", "sum"}
+            With ``"sum"``, the demands of a node's rows are added up, as in a list of orders.
 
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a table is wrong or ambiguous. The message gives the place and the cause.
+        UsageError
+            If an option is not one of those above.
+
+        Examples
+        --------
         >>> from io import StringIO
         >>> from cvxcert import supplychain as sc
         >>> links, demand = StringIO("From;To;Daily Capacity\\n007;NA;12,5"), StringIO("Store,Demand\\nNA,9")
@@ -61,48 +105,106 @@ class Network:
           source target  capacity
         0    007     NA      12.5
         """
-        named = checked(columns, LINK_ROLES + NODE_ROLES)
-        sheets = open_sheets(links)
-        link_table = find_table(sheets, role_score(LINK_ROLES, named), "links arcs edges lanes routes")
+        named = checked(columns, NETWORK_ROLES)
+        sheets, score = open_sheets(links), role_score(LINK_ROLES, roles.of_links(named))
+        link_table = find_table(sheets, score, "links arcs edges lanes routes")
         if demand is None and link_table.origin.sheet is None:
             raise InputError(f"{link_table.origin}: this is no workbook, so the demand needs its own file.")
         if demand is not None:
             sheets = open_sheets(demand)
         elif len(sheets) == 1 and link_table.origin.path:  # the links' sheet was picked by name
             sheets = open_sheets(link_table.origin.path)
-        spare = [sheet for sheet in sheets if sheet.origin != link_table.origin]
-        node_table = find_table(spare or sheets, role_score(NODE_ROLES, named), "demand demands nodes")
-        return cls._of(link_table, node_table, named, decimal)
+        spare = [sheet for sheet in sheets if not sheet.origin.sheet or sheet.origin != link_table.origin]
+
+        def as_nodes(header: list[str]) -> float:
+            return role_score(NODE_ROLES, roles.of_nodes(header, named))(header)
+
+        node_table = find_table(spare or sheets, as_nodes, "demand demands nodes")
+        return cls._of(link_table, node_table, named, decimal, repeats)
 
     @classmethod
     def from_frames(
-        cls, links: Any, demand: Any, *, columns: Columns | None = None, decimal: str | None = None
+        cls,
+        links: Any,
+        demand: Any,
+        *,
+        columns: Columns | None = None,
+        decimal: str | None = None,
+        repeats: Repeats = "refuse",
     ) -> Self:
-        """Take two DataFrames with the columns of the files. `demand` may also be a Series or a dict.
+        """Take two DataFrames with the columns of the files.
 
+        Parameters
+        ----------
+        links : DataFrame, or what makes one
+            The table of links.
+        demand : DataFrame, Series or dict
+            The table of demand, or the demand by node.
+        columns : mapping, optional
+            From a role to its header, as in ``{"source": "Ship from"}``, or to ``None`` to do without it.
+        decimal : {".", ","}, optional
+            The decimal mark, for numbers that leave it open.
+        repeats : {"refuse", "sum"}
+            With ``"sum"``, the demands of a node's rows are added up, as in a list of orders.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a table is wrong or ambiguous. The message gives the place and the cause.
+        UsageError
+            If an option is not one of those above.
+
+        Examples
+        --------
         >>> import pandas as pd
         >>> from cvxcert import supplychain as sc
         >>> links = pd.DataFrame({"origin": ["S"], "destination": ["R"], "capacity": [9]})
         >>> sc.Network.from_frames(links, {"R": 5}).demand.to_dict()
         {'R': 5.0}
         """
-        named = checked(columns, LINK_ROLES + NODE_ROLES)
+        named = checked(columns, NETWORK_ROLES)
         by_name = isinstance(demand, Mapping) and all(
             is_number(v) or isinstance(v, str) for v in demand.values()
         )
-        if by_name or isinstance(demand, pd.Series):
+        if isinstance(demand, pd.Series) and demand.index.nlevels > 1:
+            demand = demand.to_frame("demand")
+        elif by_name or isinstance(demand, pd.Series):
             demand = pd.DataFrame(list(demand.items()), columns=["node", "demand"], dtype=object)
         node_table = from_frame(demand, "the demand table")
-        if not candidates(node_table.header, NODE, named)[1]:
+        if not candidates(node_table.header, NODE, roles.of_nodes(node_table.header, named))[1]:
             node_table = from_frame(demand, "the demand table", keep_index=True)
-        return cls._of(from_frame(links, "the links table"), node_table, named, decimal)
+        return cls._of(from_frame(links, "the links table"), node_table, named, decimal, repeats)
 
     @classmethod
     def from_networkx(cls, graph: Any, *, columns: Columns | None = None) -> Self:
-        """Take a DiGraph or MultiDiGraph, whose edge and node attributes are the columns of the files.
+        """Take a NetworkX graph, whose edge and node attributes are the columns of the files.
 
         As in NetworkX, an edge without a capacity is unlimited, and a negative demand is a supply.
 
+        Parameters
+        ----------
+        graph : networkx graph
+            It may have parallel edges. Those of an undirected graph are two-way links.
+        columns : mapping, optional
+            From a role to its header, as in ``{"source": "Ship from"}``, or to ``None`` to do without it.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a table is wrong or ambiguous. The message gives the place and the cause.
+        UsageError
+            If an option is not one of those above.
+
+        Examples
+        --------
         >>> import networkx as nx
         >>> from cvxcert import supplychain as sc
         >>> graph = nx.DiGraph([("S", "R", {"capacity": 9})])
@@ -110,11 +212,11 @@ class Network:
         >>> sc.Network.from_networkx(graph).suppliers
         ('S',)
         """
-        named = checked(columns, LINK_ROLES + NODE_ROLES)
+        named = checked(columns, NETWORK_ROLES)
         links, nodes = exchange.to_frames(graph, named)
         ends = {"source": "source", "target": "target", "node": "node"}
         tables = from_frame(links, "the graph's edges"), from_frame(nodes, "the graph's nodes")
-        return cls._of(*tables, {**named, **ends}, None)
+        return cls._of(*tables, {**named, **ends}, None, "refuse")
 
     @classmethod
     def random(
@@ -126,11 +228,30 @@ class Network:
         demand: tuple[float, float] = (20, 40),
         seed: int | np.random.Generator | None = None,
     ) -> Self:
-        """Layers of `sizes` nodes, or the sizes of the paper's networks `"T1"` to `"T7"`.
+        """Draw a layered network at random.
 
-        Each link between neighbouring layers exists with probability `density` (by default 1, or the
-        paper's), and no node is left without one. Capacities and demands are uniform in their ranges.
+        Parameters
+        ----------
+        sizes : sequence of int, or str
+            The nodes in each layer, or ``"T1"`` to ``"T7"`` for the sizes in Chandra and Kim's paper.
+        density : float, optional
+            The probability of each link between neighbouring layers: 1, or the paper's. No node is left without one.
+        capacity, demand : pair of float
+            The ranges in which these are uniform.
+        seed : int or numpy.random.Generator, optional
+            Makes the draw repeatable.
 
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        UsageError
+            If a size, the density or a range is impossible.
+
+        Examples
+        --------
         >>> from cvxcert import supplychain as sc
         >>> sc.Network.random((4, 3, 2, 2), seed=0)
         <Network: 11 nodes, 22 links, 4 suppliers, demand ... at 2 nodes>
@@ -141,6 +262,12 @@ class Network:
     def example(cls) -> Self:
         """The small made-up network that `cvxcert demo` certifies.
 
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
         >>> from cvxcert import supplychain as sc
         >>> sc.Network.example().suppliers
         ('Antwerp', 'Hamburg', 'Genoa')
@@ -149,9 +276,12 @@ class Network:
         return cls.read(folder / "links.csv", folder / "demand.csv")
 
     @classmethod
-    def _of(cls, links: Table, nodes: Table, columns: Columns, decimal: str | None) -> Self:
-        links, nodes = reading.prepared(links, nodes, columns, decimal)
-        return cls(reading.build_graph(links, nodes), links, nodes, decimal)
+    def _of(cls, links: Table, nodes: Table, columns: Columns, decimal: str | None, repeats: Repeats) -> Self:
+        if repeats not in ("refuse", "sum"):
+            raise UsageError(f"repeats must be 'refuse' or 'sum', not {repeats!r}.")
+        links, nodes = roles.prepared(links, nodes, columns, decimal)
+        graph, demand_row = reading.build_graph(links, nodes, repeats == "sum")
+        return cls(graph, links, nodes, decimal, dict(columns), repeats == "sum", demand_row)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -161,44 +291,60 @@ class Network:
         >>> list(sc.Network.example().links.columns)
         ['source', 'target', 'capacity', 'mode']
         """
-        graph, roles = self._graph, self._link_table.roles
+        graph, given = self._graph, self._link_table.roles
         known: dict[str, Any] = {"source": graph.named(graph.tail), "target": graph.named(graph.head)}
         known["capacity"] = graph.capacity
-        if not graph.can_fail.all() or "can_fail" in roles:
-            known["can_fail"] = graph.can_fail
-        if "echelon" in roles:
+        if (graph.is_open & ~graph.can_fail).any() or "can_fail" in given:
+            known["can_fail"] = reading.may_fail(self._link_table)
+        if "echelon" in given:
             known["echelon"] = graph.stated_echelons
-        return _frame(known, self._link_table)
+        switched = {"two_way": graph.two_way, "status": np.where(graph.is_open, "open", "closed")}
+        known |= {role: values for role, values in switched.items() if self._columns.get(role) is not None}
+        return _frame(known, self._link_table, FURTHER_LINK_ROLES, self._columns)
 
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the demand table: node, demand, supply and throughput if given, and the rest.
 
-        `Network.from_frames(network.links, network.nodes)` is the same network.
+        `Network.from_frames(network.links, network.nodes)` is the same network. Rows that were added up are one.
 
         >>> from cvxcert import supplychain as sc
         >>> list(sc.Network.example().nodes.columns)
         ['node', 'demand']
         """
         graph, table = self._graph, self._node_table
-        known: dict[str, Any] = {"node": graph.named(graph.demand_node)}
+        known: dict[str, Any] = {"node": graph.named(graph.demand_node[self._demand_row])}
         known["demand"] = np.nan_to_num(table.amounts(table.roles["demand"], blank=True, signed=True))
         for role, at in table.roles.items():
             if role in ("supply", "throughput"):
                 known[role] = table.amounts(at, limit=True, blank=True)
             elif role not in known:
                 known[role.removeprefix("node_")] = table.typed(at)
-        return _frame(known, table)
+        frame = _frame(known, table, FURTHER_NODE_ROLES, self._columns)
+        if len(frame) == len(graph.demand):
+            return frame
+        rows = frame.groupby(self._demand_row)
+        merged, differs = rows.first(), rows.nunique() > 1
+        for name in frame.columns[
+            differs.any()
+        ]:  # such as an order's number; a product may differ in letter case
+            spellings = frame[name].astype(str).str.casefold().where(frame[name].notna())
+            merged[name] = merged[name].mask(spellings.groupby(self._demand_row).nunique() > 1)
+        return merged.assign(demand=rows["demand"].sum())
 
     @property
     def demand(self) -> pd.Series:
         """The demand by node, in the order of the demand table's rows and of `model.demand`.
 
+        Where a node has several rows, the index also has the product or the origin.
+
         >>> from cvxcert import supplychain as sc
         >>> float(sc.Network.example().demand["Paris"])
         40.0
         """
-        names = pd.Index(self._graph.named(self._graph.demand_node), name="node")
+        keys = self._graph.row_keys
+        names = pd.Index(keys["node"], name="node")
+        names = names if names.is_unique else pd.MultiIndex.from_frame(pd.DataFrame(keys))
         return pd.Series(self._graph.demand, names, name="demand", copy=True)
 
     @property
@@ -209,11 +355,33 @@ class Network:
         >>> sc.Network.random((2, 3)).suppliers
         ('S1', 'S2')
         """
-        return tuple(self._graph.named(np.flatnonzero(self._graph.supply > 0)))
+        return tuple(self._graph.named(self._graph.suppliers))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What reports call each link, in the order of the links table and of `model.failed`.
+
+        >>> from cvxcert import supplychain as sc
+        >>> sc.Network.example().labels[0]
+        'Antwerp -> Lille'
+        """
+        return tuple(self._graph.labels)
 
     def echelons(self) -> dict[str, list[int]]:
-        """The positions of each echelon's links, upstream first. Refuses, with the reason, if unclear.
+        """The positions of each echelon's links, upstream first.
 
+        Returns
+        -------
+        dict
+            From each echelon's name to the positions of its links in the links table.
+
+        Raises
+        ------
+        UsageError
+            If a link skips an echelon or lies on a cycle, and no column gives the echelons.
+
+        Examples
+        --------
         >>> from cvxcert import supplychain as sc
         >>> sc.Network.random((2, 1, 3)).echelons()
         {'1': [0, 1], '2': [2, 3, 4]}
@@ -221,8 +389,20 @@ class Network:
         return {name: links.tolist() for name, links in echelons(self._graph).items()}
 
     def to_networkx(self) -> Any:
-        """A DiGraph, or a MultiDiGraph if some links are parallel, with the columns as attributes.
+        """The network as a NetworkX graph, with the columns as attributes.
 
+        Returns
+        -------
+        networkx.DiGraph
+            A ``MultiDiGraph`` if some links are parallel. A two-way link is one edge, with its attribute.
+
+        Raises
+        ------
+        UsageError
+            If NetworkX is not installed, or a node has several rows of demand.
+
+        Examples
+        --------
         >>> from cvxcert import supplychain as sc
         >>> sc.Network.example().to_networkx().nodes["Paris"]
         {'demand': 40.0}
@@ -238,9 +418,22 @@ class Network:
     ) -> None:
         """Write the tables as .csv, .tsv or .xlsx, with the headers and other columns that they came with.
 
-        Without `demand`, a workbook gets both tables and a text file only the links. A file that this
-        network was read from is replaced only with `overwrite=True`.
+        Parameters
+        ----------
+        links : str or path
+            The file for the links.
+        demand : str or path, optional
+            The file for the demand. Without it, a workbook gets both tables and a text file only the links.
+        overwrite : bool
+            Whether a file that this network was read from may be replaced.
 
+        Raises
+        ------
+        UsageError
+            If a file cannot be written, is an input, or would lose a sheet. Then none is written.
+
+        Examples
+        --------
         >>> import tempfile
         >>> from cvxcert import supplychain as sc
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -257,19 +450,50 @@ class Network:
             files[first]["demand"] = self._node_table
         elif demand is not None:
             raise UsageError(f"{first} cannot hold both tables: give two files, or one .xlsx workbook.")
-        inputs = [table.origin.path for table in (self._link_table, self._node_table) if table.origin.path]
-        writing.write_tables(files, [] if overwrite else inputs)
+        writing.write_tables(files, [] if overwrite else self._inputs())
 
-    def _with_capacity(self, capacity: Floats) -> Self:
-        table = self._link_table.with_column("capacity", capacity.tolist())
-        return replace(self, _graph=replace(self._graph, capacity=capacity), _link_table=table)
+    def _inputs(self) -> list[Path]:
+        return [table.origin.path for table in (self._link_table, self._node_table) if table.origin.path]
+
+    def _notes(
+        self, link_columns: Collection[int] = (), node_columns: Collection[int] = ()
+    ) -> tuple[str, ...]:
+        return notes_on(self._graph, self._link_table, self._node_table, link_columns, node_columns)
+
+    def _grown(self, capacity: Floats, at_nodes: Mapping[str, Floats]) -> Self:
+        """With these capacities, and these sizes for the node limits of each kind."""
+        graph, nodes, links = self._graph, self._node_table, self._link_table
+        before = links.columns[links.roles["capacity"]]
+        links = links.with_column(
+            "capacity", np.where(graph.is_open, capacity.astype(object), np.array(before, object)).tolist()
+        )
+        node, product = graph.demand_node[self._demand_row], graph.demand_product[self._demand_row]
+        for kind, sizes in at_nodes.items():
+            limits = graph.limits[kind]
+            given = (
+                nodes.amounts(nodes.roles[kind], limit=True, blank=True)
+                if kind in nodes.roles
+                else np.full(len(node), np.nan)
+            )
+            for at in np.flatnonzero(sizes != limits.size).tolist():
+                row = limits.row[at]
+                role, size = kind, float(sizes[at])
+                rows = np.flatnonzero((node == node[row]) & (product == product[row]) & ~np.isnan(given))
+                if not rows.size:  # the supply is given as a negative demand
+                    was = np.nan_to_num(nodes.amounts(nodes.roles["demand"], blank=True, signed=True))[row]
+                    role, size, rows = "demand", float(was + limits.size[at] - size), np.array([row])
+                cells = nodes.columns[nodes.roles[role]]
+                nodes = nodes.with_column(role, [size if r in rows else cell for r, cell in enumerate(cells)])
+        grown = reading.build_graph(links, nodes, self._adds_repeats)[0]
+        return replace(self, _graph=grown, _link_table=links, _node_table=nodes)
 
     def __repr__(self) -> str:
         graph = self._graph
         return (
             f"<Network: {counted(len(graph.names), 'node')}, {counted(len(graph.tail), 'link')}, "
             f"{counted(len(self.suppliers), 'supplier')}, demand {graph.demand.sum():g} "
-            f"at {counted(int(np.count_nonzero(graph.demand)), 'node')}>"
+            f"at {counted(int(np.count_nonzero(graph.at_nodes(graph.demand))), 'node')}"
+            + (f", {counted(len(graph.products), 'product')}>" if len(graph.products) > 1 else ">")
         )
 
 
@@ -279,6 +503,16 @@ def graph_of(network: Network) -> Graph:
     return network._graph
 
 
-def _frame(known: dict[str, Any], table: Table) -> pd.DataFrame:
-    others = {f"unused {name}" if name in known else name: v for name, v in table.others().items()}
+def _frame(known: dict[str, Any], table: Table, further: Sequence[Role], named: Columns) -> pd.DataFrame:
+    """The other columns keep their headers, unless reading those again would give them another role."""
+    others = {}
+    for at, name in enumerate(table.header):
+        if at in table.roles.values() or is_unnamed(name):
+            continue
+        for role in (role for role in further if role.name in named):
+            if at in candidates(table.header, role, named)[1]:
+                name = role.name if role.name not in known else f"unused {name}"
+                break
+            name = f"unused {name}" if role.fit(name) else name
+        others[f"unused {name}" if name in known else name] = table.typed(at)
     return pd.DataFrame(known | others, copy=True)

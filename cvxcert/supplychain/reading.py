@@ -6,21 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cvxcert.supplychain.files import decimals
-from cvxcert.supplychain.files.cells import UNLIMITED, is_total
-from cvxcert.supplychain.files.headers import LINK_ROLES, NODE_ROLES, Columns
-from cvxcert.supplychain.files.table import Table
-from cvxcert.supplychain.graph import Floats, Graph, Indices, Mask
+from cvxcert.supplychain.errors import InputError
+from cvxcert.supplychain.files import switches
+from cvxcert.supplychain.files.cells import is_total
+from cvxcert.supplychain.files.headers import ORIGIN, PRODUCT, TWO_WAY
+from cvxcert.supplychain.files.table import Table, how_to_turn_off
+from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
 from cvxcert.supplychain.wording import suggestion
 
-
-def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) -> tuple[Table, Table]:
-    """Both tables with their columns' roles and their decimal marks."""
-    links, nodes = links.with_roles(LINK_ROLES, columns), nodes.with_roles(NODE_ROLES, columns)
-    if "capacity" not in links.roles:
-        links = links.with_column("capacity", [UNLIMITED] * len(links.row_numbers))
-    links = decimals.settled(links, links.amount_columns(), decimal, [nodes])
-    return links, decimals.settled(nodes, nodes.amount_columns(), decimal, [links])
+_EVERY_PRODUCT = ("", "all", "any", "*")
 
 
 class NameIndex:
@@ -46,43 +40,67 @@ class _NodeRows:
     throughput: Floats
 
 
-def build_graph(links: Table, nodes: Table) -> Graph:
+def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, Indices]:
+    """The graph, and for each row of `nodes` the row of demand that it counts towards."""
     sources, targets = (links.names(links.roles[role]) for role in ("source", "target"))
-    capacity = links.amounts(links.roles["capacity"], limit=True)
+    is_open, two_way = switches.open_links(links), switches.two_way_links(links)
+    capacity = links.amounts(links.roles["capacity"], limit=True, blank=~is_open)
     codes, found = pd.factorize(np.array([sources, targets], dtype=object).T.ravel())
     tail, head, names = codes[0::2], codes[1::2], list(found)
     rows = _node_rows(nodes)
     listed = _locate(nodes, rows, names)
+    products, link_product, product = _products(links, nodes, rows)
+    origin = _origins(nodes, rows, names)
+    group = _groups(nodes, listed, product, origin, add_repeats)
+    first = np.unique(group, return_index=True)[1]
 
-    def spread(values: Floats) -> Floats:
-        at_nodes = np.full(len(names), np.nan)
-        at_nodes[listed] = values
-        return at_nodes
-
-    ships, fed = (np.bincount(end[tail != head], minlength=len(names)) > 0 for end in (tail, head))
+    # Closed links count here, or a depot whose only way in is closed would supply without limit.
+    ships, fed = (
+        np.bincount(np.r_[end[tail != head], other[two_way & (tail != head)]], minlength=len(names)) > 0
+        for end, other in ((tail, head), (head, tail))
+    )
     _refuse_twins(links, names, (tail, head), listed, ships & fed)
-    _check_demand(nodes, rows, ships[listed])
+    net = np.bincount(group, np.nan_to_num(rows.demand))
+    offered = np.full(len(group), np.nan)
+    offered[first[net < 0]] = -net[net < 0]
+    _check_demand(nodes, rows, ships[listed], listed, (net < 0)[group])
     levels = _node_echelons(nodes, listed, ships)
-    demand, throughput = spread(rows.demand), spread(rows.throughput)
-    if (rows.demand < 0).any():  # then the demand column says who supplies, and nobody else does
-        implied = np.where(demand < 0, -demand, 0.0)
-    else:
-        first = ships & ~fed & ~(demand > 0) & ~_downstream(levels, tail, head, len(names))
-        implied = np.where(first, np.inf, 0.0)
-    supply = spread(rows.supply)
+    inferred = ships & ~fed & (np.bincount(listed[first], net > 0, len(names)) == 0)
+    inferred &= ~_downstream(levels, tail, head, len(names))
+    if (net < 0).any():  # then the demand column says who supplies, and nobody else does
+        inferred[:] = False
+
+    scope = product if len(products) > 1 else np.full_like(product, ANY)
+    supply = _limits(nodes, "supply", listed, scope, np.fmax(rows.supply, offered))
+    throughput = _limits(nodes, "throughput", listed, scope, rows.throughput)
+    supplies = _supplies(supply, inferred, listed, scope, len(products))
     stated = None if levels is None else tuple(levels[node] for node in tail.tolist())
-    return Graph(
+    graph = Graph(
         names=tuple(names),
-        supply=np.where(np.isnan(supply), implied, supply),
-        throughput=np.where(np.isnan(throughput), np.inf, throughput),
+        products=products,
+        supplies=supplies,
+        states_supply=np.bincount(supply.node, minlength=len(names)) > 0,
+        limits={"supply": _finite(supply, supply.size > 0), "throughput": _finite(throughput, True)},
         tail=tail,
         head=head,
-        capacity=capacity,
-        can_fail=_can_fail(links),
-        demand_node=listed,
-        demand=np.fmax(rows.demand, 0.0),
+        capacity=np.nan_to_num(capacity, posinf=np.inf),
+        can_fail=may_fail(links) & is_open,
+        is_open=is_open,
+        two_way=two_way,
+        link_product=link_product,
         stated_echelons=_echelons(links) if "echelon" in links.roles else stated,
+        demand_node=listed[first],
+        demand_product=product[first],
+        demand_origin=origin[first],
+        demand=np.maximum(net, 0.0),
     )
+    if two_way.any() and not graph.suppliers.size and not graph.states_supply.any():
+        raise InputError(
+            f"{nodes.origin}: no node supplies, since a two-way (undirected) link is a way in at both its ends. "
+            "Give each supplier a row, with a number or 'unlimited' in a 'supply' column. "
+            f"To read every link one way, say {how_to_turn_off(TWO_WAY)}."
+        )
+    return graph, group
 
 
 def _node_rows(nodes: Table) -> _NodeRows:
@@ -91,9 +109,95 @@ def _node_rows(nodes: Table) -> _NodeRows:
             return np.full(len(nodes.row_numbers), np.nan)
         return nodes.amounts(nodes.roles[role], limit=True, blank=True)
 
-    lists_other_nodes = len(nodes.roles) > 2  # such as a supplier, for the sake of its limit
+    # Such as a supplier, for the sake of its limit or its product.
+    lists_other_nodes = len(nodes.roles) > 2 or bool(nodes.columns_as(PRODUCT))
     demand = nodes.amounts(nodes.roles["demand"], blank=lists_other_nodes, signed=True)
     return _NodeRows(demand, limits("supply"), limits("throughput"))
+
+
+def _products(links: Table, nodes: Table, rows: _NodeRows) -> tuple[tuple[str, ...], Indices, Indices]:
+    """The products that the demand table names, and the product of each link and of each row."""
+    on_links = np.full(len(links.row_numbers), ANY)
+    if not nodes.columns_as(PRODUCT):
+        return ("",), on_links, np.zeros(len(nodes.row_numbers), dtype=np.intp)
+    (column,) = nodes.columns_as(PRODUCT)
+    written = _one_spelling(nodes.labels(column))
+    wanted = {name for name, demand in zip(written, rows.demand, strict=True) if demand > 0}
+    every = {name for name in written if name.casefold() in _EVERY_PRODUCT and name not in wanted}
+    products = tuple(dict.fromkeys(name for name in written if name and name not in every)) or ("",)
+    number = {name.casefold(): at for at, name in enumerate(products) if name}
+    for at in links.columns_as(PRODUCT):
+        folded = [name.casefold() for name in links.labels(at)]
+        on_links[:] = [number.get(name, ANY if name in _EVERY_PRODUCT else len(products)) for name in folded]
+    product = np.array([number.get(name.casefold(), ANY) for name in written], dtype=np.intp)
+    if len(products) == 1 and (on_links < 1).all():
+        return products, on_links, np.zeros_like(product)
+    if (unsaid := (product == ANY) & (rows.demand > 0)).any():
+        cause = f"the cell is empty: say which product is wanted. To count all as one, say {how_to_turn_off(PRODUCT)}."
+        raise nodes.error(int(np.argmax(unsaid)), column, cause)
+    return products, on_links, product if len(products) > 1 else np.zeros_like(product)
+
+
+def _origins(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
+    origin, index = np.full(len(nodes.row_numbers), ANY), NameIndex(names)
+    for column in nodes.columns_as(ORIGIN):
+        for row, name in enumerate(nodes.labels(column)):
+            if not name:
+                continue
+            if (node := index.find(name)) is None:
+                advice = f" If this column does not say where the goods must come from, say {how_to_turn_off(ORIGIN)}."
+                raise nodes.error(row, column, f"unknown node {name!r}.{suggestion(name, names)}{advice}")
+            if not rows.demand[row] >= 0 or rows.supply[row] > 0:
+                cause = "a row with an origin needs a demand, 0 or more, and no supply. Give a supply its own row."
+                raise nodes.error(row, column, cause)
+            origin[row] = node
+    return origin
+
+
+def _groups(nodes: Table, listed: Indices, product: Indices, origin: Indices, add_repeats: bool) -> Indices:
+    """A number for each row, in order, which its repeats share."""
+    numbers: dict[tuple[int, int, int], int] = {}
+    keys = zip(listed.tolist(), product.tolist(), origin.tolist(), strict=True)
+    group = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
+    if len(numbers) < len(group) and not add_repeats:
+        row, column = int(np.argmax(group != np.arange(len(group)))), nodes.roles["node"]
+        raise nodes.error(
+            row,
+            column,
+            f"the demand of {nodes.texts(column)[row]!r} is given twice: also in row "
+            f"{nodes.row_numbers[group[row]]}. To add up a node's rows, as in a list of orders, "
+            'say repeats="sum" or --sum-repeats.',
+        )
+    return group
+
+
+def _limits(nodes: Table, role: str, listed: Indices, scope: Indices, sizes: Floats) -> NodeLimits:
+    """The limits that the table gives, by node. One that is repeated counts once: limits are never added up."""
+    first: dict[tuple[int, int], int] = {}
+    for row in np.flatnonzero(~np.isnan(sizes)).tolist():
+        earlier = first.setdefault((int(listed[row]), int(scope[row])), row)
+        if sizes[earlier] != sizes[row]:
+            cause = f"row {nodes.row_numbers[earlier]} gives this node another {role}. Give it once."
+            raise nodes.error(row, nodes.roles[role], cause)
+    rows = np.array([first[key] for key in sorted(first)], dtype=np.intp)
+    return NodeLimits(listed[rows], scope[rows], sizes[rows], rows)
+
+
+def _finite(limits: NodeLimits, wanted: Mask | bool) -> NodeLimits:
+    kept = np.isfinite(limits.size) & wanted
+    return NodeLimits(limits.node[kept], limits.product[kept], limits.size[kept], limits.row[kept])
+
+
+def _supplies(given: NodeLimits, inferred: Mask, listed: Indices, scope: Indices, products: int) -> Mask:
+    """Who supplies which product. A supplier with rows for some products supplies no others unless it says so."""
+    named = np.zeros((products, len(inferred)), dtype=bool)
+    named[scope[scope != ANY], listed[scope != ANY]] = True
+    supplies: Mask = inferred & (named | ~named.any(axis=0))
+    shared = given.product == ANY
+    supplies[:, given.node[shared]] = True
+    supplies[given.product[~shared], given.node[~shared]] = given.size[~shared] > 0
+    supplies[:, given.node[shared & (given.size == 0)]] = False
+    return supplies
 
 
 def _locate(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
@@ -103,7 +207,7 @@ def _locate(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
     matters = (np.abs(rows.demand) > 0) | (rows.supply > 0) | np.isfinite(rows.throughput)
     if "isolated" in nodes.roles:
         matters &= ~nodes.flags(nodes.roles["isolated"], blank=False)
-    first_row: dict[int, int] = {}
+    listed = []
     unlinked: dict[str, int] = {}
     for row, name in enumerate(written):
         node = unlinked.get(name, index.find(name))
@@ -116,10 +220,8 @@ def _locate(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
                 )
             node = unlinked[name] = len(names)
             names.append(name)
-        if first_row.setdefault(node, row) != row:
-            earlier = nodes.row_numbers[first_row[node]]
-            raise nodes.error(row, column, f"the demand of {name!r} is given twice: also in row {earlier}.")
-    return np.array(list(first_row), dtype=np.intp)
+        listed.append(node)
+    return np.array(listed, dtype=np.intp)
 
 
 def _refuse_twins(
@@ -140,12 +242,16 @@ def _refuse_twins(
             )
 
 
-def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask) -> None:
-    negative = rows.demand < 0
+def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, listed: Indices, supplying: Mask) -> None:
+    negative, empty = (rows.demand < 0) & supplying, np.isnan(rows.demand)
+    only_limits = np.isin(listed, listed[~empty]) & ~(np.isnan(rows.supply) & np.isnan(rows.throughput))
+    repeated = np.isin(
+        listed, listed[rows.demand > 0]
+    )  # an empty cell beside a node's other demands is a gap
     for wrong, cause in (
-        (np.isnan(rows.demand) & ~ships, "the cell is empty, and needs a number."),
+        (empty & (~ships | repeated) & ~only_limits, "the cell is empty, and needs a number."),
         (negative & ~ships, "the demand is negative, which means supply, but no link leaves this node."),
-        (negative & ~np.isnan(rows.supply), "the demand is negative, which means supply, given twice here."),
+        (supplying & ~np.isnan(rows.supply), "the demand is negative, which means supply, given twice here."),
     ):
         if wrong.any():
             raise nodes.error(int(np.argmax(wrong)), nodes.roles["demand"], cause)
@@ -177,7 +283,7 @@ def _one_spelling(labels: list[str]) -> tuple[str, ...]:
     return tuple(first.setdefault(label.casefold(), label) for label in labels)
 
 
-def _can_fail(links: Table) -> Mask:
+def may_fail(links: Table) -> Mask:
     can_fail = np.ones(len(links.row_numbers), dtype=bool)
     if "can_fail" in links.roles:
         can_fail &= links.flags(links.roles["can_fail"], blank=True)

@@ -3,30 +3,61 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.diagnosis import Diagnosis, Metric, diagnose
-from cvxcert.supplychain.graph import Floats, Graph, Mask
+from cvxcert.supplychain.diagnosis import Diagnosis, diagnose, unavoidable
+from cvxcert.supplychain.graph import ANY, Floats
 from cvxcert.supplychain.layout import Page, Printable
+from cvxcert.supplychain.network import graph_of
+from cvxcert.supplychain.premise import history_in, premise_of
+from cvxcert.supplychain.verdicts import is_all_clear, verdict
 from cvxcert.supplychain.wording import figure, listing
+
+if TYPE_CHECKING:
+    from cvxcert.supplychain.model import Model
 
 _AGREEMENT = 1e-3  # loose enough for first-order solvers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Printable):
-    """The `verdict` in a sentence, and DataFrames on the worst scenario found. It prints, and renders.
+    """A verdict, and tables on the worst scenario found. `Model.report` makes it; it prints, and renders.
 
-    `causes` names the nodes or groups that fail. `failures` has the failed links, `shortages` the nodes
-    that go short, `bottlenecks` the links and nodes whose limits decide the value, and `flows` every link.
-    `notes` says what was assumed.
+    If no scenario loses demand, none is the worst: the tables are then empty, but for flows with no failure.
 
+    Attributes
+    ----------
+    verdict : str
+        One sentence, with its premise.
+    causes : tuple of str
+        The nodes or groups that fail.
+    period : str or None
+        The period of a history whose demand this is.
+    failures : DataFrame
+        The failed links.
+    shortages : DataFrame
+        Who goes short. Those behind one bottleneck lose the same share of their demand, as far as that can be.
+    unavoidable : Series
+        For each row of ``shortages``, what it loses even if it is served before all others.
+    bottlenecks : DataFrame
+        The links, supplies and throughputs whose limits decide the value.
+    flows : DataFrame
+        Every link's flow and load. With two-way links, ``flow_back`` runs from target to source.
+    shipments : DataFrame
+        The flows that are not 0, by direction, product and origin.
+    notes : tuple of str
+        What was assumed, and which columns were not used.
+
+    Examples
+    --------
     >>> import cvxcert as cc
     >>> from cvxcert import supplychain as sc
     >>> model = sc.lost_demand(sc.Network.example())
@@ -37,157 +68,177 @@ class Report(Printable):
 
     verdict: str
     causes: tuple[str, ...]
+    period: str | None
     failures: pd.DataFrame
     shortages: pd.DataFrame
+    unavoidable: pd.Series
     bottlenecks: pd.DataFrame
     flows: pd.DataFrame
+    shipments: pd.DataFrame
     notes: tuple[str, ...]
     _diagnosis: Diagnosis
     _demand_varies: bool
+    _shows_scenario: bool  # not where it is just one of many that are harmless
+    _is_tolerated: bool
+    _inputs: tuple[Path, ...]
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict, the notes and the whole tables to a workbook, a sheet for each.
+
+        Parameters
+        ----------
+        path : str or path
+            A file name that ends in ``.xlsx``.
+
+        Raises
+        ------
+        UsageError
+            If the path is no workbook, cannot be written, or is a file that the network was read from.
+
+        Examples
+        --------
+        >>> import tempfile, pandas as pd, cvxcert as cc
+        >>> from cvxcert import supplychain as sc
+        >>> model = sc.lost_demand(sc.Network.example())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.report(cc.certify(model.problem, model.link_failures(at_most=2))).write(f"{folder}/a.xlsx")
+        ...     pd.read_excel(f"{folder}/a.xlsx", "shortages")["node"].tolist()
+        ['Paris']
+        """
+        tables = {"failures": self.failures, "shortages": self._shortages(), "bottlenecks": self.bottlenecks}
+        tables |= {"flows": self.flows, "shipments": self.shipments, "demand": self._demand()}
+        if not self._shows_scenario:
+            tables = {title: table[:0] for title, table in tables.items()}
+        self._page().write(path, tables, self._inputs)
+
+    def _shortages(self) -> pd.DataFrame:
+        return self.shortages.assign(short_if_served_first=self.unavoidable)
+
+    def _demand(self) -> pd.DataFrame:
+        found = self._diagnosis
+        return pd.DataFrame(found.graph.row_keys | {"demand": found.demand})[found.demand > 0]
 
     def _page(self) -> Page:
-        found = self._diagnosis
-        failing = f"What fails ({', '.join(self.causes)})" if self.causes else "What fails"
-        strained = (self.bottlenecks["load"] > 1 - 1e-6).any()
-        demand = pd.DataFrame({"node": found.graph.named(found.graph.demand_node), "demand": found.demand})
+        if not self._shows_scenario:
+            return Page(self.verdict, [], self.notes)
+        is_shared = not np.allclose(self.unavoidable, self.shortages["short"])
         tables = [
-            (failing, self.failures[["link", "capacity"]]),
-            ("Demand in this scenario", demand[(found.demand > 0) & self._demand_varies]),
-            ("Who goes short", self.shortages),
-            ("Bottlenecks" if strained else "Closest to their limits", self.bottlenecks.drop(columns="kind")),
+            (
+                f"What fails ({', '.join(self.causes)})" if self.causes else "What fails",
+                self.failures[["link", "capacity"]],
+            ),
+            ("Demand in this scenario", self._demand()[: None if self._demand_varies else 0]),
+            ("Who goes short", self._shortages() if is_shared else self.shortages),
+            (
+                "Bottlenecks" if (self.bottlenecks["load"] > 1 - 1e-6).any() else "Busiest",
+                self.bottlenecks.drop(columns="kind"),
+            ),
         ]
-        return Page(self.verdict, tables, self.notes)
+        lead = "The tables are of the worst scenario, which is within the threshold." * self._is_tolerated
+        return Page(self.verdict, tables, self.notes, lead)
 
 
-def build_report(
-    graph: Graph, metric: Metric, failed: cp.Parameter, demand: cp.Parameter, result: cc.Result | cc.Violation
-) -> Report:
+def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
     if not isinstance(result, cc.Result | cc.Violation):
         raise UsageError(f"A report needs a Result or a Violation, not a {type(result).__name__}.")
-    scenario = result.scenario
-    if failed not in scenario and demand not in scenario:
+    scenario, graph, costs = result.scenario, graph_of(model.network), model._costs
+    if model.failed not in scenario and model.demand not in scenario:
         raise UsageError(
             "This result is about another model: its scenario has none of this one's Parameters."
         )
-    down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (failed, demand))
-    found = diagnose(graph, metric, down, np.maximum(0.0, wanted))
+    down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (model.failed, model.demand))
+    whole = result if isinstance(result, cc.Result) else None
+    all_clear = whole is not None and is_all_clear(model.metric, whole)
+    if all_clear and model.failed in scenario:
+        down = np.zeros_like(down)
+    found = diagnose(graph, model.metric, down, np.maximum(0.0, wanted), costs)
     value = result.attained if isinstance(result, cc.Result) else result.value
-    if not math.isclose(found.value, value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT):
+    # A search that was stopped before its first solve has a scenario, but no value for it.
+    if value != -math.inf and not math.isclose(found.value, value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT):
         raise UsageError(
             f"The result's value is {figure(value)}, but this model gives {figure(found.value)} in its "
             "scenario. Was it about a changed problem, or has a Parameter's value changed since?"
         )
-    flows = _flows(found)
+    if whole is not None and value == -math.inf:
+        result = replace(whole, attained=found.value)
+
+    uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
+    is_harmless = model.metric == "lost_demand" and not found.short.any()
+    shown = whole is None or not (is_harmless or (holds and whole.status != "exact"))
+    history = history_in(uncertainty)
+    period = history.period_of(found.demand) if history and shown else None
+    sentence = verdict(
+        model.metric, found, result, premise_of(uncertainty, model.failed), costs.unit if costs else ""
+    )
+    if period is not None:
+        sentence = f"{sentence[:-1]}; the worst period is {period}."
+    flows, least = _flows(found), unavoidable(found, down)
+    order = np.argsort(-found.short, kind="stable")[: np.count_nonzero(found.short)]
+    amounts = {"demand": found.demand, "delivered": found.demand - found.short, "short": found.short}
     return Report(
-        verdict=_verdict(metric, found, result),
-        causes=tuple(scenario.causes),
+        verdict=sentence,
+        causes=() if all_clear else tuple(scenario.causes),
+        period=period,
         failures=flows.loc[found.failed, ["link", "source", "target", "capacity"]],
-        shortages=_shortages(found),
+        shortages=pd.DataFrame(graph.row_keys | amounts).iloc[order].reset_index(drop=True),
+        unavoidable=pd.Series(least[order], name="unavoidable"),
         bottlenecks=_bottlenecks(found),
         flows=flows,
-        notes=_notes(found),
+        shipments=_shipments(found),
+        notes=(*_findings(found, least), *model.notes, *(history.notes if history else ())),
         _diagnosis=found,
-        _demand_varies=demand in scenario,
+        _demand_varies=model.demand in scenario,
+        _shows_scenario=shown,
+        _is_tolerated=holds,
+        _inputs=(*model.network._inputs(), *(history.inputs if history else ())),
     )
-
-
-def _verdict(metric: Metric, found: Diagnosis, result: cc.Result | cc.Violation) -> str:
-    if not isinstance(result, cc.Result):
-        return f"In this scenario, {_outcome(metric, found, result.value)}."
-    outcome = _outcome(metric, found, result.attained)
-    if result.status in ("exact", "infeasible"):
-        harmless = metric == "lost_demand" and figure(result.bound) == "0"
-        sentence = "no demand is lost in any scenario" if harmless else f"at worst, {outcome}"
-    elif math.isfinite(result.bound):
-        sentence = f"in the worst scenario found, {outcome}; none exceeds {figure(result.bound)}"
-    else:
-        sentence = f"in the worst scenario found, {outcome}; there may be far worse, as no bound was proved"
-    if result.threshold is None:
-        return f"{sentence[0].upper()}{sentence[1:]}."
-    state = {True: "holds", False: "is violated", None: "is undecided"}[result.holds]
-    return f"The threshold of {figure(result.threshold)} {state}: {sentence}."
-
-
-def _outcome(metric: Metric, found: Diagnosis, value: float) -> str:
-    if math.isinf(value):
-        names = found.graph.named(found.graph.demand_node[found.cut_off])
-        return f"{listing(names)} {'is' if len(names) == 1 else 'are'} cut off from every supplier"
-    if metric == "utilization":
-        state = "beyond" if value > 1 + 1e-6 else "within"
-        return f"utilization is {figure(value)}, which is {state} capacity"
-    if figure(value) == "0":
-        return "no demand is lost"
-    total = found.demand.sum()
-    return f"{figure(value)} of {figure(total)} units of demand ({value / total:.1%}) are lost"
 
 
 def _flows(found: Diagnosis) -> pd.DataFrame:
     graph, links = found.graph, found.limits[found.limits["kind"] == "link"]
-    members = links["member"].to_numpy(dtype=np.intp)
-    load, bottleneck = np.zeros(len(graph.tail)), np.zeros(len(graph.tail), dtype=bool)
+    members, count = links["member"].to_numpy(dtype=np.intp), len(graph.tail)
+    load, bottleneck = np.zeros(count), np.zeros(count, dtype=bool)
     load[members], bottleneck[members] = links["load"], links["bottleneck"]
     names = {"link": graph.labels, "source": graph.named(graph.tail), "target": graph.named(graph.head)}
-    amounts = {"capacity": graph.capacity, "flow": found.flow, "load": load}
-    return pd.DataFrame(names | amounts | {"failed": found.failed, "bottleneck": bottleneck})
+    is_back = graph.arcs.lane >= count
+    amounts = {"capacity": graph.capacity, "flow": np.bincount(graph.arcs.link, found.flow * ~is_back, count)}
+    if graph.two_way.any():
+        amounts["flow_back"] = np.bincount(graph.arcs.link, found.flow * is_back, count)
+    return pd.DataFrame(names | amounts | {"load": load, "failed": found.failed, "bottleneck": bottleneck})
 
 
-def _shortages(found: Diagnosis) -> pd.DataFrame:
-    names = found.graph.named(found.graph.demand_node)
-    amounts = {"demand": found.demand, "delivered": found.demand - found.short, "short": found.short}
-    table = pd.DataFrame({"node": names} | amounts)[found.short > 0]
-    return table.sort_values("short", ascending=False, kind="stable", ignore_index=True)
+def _shipments(found: Diagnosis) -> pd.DataFrame:
+    graph, used = found.graph, np.flatnonzero(found.flow > 1e-9 * found.flow.max())
+    used = used[np.argsort(graph.arcs.link[used], kind="stable")]
+    commodity, tail = np.divmod(graph.arcs.tail[used], len(graph.names))
+    goods = [graph.commodities[at] for at in commodity.tolist()]
+    table = {"link": [graph.labels[link] for link in graph.arcs.link[used].tolist()]}
+    table |= {"source": graph.named(tail), "target": graph.named(graph.arcs.head[used] % len(graph.names))}
+    if "product" in graph.row_keys:
+        table["product"] = [graph.products[product] for product, _ in goods]
+    if "origin" in graph.row_keys:
+        table["origin"] = ["" if origin == ANY else graph.names[origin] for _, origin in goods]
+    return pd.DataFrame(table).assign(flow=found.flow[used])
 
 
 def _bottlenecks(found: Diagnosis) -> pd.DataFrame:
-    graph, table = found.graph, found.limits[found.limits["bottleneck"]]
-    places = [
-        graph.labels[member] if kind == "link" else f"{kind} of {graph.names[member]}"
-        for kind, member in zip(table["kind"], table["member"], strict=True)
-    ]
+    table = found.limits[found.limits["bottleneck"]]
+    places = list(map(found.graph.limit_label, table["kind"], table["member"]))
     return table.assign(limit=places)[["limit", "kind", "flow", "capacity", "load"]].reset_index(drop=True)
 
 
-def _notes(found: Diagnosis) -> tuple[str, ...]:
-    graph = found.graph
-    never = found.cut_off & ~graph.reached(np.ones(len(graph.tail), dtype=bool))[graph.demand_node]
-    notes = []
-    if never.any():
-        notes.append(
-            f"Nothing reaches {listing(graph.named(graph.demand_node[never]))}, even with no failure."
+def _findings(found: Diagnosis, least: Floats) -> list[str]:
+    graph, notes = found.graph, []
+    if (never := found.cut_off & ~graph.reached(graph.is_open)).any():
+        notes.append(f"Nothing reaches {listing(graph.row_labels(never))}, even with no failure.")
+    if np.count_nonzero(found.short) > 1 and (least < found.short * (1 - 1e-6)).any():
+        stuck, spared = (
+            listing(graph.row_labels(rows)) for rows in (least > 0, (least == 0) & (found.short > 0))
         )
-    if found.short[~found.cut_off].any() and np.count_nonzero(_behind_bottlenecks(found)) > 1:
-        notes.append("Several nodes lie behind the bottlenecks, and may split the shortage in other ways.")
-    return (*notes, *assumptions(graph))
-
-
-def _behind_bottlenecks(found: Diagnosis) -> Mask:
-    """The rows of the demand table that can be served, but only through a bottleneck."""
-    graph, tight = found.graph, found.limits[found.limits["bottleneck"]]
-
-    def without(kind: str, sizes: Floats) -> Floats:
-        return np.where(np.isin(np.arange(len(sizes)), tight["member"][tight["kind"] == kind]), 0.0, sizes)
-
-    closed = replace(
-        graph,
-        capacity=without("link", graph.capacity),
-        supply=without("supply", graph.supply),
-        throughput=without("throughput", graph.throughput),
-    )
-    return (found.demand > 0) & ~found.cut_off & ~closed.reached(~found.failed)[graph.demand_node]
-
-
-def assumptions(graph: Graph) -> list[str]:
-    """Who was taken to supply: a misspelt name in the links would show up here."""
-    if not graph.supply.any():
-        return ["The network has no supplier. Give the nodes that supply a 'supply' in the demand table."]
-    unlimited = np.isinf(graph.supply)
-    if not unlimited.any():
-        return []
-    notes = [f"Suppliers without limit: {listing(graph.named(np.flatnonzero(unlimited)), 12)}."]
-    feeds_first_echelon = np.bincount(graph.tail, graph.depth[graph.head] <= 1, len(graph.names)) > 0
-    if (late := np.flatnonzero(unlimited & ~feeds_first_echelon & (graph.depth == 0))).size:
+        note = "The shortage is shared in proportion to demand among those behind a bottleneck."
+        note += f" {stuck} cannot escape it, even if served first." if stuck else ""
         notes.append(
-            f"Check {listing(graph.named(late))}: taken to supply, with no incoming link, yet far "
-            "downstream. If that is wrong, mend the name or give a supply of 0."
+            note
+            + (f" At the others' expense, any one of {spared} could be served in full." if spared else "")
         )
     return notes

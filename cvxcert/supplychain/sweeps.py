@@ -25,11 +25,31 @@ def _links(model: Model, count: int) -> cc.UncertaintySet:
 def worst_by_failures(
     model: Model, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
 ) -> pd.DataFrame:
-    """The worst case for each of `counts` failures; a single number means 0 up to that many.
+    """The worst case for each number of failures.
 
-    `uncertainty(model, count)` is the set, by default that at most `count` links fail. The `options` go
-    to `cvxcert.certify`.
+    Parameters
+    ----------
+    model : Model
+        What is measured.
+    counts : int, or iterable of int
+        The numbers of failures. A single number means 0 up to that many.
+    uncertainty : callable
+        ``uncertainty(model, count)`` is the set: by default, that at most ``count`` links fail.
+    **options
+        Go to `cvxcert.certify`.
 
+    Returns
+    -------
+    DataFrame
+        By ``failures``, the ``attained``, ``bound`` and ``status`` of each `cvxcert.Result`.
+
+    Raises
+    ------
+    UsageError
+        If a count is no whole number, or more than can fail.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> sc.worst_by_failures(sc.lost_demand(sc.Network.example()), 2)["attained"].round(6).to_dict()
     {0: 0.0, 1: 0.0, 2: 25.0}
@@ -45,11 +65,33 @@ def worst_by_failures(
 def cost_by_failures(
     network: Network, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
 ) -> pd.DataFrame:
-    """The cost of withstanding each of `counts` failures, and in `further_cost` its rise from the row before.
+    """The cost of withstanding each number of failures.
 
-    The arguments are as in `worst_by_failures`, and the `options` go to `augment`. Each row is the cheapest
-    plan from the network as it is, and need not contain the plan of the row before.
+    Each row is the cheapest plan from the network as it is, and need not contain the plan of the row before.
 
+    Parameters
+    ----------
+    network : Network
+        The network as it is.
+    counts : int, or iterable of int
+        The numbers of failures. A single number means 0 up to that many.
+    uncertainty : callable
+        ``uncertainty(model, count)`` is the set: by default, that at most ``count`` links fail.
+    **options
+        Go to `augment`.
+
+    Returns
+    -------
+    DataFrame
+        By ``failures``, the ``cost``, its rise from the row before as ``further_cost``, and the ``status``.
+
+    Raises
+    ------
+    UsageError
+        If a count is no whole number, or more than can fail; and as `augment` does.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> links = {"from": list("ABC"), "to": list("RRR"), "capacity": [4, 4, 4]}
     >>> network = sc.Network.from_frames(links, {"R": 10})

@@ -57,6 +57,18 @@ def test_what_a_proof_rests_on_imports_no_solver(layer):
     assert [found for found in imports_of(layer) if found[1].startswith(SOLVERS)] == []
 
 
-def test_supply_chains_use_only_the_public_interface():
-    inner = tuple(f"cvxcert.{name}." for name in ORDER if name != "errors")
-    assert [found for found in imports_of("supplychain") if found[1].startswith(inner)] == []
+@pytest.mark.parametrize("layer", ["supplychain", "cli"])
+def test_supply_chains_and_the_command_line_import_only_public_names_of_the_generic_layer(layer):
+    public = {f"cvxcert.{name}" for name in [*cvxcert.__all__, "supplychain"]}
+    own = ("cvxcert.supplychain.", f"cvxcert.{layer}.")
+    ours = [found for found in imports_of(layer) if found[1].startswith("cvxcert.")]
+    assert ours
+    assert [found for found in ours if found[1] not in public and not found[1].startswith(own)] == []
+
+
+def test_the_command_line_shares_only_the_supply_chains_helpers_for_output_and_wording():
+    shared = ("files.writing.", "files.sheets.file_of", "plots.canvas.", "premise.premise_of", "wording.")
+    inner = [name for _, name in imports_of("cli") if name.startswith("cvxcert.supplychain.")]
+    assert [name for name in inner if not name.removeprefix("cvxcert.supplychain.").startswith(shared)] == []
+    nodes = [node for path in ROOT.glob("cli/*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    assert [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_"] == []

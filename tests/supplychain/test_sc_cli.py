@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from cvxcert.cli import main
@@ -137,3 +138,67 @@ def test_help_imports_no_numerical_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "certify" in done.stdout
     assert not any(name in done.stderr for name in ("cvxpy", "numpy", "pandas"))
+
+
+@pytest.mark.parametrize("command", ["certify", "augment", "violations --threshold 0"])
+def test_a_planner_reads_no_solver_words_and_learns_of_unused_columns(run, command):
+    _, out, err = run(f"{command} {FILES} --fail 1")
+    assert not any(word in out + err for word in ("attained", "bound inf", "method"))
+    assert "if any 1 link fails" in out
+    assert "not used: 'Carrier'" in out
+
+
+def test_the_report_is_a_workbook_in_which_names_stay_text(run):
+    Path("links.csv").write_text("from,to,capacity\n=A1,7,6\nB,7,3\n")
+    Path("demand.csv").write_text("node,demand\n7,8\n")
+    assert run(f"certify {FILES} --fail 1 --report out.xlsx")[0] == 0
+    book = openpyxl.load_workbook("out.xlsx")
+    assert book["verdict"]["A2"].value.startswith("At worst, 5 of 8")
+    assert [cell.value for cell in book["shortages"][2]] == ["7", 8, 3, 5, 5]
+    assert (book["failures"]["B2"].value, book["failures"]["B2"].data_type) == ("=A1", "s")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "option", "truth"),
+    [
+        ("failure probability", ("0,1", "0,2", "0,5"), "", 0.2),
+        ("P(fail)", ("1", "1", "1"), "--failure-probability 0.3", 0.3),
+        ("prob", ("10 %", "20%", "50%"), "", 0.2),
+        ("Failure probability (%)", ("10", "20", "0,5"), "", 0.2),
+    ],
+)
+def test_probability(run, header, cells, option, truth):
+    rows = zip(LINKS.splitlines(), (header, *cells), strict=True)  # demand is lost just if B's link is down
+    Path("links.csv").write_text("".join(f"{row};{cell}\n" for row, cell in rows))
+    status, answer, _ = run(f"probability {FILES} --threshold 0 {option} --json")
+    assert (status, answer["status"]) == (0, "exact")
+    assert [answer["lower"], answer["upper"]] == pytest.approx([truth, truth], rel=1e-3)
+    assert (header in " ".join(answer["notes"])) == bool(option)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "message"),
+    [("prob", "5", "at most 1"), ("prob", "", "empty"), ("prob (%)", "0.05", "could be 0.05% or 5%")],
+)
+def test_a_doubtful_probability_is_refused(run, header, cell, message):
+    Path("links.csv").write_text(f"from,to,capacity,{header}\nA,R,10,{cell}\n")
+    status, _, err = run(f"probability {FILES} --threshold 0")
+    assert status == 2
+    assert message in err
+
+
+def test_closed_and_protected_links_are_never_down(run):
+    Path("links.csv").write_text("from,to,capacity,active,can fail\nA,R,6,1,no\nB,R,6,1,\nC,R,6,0,\n")
+    out = run(f"probability {FILES} --threshold 0 --failure-probability 0.25")[1]
+    assert "the probability of lost demand above 0 is 0.25." in out
+    assert "0.25             4  B -> R\n" in out
+
+
+def test_costs_and_the_nodes_new_limits(run):
+    assert run(f"certify {FILES} --fail 1 --metric cost --shortage-cost 4 --json")[1][
+        "bound"
+    ] == pytest.approx(2)
+    Path("demand.csv").write_text("node,demand,throughput\nR,10,7\n")
+    assert "--output-demand" in run(f"augment {FILES} --node-cost 2 --output a.csv")[2]
+    assert run(f"augment {FILES} --node-cost 2 --output a.csv --output-demand b.csv --json")[1]["cost"] == 6
+    assert Path("b.csv").read_text() == "node,demand,throughput\nR,10,10\n"

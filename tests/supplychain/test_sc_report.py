@@ -1,10 +1,12 @@
 """Reports and plots."""
 
 import pickle
-from io import BytesIO
+from io import BytesIO, StringIO
 
+import pandas as pd
 import pytest
 from sc_oracle import CASES, INF, Case, links_of
+from sc_trade import random_trade
 
 import cvxcert as cc
 from cvxcert import supplychain as sc
@@ -23,7 +25,7 @@ def reported(model, failures=1, **options):
 def test_what_fails_who_goes_short_and_why():
     model = sc.lost_demand(DEPOT.network())
     report = reported(model)
-    assert report.verdict == "At worst, 5 of 13 units of demand (38.5%) are lost."
+    assert report.verdict == "At worst, 5 of 13 units of demand (38.5%) are lost if any 1 link fails."
     assert report.failures["link"].tolist() == ["A -> R"]
     assert report.shortages.to_numpy().tolist() == [["R", 8, 3, 5]]
     assert report.bottlenecks[["limit", "flow", "load"]].to_numpy().tolist() == [["throughput of W", 3, 1]]
@@ -118,3 +120,74 @@ def test_charts_show_their_numbers(hostile, drawn):
     assert any("cut off" in text for text in drawn(ax))
     ax = sc.plot_progress(cc.certify(hostile.problem, hostile.link_failures(at_most=1)))
     assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx([2, 2])
+
+
+def star(demands, trunk=30):
+    """A trunk that can fail, with a spare of 10, feeds a hub that serves every store."""
+    links = [
+        ("Mill", "Hub", trunk, True),
+        ("Mill", "Hub", 10, False),
+        *(("Hub", name, 99, False) for name in demands),
+    ]
+    frame = pd.DataFrame(links, columns=["from", "to", "capacity", "can_fail"])
+    return sc.lost_demand(sc.Network.from_frames(frame, demands))
+
+
+def test_a_shortage_is_shared_in_proportion_and_says_who_cannot_escape_it():
+    report = reported(star({"A": 4, "B": 4, "C": 12}))
+    assert report.shortages["node"].tolist() == ["C", "A", "B"]
+    assert report.shortages["short"].tolist() == pytest.approx([6, 2, 2])
+    assert report.unavoidable.tolist() == pytest.approx([2, 0, 0])
+    assert "C cannot escape it" in str(report)
+
+
+def test_each_bottleneck_has_its_own_share():
+    case = Case(links_of("S H 9, H A 9, H B 9, S G 2, G C 9, G D 9, S E 9"), dict.fromkeys("ABCDE", 6), {})
+    short = reported(sc.lost_demand(case.network()), 0).shortages.set_index("node")["short"]
+    assert short.to_dict() == pytest.approx({"A": 1.5, "B": 1.5, "C": 5, "D": 5})
+
+
+@pytest.mark.parametrize("threshold", [None, 0, 5])
+def test_an_all_clear_shows_no_scenario(threshold, drawn):
+    report = reported(star({"A": 4, "B": 4}), threshold=threshold)
+    assert (len(report.failures), len(report.bottlenecks), len(report.shortages)) == (0, 0, 0)
+    assert not any(words in str(report) for words in ("What fails", "limits", "Busiest", "worst"))
+    assert "if any 1 link (of the 1 that can) fails" in sc.plot_network(report).get_title().replace("\n", " ")
+
+
+def test_a_threshold_that_holds_reads_as_a_guarantee():
+    verdict = reported(sc.lost_demand(DEPOT.network()), threshold=5).verdict
+    assert (
+        verdict == "The threshold of 5 holds: no more than 5 units of demand can be lost if any 1 link fails."
+    )
+
+
+@pytest.mark.parametrize(
+    ("build", "premise"),
+    [
+        (lambda m: m.link_failures(exactly=(1, 1)), "if any 2 links (1 + 1 by echelon) fail"),
+        (lambda m: m.node_failures(at_most=1), "if any 1 node without demand fails"),
+        (
+            lambda m: m.link_and_node_failures(at_most=(2, 1), among="P"),
+            "if any 2 links and any 1 node among P fail",
+        ),
+        (lambda m: cc.Binary(m.failed, at_most=2), "if any 2 links fail"),
+        (lambda m: cc.Box(m.demand, 0, [9, 9, 0, 0]), "if demand varies within the given set"),
+        (
+            lambda m: m.link_failures(at_most=1) * m.demand_hull(StringIO("month,R,T\nMay,1,1\nJune,20,9")),
+            "if any 1 link fails and demand is any mix of 2 past periods; the worst period is June",
+        ),
+    ],
+)
+def test_the_verdict_states_its_premise(build, premise):
+    model = sc.lost_demand(CASES["layered"].network())
+    assert model.report(cc.certify(model.problem, build(model))).verdict.endswith(f" {premise}.")
+
+
+def test_products_and_two_way_links_are_drawn(drawn):
+    model = sc.lost_demand(random_trade(0).network())
+    report = reported(model, 2)
+    ax = sc.plot_network(report)
+    assert {"rice", "oil"} <= {text.get_text().strip() for text in ax.get_legend().get_texts()}
+    product, short = report.shortages.loc[0, ["product", "short"]]
+    assert any(product in text and f"short {short:.4g}" in text for text in drawn(ax))

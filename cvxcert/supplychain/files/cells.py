@@ -13,7 +13,10 @@ UNLIMITED = "unlimited"
 _UNLIMITED_WORDS = {UNLIMITED, "inf", "+inf", "infinity", "infinite", "\u221e", "no limit", "uncapacitated"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _PLAIN_DIGITS = {0x2212: "-"} | {ord(char) + 0xFEE0: char for char in "0123456789.,-"}  # from full width
-_TOTALS = {"total", "totals", "sum", "grand total", "subtotal", "average", "mean"}
+_TOTALS = re.compile(
+    "totals?|sum|grand total|subtotal|average|mean|ytd|(?:gesamt|zwischen)?summe|gesamt|insgesamt|totale|totaal|"
+    "somme|suma|summa|razem|toplam|итого|合计|合計"
+)
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _FORMULA_START = re.compile(r"'*\s*[=+\-@]")
@@ -26,6 +29,22 @@ _NUMERAL = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+class BrokenFormula(str):
+    """A formula that gave an error, or was never calculated. As a blank, it would read as 'no limit'."""
+
+
+class Merged(str):
+    """A cell covered by the merged `area` that starts in the row `top`."""
+
+    area: str
+    top: int
+
+    def __new__(cls, shown: str, area: str = "", top: int = 0) -> "Merged":
+        cell = super().__new__(cls, shown)
+        cell.area, cell.top = area, top
+        return cell
 
 
 def text(cell: object) -> str:
@@ -51,7 +70,7 @@ def numeral(value: float) -> str:
 
 
 def is_total(cell: object) -> bool:
-    return text(cell).casefold().rstrip(":") in _TOTALS
+    return _TOTALS.fullmatch(text(cell).casefold().rstrip(":")) is not None
 
 
 def is_number(cell: object) -> bool:

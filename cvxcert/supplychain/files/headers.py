@@ -89,6 +89,49 @@ NODE_ROLES = (
     Role("node_echelon", _LEVELS, "node no number"),
     Role("isolated", "isolated"),
 )
+PRODUCT = Role(
+    "product",
+    "product products sku commodity produkt produit producto produto prodotto",
+    "id name code no number type",
+    "item material article artikel good goods part",
+)
+ORIGIN = Role("origin", "origin source from src orig von quelle origen origine desde", _OF_A_PLACE)
+_BOTH_WAYS = (
+    "twoway bidirectional bidirected bidir undirected bothways bothdirections bidirektional bidirectionnel"
+)
+TWO_WAY = Role("two_way", f"{_BOTH_WAYS} oneway unidirectional directed direction", "is link lane flag")
+STATUS = Role(
+    "status",
+    "status state active open enabled available inservice aktiv actif activo statut estado "
+    "closed inactive disabled blocked outofservice gesperrt",
+    "is link lane route arc edge flag",
+)
+_OF_A_PRICE = "per unit units t ton tonne kg pallet piece case in of eur usd gbp chf link arc lane variable"
+SHIPPING_COST = Role(
+    "shipping_cost",
+    "shippingcost shippingcosts transportcost transportcosts transportationcost freightcost freightrate "
+    "freight transportkosten frachtkosten",
+    _OF_A_PRICE,
+    "cost costs kosten cout costo coste custo",
+)
+FAILURE_PROBABILITY = Role(
+    "failure_probability",
+    "failureprobability probabilityfailure failureprob probfailure failprob failprobability pfail pfailure "
+    "probfail outageprobability disruptionprobability unavailability ausfallwahrscheinlichkeit",
+    "of link lane in percent pct",
+    "probability prob",
+)
+SHORTAGE_COST = Role(
+    "shortage_cost",
+    "shortagecost shortagepenalty stockoutcost stockoutpenalty lostsalecost lostsalescost unmetdemandcost "
+    "fehlmengenkosten",
+    _OF_A_PRICE,
+    "penalty penaltycost",
+)
+# These take only the columns that the roles above leave free, and may decline one whose cells do not fit.
+FURTHER_LINK_ROLES = (TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
+FURTHER_NODE_ROLES = (PRODUCT, ORIGIN, SHORTAGE_COST)
+NETWORK_ROLES = (*LINK_ROLES, *FURTHER_LINK_ROLES, *NODE_ROLES, ORIGIN, SHORTAGE_COST)
 PERIOD = Role(
     "period",
     "period date day week month quarter year time timestamp datetime t scenario sample observation index "
@@ -129,8 +172,12 @@ def _same(header: str, wanted: object) -> bool:
     return header.casefold() == text(wanted).casefold()
 
 
-def _words(header: str) -> list[str]:
-    """The words of a header, without accents, letter case, or a unit in brackets or after a slash."""
-    bare = re.sub(r"\(.*?\)|\[.*?\]|/\s*(?i:day|week|month|year)\b", " ", header)
-    plain = unicodedata.normalize("NFKD", bare).encode("ascii", "ignore").decode()
+def words_of(header: str) -> list[str]:
+    """The words of a header, without accents or letter case."""
+    plain = unicodedata.normalize("NFKD", header).encode("ascii", "ignore").decode()
     return re.findall("[a-z0-9]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+
+def _words(header: str) -> list[str]:
+    """The words of a header, without a unit in brackets or after a slash."""
+    return words_of(re.sub(r"\(.*?\)|\[.*?\]|/\s*(?i:day|week|month|year)\b", " ", header))

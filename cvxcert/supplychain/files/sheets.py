@@ -4,8 +4,6 @@ import codecs
 import csv
 import io
 import os
-import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,12 +14,12 @@ from typing import IO, Any
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text, unguarded
+from cvxcert.supplychain.files.workbooks import Row, read_workbook
 from cvxcert.supplychain.wording import listing, suggestion
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
-Row = tuple[int, list[object]]  # with the number that an editor or a spreadsheet shows
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t| "
 _MARKED_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,6 +39,8 @@ class Origin:
     sheet: str | None = None
     delimiter: str | None = None
     plain_utf8: bool = True
+    hidden: bool = False
+    notes: tuple[str, ...] = ()  # what a reader of the results should know about the sheet
 
     def __str__(self) -> str:
         return self.name if self.sheet is None else f"{self.name}, sheet {self.sheet!r}"
@@ -66,7 +66,12 @@ def open_sheets(source: Source) -> list[Sheet]:
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name}: this is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     if content.startswith(_ZIP):
-        sheets = _workbook(name, path, content)
+        sheets = [
+            Sheet(
+                Origin(name, path, sheet.title, hidden=sheet.hidden, notes=sheet.notes), sheet.rows.__iter__
+            )
+            for sheet in read_workbook(name, content)
+        ]
         titles = [str(sheet.origin.sheet) for sheet in sheets]
         chosen = [s for s, title in zip(sheets, titles, strict=True) if wanted in (None, title)]
         if not chosen:
@@ -76,7 +81,7 @@ def open_sheets(source: Source) -> list[Sheet]:
         raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
     decoded, encoding = _decode(name, content)
     lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
-    origins = [Origin(name, path, None, delimiter, encoding == "utf-8") for delimiter in _DELIMITERS]
+    origins = [Origin(name, path, None, delimiter, encoding == "utf-8") for delimiter in DELIMITERS]
     return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
 
 
@@ -122,6 +127,8 @@ def _decode(name: str, content: bytes) -> tuple[str, str]:
 
 def _split(origin: Origin, lines: list[str]) -> Iterator[Row]:
     dialect: dict[str, Any] = {"delimiter": origin.delimiter, "skipinitialspace": True}
+    if origin.delimiter == " ":
+        lines = [f"{line.strip()}\n" for line in lines]
     reader = csv.reader(lines, **dialect)
     start = 0
     try:
@@ -131,53 +138,8 @@ def _split(origin: Origin, lines: list[str]) -> Iterator[Row]:
             if any(map(text, cells)):
                 yield start + 1, [unguarded(cell) for cell in cells]
             start = reader.line_num
-    except csv.Error:
-        raise InputError(f"{origin}, row {start + 1}: a quotation mark is not closed.") from None
-
-
-def _workbook(name: str, path: Path | None, content: bytes) -> list[Sheet]:
-    import openpyxl  # slow to import, and most files are text
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-                for data_only in (True, False)
-            )
-            found = {sheet.title: _cells(sheet, formulas[sheet.title]) for sheet in values.worksheets}
-    except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
-        raise InputError(f"{name}: this is no readable .xlsx workbook ({error}).") from None
-    return [Sheet(Origin(name, path, title), rows.__iter__) for title, rows in found.items()]
-
-
-def _cells(values: Any, formulas: Any) -> list[Row]:
-    """A formula that was never calculated is kept as text: as a blank it would read as 'no limit'."""
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    values.reset_dimensions()  # some programs declare a smaller range than they fill
-    rows, unsure = [], False
-    for row in values.iter_rows():
-        rows.append([_shown(cell) for cell in row])
-        unsure = unsure or any(c is not EMPTY_CELL and c.value is None and c.data_type == "n" for c in row)
-    if unsure:
-        formulas.reset_dimensions()
-        for cells, written in zip(rows, formulas.iter_rows(), strict=True):
-            for column, cell in enumerate(written):
-                if cell.data_type == "f" and cells[column] is None:
-                    cells[column] = BrokenFormula(cell.value)
-    return [(number, cells) for number, cells in enumerate(rows, 1) if any(map(text, cells))]
-
-
-class BrokenFormula(str):
-    """A formula that gave an error, or for which the workbook holds no value."""
-
-
-def _shown(cell: Any) -> object:
-    if cell.value is None and cell.data_type == "str":  # a formula whose result is empty text
-        return ""
-    if cell.data_type == "e":
-        return BrokenFormula(cell.value)
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+    except csv.Error as error:
+        cause = "a quotation mark is not closed"
+        if "field limit" in str(error) and not sum(line.count('"') for line in lines[start:]) % 2:
+            cause = f"a cell is too long, with more than {csv.field_size_limit():,} characters"
+        raise InputError(f"{origin}, row {start + 1}: {cause}.") from None

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells
+from cvxcert.supplychain.files import cells, units
+from cvxcert.supplychain.files.cells import BrokenFormula, Merged
 from cvxcert.supplychain.files.headers import Columns, Role, candidates, is_unnamed
-from cvxcert.supplychain.files.sheets import BrokenFormula, Origin, Row, Sheet
+from cvxcert.supplychain.files.sheets import DELIMITERS, Origin, Sheet
+from cvxcert.supplychain.files.workbooks import Row
 from cvxcert.supplychain.graph import Floats, Mask
 from cvxcert.supplychain.wording import listing, suggestion
 
 _HEADER_DEPTH = 50  # rows in which the header is looked for
 _LARGEST = 1e15  # solvers take larger numbers for infinity
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
-_YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
-_NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
+YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
+NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,23 @@ class Table:
     row_numbers: list[int]
     roles: dict[str, int] = field(default_factory=dict)
     decimal: str = "."
+    further: dict[int, str] = field(default_factory=dict)  # the columns that have taken a further role
+    notes: tuple[str, ...] = ()
+    is_verbatim: bool = False  # its texts are names, even where they look like numbers
 
     def error(self, row: int, column: int, cause: str) -> InputError:
+        if row == 0 and self._starts_with_units():
+            cause = "this looks like a row of units. Remove it, or put the units in the headers, in brackets."
         name = repr(self.header[column]) if self.header[column] else f"{column + 1}"
         return InputError(f"{self.origin}, row {self.row_numbers[row]}, column {name}: {cause}")
+
+    def _starts_with_units(self) -> bool:
+        first = [cells.text(column[0]) for column in self.columns]
+        amounts = [first[at] for at in self.amount_columns()] or first[1:]
+        return any(map(units.is_unit, amounts)) and not any(cells.number(c, self.decimal) for c in amounts)
+
+    def with_note(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
 
     def with_roles(self, roles: Sequence[Role], named: Columns) -> Self:
         """Find each role's column, and drop the rows that are blank in all of those."""
@@ -43,7 +58,7 @@ class Table:
             if twin := next((other for other in found if other != name and found[other] == at), None):
                 raise InputError(f"{self.origin}: column {self.header[at]!r} cannot be {name} and {twin}.")
         used = zip(*(self.columns[at] for at in found.values()), strict=True)
-        kept = [row for row, values in enumerate(used) if any(map(cells.text, values))]
+        kept = [row for row, values in enumerate(used) if any(map(_is_own, values))]
         if not kept:
             raise InputError(f"{self.origin}: there are no rows under the header.")
         columns = [[column[row] for row in kept] for column in self.columns]
@@ -55,13 +70,9 @@ class Table:
             return 0  # an index, as pandas writes one
         if len(fits) == 1:
             return fits[0]
-        remedy = f'columns={{"{role.name}": "HEADER"}} or --column {role.name}=HEADER'
         if fits:
-            both = " and ".join(repr(self.header[at]) for at in fits)
-            raise InputError(
-                f"{self.origin}: columns {both} could each be the {role.name}. "
-                f"Rename one, or pick with {remedy}."
-            )
+            raise self._rivals(role, fits)
+        remedy = how_to_name(role)
         headers = listing((repr(name) for name in self.header if name), 12)
         if (wanted := named.get(role.name)) is not None:
             hint = suggestion(str(wanted), self.header)
@@ -74,6 +85,36 @@ class Table:
             f"{self.origin}: no column is headed {role.name!r} or the like; the headers are {headers}. "
             f"Add that header, or name the column with {remedy}."
         )
+
+    def free_columns(self, role: Role, named: Columns) -> list[int]:
+        """The columns that fit a further role best, of those that have no role yet."""
+        taken = {at: other for other, at in self.roles.items()} | self.further
+        if named.get(role.name) is not None:
+            at = self.column_of(role, named)
+            if at in taken:
+                both = f"{taken[at]} and {role.name}"
+                raise InputError(f"{self.origin}: column {self.header[at]!r} cannot be {both}.")
+            return [] if at is None else [at]
+        return candidates(["" if at in taken else h for at, h in enumerate(self.header)], role, named)[1]
+
+    def only(self, role: Role, columns: list[int]) -> int:
+        """The one of `columns`, which all fit the role."""
+        if len(columns) > 1:
+            raise self._rivals(role, columns)
+        return columns[0]
+
+    def _rivals(self, role: Role, columns: list[int]) -> InputError:
+        both = " and ".join(repr(self.header[at]) for at in columns)
+        return InputError(
+            f"{self.origin}: columns {both} could each be the {role.name}. "
+            f"Rename one, or pick with {how_to_name(role)}."
+        )
+
+    def taking(self, role: Role, column: int) -> Self:
+        return replace(self, further=self.further | {column: role.name})
+
+    def columns_as(self, role: Role) -> list[int]:
+        return [at for at, name in self.further.items() if name == role.name]
 
     def with_column(self, role: str, values: list[object]) -> Self:
         """Replace the role's column, or add it."""
@@ -90,6 +131,13 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [cells.text(cell) for cell in self.columns[column]]
 
+    def labels(self, column: int) -> list[str]:
+        """The column's texts, which may be empty but must be known."""
+        for row, cell in enumerate(self.columns[column]):
+            if isinstance(cell, BrokenFormula):
+                raise self.error(row, column, _fault(cell, None))
+        return self.texts(column)
+
     def names(self, column: int) -> list[str]:
         names = self.texts(column)
         for row, (name, cell) in enumerate(zip(names, self.columns[column], strict=True)):
@@ -104,30 +152,38 @@ class Table:
         return names
 
     def amounts(
-        self, column: int, *, limit: bool = False, blank: bool = False, signed: bool = False
+        self, column: int, *, limit: bool = False, blank: bool | Mask = False, signed: bool = False
     ) -> Floats:
         """The column's numbers. A `limit` may be unlimited, and a `blank`, where allowed, is NaN."""
         values = np.full(len(self.row_numbers), np.nan)
+        may_be_blank = np.broadcast_to(blank, values.shape)
         advice = f" Write {cells.UNLIMITED!r} for no limit." if limit else ""
         for row, cell in enumerate(self.columns[column]):
             value = cells.number(cell, self.decimal)
+            if isinstance(cell, Merged) and value not in (0, math.inf):
+                cause = (
+                    f"the cells {cell.area} are merged, so the number could be for each, or for all together."
+                )
+                raise self.error(row, column, f"{cause} Give each cell its own.")
             if value is not None and (signed or value >= 0) and abs(value) < _LARGEST:
                 values[row] = value
             elif value == math.inf and limit:
                 values[row] = math.inf
-            elif cells.text(cell) or not blank:
+            elif cells.text(cell) or not may_be_blank[row]:
                 raise self.error(row, column, _fault(cell, value) + advice)
         return values
 
     def flags(self, column: int, blank: bool) -> Mask:
-        words = [word.casefold() for word in self.texts(column)]
+        words = [word.casefold() for word in self.labels(column)]
         for row, word in enumerate(words):
-            if word and word not in _YES and word not in _NO:
+            if word and word not in YES and word not in NO:
                 raise self.error(row, column, f"{word!r} is neither yes nor no.")
-        return np.array([word in _YES if word else blank for word in words], dtype=bool)
+        return np.array([word in YES if word else blank for word in words], dtype=bool)
 
     def typed(self, column: int) -> list[object]:
         """A column that has no role: numbers if all of it plainly is, and else as it was written."""
+        if self.is_verbatim:
+            return self.columns[column]
         values: list[object] = []
         for cell in self.columns[column]:
             written, value = cells.text(cell), cells.number(cell, self.decimal)
@@ -137,12 +193,33 @@ class Table:
                 values.append(value if self.decimal in written else int(value))
             else:
                 return self.columns[column]
-        return values
+        is_name = self.further.get(column) in ("product", "origin")
+        return (
+            self.columns[column]
+            if is_name and list(map(cells.text, values)) != self.texts(column)
+            else values
+        )
 
-    def others(self) -> dict[str, list[object]]:
-        """The named columns that have no role."""
-        free = [at for at, name in enumerate(self.header) if at not in self.roles.values()]
-        return {self.header[at]: self.typed(at) for at in free if not is_unnamed(self.header[at])}
+    def unused(self, also_used: Collection[int] = ()) -> list[str]:
+        """The headers of the columns that have no role. A first column with no header is an index."""
+        used = {*self.roles.values(), *self.further, *also_used}
+        return [
+            f"column {at + 1}" if is_unnamed(name) else repr(name)
+            for at, name in enumerate(self.header)
+            if at not in used and (not is_unnamed(name) or (at and any(self.texts(at))))
+        ]
+
+
+def how_to_name(role: Role) -> str:
+    return f'columns={{"{role.name}": "HEADER"}} or --column {role.name}=HEADER'
+
+
+def how_to_turn_off(role: Role) -> str:
+    return f'columns={{"{role.name}": None}} or --column {role.name}='
+
+
+def _is_own(cell: object) -> bool:
+    return bool(cells.text(cell)) and not isinstance(cell, Merged)
 
 
 def _fault(cell: object, value: float | None) -> str:
@@ -150,33 +227,54 @@ def _fault(cell: object, value: float | None) -> str:
     if not written:
         return "the cell is empty, and needs a number."
     if isinstance(cell, BrokenFormula) and written.startswith("="):
-        return f"the formula {written} was never calculated: open the workbook and save it again."
+        return f"the formula {written} was never calculated: open the workbook, recalculate it, and save it again."
     if value is None or math.isnan(value):
         return f"{written!r} is not a number."
     return f"{written} is negative." if value < 0 else f"{written} is too large."
 
 
 def find_table(sheets: Sequence[Sheet], score: Callable[[list[str]], float], titles: str) -> Table:
-    """The table under the row that scores highest as a header. A sheet named in `titles` comes first."""
-    named = [sheet for sheet in sheets if cells.text(sheet.origin.sheet).casefold() in titles.split()]
-    found = []
+    """The table under the row that scores highest as a header.
+
+    Of the sheets that fit, visible ones come first, and of those one named in `titles`.
+    """
+    found: list[tuple[tuple[bool, bool, bool, float, bool], Sheet, int]] = []
     for sheet in sheets:
+        spaced = sheet.origin.delimiter == " "  # the last resort, since names and titles hold spaces too
+        if spaced and any(merit[0] for merit, _, _ in found):
+            continue
         if rows := sheet.top(_HEADER_DEPTH):
-            merits = [(score([cells.text(cell) for cell in row]), len(row) > 1) for _, row in rows]
-            merit = max(merits)
-            found.append(((merit[0] >= 1, sheet in named, *merit), sheet, rows[merits.index(merit)][0]))
+            texts = [[cells.text(cell) for cell in row] for _, row in rows]
+            merits = [(fit := score(row), (len(row) if fit else sum(map(bool, row))) > 1) for row in texts]
+            fit, is_wide = max(merits)
+            at = merits.index((fit, is_wide))
+            if spaced and not (fit and is_wide and _is_spaced(texts[at : at + 2])):
+                continue
+            named = cells.text(sheet.origin.sheet).casefold() in titles.split()
+            found.append(((fit >= 1, not sheet.origin.hidden, named, fit, is_wide), sheet, rows[at][0]))
     if not found:
         list(sheets[0].rows())  # raises if the rows are there but broken
         raise InputError(f"{sheets[0].origin.name}: the file is empty.")
     best, sheet, header_row = max(found, key=lambda entry: entry[0])
-    rivals = [s.origin.sheet for merit, s, _ in found if best[0] and merit[:2] == best[:2] and s.origin.sheet]
+    rivals = [s.origin.sheet for merit, s, _ in found if best[0] and merit[:3] == best[:3] and s.origin.sheet]
     if len(rivals) > 1:
         name = sheet.origin.name
         raise InputError(
             f"{name}: the sheets {listing(map(repr, rivals))} could each hold the {titles.split()[0]}. "
             f"Pick one, as in '{name}#{rivals[0]}'."
         )
-    return _tabulate(sheet.origin, [row for row in sheet.rows() if row[0] >= header_row])
+    table = _tabulate(sheet.origin, [row for row in sheet.rows() if row[0] >= header_row])
+    notes = [*sheet.origin.notes, *["it is hidden, and was read all the same"] * sheet.origin.hidden]
+    if passed := [
+        repr(s.origin.sheet) for merit, s, _ in found if merit[0] and s.origin.hidden and s != sheet
+    ]:
+        notes.append(f"it was read in place of the hidden {listing(passed)}")
+    return replace(table, notes=tuple(f"{sheet.origin}: {note}." for note in notes))
+
+
+def _is_spaced(rows: list[list[str]]) -> bool:
+    """Whether a header and the row under it are a table whose cells only spaces divide."""
+    return len(set(map(len, rows))) == 1 and set("".join(rows[0])).isdisjoint(DELIMITERS.strip(" "))
 
 
 def role_score(roles: Sequence[Role], named: Columns) -> Callable[[list[str]], float]:
@@ -191,9 +289,19 @@ def role_score(roles: Sequence[Role], named: Columns) -> Callable[[list[str]], f
 
 
 def _tabulate(origin: Origin, rows: list[Row]) -> Table:
-    (_, header), body = rows[0], rows[1:]
+    (start, header), body = rows[0], rows[1:]
+    if origin.sheet is not None:  # a header that is merged downwards is no value
+        body = [
+            (n, [None if isinstance(c, Merged) and c.top <= start else c for c in row]) for n, row in body
+        ]
+        rows = [rows[0], *body]
     width = len(header) if origin.delimiter else max(len(row) for _, row in rows)
     for number, row in body:
+        if origin.delimiter == " " and len(row) < width:
+            raise InputError(
+                f"{origin}, row {number}: the row has fewer cells than the header, and spaces do not show "
+                "which is empty. Fill it, or divide the cells with commas or tabs."
+            )
         if len(row) > width and any(map(cells.text, row[width:])):
             raise InputError(
                 f"{origin}, row {number}, column {width + 1}: the row has more cells than the header. "

@@ -1,12 +1,14 @@
 """Writing tables and other files: whole or not at all, and with text kept as text."""
 
 import csv
+import math
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 
 from cvxcert import UsageError
@@ -14,6 +16,8 @@ from cvxcert.supplychain.files import cells
 from cvxcert.supplychain.files.table import Table
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_ESCAPED_IN_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
+_LONGEST_IN_WORKBOOK = 32_767
 _UNWRITTEN_FORMATS = {".xls", ".xlsm", ".xlsb", ".ods", ".json", ".parquet", ".gz", ".zip"}
 
 
@@ -39,6 +43,15 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
 def check_table_format(path: Path) -> None:
     if path.suffix.lower() in _UNWRITTEN_FORMATS:
         raise UsageError(f"Cannot write {path}: tables are written as .csv, .tsv or .xlsx.")
+
+
+def check_workbook(path: Path, inputs: Iterable[Path]) -> None:
+    """A report has none of the network's tables, so it never takes the place of an input."""
+    if not is_workbook(path):
+        raise UsageError(f"Cannot write {path}: a report is a workbook, so end its name in .xlsx.")
+    if any(same_file(path, source) for source in inputs):
+        raise UsageError(f"{path} is an input. Choose another name for the report.")
+    check_target(path)
 
 
 @contextmanager
@@ -91,10 +104,10 @@ def _check_no_sheet_is_lost(path: Path, tables: Mapping[str, Table]) -> None:
 def _write_text(path: Path, table: Table) -> None:
     """As the table was saved, where the suffix allows: its delimiter and its decimal mark."""
     delimiter = table.origin.delimiter or ","
-    if path.suffix.lower() == ".tsv":
-        delimiter = "\t"
-    elif path.suffix.lower() == ".csv" and delimiter == "\t":
+    if path.suffix.lower() == ".csv" and delimiter in "\t ":
         delimiter = ","
+    elif path.suffix.lower() == ".tsv" or delimiter == " ":  # spaces cannot show an empty cell
+        delimiter = "\t"
     decimal = "." if delimiter == "," else table.decimal
 
     def written(cell: object) -> str:
@@ -114,19 +127,31 @@ def _write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import KNOWN_TYPES
+    from openpyxl.utils import get_column_letter
 
     def stored(cell: object) -> object:
+        if isinstance(cell, float) and math.isfinite(cell):
+            exact = WriteOnlyCell(sheet, cells.numeral(float(cell)))
+            exact.data_type = "n"  # openpyxl would round it to 16 digits
+            return exact
         plain = isinstance(cell, KNOWN_TYPES) and getattr(cell, "tzinfo", None) is None
         if plain and not isinstance(cell, str) and cells.text(cell) != cells.UNLIMITED:
             return cell
-        content = cell if isinstance(cell, str) else cells.text(cell)
-        forced = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", content))
+        content = _NOT_IN_XML.sub(" ", cell if isinstance(cell, str) else cells.text(cell))
+        forced = WriteOnlyCell(sheet, _ESCAPED_IN_XML.sub(lambda char: f"_x{ord(char[0]):04X}_", content))
         forced.data_type = "s"  # never a formula
         return forced
 
+    for table in tables.values():
+        for cell in chain.from_iterable(table.columns):
+            if isinstance(cell, str) and len(cell) > _LONGEST_IN_WORKBOOK:
+                raise UsageError(f"The cell {cell[:20]!r}... is too long for a workbook. Write a .csv file.")
     book = openpyxl.Workbook(write_only=True)
     for title, table in tables.items():
         sheet = book.create_sheet(title)
+        for at, column in enumerate(table.columns):  # wide enough to read without dragging
+            widest = max(len(cells.text(cell)) for cell in [table.header[at], *column[:100]])
+            sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(widest, 8) + 2, 120)
         for row in zip(*_columns(table, typed=True), strict=True):
             sheet.append([stored(cell) for cell in row])
     book.save(path)

@@ -37,9 +37,16 @@ def shortened(name: str, most: int = 24) -> str:
 
 
 def legend_below(ax: Axes, handles: list[Any]) -> None:
-    ax.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9
+    legend = ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=len(handles) if len(handles) < 8 else 5,
+        frameon=False,
+        fontsize=9,
     )
+    for label in legend.get_texts():
+        label.update(PLAIN)
 
 
 def check_picture_format(path: Path) -> None:

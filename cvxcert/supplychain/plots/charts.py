@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.augmentation import Plan
 from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
-from cvxcert.supplychain.wording import counted, figure
+from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,24 @@ _MOST_BARS = 30
 def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the table of `worst_by_failures`: the worst case against the number of failures.
 
+    Parameters
+    ----------
+    table : DataFrame
+        As `worst_by_failures` returns it.
+    ax : matplotlib Axes, optional
+        Where to draw: by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    UsageError
+        If matplotlib is not installed, or ``table`` is another table.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> sc.plot_worst_cases(sc.worst_by_failures(sc.lost_demand(sc.Network.example()), 1)).get_ylabel()
     'worst-case lost demand'
@@ -36,7 +55,7 @@ def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     if metric == "utilization":
         ax.axhline(1, color=GREY, linestyle="--", label="capacity")
     for count, value in zip(counts[np.isinf(bound)], attained[np.isinf(bound)], strict=True):
-        words = "cut off" if np.isinf(value) else "no bound"
+        words = "no bound" if np.isfinite(value) else "demand not met" if metric == "cost" else "cut off"
         ax.text(count, 0.98, f"\u2191\n{words}", ha="center", va="top", transform=ax.get_xaxis_transform())
     ax.margins(y=0.15)
     ax.set(xlabel="failures", ylabel=f"worst-case {metric.replace('_', ' ')}", xticks=counts)
@@ -49,16 +68,34 @@ def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     """Draw the capacity that a plan adds, link by link, on top of what is there.
 
+    Parameters
+    ----------
+    plan : Plan
+        As `augment` returns it.
+    ax : matplotlib Axes, optional
+        Where to draw: by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    UsageError
+        If matplotlib is not installed, or ``plan`` is no `Plan`.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> links = {"from": ["A", "B"], "to": ["R", "R"], "capacity": [8, 12]}
     >>> network = sc.Network.from_frames(links, {"R": 10})
     >>> sc.plot_plan(sc.augment(network, lambda model: model.link_failures(at_most=1))).get_title()
-    'Capacity added on 1 link, at a cost of 2'
+    'Capacity at a cost of 2 (counting 1 for each unit of capacity added)...'
     """
     if not isinstance(plan, Plan):
         raise UsageError(f"plot_plan draws what augment returns, not a {type(plan).__name__}.")
     added = plan.added.nlargest(_MOST_BARS, "extra")[::-1]
-    ax, rows = axes(ax, 7.5, 1.9 + 0.28 * len(added)), np.arange(len(added))
+    ax, rows = axes(ax, 7.5, 2.2 + 0.28 * len(added)), np.arange(len(added))
     if added.empty:
         ax.text(0.5, 0.5, plan.verdict, ha="center", va="center", wrap=True, **PLAIN)
         ax.set_axis_off()
@@ -68,10 +105,10 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.bar_label(bars, [f"+{figure(extra, 4)}" for extra in added["extra"]], padding=3, fontsize=9)
     ax.set_yticks(rows, [shortened(label, 44) for label in added["link"]], **PLAIN)
     ax.set(xlabel="capacity", xlim=(0, 1.35 * added["new_capacity"].max()))
-    part = f" (the {_MOST_BARS} largest)" if len(plan.added) > _MOST_BARS else ""
-    ax.set_title(
-        f"Capacity added on {counted(len(plan.added), 'link')}, at a cost of {figure(plan.cost)}{part}"
+    part = (
+        f" Shown are the {_MOST_BARS} largest of {len(plan.added):,}." if len(plan.added) > _MOST_BARS else ""
     )
+    ax.set_title(textwrap.fill(plan.verdict + part, 70), fontsize=10, **PLAIN)
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -79,6 +116,24 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
 def plot_progress(result: cc.Result, ax: Axes | None = None) -> Axes:
     """Draw the proved bound and the worst value found, over the time that `certify` took.
 
+    Parameters
+    ----------
+    result : Result
+        As `cvxcert.certify` returns it.
+    ax : matplotlib Axes, optional
+        Where to draw: by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    UsageError
+        If matplotlib is not installed, or ``result`` is no `cvxcert.Result`.
+
+    Examples
+    --------
     >>> import cvxcert as cc
     >>> from cvxcert import supplychain as sc
     >>> model = sc.lost_demand(sc.Network.example())
@@ -96,7 +151,9 @@ def plot_progress(result: cc.Result, ax: Axes | None = None) -> Axes:
     if result.threshold is not None:
         ax.axhline(result.threshold, color=GREY, linestyle="--", label="threshold")
     ax.set(xlabel="seconds", ylabel="worst case", xlim=(0, None))
-    ax.set_title(f"{result.status}: found {figure(result.attained)}, bound {figure(result.bound)}")
+    rest = f"none exceeds {figure(result.bound)}" if np.isfinite(result.bound) else "others may be far worse"
+    title = f"The worst scenario found has {figure(result.attained)}; {rest}"
+    ax.set_title("In some scenario the demand cannot be met" if result.status == "infeasible" else title)
     ax.legend(frameon=False)
     return ax
 

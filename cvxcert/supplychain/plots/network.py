@@ -1,17 +1,27 @@
-"""The network by echelon, with a scenario's failures, loads and shortages."""
+"""The network, with a scenario's failures, loads and shortages."""
 
 from __future__ import annotations
 
 import textwrap
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
-from cvxcert.supplychain.graph import Floats, Graph, Indices, adjacency, cycles
+from cvxcert.supplychain.diagnosis import Diagnosis
+from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
 from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.plots.canvas import BLUE, GREY, ORANGE, PLAIN, RED, axes, legend_below, shortened
+from cvxcert.supplychain.plots import placement
+from cvxcert.supplychain.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PLAIN,
+    RED,
+    axes,
+    legend_below,
+    shortened,
+)
 from cvxcert.supplychain.report import Report
 from cvxcert.supplychain.wording import figure
 
@@ -20,162 +30,247 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 45  # nodes in one column; past that, only those that matter are named
 _MOST_ANNOTATED = 12  # bottleneck links whose load is written on them
-_STEPS = np.linspace(0, 1, 21)[:, None]
+_MOST_ARROWS = 200
+_MOST_REMARKS = 3  # at one node
+_PRODUCT_COLOURS = (BLUE, GREEN, "#CC79A7", "#332288", "#56B4E9", "#7F5F00")
+_DARK = "#555555"
 
 
 def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
-    """Draw a network from left to right; for a report, with its failed links, loads and shortages.
+    """Draw a network from left to right, or as a map if most of its links are two-way or on cycles.
 
+    Parameters
+    ----------
+    subject : Network or Report
+        A report adds its verdict, and its scenario's failures, flows and shortages. Up to six products
+        each have a colour.
+    ax : matplotlib Axes, optional
+        Where to draw: by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    UsageError
+        If matplotlib is not installed, or ``subject`` is neither of the two.
+
+    Examples
+    --------
     >>> from cvxcert import supplychain as sc
     >>> "Paris" in [text.get_text() for text in sc.plot_network(sc.Network.example()).texts]
     True
     """
-    report = subject if isinstance(subject, Report) else None
     graph = subject._diagnosis.graph if isinstance(subject, Report) else graph_of(subject)
-    column = _columns(graph)
-    places, tallest = _places(graph, column), int(np.bincount(column).max())
-    ax = axes(ax, np.clip(2.7 * (column.max() + 1), 8, 20), np.clip(2.4 + 0.36 * tallest, 5, 16))
-    curves = _curves(graph, places, column)
-    if report is None:
-        finite = np.isfinite(graph.capacity)
-        widths = _widths(np.where(finite, graph.capacity, graph.capacity[finite].max(initial=1)))
-        _strokes(ax, curves, colors=GREY, linewidths=widths * 0.6)
-        remarks: dict[int, tuple[str, str]] = {}
+    column = placement.columns(graph)
+    if column is None:
+        places, crowded = placement.as_map(graph), len(graph.names) > 3 * _MOST_NAMED
+        width = np.clip(1.9 * np.sqrt(len(places)), 8, 20)
+        ax = axes(
+            ax, width, np.clip(1.5 + width * np.ptp(places[:, 1]) / np.ptp(places[:, 0]), 4.5, 0.8 * width)
+        )
     else:
-        remarks = _remarks(report)
-        legend_below(ax, _draw_scenario(ax, report, curves))
-        ax.set_title(textwrap.fill(report.verdict, 80), fontsize=11, **PLAIN)
-    _draw_arrows(ax, curves[column[graph.head] <= column[graph.tail]])
-    _draw_nodes(ax, graph, places, remarks, tallest)
+        places, tallest = placement.in_columns(graph, column), int(np.bincount(column).max())
+        ax = axes(ax, np.clip(2.7 * (column.max() + 1), 8, 20), np.clip(2.4 + 0.36 * tallest, 5, 16))
+        crowded = tallest > _MOST_NAMED
+    curves = placement.curves(graph, places, placement.bends(graph, column), column is None)
     reach = np.concatenate([places, curves.reshape(-1, 2)])
-    ax.set_xlim(reach[:, 0].min() - 0.35, reach[:, 0].max() + 0.5)
-    ax.set_ylim(min(0, reach[:, 1].min()) - 0.02, max(1, reach[:, 1].max()) + 0.02)
+    (left, bottom), (right, top) = reach.min(axis=0), reach.max(axis=0)
+    ax.set_xlim(left - 0.35, right + 0.5)
+    ax.set_ylim(
+        *((bottom - 0.25, top + 0.25) if column is None else (min(0, bottom) - 0.02, max(1, top) + 0.02))
+    )
+
+    forwards, remarks = graph.is_open & ~graph.two_way, {}
+    backwards, keys = np.zeros_like(forwards), _draw_closed(ax, curves[~graph.is_open])
+    if isinstance(subject, Report) and subject._shows_scenario:
+        keys, remarks = [*_draw_scenario(ax, subject, curves), *keys], _remarks(subject)
+        if graph.two_way.any():
+            least = 1e-9 * subject._diagnosis.flow.max()
+            forwards |= subject.flows["flow"].to_numpy() > least
+            backwards = subject.flows["flow_back"].to_numpy() > least
+    else:
+        keys = [*_draw_capacities(ax, graph, curves), *keys]
+    if isinstance(subject, Report):
+        ax.set_title(textwrap.fill(subject.verdict, 80), fontsize=11, **PLAIN)
+    if column is not None and not graph.two_way.any():  # then pointing right goes without saying
+        forwards &= column[graph.head] <= column[graph.tail]
+    _draw_arrows(ax, np.concatenate([curves[backwards, ::-1], curves[forwards]]))
+    _draw_nodes(ax, graph, places, remarks, crowded, column is None)
+    if keys:
+        legend_below(ax, keys)
     ax.set_axis_off()
     return ax
 
 
-def _columns(graph: Graph) -> Indices:
-    """By the longest path, so that links point right; with cycles, by the distance from a supplier."""
-    size, suppliers = len(graph.names), np.flatnonzero(graph.supply > 0)
-    if len(set(cycles(size, graph.tail, graph.head).tolist())) < size and suppliers.size:
-        hops = dijkstra(
-            adjacency(size, graph.tail, graph.head), indices=suppliers, unweighted=True, min_only=True
-        )
-        return np.where(np.isfinite(hops), hops, 0).astype(np.intp)
-    ships = np.bincount(graph.tail, minlength=size) > 0
-    return np.where(ships, graph.depth, graph.depth.max())
-
-
-def _places(graph: Graph, column: Indices) -> Floats:
-    """Evenly spaced in each column, each node near the mean of its neighbours, so that few links cross."""
-    size, height = len(column), np.zeros(len(column))
-    ends, others = np.r_[graph.tail, graph.head], np.r_[graph.head, graph.tail]
-    wanted = -np.arange(size, dtype=float)
-    for _ in range(4):
-        order = np.lexsort((-np.arange(size), wanted.round(9), column))
-        rank = np.arange(size) - np.searchsorted(column[order], column[order])
-        height[order] = (rank + 0.5) / np.bincount(column)[column[order]]
-        wanted = np.bincount(ends, height[others], size) / np.maximum(1, np.bincount(ends, minlength=size))
-    return np.column_stack([column, height])
-
-
-def _curves(graph: Graph, places: Floats, column: Indices) -> Floats:
-    """Points along each link. It bends if it would hide a parallel link or run through a column."""
-    seen = Counter[tuple[int, int]]()
-    bends = np.where(column[graph.head] == column[graph.tail] + 1, 0.0, 0.1)
-    for link, pair in enumerate(zip(graph.tail.tolist(), graph.head.tolist(), strict=True)):
-        bends[link] += 0.07 * ((seen[pair] + 1) // 2) * (-1) ** seen[pair]
-        seen[pair] += 1
-    start, end = places[graph.tail][:, None], places[graph.head][:, None]
-    across, up = np.sign(end - start)[:, 0].T
-    sideways = np.column_stack([np.where(across == 0, 3 * up, 0), across]) * bends[:, None]
-    curves: Floats = start + _STEPS * (end - start) + 2 * _STEPS * (1 - _STEPS) * sideways[:, None]
-    return curves
-
-
-def _widths(amounts: Floats) -> Floats:
-    widths: Floats = 0.6 + 3.4 * amounts / (amounts.max(initial=0) or 1)
+def _widths(amounts: Floats, most: float = 3.4) -> Floats:
+    widths: Floats = 0.6 + most * amounts / (amounts.max(initial=0) or 1)
     return widths
 
 
 def _strokes(ax: Axes, curves: Floats, **style: Any) -> Any:
     from matplotlib.collections import LineCollection
 
-    return ax.add_collection(LineCollection(list(curves), **style))
+    return ax.add_collection(LineCollection(list(curves), **style), autolim=False)
+
+
+def _key(label: str, colour: str, width: float = 3, **style: Any) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], color=colour, linewidth=width, label=label, **style)
+
+
+def _colours(graph: Graph) -> tuple[str, ...]:
+    """One for each product, or none if they are too many to tell apart."""
+    return _PRODUCT_COLOURS[: len(graph.products)] if 1 < len(graph.products) <= len(_PRODUCT_COLOURS) else ()
+
+
+def _product_key(graph: Graph, product: int) -> Any:
+    return _key(
+        f" {shortened(graph.products[product])}", _PRODUCT_COLOURS[product]
+    )  # a leading _ would hide it
+
+
+def _draw_closed(ax: Axes, curves: Floats) -> list[Any]:
+    if not len(curves):
+        return []
+    _strokes(ax, curves, colors=_DARK, linewidths=0.8, linestyles=":")
+    return [_key("closed", _DARK, 0.8, linestyle=":")]
+
+
+def _draw_capacities(ax: Axes, graph: Graph, curves: Floats) -> list[Any]:
+    finite, shown = np.isfinite(graph.capacity), graph.is_open
+    widths = 0.6 * _widths(np.where(finite, graph.capacity, graph.capacity[finite].max(initial=1)))
+    by_product = dict(enumerate(_colours(graph)))
+    colours = [by_product.get(product, GREY) for product in graph.link_product[shown].tolist()]
+    _strokes(ax, curves[shown], colors=colours, linewidths=widths[shown])
+    keys = [_product_key(graph, product) for product in by_product if product in graph.link_product]
+    keys += [_key("any product", GREY)] if keys and ANY in graph.link_product else []
+    return keys + [_key("no arrow: two-way", GREY)] * bool(graph.two_way.any())
 
 
 def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
-    from matplotlib.colors import LinearSegmentedColormap, Normalize
-    from matplotlib.lines import Line2D
-    from matplotlib.ticker import PercentFormatter
-
-    flow, load, failed, tight = (report.flows[c].to_numpy() for c in ("flow", "load", "failed", "bottleneck"))
+    graph = report._diagnosis.graph
+    load, failed, tight = (report.flows[name].to_numpy() for name in ("load", "failed", "bottleneck"))
+    flow = np.bincount(graph.arcs.link, report._diagnosis.flow, len(graph.tail)).astype(float)
     used, widths = flow > 1e-9 * flow.max(), _widths(flow) * (1 if len(flow) < 400 else 0.5)
-    _strokes(ax, curves[~used & ~failed], colors=GREY, linewidths=0.5, alpha=0.6)
-    shades = LinearSegmentedColormap.from_list("load", ["#A6CEE9", BLUE, "#00304D"])
-    scale = Normalize(0, max(1.0, load.max()))
-    loads = _strokes(ax, curves[used], array=load[used], cmap=shades, norm=scale, linewidths=widths[used])
-    ax.figure.colorbar(loads, ax=ax, label="load", shrink=0.5, pad=0.01, format=PercentFormatter(1))
-    _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths[tight] + 0.8, zorder=3)
+    _strokes(ax, curves[~used & ~failed & graph.is_open], colors=GREY, linewidths=0.7, alpha=0.7)
+    if _colours(graph):
+        keys = _draw_products(ax, report._diagnosis, curves, tight)
+    else:
+        _draw_loads(ax, curves[used], load[used], widths[used])
+        _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths[tight] + 0.8, zorder=3)
+        keys = [_key("flow, by width", BLUE)]
     _strokes(ax, curves[failed], colors=RED, linewidths=1.6, linestyles="--", zorder=4)
     ax.scatter(
-        curves[failed, 6, 0], curves[failed, 6, 1], marker="X", s=90, color=RED, edgecolors="white", zorder=5
+        curves[failed, 7, 0], curves[failed, 7, 1], marker="X", s=90, color=RED, edgecolors="white", zorder=5
     )
     if tight.sum() <= _MOST_ANNOTATED:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": ORANGE}
         for turn, link in enumerate(np.flatnonzero(tight)):
-            x, y = curves[link, (11, 8, 15)[turn % 3]]
+            x, y = curves[link, 7 if graph.two_way.any() else (11, 8, 15)[turn % 3]]
             ax.text(x, y, f"{load[link]:.0%}", fontsize=7, ha="center", va="center", bbox=box, zorder=5)
     return [
-        Line2D([], [], color=RED, linestyle="--", marker="X", label="failed"),
-        Line2D([], [], color=ORANGE, linewidth=3, label="bottleneck"),
-        Line2D([], [], color=BLUE, linewidth=3, label="flow, by width"),
-        Line2D([], [], color=GREY, linewidth=0.8, label="idle"),
+        _key("failed", RED, 1.5, linestyle="--", marker="X"),
+        _key("bottleneck", ORANGE),
+        *keys,
+        _key("idle", GREY, 0.8),
     ]
 
 
+def _draw_loads(ax: Axes, curves: Floats, load: Floats, widths: Floats) -> None:
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+    from matplotlib.ticker import PercentFormatter
+
+    shades = LinearSegmentedColormap.from_list("load", ["#A6CEE9", BLUE, "#00304D"])
+    loads = _strokes(
+        ax, curves, array=load, cmap=shades, norm=Normalize(0, load.max(initial=1)), linewidths=widths
+    )
+    ax.figure.colorbar(loads, ax=ax, label="load", shrink=0.5, pad=0.01, format=PercentFormatter(1))
+
+
+def _draw_products(ax: Axes, found: Diagnosis, curves: Floats, tight: Mask) -> list[Any]:
+    """Each product is a band of its link, side by side with the others; a bottleneck has an orange rim."""
+    graph = found.graph
+    flow = np.zeros((len(graph.products), len(graph.tail)))
+    np.add.at(
+        flow, (graph.commodity_product[graph.arcs.tail // len(graph.names)], graph.arcs.link), found.flow
+    )
+    widths = np.where(flow > 1e-9 * flow.max(), _widths(flow, 4.0) + 0.4, 0.0)
+    _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths.sum(axis=0)[tight] + 5)
+    # Widths are in points, so the bands are moved apart on the page.
+    page = ax.transData.transform(curves.reshape(-1, 2)).reshape(curves.shape)
+    along = np.gradient(page, axis=1)
+    across = along[..., ::-1] * [-1, 1] / np.maximum(1e-9, np.linalg.norm(along, axis=2, keepdims=True))
+    offsets = (widths.cumsum(axis=0) - widths / 2 - widths.sum(axis=0) / 2) * ax.figure.dpi / 72
+    for colour, width, offset in zip(_colours(graph), widths, offsets, strict=True):
+        moved = (page + across * offset[:, None, None]).reshape(-1, 2)
+        bands = ax.transData.inverted().transform(moved).reshape(curves.shape)
+        _strokes(ax, bands[width > 0], colors=colour, linewidths=width[width > 0], zorder=3)
+    return [_product_key(graph, product) for product in range(len(graph.products))]
+
+
 def _draw_arrows(ax: Axes, curves: Floats) -> None:
-    """Only on the links that do not point right, and only while they are few."""
-    for curve in curves[:200]:
-        arrow = {"arrowstyle": "-|>", "color": "#666666", "linewidth": 0}
-        ax.annotate("", tuple(curve[12]), tuple(curve[10]), arrowprops=arrow)
+    for curve in curves[:_MOST_ARROWS]:
+        arrow = {"arrowstyle": "-|>", "facecolor": "white", "edgecolor": "#222222", "linewidth": 0.8}
+        arrow |= {"mutation_scale": 15, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate(
+            "", tuple(curve[14]), tuple(curve[13] * 0.1 + curve[14] * 0.9), arrowprops=arrow, zorder=4
+        )
 
 
-def _remarks(report: Report) -> dict[int, tuple[str, str]]:
+def _remarks(report: Report) -> dict[int, tuple[str, list[str]]]:
     """A colour and a few words for each node that matters."""
-    found = report._diagnosis
+    found, remarks = report._diagnosis, dict[int, tuple[str, list[str]]]()
     graph, limits = found.graph, found.limits[found.limits["bottleneck"] & (found.limits["kind"] != "link")]
-    remarks = {row.member: (ORANGE, f"{row.kind} {row.load:.0%}") for row in limits.itertuples()}
+
+    def add(node: int, colour: str, words: str) -> None:
+        remarks[int(node)] = (colour, [*remarks.get(int(node), ("", []))[1], words])
+
+    for row in limits.itertuples():
+        product = graph.limits[row.kind].product[row.member]
+        what = "" if product == ANY else f"{shortened(graph.products[product])} "
+        add(graph.limits[row.kind].node[row.member], ORANGE, f"{what}{row.kind} {row.load:.0%}")
     for name in report.causes:
         if name in graph.position and found.failed[graph.touching[graph.position[name]]].all():
-            remarks[graph.position[name]] = (RED, "failed")
-    for row in np.flatnonzero(found.short):
+            add(graph.position[name], RED, "failed")
+    rows = np.argsort(-found.short, kind="stable")[: np.count_nonzero(found.short)]
+    for row, goods in zip(rows, graph.goods(rows), strict=True):
         amounts = f"short {figure(found.short[row], 4)} of {figure(found.demand[row], 4)}"
-        remarks[int(graph.demand_node[row])] = (RED, f"cut off: {amounts}" if found.cut_off[row] else amounts)
+        words = f"{shortened(goods)} {'cut off: ' * bool(found.cut_off[row])}{amounts}"
+        add(graph.demand_node[row], RED, words.strip())
     return remarks
 
 
 def _draw_nodes(
-    ax: Axes, graph: Graph, places: Floats, remarks: dict[int, tuple[str, str]], tallest: int
+    ax: Axes,
+    graph: Graph,
+    places: Floats,
+    remarks: dict[int, tuple[str, list[str]]],
+    crowded: bool,
+    is_map: bool,
 ) -> None:
-    crowded, last = tallest > _MOST_NAMED, places[:, 0].max()
-    colours = [remarks[node][0] if node in remarks else "#555555" for node in range(len(places))]
+    colours = [remarks[node][0] if node in remarks else _DARK for node in range(len(places))]
     ax.scatter(places[:, 0], places[:, 1], s=8 if crowded else 20, c=colours, zorder=6)
     written: list[Floats] = []
     for node in remarks if crowded else range(len(places)):
         if crowded and any((np.abs(places[node] - other) < (0.5, 0.012)).all() for other in written):
             continue
         written.append(places[node])
-        colour, words = remarks.get(node, ("#555555", ""))
-        outermost = places[node, 0] == last
-        label = shortened(graph.names[node]) + (f"{': ' if outermost else chr(10)}{words}" if words else "")
+        (x, y), (colour, words) = places[node], remarks.get(node, (_DARK, []))
+        side = "center" if is_map else "left" if x == places[:, 0].max() else "right" if x == 0 else "center"
+        if len(words) > _MOST_REMARKS:
+            words = [*words[: _MOST_REMARKS - 1], f"and {len(words) - _MOST_REMARKS + 1} more"]
+        if is_map and not words and node in graph.suppliers and len(graph.suppliers) < len(places) / 2:
+            words = ["supplier"]
+        label = (": " if side == "left" and len(words) == 1 else "\n").join(
+            [shortened(graph.names[node]), *words]
+        )
         box = {
             "boxstyle": "round,pad=0.25",
             "facecolor": "white",
             "edgecolor": colour,
-            "linewidth": 1 + bool(words),
+            "linewidth": 1 + (node in remarks),
         }
-        side = "left" if outermost else "right" if places[node, 0] == 0 else "center"
-        size = 7 if crowded else 9
-        x, y = places[node]
-        ax.text(x, y, label, ha=side, va="center", fontsize=size, bbox=box, zorder=7, **PLAIN)
+        ax.text(x, y, label, ha=side, va="center", fontsize=7 if crowded else 9, bbox=box, zorder=7, **PLAIN)

@@ -31,9 +31,28 @@ def plot_search_tree(
 ) -> Axes:
     """Draw the nodes of `cvxcert.search_tree`, each with its number and its bound.
 
-    Past `max_nodes`, the paths to the nearest violations come first. With the `model`, the branches carry
-    the names of its links.
+    Parameters
+    ----------
+    tree : SearchTree
+        As `cvxcert.search_tree` returns it.
+    model : Model, optional
+        With it, the branches carry the names of its links.
+    ax : matplotlib Axes, optional
+        Where to draw: by default, in a new figure.
+    max_nodes : int
+        The most to draw. Past it, the paths to the nearest violations come first.
 
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    UsageError
+        If matplotlib is not installed, or ``tree`` is no `cvxcert.SearchTree`.
+
+    Examples
+    --------
     >>> import cvxcert as cc
     >>> from cvxcert import supplychain as sc
     >>> model = sc.lost_demand(sc.Network.example())

@@ -1,0 +1,113 @@
+"""What was assumed in reading a network, and what was left out, for every report to repeat."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from cvxcert.supplychain.files import units
+from cvxcert.supplychain.files.headers import PRODUCT
+from cvxcert.supplychain.files.table import Table
+from cvxcert.supplychain.graph import ANY, Graph
+from cvxcert.supplychain.wording import counted, listing
+
+
+def notes_on(
+    graph: Graph, links: Table, nodes: Table, link_columns: Collection[int], node_columns: Collection[int]
+) -> tuple[str, ...]:
+    """The columns given are used by the question at hand, beyond those that every question uses."""
+    amounts = [table.header[at] for table in (links, nodes) for at in table.amount_columns()]
+    return (
+        *units.clashes(amounts),
+        *links.notes,
+        *nodes.notes,
+        *_on_repeated_links(graph, links),
+        *_on_suppliers(graph),
+        *_on_products(graph, links),
+        *_on_closed_links(graph),
+        *unused_columns("the links", links.unused(link_columns)),
+        *unused_columns("the demand", nodes.unused(node_columns)),
+    )
+
+
+def unused_columns(table: str, headers: list[str]) -> list[str]:
+    return [f"Columns of {table} that were not used: {', '.join(headers)}."] if headers else []
+
+
+def _on_suppliers(graph: Graph) -> list[str]:
+    """A misspelt name in the links would show up here."""
+    if not graph.suppliers.size:
+        return ["The network has no supplier. Give the nodes that supply a 'supply' in the demand table."]
+    size, unlimited, notes = len(graph.names), graph.unlimited.any(axis=0), []
+    if unlimited.any():
+        notes.append(f"Suppliers without limit: {listing(graph.named(np.flatnonzero(unlimited)), 12)}.")
+    assumed, is_origin = unlimited & ~graph.states_supply, np.isin(np.arange(size), graph.demand_origin)
+    feeds_first_echelon = np.bincount(graph.tail, graph.depth[graph.head] <= 1, size) > 0
+    if (late := np.flatnonzero(assumed & ~is_origin & ~feeds_first_echelon & (graph.depth == 0))).size:
+        notes.append(
+            f"Check {listing(graph.named(late))}: taken to supply, with no incoming link, yet far "
+            "downstream. If that is wrong, mend the name or give a supply of 0."
+        )
+    if (fed := np.flatnonzero(assumed & is_origin & (np.bincount(graph.lanes[2], minlength=size) > 0))).size:
+        notes.append(f"Goods start at their origin, and need not be brought to {listing(graph.named(fed))}.")
+    return notes
+
+
+def _on_products(graph: Graph, links: Table) -> list[str]:
+    notes = []
+    if (idle := graph.link_product == len(graph.products)).any():
+        written = np.array(links.texts(links.columns_as(PRODUCT)[0]), dtype=object)[idle]
+        names = listing(map(repr, dict.fromkeys(written)))
+        notes.append(f"The demand table does not name {names}, so the links for that carry nothing.")
+    if len(graph.products) > 1:
+        for kind, limits in graph.limits.items():
+            own = limits.product != ANY
+            pairs, counts = np.unique(np.c_[limits.node, limits.size][own], axis=0, return_counts=True)
+            if (nodes := np.unique(pairs[counts > 1, 0]).astype(np.intp)).size:
+                notes.append(
+                    f"The {kind} of {listing(graph.named(nodes))} holds for each product on its own. "
+                    "For one that they share, give a row with no product."
+                )
+    elif len(graph.commodities) == 1 and (graph.link_product == ANY).all():
+        ways_in = np.unique(np.column_stack(graph.lanes[1:]), axis=0)[:, 1]
+        if np.bincount(ways_in).max() > 1:
+            notes.append(
+                "All inflows count as one product: what one link brings can replace what another does."
+            )
+    return notes
+
+
+def _on_closed_links(graph: Graph) -> list[str]:
+    closed = [graph.labels[link] for link in np.flatnonzero(~graph.is_open)]
+    return [f"Closed, and left out: {listing(closed)}."] if closed else []
+
+
+def _on_repeated_links(graph: Graph, links: Table) -> list[str]:
+    """Rows that may be one link, which then has less capacity and fails at one blow."""
+    by_ends: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for link, ends in enumerate(zip(graph.tail.tolist(), graph.head.tolist(), strict=True)):
+        if graph.is_open[link]:
+            by_ends[(min(ends), max(ends)) if graph.two_way[link] else ends].append(link)
+    alike, mirrored, by_product = [], [], []
+    for group in (group for group in by_ends.values() if len(group) > 1):
+        rows = f"{', '.join(str(links.row_numbers[link]) for link in group)} ({' to '.join(graph.ends[group[0]])})"
+        if len(set(graph.tail[group].tolist())) > 1:
+            mirrored.append(rows)
+        elif len({(graph.capacity[link], graph.link_product[link]) for link in group}) < len(group):
+            alike.append(rows)
+        elif len(set(graph.link_product[group].tolist())) > 1:
+            by_product.append(rows)
+    return [
+        f"In {links.origin}, rows {'; '.join(found[:3])}"
+        + (f" and {counted(len(found) - 3, 'more group')}" if len(found) > 3 else "")
+        + f" {words}"
+        for found, words in (
+            (
+                alike,
+                "have the same ends and capacity, and count as parallel links. Remove any that is a duplicate.",
+            ),
+            (mirrored, "are each two-way, and count as parallel links. A two-way link needs only one row."),
+            (by_product, "count as a link for each product, with its own capacity, that fails on its own."),
+        )
+        if found
+    ]
