@@ -12,6 +12,7 @@ from cvxcert.scenarios.branching import deciding
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 
+_FEW_ENTRIES = 3_000  # of a set's rows, past which walking those nodes takes too long for an estimate
 _FEW_NODES = 1_000
 _MAX_ENTRIES = 100_000  # of the nodes that are propagated together
 
@@ -73,6 +74,8 @@ def count_at_most(region: Region) -> float:
 
 
 def _count_if_few(block: Polytope) -> int | None:
+    if block.rows.nnz + block.size > _FEW_ENTRIES:
+        return None
     count = visited = 0
     for points, nodes in _branch(block):
         count, visited = count + len(points), visited + nodes

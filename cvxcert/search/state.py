@@ -129,6 +129,8 @@ class Search:
     def reported_bound(self) -> Bound:
         """The best bound, or the best provable one where that answers the question just as well."""
         closest = max(self.upper, self.attained + margin(self.attained, self.settings.tolerance))
+        if self.upper <= self.violation_limit:  # the verdict on the threshold must survive
+            closest = min(closest, self.violation_limit)
         return self.provable if self.provable.value <= closest else self.bound
 
     def seconds(self) -> float:

@@ -134,6 +134,14 @@ def test_the_best_provable_bound_is_kept_beside_the_best(context):
     assert search.reported_bound().basis == "proof"
 
 
+def test_a_provable_bound_does_not_replace_one_that_decides_the_threshold(context):
+    search = context.search
+    search.threshold = 15 - 1e-5
+    search.update_bound(Bound(15 + 1e-5, "rlt", "proof", Enumerated()))
+    search.update_bound(Bound(15, "milp"))
+    assert search.reported_bound().value <= search.violation_limit
+
+
 def test_a_search_that_needs_a_proof_takes_no_other_bound(context):
     context.search.needs_proof = True
     context.search.update_bound(Bound(15, "milp"))
