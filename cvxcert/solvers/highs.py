@@ -32,6 +32,7 @@ _BASE = {
     "dual_feasibility_tolerance": 1e-9,
 }
 _MILP = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-8}
+_DUALIZED: dict[str, Any] = {"ipx_dualize_strategy": 1}
 _LEAN = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
@@ -119,7 +120,7 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     theirs = flattened(settings.options, "highs_options")
     theirs = ({"output_flag": True} if settings.options.get("verbose") else {}) | theirs
     if not is_milp:
-        return ({"solver": "ipm"} if how.interior else {}) | theirs
+        return ({"solver": "ipm"} if how.interior else {}) | (_DUALIZED if how.dualize else {}) | theirs
     gaps = {"mip_abs_gap": how.absolute_gap, "mip_rel_gap": how.relative_gap}
     ours: dict[str, Any] = _BASE | _MILP | gaps | (_LEAN if how.lean else {})
     ours |= {"objective_bound": how.cutoff, "objective_target": how.enough}

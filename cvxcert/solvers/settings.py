@@ -91,6 +91,7 @@ class SolveOptions:
 
     checked: bool = False  # an LP whose multipliers the caller checks, so any solver may take it
     interior: bool = False  # a large LP, for which interior point beats simplex
+    dualize: bool = False  # and whose dual has the smaller normal equations
     lean: bool = False  # a MILP with quick nodes and a good cutoff, on which heuristics and cuts are wasted
     presolve: bool = False  # a MILP whose solution is checked afterwards; it gets no bound
     absolute_gap: float = 0.0

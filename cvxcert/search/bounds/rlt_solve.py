@@ -61,14 +61,14 @@ def term_units(relaxation: RltModel, dual: DualProblem) -> Floats:
 
 
 def solve_relaxation(
-    relaxation: RltModel, dual: DualProblem, settings: Settings, *, insist: bool = False
+    relaxation: RltModel, dual: DualProblem, settings: Settings, *, is_policy: bool = False
 ) -> RltSolution:
-    """With ``insist`` or with cones, it solves again if the multipliers prove less than the solver found."""
+    """With cones, or for a policy, it solves again if the multipliers prove less than the solver found."""
 
     def solve(program: Program) -> Solution:
         is_tangent_lp = len(relaxation.program.cones) and not len(program.cones)
         how = replace(settings, solver="HIGHS", options={}) if is_tangent_lp else settings
-        hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM)
+        hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM, dualize=is_policy)
         try:
             return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
         except NoVerdictError:
@@ -91,7 +91,7 @@ def solve_relaxation(
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
     proved = bound_from_duals(relaxation, dual, found.multipliers)
-    if found.status == "optimal" and (insist or len(program.cones)):
+    if found.status == "optimal" and (is_policy or len(program.cones)):
         enough = margin(found.objective, settings.tolerance / 10) - found.objective
         others = _other_multipliers(relaxation, dual, found.multipliers, solve)
         while proved.bound > enough and (multipliers := next(others, None)) is not None:

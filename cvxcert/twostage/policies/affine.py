@@ -76,7 +76,7 @@ def solve_for_policy(problem: TwoStage, information: Information, settings: Sett
         return RltSolution(relaxation, math.inf)
     if problem.integer.any():
         return solve_with_integers(relaxation, dual, _rows_of(relaxation, problem.integer), settings)
-    return solve_relaxation(relaxation, dual, settings, insist=True)
+    return solve_relaxation(relaxation, dual, settings, is_policy=True)
 
 
 def _rows_of(relaxation: RltModel, columns: Bools) -> Bools:

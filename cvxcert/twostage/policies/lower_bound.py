@@ -18,7 +18,7 @@ from cvxcert.twostage.problem import TwoStage
 from cvxcert.twostage.trial import Found, Trial
 
 _MAX_BINDING = 12  # scenarios that are taken from the policy's rows
-_MAX_ROUNDS, _ADDED_A_ROUND = 12, 3
+_MAX_ROUNDS, _ADDED_A_ROUND, _MAX_CLIMBS = 12, 3, 4
 _LEAST_WORK = 20_000  # nonzeros of all masters together, for a policy that itself has fewer
 
 
@@ -67,7 +67,7 @@ def _worst_first(trial: Trial, pool: Pool, enough: float, settings: Settings) ->
         if settings.expired() or (found[-1].value >= enough and not len(trial.design)):
             return found[::-1]
     found.sort(key=lambda item: -item.value)
-    found += trial.climb([item.scenario for item in found[:_MAX_BINDING]], settings)
+    found += trial.climb([item.scenario for item in found[:_MAX_CLIMBS]], settings)
     return sorted(found, key=lambda item: -item.value)
 
 
