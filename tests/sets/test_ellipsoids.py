@@ -9,6 +9,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.search.context import only
+from examples import portfolio
 from tests.support.models import linear
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
 from tests.support.random_cases import for_seeds
@@ -24,14 +25,6 @@ WEIGHTS = np.array([1, -2, 4])
 
 def length(scenario):
     return np.linalg.norm((scenario[p] - CENTER) / DEVIATION)
-
-
-def portfolio():
-    """Bertsimas and Sim (2004), with 150 stocks."""
-    i = np.arange(1, 151)
-    returns, held = cp.Parameter(150, name="returns"), cp.Variable(150, nonneg=True, name="held")
-    ellipsoid = cc.Ellipsoid(returns, 1.15 + 0.05 * i / 150, 0.05 / 450 * np.sqrt(2 * i * 150 * 151), 2.5)
-    return cp.Problem(cp.Maximize(returns @ held), [cp.sum(held) == 1]), ellipsoid, held
 
 
 @pytest.mark.parametrize(
@@ -59,7 +52,7 @@ def test_the_furthest_point(uncertainty, greatest):
 
 @pytest.mark.parametrize("solver", [None, "SCS"])
 def test_the_portfolio_is_exact_and_proved(solver):
-    problem, ellipsoid, _ = portfolio()
+    problem, ellipsoid, _ = portfolio.model()
     result = cc.certify(problem, ellipsoid, solver=solver, method="rlt")
     assert (result.status, result.bound) == ("exact", near(1.1370321, 1e-7))
     assert cc.verify(result.certificate, problem, ellipsoid).valid
@@ -67,7 +60,7 @@ def test_the_portfolio_is_exact_and_proved(solver):
 
 @pytest.mark.parametrize("method", ["exact", "rlt"])
 def test_a_design_against_an_ellipsoid(method):
-    problem, ellipsoid, held = portfolio()
+    problem, ellipsoid, (held,) = portfolio.model()
     plan = cc.design(problem, ellipsoid, [held], method=method)
     assert (plan.status, plan.cost) == ("optimal", near(1.1370321, 1e-6))
     shares = plan.values[held]
