@@ -154,6 +154,8 @@ class Generation:
         settings = self._time_for_milp(gap) if is_milp else state.settings
         proposal = yield from mapped(master.solve(settings, gap), take)
         take(proposal.bound)
+        if self.problem.region.joint.balls:
+            proposal = _with_room(master, proposal, state.settings)
         self._master_seconds = time.monotonic() - began
         is_large = len(master.scenarios) * self._copy_size > _SMALL_MASTER and not self.problem.protection
         if proposal.binding is not None and is_large and not proposal.is_far:
@@ -276,6 +278,18 @@ class Generation:
 
     def _margin(self, value: float) -> float:
         return margin(value, max(self._final_gap, 1e-12))
+
+
+def _with_room(master: Master, proposal: Proposal, settings: Settings) -> Proposal:
+    """Over a curved set, a design that just serves its scenarios touches the set, and cannot be proved to hold."""
+    if proposal.design is None or proposal.is_far or master.box is None:
+        return proposal
+    lower, upper = (np.where(master.problem.is_integer, proposal.design, ends) for ends in master.box)
+    roomy = replace(master, box=(lower, upper), careful=True, room=max(master.room, settings.tolerance / 20))
+    found = result_of(roomy.solve(settings, settings.tolerance / 4))
+    return (
+        proposal if found.design is None else replace(proposal, design=found.design, estimate=found.estimate)
+    )
 
 
 def result_of(turns: Generator[float, None, Proposal]) -> Proposal:

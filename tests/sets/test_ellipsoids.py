@@ -9,7 +9,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.search.context import only
-from examples import portfolio
+from examples import lot_sizing, portfolio
 from tests.support.models import linear
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
 from tests.support.random_cases import for_seeds
@@ -72,6 +72,14 @@ def test_an_integer_design_against_an_ellipsoid(method):
     crates = cp.Variable(integer=True)
     problem = cp.Problem(cp.Minimize(crates), [y >= p, cp.sum(y) <= crates])
     assert cc.design(problem, ELLIPSOID, [crates], method=method).cost == near(5)  # 0.3 + sqrt(14), not 6.3
+
+
+def test_an_exact_design_that_touches_the_ellipsoid():
+    """The stock is the greatest total demand, in halves, and one store may need 12."""
+    problem, demands, (stock,) = lot_sizing.model(1 - np.eye(2))
+    plan = cc.design(problem, cc.Ellipsoid(demands.parameters[0], 10, 2), [stock])
+    total = 20 + 2 * 2**0.5
+    assert (plan.status, plan.cost) == ("optimal", near(lot_sizing.STOCK_COST * total + 12 - total / 2))
 
 
 def test_splitting_closes_what_the_rlt_leaves_open():
