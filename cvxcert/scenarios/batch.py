@@ -143,7 +143,8 @@ class Evaluator:
                 if not left.is_open[index]:
                     continue
                 left.is_open[index], solving = False, self.meter.clock()
-                value, has_solution = self._solve(batch, position)
+                bound = pool.bound_by_estimate(batch.scenarios[position], left, index, self._cutoff)
+                value, has_solution = self._solve(batch, position) if bound is None else (bound, True)
                 if value is None:
                     self._postponed.append(int(places[index]))
                     yield

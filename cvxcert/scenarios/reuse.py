@@ -14,6 +14,7 @@ from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total
 from cvxcert.solvers.inner_lp import InnerLP
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
+_SLOW_SOLVE_SECONDS = 0.003  # beside which the check of a solution costs little
 _EXPLORATION = 0.03  # of the time in LP solves, which may go to trying their solutions in vain
 
 
@@ -60,6 +61,21 @@ class SolutionPool:
         self._credit = min(self._credit + saved, 200 * self._solve_seconds / self._solves)
         self._keep(saved, solution)
         return costs
+
+    def bound_by_estimate(
+        self, scenario: Floats, scenarios: OpenScenarios, index: int, cutoff: float
+    ) -> float | None:
+        """The cost of a checked solution under the cutoff, if the solver's first answer is one.
+
+        It need not be optimal, which spares the refinement of a large LP's optimum.
+        """
+        if self._solve_seconds <= _SLOW_SOLVE_SECONDS * self._solves or cutoff == -np.inf:
+            return None
+        if (estimate := self._inner.estimate(scenario)) is None or estimate >= cutoff:
+            return None
+        allowed = allowed_total(self._inner, cutoff, scenarios.tolerance)
+        cost = self._reader.last_solution().costs(scenarios.moves[index : index + 1], allowed)[0]
+        return float(cost) if cost < cutoff else None
 
     def _keep(self, saved: float, solution: "_Solution") -> None:
         if saved > 0:

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from cvxcert.scenarios import reuse
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
-from tests.support.scans import assert_finds_all, inner_and_region
+from tests.support.scans import assert_finds_all, inner_and_region, watch
 from tests.support.wide_cases import FAMILIES, wide_case
 
 
@@ -50,3 +51,19 @@ def test_repair_hides_no_scenario_of_any_lp_and_set():
 
     check()
     assert np.count_nonzero(repaired) > len(repaired) / 5
+
+
+def test_an_unrefined_solution_hides_no_scenario_of_wide_data(monkeypatch):
+    monkeypatch.setattr(reuse, "_SLOW_SOLVE_SECONDS", 0.0)
+    bounds = watch(monkeypatch, reuse.SolutionPool, "bound_by_estimate")
+
+    @for_seeds(40)
+    def check(seed):
+        case = wide_case(seed)
+        if case.is_discrete:
+            for cutoff in cutoffs(case.values, seed):
+                scan = inner_and_region(case.problem, case.uncertainty)
+                assert_finds_all(*scan, case.points, case.values, cutoff, repair=False)
+
+    check()
+    assert sum(bound is not None for bound in bounds) > 20

@@ -15,7 +15,7 @@ from cvxcert.solvers.inner_lp import Batch
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
-from tests.support.scans import assert_finds_all, inner_and_region, scanned
+from tests.support.scans import assert_finds_all, inner_and_region, scanned, watch
 from tests.support.wide_model import subsets
 
 mul = cp.multiply
@@ -51,13 +51,6 @@ def grid(spelling="product", seed=0, buses=8, lines=13, outages=2):
 
 
 usual_grid = cache(grid)
-
-
-def watch(monkeypatch, owner, name):
-    """The list of what a method returns from now on."""
-    results, method = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: results.append(method(*given)) or results[-1])
-    return results
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -148,6 +141,7 @@ def test_wrong_responses_are_caught_by_the_check(monkeypatch, noise):
 def test_a_failed_solve_is_postponed_and_never_dropped(monkeypatch):
     inner, region, points, values = usual_grid()
     value = Batch.value
+    monkeypatch.setattr(type(inner), "estimate", lambda *_: None)
 
     def failing_at(point):
         def failing(self, index):

@@ -37,3 +37,10 @@ def assert_finds_all(inner, region, points, values, cutoff, **options):
         assert len(matches) or value <= cutoff + slack(cutoff), f"{value} at {point} was served at {cutoff}"
         assert all(match == value or abs(match - value) <= slack(value) for match in matches)
     return sum(batch.repaired for batch in batches)
+
+
+def watch(monkeypatch, owner, name):
+    """The list of what a method returns from now on."""
+    results, method = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: results.append(method(*given)) or results[-1])
+    return results
