@@ -21,6 +21,7 @@ from cvxcert.solvers.settings import Settings
 
 MAX_LISTED = 1e9
 _BEST_PACE = 3e-6  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
+_MAX_GROWTH = 2.0
 _SAMPLE_SECONDS = 1.0  # of a steady pace, before it is believed
 
 
@@ -28,7 +29,7 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
     """Scan ``region``, by default the set's vertices. It yields the seconds left at the present pace."""
     search, settings, region = context.search, context.settings, region or context.vertices
     left = count = count_at_most(region)
-    bound, recent, silent = -math.inf, np.zeros(2), 0.0
+    bound, recent, silent, needed = -math.inf, np.zeros(2), 0.0, math.inf
     batches = scan(
         search.inner,
         region,
@@ -50,8 +51,10 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
                 search.seconds_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
             if batch.is_learning:
                 recent[:], silent = 0, 0.0
-            needed = search.seconds_to_enumerate
-            yield min(needed, max(0.2, left * _BEST_PACE)) if recent[0] < _SAMPLE_SECONDS else needed
+            # It grows by steps, since after one slow solve the scan might otherwise never get another turn.
+            most = max(0.2, left * _BEST_PACE, 0.0 if recent[0] < _SAMPLE_SECONDS else _MAX_GROWTH * needed)
+            needed = min(search.seconds_to_enumerate, most)
+            yield needed
             began = time.monotonic()
     if not settings.expired():
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
