@@ -184,6 +184,7 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
     )
     if not search.history or search.history[-1][1:3] != (sign * bound, sign * attained):
         search.report("done")
+    any_method = search.needs_proof or method not in ("rlt", "enumerate")
     return Result(
         bound=sign * bound + 0.0,
         attained=sign * attained + 0.0,
@@ -200,7 +201,10 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
         _prover=instance.prover(
-            bound, best.evidence, incumbent.scenario, any_method=search.needs_proof or method != "rlt"
+            bound,
+            best.evidence,
+            incumbent.scenario,
+            any_method=any_method,
         ),
     )
 

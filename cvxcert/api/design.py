@@ -157,11 +157,10 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
 
 
 def _prover(instance: Instance, columns: Ints, best: Guarantee) -> Callable[[], Any] | None:
-    """A design that was searched on its own has the certificate that ``certify(..., fixed=)`` would give."""
     if best.bound.basis != "proof":
         return None
     if best.search is None:
         by_column = dict(zip(columns.tolist(), best.design.tolist(), strict=True))
         return instance.prover(best.cost, best.bound.evidence, None, by_column)
     scenario = None if best.search.incumbent is None else best.search.incumbent.scenario
-    return instance.with_values(columns, best.design).prover(best.cost, best.bound.evidence, scenario)
+    return instance.design_prover(best.cost, best.bound.evidence, scenario, columns, best.design)

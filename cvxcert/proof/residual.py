@@ -46,7 +46,7 @@ def residual_of(statement: Statement, proved: Proved) -> float:
         on_rows = np.maximum(1 / sizes, gains.of_rows(1 / sizes, 0 * costs) / _ALLOWANCE)
         on_bound = np.maximum(units[0] / units, gains.of_rows(0 * sizes, costs) / _ALLOWANCE)
         # A row that a rule added is a part of one of the others, and counts as the worst of them.
-        on_rows[0], on_bound[0] = on_rows[1:].max(), on_bound[1:].max()
+        on_rows[0], on_bound[0] = (a[1:].max() if len(a) > 1 else 1.0 for a in (on_rows, on_bound))
         rows = [i if i < t.shape[0] else 0 for i in proved.loosening]
         amounts = np.array([rounded_up(amount) for amount in proved.loosening.values()])
         effect = amounts @ on_bound[rows] / max(1.0, abs(rounded_up(proved.bound)))

@@ -1,6 +1,7 @@
 """Build the certificate of a claim."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cvxcert.prover.claim import Claim
 from cvxcert.prover.from_enumeration import listed_proof
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
+from cvxcert.rules import Step
 from cvxcert.search.context import Context, MethodOptions
 from cvxcert.search.evidence import RltEvidence, TreeEvidence
 from cvxcert.search.methods import STRATEGIES
@@ -23,7 +25,23 @@ _LEVEL_TEST_SECONDS = 60.0
 
 
 def certificate_of(claim: Claim) -> Certificate:
-    statement = Statement(
+    return Certificate(document_of(_statement(claim), _best_proof(claim)))
+
+
+def certificate_of_design(claim: Claim, decided: Claim) -> Certificate:
+    """``decided`` is ``claim`` with its design put in, in floats, and has the evidence.
+
+    The file states the design exactly, unless the rules only apply to the rounded LP.
+    """
+    proof = _best_proof(decided)
+    exact = replace(proof, steps=[Step("design", ()), *proof.steps])
+    if check(_statement(claim), exact, _TOLERANCE):
+        return Certificate(document_of(_statement(claim), exact))
+    return Certificate(document_of(_statement(decided), proof))
+
+
+def _statement(claim: Claim) -> Statement:
+    return Statement(
         claim.lp,
         claim.region,
         int(claim.sign),
@@ -33,11 +51,14 @@ def certificate_of(claim: Claim) -> Certificate:
         claim.fixed,
         claim.design,
     )
-    proof = _proof(claim)
+
+
+def _best_proof(claim: Claim) -> Proof:
+    proof, statement = _proof(claim), _statement(claim)
     if _may_need_level_test(claim) and not check(statement, proof, _TOLERANCE).strict:
         other = _by_level_test(claim)
-        proof = other if other is not None and check(statement, other, _TOLERANCE).strict else proof
-    return Certificate(document_of(statement, proof))
+        return other if other is not None and check(statement, other, _TOLERANCE).strict else proof
+    return proof
 
 
 def _proof(claim: Claim) -> Proof:
@@ -49,12 +70,12 @@ def _proof(claim: Claim) -> Proof:
 
 
 def _may_need_level_test(claim: Claim) -> bool:
-    """Where one variable is the objective, as a utilization is, an RLT has no room for its rounding."""
+    """Where one variable is the objective, as a utilization is, nothing pays for rounding."""
     t = claim.lp.tensor
     is_lone = np.count_nonzero((t.row == 0) & (t.column > 0)) == 1 and bool(
         (t.is_bilinear & (t.row > 0)).any()
     )
-    return claim.any_method and is_lone and not claim.design and isinstance(claim.evidence, RltEvidence)
+    return claim.any_method and is_lone and not claim.design and not isinstance(claim.evidence, TreeEvidence)
 
 
 def _by_level_test(claim: Claim) -> Proof | None:

@@ -1,18 +1,18 @@
-"""Find a solution for every scenario, since an enumeration keeps none."""
+"""Find a solution for every scenario, since an enumeration keeps none and a pool need not serve all."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Sparse
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sum_by
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.errors import CertificateError
 from cvxcert.presolve.dual_cuts import relax_equalities
 from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.presolve.standard_form import to_standard_form
+from cvxcert.presolve.standard_form import as_written, to_standard_form
 from cvxcert.proof.check_enumeration import require_vertices_suffice
 from cvxcert.proof.content import ListedProof
 from cvxcert.proof.files.packing import Packed
@@ -24,7 +24,9 @@ from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.rational.affine import Affine, Unproved, require
 from cvxcert.scenarios.enumeration import count_at_most
+from cvxcert.search.evidence import Recourse, Recourses
 
+_FEASIBILITY, _ROUNDING = 1e-9, 1e-14  # of the terms of a row
 _NEARBY = 400  # scenarios that may share a solution
 
 
@@ -34,18 +36,19 @@ def listed_proof(claim: Claim) -> ListedProof:
         require_vertices_suffice(start.rational, start.polytope)
         vertices = _vertices(claim.region, len(claim.lp.tensor.value))
         scenarios = _scenarios(claim.region, vertices)
-        standard = to_standard_form(start)
-        solver = _Solver(with_ranges(relax_equalities(standard)), claim)
-        if len(solver.presolved.steps) == len(standard.steps) and not solver.has_room(
-            scenarios[[0]].toarray()[0, 1:]
-        ):
-            solver = _Solver(start, claim)  # presolve gains nothing here, and its pivots can slow every solve
-        solutions, served_by = _solutions(solver, claim.bound, scenarios)
+        pool = claim.evidence.solutions if isinstance(claim.evidence, Recourses) else ()
+        solver = (
+            _Solver(with_ranges(as_written(start)), claim) if pool else _best_solver(start, claim, scenarios)
+        )
+        solutions, served_by = _from_pool(pool, claim, scenarios)
+        left = np.flatnonzero(served_by < 0)
+        others, places = _solutions(solver, claim.bound, scenarios[left])
+        served_by[left] = len(solutions) + places
     except Unproved as error:
         raise CertificateError(
             f"The enumeration has no certificate: {error}. Use method='rlt', or proof=True with method='auto'."
         ) from None
-    return ListedProof(list(solver.presolved.steps), vertices, solutions, served_by)
+    return ListedProof(list(solver.presolved.steps), vertices, [*solutions, *others], served_by.tolist())
 
 
 def _vertices(region: Region, terms: int) -> list[list[Affine]]:
@@ -91,9 +94,50 @@ class _Solver:
         return y
 
 
-def _solutions(
-    solver: _Solver, bound: float, scenarios: Sparse
-) -> tuple[list[Mapping[int, float]], list[int]]:
+def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse) -> _Solver:
+    standard = to_standard_form(start)
+    solver = _Solver(with_ranges(relax_equalities(standard)), claim)
+    has_ranges = len(solver.presolved.steps) > len(standard.steps)
+    if has_ranges or solver.has_room(scenarios[[0]].toarray()[0, 1:]):
+        return solver
+    return _Solver(start, claim)  # presolve gains nothing, and its pivots can slow every solve
+
+
+def _from_pool(
+    pool: Sequence[Recourse], claim: Claim, scenarios: Sparse
+) -> tuple[list[Mapping[int, float]], Ints]:
+    """The solutions that are used, and for each scenario the first that serves it, or -1."""
+    solutions: list[Mapping[int, float]] = []
+    served_by, waiting = np.full(scenarios.shape[0], -1), np.arange(scenarios.shape[0])
+    lp, polytope = claim.lp, claim.region.joint
+    t = lp.tensor.substitute(polytope.change_of_coordinates())
+    moves, magnitudes = scenarios[:, 1:], polytope.magnitudes()
+    for recourse in pool:
+        y = np.zeros(t.shape[1])
+        y[recourse.columns] = recourse.values
+        y = np.where(lp.nonneg, np.maximum(y, 0), y)
+        sizes = sum_by(t.row, abs(t.value * y[t.column]) * magnitudes[t.coordinate], t.shape[0])
+        rows = t.given(y[1:])
+        at_zero, moved = rows[:, [0]].toarray().ravel(), moves @ rows[:, 1:].T
+        # A row may miss by what the solver left in it, and the scenario may add only rounding to that.
+        before = _misses(lp, np.arange(len(sizes)), at_zero, claim.bound)
+        allowed = np.where(before <= _FEASIBILITY * sizes, np.maximum(before, 0), 0) + _ROUNDING * sizes
+        row, was_broken = moved.indices, before > allowed
+        is_broken = _misses(lp, row, at_zero[row] + moved.data, claim.bound) > allowed[row]
+        serves = (
+            was_broken.sum() + sum_by(entry_rows(moved), 1.0 * is_broken - was_broken[row], len(waiting)) == 0
+        )
+        if serves.any():
+            served_by[waiting[serves]], waiting, moves = len(solutions), waiting[~serves], moves[~serves]
+            solutions.append(Packed.of(np.flatnonzero(y), y[y != 0]))
+    return solutions, served_by
+
+
+def _misses(lp: ParametricLP, rows: Ints, values: Floats, bound: float) -> Floats:
+    return np.where(rows == 0, values - bound, np.where(lp.equality[rows], abs(values), -values))
+
+
+def _solutions(solver: _Solver, bound: float, scenarios: Sparse) -> tuple[list[Mapping[int, float]], Ints]:
     """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
     lp, columns = solver.presolved.lp, np.array(list(solver.presolved.rational.columns)[1:], np.intp)
     solutions: list[Mapping[int, float]] = []
@@ -117,7 +161,7 @@ def _solutions(
                 f"the solutions of its {len(served_by):,} scenarios have about {stored * len(served_by) // done:,} "
                 f"values, over the limit of {MAX_VALUES:,}"
             )
-    return solutions, served_by.tolist()
+    return solutions, served_by
 
 
 def _is_served(lp: ParametricLP, y: Floats, points: Floats, bound: float) -> Bools:

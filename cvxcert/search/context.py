@@ -174,8 +174,5 @@ class Context:
         if self.forms.is_assumed:
             bound = replace(bound, basis="assumed", evidence=None)
         elif isinstance(bound.evidence, TreeEvidence) and bound.basis == "numerical":
-            corners = self.forms.corners
-            bound = with_basis(
-                bound, corners, is_justified=bool(corners) or self.forms.vertices is self.forms.region
-            )
+            bound = with_basis(bound, self.forms, is_whole=self.is_whole)
         self.search.update_bound(bound, step)

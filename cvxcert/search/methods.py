@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.presolve.dual_cuts import add_dual_cuts
+from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import PATIENT, vertex_reformulation
 from cvxcert.search.bounds.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
@@ -65,6 +66,14 @@ def _may_be_lossless(context: Context) -> bool:
     return _has_whole_prices(context) and may_be_lossless(context)
 
 
+def _may_branch_on_support(context: Context) -> bool:
+    if not context.vertices.joint.is_discrete:
+        return False
+    return not context.search.needs_proof or (
+        context.is_whole and context.forms.scenario_count <= MAX_SCENARIOS
+    )
+
+
 def _has_list(context: Context) -> bool:
     return list_to_split(context) is not None
 
@@ -117,7 +126,7 @@ METHODS: tuple[Method, ...] = (
     Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
     Method("dual splitting", _may_split_duals, bound_by_dual_splitting, 2),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
-    Method("support", lambda c: c.vertices.joint.is_discrete, bound_by_support, 10),
+    Method("support", _may_branch_on_support, bound_by_support, 10, proves=True),
     Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
     Method("local search", _is_out_of_reach, look_for_scenarios, 5, closes=False),
     Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
@@ -125,7 +134,7 @@ METHODS: tuple[Method, ...] = (
     Method("rlt", lambda c: c.is_whole and bool(c.search.region.joint.balls), bound_by_rlt, 0.1, proves=True),
     Method("levels from above", _has_network_levels, narrow_from_above, 100, proves=True),
     Method("level milp", lambda c: _needs_levels(c) and has_narrow_data(c), partial(bound_by_levels, by_milp), 100),
-    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300, proves=True),
+    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300),
 )  # fmt: skip
 
 

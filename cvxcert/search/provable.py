@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,27 +16,40 @@ from cvxcert.proof.substitution import corners
 from cvxcert.rational.affine import Number, Unproved
 from cvxcert.rules import Step
 from cvxcert.scenarios.parts import Split
-from cvxcert.search.evidence import Bound, Corners, Empty, Enumerated, Multipliers, TreeEvidence
+from cvxcert.search.evidence import Bound, Corners, Empty, Enumerated, Multipliers, Recourses, TreeEvidence
+
+if TYPE_CHECKING:
+    from cvxcert.search.context import Forms
 
 
-def with_basis(bound: Bound, vertex_form: Corners | None, *, is_justified: bool) -> Bound:
-    """A tree's bound has the basis ``"proof"`` if every leaf has evidence, and the whole fits in a file."""
+def with_basis(bound: Bound, forms: "Forms", *, is_whole: bool) -> Bound:
+    """A tree's bound has the basis ``"proof"`` if every leaf has evidence, and the whole fits in a file.
+
+    Otherwise, if its leaves were checked all the same, an enumeration may fit.
+    """
     tree = bound.evidence
     assert isinstance(tree, TreeEvidence)
     sizes = list(_sizes(tree))
-    if (
-        is_justified
-        and len(sizes) <= 0.9 * MAX_NODES
-        and sum(sizes) <= MAX_VALUES
-        and math.isfinite(bound.value)
-    ):
-        return replace(bound, basis="proof", evidence=replace(tree, corners=vertex_form))
+    fits = len(sizes) <= 0.9 * MAX_NODES and sum(sizes) <= MAX_VALUES and math.isfinite(bound.value)
+    if fits and (forms.corners is not None or forms.vertices is forms.region):
+        return replace(bound, basis="proof", evidence=replace(tree, corners=forms.corners))
+    is_checked = None not in tree.nodes and not _has_no_room(tree) and math.isfinite(bound.value)
+    if is_whole and is_checked and forms.vertices.joint.is_discrete:
+        return as_enumeration(replace(bound, evidence=None), None, forms.lp, forms.scenario_count)
     return replace(bound, evidence=None)
+
+
+def _has_no_room(tree: TreeEvidence) -> bool:
+    """Off a network, the leaves of a level test come to exactly 0, so their rounding would loosen every row."""
+    problem = tree.context
+    return hasattr(problem, "milp") and problem.level is not None and problem.milp.network is None
 
 
 def _sizes(tree: TreeEvidence) -> Iterator[float]:
     """For each node, the most values that it adds to a certificate: ``inf`` if it cannot be proved."""
     milp = getattr(tree.context, "milp", None)
+    if _has_no_room(tree):
+        yield math.inf
     for step in (*milp.origin.before, *milp.rules) if milp else ():
         yield from _sizes(step.proof) if step.proof else ()
     for node in tree.nodes:
@@ -56,6 +70,20 @@ def fits_as_enumeration(lp: ParametricLP, count: float) -> bool:
     """Whether a basic solution for each of so many scenarios fits in a file, even if none serves two."""
     height, width, _ = lp.tensor.shape
     return count <= MAX_SCENARIOS and count * (min(height, width) + width / 32 + 4) <= MAX_VALUES
+
+
+def as_enumeration(bound: Bound, tree: TreeEvidence | None, lp: ParametricLP, count: float) -> Bound:
+    """A tree whose leaves have solutions is proved by naming one of them for each of the ``count`` scenarios."""
+    if fits_as_enumeration(lp, count):
+        return replace(bound, basis="proof", evidence=Enumerated())
+    if tree is None or count > MAX_SCENARIOS:
+        return bound
+    pool = dict.fromkeys(y for node in tree.nodes if isinstance(node, Recourses) for y in node.solutions)
+    width, unsolved = lp.tensor.shape[1], sum(isinstance(node, Enumerated) for node in tree.nodes)
+    values = sum(len(y.values) + width / 32 + 4 for y in pool) + unsolved * width + count
+    return (
+        replace(bound, basis="proof", evidence=Recourses(tuple(pool))) if values <= MAX_VALUES / 2 else bound
+    )
 
 
 def corners_of(region: Region, vertices: Region) -> Corners | None:

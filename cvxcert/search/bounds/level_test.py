@@ -82,6 +82,10 @@ def bound_by_levels(test: Test, context: Context) -> Steps:
         else:
             # A hair above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
             level = cutoff + (search.prune_limit - cutoff) / 4
+            if level - cutoff < cutoff - max(
+                search.attained, search.floor
+            ):  # a threshold that has room itself
+                level = cutoff
             if bound := (yield from test(context, level)):
                 context.update_bound(bound)
         if search.cutoff <= cutoff:

@@ -15,6 +15,7 @@ from cvxcert.scenarios.parts import Part
 from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound
 from cvxcert.search.pace import Pace
+from cvxcert.search.provable import as_enumeration
 from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser, worst_case_goal
 from cvxcert.search.support.solutions import is_dense
@@ -92,9 +93,10 @@ def bound_by_support(context: Context) -> Steps:
             search.evaluate(region.joint, max(closer.found, key=lambda found: found[1])[0])
             closer.found.clear()
         if not tree.open_count and (value := tree.bound()) < search.bound.value:
-            context.update_bound(
-                Bound(value, NAME, "numerical", tree.evidence()), f"{NAME}, {tree.count:,} nodes"
-            )
+            bound = Bound(value, NAME)
+            if context.is_whole:
+                bound = as_enumeration(bound, tree.evidence(), search.lp, context.forms.scenario_count)
+            context.update_bound(bound, f"{NAME}, {tree.count:,} nodes")
         pace.note(time.monotonic() - began, closer.total - closer.closed)
         yield SLOWING * pace.needed() if pace.needed() < float("inf") else None
         closer.aim_at(worst_case_goal(search.cutoff, settings))
