@@ -54,7 +54,9 @@ def seasons():
     down, run = cp.Parameter(2, name="down"), cp.Variable(2, nonneg=True, name="run")
     need, short = cp.Parameter(name="need"), cp.Variable(nonneg=True, name="short")
     limits = [run <= 3 * (1 - down), cp.sum(run) <= 5, np.array([2, 3]) @ run + short == need]
-    return Case(cp.Problem(cp.Minimize(short), limits), cc.Hull(need, [9, 14, 11]) * cc.Binary(down, at_most=1), 8)
+    return Case(
+        cp.Problem(cp.Minimize(short), limits), cc.Hull(need, [9, 14, 11]) * cc.Binary(down, at_most=1), 8
+    )
 
 
 def storms():
