@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask
+from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, reachable
 
 _NO_ROW = -1
 _CEILING_ROUNDS = 50
@@ -153,6 +153,12 @@ def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Fl
     throughput[passed.node[shared]] = passed.size[shared] + grown["throughput"]
     absorbed = graph.at_nodes(np.full(len(graph.demand), np.inf))
     ceiling = capacity
+    if (
+        graph.two_way.any() or len(graph.commodities) > 1
+    ):  # other networks keep the rows of stored certificates
+        ceiling = np.minimum(
+            ceiling, _most_shipped(graph, capacity, float((given.size + grown["supply"]).sum()))
+        )
     for _ in range(_CEILING_ROUNDS):
         entering = np.minimum(supply + np.bincount(head, ceiling, size), throughput)
         leaving = np.minimum(absorbed + np.bincount(tail, ceiling, size), throughput)
@@ -161,6 +167,20 @@ def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Fl
             break
         ceiling = lower
     return ceiling
+
+
+def _most_shipped(graph: Graph, capacity: Floats, limited_supply: float) -> float:
+    """A bound on all that is delivered, and so on each lane once flows round cycles are cancelled.
+
+    Goods come from a limited supply, or cross a limited lane to leave the nodes that unlimited lanes reach from
+    the unlimited suppliers. If there is demand among those nodes, nothing bounds it.
+    """
+    arcs, starts = graph.arcs, graph.unlimited.ravel()
+    free = np.isinf(capacity[arcs.lane])
+    near = reachable(starts, arcs.tail[free], arcs.head[free])
+    if (near & ~starts)[graph.sinks[graph.sinks != ANY]].any():
+        return np.inf
+    return limited_supply + float(capacity[np.unique(arcs.lane[near[arcs.tail] & ~near[arcs.head]])].sum())
 
 
 def _number_rows(graph: Graph) -> tuple[Indices, Indices, int]:

@@ -154,19 +154,14 @@ class Graph:
             keys["origin"] = ["" if node == ANY else self.names[node] for node in self.demand_origin.tolist()]
         return keys
 
-    def goods(self, rows: Mask | Indices) -> list[str]:
-        """What rows of demand ask for, as in 'rice from Mill'; empty with one commodity."""
-        blank = [""] * len(self.demand)
-        product, origin = (self.row_keys.get(name, blank) for name in ("product", "origin"))
-        chosen = np.arange(len(blank))[rows].tolist()
-        return [
-            f"{product[row]} from {origin[row]}".strip() if origin[row] else product[row] for row in chosen
-        ]
-
     def row_labels(self, rows: Mask | Indices) -> list[str]:
         """Rows of demand in words, as in 'Shop (rice from Mill)'."""
-        pairs = zip(self.named(self.demand_node[rows]), self.goods(rows), strict=True)
-        return [f"{node} ({goods})" if goods else node for node, goods in pairs]
+        blank, labels = [""] * len(self.demand), []
+        node, product, origin = (self.row_keys.get(name, blank) for name in ("node", "product", "origin"))
+        for row in np.arange(len(blank))[rows].tolist():
+            goods = f"{product[row]} from {origin[row]}".strip() if origin[row] else product[row]
+            labels.append(f"{node[row]} ({goods})" if goods else node[row])
+        return labels
 
     def limit_label(self, kind: str, member: int) -> str:
         if kind == "link":
@@ -254,13 +249,17 @@ class Graph:
         limit, place = self.covered("throughput")
         passable[place[self.limits["throughput"].size[limit] == 0]] = False
         usable = (working & self.in_use & (self.capacity > 0))[arcs.link] & passable[arcs.head]
-        starts = np.flatnonzero(self.sources.ravel() & passable)
-        if not starts.size:
-            return np.zeros(len(self.demand), dtype=bool)
-        links = adjacency(len(passable), arcs.tail[usable], arcs.head[usable])
-        hops: Floats = dijkstra(links, indices=starts, unweighted=True, min_only=True)
-        reached: Mask = np.isfinite(hops)[self.sinks] & (self.sinks != ANY)
+        served = reachable(self.sources.ravel() & passable, arcs.tail[usable], arcs.head[usable])
+        reached: Mask = served[self.sinks] & (self.sinks != ANY)
         return reached
+
+
+def reachable(starts: Mask, tail: Indices, head: Indices) -> Mask:
+    if not starts.any():
+        return starts
+    links = adjacency(len(starts), tail, head)
+    hops: Floats = dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True)
+    return np.isfinite(hops)
 
 
 def adjacency(size: int, tail: Indices, head: Indices) -> sp.csr_array:

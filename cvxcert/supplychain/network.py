@@ -216,7 +216,12 @@ class Network:
         links, nodes = exchange.to_frames(graph, named)
         ends = {"source": "source", "target": "target", "node": "node"}
         tables = from_frame(links, "the graph's edges"), from_frame(nodes, "the graph's nodes")
-        return cls._of(*tables, {**named, **ends}, None, "refuse")
+        network = cls._of(*tables, {**named, **ends}, None, "refuse")
+        if not graph.is_directed() and not network._graph.two_way.all():
+            raise InputError(
+                "The graph is undirected, so its one-way edges have no direction. Use a DiGraph."
+            )
+        return network
 
     @classmethod
     def random(

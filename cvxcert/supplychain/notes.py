@@ -60,6 +60,15 @@ def _on_products(graph: Graph, links: Table) -> list[str]:
         names = listing(map(repr, dict.fromkeys(written)))
         notes.append(f"The demand table does not name {names}, so the links for that carry nothing.")
     if len(graph.products) > 1:
+        link, tail, _ = graph.lanes
+        sends_any = np.bincount(tail, graph.link_product[link] == ANY, len(graph.names)) > 0
+        is_general = graph.supplies.all(axis=0) & graph.sources.any(axis=0) & sends_any
+        is_general[graph.demand_node[graph.demand_product != ANY]] = False
+        if is_general.any():
+            notes.append(
+                f"Taken to supply every product: {listing(graph.named(np.flatnonzero(is_general)))}. "
+                "To narrow that, give a supplier a row for each product that it has."
+            )
         for kind, limits in graph.limits.items():
             own = limits.product != ANY
             pairs, counts = np.unique(np.c_[limits.node, limits.size][own], axis=0, return_counts=True)

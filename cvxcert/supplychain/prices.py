@@ -1,6 +1,7 @@
 """Costs and probabilities, which are read only when a question needs them."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +22,8 @@ from cvxcert.supplychain.files.table import Table, how_to_name
 from cvxcert.supplychain.graph import Floats
 from cvxcert.supplychain.network import Network, graph_of
 from cvxcert.supplychain.roles import priced_column
+
+_CURRENCY = re.compile(r"^(?:[$€£¥]|EUR|USD|GBP|CHF)(?= ?\d)|(?<=[\d ])(?:[$€£¥]|EUR|USD|GBP|CHF)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +170,16 @@ def _named(table: Table, role: str, header: str) -> int:
 
 
 def _settled(network: Network, table: Table, column: int) -> Table:
+    """With the column's decimal mark, and without its currency if it has just one."""
+    texts = table.texts(column)
+    if len({sign for text in texts for sign in _CURRENCY.findall(text)}) == 1:
+        bare = [
+            _CURRENCY.sub("", text) if _CURRENCY.search(text) and type(cell) is str else cell
+            for text, cell in zip(texts, table.columns[column], strict=True)
+        ]
+        table = replace(
+            table, columns=[bare if at == column else kept for at, kept in enumerate(table.columns)]
+        )
     return decimals.settled(table, [column], network._decimal, [network._link_table, network._node_table])
 
 

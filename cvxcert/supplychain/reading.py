@@ -1,6 +1,8 @@
 """From a table of links and a table of nodes to a checked graph."""
 
+import unicodedata
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,21 +123,26 @@ def _products(links: Table, nodes: Table, rows: _NodeRows) -> tuple[tuple[str, .
     if not nodes.columns_as(PRODUCT):
         return ("",), on_links, np.zeros(len(nodes.row_numbers), dtype=np.intp)
     (column,) = nodes.columns_as(PRODUCT)
-    written = _one_spelling(nodes.labels(column))
+    written = _one_spelling(nodes.labels(column), _product_key)
     wanted = {name for name, demand in zip(written, rows.demand, strict=True) if demand > 0}
     every = {name for name in written if name.casefold() in _EVERY_PRODUCT and name not in wanted}
     products = tuple(dict.fromkeys(name for name in written if name and name not in every)) or ("",)
-    number = {name.casefold(): at for at, name in enumerate(products) if name}
+    number = {_product_key(name): at for at, name in enumerate(products) if name}
     for at in links.columns_as(PRODUCT):
-        folded = [name.casefold() for name in links.labels(at)]
+        folded = list(map(_product_key, links.labels(at)))
         on_links[:] = [number.get(name, ANY if name in _EVERY_PRODUCT else len(products)) for name in folded]
-    product = np.array([number.get(name.casefold(), ANY) for name in written], dtype=np.intp)
+    product = np.array([number.get(_product_key(name), ANY) for name in written], dtype=np.intp)
     if len(products) == 1 and (on_links < 1).all():
         return products, on_links, np.zeros_like(product)
     if (unsaid := (product == ANY) & (rows.demand > 0)).any():
         cause = f"the cell is empty: say which product is wanted. To count all as one, say {how_to_turn_off(PRODUCT)}."
         raise nodes.error(int(np.argmax(unsaid)), column, cause)
     return products, on_links, product if len(products) > 1 else np.zeros_like(product)
+
+
+def _product_key(name: str) -> str:
+    """A product is typed anew in every row, so its letter case, width and a closing full stop do not count."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
 
 
 def _origins(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
@@ -278,9 +285,9 @@ def _echelons(links: Table) -> tuple[str, ...]:
     return _one_spelling(links.names(links.roles["echelon"]))
 
 
-def _one_spelling(labels: list[str]) -> tuple[str, ...]:
+def _one_spelling(labels: list[str], key: Callable[[str], str] = str.casefold) -> tuple[str, ...]:
     first: dict[str, str] = {}
-    return tuple(first.setdefault(label.casefold(), label) for label in labels)
+    return tuple(first.setdefault(key(label), label) for label in labels)
 
 
 def may_fail(links: Table) -> Mask:

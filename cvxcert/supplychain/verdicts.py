@@ -8,7 +8,10 @@ from cvxcert.supplychain.wording import figure, listing
 
 
 def is_all_clear(metric: Metric, result: cc.Result) -> bool:
-    return metric == "lost_demand" and figure(result.bound) == "0"
+    return (
+        metric == "lost_demand"
+        and figure(result.attained if result.status == "exact" else result.bound) == "0"
+    )
 
 
 def verdict(
@@ -28,6 +31,9 @@ def verdict(
         }[metric]
     elif result.status in ("exact", "infeasible"):
         sentence = f"at worst, {outcome} {premise}"
+    elif metric == "lost_demand" and not found.short.any():
+        rest = f"up to {most} units" if math.isfinite(result.bound) else "any amount"
+        sentence = f"{premise}, {rest} of demand may be lost, though no scenario that loses any was found"
     else:
         rest = f"none exceeds {most}" if math.isfinite(result.bound) else "others may be far worse"
         sentence = f"{premise}, {outcome} in the worst scenario found; {rest}"

@@ -149,6 +149,29 @@ def test_an_undirected_graph_loses_what_its_smallest_cut_says():
     )
 
 
+def test_an_undirected_edge_cannot_be_one_way():
+    graph = nx.Graph([("A", "B", {"two_way": False})])
+    graph.nodes["B"]["demand"] = 1
+    with pytest.raises(sc.InputError, match="no direction"):
+        sc.Network.from_networkx(graph)
+
+
+@pytest.mark.parametrize("metric", MODELS)
+@pytest.mark.parametrize("seed", range(4))
+def test_unlimited_two_way_links_carry_all_that_reaches_them_at_any_demand(seed, metric):
+    trade = trade_of(seed)
+    limited = "MN" if seed % 2 else "AB"  # the links out of these are the only limits
+    links = [(s, t, 9 if s in limited else math.inf, True, True, "", 1) for s, t, *_ in trade.links]
+    trade = replace(trade, links=links, supply={("A", ""): math.inf, ("B", ""): 50}, throughput={})
+    model = MODELS[metric](trade.network())
+    for failed, scale in (((0,), 1), ((4, 8), 1000)):
+        scenario = {
+            model.failed: np.isin(range(len(links)), failed) * 1.0,
+            model.demand: scale * model.demand.value,
+        }
+        assert cc.evaluate(model.problem, [scenario])[0] == pytest.approx(trade.value(metric, failed, scale))
+
+
 @pytest.mark.parametrize("header", ["origin,destination,demand", "From,To,Quantity", "source,target,demand"])
 def test_a_table_of_origins_and_destinations(header):
     network = read("origin,destination,capacity,two way\nA,B,5,y\nB,C,9,y", f"{header}\nA,C,7\nC,A,6\nB,C,1")

@@ -53,6 +53,9 @@ def run(tmp_path, monkeypatch, capsys):
             0,
             "not used: 'product'",
         ),
+        (PRODUCTS, "node,product,demand\nShop,\uff32ice.,40", "--fail 0", 0, ""),
+        (MILL, "node,SKU,demand\nShop,rice,30\nShop,oil,30", "--fail 0", 10, "supply every product: Mill"),
+        (with_column("cost", "$1.50", "$2"), SHOP, "--fail 1 --metric cost", 80, ""),
         (PRODUCTS, SHOP, "--fail 1", 0, "any of them meets any demand"),
         (
             with_column("status", "open", "closed"),
@@ -139,6 +142,8 @@ def test_read_as_meant(run, links, demand, options, value, note):
             f"{MILL}\nMill,{'x' * 140_000},5", SHOP, "", "row 3: a cell is too long", id="long cell"
         ),
         (with_column("cost", "1", ""), SHOP, "--metric cost", "row 3, column 'cost': the cell is empty"),
+        (with_column("cost", "$1", "2 €"), SHOP, "--metric cost", "is not a number"),
+        (with_column("cost", "1", "1").replace("\n", "\n,,-,EUR\n", 1), SHOP, "", "a row of units"),
         (MILL, SHOP, "--shortage-cost 5", "needs --metric cost"),
         (MILL, SHOP, "--column shipping_cost=toll", "there is no column 'toll'"),
     ],

@@ -189,5 +189,5 @@ def test_products_and_two_way_links_are_drawn(drawn):
     report = reported(model, 2)
     ax = sc.plot_network(report)
     assert {"rice", "oil"} <= {text.get_text().strip() for text in ax.get_legend().get_texts()}
-    product, short = report.shortages.loc[0, ["product", "short"]]
+    (_, product), short = next(iter(report.shortages.groupby(["node", "product"])["short"].sum().items()))
     assert any(product in text and f"short {short:.4g}" in text for text in drawn(ax))

@@ -45,8 +45,12 @@ class Table:
 
     def _starts_with_units(self) -> bool:
         first = [cells.text(column[0]) for column in self.columns]
+        has_numbers = any(cells.number(cell, self.decimal) is not None for cell in first)
         amounts = [first[at] for at in self.amount_columns()] or first[1:]
-        return any(map(units.is_unit, amounts)) and not any(cells.number(c, self.decimal) for c in amounts)
+        others = [cell for at, cell in enumerate(first) if cell and at not in self.amount_columns()]
+        # A node may be called T, so a unit among the names needs the other names to be blank, or units too.
+        only_units = any(map(units.is_unit, others)) and all(units.is_unit(c) or c == "-" for c in others)
+        return not has_numbers and (any(map(units.is_unit, amounts)) or only_units)
 
     def with_note(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))

@@ -50,7 +50,7 @@ def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and no more, as 't/day' or '[kg]' do."""
     words = [word for word in words_of(cell) if word not in ("per", "in", "pro", "par")]
     known = bool(words) and all(any(word in kind for kind in _KINDS) for word in words)
-    return known or re.fullmatch(r"\[\D+\]|\(\D+\)", cell) is not None
+    return known or re.fullmatch(r"\[\D+\]|\(\D+\)|[%$€£]|(?:[$€£]|EUR|USD|GBP)(?: ?/\D+)?", cell) is not None
 
 
 def clashes(headers: Sequence[str]) -> list[str]:

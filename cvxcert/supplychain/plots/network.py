@@ -6,6 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from cvxcert.supplychain.diagnosis import Diagnosis
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
@@ -66,7 +67,7 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     column = placement.columns(graph)
     if column is None:
         places, crowded = placement.as_map(graph), len(graph.names) > 3 * _MOST_NAMED
-        width = np.clip(1.9 * np.sqrt(len(places)), 8, 20)
+        width = np.clip(2.2 * np.sqrt(len(places)), 10, 20)
         ax = axes(
             ax, width, np.clip(1.5 + width * np.ptp(places[:, 1]) / np.ptp(places[:, 0]), 4.5, 0.8 * width)
         )
@@ -169,7 +170,7 @@ def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
     if tight.sum() <= _MOST_ANNOTATED:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": ORANGE}
         for turn, link in enumerate(np.flatnonzero(tight)):
-            x, y = curves[link, 7 if graph.two_way.any() else (11, 8, 15)[turn % 3]]
+            x, y = curves[link, 10 if graph.two_way.any() else (11, 8, 15)[turn % 3]]
             ax.text(x, y, f"{load[link]:.0%}", fontsize=7, ha="center", va="center", bbox=box, zorder=5)
     return [
         _key("failed", RED, 1.5, linestyle="--", marker="X"),
@@ -235,11 +236,17 @@ def _remarks(report: Report) -> dict[int, tuple[str, list[str]]]:
     for name in report.causes:
         if name in graph.position and found.failed[graph.touching[graph.position[name]]].all():
             add(graph.position[name], RED, "failed")
-    rows = np.argsort(-found.short, kind="stable")[: np.count_nonzero(found.short)]
-    for row, goods in zip(rows, graph.goods(rows), strict=True):
-        amounts = f"short {figure(found.short[row], 4)} of {figure(found.demand[row], 4)}"
-        words = f"{shortened(goods)} {'cut off: ' * bool(found.cut_off[row])}{amounts}"
-        add(graph.demand_node[row], RED, words.strip())
+    # Origins are added up, and products too where their lines would cover the picture.
+    rows = pd.DataFrame({"node": graph.demand_node, "product": graph.demand_product, "demand": found.demand})
+    rows = rows.assign(short=found.short, reached=np.where(found.cut_off, 0.0, found.demand))
+    lines = rows[found.short > 0].groupby("node")["product"].nunique()
+    if len(graph.products) == 1 or lines.max() > _MOST_REMARKS or lines.sum() > 4 * _MOST_REMARKS:
+        rows["product"] = ANY
+    totals = rows.groupby(["node", "product"], as_index=False).sum().query("short > 0")
+    for total in totals.sort_values("short", ascending=False, kind="stable").itertuples():
+        what = "" if total.product == ANY else f"{shortened(graph.products[total.product])} "
+        amounts = f"short {figure(total.short, 4)} of {figure(total.demand, 4)}"
+        add(total.node, RED, f"{what}{'' if total.reached else 'cut off: '}{amounts}")
     return remarks
 
 
