@@ -109,7 +109,7 @@ def probability(options: Namespace) -> Outcome:
     odds = model.link_odds(options.failure_probability)
     settings = _fields(options, "tolerance time_limit verbose")
     risk = cc.probability(model.problem, odds, options.threshold, **settings)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"probability": found.probability, "value": found.value, "failures": _failed_links(model, found)}
         for found in risk.likeliest
     ]

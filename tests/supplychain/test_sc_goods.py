@@ -150,7 +150,7 @@ def test_an_undirected_graph_loses_what_its_smallest_cut_says():
 
 
 def test_an_undirected_edge_cannot_be_one_way():
-    graph = nx.Graph([("A", "B", {"two_way": False})])
+    graph = nx.Graph([("A", "B", {"two_way": False, "capacity": 1})])
     graph.nodes["B"]["demand"] = 1
     with pytest.raises(sc.InputError, match="no direction"):
         sc.Network.from_networkx(graph)
