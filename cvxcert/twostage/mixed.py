@@ -24,7 +24,8 @@ from cvxcert.search.strategy import in_turns
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.node_lp import NodeLP
+from cvxcert.solvers.node_lp import NodeLP, NodeSolution
+from cvxcert.errors import TimeLimitError
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
@@ -35,6 +36,7 @@ _MAX_SPREAD = 1e6  # of the coefficients in one scaled row
 _MAX_CANCELLATION = 1e4  # of the objective's unit, over its value
 _FIRST_WORK = 600_000  # nodes times nonzeros that our own tree gets before a MILP solver does
 _MAX_FIRST_NODES, _MAX_NODES = 150, 20_000
+_MANY_ROWS = 1_500  # of an LP on which presolve gains more than warm starts do
 _INSTANT = 8_000  # nonzeros of an LP that is not worth pausing
 
 
@@ -90,6 +92,10 @@ class Mixed:
         entries = abs(self.program.in_units(self.units)[0].rows[:, 1:].data)
         return bool(entries.min(initial=1.0) * _MAX_SPREAD >= 1)
 
+    @property
+    def _is_large(self) -> bool:
+        return self.program.rows.shape[0] > _MANY_ROWS and self._is_well_scaled
+
     @cached_property
     def _lp(self) -> NodeLP:
         return NodeLP(self.program, self.units, self.objective_unit)
@@ -99,16 +105,32 @@ class Mixed:
         settings, program = self.settings, self.program
         if settings.expired():
             return Solution("stopped")
+        within = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
         is_decided = bool((lower == upper)[program.integer].all())
         if not is_decided or (self._is_well_scaled and not self.careful):
-            found = self._lp.solve(lower, upper, settings)
+            found = self._presolved(within) if self._is_large else self._lp.solve(lower, upper, settings)
             if found.bound == math.inf or settings.expired():
                 return Solution("infeasible" if found.bound == math.inf else "stopped", bound=found.bound)
             if found.values is not None:
                 objective = float(program.objective @ with_one(found.values))
                 if abs(objective - found.bound) <= margin(objective, max(settings.tolerance / 100, 1e-11)):
                     return Solution("optimal", found.values, found.multipliers, objective, found.bound)
-        return solve_accurately(replace(program, lower=lower, upper=upper))
+        try:
+            return solve_accurately(within, settings)
+        except TimeLimitError:
+            return Solution("stopped")
+
+    def _presolved(self, lp: Program) -> NodeSolution:
+        """A cold solve with presolve. What rounding leaves of a reduced cost is charged at ten times the solution."""
+        found = solve_in_units(lp, self.units, self.objective_unit, self.settings)
+        if found.status != "optimal" or found.values is None or found.multipliers is None:
+            return NodeSolution(-math.inf)
+        weights = np.where(lp.equality, found.multipliers, np.maximum(found.multipliers, 0.0))
+        reduced = lp.objective - weights @ lp.rows
+        reach = 10 * (abs(found.values) + self.units)
+        at = np.where(reduced[1:] > 0, lp.lower, lp.upper)
+        at = np.where(np.isinf(at), np.sign(at) * reach, at)
+        return NodeSolution(float(reduced @ with_one(at)), values=found.values, multipliers=weights)
 
     def _round(self, values: Floats) -> None:
         """Fix the integers at the nearest values, which removes a solver's slips, and keep the best solution."""
@@ -158,7 +180,7 @@ class Mixed:
         return found.bound if is_believed and not is_refuted else -math.inf
 
 
-def solve_accurately(program: Program) -> Solution:
+def solve_accurately(program: Program, settings: Settings) -> Solution:
     """The linear relaxation, checked and refined as an inner LP is. Fixed variables are put in first."""
     size = len(program.lower)
     is_fixed = program.lower == program.upper
@@ -173,7 +195,7 @@ def solve_accurately(program: Program) -> Solution:
     equality[1 : len(program.equality) + 1] = program.equality
     tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (*matrix.shape, 1))
     lp = ParametricLP(tensor, equality, no, no, ("",) * len(equality), ("",) * len(no))
-    inner = InnerLP(lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1))
+    inner = InnerLP(lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings)
     value = inner.value(np.zeros(0))
     if not math.isfinite(value):
         return Solution("infeasible" if value > 0 else "unbounded", bound=value)
