@@ -73,7 +73,8 @@ def solve_in_units(
     """
     scaled, row_units = program.in_units(units, objective_unit)
     limits = {name: getattr(how, name) / objective_unit for name in ("absolute_gap", "cutoff", "enough")}
-    found = solve(scaled, settings, replace(how, **limits), products)
+    start = None if how.start is None else how.start / units
+    found = solve(scaled, settings, replace(how, start=start, **limits), products)
     return Solution(
         found.status,
         None if found.values is None else found.values * units,

@@ -141,6 +141,9 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
         highs = load(program, options | fallback)
         check(highs.setOptionValue("time_limit", time_limit(options, "time_limit", settings.remaining())))
+        if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
+            values = np.append(how.start, 0.0)
+            highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
         if is_milp or program.rows.nnz > _INSTANT:
             stop_when_expired(highs, settings, is_milp)
         status = run(highs)

@@ -97,4 +97,5 @@ class SolveOptions:
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     cutoff: float = math.inf  # only solutions below this matter
+    start: Floats | None = None  # a solution of a MILP, to improve on
     enough: float = -math.inf  # any solution below this will do

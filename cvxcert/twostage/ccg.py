@@ -1,8 +1,8 @@
 """Column-and-constraint generation (Zeng and Zhao, 2013): a master proposes designs, and scenarios refute them.
 
 Any scenario that beats the master's estimate will do, so the exact search runs only on a design that the
-heuristics cannot refute. Early masters are solved loosely, and between two MILPs the rounds go on with the
-integers fixed.
+heuristics cannot refute. A MILP master is slow, so scenarios are gathered on LPs: first with the integers
+relaxed, and between two MILPs with the integers fixed.
 """
 
 import math
@@ -12,80 +12,85 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, stack
+from cvxcert.core.arrays import Floats
 from cvxcert.core.tolerances import margin
-from cvxcert.errors import ModelError, SolverError
-from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.state import Search
+from cvxcert.errors import ModelError
 from cvxcert.solvers.pausing import mapped
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.master import Master, Proposal
-from cvxcert.twostage.pool import Known
-from cvxcert.twostage.protection import Cell, ProtectionCuts
+from cvxcert.twostage.held import Held
+from cvxcert.twostage.master import Proposal
+from cvxcert.twostage.protection import Cell
 from cvxcert.twostage.state import UNBOUNDED, DesignState
 from cvxcert.twostage.trial import Found, Trial
 
 _LOOSE_GAP = 1e-2
 _LOOSE_SECONDS = 4.0  # that a loose master gets at least
-_ROUND_SIZE = 12_000  # nonzeros that one round may add to the master
-_SMALL_MASTER = 3_000  # nonzeros, below which no scenario is dropped
-_MAX_ADDED, _MAX_STARTS = 6, 12  # scenarios in a round
+_RELAXED_GAP, _MAX_RELAXED = 1e-3, 60  # where the rounds on the linear relaxation end
+_MAX_STARTS = 12  # of the ascent, in a round
 _ROOMS = (0.0, 0.0, 1e-9, 1e-7)  # by the number of designs that failed a scenario of their own master
 
 
 class Generation:
     def __init__(self, state: DesignState) -> None:
         self.state, self.problem, self.pool = state, state.problem, state.pool
+        self._held = Held(state.problem, state.pool)
         unlimited = np.full(len(self.problem.columns), np.inf)
         self._cells = [Cell(-unlimited, unlimited)]
-        self._copy_size = max(1, int(self.problem.is_second_stage.sum()))
         self._final_gap = state.settings.tolerance / 4
         self._slips, self._master_seconds, self._proof_seconds = 0, 0.0, math.inf
         self._trial: Trial | None = None
-        first = self._first_scenario()
-        self._protection_cuts = ProtectionCuts.of(self.problem, first.scenario)
-        for known in self.pool:
-            self._hold(known)
 
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
         state, problem = self.state, self.problem
-        is_loose = problem.is_integer.any() and not problem.protection
+        is_loose = problem.is_integer.any() and not problem.protection and not self._held.protection_cuts
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
+        if is_loose:
+            yield from self._with_integers_relaxed()
         while not state.is_over and self._slips < len(_ROOMS):
             cell = min(reversed(self._cells), key=lambda cell: cell.bound)
             proposal = yield from self._solve_master(cell, gap)
-            if state.is_over or any(
-                other.bound < cell.bound - self._margin(cell.bound) for other in self._cells
+            is_final = proposal.is_optimal and gap == self._final_gap
+            if state.is_over or min(other.bound for other in self._cells) < cell.bound - self._margin(
+                cell.bound
             ):
                 continue
             if proposal.design is None:
-                if proposal.is_optimal and gap == self._final_gap:
+                if is_final or (gap == self._final_gap and math.isinf(state.settings.deadline)):
                     return
-                gap = self._final_gap if proposal.is_optimal else gap
+                gap = self._final_gap
+                continue
+            if self._is_cut_off(proposal.design):
+                yield
                 continue
             trial = self._try(proposal.design)
             is_refuted = self._separate(trial, proposal, cell)
+            self._rank(trial)
             yield
             if is_refuted and is_loose:
                 yield from self._with_integers_fixed(proposal.design)
                 gap = max(min(gap, self._open_gap() / 10), self._final_gap)
-            elif not is_refuted and gap > self._final_gap and self._open_gap() > state.settings.tolerance / 2:
-                gap = self._final_gap
+            elif is_refuted:
+                continue
             elif (
-                not is_refuted and not (yield from self._prove(trial, proposal, cell)) and proposal.is_optimal
+                gap > self._final_gap
+                and self._open_gap() > state.settings.tolerance / 2
+                and proposal.is_optimal
             ):
-                if gap == self._final_gap and trial.attained <= proposal.estimate + self._margin(
-                    proposal.estimate
+                gap = self._final_gap
+            elif not (yield from self._prove(trial, proposal, cell)):
+                has_slipped = trial.attained > proposal.estimate + self._margin(proposal.estimate)
+                if not has_slipped and (
+                    is_final or (gap == self._final_gap and math.isinf(state.settings.deadline))
                 ):
                     return
-                self._slips += gap == self._final_gap
+                self._slips += has_slipped
                 gap = self._final_gap
 
     def learn_from(self, trial: Trial) -> None:
         """Take in what the exact search on a design has found so far."""
         self.state.take_bound_of(trial)
-        if trial.is_finished:
+        if trial.is_finished and trial.attained < math.inf:
             self._proof_seconds = trial.proof_seconds
 
     def remember(self, trial: Trial) -> None:
@@ -95,56 +100,19 @@ class Generation:
     def close(self) -> None:
         for trial in filter(None, (self._trial, self.state.leader)):
             trial.close()
+        if self.state.lower == math.inf and len(self._cells) == 1:
+            self._held.keep_only_needed(self._cells[0], self.state.settings)
+        self._held.list_scenarios_of_cuts()
 
-    def keep_only_needed(self) -> None:
-        """Drop each scenario without which there is still no design."""
-        needed = self.pool.held()
-        if len(self._cells) > 1:
-            return
-        for spare in list(needed):
-            rest = [known for known in needed if known is not spare]
-            if rest and not self.state.settings.expired():
-                turns = self._master(rest, self._cells[0]).solve(self.state.settings, math.inf)
-                needed = rest if result_of(turns).bound == math.inf else needed
-        self.pool.keep_only(needed)
-
-    def _first_scenario(self) -> Known:
-        """One with no failures if there is one, since no design can rule that out."""
-        problem, polytope = self.problem, self.problem.region.joint
-        protected = np.isin(np.arange(polytope.image.shape[0]), problem.protection.entries)
-        local = LocalSearch(Search.of(problem.lp, problem.region, problem.settings), problem.region)
-        z = local.linear_oracle(-(protected @ polytope.image)[1:], problem.settings.builtin())
-        if z is None:
-            raise SolverError("HiGHS found no point of the uncertainty set.")
-        return self.pool.add(polytope.scenario(z), polytope.causes(z))
-
-    def _hold(self, known: Known) -> None:
-        if self._protection_cuts is not None and known.cut is None:
-            known.cut = self._protection_cuts.cut(known.scenario)
-        known.hold()
-
-    def _is_in_master(self, known: Known, cell: Cell) -> bool:
-        return known.is_held and (
-            known.cut is not None or cell.faces(self.problem.protectors(known.scenario))
-        )
-
-    def _master(self, held: list[Known], cell: Cell) -> Master:
-        cuts = [known.cut for known in held if known.cut is not None]
-        return Master(
-            self.problem,
-            [known.scenario for known in held if known.cut is None],
-            stack(cuts) if cuts else None,
-            (cell.lower, cell.upper),
-            careful=self._slips > 0,
-            room=_ROOMS[self._slips],
-        )
-
-    def _solve_master(self, cell: Cell, gap: float) -> Generator[None, None, Proposal]:
+    def _solve_master(
+        self, cell: Cell, gap: float, *, is_relaxed: bool = False
+    ) -> Generator[None, None, Proposal]:
         """``cell`` need not be one of those that cover the designs, and then bounds nothing."""
         state, began = self.state, time.monotonic()
-        held = [known for known in self.pool if self._is_in_master(known, cell)]
-        master = self._master(held, cell)
-        is_milp = bool((self.problem.is_integer & (cell.lower < cell.upper)).any())
+        held = self._held.in_master(cell)
+        master = self._held.master(held, cell)
+        master = replace(master, careful=self._slips > 0, room=_ROOMS[self._slips], is_relaxed=is_relaxed)
+        is_milp = not is_relaxed and bool((self.problem.is_integer & (cell.lower < cell.upper)).any())
 
         def take(bound: float) -> None:
             cell.bound = max(cell.bound, -math.inf if master.room else bound)
@@ -152,19 +120,25 @@ class Generation:
             state.report("solving the master", is_routine=True)
 
         settings = self._time_for_milp(gap) if is_milp else state.settings
-        proposal = yield from mapped(master.solve(settings, gap), take)
+        guess = None if state.leader is None else state.leader.design
+        proposal = yield from mapped(
+            master.solve(settings, gap, guess), lambda b: take(b) if b < math.inf else None
+        )
+        if (
+            proposal.bound == math.inf
+            and cell in self._cells
+            and self._held.cuts is not None
+            and self._held.cuts.narrow()
+        ):
+            return (yield from self._solve_master(cell, gap, is_relaxed=is_relaxed))
         take(proposal.bound)
         if self.problem.region.joint.balls:
-            proposal = _with_room(master, proposal, state.settings)
+            proposal = master.with_room(proposal, state.settings)
         self._master_seconds = time.monotonic() - began
-        is_large = len(master.scenarios) * self._copy_size > _SMALL_MASTER and not self.problem.protection
-        if proposal.binding is not None and is_large and not proposal.is_far:
-            for known, binds in zip(
-                sorted(held, key=lambda k: k.cut is not None), proposal.binding, strict=True
-            ):
-                known.age(bool(binds))
-        state.report(f"master, {len(held)} scenario(s)")
-        return replace(proposal, estimate=-math.inf) if not held else proposal
+        cuts = f", {len(master.cuts):,} cuts" * (self._held.cuts is not None)
+        state.report(f"master, {len(held)} scenario(s){cuts}")
+        self._held.age(held, proposal)
+        return proposal if held or self._held.cuts is not None else replace(proposal, estimate=-math.inf)
 
     def _time_for_milp(self, gap: float) -> Settings:
         """A master that is stopped in time still gives a design, and leaves time to prove it."""
@@ -172,6 +146,26 @@ class Generation:
         if gap > self._final_gap:
             return settings.share(0.3, at_most=max(_LOOSE_SECONDS, self.state.seconds()))
         return settings.within(max(remaining / 2, remaining - 3 * min(self._proof_seconds, 1e9)))
+
+    def _with_integers_relaxed(self) -> Iterator[None]:
+        state, cell = self.state, self._cells[0]
+        for _ in range(_MAX_RELAXED):
+            proposal = yield from self._solve_master(cell, self._final_gap, is_relaxed=True)
+            if proposal.design is None or proposal.is_far or state.is_over:
+                return
+            if self._is_cut_off(proposal.design):
+                yield
+                continue
+            trial = self._try(proposal.design)
+            is_refuted = self._separate(trial, proposal, cell)
+            yield
+            is_late = state.seconds() > 0.1 * state.settings.remaining()
+            if (
+                not is_refuted
+                or is_late
+                or trial.attained <= proposal.estimate + margin(proposal.estimate, _RELAXED_GAP)
+            ):
+                return
 
     def _with_integers_fixed(self, design: Floats) -> Iterator[None]:
         """Rounds on LPs, while they gain much beside what another choice of the integers may gain."""
@@ -183,14 +177,21 @@ class Generation:
             proposal = yield from self._solve_master(cell, self._final_gap)
             if proposal.design is None or proposal.is_far:
                 break
+            if self._is_cut_off(proposal.design):
+                yield
+                continue
             trial = self._try(proposal.design)
             is_refuted = self._separate(trial, proposal, cell)
+            self._rank(trial)
             yield
             left = self._leading_cost() - proposal.estimate
             if not is_refuted or left < 0.1 * (proposal.estimate - state.lower):
                 break
         for known in self.pool.held():
             known.patience *= 4 if known.idle == 0 else 1  # it is what rules out these integers
+
+    def _is_cut_off(self, design: Floats) -> bool:
+        return self._held.cuts is not None and self._held.cuts.refute(design, self.state.settings)
 
     def _try(self, design: Floats) -> Trial:
         state, last = self.state, self._trial
@@ -211,45 +212,32 @@ class Generation:
             if not settings.expired():
                 found.append(Found(trial.cost_at(known.scenario), known.scenario, known.causes))
         found.sort(key=lambda item: -item.value)
-        starts = [item.scenario for item in found if math.isfinite(item.value)][:_MAX_STARTS]
+        starts = [item.scenario for item in found if item.value > -math.inf][:_MAX_STARTS]
         found += trial.climb(starts, settings.within(max(0.05, self._master_seconds)))
-        is_refuted = self._add(found, proposal, cell)
-        if not is_refuted:
-            trial.look(settings.within(np.clip(self._master_seconds, 0.03, 1.0)))
-            is_refuted = self._add(trial.worst(), proposal, cell)
-        self._rank(trial)
-        return is_refuted
+        if self._add(found, trial, proposal, cell):
+            return True
+        trial.look(settings.within(np.clip(self._master_seconds, 0.03, 1.0)))
+        return self._add(trial.worst(), trial, proposal, cell)
 
     def _prove(self, trial: Trial, proposal: Proposal, cell: Cell) -> Generator[None, None, bool]:
         """Run the exact search until a scenario beats the master's estimate, and say whether one did."""
-        state, estimate = self.state, proposal.estimate
+        state, estimate, seen = self.state, proposal.estimate, trial.attained
         for _ in trial.prove():
             self.learn_from(trial)
             if proposal.is_far and state.cost <= estimate + margin(estimate, state.settings.tolerance):
                 raise ModelError(UNBOUNDED)
-            if state.is_over or self._add(trial.worst(), proposal, cell):
+            if state.is_over or trial.attained > max(seen, estimate + self._margin(estimate)):
                 break
             state.report("proving a design", is_routine=True)
             yield
-        else:
-            is_refuted = self._add(trial.worst(), proposal, cell)
-            state.report("exact search")
-            return is_refuted
         state.report("exact search")
-        self._rank(trial)
-        return True
+        return state.is_over or self._add(trial.worst(), trial, proposal, cell)
 
-    def _add(self, found: list[Found], proposal: Proposal, cell: Cell) -> bool:
-        """Give the master the worst of these scenarios that beat its estimate. True if it lacked any."""
-        limit, fresh = proposal.estimate + self._margin(proposal.estimate), []
-        for item in sorted(found, key=lambda item: -item.value):
-            if item.value > limit:
-                known = self.pool.add(item.scenario, item.causes)
-                fresh += [] if known in fresh or self._is_in_master(known, cell) else [known]
-        most = int(np.clip(_ROUND_SIZE // self._copy_size, 1, _MAX_ADDED))
-        for known in fresh if self._protection_cuts is not None else fresh[:most]:
-            self._hold(known)
-        if fresh and not self._is_in_master(fresh[0], cell):
+    def _add(self, found: list[Found], trial: Trial, proposal: Proposal, cell: Cell) -> bool:
+        """Give the master those of the scenarios that beat its estimate. True if it lacked any."""
+        limit = proposal.estimate + self._margin(proposal.estimate)
+        fresh = self._held.add([item for item in found if item.value > limit], trial, cell)
+        if fresh and self.problem.protection and not self._held.is_in_master(fresh[0], cell):
             self._cells.remove(cell)
             self._cells += cell.split(self.problem.protectors(fresh[0].scenario))
         return bool(fresh)
@@ -257,7 +245,7 @@ class Generation:
     def _rank(self, trial: Trial) -> None:
         """Make ``trial`` the leader if it is the better design on the scenarios that either has met."""
         state, leader = self.state, self.state.leader
-        if leader is not None and leader is not trial and leader.attained < math.inf:
+        if leader is not None and leader is not trial and max(leader.attained, trial.attained) < math.inf:
             self.remember(trial)
             for known in self.pool:
                 if leader.attained <= trial.attained and not state.settings.expired():
@@ -278,24 +266,3 @@ class Generation:
 
     def _margin(self, value: float) -> float:
         return margin(value, max(self._final_gap, 1e-12))
-
-
-def _with_room(master: Master, proposal: Proposal, settings: Settings) -> Proposal:
-    """Over a curved set, a design that just serves its scenarios touches the set, and cannot be proved to hold."""
-    if proposal.design is None or proposal.is_far or master.box is None:
-        return proposal
-    lower, upper = (np.where(master.problem.is_integer, proposal.design, ends) for ends in master.box)
-    roomy = replace(master, box=(lower, upper), careful=True, room=max(master.room, settings.tolerance / 20))
-    found = result_of(roomy.solve(settings, settings.tolerance / 4))
-    return (
-        proposal if found.design is None else replace(proposal, design=found.design, estimate=found.estimate)
-    )
-
-
-def result_of(turns: Generator[float, None, Proposal]) -> Proposal:
-    while True:
-        try:
-            next(turns)
-        except StopIteration as end:
-            proposal: Proposal = end.value
-            return proposal

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack, sum_by
 from cvxcert.core.program import Program
@@ -33,27 +32,38 @@ class Proposal:
 
 
 @dataclass(frozen=True, eq=False)
+class Cut:
+    """Rows ``>= 0`` on the constant, the design, the worst cost, and then variables of its own with ``units``."""
+
+    rows: Sparse  # in COO form
+    units: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Master:
     """Its variables are the design, the worst cost of a recourse, and a recourse for each of ``scenarios``.
 
-    ``cuts`` are more rows ``>= 0``, on the constant, the design and that cost. ``box`` bounds the design.
+    ``box`` bounds the design.
     ``room`` makes each row that links the stages hold by so many of its units, and the bound is then void.
     """
 
     problem: TwoStage
     scenarios: Sequence[Floats]
-    cuts: Sparse = None
+    cuts: Sequence[Cut] = ()
     box: tuple[Floats, Floats] | None = None
     careful: bool = False
     room: float = 0.0
+    is_relaxed: bool = False  # integers may be fractional
 
     def solve(
-        self, settings: Settings, gap: float, cutoff: float = math.inf
+        self, settings: Settings, gap: float, guess: Floats | None = None
     ) -> Generator[float, None, Proposal]:
-        """Solve to within a relative ``gap``, yielding the bound so far."""
+        """Solve to within a relative ``gap``, yielding the bound so far. ``guess`` is a design to start from."""
         (program, owner), first = self._program(), len(self.problem.columns)
         mixed = Mixed(program, self._units, self.problem.units.objective, settings, self.careful)
-        found = yield from mixed.solve(gap, cutoff)
+        found = yield from mixed.solve(
+            gap, None if guess is None else np.pad(guess, (0, len(self._units) - first))
+        )
         if is_far := found.status == "unbounded":
             reach = np.where(np.arange(len(self._units)) <= first, np.ceil(_FAR * self._units), np.inf)
             near = replace(
@@ -64,12 +74,34 @@ class Master:
         bound = -math.inf if is_far or self.room else found.bound
         if found.values is None:
             return Proposal(bound, is_optimal=found.status != "stopped")
-        count = len(self.scenarios) + (0 if self.cuts is None else self.cuts.shape[0])
+        count = len(self.scenarios) + len(self.cuts)
         binding = (
             None if found.multipliers is None else np.isin(np.arange(count), owner[found.multipliers != 0])
         )
         design = self._tidied(found.values[:first], program.lower[:first], program.upper[:first])
         return Proposal(bound, design, found.objective, found.status == "optimal", is_far, binding)
+
+    def solved(self, settings: Settings, gap: float) -> Proposal:
+        turns = self.solve(settings, gap)
+        while True:
+            try:
+                next(turns)
+            except StopIteration as end:
+                proposal: Proposal = end.value
+                return proposal
+
+    def with_room(self, proposal: Proposal, settings: Settings) -> Proposal:
+        """Over a curved set, a design that just serves its scenarios touches the set, and cannot be proved to hold."""
+        if proposal.design is None or proposal.is_far or self.box is None or self.is_relaxed:
+            return proposal
+        lower, upper = (np.where(self.problem.is_integer, proposal.design, ends) for ends in self.box)
+        roomy = replace(self, box=(lower, upper), careful=True, room=max(self.room, settings.tolerance / 20))
+        found = roomy.solved(settings, settings.tolerance / 4)
+        return (
+            proposal
+            if found.design is None
+            else replace(proposal, design=found.design, estimate=found.estimate)
+        )
 
     def _tidied(self, design: Floats, lower: Floats, upper: Floats) -> Floats:
         """Round away the solver's noise. What is then no short decimal moves by a hair to the safe side.
@@ -87,9 +119,8 @@ class Master:
     def _units(self) -> Floats:
         problem, column = self.problem, self.problem.units.column
         first = np.where(problem.is_integer, 1.0, column[problem.columns])
-        return np.r_[
-            first, problem.units.objective, np.tile(column[problem.is_recourse], len(self.scenarios))
-        ]
+        recourse = np.tile(column[problem.is_recourse], len(self.scenarios))
+        return np.concatenate([first, [problem.units.objective], recourse, *(cut.units for cut in self.cuts)])
 
     def _program(self) -> tuple[Program, Ints]:
         """The program, and the scenario or cut that each of its rows belongs to, or -1."""
@@ -122,17 +153,34 @@ class Master:
             )
             equality.append(lp.equality[repeated])
         owner = np.repeat(np.arange(-1, len(self.scenarios)), [block.shape[0] for block in blocks])
-        if (cuts := self.cuts) is not None:
-            blocks.append(sp.csr_array((cuts.data, cuts.indices, cuts.indptr), (cuts.shape[0], width)))
-            equality.append(np.zeros(cuts.shape[0], bool))
-            owner = np.append(owner, len(self.scenarios) + np.arange(cuts.shape[0]))
+        if self.cuts:
+            blocks.append(self._rows_of_cuts(worst + recourse * len(self.scenarios), width))
+            equality.append(np.zeros(blocks[-1].shape[0], bool))
+            numbers = len(self.scenarios) + np.arange(len(self.cuts))
+            owner = np.append(owner, np.repeat(numbers, [cut.rows.shape[0] for cut in self.cuts]))
 
         program = Program.free(objective, stack(blocks), np.concatenate(equality))
-        program.integer[:first] = problem.is_integer
+        program.integer[:first] = problem.is_integer & (not self.is_relaxed)
+        if not later.value[later.row == 0].size:  # no recourse costs anything
+            program.lower[first] = 0.0
         if self.box is not None:
             program.lower[:first], program.upper[:first] = self.box
         program, kept = _with_rows_as_bounds(program, owner < 0, worst)
         return program, owner[kept]
+
+    def _rows_of_cuts(self, last: int, width: int) -> Sparse:
+        """The cuts' own variables follow the column ``last``."""
+        worst, triplets, height = len(self.problem.columns) + 1, [], 0
+        for cut in self.cuts:
+            rows = cut.rows
+            column = np.where(rows.col > worst, rows.col - worst + last, rows.col)
+            triplets.append((rows.row + height, column, rows.data))
+            if self.room:
+                size = abs(rows.data[(rows.row == 0) & (rows.col == 0)]).sum()
+                triplets.append(([height], [0], [-self.room * size]))
+            height, last = height + rows.shape[0], last + len(cut.units)
+        row, column, value = map(np.concatenate, zip(*triplets, strict=True))
+        return sparse(row, column, value, (height, width))
 
 
 def _with_rows_as_bounds(program: Program, is_static: Bools, last_shared: int) -> tuple[Program, Bools]:

@@ -5,11 +5,12 @@ then a MILP solver, whose bound counts only without presolve and on well-scaled 
 """
 
 import math
+import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import margin
+from cvxcert.errors import TimeLimitError
 from cvxcert.scenarios.parts import Split
 from cvxcert.search.evidence import Bound
 from cvxcert.search.strategy import in_turns
@@ -25,7 +27,6 @@ from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
-from cvxcert.errors import TimeLimitError
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
@@ -37,6 +38,7 @@ _MAX_CANCELLATION = 1e4  # of the objective's unit, over its value
 _FIRST_WORK = 600_000  # nodes times nonzeros that our own tree gets before a MILP solver does
 _MAX_FIRST_NODES, _MAX_NODES = 150, 20_000
 _MANY_ROWS = 1_500  # of an LP on which presolve gains more than warm starts do
+_NEAR_SECONDS, _GRACE_SECONDS = 10.0, 1.0
 _INSTANT = 8_000  # nonzeros of an LP that is not worth pausing
 
 
@@ -56,36 +58,38 @@ class Mixed:
     careful: bool = False
     best: Solution = Solution("stopped")  # noqa: RUF009 (it is frozen)
 
-    def solve(self, gap: float, cutoff: float = math.inf) -> Bounds:
-        """Minimise to within the relative ``gap``. Solutions that are not that far below ``cutoff`` may be ignored."""
+    def solve(self, gap: float, guess: Floats | None = None) -> Bounds:
+        """Minimise to within the relative ``gap``. The integers of ``guess`` are tried first."""
         program, settings = self.program, self.settings
         work = partial(self._relaxation, program.lower, program.upper)
         root = work() if program.rows.nnz < _INSTANT else (yield from paused(work, settings.builtin()))
-        if not program.integer.any() or root.values is None:
+        if not (program.integer & (program.lower < program.upper)).any() or root.values is None:
             return root
 
-        def target() -> float:
-            least = min(self.best.objective, cutoff)
-            return least - margin(least, gap)
+        def is_closed(bound: float, times: float = 1.0) -> bool:
+            return bound >= self.best.objective - times * margin(self.best.objective, gap)
 
-        tree = Tree([partial(self._close, root)], lambda negated: -negated >= target(), dive=True)
-        self._round(np.ceil(root.values - 1e-6))
-        nodes = 1 if settings.solver in GLOBAL_SOLVERS else _FIRST_WORK // max(program.rows.nnz, 1)
-        for _ in in_turns(islice(tree.run(), int(np.clip(nodes, 1, _MAX_FIRST_NODES))), settings):
+        for values in (guess, np.ceil(root.values - 1e-6)):
+            if values is not None:
+                self._round(values)
+        tree = Tree([partial(self._close, root)], lambda negated: is_closed(-negated), dive=True)
+        is_ours = not self._is_large and settings.solver not in GLOBAL_SOLVERS
+        nodes = int(np.clip(is_ours * _FIRST_WORK // max(program.rows.nnz, 1), 1, _MAX_FIRST_NODES))
+        for _ in in_turns(islice(tree.run(), nodes), settings):
             yield -tree.bound()
         bound = -tree.bound()
-        if bound < target() and not settings.expired():
-            bound = max(bound, (yield from self._by_solver(gap, target(), root.objective)))
-        if bound < target() - margin(target(), gap) and not settings.expired():
+        if self._is_large and not is_closed(bound):
+            yield from self._search_near(root.values, gap)
+        if not is_closed(bound) and not settings.expired():
+            bound = max(bound, (yield from self._by_solver(gap, root.objective)))
+        if not is_closed(bound, 2) and not settings.expired():
             for _ in in_turns(islice(tree.run(), _MAX_NODES), settings):
                 yield max(bound, -tree.bound())
             bound = max(bound, -tree.bound())
         if bound == math.inf and self.best.values is None:
             return Solution("infeasible", bound=bound)
-        is_closed = bound >= target() - margin(target(), gap)
-        return replace(
-            self.best, status="optimal" if is_closed else "stopped", bound=min(bound, self.best.objective)
-        )
+        status: Literal["optimal", "stopped"] = "optimal" if is_closed(bound, 2) else "stopped"
+        return replace(self.best, status=status, bound=min(bound, self.best.objective))
 
     @cached_property
     def _is_well_scaled(self) -> bool:
@@ -160,24 +164,42 @@ class Mixed:
         below = min(math.floor(values[j]), upper[j] - 1)
         return Bound(-found.bound, "master", split=Split("coordinate", j, below, below + 1))
 
-    def _by_solver(self, gap: float, cutoff: float, relaxed: float) -> Generator[float, None, float]:
+    def _search_near(self, relaxed: Floats, gap: float) -> Generator[float, None, None]:
+        """Fix the integers that the relaxation leaves whole, and solve for the rest (Berthold's RENS)."""
+        program, whole = self.program, np.round(relaxed)
+        is_fixed = program.integer & (abs(relaxed - whole) < 1e-6)
+        lower, upper = (np.where(is_fixed, whole, limits) for limits in (program.lower, program.upper))
+        settings = self.settings.share(0.5, at_most=_NEAR_SECONDS)
+        how = SolveOptions(presolve=True, relative_gap=max(gap / 4, 1e-4), cutoff=self.best.objective)
+        near = replace(program, lower=lower, upper=upper)
+        turns = paused(
+            partial(solve_in_units, near, self.units, self.objective_unit, settings, how), settings
+        )
+        self._keep((yield from mapped(turns, lambda _: -math.inf)))
+
+    def _by_solver(self, gap: float, relaxed: float) -> Generator[float, None, float]:
         """Improve the best solution with a MILP solver. Returns its bound, or ``-inf`` if that does not count."""
-        size = max(1.0, abs(relaxed))
+        size, settings = max(1.0, abs(relaxed)), self.settings
         is_believed = self._is_well_scaled and self.objective_unit <= _MAX_CANCELLATION * size
         unit = min(self.objective_unit, float(power_of_two(size)))
-        how = SolveOptions(presolve=not is_believed, absolute_gap=gap, relative_gap=gap, cutoff=cutoff)
-        turns = paused(
-            partial(solve_in_units, self.program, self.units, unit, self.settings, how), self.settings
+        how = SolveOptions(
+            presolve=not is_believed, absolute_gap=gap, relative_gap=gap, start=self.best.values
         )
-        found = yield from mapped(
-            turns, lambda bound: min(bound * unit, cutoff) if is_believed else -math.inf
-        )
-        if found.values is not None:
-            stopped, self.settings = self.settings, self.settings.builtin()  # keep what a stopped solve found
-            self._round(found.values)
-            self.settings = stopped
+        turns = paused(partial(solve_in_units, self.program, self.units, unit, settings, how), settings)
+        found = yield from mapped(turns, lambda bound: bound * unit if is_believed else -math.inf)
+        self._keep(found)
         is_refuted = self.best.objective < found.bound - margin(found.bound, max(gap, 1e-9))
         return found.bound if is_believed and not is_refuted else -math.inf
+
+    def _keep(self, found: Solution) -> None:
+        """Take a solver's solution, even where its share of the time is over."""
+        if found.values is not None and found.objective < self.best.objective:
+            stopped = self.settings
+            self.settings = replace(
+                stopped, deadline=max(stopped.deadline, time.monotonic() + _GRACE_SECONDS)
+            )
+            self._round(found.values)
+            self.settings = stopped
 
 
 def solve_accurately(program: Program, settings: Settings) -> Solution:
@@ -195,7 +217,9 @@ def solve_accurately(program: Program, settings: Settings) -> Solution:
     equality[1 : len(program.equality) + 1] = program.equality
     tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (*matrix.shape, 1))
     lp = ParametricLP(tensor, equality, no, no, ("",) * len(equality), ("",) * len(no))
-    inner = InnerLP(lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings)
+    inner = InnerLP(
+        lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings
+    )
     value = inner.value(np.zeros(0))
     if not math.isfinite(value):
         return Solution("infeasible" if value > 0 else "unbounded", bound=value)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Sparse
+from cvxcert.core.arrays import Floats
+from cvxcert.twostage.master import Cut
 
 _FIRST_PATIENCE = 2
 
@@ -16,9 +17,10 @@ class Known:
 
     scenario: Floats
     causes: tuple[str, ...]
-    cut: Sparse = None
+    cut: Cut | None = None
     is_held: bool = False
     was_held: bool = False
+    times_cut_off: int = 0  # by feasibility cuts
     idle: int = 0  # masters in a row in which it did not bind
     patience: float = _FIRST_PATIENCE  # it leaves the master when idle for so long
 
@@ -27,9 +29,9 @@ class Known:
         self.patience *= 2 if self.was_held else 1
         self.is_held, self.was_held, self.idle = True, True, 0
 
-    def age(self, binds: bool) -> None:
+    def age(self, binds: bool, may_leave: bool) -> None:
         self.idle = 0 if binds else self.idle + 1
-        self.is_held = self.idle < self.patience
+        self.is_held = self.idle < self.patience or not may_leave
 
 
 @dataclass(eq=False)

@@ -10,8 +10,10 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.core.scaling import Scaling, scaling_of
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
+from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.sets.protection import sparing
 from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.violation import Violation
 
 
 def _nothing() -> Ints:
@@ -109,6 +111,24 @@ class TwoStage:
         return vertex_reformulation(
             recourse, self.region, np.ones(t.shape[2] - 1, bool), QUICK, self.settings
         )
+
+    @cached_property
+    def oracle(self) -> LinearOracle:
+        return LinearOracle(self.vertices)
+
+    @cached_property
+    def violation(self) -> Violation:
+        recourse = replace(self.lp, tensor=self.lp.tensor.where(self.is_second_stage))
+        return Violation(recourse, self.region.joint.entry_magnitudes(), self.units, self.settings)
+
+    def is_boolean(self, columns: Ints) -> bool:
+        """Whether these columns are integer, and have rows that say ``v >= 0`` and ``1 - v >= 0``."""
+        rows = self.lp.tensor.at(np.zeros(self.lp.tensor.shape[2] - 1))[~self.is_repeated]
+        constant, slopes = rows[:, [0]].toarray().ravel(), rows[:, 1:]
+        is_alone = np.diff(slopes.indptr) == 1
+        column, slope, constant = slopes[is_alone].indices + 1, slopes[is_alone].data, constant[is_alone]
+        floors, caps = column[(slope == 1) & (constant <= 0)], column[(slope == -1) & (constant <= 1)]
+        return bool((self.integer[columns] & np.isin(columns, floors) & np.isin(columns, caps)).all())
 
     def regions_for(self, design: Floats) -> tuple[Region, Region]:
         """The scenarios that a design leaves, and their form as vertices."""

@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, Sparse, sparse
+from cvxcert.core.arrays import Floats, Ints, entry_rows, sparse
+from cvxcert.core.tensor import Tensor
+from cvxcert.errors import SolverError
 from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.twostage.problem import TwoStage
+from cvxcert.twostage.master import Cut
+from cvxcert.twostage.problem import Protection, TwoStage
 
 
 @dataclass(eq=False)
@@ -40,27 +43,77 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class ProtectionCuts:
-    """``least`` is the recourse's cost in a scenario that no design rules out."""
+    """``recourse`` is the second stage where nothing is protected, and ``least`` its cost where nothing can be."""
 
     problem: TwoStage
+    protection: Protection
     recourse: InnerLP
     least: float
 
     @staticmethod
-    def of(problem: TwoStage, unavoidable: Floats) -> "ProtectionCuts | None":
-        if not problem.protection or problem.is_linking.any() or len(problem.protectors(unavoidable)):
+    def of(problem: TwoStage) -> "ProtectionCuts | None":
+        protection = _in_the_rows(problem) if problem.is_linking.any() else problem.protection
+        if not protection or len(protection.against(unavoidable := mildest_scenario(problem, protection)[0])):
             return None
-        lp = replace(problem.lp, tensor=problem.lp.tensor.where(problem.is_second_stage))
-        recourse = InnerLP(lp, problem.region.joint.entry_magnitudes())
+        lp, t = problem.lp, problem.lp.tensor
+        unprotected = replace(lp, tensor=t.where(problem.is_second_stage & ~lp.first_stage[t.column]))
+        recourse = InnerLP(unprotected, problem.region.joint.entry_magnitudes(), problem.settings)
         least = recourse.value(unavoidable)
-        return ProtectionCuts(problem, recourse, least) if math.isfinite(least) else None
+        return ProtectionCuts(problem, protection, recourse, least) if math.isfinite(least) else None
 
-    def cut(self, scenario: Floats) -> Sparse:
+    def effective(self, scenario: Floats, design: Floats) -> Floats:
+        """The scenario without its failures that are protected, and so have no effect."""
+        spared = self.protection.spared_by(self.problem.columns, design)
+        return np.where(np.isin(np.arange(len(scenario)), spared), 0.0, scenario)
+
+    def cut(self, scenario: Floats) -> Cut:
         """The worst cost is at least the scenario's, less its excess over ``least`` for each protected failure."""
-        value, protectors = max(self.recourse.value(scenario), self.least), self.problem.protectors(scenario)
-        worst = len(self.problem.columns) + 1
+        value, columns = max(self.recourse.value(scenario), self.least), self.problem.columns
+        protectors, worst = np.searchsorted(columns, self.protection.against(scenario)), len(columns) + 1
         constant, relief, slope = (-1.0, 1.0, 0.0) if value == math.inf else (-value, value - self.least, 1.0)
         if relief <= 1e-9 * abs(value) < math.inf:
             constant, relief = -self.least, 0.0
         entries = np.r_[constant, np.full(len(protectors), relief), slope]
-        return sparse(0, np.r_[0, protectors + 1, worst], entries, (1, worst + 1))
+        return Cut(sparse(0, np.r_[0, protectors + 1, worst], entries, (1, worst + 1)).tocoo())
+
+
+def mildest_scenario(problem: TwoStage, protection: Protection) -> tuple[Floats, tuple[str, ...]]:
+    """A scenario with as few failures that can be protected as there may be."""
+    polytope = problem.vertices.joint
+    guarded = np.isin(np.arange(polytope.image.shape[0]), protection.entries)
+    if (z := problem.oracle(-(guarded @ polytope.image)[1:], problem.settings.builtin())) is None:
+        raise SolverError("HiGHS found no point of the uncertainty set.")
+    return polytope.scenario(z), polytope.causes(z)
+
+
+def _in_the_rows(problem: TwoStage) -> Protection:
+    """Read protection that is written in the problem, if the recourse sees only ``attacked * (1 - hardened)``.
+
+    The set must keep a scenario when a failure is taken out of it.
+    """
+    t, polytope = problem.lp.tensor.where(problem.is_second_stage), problem.region.joint
+    linking = t.where(problem.lp.first_stage[t.column])
+    entries, columns = np.unique([linking.coordinate - 1, linking.column], axis=1)
+    if problem.protection or entries.min() < 0 or len(np.unique(entries)) < len(entries):
+        return Protection()
+    rest = t.where(np.isin(t.coordinate - 1, entries) & ~problem.lp.first_stage[t.column])
+    cancelled = Tensor.of(
+        np.r_[linking.row, rest.row],
+        np.r_[0 * linking.column, rest.column],
+        np.r_[linking.coordinate, rest.coordinate],
+        np.r_[linking.value, rest.value],
+        t.shape,
+    )
+    image = polytope.image[entries]
+    coordinates = image.indices
+    is_own = (np.diff(image.indptr) <= 1).all() and (image.data == 1).all() and coordinates.all()
+    if len(cancelled.value) or not is_own or polytope.balls or not problem.is_boolean(columns):
+        return Protection()
+    rows = polytope.rows[:, coordinates]
+    is_closed = (
+        (np.bincount(polytope.image.indices)[coordinates] == 1).all()
+        and (polytope.binary & (polytope.lower == 0) & ~polytope.cause)[coordinates - 1].all()
+        and (rows.data < 0).all()
+        and not polytope.equality[entry_rows(rows)].any()
+    )
+    return Protection(entries, columns) if is_closed else Protection()

@@ -14,6 +14,7 @@ from cvxcert.twostage.state import DesignState
 
 _SMALL_RLT = 100_000  # products
 _FIRST_SECONDS = 0.7  # in which most designs are settled, with no need for an earlier one
+_STUCK_SECONDS = 30.0  # without any design, after which the RLT is asked for one
 _LAST_PROOF = 0.4  # the share of a time limit that is kept for proving the leader
 
 
@@ -36,10 +37,11 @@ def design_exactly(state: DesignState) -> None:
             has_more = _advance(state, rounds, stint, lambda: is_late and _has_design(state))  # noqa: B023
             is_last = not has_more or state.seconds() >= (1 - _LAST_PROOF) * limit
             _prove_leader(state, generation, math.inf if is_last else 0.15 * state.seconds())
-            if not _has_design(state) or (suits_rlt and not problem.is_integer.any() and not is_last):
+            is_stuck = not _has_design(state) and (
+                not has_more or state.seconds() > min(0.3 * limit, _STUCK_SECONDS)
+            )
+            if is_stuck or (suits_rlt and not problem.is_integer.any() and not is_last):
                 _advance(state, rlt, 0.2 * state.seconds() if has_more else math.inf)
-    if state.lower == math.inf:
-        generation.keep_only_needed()
 
 
 def design_by_rlt(state: DesignState) -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from cvxcert.core.arrays import Floats
 from cvxcert.search.context import Context, MethodOptions
+from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps, take_turns
@@ -24,16 +25,24 @@ class Found:
     value: float
     scenario: Floats
     causes: tuple[str, ...] = ()
+    violation: float = 0.0  # by how much it is infeasible, if that was measured
 
 
 class Trial:
-    def __init__(self, problem: TwoStage, design: Floats, options: MethodOptions, needs_proof: bool) -> None:
+    def __init__(
+        self,
+        problem: TwoStage,
+        design: Floats,
+        options: MethodOptions,
+        needs_proof: bool,
+    ) -> None:
         self.problem, self.design, self._options = problem, design, options
         self.proof_seconds, self.is_finished = 0.0, False
         region, self._vertices = problem.regions_for(design)
         finer = replace(problem.settings, tolerance=problem.settings.tolerance / 4, verbose=False)
         self.search = Search.of(problem.lp.with_values(problem.columns, design), region, finer)
         self.search.needs_proof = needs_proof
+        self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
         self._steps: Steps | None = None
 
@@ -49,8 +58,13 @@ class Trial:
         return max(self.search.attained, self.search.floor)
 
     def worst(self) -> list[Found]:
-        incumbent = self.search.incumbent
-        return [] if incumbent is None else [Found(incumbent.value, incumbent.scenario, incumbent.causes)]
+        """The incumbent. If it is infeasible, a scenario that is more so comes first."""
+        if (incumbent := self.search.incumbent) is None:
+            return []
+        further = (
+            self.climb([incumbent.scenario], self.search.settings) if incumbent.value == math.inf else []
+        )
+        return [*further, Found(incumbent.value, incumbent.scenario, incumbent.causes)]
 
     def cost_at(self, scenario: Floats) -> float:
         """The design's cost at a scenario of the unprotected set; ``-inf`` if the design rules it out."""
@@ -62,23 +76,29 @@ class Trial:
         return self._values[key]
 
     def climb(self, starts: Iterable[Floats], settings: Settings) -> list[Found]:
-        """Alternating ascent from each start, which need not be in the set. Returns the scenarios reached."""
-        search, local, reached = self.search, self.context.on_vertices, []
-        polytope, inner = local.polytope, search.inner
+        """Alternating ascent from each start, on the cost or else on the violation. Returns the scenarios reached."""
+        search, polytope, reached = self.search, self._vertices.joint, []
+        inner = search.inner
         for start in starts:
             if settings.expired():
                 break
-            value, top = inner.value(start), None
+            value, top, scenario = search.inner.value(start), None, start
+            causes: tuple[str, ...] = ()
             for _ in range(_MAX_CLIMBS):
-                if not math.isfinite(value):
+                violation = self.problem.violation.at(self.design, scenario) if value == math.inf else 0.0
+                if scenario is not start and (top is None or (value, violation) > (top.value, top.violation)):
+                    top = Found(value, scenario, causes, violation)
+                if value == -math.inf or violation == math.inf:
                     break
-                slope = search.lp.gradient(inner.solution(), inner.multipliers())
-                z = local.linear_oracle((slope @ polytope.image)[1:], settings)
+                if value == math.inf:
+                    slope = self.problem.violation.gradient()
+                else:
+                    slope = search.lp.gradient(inner.solution(), inner.multipliers())
+                z = self._oracle((slope @ polytope.image)[1:], settings)
                 if z is None or (scenario := polytope.scenario(z) + 0.0).tobytes() in self._values:
                     break
                 value = self._values[scenario.tobytes()] = search.evaluate(polytope, z)
-                if top is None or value > top.value:
-                    top = Found(value, scenario, polytope.causes(z))
+                causes = polytope.causes(z)
             reached += [] if top is None else [top]
         return reached
 

@@ -11,7 +11,6 @@ from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.search.context import MethodOptions
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.ccg import result_of
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.pool import Pool
 from cvxcert.twostage.problem import TwoStage
@@ -39,7 +38,7 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution, settings: Setti
             break
         held, design = [known.scenario for known in pool.held()], np.zeros(0)
         if len(problem.columns):
-            proposal = result_of(Master(problem, held).solve(settings, settings.tolerance / 4))
+            proposal = Master(problem, held).solved(settings, settings.tolerance / 4)
             bound, work = max(bound, proposal.bound), work - len(held) * len(problem.lp.tensor.value)
             if proposal.design is None or bound >= enough or work <= 0:
                 break
