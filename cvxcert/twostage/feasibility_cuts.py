@@ -60,6 +60,7 @@ class FeasibilityCuts:
         self._seen: set[int] = set()
         self._random = np.random.default_rng(0)
         self.entries: list[Entry] = []
+        self._keep(self._single_rows())
 
     def refute(self, design: Floats, settings: Settings) -> bool:
         """Add cuts that the design violates, from known rays or from new ones. False if none is found."""
@@ -67,16 +68,17 @@ class FeasibilityCuts:
         if self.separate(design, settings):
             return True
         binding = [entry.point for entry in self.entries if not entry.idle]
-        points = [binding[k].toarray()[0] for k in random.permutation(len(binding))[:_REVISITED]]
+        trials = [(design, binding[k].toarray()[0]) for k in random.permutation(len(binding))[:_REVISITED]]
         for number in range(_EXPLORED):
             share = math.exp(random.uniform(math.log(0.005), math.log(0.5)))
-            points.append(np.where(random.random(polytope.size) < share, polytope.upper, polytope.lower))
+            z = np.where(random.random(polytope.size) < share, polytope.upper, polytope.lower)
+            trials.append((self._past_known_cuts(design) if number % 3 == 2 else design, z))
             if number % 3 == 2:
-                for z in takewhile(lambda _: not settings.expired(), points):
-                    self.learn(design, polytope.scenario(z))
+                for values, z in takewhile(lambda _: not settings.expired(), trials):
+                    self.learn(values, polytope.scenario(z))
                 if self.separate(design, settings):
                     return True
-                points = []
+                trials = []
         return False
 
     def learn(self, design: Floats, scenario: Floats) -> None:
@@ -90,15 +92,7 @@ class FeasibilityCuts:
         count, piece = connected_components(sp.block_array([[None, used], [used.T, None]]), directed=False)
         piece = piece[: len(rows)]
         scaled = weights[rows] / max_by(piece, abs(weights[rows]), count)[piece]
-        rays = sparse(piece, rows, scaled, (count, len(weights)))[np.unique(piece)]
-        left = (abs(rays @ self._matrix) - _NOISE * (abs(rays) @ abs(self._matrix))).maximum(0).sum(axis=1)
-        fresh = []
-        for r in np.flatnonzero((left == 0) & (abs(rays) @ self._is_varying == 0)).tolist():
-            span = slice(rays.indptr[r], rays.indptr[r + 1])
-            key = hash((rays.indices[span].tobytes(), rays.data[span].round(9).tobytes()))
-            fresh += [] if key in self._seen else [r]
-            self._seen.add(key)
-        self._rays = stack([self._rays, rays[fresh]])
+        self._keep(sparse(piece, rows, scaled, (count, len(weights)))[np.unique(piece)])
 
     def separate(self, design: Floats, settings: Settings) -> int:
         """Add a cut for each ray that some scenario of the set violates, and return how many are new."""
@@ -131,6 +125,40 @@ class FeasibilityCuts:
         """Those at which the binding cuts were found."""
         points = (entry.point.toarray()[0] for entry in self.entries if not entry.idle)
         return [(self._polytope.scenario(z), self._polytope.causes(z)) for z in points]
+
+    def _keep(self, rays: Sparse) -> None:
+        """Keep those that are new, and from which the recourse does drop out, in every scenario."""
+        left = (abs(rays @ self._matrix) - _NOISE * (abs(rays) @ abs(self._matrix))).maximum(0).sum(axis=1)
+        fresh = []
+        for r in np.flatnonzero((left == 0) & (abs(rays) @ self._is_varying == 0)).tolist():
+            span = slice(rays.indptr[r], rays.indptr[r + 1])
+            key = hash((rays.indices[span].tobytes(), rays.data[span].round(9).tobytes()))
+            fresh += [] if key in self._seen else [r]
+            self._seen.add(key)
+        self._rays = stack([self._rays, rays[fresh]])
+
+    def _single_rows(self) -> Sparse:
+        """Each row with every variable at the limit that helps it: in a network, the cut around one node."""
+        matrix, equality = self._matrix, self._problem.lp.equality
+        is_limit = (np.diff(matrix.indptr) == 1) & ~equality
+        rows, identity = np.flatnonzero(is_limit), sp.eye_array(len(equality), format="csr")
+        signed = stack(
+            [identity[self._problem.is_repeated & ~is_limit], -identity[self._problem.is_repeated & equality]]
+        )
+        rays, column, slope = signed, matrix[rows].indices, matrix[rows].data
+        for sign in (1.0, -1.0):
+            opposed = np.flatnonzero(sign * slope < 0)
+            first = opposed[np.unique(column[opposed], return_index=True)[1]]
+            limits = sparse(column[first], rows[first], 1 / abs(slope[first]), matrix.shape[::-1])
+            rays = rays + (sign * signed @ matrix).maximum(0) @ limits
+        return sp.csr_array(rays).sorted_indices()
+
+    def _past_known_cuts(self, design: Floats) -> Floats:
+        """A design with plenty wherever a binding cut is, since a bottleneck hides the smaller ones behind it."""
+        problem, places = self._problem, 1 + np.arange(len(design))
+        used = np.concatenate([places[:0], *(entry.cut.rows.col for entry in self.entries if not entry.idle)])
+        plenty = 10 * (abs(design).max(initial=0) + problem.units.column[problem.columns])
+        return np.asarray(design + plenty * problem.helps * np.isin(places, used))
 
     def _entry(self, r: int, z: Floats) -> Entry:
         """The cut of a ray over the part of the set that agrees with ``z`` wherever the ray is blind."""

@@ -24,6 +24,7 @@ from cvxcert.twostage.mixed import paused
 from cvxcert.twostage.state import UNBOUNDED, DesignState, Guarantee
 
 _MAX_SUGGESTED = 30
+_LEAST_MASTER = 30_000  # nonzeros
 
 
 def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
@@ -34,7 +35,7 @@ def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
     d = presolve_for_rlt(Forms(problem.lp, problem.region, state.settings), state.options.tighten)
     left = np.searchsorted(list(d.rational.columns), problem.columns)
     local = LocalSearch(Search.of(problem.lp, problem.region, settings), problem.region)
-    relaxations = _relaxations(state, d, left, settings)
+    relaxations, held = _relaxations(state, d, left, settings), state.pool.held()
 
     def waiting(_: float) -> None:
         state.report("solving the RLT", is_routine=True)
@@ -48,12 +49,21 @@ def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
         if relaxed.weights is not None:
             design = relaxed.weights[_rows_of(relaxed.relaxation, left)] + 0.0
             state.offer(Guarantee(relaxed.bound, design, relaxed.as_bound(d)))
-        for z in _suggested(relaxed, local, settings):
-            state.pool.add(d.polytope.scenario(z), d.polytope.causes(z)).hold()
-        if len(state.pool) and state.best is not None:
-            master = Master(problem, [known.scenario for known in state.pool.held() if known.cut is None])
-            turns = master.solve(settings.share(0.2), settings.tolerance / 4)
+        suggested = [
+            state.pool.add(d.polytope.scenario(z), d.polytope.causes(z))
+            for z in _suggested(relaxed, local, settings)
+        ]
+        # The master must stay cheap beside the RLT that it is to stop.
+        room = max(_LEAST_MASTER, relaxed.relaxation.program.rows.nnz // 8) // len(problem.lp.tensor.value)
+        fresh = [known for known in dict.fromkeys(suggested) if known not in held]
+        held = [*fresh, *held][: max(room, 1)]
+        if fresh and state.best is not None:
+            turns = Master(problem, [known.scenario for known in held]).solve(
+                settings.share(0.2), settings.tolerance / 4
+            )
             state.raise_lower((yield from mapped(turns, state.raise_lower)).bound)
+            for known in held:
+                known.was_held = True
         state.report(f"RLT, {relaxed.relaxation.program.rows.shape[0]:,} rows")
         yield
 
