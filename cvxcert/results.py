@@ -141,7 +141,7 @@ class _Certified:
 
     @cached_property
     def certificate(self) -> "Certificate | None":
-        """The proof of a finite RLT or enumerated bound, built when first asked for."""
+        """The proof of a bound whose ``basis`` is ``"proof"``, built when first asked for."""
         return None if self._prover is None else self._prover()
 
 

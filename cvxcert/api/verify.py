@@ -75,7 +75,7 @@ def verify(
     """
     source = path_or_certificate
     if source is None:
-        raise UsageError("There is no certificate to verify: only a finite RLT or enumerated bound has one.")
+        raise UsageError("There is no certificate to verify: ask for a bound that has one, with proof=True.")
     if not isinstance(source, Certificate | str | bytes | os.PathLike):
         raise UsageError(f"verify takes a path or a result's .certificate, not {type(source).__name__}.")
     if (problem is None) != (uncertainty is None):

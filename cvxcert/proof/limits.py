@@ -18,6 +18,7 @@ MAX_STEPS = 200
 MAX_SCENARIOS = 1_000_000
 MAX_VALUES = 16_000_000  # in all solutions: about what fits in a file, once they are packed
 MAX_NODES = 400_000  # in all trees
+BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE = 2_000, 20  # for each row of the LP and coordinate of the set
 MAX_DEPTH = 4  # of proofs within proofs, in format 2
 BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers
 

@@ -27,6 +27,7 @@ from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.evidence import Recourse, Recourses
 
 _FEASIBILITY, _ROUNDING = 1e-9, 1e-14  # of the terms of a row
+_MANY = 2_000  # scenarios
 _NEARBY = 400  # scenarios that may share a solution
 
 
@@ -83,13 +84,10 @@ class _Solver:
         self._decided = np.flatnonzero(lp.first_stage)
         self._design = np.array([claim.design[j] for j in rational.columns if j in rational.first_stage])
         lp = lp.with_values(self._decided, self._design) if len(self._decided) else lp
-        self._recourse = RecourseSolver(lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper))
-
-    def has_room(self, z: Floats) -> bool:
-        return self._recourse.has_room(z)
+        self.recourse = RecourseSolver(lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper))
 
     def solve(self, z: Floats) -> Floats:
-        y = self._recourse.solve(z)
+        y = self.recourse.solve(z)
         y[self._decided - 1] = self._design
         return y
 
@@ -98,9 +96,11 @@ def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse) -> _Solver
     standard = to_standard_form(start)
     solver = _Solver(with_ranges(relax_equalities(standard)), claim)
     has_ranges = len(solver.presolved.steps) > len(standard.steps)
-    if has_ranges or solver.has_room(scenarios[[0]].toarray()[0, 1:]):
+    if has_ranges or solver.recourse.has_room(scenarios[[0]].toarray()[0, 1:]):
         return solver
-    return _Solver(start, claim)  # presolve gains nothing, and its pivots can slow every solve
+    solver = _Solver(start, claim)  # presolve gains nothing, and its pivots can slow every solve
+    solver.recourse.is_hurried = scenarios.shape[0] > _MANY
+    return solver
 
 
 def _from_pool(

@@ -1,22 +1,24 @@
 """Solutions of an LP that hold exactly wherever it has room, and not just within a solver's rounding."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, sparse
+from cvxcert.core.arrays import Bools, Floats, sparse, sum_by, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import SolverError
-from cvxcert.rational.affine import Unproved
+from cvxcert.rational.affine import require
 from cvxcert.solvers.inner_lp import InnerLP
 
 _ROOM = 2.0**-28  # of each term of a row: far above rounding, and above the solver's tolerance
+_NEGLIGIBLE = 1e-9
 _HAIR = 5e-7  # of the bound: the most that this room may cost
 
 
@@ -28,6 +30,7 @@ class RecourseSolver:
         self._needs_room = needs_room & (np.arange(len(needs_room)) > 0)
         self._hair = margin(bound, _HAIR) if bound else 0.0  # a level test must come to 0
         self._failures = self._successes = 0
+        self.is_hurried = False  # any solution under the bound is sought first, which takes fewer pivots
 
     def has_room(self, z: Floats) -> bool:
         """Whether a solution within the bound leaves room in each row that needs it."""
@@ -46,11 +49,31 @@ class RecourseSolver:
                 self._successes += 1
                 return self._solution(self._tightened)
             self._failures += 1
-        if (value := self._plain.value(z)) == -math.inf and math.isfinite(self._under_the_bound.value(z)):
-            return self._solution(self._under_the_bound)
-        if not math.isfinite(value):
-            raise Unproved("a scenario is feasible only within the solver's tolerance")
-        return self._solution(self._plain)
+        found: list[tuple[float, Floats]] = []
+        for solver in self._solvers():
+            with suppress(SolverError):
+                if math.isfinite(solver.value(z)):
+                    found.append((self._miss(y := self._solution(solver), z), y))
+                    if found[-1][0] <= _NEGLIGIBLE:
+                        break
+        require(found, "a scenario is feasible only within the solver's tolerance")
+        return min(found, key=lambda item: item[0])[1]
+
+    def _solvers(self) -> Iterator[InnerLP]:
+        if self.is_hurried:
+            yield self._under_the_bound
+        yield self._plain
+        del self._plain  # its basis may be what went wrong
+        yield self._plain
+        yield self._under_the_bound
+
+    def _miss(self, y: Floats, z: Floats) -> float:
+        """The most by which a row without a price misses, beyond the rounding of its terms."""
+        t, height = self._lp.tensor, len(self._needs_room)
+        terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate]
+        values, sizes = sum_by(t.row, terms, height), sum_by(t.row, abs(terms), height)
+        misses = np.where(self._lp.equality, abs(values), -values) - 1e-14 * sizes
+        return float(misses[self._needs_room].max(initial=0.0))
 
     def _solution(self, solved: InnerLP) -> Floats:
         return np.where(self._lp.nonneg[1:], np.maximum(solved.solution(), 0), solved.solution())
@@ -65,7 +88,7 @@ class RecourseSolver:
 
     @cached_property
     def _under_the_bound(self) -> InnerLP:
-        """For an unbounded scenario, any solution that is good enough will do."""
+        """The LP of the solutions that are good enough. An unbounded scenario has no better one."""
         lp, t = self._lp, self._lp.tensor
         height, is_cost = t.shape[0], t.row == 0
         tensor = Tensor.of(

@@ -376,9 +376,12 @@ def test_a_cycle():
 
 
 def test_a_deep_chain():
-    depth = 20_000
-    proof = tree(*[split("binary", 1)] * depth, leaf(), *[{"kind": "empty"}] * (depth - 1), leaf([1]))
-    assert judge(BUY, proof).bound == 1
+    def chain(depth):
+        return tree(*[split("binary", 1)] * depth, leaf(), *[{"kind": "empty"}] * (depth - 1), leaf([1]))
+
+    assert judge(BUY, chain(2_000)).bound == 1
+    assert "deeper than the limit" in judge(BUY, chain(20_000)).reason
+    assert "deeper than the limit" in judge(BUY, tree(*[split("dual", 1), leaf()] * 20_000, leaf())).reason
 
 
 def test_millions_of_nodes_are_refused_before_they_are_parsed(tmp_path, monkeypatch):

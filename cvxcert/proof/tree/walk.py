@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cvxcert.proof.content import Leaf, Proof, Split, TreeProof
-from cvxcert.proof.limits import MeteredDomain
+from cvxcert.proof.limits import BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE, MeteredDomain
 from cvxcert.proof.row_violations import Proved, ResidualByRow
 from cvxcert.proof.substitution import substituted
 from cvxcert.proof.tree.leaf import LeafBounds
@@ -23,7 +23,7 @@ Prove = Callable[[ExactLP, MeteredDomain, Proof], Proved]
 
 def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: Prove) -> Proved:
     """``lp`` has no first stage. ``prove`` checks the proof that a leaf may have of its own."""
-    _require_tree(proof.nodes)
+    _require_tree(proof.nodes, BASE_TREE_DEPTH + TREE_DEPTH_PER_VARIABLE * (len(lp.rows) + len(domain.lower)))
     require_whole(lp, proof.whole, domain.meter)
     ranges = multiplier_ranges(lp, domain, PASSES)
     part, leaves = Part(domain, ranges), LeafBounds(lp, domain, ranges)
@@ -64,13 +64,17 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     return Proved(bounds[0] if graph is None else graph.bound_of_all_cuts(bounds[0]), loosening)
 
 
-def _require_tree(nodes: list[Split | Leaf]) -> None:
-    waiting = 1
+def _require_tree(nodes: list[Split | Leaf], max_depth: int) -> None:
+    depths = [0]  # of the nodes that are still to come
     for number, node in enumerate(nodes):
-        if not waiting:
+        if not depths:
             raise Unproved(f"the tree is complete before node {number}")
-        waiting += 1 if isinstance(node, Split) else -1
-    require(not waiting, f"the tree does not cover the set: it lacks {waiting} of its leaves")
+        if (depth := depths.pop()) > max_depth:
+            raise Unproved(
+                f"the tree is deeper than the limit of {max_depth:,} for an LP and a set of this size"
+            )
+        depths += [depth + 1] * 2 if isinstance(node, Split) else []
+    require(not depths, f"the tree does not cover the set: it lacks {len(depths)} of its leaves")
 
 
 def _visit(proof: TreeProof, part: Part) -> Iterator[tuple[int, Split | Leaf]]:

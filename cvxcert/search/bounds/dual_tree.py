@@ -229,10 +229,12 @@ def grow(context: Context, problem: TreeProblem) -> Iterator[Tree]:
 
 def bound_by_dual_tree(context: Context) -> Steps:
     assert context.forms.milp is not None
-    problem, search = TreeProblem(context.forms.milp), context.search
+    problem, search, listed = TreeProblem(context.forms.milp), context.search, 0
     for tree in grow(context, problem):
         value = tree.bound()
-        is_wanted = search.needs_proof or search.can_prune(value) or context.settings.expired()
+        is_due = search.needs_proof and tree.count > 1.1 * listed  # listing a tree takes time too
+        is_wanted = is_due or not tree.open_count or search.can_prune(value) or context.settings.expired()
+        listed = tree.count if is_wanted else listed
         evidence = tree.evidence(problem) if is_wanted else None
         if value < search.bound.value or (is_wanted and value < search.provable.value):
             context.update_bound(
