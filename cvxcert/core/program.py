@@ -82,7 +82,8 @@ class Program:
         Each cone gives way to ``head >= abs(axis)`` for each axis, and to its tangent along ``multipliers``.
         """
         (axes, cone), heads, height = self.cone_axes(), self.cones[:, 0], self.rows.shape[0]
-        along = np.zeros(height) if multipliers is None else multipliers
+        along = np.zeros(height) if multipliers is None else multipliers.copy()
+        along[axes] *= abs(along[axes]) > 1e-6 * self.axis_norms(along)[cone]  # an interior point's noise
         direction = along[axes] / np.maximum(self.axis_norms(along), 1e-300)[cone]
         kept, each = np.delete(np.arange(height), axes), np.arange(len(axes))
         tangents = sp.eye_array(height, format="csr") + sparse(heads[cone], axes, direction, (height, height))

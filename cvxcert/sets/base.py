@@ -67,7 +67,7 @@ class UncertaintySet(ABC):
         return intersection_of(self, other)
 
     def __rand__(self, other: Any) -> "UncertaintySet":
-        return self & other
+        return self.__and__(other)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """``a & b``: the scenarios that are in both of two sets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, sparse, stack
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack
 from cvxcert.core.region import Polytope, Region, point_list
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
@@ -133,7 +133,7 @@ def _joined(kept: Polytope, other: Polytope, entry_names: list[str]) -> Polytope
     change += sparse(replaced + 1, entries, 1.0, (other.size + 1, len(entry_names))) @ image
 
     tied = np.setdiff1d(np.arange(len(entry_names)), entries)
-    parts = [
+    parts: list[tuple[Sparse, Bools | bool, Sequence[str]]] = [
         (kept.rows @ widen, kept.equality, kept.row_names),
         (other.rows @ change, other.equality, other.row_names),
         (image[tied] - other.image[tied] @ change, True, [f"{entry_names[e]}.in_both" for e in tied]),

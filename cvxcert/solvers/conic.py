@@ -174,7 +174,7 @@ def _branch_and_bound(program: Program, settings: Settings, how: SolveOptions) -
                 down = lower, np.where(is_chosen, np.floor(values), upper)
                 up = np.where(is_chosen, np.ceil(values), lower), upper
                 node, other = (up, down) if values[k] % 1 >= 0.5 else (down, up)
-                heapq.heappush(waiting, (found.objective, -next(numbers), *other))
+                heapq.heappush(waiting, (found.objective, -next(numbers), other[0], other[1]))
         if node is None and waiting and waiting[0][0] < cutoff():
             node = heapq.heappop(waiting)[2:]
     if node is not None:

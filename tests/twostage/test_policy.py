@@ -7,6 +7,7 @@ import pickle
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import example
 
 import cvxcert as cc
 from examples import inventory, portfolio
@@ -71,6 +72,14 @@ def test_a_hulls_weights_do_not_tell_the_future():
     assert cc.policy(problem, hull).cost == near(0)
     correlated = cc.Hull(p, [[0, 0], [1, 2]])  # here the past does tell it
     assert cc.policy(problem, correlated, sees=[(y[0], p[0])]).cost == near(0)
+
+
+def test_entries_that_follow_from_others_get_no_slope():
+    x, copies = cp.Parameter(5), cp.Variable(5)
+    ellipsoid = cc.Ellipsoid(x, 100, factors=np.random.default_rng(0).normal(size=(5, 2)))
+    rule = cc.policy(cp.Problem(cp.Minimize(0), [copies == x]), ellipsoid)
+    slopes, point = rule.slope[copies, x], 100 + ellipsoid.factors @ [0.6, 0.8]
+    assert slopes.any(axis=0).sum() == 2 and rule({x: point})[copies] == near(point, 1e-12)
 
 
 def test_matrices_slices_lists_and_maximising():
@@ -184,6 +193,8 @@ def test_a_policy_holds_at_every_vertex_and_is_the_best_affine_one(seed):
 
 
 @for_seeds(25)
+@example(seed=951)  # this and the next have no room in their rows
+@example(seed=1128)
 def test_a_policy_holds_at_sampled_points_of_an_ellipsoid(seed):
     rng = np.random.default_rng(seed)
     x, factors = (

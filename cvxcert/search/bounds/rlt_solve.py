@@ -1,8 +1,10 @@
 """Solve one RLT, and take from it only what its multipliers prove."""
 
 import math
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -93,26 +95,40 @@ def solve_relaxation(
     proved = bound_from_duals(relaxation, dual, found.multipliers)
     if found.status == "optimal" and (is_policy or len(program.cones)):
         enough = margin(found.objective, settings.tolerance / 10) - found.objective
-        others = _other_multipliers(relaxation, dual, found.multipliers, solve)
-        while proved.bound > enough and (multipliers := next(others, None)) is not None:
-            proved = min(proved, bound_from_duals(relaxation, dual, multipliers), key=lambda each: each.bound)
+        attempts = [(enough, partial(_with_room, relaxation, dual, solve))]
+        if len(
+            program.cones
+        ):  # the last gives up the balls for their boxes, and so only stands in for no bound
+            attempts.append((enough, partial(_at_a_vertex, program, found.multipliers, solve)))
+            attempts.append((sys.float_info.max, partial(_at_a_vertex, program, None, solve)))
+        for wanted, attempt in attempts:
+            if proved.bound > wanted and (multipliers := attempt()) is not None:
+                proved = min(
+                    proved, bound_from_duals(relaxation, dual, multipliers), key=lambda each: each.bound
+                )
     return replace(proved, values=found.values, is_optimal=found.status == "optimal")
 
 
-def _other_multipliers(
-    relaxation: RltModel, dual: DualProblem, first: Floats, solve: Callable[[Program], Solution]
-) -> Iterator[Floats]:
-    """Further solves, for multipliers that are too rough to repair, as an interior point's can be."""
-    program = relaxation.program
-    is_inequality = (dual.lower == 0) & np.isinf(dual.upper) & (np.arange(len(dual.lower)) > 0)
-    room = (is_inequality * dual.units.row)[relaxation.variable] * (relaxation.coordinate == 0)
-    # With room in every inequality of the inner LP, only its equalities need repair.
-    if (roomy := solve(replace(program, objective=program.objective - _ROOM * room))).status == "optimal":
-        yield from [] if roomy.multipliers is None else [roomy.multipliers]
-    if len(program.cones):  # where there is no room, an LP with the cones' tangents gives a vertex
-        outer, mixing = program.outer_approximation(first)
-        if (exact := solve(outer).multipliers) is not None:
-            yield mixing.T @ exact
+def _with_room(
+    relaxation: RltModel, dual: DualProblem, solve: Callable[[Program], Solution]
+) -> Floats | None:
+    """Multipliers that leave room in every inequality of the inner LP, so that only its equalities need repair."""
+    program, is_inequality = relaxation.program, (dual.lower == 0) & np.isinf(dual.upper)
+    room = (
+        (is_inequality * dual.units.row)[relaxation.variable]
+        * (relaxation.coordinate == 0)
+        * (relaxation.variable > 0)
+    )
+    found = solve(replace(program, objective=program.objective - _ROOM * room))
+    return found.multipliers if found.status == "optimal" else None
+
+
+def _at_a_vertex(
+    program: Program, along: Floats | None, solve: Callable[[Program], Solution]
+) -> Floats | None:
+    """Multipliers from an LP with the cones' tangents ``along`` others. They are exact where there is no room."""
+    outer, mixing = program.outer_approximation(along)
+    return None if (multipliers := solve(outer).multipliers) is None else np.asarray(mixing.T @ multipliers)
 
 
 def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None) -> bool:

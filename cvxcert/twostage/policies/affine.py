@@ -7,9 +7,11 @@ Parameters, even of the future. No rule is applied, since the rules assume a rec
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import null_space, qr
 from scipy.sparse.csgraph import connected_components
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by
@@ -22,6 +24,9 @@ from cvxcert.search.evidence import PolicyEvidence
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.integer_rlt import solve_with_integers
 from cvxcert.twostage.problem import TwoStage
+
+_DEPENDENT = 1e-12  # the sine of the angle between an entry and the span of others
+_MAX_RANK_WORK = 2e9  # operations of dense factorisations
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +102,37 @@ def _seen(lp: ParametricLP, information: Information, polytope: Polytope, max_si
     is_constant = lp.first_stage | np.isin(
         np.arange(t.shape[1]), np.append(0, t.column[np.append(False, moves)[t.coordinate]])
     )
-    entries = _marks(information.entries @ sp.diags_array(1.0 * moves))
+    entries = _independent(_marks(information.entries @ sp.diags_array(1.0 * moves)), polytope)
     adapting = np.flatnonzero(~is_constant)
     refuse_if_large(np.diff(entries.indptr)[information.group[adapting]].sum(), max_size)
     return _marks(
         sparse(adapting, information.group[adapting], 1.0, (t.shape[1], entries.shape[0])) @ entries
     )
+
+
+def _independent(entries: Sparse, polytope: Polytope) -> Sparse:
+    """Leave out of each row the entries that follow from its others all over the set.
+
+    They tell nothing new, and an interior-point solver would give them huge slopes that cancel.
+    """
+    moves, equalities = polytope.image[:, 1:], polytope.rows[polytope.equality][:, 1:]
+    is_plain = not equalities.shape[0] and np.bincount(moves.indices).max(initial=0) <= 1
+    work = (np.diff(entries.indptr) ** 2.0).sum() * polytope.size + polytope.size**3 * bool(
+        equalities.shape[0]
+    )
+    if is_plain or work > _MAX_RANK_WORK:
+        return entries
+    widths = sp.diags_array(polytope.upper - polytope.lower)
+    directions = (moves @ widths).toarray()
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    if equalities.shape[0]:
+        directions = directions @ null_space((equalities @ widths).toarray())
+    kept = entries.copy()
+    for start, end in pairwise(entries.indptr.tolist()):
+        if end > start and directions.shape[1]:
+            triangle, order = qr(directions[entries.indices[start:end]].T, mode="r", pivoting=True)
+            kept.data[start + order[np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT) :]] = 0
+    return _marks(kept)
 
 
 def _pattern(lp: ParametricLP, seen: Sparse, polytope: Polytope) -> Sparse:
