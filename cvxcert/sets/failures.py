@@ -21,8 +21,24 @@ from cvxcert.sets.constrained import Constrained
 class Binary(Constrained):
     """The entries of ``p`` are 0 or 1, with ``at_most`` or ``exactly`` so many ones, and meet ``constraints``.
 
-    Only the entries ``among``, given as indices or as a mask, can be 1.
+    Parameters
+    ----------
+    p : cvxpy.Parameter
+        The uncertain Parameter.
+    constraints : list of cvxpy.Constraint, optional
+        As for a `Polyhedron`. In ``out <= 1 - hardened``, a boolean Variable of the first stage protects an entry.
+    at_most, exactly : int, optional
+        The count of ones; give at most one of them.
+    among : array_like, optional
+        The only entries that can be 1, as indices or as a boolean mask.
 
+    Raises
+    ------
+    SetError
+        If a count is no whole number or cannot be met, or ``among`` does not fit the shape.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> failed, ship = cp.Parameter(3), cp.Variable(3)
     >>> inner = cp.Problem(cp.Maximize(cp.sum(ship)), [ship <= cp.multiply([1, 2, 4], 1 - failed)])
@@ -58,9 +74,24 @@ class Binary(Constrained):
 class Groups(BaseSet):
     """``at_most`` or ``exactly`` so many named groups fail, and an entry of ``p`` is 1 if its group does.
 
-    ``groups`` maps each name to its entries, as indices or a mask. Groups may overlap.
     A scenario's ``causes`` names the groups, and ``minimal`` violations are minimal in them.
 
+    Parameters
+    ----------
+    p : cvxpy.Parameter
+        The uncertain Parameter.
+    groups : mapping
+        From each name to its entries, as indices or a boolean mask. Groups may overlap.
+    at_most, exactly : int, optional
+        The count of groups that fail; give at most one of them.
+
+    Raises
+    ------
+    SetError
+        If a count is no whole number or cannot be met, or a group does not fit the shape.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> failed, ship = cp.Parameter(3), cp.Variable(3)
     >>> inner = cp.Problem(cp.Maximize(cp.sum(ship)), [ship <= cp.multiply([1, 2, 4], 1 - failed)])

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, sparse
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import margin
 from cvxcert.presolve.presolved import DualProblem
 from cvxcert.relax.rlt import RltModel
-from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, term_units
+from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation, term_units
 from cvxcert.solvers import solve_in_units
 from cvxcert.solvers.settings import Settings, SolveOptions
 
@@ -36,7 +37,26 @@ def solve_with_integers(
     values: Floats | None = None
     if polished.values is not None and polished.multipliers is not None:
         values = -polished.multipliers[: len(relaxation.variable) - 1]
-    return replace(bound_from_duals(relaxation, dual, weights, whole), values=values)
+    proved = bound_from_duals(relaxation, dual, weights, whole)
+    # Multipliers can be too rough to repair. A solve without integers has remedies for that.
+    if proved.bound > found.objective + margin(found.objective, gap):
+        rest = solve_relaxation(_with_weights(relaxation, whole, rounded), dual, settings, is_policy=True)
+        if rest.weights is not None:
+            other = bound_from_duals(relaxation, dual, np.where(whole, rounded, rest.weights), whole)
+            proved = min(proved, other, key=lambda each: each.bound)
+    return replace(proved, values=values)
+
+
+def _with_weights(relaxation: RltModel, chosen: Bools, weights: Floats) -> RltModel:
+    """Move the ``chosen`` rows into the objective, with these weights."""
+    program = relaxation.program
+    rest = replace(
+        program,
+        objective=program.objective - (weights * chosen) @ program.rows,
+        rows=sp.csr_array(sp.diags_array(1.0 * ~chosen) @ program.rows),
+        equality=program.equality | chosen,
+    )
+    return replace(relaxation, program=rest)
 
 
 def _transposed(program: Program, whole: Bools) -> Program:

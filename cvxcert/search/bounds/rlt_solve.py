@@ -1,7 +1,6 @@
 """Solve one RLT, and take from it only what its multipliers prove."""
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -96,11 +95,11 @@ def solve_relaxation(
     if found.status == "optimal" and (is_policy or len(program.cones)):
         enough = margin(found.objective, settings.tolerance / 10) - found.objective
         attempts = [(enough, partial(_with_room, relaxation, dual, solve))]
-        if len(
-            program.cones
-        ):  # the last gives up the balls for their boxes, and so only stands in for no bound
+        if len(program.cones):  # the last gives up the balls for their boxes
             attempts.append((enough, partial(_at_a_vertex, program, found.multipliers, solve)))
-            attempts.append((sys.float_info.max, partial(_at_a_vertex, program, None, solve)))
+            attempts.append(
+                (enough + margin(enough, settings.tolerance), partial(_at_a_vertex, program, None, solve))
+            )
         for wanted, attempt in attempts:
             if proved.bound > wanted and (multipliers := attempt()) is not None:
                 proved = min(
