@@ -15,7 +15,7 @@ import cvxcert as cc
 from cvxcert.search.context import only
 from tests.support.routes import as_if_large, ran
 from tests.support.wide_cases import FAMILIES, family_of, wide_case, wide_design
-from tests.support.wide_model import WideCase, differs
+from tests.support.wide_model import WideCase, differs, exceeds
 
 # A route checks its own answer, and says whether it closed the gap; None if it does not apply to the model.
 Route = Callable[[WideCase], bool | None]
@@ -64,6 +64,18 @@ def by_default(case: WideCase) -> bool:
     return result.status in ("exact", "infeasible")
 
 
+def by_policy(case: WideCase) -> bool | None:
+    """With full sight and no first stage, the worst case lies between the two ends."""
+    if not np.isfinite(case.worst):
+        return None
+    found = cc.policy(case.problem, case.uncertainty, time_limit=_SECONDS)
+    assert not exceeds(case.worst, case.sign * found.cost), f"false guarantee: {found.cost}"
+    assert not case.is_complete or not exceeds(case.sign * found.best_possible, case.worst), (
+        "false best_possible"
+    )
+    return found.status == "optimal"
+
+
 def listed(case: WideCase) -> bool | None:
     if not case.is_discrete or len(case.points) > _MOST_EVALUATED:
         return None
@@ -85,6 +97,7 @@ ROUTES: dict[str, Route] = {
     "splitting": forced("splitting"),
     "exact-threshold": certified("exact", with_threshold=True, time_limit=_SECONDS),
     "violations": listed,
+    "policy": by_policy,
     "evaluate": evaluated,
     "enumerate": certified("enumerate"),
     "rlt": certified("rlt"),
