@@ -1,6 +1,6 @@
 """Multi-state network reliability: the probability that the maximum flow between two nodes is under a demand.
 
-Each arc's capacity takes one of a few values, independently, as in Jane and Laih (2008).
+Each arc's capacity takes one of a few values, independently, as in the benchmark of the BNS-JT toolkit.
 """
 
 import json

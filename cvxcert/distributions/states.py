@@ -10,6 +10,8 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, sparse, with_one
 from cvxcert.core.region import Polytope, plain_polytope
 
+_MAX_LISTED_ENTRIES = 200_000
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Choice:
@@ -75,6 +77,22 @@ class States:
         """The probability of each coordinate's state, over that of its choice's mode."""
         pairs = ((self.choices[c], s) for c, s in zip(self.owner.tolist(), self.state.tolist(), strict=True))
         return np.array([choice.probabilities[s] / choice.probabilities[choice.mode] for choice, s in pairs])
+
+    @cached_property
+    def distance(self) -> Ints:
+        """How many steps each coordinate's state lies from its mode."""
+        return np.asarray(
+            abs(self.state - np.array([choice.mode for choice in self.choices], np.intp)[self.owner])
+        )
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether its lists of points are short enough for a solution to be checked against all at once."""
+        return sum(c.values.size for c in self.choices if c.values.shape[1] > 1) <= _MAX_LISTED_ENTRIES
+
+    def chosen(self, coordinates: Ints) -> dict[int, int]:
+        """The state that these coordinates give each of their choices."""
+        return dict(zip(self.owner[coordinates].tolist(), self.state[coordinates].tolist(), strict=True))
 
     def magnitudes(self) -> Floats:
         sizes = abs(self.origin)

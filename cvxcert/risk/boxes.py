@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxcert.distributions.states import States
 from cvxcert.risk.tally import SMALLEST, Ranges, log_odds
-from cvxcert.scenarios.parts import Part
+from cvxcert.scenarios.parts import Decision, Part
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -16,6 +16,7 @@ class Box:
     """``zeros`` and ``ones`` have a bit for each coordinate that the box fixes so."""
 
     ranges: Ranges
+    shares: dict[int, float]  # the probability of each range
     zeros: int
     ones: int
     mass: float
@@ -24,39 +25,48 @@ class Box:
 class Boxes:
     def __init__(self, states: States) -> None:
         self.states, self.size = states, len(states.owner)
-        self._owner, self._state = states.owner.tolist(), states.state.tolist()
+        self._owner = states.owner.tolist()
         self.first = np.searchsorted(states.owner, np.arange(len(states.choices) + 1)).tolist()
-        modes = np.array([choice.mode for choice in states.choices], np.intp)
-        self.distance = abs(states.state - modes[states.owner])  # of each coordinate's state from its mode
-        self.of, self.mass = lru_cache(maxsize=16)(self._of), lru_cache(maxsize=100_000)(self._mass)
         self._literals = lru_cache(maxsize=10_000)(self._literals_of)
+        self._recent: dict[Part, Box] = {}
 
-    def _of(self, part: Part) -> Box:
-        ranges: Ranges = {}
-        choices = self.states.choices
-        for split, is_upper in part.decisions():
-            index, state = self._owner[split.index], self._state[split.index]
-            low, high = ranges.get(index) or (0, len(choices[index].probabilities) - 1)
-            if state > choices[index].mode:
-                ranges[index] = (state, high) if is_upper else (low, state - 1)
-            else:
-                ranges[index] = (low, state) if is_upper else (state + 1, high)
-        zeros, ones, mass = 0, 0, 1.0
-        for index, span in ranges.items():
-            more_zeros, more_ones, share = self._literals(index, span)
-            zeros, ones, mass = zeros | more_zeros, ones | more_ones, mass * share
-        return Box(ranges, zeros, ones, max(mass, SMALLEST))
+    def of(self, part: Part) -> Box:
+        """A part always gets the very same mass, so that it can be taken out of a sum again."""
+        if part not in self._recent:
+            if len(self._recent) > 16:
+                self._recent.clear()
+            parent = part.parent or part
+            if parent not in self._recent:
+                self._recent[parent] = self._after(Box({}, {}, 0, 0, 1.0), parent.decisions())
+            self._recent[part] = self._after(self._recent[parent], [part.decision] if part.decision else [])
+        return self._recent[part]
 
-    def _literals_of(self, index: int, span: tuple[int, int]) -> tuple[int, int, float]:
-        (low, high), mode = span, self.states.choices[index].mode
+    def _after(self, box: Box, decisions: list[Decision]) -> Box:
+        ranges, shares, zeros, ones = dict(box.ranges), dict(box.shares), box.zeros, box.ones
+        for split, is_upper in decisions:
+            index = self._owner[split.index]
+            ranges[index], more_zeros, more_ones, shares[index] = self._literals(
+                split.index, is_upper, ranges.get(index)
+            )
+            zeros, ones = zeros | more_zeros, ones | more_ones
+        return Box(ranges, shares, zeros, ones, max(math.prod(shares.values(), start=1.0), SMALLEST))
+
+    def _literals_of(
+        self, k: int, is_upper: bool, span: tuple[int, int] | None
+    ) -> tuple[tuple[int, int], int, int, float]:
+        """The states that a decision leaves of ``span``, the coordinates that they fix, and their probability."""
+        index, state = self._owner[k], int(self.states.state[k])
+        choice = self.states.choices[index]
+        (low, high), mode = span or (0, len(choice.probabilities) - 1), choice.mode
+        if state > mode:
+            low, high = (state, high) if is_upper else (low, state - 1)
+        else:
+            low, high = (low, state) if is_upper else (state + 1, high)
         up, end = self.first[index], self.first[index + 1]
         down = end - mode
         zeros = _bits(up + max(high - mode, 0), down) | _bits(down + max(mode - low, 0), end)
         ones = _bits(up, up + max(low - mode, 0)) | _bits(down, down + max(mode - high, 0))
-        return zeros, ones, self.mass(index, low, high)
-
-    def _mass(self, index: int, low: int, high: int) -> float:
-        return math.fsum(self.states.choices[index].probabilities[low : high + 1])
+        return (low, high), zeros, ones, math.fsum(choice.probabilities[low : high + 1])
 
     def anchor(self, box: Box) -> dict[int, int]:
         """The states of the box that are nearest the modes. There, every free coordinate is 0."""

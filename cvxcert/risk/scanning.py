@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.distributions.states import States
+from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.tally import LIKELIEST, SMALLEST, Tally, log_odds, rounding_error, units
 from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.scan import scan_listed
@@ -25,37 +26,57 @@ def by_scanning(
 ) -> Iterator[None]:
     """Yield after each batch. ``tally`` starts with everything open."""
     flips = Flips(states.polytope(cumulative=False), np.zeros(len(states.owner)))
-    odds, waiting, listed = np.append(states.odds, 1.0), deque[Floats](), 0
-    left, error = math.prod(len(choice.values) for choice in states.choices), rounding_error(states)
-
-    def masses(flipped: Ints) -> Floats:
-        return np.maximum(states.mode_probability * odds[flipped].prod(axis=1), SMALLEST)
+    ledger, known, waiting = (
+        _Ledger(states, tally),
+        KnownViolations(inner, states, limit, settings),
+        deque[Ints](),
+    )
 
     def arrays() -> Iterator[Ints]:
         for flipped in by_falling_probability(states):
-            waiting.append(masses(flipped))
-            yield flipped
+            is_known = known.marks(flipped)
+            is_known[-1] = False  # so that the scan comes back to the clock
+            ledger.note(flipped[is_known], flipped[is_known])
+            waiting.append(flipped[~is_known])
+            yield waiting[-1]
 
     for batch in scan_listed(inner, flips, arrays(), limit, executor=executor, settings=settings):
-        count, left = batch.count, left - batch.count
+        count, done = batch.count, []
         while count:
-            done, waiting[0] = waiting[0][:count], waiting[0][count:]
-            listed, count = listed + units(math.fsum(done.tolist())), count - len(done)
+            done.append(waiting[0][:count])
+            count, waiting[0] = count - len(done[-1]), waiting[0][count:]
             if not len(waiting[0]):
                 waiting.popleft()
-        violated = batch.flipped[batch.values > limit]
-        weights = masses(violated)
-        tally.violated += units(math.fsum(weights.tolist()))
-        for row in violated[np.argsort(-weights, kind="stable")[:LIKELIEST]]:
-            scenario = dict(
-                zip(states.owner[row[row >= 0]].tolist(), states.state[row[row >= 0]].tolist(), strict=True)
-            )
-            ranges = {index: (scenario.get(index, c.mode),) * 2 for index, c in enumerate(states.choices)}
-            tally.note_box(log_odds(states, scenario), ranges)
-        # These two are differences, so each gets the rounding error of the whole.
-        tally.safe = listed - tally.violated + int(2 * error * listed)
-        tally.open = units(1.0) - listed + int(2 * error * units(1.0)) if left else 0
+        ledger.note(stacked(done), violated := batch.flipped[batch.values > limit])
+        if states.is_compact and ledger.left > len(states.owner):
+            known.learn(violated)
         yield
+
+
+class _Ledger:
+    """Enters decided scenarios into a tally."""
+
+    def __init__(self, states: States, tally: Tally) -> None:
+        self._states, self._tally, self._odds, self._listed = states, tally, np.append(states.odds, 1.0), 0
+        self.left = math.prod(len(choice.values) for choice in states.choices)
+
+    def note(self, decided: Ints, violated: Ints) -> None:
+        """``violated`` holds those of ``decided`` that are violations."""
+        states, tally, masses = self._states, self._tally, self._masses(violated)
+        self.left -= len(decided)
+        self._listed += units(math.fsum(self._masses(decided).tolist()))
+        tally.violated += units(math.fsum(masses.tolist()))
+        # These two are differences, so each gets the rounding error of the whole.
+        error, one = 2 * rounding_error(states), units(1.0)
+        tally.safe = self._listed - tally.violated + int(error * self._listed)
+        tally.open = one - self._listed + int(error * one) if self.left else 0
+        for row in violated[np.argsort(-masses, kind="stable")[:LIKELIEST]]:
+            if not tally.would_keep(odds := log_odds(states, chosen := states.chosen(row[row >= 0]))):
+                break
+            tally.note_box(odds, {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)})
+
+    def _masses(self, flipped: Ints) -> Floats:
+        return np.maximum(self._states.mode_probability * self._odds[flipped].prod(axis=1), SMALLEST)
 
 
 def by_falling_probability(states: States) -> Iterator[Ints]:

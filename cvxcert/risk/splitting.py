@@ -30,7 +30,6 @@ from cvxcert.solvers.settings import Settings
 ALONE_SECONDS, SLOW_NODE_SECONDS = 0.5, 4e-4  # subtrees go to an executor after that, if nodes are this slow
 _MAX_SUBTREE = 200
 _CANDIDATES = 32  # pooled cubes that have a say in a split
-_SHARPNESS = 2.0  # a cube's say falls with this power of what it loses
 _FEW_SPLITS = 3  # a pooled cube that needs more is no match for a solution of the box's own
 _DECIDED = Bound(-math.inf, "decided")
 
@@ -50,8 +49,8 @@ class BoxCloser:
         )
         self.boxes, self.tally = Boxes(states), Tally()
         region, size = Region((states.polytope(cumulative=True),)), len(states.owner)
-        self._solutions = Solutions(inner, region, self.boxes.distance)
-        self._dual_solutions = DualSolutions(inner, region, self.boxes.distance, settings)
+        self._solutions = Solutions(inner, region, states.distance)
+        self._dual_solutions = DualSolutions(inner, region, states.distance, settings)
         self._safe, self._violated = Pool[None](size), Pool[None](size)
         self._lists = [index for index, choice in enumerate(states.choices) if choice.values.shape[1] > 1]
         # What a cube loses of a box by keeping a choice from one state: minus the logarithm of what is left.
@@ -142,9 +141,9 @@ class BoxCloser:
         marks = overlaps.marks(few, size)
         losses = marks @ self._losses
         best = marks[losses.argmin()]
-        votes = (np.maximum(losses, 1e-30) ** -_SHARPNESS) @ marks
+        votes = (np.maximum(losses, 1e-30) ** -2.0) @ marks
         k = int(np.where(best, votes, -1.0).argmax())
-        while self.boxes.distance[k] > 1 and best[k - 1]:  # ruling out a state rules out those beyond it
+        while self.states.distance[k] > 1 and best[k - 1]:  # ruling out a state rules out those beyond it
             k -= 1
         return k
 

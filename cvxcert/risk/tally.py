@@ -37,10 +37,13 @@ class Tally:
     def width(self) -> float:
         return self.open / _ONE
 
+    def would_keep(self, log_odds: float) -> bool:
+        return len(self.boxes) < LIKELIEST or log_odds > self.boxes[0][0]
+
     def note_box(self, log_odds: float, ranges: Ranges) -> None:
-        (heapq.heappush if len(self.boxes) < LIKELIEST else heapq.heappushpop)(
-            self.boxes, (log_odds, tuple(sorted(ranges.items())))
-        )
+        if self.would_keep(log_odds):
+            push = heapq.heappush if len(self.boxes) < LIKELIEST else heapq.heapreplace
+            push(self.boxes, (log_odds, tuple(sorted(ranges.items()))))
 
     def add(self, other: "Tally") -> None:
         self.safe, self.violated = self.safe + other.safe, self.violated + other.violated

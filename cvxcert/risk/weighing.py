@@ -18,7 +18,6 @@ from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _LEAD = 6  # times as much time goes to the method that was ahead when both had had the same
-_MAX_LISTED_ENTRIES = 2_000_000  # of lists of points, beyond which a box costs more than a scan of it
 
 
 @dataclass(eq=False)
@@ -60,7 +59,7 @@ class Weighing:
         """Yield after each turn, until nothing is open, no method can go on, or time is up."""
         states, allows = self._states, MethodOptions().allows
         applies = {
-            "support": sum(choice.values.size for choice in states.choices) <= _MAX_LISTED_ENTRIES,
+            "support": states.is_compact or states.mode_probability <= SMALLEST,
             "enumerate": states.mode_probability > SMALLEST,
         }
         steps = {"support": self._splitting(), "enumerate": self._scanning()}

@@ -20,6 +20,7 @@ from examples import (
     line_hardening,
     lot_sizing,
     metabolic_knockouts,
+    network_reliability,
     path_interdiction,
     power_outages,
     power_outages_published,
@@ -171,6 +172,14 @@ def test_traffic_hose():
     assert_all_equal(8 / 20, cc.certify(*traffic_hose.model(backbone)))
     theirs = duals.hose(backbone, 0.2)
     assert theirs.attained - 1e-6 <= 8 / 20 == pytest.approx(theirs.bound)
+
+
+def test_network_reliability():
+    """Given which of the four outer arcs are up, only one pair of them needs a cross arc."""
+    up, down = 0.9, 0.1
+    connected = 1 - (1 - up**2) ** 2 + 2 * up**3 * down**2
+    risk = cc.probability(*network_reliability.model(network_reliability.bridge(down)), 1, tolerance=1e-9)
+    assert (risk.lower, risk.upper) == pytest.approx((1 - connected, 1 - connected))
 
 
 def test_path_interdiction():

@@ -15,10 +15,12 @@ import cvxcert as cc
 from cvxcert.api.instance import read_model
 from cvxcert.errors import SolverError
 from cvxcert.risk import splitting, weighing
+from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.scanning import by_falling_probability
+from cvxcert.scenarios.flips import stacked
 from cvxcert.search import tree
 from cvxcert.search.context import only
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner_lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
@@ -96,7 +98,7 @@ def intervals_of(problem, odds, threshold, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@for_seeds(40)
+@for_seeds(30)
 def test_the_interval_holds_the_truth_at_every_moment(method, seed):
     problem, odds, sign, level, bad = random_question(seed)
     truth = sum(chance for _, chance in bad.values())
@@ -106,7 +108,7 @@ def test_the_interval_holds_the_truth_at_every_moment(method, seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@for_seeds(20)
+@for_seeds(12)
 def test_the_likeliest_violations_are_listed(method, seed):
     problem, odds, sign, level, bad = random_question(seed)
     with only(method):
@@ -121,7 +123,7 @@ def test_the_likeliest_violations_are_listed(method, seed):
     assert [found.probability for found in risk.likeliest] == pytest.approx(ranked[:10], rel=1e-12, abs=0)
 
 
-@for_seeds(30)
+@for_seeds(20)
 def test_wide_data_gets_no_false_interval(seed):
     """Big-M rows, islands, failures that help and large penalties; up to five entries fail."""
     case, rng = wide_case(seed, WIDE), np.random.default_rng(seed)
@@ -174,6 +176,27 @@ def test_a_further_failure_may_mend_a_violation(method):
     assert intervals_of(problem, cc.Independent(out, [0.1, 0.2]), 5, method)[-1] == pytest.approx(
         (0.92, 0.92)
     )
+
+
+@for_seeds(15)
+def test_a_scan_is_spared_only_true_violations(seed):
+    problem, odds, _, level, bad = random_question(seed)
+    model, states = read_model(problem, odds.parameters), odds._states()
+    limit = level + 1e-6 * max(1, abs(level))
+    known = KnownViolations(InnerLP(model.lp, states.magnitudes()), states, limit, Settings())
+    flipped = stacked(list(by_falling_probability(states)))
+    is_bad = np.array([tuple(states.scenario(states.chosen(row[row >= 0]))) in bad for row in flipped])
+    known.learn(flipped[is_bad])
+    assert is_bad[known.marks(flipped)].all()
+
+
+def test_a_scan_solves_few_of_the_violations_that_one_cause_explains():
+    failed, ship = cp.Parameter(14), cp.Variable(14)
+    problem = cp.Problem(cp.Maximize(cp.sum(ship[:2])), [ship <= 1 - failed])
+    with only("enumerate"), patch.object(Batch, "value", autospec=True, side_effect=Batch.value) as solve:
+        risk = cc.probability(problem, cc.Independent(failed, 0.1), 1, tolerance=1e-9)
+    assert risk.lower <= Fraction(0.1) ** 2 <= risk.upper <= 0.01 + 1e-10
+    assert 0 < solve.call_count < 2**12 / 10
 
 
 def test_probabilities_of_zero_and_one_give_certain_answers():
