@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from cvxcert.distributions.states import States
-from cvxcert.risk.tally import SMALLEST, Ranges, log_odds
+from cvxcert.risk.tally import SMALLEST, Ranges
 from cvxcert.scenarios.parts import Decision, Part
 
 
@@ -28,10 +28,10 @@ class Boxes:
         self._owner = states.owner.tolist()
         self.first = np.searchsorted(states.owner, np.arange(len(states.choices) + 1)).tolist()
         self._literals = lru_cache(maxsize=10_000)(self._literals_of)
+        self._shares = lru_cache(maxsize=10_000)(self._shares_of)
         self._recent: dict[Part, Box] = {}
 
     def of(self, part: Part) -> Box:
-        """A part always gets the very same mass, so that it can be taken out of a sum again."""
         if part not in self._recent:
             if len(self._recent) > 16:
                 self._recent.clear()
@@ -73,15 +73,33 @@ class Boxes:
         choices = self.states.choices
         return {index: min(max(choices[index].mode, low), high) for index, (low, high) in box.ranges.items()}
 
-    def log_odds(self, box: Box) -> float:
-        """Those of its likeliest scenario."""
+    def within(self, box: Box, zeros: list[int]) -> tuple[Ranges, float, float]:
+        """The box with more coordinates at 0: its ranges, its probability, and that of the rest of the box.
+
+        The rest is summed from its own terms, since a difference would lose a small one to rounding.
+        """
+        ranges, kept, lost = dict(box.ranges), 1.0, 0.0
+        for k in zeros:
+            index = self._owner[k]
+            ranges[index], stays, leaves = self._shares(k, ranges.get(index))
+            kept, lost = kept * stays, lost + kept * leaves
+        return ranges, max(box.mass * kept, SMALLEST), max(box.mass * lost, SMALLEST)
+
+    def _shares_of(self, k: int, span: tuple[int, int] | None) -> tuple[tuple[int, int], float, float]:
+        """The states of ``span`` at which a coordinate is 0, their share of its probability, and the others'."""
+        if span is not None and not span[0] <= self.states.state[k] <= span[1]:
+            return span, 1.0, 0.0
+        (left, _, _, stays), (*_, leaves) = self._literals(k, False, span), self._literals(k, True, span)
+        return left, stays / (stays + leaves), leaves / (stays + leaves)
+
+    def likeliest(self, ranges: Ranges) -> dict[int, int]:
+        """The states of the likeliest scenario within these ranges that are not modes."""
         choices = self.states.choices
-        likeliest = {
+        return {
             index: max(range(low, high + 1), key=choices[index].probabilities.__getitem__)
-            for index, (low, high) in box.ranges.items()
+            for index, (low, high) in ranges.items()
             if not low <= choices[index].mode <= high
         }
-        return log_odds(self.states, likeliest)
 
 
 def _bits(start: int, stop: int) -> int:

@@ -73,7 +73,9 @@ class _Ledger:
         for row in violated[np.argsort(-masses, kind="stable")[:LIKELIEST]]:
             if not tally.would_keep(odds := log_odds(states, chosen := states.chosen(row[row >= 0]))):
                 break
-            tally.note_box(odds, {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)})
+            tally.note_box(
+                chosen, odds, {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)}
+            )
 
     def _masses(self, flipped: Ints) -> Floats:
         return np.maximum(self._states.mode_probability * self._odds[flipped].prod(axis=1), SMALLEST)

@@ -9,12 +9,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from cvxcert.core.arrays import Bools
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.distributions.states import States
 from cvxcert.errors import SolverError
 from cvxcert.risk.boxes import Box, Boxes
-from cvxcert.risk.tally import Tally, units
+from cvxcert.risk.tally import Ranges, Tally, log_odds, units
 from cvxcert.scenarios.parallel import run_tasks
 from cvxcert.scenarios.parts import WHOLE, Part, Split
 from cvxcert.search import tree as trees
@@ -32,6 +33,19 @@ _MAX_SUBTREE = 200
 _CANDIDATES = 32  # pooled cubes that have a say in a split
 _FEW_SPLITS = 3  # a pooled cube that needs more is no match for a solution of the box's own
 _DECIDED = Bound(-math.inf, "decided")
+
+
+@dataclass(frozen=True, slots=True)
+class WeighedSplit(Split):
+    """Until a box is split, the share of it that one cube decides counts as decided."""
+
+    undecided: float = 1.0
+    safe: float = 0.0
+    violated: float = 0.0
+
+
+def _undecided(node: Node) -> float:
+    return node.split.undecided if isinstance(node.split, WeighedSplit) else 0.0
 
 
 class BoxCloser:
@@ -57,37 +71,62 @@ class BoxCloser:
         self._losses = np.log1p(states.odds)
 
     def tree(self, root: Part = WHOLE) -> Tree:
-        self.tally.open += units(self.boxes.of(root).mass)
-        return Tree([self._close], lambda bound: bound == -math.inf, order=self._likeliest, root=root)
+        """Nothing is entered into the tally for ``root`` until the first step."""
+        return Tree(
+            [self._close], lambda bound: bound == -math.inf, order=lambda n: (-_undecided(n),), root=root
+        )
 
     def steps(self, tree: Tree) -> Iterator[Node]:
+        """After each step, the changes that it has entered into the tally are complete."""
         for node in tree.run():
             if node.outcome == "branched":
-                self.tally.open -= units(self.boxes.of(node.part).mass)
+                self.enter(node.split, -1)
             yield node
 
-    def _likeliest(self, node: Node) -> tuple[float, ...]:
-        return (-self.boxes.of(node.part).mass,)
+    def enter(self, split: Split | None, sign: int) -> None:
+        assert isinstance(split, WeighedSplit)
+        self.tally.open += sign * units(split.undecided)
+        self.tally.safe += sign * units(split.safe)
+        self.tally.violated += sign * units(split.violated)
 
     def _close(self, node: Node) -> Bound:
         box, tally = self.boxes.of(node.part), self.tally
-        is_violated, k = self._judge(box, node.part)
-        mass = units(box.mass)
-        tally.open -= mass if node.parent is None else 0
-        if is_violated is None:
-            tally.open += mass
-            return Bound(math.inf, "", split=None if k is None else Split("coordinate", k))
-        if is_violated:
-            tally.violated += mass
-            tally.note_box(self.boxes.log_odds(box), box.ranges)
-        else:
-            tally.safe += mass
-        return _DECIDED
-
-    def _judge(self, box: Box, part: Part) -> tuple[bool | None, int | None]:
-        """Whether the whole box is violated; or else ``None``, and the coordinate to split it on."""
         if (k := self._halving(box)) is not None:
-            return None, k
+            return self._open(WeighedSplit("coordinate", k, undecided=box.mass))
+        try:
+            overlaps, is_violated = self._cubes_at_anchor(box, node.part)
+        except SolverError:  # that one scenario stays open
+            if (free := self._free(box)).any():
+                return self._open(WeighedSplit("coordinate", int(free.argmax()), undecided=box.mass))
+            tally.open += units(box.mass)
+            return Bound(math.inf, "")
+        if not overlaps.counts.min():
+            if is_violated:
+                tally.violated += units(box.mass)
+                self._note_violated(box.ranges)
+            else:
+                tally.safe += units(box.mass)
+            return _DECIDED
+        k, missing = self._branching(overlaps)
+        ranges, decided, rest = self.boxes.within(box, missing)
+        if is_violated:
+            self._note_violated(ranges)
+            return self._open(WeighedSplit("coordinate", k, undecided=rest, violated=decided))
+        return self._open(WeighedSplit("coordinate", k, undecided=rest, safe=decided))
+
+    def _open(self, split: WeighedSplit) -> Bound:
+        self.enter(split, 1)
+        return Bound(math.inf, "", split=split)
+
+    def _note_violated(self, ranges: Ranges) -> None:
+        likeliest = self.boxes.likeliest(ranges)
+        self.tally.note_box(likeliest, log_odds(self.states, likeliest), ranges)
+
+    def _free(self, box: Box) -> Bools:
+        return ~marks_of(box.zeros | box.ones, self.boxes.size)
+
+    def _cubes_at_anchor(self, box: Box, part: Part) -> tuple[Overlaps, bool]:
+        """The cubes that hold the box's anchor, and whether they are of violations."""
         size = self.boxes.size
         node = box.zeros | box.ones << size
         pool, overlaps = self._safe, self._safe.overlaps(node, at_lower=True)
@@ -95,17 +134,11 @@ class BoxCloser:
             pool, overlaps = self._violated, self._violated.overlaps(node, at_lower=True)
         is_new = part.decision is not None and part.decision[1]
         if overlaps is None or (is_new and pool is self._safe and overlaps.counts.min() > _FEW_SPLITS):
-            free = marks_of(~(box.zeros | box.ones) & ((1 << size) - 1), size)
-            around = Around(1.0 * marks_of(box.ones, size), free)
-            try:
-                pool = self._learn(box, around, is_safe=overlaps is not None)
-            except SolverError:  # that one scenario stays open
-                return None, int(free.argmax()) if free.any() else None
+            around = Around(1.0 * marks_of(box.ones, size), self._free(box))
+            pool = self._learn(box, around, is_safe=overlaps is not None)
             overlaps = pool.overlaps(node, at_lower=True)
-            assert overlaps is not None
-        if not overlaps.counts.min():
-            return pool is self._violated, None
-        return None, self._branching(overlaps)
+        assert overlaps is not None
+        return overlaps, pool is self._violated
 
     def _halving(self, box: Box) -> int | None:
         """Points of a list lie in no order that a solution could span, so one is chosen first."""
@@ -130,8 +163,8 @@ class BoxCloser:
             self._safe.add(served.cube, None)
         return self._safe
 
-    def _branching(self, overlaps: Overlaps) -> int:
-        """Of the literals that the best cube misses, the one that most other good cubes miss too."""
+    def _branching(self, overlaps: Overlaps) -> tuple[int, list[int]]:
+        """The literal to split on, and all that the best cube misses: that one, most other good cubes miss too."""
         size, counts = self.boxes.size, overlaps.counts
         few = (
             np.arange(len(counts))
@@ -145,7 +178,7 @@ class BoxCloser:
         k = int(np.where(best, votes, -1.0).argmax())
         while self.states.distance[k] > 1 and best[k - 1]:  # ruling out a state rules out those beyond it
             k -= 1
-        return k
+        return k, best.nonzero()[0].tolist()
 
 
 @dataclass(eq=False)
@@ -160,17 +193,17 @@ class _Worker:
         inner = InnerLP(self.lp, self.states.magnitudes())
         return BoxCloser(inner, self.states, self.cutoff, self.limit, Settings())
 
-    def run(self, roots: list[Part], settings: Settings) -> tuple[list[list[Node]], Tally]:
-        """Grow each root until its open boxes are well under the least likely root."""
+    def run(self, job: tuple[list[Part], float], settings: Settings) -> tuple[list[list[Node]], Tally]:
+        """Grow each root until its open boxes have less than a floor undecided."""
         closer, subtrees = self.closer, []
         closer.settings, closer.tally = settings, Tally()
-        floor = closer.boxes.of(roots[-1]).mass / 4
+        roots, floor = job
         for root in roots:
             if settings.expired():
                 break
             tree = closer.tree(root)
             for node in closer.steps(tree):
-                is_enough = closer.boxes.of(node.part).mass < floor or tree.count > _MAX_SUBTREE
+                is_enough = _undecided(node) < floor or tree.count > _MAX_SUBTREE
                 if is_enough or settings.expired():
                     break
             subtrees.append(tree.nodes)
@@ -190,11 +223,11 @@ def by_splitting(closer: BoxCloser, tree: Tree, executor: Executor | None) -> It
     else:
         return
 
-    def take(size: int) -> tuple[list[Node], list[Part]] | None:
+    def take(size: int) -> tuple[list[Node], tuple[list[Part], float]] | None:
         nodes: list[Node] = []
         while len(nodes) < size and tree.open_count < trees.MAX_OPEN_NODES and (node := tree.take()):
-            nodes.append(node)
-        return (nodes, [node.part for node in nodes]) if nodes else None
+            nodes += [node] * (node.split is not None)  # without one, the solver has failed on it
+        return (nodes, ([node.part for node in nodes], _undecided(nodes[-1]) / 4)) if nodes else None
 
     factory = partial(_Worker, closer.inner.lp, closer.states, closer.cutoff, closer.limit)
     for nodes, (subtrees, tally) in run_tasks(
@@ -202,7 +235,7 @@ def by_splitting(closer: BoxCloser, tree: Tree, executor: Executor | None) -> It
     ):
         closer.tally.add(tally)
         for node, subtree in zip(nodes, subtrees, strict=False):
-            closer.tally.open -= units(closer.boxes.of(node.part).mass)
+            closer.enter(node.split, -1)
             tree.graft(node, subtree)
         tree.nodes.clear()
         yield

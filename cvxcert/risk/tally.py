@@ -25,31 +25,37 @@ def units(probability: float) -> int:
 class Tally:
     """The probability that is ``safe``, ``violated`` and ``open``, in exact units. Together they cover every scenario.
 
-    ``boxes`` holds the violated boxes whose likeliest scenarios are the likeliest, with the logarithms of those.
+    ``boxes`` holds a violated box for each of the likeliest violations, in which that one is the likeliest,
+    with the logarithm of its odds.
     """
 
     safe: int = 0
     violated: int = 0
     open: int = 0
-    boxes: list[tuple[float, tuple[tuple[int, tuple[int, int]], ...]]] = field(default_factory=list)
+    boxes: dict[frozenset[tuple[int, int]], tuple[float, Ranges]] = field(default_factory=dict)
+    _least_kept: float = -math.inf
 
     @property
     def width(self) -> float:
         return self.open / _ONE
 
     def would_keep(self, log_odds: float) -> bool:
-        return len(self.boxes) < LIKELIEST or log_odds > self.boxes[0][0]
+        return log_odds >= self._least_kept
 
-    def note_box(self, log_odds: float, ranges: Ranges) -> None:
+    def note_box(self, likeliest: dict[int, int], log_odds: float, ranges: Ranges) -> None:
+        """``likeliest`` has the states that are not modes. A later box for the same scenario replaces this one."""
         if self.would_keep(log_odds):
-            push = heapq.heappush if len(self.boxes) < LIKELIEST else heapq.heapreplace
-            push(self.boxes, (log_odds, tuple(sorted(ranges.items()))))
+            self.boxes[frozenset(likeliest.items())] = log_odds, ranges
+            if len(self.boxes) > LIKELIEST:
+                self._least_kept = self.boxes.pop(
+                    min(reversed(self.boxes), key=lambda key: self.boxes[key][0])
+                )[0]
 
     def add(self, other: "Tally") -> None:
         self.safe, self.violated = self.safe + other.safe, self.violated + other.violated
         self.open += other.open
-        for log_odds, ranges in other.boxes:
-            self.note_box(log_odds, dict(ranges))
+        for likeliest, (log_odds, ranges) in other.boxes.items():
+            self.note_box(dict(likeliest), log_odds, ranges)
 
     def interval(self, error: Fraction) -> tuple[float, float]:
         """Bounds on the probability of a violation, if each term of the sums is off by the share ``error`` at most."""
@@ -68,21 +74,20 @@ class Tally:
 def rounding_error(states: States) -> Fraction:
     """The share by which a computed probability of a box or a scenario can be off.
 
-    A state's probability has been through at most five roundings, and stands in a product at most three times.
+    A state's probability has been through at most five roundings, and no term has more than six of a choice's.
     """
-    return Fraction(20 * (len(states.choices) + 1), 2**53)
+    return Fraction(48 * (len(states.choices) + 1), 2**53)
 
 
 def likeliest_in(states: States, tallies: list[Tally]) -> list[dict[int, int]]:
     """The likeliest scenarios of the violated boxes, the likeliest first, as the states that are not modes."""
     found: dict[frozenset[tuple[int, int]], float] = {}
-    for ranges in {ranges for tally in tallies for _, ranges in tally.boxes}:
+    for _, ranges in (box for tally in tallies for box in tally.boxes.values()):
         # Each choice's states in the box, the likeliest first.
         ranked = [
             sorted(range(low, high + 1), key=lambda state: -choice.probabilities[state])[:LIKELIEST]
-            for limits in [dict(ranges)]
             for index, choice in enumerate(states.choices)
-            for low, high in [limits.get(index, (0, len(choice.values) - 1))]
+            for low, high in [ranges.get(index, (0, len(choice.values) - 1))]
         ]
         best = {
             index: order[0] for index, order in enumerate(ranked) if order[0] != states.choices[index].mode

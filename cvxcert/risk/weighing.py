@@ -96,9 +96,16 @@ class Weighing:
 
     def _splitting(self) -> Generator[None, None, None]:
         closer = BoxCloser(self._inner, self._states, self._threshold, self.limit, self._settings)
-        tree = closer.tree()
-        closer.tally = self.tallies["support"]
-        yield from by_splitting(closer, tree, self._executor)
+        tree, shown = closer.tree(), self.tallies["support"]
+        for _ in by_splitting(closer, tree, self._executor):
+            # Copied between steps, since the time limit can cut a step short and leave a box counted twice.
+            shown.safe, shown.violated, shown.open = (
+                closer.tally.safe,
+                closer.tally.violated,
+                closer.tally.open,
+            )
+            shown.boxes = closer.tally.boxes
+            yield
         if closer.tally.open and not self._settings.expired():
             self.obstacle = "memory" if tree.open_count else "solver"
 
