@@ -31,7 +31,6 @@ from cvxcert.solvers.settings import Settings
 ALONE_SECONDS, SLOW_NODE_SECONDS = 0.5, 4e-4  # subtrees go to an executor after that, if nodes are this slow
 _MAX_SUBTREE = 200
 _CANDIDATES = 32  # pooled cubes that have a say in a split
-_FEW_SPLITS = 3  # a pooled cube that needs more is no match for a solution of the box's own
 _DECIDED = Bound(-math.inf, "decided")
 
 
@@ -94,7 +93,7 @@ class BoxCloser:
         if (k := self._halving(box)) is not None:
             return self._open(WeighedSplit("coordinate", k, undecided=box.mass))
         try:
-            overlaps, is_violated = self._cubes_at_anchor(box, node.part)
+            overlaps, is_violated = self._cubes_at_anchor(box)
         except SolverError:  # that one scenario stays open
             if (free := self._free(box)).any():
                 return self._open(WeighedSplit("coordinate", int(free.argmax()), undecided=box.mass))
@@ -125,20 +124,14 @@ class BoxCloser:
     def _free(self, box: Box) -> Bools:
         return ~marks_of(box.zeros | box.ones, self.boxes.size)
 
-    def _cubes_at_anchor(self, box: Box, part: Part) -> tuple[Overlaps, bool]:
+    def _cubes_at_anchor(self, box: Box) -> tuple[Overlaps, bool]:
         """The cubes that hold the box's anchor, and whether they are of violations."""
-        size = self.boxes.size
-        node = box.zeros | box.ones << size
-        pool, overlaps = self._safe, self._safe.overlaps(node, at_lower=True)
-        if overlaps is None:
-            pool, overlaps = self._violated, self._violated.overlaps(node, at_lower=True)
-        is_new = part.decision is not None and part.decision[1]
-        if overlaps is None or (is_new and pool is self._safe and overlaps.counts.min() > _FEW_SPLITS):
-            around = Around(1.0 * marks_of(box.ones, size), self._free(box))
-            pool = self._learn(box, around, is_safe=overlaps is not None)
-            overlaps = pool.overlaps(node, at_lower=True)
-        assert overlaps is not None
-        return overlaps, pool is self._violated
+        node = box.zeros | box.ones << self.boxes.size
+        for pool in (self._safe, self._violated):
+            if (overlaps := pool.overlaps(node, at_lower=True)) is not None:
+                return overlaps, pool is self._violated
+        self._solve_anchor(box)
+        return self._cubes_at_anchor(box)
 
     def _halving(self, box: Box) -> int | None:
         """Points of a list lie in no order that a solution could span, so one is chosen first."""
@@ -148,23 +141,20 @@ class BoxCloser:
                 return int(self.boxes.first[index] + (low + high) // 2)
         return None
 
-    def _learn(self, box: Box, around: Around, *, is_safe: bool) -> Pool[None]:
+    def _solve_anchor(self, box: Box) -> None:
         """Add a cube that holds the box's anchor to the pool of its kind."""
         solutions, limit, settings = self._solutions, self.limit, self.settings
-        served = solutions.sparse(around, around.free, self.cutoff, limit, settings)
-        if served is None and not is_safe:
-            scenario = self.states.scenario(self.boxes.anchor(box))
-            if (value := self.inner.value(scenario)) > limit:
-                cube = self._dual_solutions.cube(value, scenario, around, limit)
-                self._violated.add(solutions.alone(value, around).cube if cube is None else cube, None)
-                return self._violated
-            served = solutions.optimal(value, around, limit, settings)
-        if served is not None:
+        around = Around(1.0 * marks_of(box.ones, self.boxes.size), self._free(box))
+        if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
-        return self._safe
+        elif (value := self.inner.value(scenario := self.states.scenario(self.boxes.anchor(box)))) <= limit:
+            self._safe.add(solutions.optimal(value, around, limit, settings).cube, None)
+        else:
+            cube = self._dual_solutions.cube(value, scenario, around, limit)
+            self._violated.add(solutions.alone(value, around).cube if cube is None else cube, None)
 
     def _branching(self, overlaps: Overlaps) -> tuple[int, list[int]]:
-        """The literal to split on, and all that the best cube misses: that one, most other good cubes miss too."""
+        """A literal to split on, and all that the best cube misses. It is the one that most good cubes miss too."""
         size, counts = self.boxes.size, overlaps.counts
         few = (
             np.arange(len(counts))

@@ -1,5 +1,6 @@
 """Splitting boxes and scanning scenarios take turns. Each keeps its own interval, and the answer lies in both."""
 
+import math
 import time
 from bisect import bisect_right
 from collections.abc import Generator
@@ -17,7 +18,7 @@ from cvxcert.search.strategy import TURN_SECONDS
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-_LEAD = 6  # times as much time goes to the method that was ahead when both had had the same
+_LEAD = 5  # times as much time goes to the method that is expected to gain the next digit first
 
 
 @dataclass(eq=False)
@@ -28,8 +29,12 @@ class _Runner:
     seconds: list[float] = field(default_factory=lambda: [0.0])
     widths: list[float] = field(default_factory=lambda: [1.0])
 
-    def width_at(self, seconds: float) -> float:
-        return self.widths[bisect_right(self.seconds, seconds) - 1]
+    def needed(self, goal: float) -> float:
+        """Seconds until its width is ``goal``, at the rate at which that has shrunk in the later half of its time."""
+        earlier = max(bisect_right(self.seconds, self.seconds[-1] / 2) - 1, 0)
+        width = max(self.widths[-1], goal)
+        shrunk = math.log(max(self.widths[earlier], width) / width)
+        return (self.seconds[-1] - self.seconds[earlier]) * math.log(width / goal) / max(shrunk, 1e-9)
 
 
 class Weighing:
@@ -70,8 +75,8 @@ class Weighing:
                 and all(tally.open for tally in self.tallies.values())
                 and not self._settings.expired()
             ):
-                both = min(runner.seconds[-1] for runner in runners)
-                leader = min(runners, key=lambda runner: runner.width_at(both))
+                goal = max(min(runner.widths[-1] for runner in runners) / 10, SMALLEST)
+                leader = min(runners, key=lambda runner: runner.needed(goal))
                 runner = min(
                     runners, key=lambda runner: runner.seconds[-1] / (_LEAD if runner is leader else 1)
                 )
