@@ -95,6 +95,7 @@ ROUTES: dict[str, Route] = {
     "milp": forced("milp", helpers=("feasibility",)),
     "level-milp": forced("level milp"),
     "splitting": forced("splitting"),
+    "support": forced("support"),
     "exact-threshold": certified("exact", with_threshold=True, time_limit=_SECONDS),
     "violations": listed,
     "policy": by_policy,

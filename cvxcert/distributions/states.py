@@ -123,7 +123,9 @@ class States:
             moves.append(choice.values[state] - choice.values[before])
             rows.append(np.arange(choice.start, choice.entries.stop))
             columns.append(np.full(len(moves[-1]), k + 1))
-        image = sparse(*map(np.concatenate, (rows, columns, moves)), (len(self.origin), size + 1))
+        image = sparse(
+            np.concatenate(rows), np.concatenate(columns), np.concatenate(moves), (len(self.origin), size + 1)
+        )
         names = [f"state[{k}]" for k in range(size)]
         return replace(
             plain_polytope(np.zeros(size), np.ones(size), names, image=image), binary=np.ones(size, bool)

@@ -78,7 +78,7 @@ class _Ledger:
             )
 
     def _masses(self, flipped: Ints) -> Floats:
-        return np.maximum(self._states.mode_probability * self._odds[flipped].prod(axis=1), SMALLEST)
+        return np.asarray(self._states.mode_probability * self._odds[flipped].prod(axis=1)).clip(min=SMALLEST)
 
 
 def by_falling_probability(states: States) -> Iterator[Ints]:

@@ -144,7 +144,7 @@ class BoxCloser:
     def _solve_anchor(self, box: Box) -> None:
         """Add a cube that holds the box's anchor to the pool of its kind."""
         solutions, limit, settings = self._solutions, self.limit, self.settings
-        around = Around(1.0 * marks_of(box.ones, self.boxes.size), self._free(box))
+        around = Around(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
         if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
         elif (value := self.inner.value(scenario := self.states.scenario(self.boxes.anchor(box)))) <= limit:

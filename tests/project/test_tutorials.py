@@ -30,7 +30,7 @@ def texts_in(value):
 
 
 def test_every_tutorial_is_listed():
-    assert len(NOTEBOOKS) == 8
+    assert len(NOTEBOOKS) == 9
     index = (NOTEBOOKS[0].parent / "README.md").read_text(encoding="utf-8")
     assert re.findall(r"\]\((\w+\.ipynb)\)", index) == [path.name for path in NOTEBOOKS]
     assert EXTRAS.keys() <= {path.stem for path in NOTEBOOKS}

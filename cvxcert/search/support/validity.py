@@ -151,4 +151,4 @@ class RowCheck:
 
 
 def _sum(index: Ints, values: Floats, size: int) -> Floats:
-    return np.bincount(index, values, size) + 0.0
+    return np.bincount(index, values, size).astype(float, copy=False)
