@@ -12,6 +12,7 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total
 from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.lp_check import NOISE
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
 _SLOW_SOLVE_SECONDS = 0.003  # beside which the check of a solution costs little
@@ -155,6 +156,7 @@ class _SolutionReader:
             sum_by(t.row, at_origin * is_constant, height)
             + 1j * sum_by(t.row, at_origin * ~is_constant, height),
             sp.csr_array((slopes, t.row[self._first_slope :], self._pointers), (t.shape[2] - 1, height)),
-            allowed_residual(gross) - EPSILON * gross,
+            # No absolute allowance: a row's only term can be a trace that the objective depends on.
+            np.minimum(allowed_residual(gross), NOISE * gross) - EPSILON * gross,
             EPSILON * gross,
         )

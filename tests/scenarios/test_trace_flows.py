@@ -1,0 +1,18 @@
+"""A flow far under any absolute tolerance can still decide the optimum."""
+
+import cvxpy as cp
+import pytest
+
+import cvxcert as cc
+from tests.support.scans import assert_finds_all, inner_and_region
+from tests.support.wide_model import subsets
+
+
+@pytest.mark.parametrize("repair", [False, True])
+@pytest.mark.parametrize(("trace", "limit"), [(1e-9, 1e6), (1e-12, 1e3), (1e-12, 1e6)])
+def test_a_scan_finds_the_loss_of_a_cofactor(trace, limit, repair):
+    gone, flux = cp.Parameter(9), cp.Variable(9, nonneg=True)
+    rows = [flux <= limit * (1 - gone), flux[1] == trace * flux[0], flux[0] <= 1]
+    inner, region = inner_and_region(cp.Problem(cp.Maximize(flux[0]), rows), cc.Binary(gone, at_most=3))
+    points = subsets(9, 3)
+    assert_finds_all(inner, region, points, points[:, :2].any(axis=1) - 1.0, -0.01, repair=repair)
