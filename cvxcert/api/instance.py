@@ -62,7 +62,7 @@ class Instance:
         any_method: bool = False,
     ) -> Callable[[], Any] | None:
         """What builds the certificate of a bound on ``lp``, if there is one to build."""
-        if not _has_certificate(bound, evidence):
+        if not _has_certificate(evidence, bound):
             return None
         claim = replace(self._claim(bound, evidence, scenario), design=design or {}, any_method=any_method)
         return partial(certificate_of, claim)
@@ -71,7 +71,7 @@ class Instance:
         self, bound: float, evidence: Evidence | None, scenario: Floats | None, columns: Ints, values: Floats
     ) -> Callable[[], Any] | None:
         """The same for a bound on ``with_values(columns, values)``, which are the whole first stage."""
-        if not _has_certificate(bound, evidence):
+        if not _has_certificate(evidence, bound):
             return None
         decided = replace(
             self.with_values(columns, values)._claim(bound, evidence, scenario), any_method=True
@@ -86,7 +86,7 @@ class Instance:
         return Claim(self.lp, self.region, self.model.sign, bound, evidence, scenario, parameters, fixed, {})
 
 
-def _has_certificate(bound: float, evidence: Evidence | None) -> TypeGuard[Evidence]:
+def _has_certificate(evidence: Evidence | None, bound: float) -> TypeGuard[Evidence]:
     return isinstance(evidence, RltEvidence | Enumerated | Recourses | TreeEvidence) and math.isfinite(bound)
 
 

@@ -26,7 +26,7 @@ from cvxcert.proof.content import (
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
-from cvxcert.proof.substitution import decided, with_corners
+from cvxcert.proof.substitution import decided, with_corners, without_misses
 from cvxcert.proof.tree.walk import bound_by_tree
 from cvxcert.rational.affine import Number, Unproved, divide, magnitude, require, to_rational
 from cvxcert.rational.domain import exact_image
@@ -118,7 +118,8 @@ class _State:
         self.lp = replace(self.lp, feasible=True)
 
     def put_in_design(self, step: Step) -> None:
-        self.lp = decided(self.lp, self.statement.design)
+        self.lp, misses = without_misses(decided(self.lp, self.statement.design))
+        self.loosening.update(misses)
 
     def take_level(self, step: Step) -> None:
         self.lp = fix_level(self.lp, self.domain, step.witness)

@@ -10,6 +10,8 @@ from cvxcert.rational.affine import (
     Number,
     Witness,
     divide,
+    is_constant,
+    magnitude,
     require,
     scaled,
     sum_affine,
@@ -30,6 +32,16 @@ def decided(lp: ExactLP, design: dict[int, float]) -> ExactLP:
             lp.put(i, j, {})
     lp.first_stage = set()
     return lp
+
+
+def without_misses(lp: ExactLP) -> tuple[ExactLP, dict[int, Number]]:
+    """Clear each row that is a number and does not hold, as after a design's rounding, and say by how much."""
+    numbers = {i: row[0][0] for i, row in lp.rows.items() if i and row.keys() == {0} and is_constant(row[0])}
+    misses = {i: magnitude(number) for i, number in numbers.items() if number < 0 or i in lp.equalities}
+    lp = lp.copy()
+    for i in misses:
+        lp.put(i, 0, {})
+    return lp, misses
 
 
 def substituted(lp: ExactLP, functions: dict[int, Affine]) -> ExactLP:
@@ -92,8 +104,8 @@ def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine],
 
     for _, k, r in (item for item in witness if item[0] == 2):
         require(k and k not in functions and domain.equality[r], "a definition needs an equality of the set")
-        row, known = domain.rows[r], {0: {0: 1}}
-        terms = [scaled((functions if other else known)[other], a) for other, a in row.items() if other != k]
+        row = domain.rows[r]
+        terms = [scaled(functions[other], a) if other else {0: a} for other, a in row.items() if other != k]
         domain.meter.spend(sum(map(len, terms)))
         functions[k] = scaled(sum_affine(terms), divide(-1, row[k]))
 

@@ -50,8 +50,9 @@ def _sizes(tree: TreeEvidence) -> Iterator[float]:
     milp = getattr(tree.context, "milp", None)
     if _has_no_room(tree):
         yield math.inf
-    for step in (*milp.origin.before, *milp.rules) if milp else ():
-        yield from _sizes(step.proof) if step.proof else ()
+    for step in (*milp.origin.before[:-1], *milp.rules) if milp else ():
+        if step.rule == "feasible":
+            yield from _sizes(step.proof) if isinstance(step.proof, TreeEvidence) else [math.inf]
     for node in tree.nodes:
         if isinstance(node, Split | Empty):
             yield 0

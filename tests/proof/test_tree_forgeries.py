@@ -276,6 +276,16 @@ def test_a_level_that_is_missed_in_an_lp_without_rows():
     assert "residual of" in judge(stated([{(0, 1): 1}]), {"method": "constant", "steps": steps}).reason
 
 
+@pytest.mark.parametrize(
+    ("value", "valid", "strict"), [(1, True, True), (1 + 1e-12, True, False), (1.1, False, False)]
+)
+def test_a_design_that_breaks_its_own_row_is_not_strict(value, valid, strict):
+    statement = stated([{(1, 0): -1}, {(0, 0): 1, (1, 0): -1}]) | {"design": [[1, value]]}
+    for steps in ([], [step("design")]):
+        verdict = judge(statement, tree(leaf(), steps=steps))
+        assert (verdict.valid, verdict.strict) == (valid, strict)
+
+
 def test_a_continuous_coordinate_is_no_binary():
     statement = stated([{(1, 0): 1}, {(1, 0): 1, (0, 1): -1}], [(0, 3, False)])
     assert "no binary" in judge(statement, tree(split("binary", 1), leaf(), leaf([1]))).reason

@@ -32,7 +32,8 @@ class Packed(Mapping[int, float]):
         used = np.frombuffer(self.used, np.uint8)
         places = np.flatnonzero(used)
         byte, bit = np.nonzero(np.unpackbits(used[places, None], axis=1, bitorder="little"))
-        return iter((8 * places[byte] + bit).tolist())
+        columns: list[int] = (8 * places[byte] + bit).tolist()
+        return iter(columns)
 
     def __len__(self) -> int:
         return len(self.doubles) // 8
