@@ -17,7 +17,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
 from cvxcert.solvers.highs import Status, load, run
-from cvxcert.solvers.long_solves import LongSolves
+from cvxcert.solvers.long_solves import GRACE_SECONDS, LongSolves
 from cvxcert.solvers.lp_check import (
     ACCURACY,
     FEASIBILITY,
@@ -146,6 +146,7 @@ class InnerLP:
             rhs_error=np.zeros(len(self._rows)),
             bound_error=np.zeros(width - 1),
             unit=min(1.0, 1 / units.objective),
+            seconds_left=lambda: math.inf if settings is None else max(settings.remaining(), GRACE_SECONDS),
         )
         self._is_always_crossed = bool(np.delete(lower > upper, self._moving.columns - 1).any())
         self._fixed_ranges = DataRanges.of(self._fixed)
@@ -268,6 +269,9 @@ class InnerLP:
         status = Status.kSolveError
         if self._load(numbers):
             status = self._run()
+            if status not in (Status.kOptimal, Status.kInfeasible):  # a stale basis is the usual cause
+                highs.clearSolver()
+                status = self._run()
         if status == Status.kOptimal:
             value = float(highs.getObjectiveValue())
             primal = highs.getInfoValue("max_primal_infeasibility")[1]

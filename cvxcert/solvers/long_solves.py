@@ -8,7 +8,7 @@ from cvxcert.errors import TimeLimitError
 from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings
 
-_GRACE_SECONDS = 0.5  # that a solve gets even after the time limit, so that there is a first scenario
+GRACE_SECONDS = 0.5  # that a solve gets even after the time limit, so that there is a first scenario
 _SIMPLEX_SECONDS = 0.3  # of the first solve, after which interior point takes over
 
 
@@ -20,7 +20,7 @@ class LongSolves:
 
         def stop_if_due(event: Any) -> None:
             now = time.monotonic()
-            is_late = settings is not None and now > times["began"] + _GRACE_SECONDS and settings.expired()
+            is_late = settings is not None and now > times["began"] + GRACE_SECONDS and settings.expired()
             event.interrupt(is_late or now > times["switch"])
 
         solver.cbSimplexInterrupt.subscribe(stop_if_due)

@@ -1,6 +1,7 @@
 """Check a solver's answer to an LP against the LP's own numbers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,9 @@ ROUNDING = 16 * EPSILON  # a sum this small beside its terms is zero, for all th
 NOISE = 1e-13  # the same for numbers that come from a longer computation
 ACCURACY = 1e-9  # of the optimal value, relative
 FEASIBILITY = 1e-10  # an LP counts as feasible if changing its numbers by this fraction makes it so
+_BASIS_NOISE = 1e-11  # of a row's terms: what factorising a large basis leaves of an exact 0
+_NOISY_ACCURACY = 1e-7  # of the optimal value, where such noise is all that is missed
+_TAME_SPREAD = 1e3  # of a matrix that cannot magnify such noise to anything that matters
 _NEGLIGIBLE = 1e-12  # a violation, beside the smallest number of its kind in the data
 _WIDEST_UNCHECKED = 1e6  # the spread of a matrix, beyond which HiGHS's own measures of violation are in doubt
 
@@ -37,6 +41,7 @@ class NumericLP:
     unit: float
     rhs_error: Floats
     bound_error: Floats
+    seconds_left: Callable[[], float] = lambda: math.inf  # for refining a solution
 
     def activities(self, x: Floats) -> tuple[Floats, Floats]:
         """``A @ x``, and the sum of the sizes of its terms."""
@@ -143,7 +148,21 @@ class Candidate:
             x, y = (v * (abs(v) > share * abs(v).max(initial=0.0)) for v in (self.x, self.y))
             if (cleaned := Candidate(self.lp, x, y)).is_accurate(ranges, forgiven):
                 return cleaned
-        return None
+        return self if ranges.spread <= _TAME_SPREAD and self.is_backward_stable(ranges) else None
+
+    def is_backward_stable(self, ranges: DataRanges) -> bool:
+        """Whether this is the optimum of an LP that differs from ours by noise that is worth next to nothing."""
+        primal, dual, row_gaps, column_gaps = self.misses()
+        error, sides, costs = float(row_gaps.sum() + column_gaps.sum()), ranges.sides, ranges.costs
+        for missed, sizes, own, other, solution in (
+            (primal, self.row_sizes, sides, costs, self.y),
+            (dual, self.column_sizes, costs, sides, self.x),
+        ):
+            stray = min(10 * NOISE * sizes.max(initial=0.0), FEASIBILITY * own.least)  # from rows nearby
+            if (missed > _BASIS_NOISE * sizes + stray).any():
+                return False
+            error += float(missed.sum()) * max(other.greatest, float(abs(solution).max(initial=0.0)))
+        return error <= _NOISY_ACCURACY * max(self.lp.unit, abs(self.value))
 
     def is_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> bool:
         """Whether ``value`` is the optimum to within ``ACCURACY``.

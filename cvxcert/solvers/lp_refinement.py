@@ -16,7 +16,7 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
-from cvxcert.errors import SolverError
+from cvxcert.errors import SolverError, TimeLimitError
 from cvxcert.solvers.highs import Status, load
 from cvxcert.solvers.lp_check import (
     ROUNDING,
@@ -41,6 +41,9 @@ def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any =
     """
     if (answer := _first_answer(lp, start, basis)) is not None:
         return answer
+    # Magnified noise can defeat every correction, as along the common shift of a grid's angles.
+    if start is not None and start.is_backward_stable(DataRanges.of(lp)):
+        return start
     # HiGHS's own rays can be too rough. The dual solution of the least total violation is one too.
     least = _first_answer(_elastic(lp))
     if isinstance(least, Candidate) and infeasibility(lp, least.y)[1]:
@@ -134,11 +137,14 @@ class _Corrector:
         dual = self._cost_scale * _magnification(self._cost_scale * abs(costs[is_dual]))
         count, index = len(units), np.arange(len(units), dtype=np.int32)
         statuses = (
+            highs.setOptionValue("time_limit", highs.getRunTime() + lp.seconds_left()),
             highs.changeColsBounds(count, index, primal * lower, primal * upper),
             highs.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
             highs.run(),
         )
         status = Status.kSolveError if highspy.HighsStatus.kError in statuses else highs.getModelStatus()
+        if status == Status.kTimeLimit:
+            raise TimeLimitError("The time limit came during a solve of the inner problem.")
         solution = highs.getSolution()
         if status not in (Status.kOptimal, Status.kUnknown) or not (
             solution.value_valid and solution.dual_valid
@@ -167,7 +173,7 @@ def _magnification(misses: Floats) -> float:
 def _has_improving_ray(lp: NumericLP) -> bool:
     """Look for the best direction that the rows and bounds leave open, within the unit box."""
     lower, upper = np.where(np.isinf(lp.lower), -1.0, 0.0), np.where(np.isinf(lp.upper), 1.0, 0.0)
-    if not (lower.any() or upper.any()) or not lp.cost.any():
+    if not (np.minimum(lp.cost * lower, lp.cost * upper) < 0).any():
         return False
     best = solve_accurately(replace(lp, rhs=0 * lp.rhs, offset=0.0, lower=lower, upper=upper))
     return isinstance(best, Candidate) and is_improving_ray(lp, best.x)
