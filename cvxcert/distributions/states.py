@@ -2,14 +2,17 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, sparse, with_one
+from cvxcert.core.arrays import Floats, Ints, max_by, sparse, with_one
 from cvxcert.core.region import Polytope, plain_polytope
+from cvxcert.core.tensor import Tensor
 
+_WIDEST = 1e8  # the ratio of two terms of a sum, past which the smaller loses too many digits
 _MAX_LISTED_ENTRIES = 200_000
 
 
@@ -36,6 +39,12 @@ class Choice:
         order = sorted(merged) if len(values[0]) == 1 else sorted(merged, key=lambda value: -merged[value])
         ordered = [merged[value] for value in order]
         return Choice(start, np.array(order) + 0.0, ordered, ordered.index(max(ordered)))
+
+    @property
+    def loses_digits(self) -> bool:
+        """Whether a step from the mode misses some state, as from 1e12 to 0.3."""
+        start = self.values[self.mode]
+        return bool((abs(start + (self.values - start) - self.values) > 1e-12 * abs(self.values)).any())
 
     @property
     def entries(self) -> slice:
@@ -90,6 +99,20 @@ class States:
         """Whether its lists of points are short enough for a solution to be checked against all at once."""
         return sum(c.values.size for c in self.choices if c.values.shape[1] > 1) <= _MAX_LISTED_ENTRIES
 
+    def keeps_digits(self, t: Tensor) -> bool:
+        """Whether an LP can be judged by steps from the modes. A huge mode swallows the numbers added to it."""
+        passed, least = with_one(abs(self.origin)), with_one(abs(self.origin))
+        for choice in self.choices:
+            sizes = abs(choice.values)
+            least[1:][choice.entries] = np.where(sizes > 0, sizes, np.inf).min(axis=0)
+            if sizes.shape[1] > 1:  # the steps lead through all the points of a list
+                passed[1:][choice.entries] = sizes.max(axis=0)
+        places, place = np.unique(t.row * t.shape[1] + t.column, return_inverse=True)
+        terms = abs(t.value) * np.where(least > 0, least, np.inf)[t.coordinate]
+        smallest = -max_by(place, -terms, len(places), -np.inf)
+        largest = abs(t.value) * passed[t.coordinate] * (t.coordinate > 0)
+        return not (largest > _WIDEST * smallest[place]).any()
+
     def chosen(self, coordinates: Ints) -> dict[int, int]:
         """The state that these coordinates give each of their choices."""
         return dict(zip(self.owner[coordinates].tolist(), self.state[coordinates].tolist(), strict=True))
@@ -110,17 +133,22 @@ class States:
     def probability(self, states: dict[int, int]) -> float:
         return math.prod(c.probabilities[states.get(index, c.mode)] for index, c in enumerate(self.choices))
 
-    def polytope(self, *, cumulative: bool) -> Polytope:
+    def polytope(self, *, cumulative: bool, from_zero: Sequence[int] = ()) -> Polytope:
         """A coordinate is 1 if its choice is in that state; or, if ``cumulative``, in that or one further out.
 
+        The choices ``from_zero`` start at 0, not at their modes, which get coordinates after all the others.
         It has no rows, so it also holds points that are no scenario.
         """
-        size = len(self.owner)
-        rows, columns, moves = [np.arange(len(self.origin))], [np.zeros(len(self.origin))], [self.origin]
-        for k, (index, state) in enumerate(zip(self.owner.tolist(), self.state.tolist(), strict=True)):
+        pairs = list(zip(self.owner.tolist(), self.state.tolist(), strict=True))
+        pairs += [(index, self.choices[index].mode) for index in from_zero]
+        size, origin, is_absolute = len(pairs), self.origin.copy(), set(from_zero)
+        for index in from_zero:
+            origin[self.choices[index].entries] = 0.0
+        rows, columns, moves = [np.arange(len(origin))], [np.zeros(len(origin))], [origin]
+        for k, (index, state) in enumerate(pairs):
             choice = self.choices[index]
             before = state - (1 if state > choice.mode else -1) if cumulative else choice.mode
-            moves.append(choice.values[state] - choice.values[before])
+            moves.append(choice.values[state] - (0.0 if index in is_absolute else choice.values[before]))
             rows.append(np.arange(choice.start, choice.entries.stop))
             columns.append(np.full(len(moves[-1]), k + 1))
         image = sparse(

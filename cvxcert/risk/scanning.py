@@ -25,7 +25,10 @@ def by_scanning(
     inner: InnerLP, states: States, limit: float, tally: Tally, executor: Executor | None, settings: Settings
 ) -> Iterator[None]:
     """Yield after each batch. ``tally`` starts with everything open."""
-    flips = Flips(states.polytope(cumulative=False), np.zeros(len(states.owner)))
+    from_zero = [index for index, choice in enumerate(states.choices) if choice.loses_digits]
+    polytope, size = states.polytope(cumulative=False, from_zero=from_zero), len(states.owner)
+    flips, owner = Flips(polytope, np.zeros(polytope.size)), np.append(states.owner, -1)
+    has_boxes = states.is_compact and states.keeps_digits(inner.lp.tensor)
     ledger, known, waiting = (
         _Ledger(states, tally),
         KnownViolations(inner, states, limit, settings),
@@ -38,7 +41,11 @@ def by_scanning(
             is_known[-1] = False  # so that the scan comes back to the clock
             ledger.note(flipped[is_known], flipped[is_known])
             waiting.append(flipped[~is_known])
-            yield waiting[-1]
+            modes = [
+                np.where((owner[waiting[-1]] == index).any(axis=1), -1, size + place)
+                for place, index in enumerate(from_zero)
+            ]
+            yield np.column_stack([waiting[-1], *modes])
 
     for batch in scan_listed(inner, flips, arrays(), limit, executor=executor, settings=settings):
         count, done = batch.count, []
@@ -47,8 +54,10 @@ def by_scanning(
             count, waiting[0] = count - len(done[-1]), waiting[0][count:]
             if not len(waiting[0]):
                 waiting.popleft()
-        ledger.note(stacked(done), violated := batch.flipped[batch.values > limit])
-        if states.is_compact and ledger.left > len(states.owner):
+        ledger.note(
+            stacked(done), violated := np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
+        )
+        if has_boxes and ledger.left > size:
             known.learn(violated)
         yield
 

@@ -64,7 +64,8 @@ class Weighing:
         """Yield after each turn, until nothing is open, no method can go on, or time is up."""
         states, allows = self._states, MethodOptions().allows
         applies = {
-            "support": states.is_compact or states.mode_probability <= SMALLEST,
+            "support": (states.is_compact or states.mode_probability <= SMALLEST)
+            and states.keeps_digits(self._inner.lp.tensor),
             "enumerate": states.mode_probability > SMALLEST,
         }
         steps = {"support": self._splitting(), "enumerate": self._scanning()}

@@ -14,14 +14,16 @@ from cvxcert.solvers.settings import Settings
 def preimage(polytope: Polytope, entries: Floats) -> Floats | None:
     """Coordinates whose scenario is ``entries`` but for rounding, with as few causes as can be; else ``None``."""
     misses = polytope.image - sp.csr_array(entries[:, None]) @ sp.eye_array(1, polytope.size + 1)
-    for slack in (0.0, 1e-7):
-        room = sp.csr_array(slack * polytope.entry_magnitudes()[1:, None]) @ sp.eye_array(
-            1, polytope.size + 1
-        )
+    # A limit far from the point, such as 1e9 for none, excuses only its own rounding.
+    sizes = polytope.entry_magnitudes()[1:]
+    allowed = 1e-7 * np.minimum(sizes, np.maximum(100 * abs(entries), 1.0)) + 1e-15 * sizes
+    for slack in (0 * allowed, allowed):
+        room = sp.csr_array(slack[:, None]) @ sp.eye_array(1, polytope.size + 1)
         rows = stack([polytope.rows, room - misses, room + misses])
         matching = replace(
             polytope, rows=rows, equality=np.append(polytope.equality, np.zeros(2 * len(entries), bool))
         )
-        if (z := maximise_linear(matching, -polytope.cause.astype(float), Settings())) is not None:
+        z = maximise_linear(matching, -polytope.cause.astype(float), Settings())
+        if z is not None and (abs(polytope.scenario(z) - entries) <= 2 * allowed).all():
             return z
     return None

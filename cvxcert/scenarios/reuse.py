@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_one
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total
+from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual, allowed_total, summation_error
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.lp_check import NOISE
 
@@ -138,6 +138,12 @@ class _SolutionReader:
         )
         row, column, coordinate, value = (np.concatenate(part)[order] for part in parts)
         self._rows = Tensor(row, column, coordinate, value, (2 * height, *t.shape[1:]))
+        # A constant that is summed with a big M loses digits, which matter once a failure cancels the M.
+        constants = self._rows.where(column == 0)
+        terms = constants.value * self._origin[constants.coordinate]
+        sums, gross, count = (sum_by(constants.row, x, 2 * height) for x in (terms, abs(terms), terms != 0))
+        error = summation_error(sums, gross, count) * constants.varying_rows()
+        self._constants = sums - 2 * error * (error > MAX_RESIDUAL / 10)
         self._first_slope = int(np.searchsorted(coordinate, 1))
         self._pointers = np.searchsorted(coordinate, np.arange(1, t.shape[2] + 1)) - self._first_slope
 
@@ -153,8 +159,7 @@ class _SolutionReader:
         return _Solution(
             float(cost @ origin),
             cost[1:],
-            sum_by(t.row, at_origin * is_constant, height)
-            + 1j * sum_by(t.row, at_origin * ~is_constant, height),
+            self._constants + 1j * sum_by(t.row, at_origin * ~is_constant, height),
             sp.csr_array((slopes, t.row[self._first_slope :], self._pointers), (t.shape[2] - 1, height)),
             # No absolute allowance: a row's only term can be a trace that the objective depends on.
             np.minimum(allowed_residual(gross), NOISE * gross) - EPSILON * gross,

@@ -20,6 +20,11 @@ def allowed_residual(gross: Floats) -> Floats:
     return np.asarray(np.clip(1e-13 * gross, MAX_RESIDUAL / 10, MAX_RESIDUAL))
 
 
+def summation_error(sums: Floats, gross: Floats, terms: Floats) -> Floats:
+    """The most that rounding adds to ``sums`` of so many nonzero ``terms``, whose magnitudes add up to ``gross``."""
+    return np.asarray(EPSILON * ((terms > 1) * abs(sums) + np.maximum(terms - 2, 0) * gross))
+
+
 def allowed_total(inner: InnerLP, cutoff: float, tolerance: float) -> float:
     """The sum of residuals that, charged at the dearest cost, comes to a tenth of the tolerance.
 

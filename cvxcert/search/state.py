@@ -17,6 +17,12 @@ from cvxcert.solvers.settings import Settings
 ROUNDING = 1e-11  # relative: two values this close differ by less than an LP solve can tell
 
 
+def rounding_of(inner: InnerLP, value: float) -> float:
+    """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
+    unit = min(1.0, inner.units.objective)
+    return unit * margin(value / unit, ROUNDING)
+
+
 @dataclass(frozen=True, eq=False)
 class Incumbent:
     """The worst scenario solved so far. ``point`` is its coordinates, in the set that it was found in."""
@@ -86,9 +92,7 @@ class Search:
         return exact if self.threshold is None else max(exact, self.violation_limit)
 
     def rounding(self, value: float) -> float:
-        """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
-        unit = min(1.0, self.inner.units.objective)
-        return unit * margin(value / unit, ROUNDING)
+        return rounding_of(self.inner, value)
 
     def can_prune(self, bound: float) -> bool:
         return bound <= self.prune_limit or self.attained > self.violation_limit

@@ -11,7 +11,7 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse, sum_by
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL
+from cvxcert.scenarios.rounding import MAX_RESIDUAL, summation_error
 from cvxcert.solvers.inner_lp import InnerLP
 
 _MAX_PASSES = 4  # one for each depth of nested abs and max
@@ -67,7 +67,7 @@ def _summed(rows: Rows) -> Rows:
     )
     sums, gross, terms = (sum_by(place, part, len(keys)) for part in (t.value, abs(t.value), t.value != 0))
     row, column, coordinate = np.unravel_index(keys, t.shape)
-    error = EPSILON * ((terms > 1) * abs(sums) + np.maximum(terms - 2, 0) * gross) * t.varying_rows()[row]
+    error = summation_error(sums, gross, terms) * t.varying_rows()[row]
     lossy = error > MAX_RESIDUAL / 10
     tensor = Tensor.of(
         np.r_[row, row[lossy]],

@@ -17,7 +17,7 @@ from cvxcert.scenarios.branching import deciding, propagate
 from cvxcert.scenarios.enumeration import Count, counts_of
 from cvxcert.scenarios.parts import WHOLE, Part, Split
 from cvxcert.search.evidence import Bound, Enumerated, Recourses, empty
-from cvxcert.search.state import ROUNDING
+from cvxcert.search.state import rounding_of
 from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
 from cvxcert.search.support.solutions import Served, Solutions, distinguishing
 from cvxcert.search.support.validity import Around
@@ -48,10 +48,9 @@ class Goal:
     minimal: bool = False
 
 
-def worst_case_goal(cutoff: float, settings: Settings) -> Goal:
-    return Goal(
-        cutoff, cutoff + margin(cutoff, max(min(settings.tolerance, ACCURACY), ROUNDING)), rising=True
-    )
+def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Goal:
+    slack = max(margin(cutoff, min(settings.tolerance, ACCURACY)), rounding_of(inner, cutoff))
+    return Goal(cutoff, cutoff + slack, rising=True)
 
 
 class SupportCloser:
@@ -186,7 +185,7 @@ class SupportCloser:
         if self.goal.minimal:
             self._note_reported(np.flatnonzero(self._distinct & (z > 0.5)))
         if self.goal.rising and value > self.goal.cutoff:
-            self.aim_at(worst_case_goal(value, self.settings))
+            self.aim_at(worst_case_goal(self.inner, value, self.settings))
 
     def _unreported(self, is_one: Bools, free: Bools) -> Bools | None:
         """The free coordinates that complete no reported scenario; ``None`` if the anchor contains one."""

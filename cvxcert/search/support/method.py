@@ -86,7 +86,9 @@ def bound_by_support(context: Context) -> Steps:
     search, settings, region = context.search, context.settings, context.vertices
     if context.options.shortcuts and is_dense(search.inner, region.joint):
         return
-    closer = SupportCloser(search.inner, region, worst_case_goal(search.cutoff, settings), settings)
+    closer = SupportCloser(
+        search.inner, region, worst_case_goal(search.inner, search.cutoff, settings), settings
+    )
     tree, pace, began = closer.tree(), Pace(closer.total), time.monotonic()
     for _ in in_turns(grow(closer, tree, context.options.executor), settings):
         if closer.found:
@@ -99,5 +101,5 @@ def bound_by_support(context: Context) -> Steps:
             context.update_bound(bound, f"{NAME}, {tree.count:,} nodes")
         pace.note(time.monotonic() - began, closer.total - closer.closed)
         yield SLOWING * pace.needed() if pace.needed() < float("inf") else None
-        closer.aim_at(worst_case_goal(search.cutoff, settings))
+        closer.aim_at(worst_case_goal(search.inner, search.cutoff, settings))
         began = time.monotonic()

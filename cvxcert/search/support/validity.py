@@ -53,21 +53,21 @@ class RowCheck:
         value = np.append(t.value, -mirrored.value)
         self._height, self._margin, self._movable = height + int(equality.sum()), margin, movable
         every = Tensor(row, column, coordinate, value, (self._height, *t.shape[1:]))
-        # Constants are summed apart from the solution's terms, or a big M would swallow a small violation.
-        self._constants, self._terms = every.where(column == 0), every.where(column > 0)
+        # A coefficient or constant is summed before it meets the rest of its row, and anew at each corner.
+        # A big M that a flip cancels would otherwise swallow a small violation.
+        moves, places = np.append(False, movable)[coordinate], row * t.shape[1] + column
+        changing = np.unique(places[moves])
+        changes = np.isin(places, changing)
+        self._still, self._moving = every.where(~changes), every.where(changes)
+        self._place = np.searchsorted(changing, places[changes])
+        self._place_row, self._place_column = np.divmod(changing, t.shape[1])
+        self._costs = every.where((row == 0) & (column > 0))
 
-        moves = np.append(False, movable)
-        keys = np.unique((row * depth + coordinate)[moves[coordinate]])
+        pairs = row * depth + coordinate
+        keys = np.unique(pairs[moves])
         self._row, self._coordinate = keys // depth, keys % depth - 1
         self._rank = np.zeros(len(keys), np.intp) if rank is None else rank[self._coordinate]
-
-        def pairs(part: Tensor) -> Ints:
-            place = np.searchsorted(keys, part.row * depth + part.coordinate)
-            return np.where(moves[part.coordinate], place, len(keys))
-
-        self._pair = pairs(self._terms)
-        self._constant_slopes = _sum(pairs(self._constants), self._constants.value, len(keys) + 1)[:-1]
-        self._constant_noise = EPSILON * self._by_row(self._constants.row, abs(self._constants.value))
+        self._pair = np.where(moves, np.searchsorted(keys, pairs), len(keys))[changes]
 
     def validity(self, y: Floats, around: Around, limit: float, allowed: float = math.inf) -> Validity | None:
         """A cube that holds ``around.point``; ``None`` if ``y`` misses a row or ``limit`` even there.
@@ -76,41 +76,49 @@ class RowCheck:
         ``allowed``. Flips may add nothing to such a miss. With a finite ``around.flips``, the cube holds only
         for scenarios that obey that limit.
         """
-        t, c, z = self._terms, self._constants, with_one(around.point)
-        terms = t.value * with_one(y)[t.column]
-        at_point = terms * z[t.coordinate]
-        constants, sums = self._by_row(c.row, c.value * z[c.coordinate]), self._by_row(t.row, at_point)
-        sizes = self._by_row(t.row, abs(terms))
-        sums[0] -= self._margin * sizes[0]
-        values, floors = self._total(constants, sums), -ROUNDING * sizes
+        s, m, z, y = self._still, self._moving, with_one(around.point), with_one(y)
+        terms = s.value * z[s.coordinate] * y[s.column]
+        still, still_sizes = self._by_row(s.row, terms), self._by_row(s.row, abs(terms) * (s.column > 0))
+        if self._margin:
+            still[0] -= self._margin * (abs(self._costs.value) @ abs(y[self._costs.column]))
+        at_point, factors = z[m.coordinate], y[self._place_column]
+
+        def corner(flipped: Ints) -> tuple[Floats, Floats]:
+            """Each row's value after its own flips, and the size of the solution's terms in it."""
+            is_flipped = np.zeros(len(self._row) + 1, bool)
+            is_flipped[flipped] = True
+            parts = m.value * np.where(is_flipped[self._pair], 1 - at_point, at_point)
+            sums, gross = (_sum(self._place, part, len(factors)) for part in (parts, abs(parts)))
+            moved = sums * (abs(sums) > EPSILON * gross) * factors  # what cancels but for rounding is 0
+            sizes = self._by_row(self._place_row, abs(moved) * (self._place_column > 0))
+            return still + self._by_row(self._place_row, moved), still_sizes + sizes
+
+        values, sizes = corner(np.zeros(0, np.intp))
+        floors = -ROUNDING * sizes
         floors[0] = -limit
-        if not (values >= floors).all():
-            missed = ~(values >= floors)
-            is_tiny = -values[missed] <= FEASIBILITY * self._by_row(t.row, abs(at_point))[missed]
+        missed = ~(values >= floors)
+        if missed.any():
+            is_tiny = -values[missed] <= FEASIBILITY * sizes[missed]
             if missed[0] or not is_tiny.all() or -values[missed].sum() > allowed:
                 return None
             floors[missed] = values[missed]
 
-        direction = 1 - 2 * around.point[self._coordinate]
-        slopes = direction * _sum(self._pair, terms, len(direction) + 1)[:-1]
-        constant_slopes = direction * self._constant_slopes
-        harmful = (slopes + constant_slopes < 0).nonzero()[0]
+        def least(flipped: Ints) -> tuple[Floats, Bools]:
+            after, sizes = corner(flipped)
+            holds = after >= np.where(missed, floors, -ROUNDING * sizes)
+            holds[0] = after[0] >= -limit
+            return after, holds
 
-        def least(flipped: Ints) -> Floats:
-            row = self._row[flipped]
-            return self._total(
-                constants + self._by_row(row, constant_slopes[flipped]),
-                sums + self._by_row(row, slopes[flipped]),
-            )
-
-        worst, fixed = least(harmful), np.zeros(len(around.point), bool)
-        breaking = harmful[(worst < floors)[self._row[harmful]]]
+        slopes = _sum(self._pair, m.value * y[m.column], len(self._row) + 1)[:-1]
+        harms = (2 * around.point[self._coordinate] - 1) * slopes
+        harmful = (harms > 0).nonzero()[0]
+        (worst, holds), fixed = least(harmful), np.zeros(len(around.point), bool)
+        breaking = harmful[~holds[self._row[harmful]]]
         if len(breaking):
-            harms = -(slopes + constant_slopes)
             borne, counted, is_limited = self._bearable(breaking, harms, values - floors, around)
-            after = least(counted)
+            after, holds = least(counted) if len(counted) else (values, holds)
             is_kept = np.zeros(len(harms), bool)
-            is_kept[borne] = (after >= floors)[self._row[borne]]
+            is_kept[borne] = holds[self._row[borne]]
             fixed[self._coordinate[breaking[~is_kept[breaking]]]] = True
             if is_limited:  # the limit on flips follows from the failures so far
                 fixed |= self._movable & (around.point > 0.5)
@@ -144,10 +152,6 @@ class RowCheck:
 
     def _by_row(self, row: Ints, values: Floats) -> Floats:
         return _sum(row, values, self._height)
-
-    def _total(self, constants: Floats, sums: Floats) -> Floats:
-        """Constants that cancel but for rounding are 0."""
-        return np.asarray(constants * (abs(constants) > self._constant_noise) + sums)
 
 
 def _sum(index: Ints, values: Floats, size: int) -> Floats:

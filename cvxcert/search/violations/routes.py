@@ -15,7 +15,6 @@ from cvxcert.errors import SizeError
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.context import Context
 from cvxcert.search.pace import Pace
-from cvxcert.search.state import ROUNDING
 from cvxcert.search.strategy import in_turns
 from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser
 from cvxcert.search.support.method import SLOWING, grow
@@ -128,7 +127,8 @@ class Routes:
     def _goal(self) -> Goal:
         level = self._threshold()
         assert level is not None
-        return Goal(level, level + margin(level, max(self._slack, ROUNDING)), minimal=self._minimal)
+        slack = max(margin(level, self._slack), self._context.search.rounding(level))
+        return Goal(level, level + slack, minimal=self._minimal)
 
     def _by_support(self) -> Turns:
         context, search, settings = self._context, self._context.search, self._context.settings
