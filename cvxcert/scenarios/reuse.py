@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_one
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual, allowed_total, summation_error
+from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total, summation_error
 from cvxcert.solvers.inner_lp import InnerLP
 from cvxcert.solvers.lp_check import NOISE
 
@@ -143,7 +143,7 @@ class _SolutionReader:
         terms = constants.value * self._origin[constants.coordinate]
         sums, gross, count = (sum_by(constants.row, x, 2 * height) for x in (terms, abs(terms), terms != 0))
         error = summation_error(sums, gross, count) * constants.varying_rows()
-        self._constants = sums - 2 * error * (error > MAX_RESIDUAL / 10)
+        self._constants = sums - 2 * error
         self._first_slope = int(np.searchsorted(coordinate, 1))
         self._pointers = np.searchsorted(coordinate, np.arange(1, t.shape[2] + 1)) - self._first_slope
 

@@ -6,6 +6,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.search.context import only
+from tests.support.scans import inner_and_region, scanned
 
 ROUTES = ["enumerate", "support"]
 WIDE = [(1e9, 1e-7), (1e12, 0.003), (1e20, 0.3)]
@@ -31,6 +32,13 @@ def test_a_small_need_returns_when_a_big_m_is_switched_off(route, big, need):
         risk = cc.probability(problem, cc.Independent(p, 0.9), 0.5)
     assert risk.lower <= 1 - 0.9**4 <= risk.upper
     assert cc.probability(problem, cc.Independent(p, 0.9), 0.5).status == "exact"
+
+
+@pytest.mark.parametrize(("big", "need"), WIDE)
+def test_no_repair_overlooks_that_need(big, need):
+    problem = cp.Problem(cp.Minimize(cp.sum(short) / need), [short >= need - big * p])
+    batches = scanned(*inner_and_region(problem, cc.Binary(p, [cp.sum(p) >= 2])), 0.5)
+    assert sum(len(batch.values) for batch in batches) == 4 + 6
 
 
 @pytest.mark.parametrize("route", ROUTES)

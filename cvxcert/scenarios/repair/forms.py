@@ -47,7 +47,10 @@ def forms_of(rows: Rows) -> Forms:
     switched = np.flatnonzero(owner >= 0)
     ones = np.ones(t.shape[2] - 1)
     on, gross = t.at(ones)[switched], replace(t, value=abs(t.value)).at(ones)[switched]
-    states = stack([t.at(0 * ones), on.multiply(abs(on) > 2 * EPSILON * gross)])
+    noise = 2 * EPSILON * gross
+    # What is left of a constant once a big M cancels may be all that the row asks.
+    noise.data = np.where(noise.indices == 0, np.minimum(noise.data, rows.negligible), noise.data)
+    states = stack([t.at(0 * ones), on.multiply(abs(on) > noise)])
     states.eliminate_zeros()
     origin = np.r_[np.arange(t.shape[0]), switched]
     is_on, owner, equality = np.arange(len(origin)) >= t.shape[0], owner[origin], rows.equality[origin]
@@ -109,7 +112,7 @@ def _with_one_coordinate_a_row(rows: Rows) -> Rows:
         np.concatenate, zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
     )
     tensor = Tensor.of(row, column, coordinate, value, (height + len(new), width + len(new), depth))
-    return Rows(tensor, np.r_[rows.equality, np.ones(len(new), bool)])
+    return replace(rows, tensor=tensor, equality=np.r_[rows.equality, np.ones(len(new), bool)])
 
 
 def _distinct(slopes: Sparse) -> tuple[Sparse, Ints, Floats]:

@@ -23,12 +23,14 @@ class Rows:
 
     tensor: Tensor
     equality: Bools
+    negligible: float  # the rounding error that a sum may keep
     is_accurate: bool = True
 
 
-def rows_under(inner: InnerLP, flips: Flips, cutoff: float) -> Rows | None:
+def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowed_total: float) -> Rows | None:
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
-    rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff))
+    negligible = min(MAX_RESIDUAL / 10, allowed_total)
+    rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff, negligible))
     for _ in range(_MAX_PASSES):
         before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
         if len(rows.tensor.value) == before:
@@ -36,7 +38,7 @@ def rows_under(inner: InnerLP, flips: Flips, cutoff: float) -> Rows | None:
     return rows if rows.is_accurate else None
 
 
-def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float) -> Rows:
+def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> Rows:
     lp, units, image = inner.lp, inner.units, flips.to_entries
     t, limited = lp.tensor, math.isfinite(cutoff)
     value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0) * units.column[t.column] / units.row[t.row]
@@ -53,7 +55,7 @@ def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float) -> Rows:
         ],
         (height + len(signed), t.shape[1], image.shape[1]),
     )
-    return _summed(Rows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)]))
+    return _summed(Rows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
 
 
 def _summed(rows: Rows) -> Rows:
@@ -68,7 +70,7 @@ def _summed(rows: Rows) -> Rows:
     sums, gross, terms = (sum_by(place, part, len(keys)) for part in (t.value, abs(t.value), t.value != 0))
     row, column, coordinate = np.unravel_index(keys, t.shape)
     error = summation_error(sums, gross, terms) * t.varying_rows()[row]
-    lossy = error > MAX_RESIDUAL / 10
+    lossy = error > rows.negligible
     tensor = Tensor.of(
         np.r_[row, row[lossy]],
         np.r_[column, 0 * row[lossy]],
@@ -76,9 +78,8 @@ def _summed(rows: Rows) -> Rows:
         np.r_[sums, -2 * error[lossy]],
         t.shape,
     )
-    return Rows(
-        tensor, rows.equality, rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
-    )
+    is_accurate = rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
+    return replace(rows, tensor=tensor, is_accurate=is_accurate)
 
 
 def _with_objective_fixed(rows: Rows) -> Rows:

@@ -79,12 +79,12 @@ class Repairer:
         began, self._tried, self._missed_seconds = self._meter.clock(), cutoff, 0.0
         self._children.clear()
         self._missed[:], self._centred = 0, math.inf
-        rows = rows_under(self._inner, self._flips, cutoff)
+        polytope, allowed = self._flips.polytope, allowed_total(self._inner, cutoff, settings.tolerance)
+        rows = rows_under(self._inner, self._flips, cutoff, allowed)
         yield
         forms = None if rows is None else forms_of(rows)
         centre = None if forms is None else (yield from centre_of(forms, settings))
         if forms is not None and centre is not None:
-            polytope, allowed = self._flips.polytope, allowed_total(self._inner, cutoff, settings.tolerance)
             effects = Effects(forms, centre, polytope.size, allowed)
             if effects.base_error < 1:
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
