@@ -12,7 +12,7 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total, summation_error
 from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.lp_check import NOISE
+from cvxcert.solvers.lp_check import ACCURACY, NOISE
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
 _SLOW_SOLVE_SECONDS = 0.003  # beside which the check of a solution costs little
@@ -103,6 +103,7 @@ class _Solution:
 
     cost: float
     cost_slopes: Floats
+    cost_error: float
     rows: Sparse
     row_slopes: Sparse
     slack: Floats
@@ -119,7 +120,9 @@ class _Solution:
         broken = was_broken.sum() + sum_by(owner, 1.0 * (now > self.slack[row]) - was_broken[row], count)
         was = np.where(was_broken, 0.0, np.maximum(was + self.rounding, 0))
         residual = was.sum() + sum_by(owner, np.maximum(now + self.rounding[row], 0) - was[row], count)
-        return np.where((broken == 0) & (residual <= allowed), self.cost + moves @ self.cost_slopes, np.inf)
+        costs = self.cost + moves @ self.cost_slopes
+        costs += self.cost_error * (self.cost_error > ACCURACY * abs(costs))  # where a large penalty cancels
+        return np.where((broken == 0) & (residual <= allowed), costs, np.inf)
 
 
 class _SolutionReader:
@@ -156,9 +159,11 @@ class _SolutionReader:
         gross = sum_by(t.row, abs(terms) * inner.magnitudes[t.coordinate] * ~is_constant, height)
         slopes = np.where(is_constant, terms, 1j * terms)[self._first_slope :]
         cost = sum_by(costs.coordinate, costs.value * y[costs.column], t.shape[2])
+        moving = abs(cost[1:]) @ inner.magnitudes[1:]
         return _Solution(
             float(cost @ origin),
             cost[1:],
+            4 * EPSILON * float(moving),
             self._constants + 1j * sum_by(t.row, at_origin * ~is_constant, height),
             sp.csr_array((slopes, t.row[self._first_slope :], self._pointers), (t.shape[2] - 1, height)),
             # No absolute allowance: a row's only term can be a trace that the objective depends on.

@@ -57,6 +57,16 @@ def test_a_small_state_beside_a_huge_likeliest_one_keeps_its_value(route, big, n
 
 
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(("big", "price"), [(1e12, 1e-4), (1e15, 0.3)])
+def test_small_costs_count_where_a_huge_penalty_is_switched_off(route, big, price):
+    fixed = cp.Variable(2)
+    cost = big * (1 - p[0]) * fixed[0] + price * (cp.sum(short) + p[1] * fixed[1])
+    problem = cp.Problem(cp.Minimize(cost), [fixed == 1, short >= 1])
+    with only(route):
+        assert len(list(cc.violations(problem, cc.Binary(p), 4.5 * price))) == 8 + 4
+
+
+@pytest.mark.parametrize("route", ROUTES)
 def test_a_tiny_objective_is_listed_in_full_without_a_tolerance(route):
     hit, y = cp.Parameter(7), cp.Variable(7)
     problem = cp.Problem(cp.Minimize(1e-13 * 2.0 ** np.arange(7) @ y), [y >= hit])
