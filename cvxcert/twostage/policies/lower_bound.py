@@ -32,7 +32,7 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution, settings: Setti
     for known in list(pool)[:_ADDED_A_ROUND]:
         known.hold()
     enough = solution.bound - margin(solution.bound, settings.tolerance)
-    work = max(_LEAST_WORK, solution.relaxation.program.rows.nnz // 2)
+    work = max(_LEAST_WORK, solution.relaxation.program.rows.nnz // 4)
     for _ in range(_MAX_ROUNDS):
         if settings.expired():
             break
