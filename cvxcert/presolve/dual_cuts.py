@@ -88,4 +88,10 @@ def add_dual_cuts(signed: PresolvedLP) -> PresolvedLP:
 
 def prepared(lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool]) -> PresolvedLP:
     """``lp`` in the coordinates of ``polytope``, in standard form and with its equalities relaxed where they can be."""
-    return relax_equalities(to_standard_form(PresolvedLP.of(lp, polytope, expired)))
+    start = PresolvedLP.of(lp, polytope, expired)
+    d = relax_equalities(to_standard_form(start))
+    if d.rational.equalities and any(step.rule == "slack" for step in d.steps):
+        # An unlimited arc from outside looks like a slack, and taking it for one turns its node against the rest.
+        other = relax_equalities(to_standard_form(start, slacks=False))
+        return d if other.rational.equalities or (is_network(d) and not is_network(other)) else other
+    return d

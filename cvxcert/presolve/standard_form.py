@@ -24,7 +24,7 @@ def as_written(start: PresolvedLP) -> PresolvedLP:
     return start.then_find("nonneg", lambda d: _sign_rows(d.rational))
 
 
-def to_standard_form(start: PresolvedLP) -> PresolvedLP:
+def to_standard_form(start: PresolvedLP, *, slacks: bool = True) -> PresolvedLP:
     """Make variables ``>= 0`` where that keeps the structure, and drop what says nothing.
 
     If time runs out, the result is the LP after the last step that was finished.
@@ -38,7 +38,7 @@ def to_standard_form(start: PresolvedLP) -> PresolvedLP:
         d = d.then("separate", _separable(d, pairs))
         d = d.then("drop", _redundant_balances(d))
         d = d.then("pivot", _definitions(d.rational))
-        d = d.then("slack", _slacks(d.rational))
+        d = d.then("slack", _slacks(d.rational) if slacks else ())
         two_way = _two_way(d.rational)
         pairs = [(j, len(d.rational.column_names) + place) for place, j in enumerate(two_way)]
         d = d.then("split", [(j,) for j in two_way])

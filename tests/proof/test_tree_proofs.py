@@ -9,7 +9,16 @@ import pytest
 
 import cvxcert as cc
 from benchmarks.cases import reference
-from cvxcert.search.context import only
+from cvxcert.api.instance import read_instance
+from cvxcert.scenarios.parts import WHOLE, Split
+from cvxcert.search.bounds.dual_tree import DualTree, TreeProblem
+from cvxcert.search.context import Forms, only
+from cvxcert.search.evidence import NO_BOUND, TreeEvidence
+from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.search.state import Search
+from cvxcert.search.tree import Node
+from cvxcert.solvers.node_lp import NodeLP, NodeSolution
+from cvxcert.solvers.settings import Settings
 from tests.support import proof_models, tree_models
 from tests.support.routes import certify_by
 from tests.support.tree_models import METHODS, document_of, trees_in
@@ -88,17 +97,40 @@ def test_a_level_test_on_no_network_is_no_proof():
     assert (result.status, result.basis, result.certificate) == ("exact", "numerical", None)
 
 
-def test_an_uncapacitated_arc_gives_rays():
-    failed, (supply, direct) = cp.Parameter(3), (cp.Variable(3, nonneg=True) for _ in range(2))
-    across, short = cp.Variable(2, nonneg=True), cp.Variable(3, nonneg=True)
-    passed = np.array([[-1, 0], [1, -1], [0, 1]]) @ across
-    rows = [
-        supply <= cp.multiply([9, 4, 3], 1 - failed),
-        supply + passed == direct,
-        direct + short == [2, 4, 6],
-    ]
+def test_a_node_without_a_dual_solution_is_proved_along_its_ray():
+    """No limit is on the arc from node 1 to node 2, so the price cannot be 0 at the first and 1 at the second."""
+    failed, supply = cp.Parameter(2), cp.Variable(2, nonneg=True)
+    across, short = cp.Variable(nonneg=True), cp.Variable(2, nonneg=True)
+    rows = [supply <= cp.multiply([9, 4], 1 - failed), supply + across * np.array([-1, 1]) + short == [2, 6]]
     problem, one = cp.Problem(cp.Minimize(cp.sum(short)), rows), cc.Binary(failed, at_most=1)
-    assert_strict(certify_by(["cut tree"], problem, one), problem, one, 5)
+    instance = read_instance(problem, one)
+    milp = Forms(instance.lp, instance.region, Settings()).milp
+    first, second = (Split("dual", k, 0.0, 1.0) for k in np.flatnonzero(milp.steps).tolist())
+    search = Search.of(instance.lp, instance.region, Settings())
+    tree = DualTree(search, LocalSearch(search, instance.region), TreeProblem(milp))
+    tree.can_prune = lambda bound: True
+    parts = [WHOLE.half(first, a).half(second, b) for a in (False, True) for b in (False, True)]
+    leaves = [tree.close(Node(0, None, part, NO_BOUND)).evidence for part in parts]
+    assert [leaf.is_ray for leaf in leaves] == [False, True, False, False]
+    evidence = TreeEvidence((first, second, *leaves[:2], second, *leaves[2:]), TreeProblem(milp))
+    assert cc.verify(
+        instance.prover(4.0, evidence, None)(), problem, one, strict=True
+    ).bound == pytest.approx(4)
+
+
+def test_an_unlimited_arc_from_outside_keeps_utilization_provable():
+    failed, flow, level = cp.Parameter(6), cp.Variable(7, nonneg=True), cp.Variable(nonneg=True)
+    limits = flow[1:] <= level * cp.multiply(tree_models.CAPACITY[1:], 1 - failed)
+    problem = cp.Problem(cp.Minimize(level), [limits, tree_models.INFLOW @ flow == tree_models.DEMAND])
+    result = certify_by(["network levels"], problem, one := cc.Binary(failed, at_most=1), proof=True)
+    assert_strict(result, problem, one, 3.9 / 4.1)
+
+
+@pytest.mark.parametrize("model", [tree_models.lost, tree_models.load, tree_models.stock])
+def test_a_tree_whose_relaxations_all_fail_is_proved_scenario_by_scenario(model, monkeypatch):
+    monkeypatch.setattr(NodeLP, "solve", lambda *_: NodeSolution(-np.inf))
+    problem, uncertainty, worst, _ = model()
+    assert_strict(certify_by(METHODS[model], problem, uncertainty), problem, uncertainty, worst)
 
 
 SETS = {
