@@ -57,7 +57,7 @@ def test_a_small_state_beside_a_huge_likeliest_one_keeps_its_value(route, big, n
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize(("big", "price"), [(1e12, 1e-4), (1e15, 0.3)])
+@pytest.mark.parametrize(("big", "price"), [(1e12, 1e-5), (1e15, 0.01)])
 def test_small_costs_count_where_a_huge_penalty_is_switched_off(route, big, price):
     fixed = cp.Variable(2)
     cost = big * (1 - p[0]) * fixed[0] + price * (cp.sum(short) + p[1] * fixed[1])
