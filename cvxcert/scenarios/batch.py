@@ -13,7 +13,7 @@ from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.reuse import OpenScenarios, SolutionPool
-from cvxcert.scenarios.rounding import MAX_RESIDUAL, smallest_flow
+from cvxcert.scenarios.rounding import has_trace_flows
 from cvxcert.solvers.inner_lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -62,8 +62,7 @@ class Evaluator:
     ) -> None:
         self._inner, self._flips, self._only_worst = inner, flips, only_worst
         self.meter, self._cutoff = Meter(), -math.inf
-        # Where a flow that matters is as small as a repair's residuals, only a solve can tell it from 0.
-        may_repair = repair is not False and smallest_flow(inner) >= 100 * MAX_RESIDUAL
+        may_repair = repair is not False and not has_trace_flows(inner)
         self._repairer = Repairer(inner, flips, self.meter, forced=bool(repair)) if may_repair else None
         self._pool = SolutionPool(inner, flips, self.meter.clock)
         self._missed_seconds, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired

@@ -38,10 +38,11 @@ def allowed_total(inner: InnerLP, cutoff: float, tolerance: float) -> float:
     return 0.1 * margin(cutoff, max(tolerance, 1e-9)) / float(sizes.max())
 
 
-def smallest_flow(inner: InnerLP) -> float:
-    """An estimate of the least that a row's terms can matter: the least constant, passed once through the matrix."""
+def has_trace_flows(inner: InnerLP) -> bool:
+    """Whether the matrix can shrink a constant to the size of a residual, which only a solve then tells from 0."""
     t, units = inner.lp.tensor, inner.units
     sizes = abs(t.value) * inner.magnitudes[t.coordinate] * units.column[t.column] / units.row[t.row]
     in_rows = (t.row > 0) & (sizes > 0)
     constants, entries = sizes[in_rows & (t.column == 0)], sizes[in_rows & (t.column > 0)]
-    return float(constants.min(initial=1.0) * entries.min(initial=1.0) / entries.max(initial=1.0))
+    shrink = entries.min(initial=1.0) / entries.max(initial=1.0)
+    return bool(shrink < 1e-2 and shrink * constants.min(initial=1.0) < 100 * MAX_RESIDUAL)

@@ -106,12 +106,16 @@ def test_a_tiny_shortage_at_a_large_penalty_is_not_served(penalty, repair):
 
 
 @pytest.mark.parametrize("repair", [True, False])
-def test_a_big_m_does_not_swallow_a_small_number(repair):
+@pytest.mark.parametrize("big_m", [1e3, 1e12])
+def test_a_big_m_does_not_swallow_a_small_number(repair, big_m):
+    """Beside the larger one, that number is the size of a repair's residuals, and so repair is declined."""
     on, y, over = cp.Parameter(2), cp.Variable(2), cp.Variable(2, nonneg=True)
-    rows = [cp.abs(y - 3e-5) <= 1e12 * (1 - on), y <= over]
+    rows = [cp.abs(y - 3e-5) <= big_m * (1 - on), y <= over]
     problem, points = cp.Problem(cp.Minimize(1e5 * cp.sum(over)), rows), subsets(2, 1)
     case = inner_and_region(problem, cc.Binary(on, at_most=1))
-    assert (assert_finds_all(*case, points, 3 * points.sum(axis=1), 1.0, repair=repair) > 0) == repair
+    assert (assert_finds_all(*case, points, 3 * points.sum(axis=1), 1.0, repair=repair) > 0) == (
+        repair and big_m < 1e12
+    )
 
 
 def test_a_table_past_its_limit_is_built_in_parts(monkeypatch):
