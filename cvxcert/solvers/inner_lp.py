@@ -20,6 +20,7 @@ from cvxcert.solvers.highs import Status, load, run
 from cvxcert.solvers.long_solves import GRACE_SECONDS, LongSolves
 from cvxcert.solvers.lp_check import (
     ACCURACY,
+    EPSILON,
     FEASIBILITY,
     NOISE,
     ROUNDING,
@@ -74,8 +75,19 @@ class _Limits:
     def errors(self, points: Floats) -> Floats:
         """How far rounding may have moved the bounds of each column."""
         errors = np.zeros((len(self.columns), points.shape[1]))
-        np.maximum.at(errors, self.place, NOISE * (abs(self.functions) @ abs(points)))
+        np.maximum.at(errors, self.place, _rounding_errors(self.functions, points))
         return errors
+
+
+def _rounding_errors(functions: Sparse, points: Floats) -> Floats:
+    """How far rounding may have moved each function at each column of ``points``.
+
+    Entries of 0 or 1 carry no error of their own, so a big M that a failure cancels leaves no room for a flow.
+    """
+    values, sizes, is_exact = functions @ points, abs(functions), (points == 0) | (points == 1)
+    share = np.minimum(EPSILON * np.diff(functions.indptr), NOISE)[:, None] * (values != 0)
+    exact, inexact = (sizes @ (abs(points) * marks) for marks in (is_exact, ~is_exact))
+    return np.asarray(NOISE * np.where(inexact > 0, inexact + exact, abs(values)) + share * exact)
 
 
 class InnerLP:
@@ -224,11 +236,11 @@ class InnerLP:
         )
 
     def _with_errors(self, lp: NumericLP) -> NumericLP:
-        point, sides, limits = abs(with_one(self._scenario)), self._sides, self._moving
+        point, sides, limits = with_one(self._scenario)[:, None], self._sides, self._moving
         return replace(
             lp,
-            rhs_error=_with(lp.rhs_error, sides.index, NOISE * (abs(sides.functions) @ point)),
-            bound_error=_with(lp.bound_error, limits.columns - 1, limits.errors(point[:, None])[:, 0]),
+            rhs_error=_with(lp.rhs_error, sides.index, _rounding_errors(sides.functions, point)[:, 0]),
+            bound_error=_with(lp.bound_error, limits.columns - 1, limits.errors(point)[:, 0]),
         )
 
     def batch(self, scenarios: Floats) -> "Batch":

@@ -89,3 +89,17 @@ def test_a_limit_that_stands_for_none_admits_no_start_from_outside(uncertainty, 
     assert cc.certify(problem, uncertainty, start=[{p: np.full(4, inside)}]).attained >= 4 * inside - 1e-6
     with pytest.raises(cc.SetError, match="not a scenario"):
         cc.certify(problem, uncertainty, start=[{p: np.full(4, 6.0)}])
+
+
+@pytest.mark.parametrize(("big", "need"), [(1e9, 1e-4), (1e12, 0.1), (1e14, 3), (1e18, 3)])
+@pytest.mark.parametrize("spelling", ["bounds", "rows", "shared"])
+def test_a_failed_huge_capacity_carries_nothing(big, need, spelling):
+    flow = cp.Variable(4, nonneg=True)
+    rows = {
+        "bounds": [flow <= big * (1 - p), flow >= need],
+        "rows": [cp.abs(flow) <= big * (1 - p), flow[0] + flow[1] == need],
+        "shared": [flow + short <= big * (1 - p), flow[0] + flow[1] >= need],
+    }[spelling]
+    problem = cp.Problem(cp.Minimize(cp.sum(flow)), rows)
+    assert cc.evaluate(problem, [{p: np.array([1, 1, 0, 0])}])[0] == np.inf
+    assert cc.certify(problem, cc.Binary(p, at_most=2)).status == "infeasible"
