@@ -39,6 +39,7 @@ class Generation:
         self._final_gap = state.settings.tolerance / 4
         self._slips, self._master_seconds, self._proof_seconds = 0, 0.0, math.inf
         self._trial: Trial | None = None
+        self.is_proving = False
 
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
@@ -47,6 +48,7 @@ class Generation:
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
         if is_loose:
             yield from self._with_integers_relaxed()
+            self._held.drop_idle()
         while not state.is_over and self._slips < len(_ROOMS):
             cell = min(reversed(self._cells), key=lambda cell: cell.bound)
             proposal = yield from self._solve_master(cell, gap)
@@ -222,6 +224,7 @@ class Generation:
     def _prove(self, trial: Trial, proposal: Proposal, cell: Cell) -> Generator[None, None, bool]:
         """Run the exact search until a scenario beats the master's estimate, and say whether one did."""
         state, estimate, seen = self.state, proposal.estimate, trial.attained
+        self.is_proving = True
         for _ in trial.prove():
             self.learn_from(trial)
             if proposal.is_far and state.cost <= estimate + margin(estimate, state.settings.tolerance):
@@ -230,6 +233,7 @@ class Generation:
                 break
             state.report("proving a design", is_routine=True)
             yield
+        self.is_proving = False
         state.report("exact search")
         return state.is_over or self._add(trial.worst(), trial, proposal, cell)
 

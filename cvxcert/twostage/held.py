@@ -62,6 +62,12 @@ class Held:
         for known, binds in zip(held, proposal.binding, strict=False):
             known.age(bool(binds), has_moved and len(held) * self._copy_size > _SMALL_MASTER)
 
+    def drop_idle(self) -> None:
+        """Before the first MILP, for which every large copy counts."""
+        if self._copy_size > _ROUND_SIZE // 2:
+            for known in self.pool.held():
+                known.is_held = not known.idle
+
     def add(self, found: Sequence[Found], trial: Trial, cell: Cell) -> list[Known]:
         """Take in the worst of these scenarios. Returns those that the cell's master lacked, the worst first."""
         fresh: list[Known] = []

@@ -1,7 +1,7 @@
 """A design from one conservative program: the first stage is a multiplier of the RLT of the dual."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 
 import numpy as np
@@ -27,7 +27,7 @@ _MAX_SUGGESTED = 30
 _LEAST_MASTER = 30_000  # nonzeros
 
 
-def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
+def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None, None]:
     """Offer the design of each RLT as it grows, and bound all designs by the scenarios that it suggests."""
     problem = state.problem
     if state.is_over:
@@ -71,7 +71,7 @@ def rlt_designs(state: DesignState, settings: Settings) -> Iterator[None]:
 def _relaxations(state: DesignState, d: PresolvedLP, left: Ints, settings: Settings) -> Iterator[RltSolution]:
     integer, options = state.problem.is_integer, state.options
     if not integer.any():
-        yield from generate_products(d.dual, d.polytope, options, settings)
+        yield from generate_products(d.dual, d.polytope, options, settings, leaps=True)
         return
     pattern = local_pattern(d.dual.bilinear) if options.products == "local" else None
     relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)

@@ -44,6 +44,7 @@ class Trial:
         self.search.needs_proof = needs_proof
         self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
+        self._course: list[tuple[float, float]] = []  # the bound after each turn of the exact search
         self._steps: Steps | None = None
 
     @cached_property
@@ -117,7 +118,19 @@ class Trial:
             began = time.monotonic()
             self.is_finished = next(self._steps, True) is True
             self.proof_seconds += time.monotonic() - began
+            self._course.append((self.proof_seconds, self.search.upper))
             yield
+
+    def expected_bound(self, seconds: float) -> float:
+        """The bound after so much more of the exact search, if its gap shrinks by as much in each doubling of time."""
+        upper, spent = self.search.upper, self.proof_seconds
+        earlier = next(
+            (bound for when, bound in self._course if when >= spent / 2 and bound < math.inf), upper
+        )
+        if self.is_finished or not self.attained < upper < earlier:
+            return upper
+        shrinkage = (upper - self.attained) / (earlier - self.attained)
+        return self.attained + (upper - self.attained) * shrinkage ** math.log2(1 + seconds / spent)
 
     def close(self) -> None:
         """End any solve that is paused."""

@@ -1,6 +1,7 @@
 """The RLT route: tighten, relax with few products, and add more while the gap is open."""
 
 import math
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -33,13 +34,17 @@ from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings
 
 _ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
+_LEAP = 0.2  # the share of the coordinates past which an RLT takes over a tenth of the time of the last
 _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
 def generate_products(
-    dual: DualProblem, polytope: Polytope, options: MethodOptions, settings: Settings
+    dual: DualProblem, polytope: Polytope, options: MethodOptions, settings: Settings, *, leaps: bool = False
 ) -> Iterator[RltSolution]:
-    """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``."""
+    """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``.
+
+    With ``leaps``, those of middle size are left out if the last is within reach, as they cost a good part of it.
+    """
     bilinear, products = dual.bilinear, options.products
     is_small = options.shortcuts and bilinear.tensor.shape[1] * polytope.size <= _SMALL
     pattern: Sparse = (
@@ -49,6 +54,7 @@ def generate_products(
     )
     shared, is_first = np.zeros(polytope.size, bool), True
     while not settings.expired():
+        began = time.monotonic()
         try:
             relaxed = solve_relaxation(rlt_of(bilinear, polytope, pattern, settings.max_size), dual, settings)
         except SizeError:
@@ -65,8 +71,11 @@ def generate_products(
         if blocks is not None or shared.all():
             pattern = blocks
             continue
+        growth = 1 / max(shared.mean(), _LEAP / 4)
+        fits = relaxed.relaxation.program.rows.nnz * growth < settings.max_size
+        may_leap = leaps and fits and (time.monotonic() - began) * growth**1.5 < settings.remaining()
         shared = _more_shared(relaxed, dual, shared)
-        shared |= shared.mean() > 0.7
+        shared |= shared.mean() > (_LEAP if may_leap else 0.7)
         # With bounded multipliers a cut seldom binds times a far coordinate, and those are half the rows.
         spared = dual.is_cut & np.isfinite(dual.upper).all()
         pattern = None if shared.all() and not spared.any() else widened(pattern, shared, spared)
