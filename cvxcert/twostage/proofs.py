@@ -58,11 +58,8 @@ class Proofs:
             return
         self._prove(leader, seconds - leader.proof_seconds)
         expected = leader.expected_bound(state.settings.remaining() / 2)
-        if (
-            state.is_over
-            or not state.may_win(leader)
-            or expected <= leader.attained + margin(leader.attained, _FAR)
-        ):
+        slack = max(margin(leader.attained, _FAR), leader.attained - state.lower)
+        if state.is_over or not state.may_win(leader) or expected <= leader.attained + slack:
             return
         self._cautious, ends = [], time.monotonic() + state.settings.remaining() / 3
         for trial in _cautious_trials(state, leader, seconds):
