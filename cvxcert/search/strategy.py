@@ -19,6 +19,7 @@ Steps = Generator[float | None, None, None]
 
 TURN_SECONDS = 0.02
 _AT_ONCE_SECONDS = 0.15  # a method that ends this soon is not worth interrupting
+_SOON_SECONDS = 15.0
 _FULL_PROGRESS = 0.05  # the share of the gap that a turn must close to count in full
 _SETUP_SECONDS, _SETUP_SECONDS_PER_ENTRY = (
     0.01,
@@ -64,6 +65,8 @@ class _Runner:
             return 0.0
         if self.spent > 0.05 * remaining and 0.6 * remaining < self.needed <= remaining:
             return 0.0  # it can only just end in time
+        if self.spent > _AT_ONCE_SECONDS and self.needed <= min(0.25 * remaining, _SOON_SECONDS):
+            return had * self.needed / 30  # the others could save little, and would have to presolve first
         return had * self.needed * (1 if self.needed <= 1.5 * remaining else 30)
 
 
