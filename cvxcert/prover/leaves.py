@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, with_one
+from cvxcert.core.arrays import Bools, Floats, sparse, with_one
 from cvxcert.proof.content import Leaf
 from cvxcert.proof.content import Split as ProofSplit
 from cvxcert.proof.files.packing import Packed
@@ -108,7 +108,7 @@ class Leaves:
     def _by_anchors(self, part: Part, whole: Multipliers) -> Iterator[ProofSplit | Leaf]:
         """The empty cut has no room for rounding. So bound the cuts with each demand by themselves.
 
-        Once no demand has a price, sending nothing is exact.
+        Once no demand has a price, sending nothing is exact, unless a row needs the set's rows to hold even then.
         """
         assert self._network is not None
         upper_halves = []
@@ -122,8 +122,15 @@ class Leaves:
                 rows = np.flatnonzero(found.multipliers)
                 own = Multipliers(rows, found.multipliers[rows], found.bound == np.inf)
             upper_halves.append(self._leaf(own, anchored))
-        yield Leaf("solution")
+        yield Leaf("solution") if self._holds_at_zero(part) else self._leaf(whole, part)
         yield from reversed(upper_halves)
+
+    def _holds_at_zero(self, part: Part) -> bool:
+        """Whether sending nothing meets each row that has a price, all over the box of the coordinates."""
+        t = self._origin.lp.tensor
+        t = t.where(t.column == 0)
+        least, _ = self._milp.polytope.range_of(sparse(t.row, t.coordinate, t.value, t.shape[::2]))
+        return bool((least >= 0)[part.narrow("dual", *self._ranges)[1] > 0].all())
 
     @cached_property
     def _relaxation(self) -> NodeLP:

@@ -118,6 +118,16 @@ def test_a_node_without_a_dual_solution_is_proved_along_its_ray():
     ).bound == pytest.approx(4)
 
 
+def test_a_level_test_over_listed_scenarios_that_share_a_failure():
+    """A capacity that two points' weights each take away is negative where both are 1, which only the set forbids."""
+    failed, flow = cp.Parameter(3), cp.Variable(3, nonneg=True)
+    level, own = cp.Variable(), cp.Variable(2, nonneg=True)
+    inflow = np.array([[1, 0, -1], [0, 1, 1]]) @ flow
+    problem = cp.Problem(cp.Minimize(level), [flow <= level * (1 - failed), own <= level, inflow + own >= 2])
+    listed = cc.Scenarios(failed, [[1, 0, 0], [1, 1, 0]])
+    assert_strict(certify_by(["network levels"], problem, listed), problem, listed, 2)
+
+
 def test_an_unlimited_arc_from_outside_keeps_utilization_provable():
     failed, flow, level = cp.Parameter(6), cp.Variable(7, nonneg=True), cp.Variable(nonneg=True)
     limits = flow[1:] <= level * cp.multiply(tree_models.CAPACITY[1:], 1 - failed)
