@@ -57,7 +57,8 @@ def _entry(name: str, item: Any, level: int) -> str:
     parts = sections(item)
     blocks = [f"{'#' * level} `{name}`"]
     if inspect.isroutine(item) or "Parameters" in parts:
-        blocks.append(f"```text\n{name}{inspect.Signature(arguments(item))}\n```")
+        signature = re.sub(r"<function .*?>", "...", str(inspect.Signature(arguments(item))))
+        blocks.append(f"```text\n{name}{signature}\n```")
     for title, body in parts.items():
         if title in ("", "Notes"):
             blocks += map(_inline, filter(str.strip, body.split("\n\n")))

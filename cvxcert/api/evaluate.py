@@ -36,11 +36,40 @@ def evaluate(
     tolerance: float = 1e-6,
     verbose: bool = False,
 ) -> Floats:
-    """Solve ``problem`` at each ``{Parameter: value}``, on warm-started HiGHS whatever ``solver`` is.
+    """Solve ``problem`` at each of some scenarios, on warm-started HiGHS.
 
-    A Parameter that a scenario leaves out has its current value. An infeasible scenario gives ``inf`` and
-    an unbounded one ``-inf``, or the reverse for ``Maximize``.
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        The inner problem, as for `certify`.
+    scenarios : iterable of mappings
+        Each is ``{Parameter: value}``. A Parameter that one leaves out has its current value.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of scenarios.
+    solver, solver_options, tolerance
+        Accepted as for `certify`, so that one set of options serves both. The solves always go to HiGHS.
+    time_limit : float, optional
+        Seconds.
+    verbose : bool
+        Show a progress bar.
 
+    Returns
+    -------
+    numpy.ndarray
+        The optimal values. An infeasible scenario gives ``inf`` and an unbounded one ``-inf``, or the reverse
+        for ``Maximize``.
+
+    Raises
+    ------
+    ModelError
+        If the problem is no LP, or a Parameter has no value.
+    UsageError
+        If a value has the wrong shape, or breaks what its Parameter declares.
+    TimeLimitError
+        If the time limit comes before every scenario is solved.
+
+    Examples
+    --------
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(), cp.Variable(bounds=[0, 5])
     >>> cc.evaluate(cp.Problem(cp.Minimize(3 * buy), [buy >= need]), [{need: 2}, {need: 9}])

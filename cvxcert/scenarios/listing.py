@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints
+from cvxcert.core.arrays import Ints
 from cvxcert.core.region import Polytope, Region
 from cvxcert.scenarios.enumeration import Count, counts_of, walk
 from cvxcert.scenarios.flips import Flips, compacted, stacked
@@ -141,12 +141,3 @@ class Listing:
                 for start in range(0, len(heads), step):
                     some = heads[start : start + step]
                     yield np.hstack([np.repeat(some, len(tails), axis=0), np.tile(tails, (len(some), 1))])
-
-
-def first_points(region: Region, count: int, settings: Settings) -> Floats:
-    """The coordinates of up to ``count`` scenarios, a row each."""
-    listing, parts = Listing(region, settings), [np.zeros((0, 0), np.intp)]
-    while count > 0 and (piece := listing.take(count)) is not None:
-        parts.append(piece.flipped())
-        count -= len(piece)
-    return listing.flips.points(stacked(parts))

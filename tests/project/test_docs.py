@@ -1,5 +1,6 @@
 """The manual runs, its links lead somewhere, and every public name has an example."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 import cvxcert as cc
 from cvxcert import supplychain as sc
 from cvxcert.cli import main
+from docs import make_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,3 +53,28 @@ def test_links_lead_to_files(page):
 @pytest.mark.parametrize("module", [cc, sc], ids=lambda module: module.__name__)
 def test_every_public_name_has_an_example(module):
     assert [name for name in module.__all__ if ">>>" not in (getattr(module, name).__doc__ or "")] == []
+
+
+def test_the_reference_is_made_from_the_present_docstrings():
+    assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.reference()
+
+
+def public_functions():
+    for module in (cc, sc):
+        for name in module.__all__:
+            item = getattr(module, name)
+            yield from [(name, item)] * inspect.isfunction(item)
+            yield from ((f"{name}.{own}", member) for own, member in make_reference.members(item).items())
+
+
+def test_every_public_function_documents_each_argument():
+    missing = []
+    for name, function in public_functions():
+        heads = re.findall(
+            r"^\S[^:\n]*", make_reference.sections(function).get("Parameters", ""), re.MULTILINE
+        )
+        documented = re.findall(r"\w+", " ".join(heads))
+        missing += [
+            f"{name}({p.name})" for p in make_reference.arguments(function) if p.name not in documented
+        ]
+    assert missing == []

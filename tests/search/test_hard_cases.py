@@ -62,3 +62,11 @@ def test_refusal(name, method):
     case = CASES[name](cc)
     with pytest.raises(cc.CvxcertError, match=case.get("mentions")):
         cc.certify(case["problem"], case["uncertainty"](), method=method)
+
+
+@pytest.mark.parametrize(("solver", "package"), [("GUROBI", "gurobipy"), ("SCIP", "pyscipopt")])
+def test_the_bilinear_baseline_closes_a_plain_case(solver, package):
+    pytest.importorskip(package)
+    result, truth, sign = run("uncertain_cost", method="bilinear", solver=solver)
+    assert_exact(result, truth, sign)
+    assert any(step.step == "bilinear" for step in result.history)

@@ -88,14 +88,17 @@ def test_other_solvers_give_true_bounds_on_random_problems(solver, seed):
 
 
 @pytest.mark.parametrize("solver", ["GUROBI", "SCIP"])
-@for_seeds(10)
-def test_the_bilinear_baseline_gives_true_bounds_on_random_problems(solver, seed):
+def test_the_bilinear_baseline_gives_true_bounds_on_random_problems(solver):
     pytest.importorskip(PACKAGES[solver])
-    case = random_case(seed)
-    with unless_the_global_solver_fails(solver):
-        case.check(
-            cc.certify(case.problem, case.uncertainty, method="bilinear", solver=solver, time_limit=0.25)
-        )
+    answered = 0
+    for case in map(random_case, range(12)):
+        with unless_the_global_solver_fails(solver):
+            result = cc.certify(
+                case.problem, case.uncertainty, method="bilinear", solver=solver, time_limit=0.5
+            )
+            case.check(result)
+            answered += np.isfinite(result.bound) and any(step.step == "bilinear" for step in result.history)
+    assert answered >= 3, "the solver bounded too few for this to test anything"
 
 
 SLOPPY = [
