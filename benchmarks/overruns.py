@@ -23,7 +23,7 @@ from benchmarks.harness.markdown import brief, interval, print_table, seconds
 from benchmarks.harness.measurement import Measurement
 from benchmarks.models import large
 from cvxcert.api.instance import read_instance
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 
 TIME_LIMIT = 5.0
 MAX_GROWTH = 15.0  # of the set-up's time and memory, at ten times the size

@@ -24,7 +24,7 @@ from cvxcert.search.evidence import Bound
 from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Incumbent, Search
 from cvxcert.sets.base import UncertaintySet
-from cvxcert.solvers.iis import conflicting_rows
+from cvxcert.solvers.inner.iis import conflicting_rows
 from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
 
 _AUTO_SECONDS = 60.0

@@ -18,7 +18,7 @@ from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 

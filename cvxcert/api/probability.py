@@ -19,7 +19,7 @@ from cvxcert.results import Scenario
 from cvxcert.risk.results import LikelyViolation, Risk
 from cvxcert.risk.tally import likeliest_in
 from cvxcert.risk.weighing import Weighing
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings, stop_on_interrupt
 

@@ -23,7 +23,7 @@ from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
 from cvxcert.search.context import PRODUCTS, Forms, MethodOptions, ProductMode
 from cvxcert.sets.base import UncertaintySet
-from cvxcert.sets.bounding import with_finite_bounds
+from cvxcert.sets.ranges.bounding import with_finite_bounds
 from cvxcert.solvers.settings import MAX_SIZE
 
 

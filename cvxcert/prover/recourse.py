@@ -15,7 +15,7 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import SolverError
 from cvxcert.rational.affine import require
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 
 _ROOM = 2.0**-28  # of each term of a row: far above rounding, and above the solver's tolerance
 _NEGLIGIBLE = 1e-9

@@ -11,7 +11,7 @@ from cvxcert.distributions.states import States
 from cvxcert.search.support.cubes import marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.validity import Around
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _MAX_BOXES = 128

@@ -13,8 +13,8 @@ from cvxcert.distributions.states import States
 from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.tally import LIKELIEST, SMALLEST, Tally, log_odds, rounding_error, units
 from cvxcert.scenarios.flips import Flips, stacked
-from cvxcert.scenarios.scan import scan_listed
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.scenarios.scanning.scan import scan_listed
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _BAND = 1024  # costs are whole numbers, and one band halves the probability

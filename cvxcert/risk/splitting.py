@@ -25,7 +25,7 @@ from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions
 from cvxcert.search.support.validity import Around
 from cvxcert.search.tree import Node, Tree
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 ALONE_SECONDS, SLOW_NODE_SECONDS = 0.5, 4e-4  # subtrees go to an executor after that, if nodes are this slow

@@ -15,7 +15,7 @@ from cvxcert.risk.splitting import BoxCloser, by_splitting
 from cvxcert.risk.tally import SMALLEST, Tally, rounding_error, units
 from cvxcert.search.context import MethodOptions
 from cvxcert.search.strategy import TURN_SECONDS
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _LEAD = 5  # times as much time goes to the method that is expected to gain the next digit first

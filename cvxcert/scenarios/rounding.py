@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.tolerances import margin
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 
 EPSILON = float(np.finfo(float).eps)
 MAX_RESIDUAL = 1e-10

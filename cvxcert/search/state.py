@@ -10,7 +10,7 @@ from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.search.evidence import NO_BOUND, Bound
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 

@@ -14,7 +14,7 @@ from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.model import read_constraints
 from cvxcert.frontend.transforms import parameters_of
 from cvxcert.sets.base import BaseSet, refuse_repeats
-from cvxcert.sets.bounding import with_finite_bounds
+from cvxcert.sets.ranges.bounding import with_finite_bounds
 
 
 @dataclass(frozen=True, eq=False)

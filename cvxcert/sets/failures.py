@@ -13,8 +13,8 @@ from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
 from cvxcert.sets.base import BaseSet
-from cvxcert.sets.bounding import with_finite_bounds
 from cvxcert.sets.constrained import Constrained
+from cvxcert.sets.ranges.bounding import with_finite_bounds
 
 
 @dataclass(frozen=True, eq=False)

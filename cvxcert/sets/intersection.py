@@ -13,7 +13,7 @@ from cvxcert.core.region import Polytope, Region, point_list
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
 from cvxcert.sets.base import BaseSet, ProductSet, UncertaintySet
-from cvxcert.sets.bounding import with_finite_bounds
+from cvxcert.sets.ranges.bounding import with_finite_bounds
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 

@@ -25,7 +25,7 @@ from cvxcert.search.evidence import Bound
 from cvxcert.search.strategy import in_turns
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions

@@ -13,7 +13,7 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, entry_rows, sparse
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import SolverError
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.twostage.master import Cut
 from cvxcert.twostage.problem import Protection, TwoStage
 

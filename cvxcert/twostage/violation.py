@@ -9,7 +9,7 @@ from cvxcert.core.arrays import Floats, Ints, max_by, power_of_two, sum_by, with
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.scaling import Scaling
 from cvxcert.core.tensor import Tensor
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 

@@ -20,7 +20,7 @@ from cvxcert.risk.scanning import by_falling_probability
 from cvxcert.scenarios.flips import stacked
 from cvxcert.search import tree
 from cvxcert.search.context import only
-from cvxcert.solvers.inner_lp import Batch, InnerLP
+from cvxcert.solvers.inner.lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxcert as cc
-from cvxcert.scenarios.listing import Listing
+from cvxcert.scenarios.scanning.listing import Listing
 from cvxcert.sets.compile import region_of
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near

@@ -10,8 +10,8 @@ import pytest
 import cvxcert as cc
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.repair import centre, effects, pairs, repairer
-from cvxcert.scenarios.scan import scan_listed
-from cvxcert.solvers.inner_lp import Batch
+from cvxcert.scenarios.scanning.scan import scan_listed
+from cvxcert.solvers.inner.lp import Batch
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds

@@ -82,6 +82,6 @@ def test_an_infeasible_scenario_is_reported_even_if_its_conflict_is_not_found(mo
     def fail(*_):
         raise NoVerdictError("HiGHS failed with the status 'Unknown'.")
 
-    monkeypatch.setattr("cvxcert.solvers.iis.solve", fail)
+    monkeypatch.setattr("cvxcert.solvers.inner.iis.solve", fail)
     result = cc.certify(cp.Problem(cp.Minimize(cp.sum(y)), [y >= 1, y <= p]), cc.Box(p, 0, 2))
     assert result.status == "infeasible" and result.conflict == ()

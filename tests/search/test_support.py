@@ -20,7 +20,7 @@ from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.cubes import marks_of
 from cvxcert.search.support.validity import Around, RowCheck
 from cvxcert.search.violations.routes import Routes
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 from tests.scenarios.test_random_listing import beyond, listed, some_threshold
 from tests.support.oracle import assert_exact, near

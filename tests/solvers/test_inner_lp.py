@@ -9,8 +9,9 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_model
-from cvxcert.solvers import inner_lp, lp_refinement
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner import lp as inner_lp
+from cvxcert.solvers.inner import refinement as lp_refinement
+from cvxcert.solvers.inner.lp import InnerLP
 from examples import power_outages
 from examples.grids import read_grid
 from tests.support.models import shortage

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cvxcert.api.instance import read_instance
-from cvxcert.scenarios.scan import scan
+from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 

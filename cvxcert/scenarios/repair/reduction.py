@@ -12,7 +12,7 @@ from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse, sum_by
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import MAX_RESIDUAL, summation_error
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 
 _MAX_PASSES = 4  # one for each depth of nested abs and max
 

@@ -14,7 +14,7 @@ from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.reduction import rows_under
 from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.rounding import allowed_total
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _CLEAR_RISE = 0.03  # of the cutoff, which makes a new centre worth its cost at once

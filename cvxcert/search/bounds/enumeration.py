@@ -10,7 +10,7 @@ from cvxcert.errors import CertificateError, UsageError
 from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.results import Basis
 from cvxcert.scenarios.enumeration import count_at_most, counts_of
-from cvxcert.scenarios.scan import scan
+from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound, Enumerated
 from cvxcert.search.provable import fits_as_enumeration

@@ -24,7 +24,7 @@ from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _NARROWEST = 1e-9  # of a coordinate's whole range

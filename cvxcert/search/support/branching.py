@@ -23,8 +23,8 @@ from cvxcert.search.support.solutions import Served, Solutions, distinguishing
 from cvxcert.search.support.validity import Around
 from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
-from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.lp_check import ACCURACY
+from cvxcert.solvers.inner.check import ACCURACY
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 Found = tuple[Floats, float]  # a point of the set, and its value

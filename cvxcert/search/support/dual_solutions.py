@@ -13,8 +13,8 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.errors import SolverError
 from cvxcert.search.support.solutions import distinguishing, scaled_tensor, without_noise
 from cvxcert.search.support.validity import Around, RowCheck
-from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.lp_check import FEASIBILITY
+from cvxcert.solvers.inner.check import FEASIBILITY
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 

@@ -20,7 +20,7 @@ from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser, worst_case_goal
 from cvxcert.search.support.solutions import is_dense
 from cvxcert.search.tree import MAX_OPEN_NODES, Node, Tree
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 ALONE_NODES = 2_000  # before subtrees go to an executor

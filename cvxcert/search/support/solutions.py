@@ -13,8 +13,8 @@ from cvxcert.search.evidence import Recourse
 from cvxcert.search.support.cubes import cube_of
 from cvxcert.search.support.sparse_lp import SparseLP
 from cvxcert.search.support.validity import Around, RowCheck
-from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.lp_check import NOISE
+from cvxcert.solvers.inner.check import NOISE
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _MAGNIFICATION_STEP, _MAX_MAGNIFIED = 2.0**10, 2.0**30

@@ -12,7 +12,7 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.tensor import Tensor
 from cvxcert.search.support.cubes import cube_of
-from cvxcert.solvers.lp_check import EPSILON, FEASIBILITY, ROUNDING
+from cvxcert.solvers.inner.check import EPSILON, FEASIBILITY, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from cvxcert.presolve.dual_cuts import is_network
 from cvxcert.scenarios.branching import undecided
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.parts import WHOLE, Split
-from cvxcert.scenarios.scan import scan
+from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.search.context import Context, Forms
 from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.methods import METHODS

@@ -12,9 +12,9 @@ from cvxcert.errors import SolverError
 from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.repair.meter import Meter
 from cvxcert.scenarios.repair.repairer import Repairer
-from cvxcert.scenarios.reuse import OpenScenarios, SolutionPool
 from cvxcert.scenarios.rounding import has_trace_flows
-from cvxcert.solvers.inner_lp import Batch, InnerLP
+from cvxcert.scenarios.scanning.reuse import OpenScenarios, SolutionPool
+from cvxcert.solvers.inner.lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 
 _REPORT_SECONDS = 0.1

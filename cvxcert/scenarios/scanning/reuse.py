@@ -11,8 +11,8 @@ from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total, summation_error
-from cvxcert.solvers.inner_lp import InnerLP
-from cvxcert.solvers.lp_check import ACCURACY, NOISE
+from cvxcert.solvers.inner.check import ACCURACY, NOISE
+from cvxcert.solvers.inner.lp import InnerLP
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
 _SLOW_SOLVE_SECONDS = 0.003  # beside which the check of a solution costs little

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from cvxcert.core.arrays import Ints
-from cvxcert.scenarios.batch import Outcome
-from cvxcert.scenarios.listing import Listing, Piece
+from cvxcert.scenarios.scanning.batch import Outcome
+from cvxcert.scenarios.scanning.listing import Listing, Piece
 
 _MAX_SHARE = 0.1  # of the scenarios that are left: those out of turn come again in their turn
 _MAX_NEIGHBOURS = 65_536

@@ -18,7 +18,7 @@ from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import SolverError, TimeLimitError
 from cvxcert.solvers.highs import Status, load
-from cvxcert.solvers.lp_check import (
+from cvxcert.solvers.inner.check import (
     ROUNDING,
     Candidate,
     DataRanges,

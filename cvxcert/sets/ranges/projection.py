@@ -11,7 +11,7 @@ from cvxcert.core.region import Polytope
 from cvxcert.errors import SetError
 from cvxcert.rational.affine import Affine, Number, affine_rows, divide, scaled, sum_affine, to_rational
 from cvxcert.rational.rounding import rounded_up
-from cvxcert.sets.propagation import Side
+from cvxcert.sets.ranges.propagation import Side
 
 _MAX_ROWS = 20_000
 

@@ -10,7 +10,7 @@ from cvxcert.errors import SolverError
 from cvxcert.rational.affine import Affine, Number, to_rational
 from cvxcert.rational.equations import solve_equations
 from cvxcert.rational.rounding import rounded_down
-from cvxcert.sets.propagation import ProvedBounds, Side
+from cvxcert.sets.ranges.propagation import ProvedBounds, Side
 from cvxcert.solvers import highs
 
 _TIGHT = 1e-11  # a proved bound this near to the solver's value, relative to it, is not improved

@@ -15,9 +15,9 @@ from cvxcert.core.region import MEMBERSHIP_TOLERANCE, Polytope
 from cvxcert.errors import SetError
 from cvxcert.rational.affine import Number, affine_rows, divide, to_rational
 from cvxcert.rational.rounding import rounded_down
-from cvxcert.sets.implied_bounds import tighten
-from cvxcert.sets.projection import projected
-from cvxcert.sets.propagation import ProvedBounds, Side
+from cvxcert.sets.ranges.implied_bounds import tighten
+from cvxcert.sets.ranges.projection import projected
+from cvxcert.sets.ranges.propagation import ProvedBounds, Side
 
 _WHY_OPEN = {
     "unbounded": "is unbounded in {name}, as far as HiGHS can tell. Add a limit as a constraint: "

@@ -17,8 +17,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
 from cvxcert.solvers.highs import Status, load, run
-from cvxcert.solvers.long_solves import GRACE_SECONDS, LongSolves
-from cvxcert.solvers.lp_check import (
+from cvxcert.solvers.inner.check import (
     ACCURACY,
     EPSILON,
     FEASIBILITY,
@@ -29,7 +28,8 @@ from cvxcert.solvers.lp_check import (
     NumericLP,
     infeasibility,
 )
-from cvxcert.solvers.lp_refinement import dual_ray, solve_accurately
+from cvxcert.solvers.inner.long_solves import GRACE_SECONDS, LongSolves
+from cvxcert.solvers.inner.refinement import dual_ray, solve_accurately
 from cvxcert.solvers.settings import Settings
 
 _LARGE = 20_000  # entries of an LP that one solve can spend seconds on

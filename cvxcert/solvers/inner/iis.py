@@ -7,7 +7,7 @@ from cvxcert.core.arrays import Floats, Ints, stack
 from cvxcert.core.program import Program
 from cvxcert.errors import NoVerdictError
 from cvxcert.solvers import solve
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 

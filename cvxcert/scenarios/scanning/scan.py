@@ -11,12 +11,12 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.scenarios.batch import Evaluator, Outcome
 from cvxcert.scenarios.flips import Flips, stacked
-from cvxcert.scenarios.listing import Listing, Piece
-from cvxcert.scenarios.look_ahead import LookAhead
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.solvers.inner_lp import InnerLP
+from cvxcert.scenarios.scanning.batch import Evaluator, Outcome
+from cvxcert.scenarios.scanning.listing import Listing, Piece
+from cvxcert.scenarios.scanning.look_ahead import LookAhead
+from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _FIRST_SIZE, _MAX_SIZE = 64, 65_536  # scenarios in a piece

@@ -1,0 +1,1 @@
+"""Go through the scenarios of a discrete set, solving as few as can be."""
