@@ -309,7 +309,7 @@ class Design(_Certified):
         The value of each Variable or slice in ``first_stage``, and of any slice of those. ``certify`` takes it
         as ``fixed``.
     best_possible : float
-        No design is better. It comes from a master problem over ``scenarios``, and is numerical.
+        No design is better. It comes from a master problem over scenarios of the set, and is numerical.
     gap : float
         ``abs(cost - best_possible) / max(1, abs(cost))``.
     status : {"optimal", "feasible", "infeasible", "not_found"}

@@ -16,6 +16,8 @@ from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.problem import TwoStage
 
 _MAX_CLIMBS = 8
+# A good design is nearly tight in many scenarios. That spoils the shortcuts of a scan, and a MILP solver's cuts pay.
+_METHODS = tuple(replace(m, patience=m.patience / 30) if m.name == "milp" else m for m in METHODS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ class Trial:
         """Go on with the exact search, yielding after each turn."""
         if self._steps is None:
             self.context.local.begin()
-            self._steps = take_turns(self.context, METHODS)
+            self._steps = take_turns(self.context, _METHODS)
         while not self.is_finished:
             began = time.monotonic()
             self.is_finished = next(self._steps, True) is True
