@@ -40,7 +40,7 @@ class Proofs:
     def go_on(self, seconds: float) -> None:
         """While no design is proved to hold, the search gets longer."""
         state, began = self._state, time.monotonic()
-        longest = max(seconds, 2.0, 2 * state.seconds())
+        longest = max(seconds, min(max(2.0, 2 * state.seconds()), state.settings.remaining() / 4))
         while not state.is_over:
             left = (seconds if state.best is not None else longest) - (time.monotonic() - began)
             trials = [

@@ -53,11 +53,13 @@ def _alternate(state: DesignState, rounds: Iterator[None], proofs: Proofs, rlt: 
         is_last = not has_more or state.seconds() >= last_stint_ends
         if state.seconds() > _CAUTION_FROM * limit:
             proofs.try_cautious_designs(_PROBE * limit)
-        proofs.go_on(math.inf if is_last else 0.15 * state.seconds())
-        if not _has_design(state) and (not has_more or state.seconds() > min(0.3 * limit, _STUCK_SECONDS)):
+        proofs.go_on(0.15 * state.seconds())
+        if state.best is None and (is_last or state.seconds() > min(0.3 * limit, _STUCK_SECONDS)):
             _advance(state, rlt, 0.2 * state.seconds() if has_more else math.inf)
         elif suits_rlt and not problem.is_integer.any() and not is_last:
             _advance(state, rlt, 0.1 * state.seconds())
+        if is_last:
+            proofs.go_on(math.inf)
 
 
 def design_by_rlt(state: DesignState) -> None:
