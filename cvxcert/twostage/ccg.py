@@ -17,9 +17,9 @@ from cvxcert.core.tolerances import margin
 from cvxcert.errors import ModelError
 from cvxcert.solvers.pausing import mapped
 from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.cuts.protection import Cell
 from cvxcert.twostage.held import Held
 from cvxcert.twostage.master import Proposal
-from cvxcert.twostage.protection import Cell
 from cvxcert.twostage.state import UNBOUNDED, DesignState
 from cvxcert.twostage.trial import Found, Trial
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from cvxcert.core.tolerances import margin
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.feasibility_cuts import FeasibilityCuts, suits_cuts
+from cvxcert.twostage.cuts.feasibility import FeasibilityCuts, suits_cuts
+from cvxcert.twostage.cuts.protection import Cell, ProtectionCuts, mildest_scenario
 from cvxcert.twostage.master import Master, Proposal
 from cvxcert.twostage.pool import Known, Pool
 from cvxcert.twostage.problem import TwoStage
-from cvxcert.twostage.protection import Cell, ProtectionCuts, mildest_scenario
 from cvxcert.twostage.trial import Found, Trial
 
 _ROUND_SIZE = 12_000  # nonzeros that one round may add to the master

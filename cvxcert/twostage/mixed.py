@@ -215,7 +215,7 @@ def solve_accurately(program: Program, settings: Settings) -> Solution:
     matrix, no = stack(blocks).tocoo(), np.zeros(size + 1, bool)
     equality = np.zeros(matrix.shape[0], bool)
     equality[1 : len(program.equality) + 1] = program.equality
-    tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (*matrix.shape, 1))
+    tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (len(equality), size + 1, 1))
     lp = ParametricLP(tensor, equality, no, no, ("",) * len(equality), ("",) * len(no))
     inner = InnerLP(
         lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings

@@ -132,7 +132,7 @@ class Trial:
         if self.is_finished or not self.attained < upper < earlier:
             return upper
         shrinkage = (upper - self.attained) / (earlier - self.attained)
-        return self.attained + (upper - self.attained) * shrinkage ** math.log2(1 + seconds / spent)
+        return self.attained + (upper - self.attained) * math.pow(shrinkage, math.log2(1 + seconds / spent))
 
     def close(self) -> None:
         """End any solve that is paused."""

@@ -13,10 +13,11 @@ from cvxcert.core.arrays import sparse
 from cvxcert.core.program import Program
 from cvxcert.search.context import MethodOptions, only
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage import feasibility_cuts, mixed, proofs
+from cvxcert.twostage import mixed, proofs
+from cvxcert.twostage.cuts import feasibility
+from cvxcert.twostage.cuts.protection import ProtectionCuts
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.problem import TwoStage
-from cvxcert.twostage.protection import ProtectionCuts
 from cvxcert.twostage.state import DesignState
 from cvxcert.twostage.trial import Trial
 from examples import facility_location
@@ -65,10 +66,10 @@ class Expansion:
 
 @for_seeds(16)
 def test_feasibility_cuts_give_the_one_program_over_all_scenarios(seed):
-    case, made, counterpart = Expansion(seed), [], feasibility_cuts.counterpart
+    case, made, counterpart = Expansion(seed), [], feasibility.counterpart
     with pytest.MonkeyPatch.context() as patch, only("enumerate", "local search"):
-        patch.setattr(feasibility_cuts, "_LARGE", 0)
-        patch.setattr(feasibility_cuts, "counterpart", lambda *given: made.append(1) or counterpart(*given))
+        patch.setattr(feasibility, "_LARGE", 0)
+        patch.setattr(feasibility, "counterpart", lambda *given: made.append(1) or counterpart(*given))
         plan = cc.design(
             cp.Problem(case.cost, case.limits + case.rows(case.out)), case.uncertainty, [case.extra]
         )

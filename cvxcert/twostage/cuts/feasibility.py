@@ -18,7 +18,7 @@ from cvxcert.core.region import Polytope
 from cvxcert.scenarios.enumeration import counts_of
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.counterpart import counterpart
+from cvxcert.twostage.cuts.counterpart import counterpart
 from cvxcert.twostage.master import Cut
 from cvxcert.twostage.problem import TwoStage
 

@@ -1,0 +1,1 @@
+"""What a master holds in place of a copy of the recourse."""
