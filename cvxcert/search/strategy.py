@@ -20,6 +20,7 @@ Steps = Generator[float | None, None, None]
 TURN_SECONDS = 0.02
 _AT_ONCE_SECONDS = 0.15  # a method that ends this soon is not worth interrupting
 _SOON_SECONDS = 15.0
+_RIVAL = 3  # the patience of a method that often closes well before a scan would
 _FULL_PROGRESS = 0.05  # the share of the gap that a turn must close to count in full
 _SETUP_SECONDS, _SETUP_SECONDS_PER_ENTRY = (
     0.01,
@@ -54,7 +55,7 @@ class _Runner:
     idle: float = 0.0  # seconds of its own without progress
     needed: float | None = None
 
-    def priority(self, remaining: float, is_presolved: bool) -> float:
+    def priority(self, remaining: float, is_presolved: bool, has_rival: bool) -> float:
         had = self.spent + self.setup
         if self.needed is None:
             patience = self.method.patience
@@ -65,8 +66,11 @@ class _Runner:
             return 0.0
         if self.spent > 0.05 * remaining and 0.6 * remaining < self.needed <= remaining:
             return 0.0  # it can only just end in time
-        if self.spent > _AT_ONCE_SECONDS and self.needed <= min(0.25 * remaining, _SOON_SECONDS):
-            return had * self.needed / 30  # the others could save little, and would have to presolve first
+        is_soon = self.spent > _AT_ONCE_SECONDS and self.needed <= min(0.25 * remaining, _SOON_SECONDS)
+        if is_soon and not has_rival:
+            return had * self.needed / 30  # the others seldom close, and could save little
+        if has_rival and self.method.patience == 0:  # a scan's early forecasts are hopeful
+            had *= 10
         return had * self.needed * (1 if self.needed <= 1.5 * remaining else 30)
 
 
@@ -84,7 +88,8 @@ def take_turns(context: Context, methods: Sequence[Method]) -> Steps:
     try:
         while not search.is_over(settings):
             remaining = settings.remaining()
-            ranked = sorted(runners, key=lambda runner: runner.priority(remaining, is_presolved))
+            has_rival = any(r.steps and r.method.closes and 0 < r.method.patience <= _RIVAL for r in runners)
+            ranked = sorted(runners, key=lambda runner: runner.priority(remaining, is_presolved, has_rival))
             timely = (runner for runner in ranked if not settings.expired())  # asking can mean presolving
             runner = next((runner for runner in timely if runner.method.applies(context)), None)
             if runner is None or (not runner.method.closes and not _may_close(context, ranked)):

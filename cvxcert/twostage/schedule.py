@@ -16,10 +16,8 @@ _SMALL_RLT = 100_000  # products
 _FIRST_SECONDS = 0.7  # in which most designs are settled, with no need for an earlier one
 _STUCK_SECONDS = 30.0  # without any design, after which the RLT is asked for one
 _BOUND_SHARE = 0.1  # of the time of method="rlt", for a bound on all designs
-_CAUTION_FROM, _PROBE = (
-    0.05,
-    0.04,
-)  # shares of a time limit: when cautious designs are tried, and for how long each
+_CAUTION_FROM = 0.09  # the share of a time limit after which cautious designs are tried
+_PROBE = 0.04  # the share that each of them gets
 _LAST_PROOF = 0.4  # the share of a time limit that is kept for proving the leader
 
 
