@@ -91,6 +91,13 @@ def test_an_exact_route(route, families):
     assert True in outcomes, "the route closed no model"
 
 
+def test_a_warm_solve_that_reports_no_violation_is_still_checked_on_a_wide_matrix():
+    case = wide_case(14205, ["bill_of_materials"])
+    result = cc.certify(case.problem, case.uncertainty, method="enumerate")
+    case.check(result)
+    assert result.status == "exact"
+
+
 def test_the_long_run_counts_and_names_a_false_answer(capsys, monkeypatch):
     arguments = ["--models", "2", "--seed", "5", "--routes", "evaluate"]
     assert soundness.main(arguments) == 0

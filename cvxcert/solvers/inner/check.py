@@ -18,7 +18,6 @@ _BASIS_NOISE = 1e-11  # of a row's terms: what factorising a large basis leaves 
 _NOISY_ACCURACY = 1e-7  # of the optimal value, where such noise is all that is missed
 _TAME_SPREAD = 1e3  # of a matrix that cannot magnify such noise to anything that matters
 _NEGLIGIBLE = 1e-12  # a violation, beside the smallest number of its kind in the data
-_WIDEST_UNCHECKED = 1e6  # the spread of a matrix, beyond which HiGHS's own measures of violation are in doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,7 @@ class DataRanges:
             primal_violation + EPSILON * sides.greatest
         ) * costs.greatest + dual_violation * sides.greatest
         return (
-            self.spread < _WIDEST_UNCHECKED
+            self.spread <= _TAME_SPREAD  # on a wider matrix, HiGHS's own measures of violation miss some
             and worth * self.spread <= allowed
             and 0 <= primal_violation <= _NEGLIGIBLE * min(1.0, sides.least)
             and 0 <= dual_violation <= _NEGLIGIBLE * min(1.0, costs.least)
