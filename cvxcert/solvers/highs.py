@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.program import Program
 from cvxcert.errors import NoVerdictError, SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
@@ -114,6 +115,26 @@ def run(highs: Any) -> Any:
         _stop_threads()
         failed = highs.run() == highspy.HighsStatus.kError
     return Status.kSolveError if failed else highs.getModelStatus()
+
+
+def basic_variables(highs: Any) -> Ints:
+    """The basic column of each row, or ``-1 - row`` for a slack. It is empty if the simplex method did not run."""
+    # Asked for a basis that it has not factorised, HiGHS crashes the process. This solve just fails.
+    if highs.getBasisSolve(np.zeros(highs.getNumRow()))[0] != highspy.HighsStatus.kOk:
+        return np.zeros(0, np.intp)
+    return np.asarray(highs.getBasicVariables()[1])
+
+
+def basic_correction(highs: Any, residual: Floats) -> Floats:
+    """The change of the basic variables that makes up ``residual`` in the tight rows, or 0 if there is no basis.
+
+    This is one step of iterative refinement, with the solver's own factors.
+    """
+    change, basic, residual = np.zeros(highs.getNumCol()), basic_variables(highs), residual.copy()
+    residual[-1 - basic[basic < 0]] = 0.0  # a row whose slack is basic need not be tight
+    if len(basic) and (size := abs(residual).max()):
+        change[basic[basic >= 0]] = size * highs.getBasisSolve(residual / size)[1][basic >= 0]
+    return change[:-1]
 
 
 def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, Any]:

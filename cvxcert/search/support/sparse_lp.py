@@ -17,7 +17,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import SolverError
-from cvxcert.solvers.highs import Status, load, run
+from cvxcert.solvers.highs import Status, basic_correction, load, run
 from cvxcert.solvers.settings import Settings
 
 _CORE_COST = 1e-3  # of the part of a variable that is safe in this box, but may not be in another
@@ -128,19 +128,9 @@ class SparseLP:
         yield np.clip(self._to_solution @ self._refined(x) / magnified, lower, upper)[1:]
 
     def _refined(self, x: Floats) -> Floats:
-        """One step of iterative refinement, with the solver's own factors of the basis."""
         (_, sides, entries), (row, column) = self._loaded, self._entry_places
         residual = sides - self._fixed @ x - sum_by(row, entries * x[column], len(sides))
-        status, basic = self._highs.getBasicVariables()
-        if status != highspy.HighsStatus.kOk:
-            return x
-        residual[-1 - basic[basic < 0]] = 0.0  # a row whose slack is basic need not be tight
-        if not (size := abs(residual).max()):
-            return x
-        status, step = self._highs.getBasisSolve(residual / size)
-        if status != highspy.HighsStatus.kOk:
-            return x
-        return np.asarray(x + size * sum_by(basic[basic >= 0], step[basic >= 0], len(x) + 1)[:-1])
+        return x + basic_correction(self._highs, residual)
 
     def _bounds(self, constants: Floats) -> tuple[Floats, Floats]:
         limits, lower = self._limits, self._floors.copy()

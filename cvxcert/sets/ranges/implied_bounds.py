@@ -84,7 +84,7 @@ def _hint(bounds: ProvedBounds, side: Side, solver: Any, row_units: Floats) -> _
     duals = np.nan_to_num(np.array(solver.getSolution().row_dual) / row_units)
     multipliers = {r: to_rational(float(duals[r])) for r in np.flatnonzero(duals).tolist()}
     lagrangian = bounds.lagrangian(side, multipliers)
-    return _Hint(float(solver.getObjectiveValue()), lagrangian, solver.getBasicVariables()[1])
+    return _Hint(float(solver.getObjectiveValue()), lagrangian, highs.basic_variables(solver))
 
 
 def _exact_multipliers(bounds: ProvedBounds, side: Side, basis: Ints) -> dict[int, Number]:

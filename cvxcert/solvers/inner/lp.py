@@ -16,7 +16,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, max_by, sparse, wit
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
-from cvxcert.solvers.highs import Status, load, run
+from cvxcert.solvers.highs import Status, basic_correction, load, run
 from cvxcert.solvers.inner.check import (
     ACCURACY,
     EPSILON,
@@ -30,6 +30,7 @@ from cvxcert.solvers.inner.check import (
 )
 from cvxcert.solvers.inner.long_solves import GRACE_SECONDS, LongSolves
 from cvxcert.solvers.inner.refinement import dual_ray, solve_accurately
+from cvxcert.solvers.inner.starts import Starts
 from cvxcert.solvers.settings import Settings
 
 _LARGE = 20_000  # entries of an LP that one solve can spend seconds on
@@ -167,6 +168,7 @@ class InnerLP:
         program = Program.free(at_origin[[0]].toarray()[0], at_origin[self._rows], self._fixed.equality)
         self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
         self._long_solves = LongSolves(self._highs, settings) if len(t.value) > _LARGE else None
+        self._starts = Starts(self._highs)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
         self._checked: Candidate | None = None  # the last solution, unless it is the one that HiGHS holds
@@ -266,7 +268,7 @@ class InnerLP:
             return None
         if self._parts[-1].stop > self._parts[-1].start:  # a new matrix entry voids the steepest-edge weights
             highs.setOptionValue(_EDGE_WEIGHTS, 1)
-        status = self._run()
+        status = self._run_warm()
         highs.setOptionValue(_EDGE_WEIGHTS, -1)
         if status not in (Status.kOptimal, Status.kInfeasible):
             highs.clearSolver()
@@ -276,11 +278,16 @@ class InnerLP:
     def _run(self) -> Any:
         return run(self._highs) if self._long_solves is None else self._long_solves.run()
 
+    def _run_warm(self) -> Any:
+        self._starts.choose()
+        self._starts.note(status := self._run())
+        return status
+
     def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
         highs, self._scenario, self._checked = self._highs, scenario, None
         status = Status.kSolveError
         if self._load(numbers):
-            status = self._run()
+            status = self._run_warm()
             if status not in (Status.kOptimal, Status.kInfeasible):  # a stale basis is the usual cause
                 highs.clearSolver()
                 status = self._run()
@@ -302,8 +309,10 @@ class InnerLP:
         if status == Status.kOptimal:
             solution = highs.getSolution()
             found = Candidate(lp, np.array(solution.col_value[:-1]), np.array(solution.row_dual))
-            return found.if_accurate(ranges) or solve_accurately(
-                self._with_errors(lp), found, highs.getBasis()
+            return (
+                found.if_accurate(ranges)
+                or _polished(found, highs).if_accurate(ranges)
+                or solve_accurately(self._with_errors(lp), found, highs.getBasis())
             )
         lp = self._with_errors(lp)
         if status == Status.kInfeasible and infeasibility(lp, dual_ray(highs))[1]:
@@ -333,6 +342,13 @@ class InnerLP:
         chosen = pushes[tight][np.unique(columns[tight], return_index=True)[1]]
         scaled[self._bound_rows[chosen]] = reduced[chosen] / self._bound_slopes[chosen]
         return np.asarray(scaled * self.units.multiplier)[1:]
+
+
+def _polished(found: Candidate, highs: Any) -> Candidate:
+    """The same basic solution with less rounding, which is often all that it lacks."""
+    lp = found.lp
+    x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
+    return Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), found.y)
 
 
 def _with(array: Floats, index: Ints, values: Floats) -> Floats:

@@ -30,6 +30,7 @@ from cvxcert.solvers.inner.check import (
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
 _LARGEST_COST = 1e9  # HiGHS gives up on larger ones, and a variable that dear stays at its bound anyway
+_FAR = 1e7  # a magnified bound that a correction will not reach
 _PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 
 
@@ -109,7 +110,7 @@ class _Corrector:
 
     def __init__(self, lp: NumericLP, rows: Floats, columns: Floats, options: dict[str, Any]) -> None:
         self.lp, self._rows, self._units = lp, rows, np.append(columns, rows)
-        height, width = len(rows), len(columns)
+        height, width, self._drops_far_bounds = len(rows), len(columns), False
         self._cost_scale = 1 / float(power_of_two((abs(lp.cost) * columns / 1e6).max(initial=1.0)))
         entries = lp.entry * columns[lp.column] / rows[lp.row]
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
@@ -123,6 +124,8 @@ class _Corrector:
         ours.col_status = [*statuses[:-1], *basis.row_status, statuses[-1]]
         ours.row_status = [highspy.HighsBasisStatus.kLower] * len(self._rows)
         self.highs.setBasis(ours)  # if it is refused, the solve is cold
+        # A correction is small, and the simplex method loses all accuracy if it visits a magnified bound.
+        self._drops_far_bounds = True
 
     def solve(self, at: Candidate, widened: Floats) -> tuple[Any, Candidate | None]:
         """HiGHS's status, and ``at`` corrected if that is optimal. Each row may miss by ``widened``."""
@@ -136,9 +139,12 @@ class _Corrector:
         primal = _magnification(np.concatenate([lower, -upper, room[~is_dual]]))
         dual = self._cost_scale * _magnification(self._cost_scale * abs(costs[is_dual]))
         count, index = len(units), np.arange(len(units), dtype=np.int32)
+        lower, upper = primal * lower, primal * upper
+        if self._drops_far_bounds:
+            lower[lower < -_FAR], upper[upper > _FAR] = -np.inf, np.inf
         statuses = (
             highs.setOptionValue("time_limit", highs.getRunTime() + lp.seconds_left()),
-            highs.changeColsBounds(count, index, primal * lower, primal * upper),
+            highs.changeColsBounds(count, index, lower, upper),
             highs.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
             highs.run(),
         )
