@@ -65,6 +65,13 @@ class Program:
             program = program.with_cones(rows @ widen, np.array([[0, rows.shape[0]]]))
         return program
 
+    def implied_rows(self) -> Bools:
+        """The inequalities that hold all over the bounds, but for rounding."""
+        rows = self.rows
+        ends = np.where(rows.data > 0, with_one(self.lower)[rows.indices], with_one(self.upper)[rows.indices])
+        least = sum_by(entry_rows(rows), rows.data * np.where(rows.data == 0, 0.0, ends), rows.shape[0])
+        return np.asarray((least >= 0) & ~self.equality)
+
     def cone_axes(self) -> tuple[Ints, Ints]:
         """The rows that are the axes of cones, and the cone of each."""
         heads, counts = self.cones[:, 0], np.diff(self.cones).ravel() - 1

@@ -14,6 +14,7 @@ from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings
 
 _EPSILON = float(np.finfo(float).eps)
+_ROOM = 1e-3  # by which a bound that ends a solve early is more than enough, for a proof's rounding
 _NOISE = 1e-13  # of the terms of a reduced cost: what a solve of a basis leaves of an exact 0
 
 
@@ -59,27 +60,35 @@ class NodeLP:
         """Take the basis of an LP of the same shape as a warm start."""
         self._is_warm = basis.valid and self._highs.setBasis(basis) == highspy.HighsStatus.kOk
 
-    def solve(self, lower: Floats, upper: Floats, settings: Settings) -> NodeSolution:
+    def solve(
+        self, lower: Floats, upper: Floats, settings: Settings, enough: float = math.inf
+    ) -> NodeSolution:
+        """The solve may stop once the bound is well above ``enough``, and ``values`` then mean little."""
         lower, upper, solver = lower / self._units, upper / self._units, self._highs
         changed = np.flatnonzero((lower != self._loaded[0]) | (upper != self._loaded[1])).astype(np.int32)
         if len(changed):  # a change that HiGHS refuses only spoils its multipliers
             solver.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
-        self._loaded, best = (lower, upper), NodeSolution(-math.inf)
-        for is_retry in (False, True):
-            if is_retry:
-                solver.clearSolver()
-            solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
-            if is_watched := is_retry or not self._is_warm:  # a callback would slow the many short solves
-                highs.stop_when_expired(solver, settings)
-            highs.run(solver)
-            if is_watched:
-                solver.clearCallbacks()
-            self._is_warm = True
-            found = self._read(lower, upper)
-            best = found if found.bound >= best.bound else best
-            if best.bound > -math.inf or settings.expired():
-                break
+        self._loaded, scaled = (lower, upper), enough / self._objective_unit
+        best = self._run(settings, scaled + _ROOM * max(1.0, abs(scaled)) if abs(scaled) < 1e15 else math.inf)
+        if solver.getModelStatus() == highs.Status.kObjectiveBound and best.bound <= enough:
+            best = self._run(settings)
+        if best.bound == -math.inf and not settings.expired():
+            solver.clearSolver()
+            self._is_warm = False
+            best = self._run(settings)
         return best
+
+    def _run(self, settings: Settings, objective_bound: float = math.inf) -> NodeSolution:
+        solver = self._highs
+        solver.setOptionValue("objective_bound", objective_bound)
+        solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
+        if not self._is_warm:  # a callback would slow the many short solves
+            highs.stop_when_expired(solver, settings)
+        highs.run(solver)
+        if not self._is_warm:
+            solver.clearCallbacks()
+        self._is_warm = True
+        return self._read(*self._loaded)
 
     def _read(self, lower: Floats, upper: Floats) -> NodeSolution:
         solver, objective = self._highs, self._program.objective

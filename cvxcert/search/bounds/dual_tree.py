@@ -8,12 +8,12 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.core.tolerances import margin
@@ -55,7 +55,10 @@ class DualTree:
     def __init__(self, search: Search, local: LocalSearch, problem: TreeProblem) -> None:
         self.search, self.local, self.problem, self.milp = search, local, problem, problem.milp
         milp, program = self.milp, problem.milp.program
-        self._lp = NodeLP(program, milp.units, milp.objective_unit)
+        self._rows = np.flatnonzero(~program.implied_rows())
+        needed = replace(program, rows=program.rows[self._rows], equality=program.equality[self._rows])
+        # Connected cuts alternate between taking a node in and ruling it out, and each keeps its own warm start.
+        self._lp = cache(lambda _: NodeLP(needed, milp.units, milp.objective_unit))
         self._ranges = with_one(program.lower[milp.duals]), with_one(program.upper[milp.duals])
         # On a network, this is the capacity of the arcs at each node.
         sizes, is_paid = abs(program.rows[:, 1:]), (program.objective[1:] > 0) & ~program.integer
@@ -95,10 +98,12 @@ class DualTree:
             np.r_[bounds[0], low[1:]],
             np.r_[bounds[1], high[1:]],
         )
-        found = self._lp.solve(lower, upper, self.search.settings)
+        enough = self.search.cutoff if self.problem.enough is None else self.problem.enough
+        takes_in = network is not None and part.decision is not None and part.decision[1]
+        found = self._lp(takes_in).solve(lower, upper, self.search.settings, -enough)
         self._solves += 1
         value = -found.bound - min(_NOISE * found.rounding, milp.max_noise)
-        bound = Bound(value, "dual tree", "numerical", _evidence(found), part)
+        bound = Bound(value, "dual tree", "numerical", _evidence(found, self._rows), part)
         self._gains.record(part, node.bound.value - value)
         if value == -math.inf or self.can_prune(value):
             return bound
@@ -184,11 +189,11 @@ class DualTree:
         return tree.nodes, self.search.incumbent
 
 
-def _evidence(found: NodeSolution) -> Multipliers | None:
+def _evidence(found: NodeSolution, rows: Ints) -> Multipliers | None:
     if found.multipliers is None:
         return None
-    rows = np.flatnonzero(found.multipliers)
-    return Multipliers(rows.astype(np.int32), found.multipliers[rows], found.bound == math.inf)
+    used = np.flatnonzero(found.multipliers)
+    return Multipliers(rows[used].astype(np.int32), found.multipliers[used], found.bound == math.inf)
 
 
 def _worker(
