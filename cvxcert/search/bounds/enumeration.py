@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -15,13 +17,14 @@ from cvxcert.search.context import Context
 from cvxcert.search.evidence import Bound, Enumerated
 from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps
+from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
 MAX_LISTED = 1e9
 _BEST_PACE = 3e-6  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
 _MAX_GROWTH = 2.0
+_HEAD_START, _SCENARIOS_A_SOLVE = 200, 200  # solves of the local search before a scan, at most
 _SAMPLE_SECONDS = 1.0  # of a steady pace, before it is believed
 
 
@@ -30,6 +33,8 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
     search, settings, region = context.search, context.settings, region or context.vertices
     left = count = count_at_most(region)
     bound, recent, silent, needed = -math.inf, np.zeros(2), 0.0, math.inf
+    for _ in _head_start(context, region, count):
+        yield max(0.2, left * _BEST_PACE)
     batches = scan(
         search.inner,
         region,
@@ -60,6 +65,14 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
         basis: Basis = "proof" if search.needs_proof or fits_as_enumeration(search.lp, count) else "numerical"
         search.update_bound(Bound(bound, "enumerate", basis, Enumerated()))
+
+
+def _head_start(context: Context, region: Region, count: float) -> Iterator[None]:
+    """Look for a bad scenario first, since a scan under a low cutoff is slow, and learns little that lasts."""
+    search, solves = context.search, int(min(_HEAD_START, count / _SCENARIOS_A_SOLVE))
+    if solves and context.options.shortcuts and search.threshold is None:
+        local = context.on_vertices if region is context.vertices else context.local
+        yield from in_turns(islice(local.steps(), solves), context.settings)
 
 
 def may_enumerate(context: Context) -> bool:
