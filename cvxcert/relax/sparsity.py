@@ -15,7 +15,7 @@ _MAX_CHECKED = 2e7
 
 def own_pattern(bilinear: BilinearProgram) -> Sparse:
     """Each variable meets only the coordinates that multiply it. For a dual, this is one fixed recourse."""
-    return _pattern_of_rows(bilinear, _own(bilinear))
+    return _pattern_of_rows(bilinear, own_coordinates(bilinear))
 
 
 def local_pattern(bilinear: BilinearProgram, reach: Sparse = None) -> Sparse:
@@ -23,11 +23,11 @@ def local_pattern(bilinear: BilinearProgram, reach: Sparse = None) -> Sparse:
 
     If row ``i`` of ``reach`` marks variables, those take the place of the neighbours of variable ``i``.
     """
-    own, links = _own(bilinear), _links(bilinear)
+    own, links = own_coordinates(bilinear), _links(bilinear)
     if reach is None:
-        return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ own)))
+        return _pattern_of_rows(bilinear, marks(own + links.T @ (links @ own)))
     others = sp.diags_array(1.0 * (np.diff(reach.indptr) == 0)) @ own
-    return _pattern_of_rows(bilinear, _marks(own + links.T @ (links @ others) + reach.T @ own))
+    return _pattern_of_rows(bilinear, marks(own + links.T @ (links @ others) + reach.T @ own))
 
 
 def with_blocks(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
@@ -37,14 +37,14 @@ def with_blocks(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
     variables meet all its coordinates, and so do those that share a row with it. For a dual, this is a recourse in
     which each commodity follows its own demands.
     """
-    own, links = _own(bilinear), _links(bilinear)
+    own, links = own_coordinates(bilinear), _links(bilinear)
     inside = links @ sp.diags_array(1.0 * (np.diff(own.indptr) > 0))
-    count, labels = connected_components(_marks(inside.T @ inside), directed=False)
+    count, labels = connected_components(marks(inside.T @ inside), directed=False)
     members = sparse(np.arange(len(labels)), labels, 1.0, (len(labels), count))
-    reached, coordinates = _marks(members + links.T @ (links @ members)), _marks(members.T @ own)
+    reached, coordinates = marks(members + links.T @ (links @ members)), marks(members.T @ own)
     if (reached @ np.diff(coordinates.indptr)).sum() > min(own.shape[0] * own.shape[1] / 2, _MAX_CHECKED):
         return None
-    wider = _marks(pattern + _pattern_of_rows(bilinear, _marks(reached @ coordinates)))
+    wider = marks(pattern + _pattern_of_rows(bilinear, marks(reached @ coordinates)))
     return wider if wider.nnz > 1.1 * pattern.nnz else None
 
 
@@ -72,20 +72,20 @@ def detour_reach(lp: Tensor, is_capacity: Bools, is_balance: Bools, is_cut: Bool
     labels = connected_components(in_balances @ in_balances.T, directed=False)[1]
     commodities = sparse(np.arange(height), labels, 1.0, (height, height))
     carried = gives @ entries(is_balance[t.row]).T @ commodities @ commodities.T
-    return _marks(carried + carried @ in_balances @ uses.T)
+    return marks(carried + carried @ in_balances @ uses.T)
 
 
 def widened(pattern: Sparse, shared: Bools, spared: Bools) -> Sparse:
     """Let every row meet the ``shared`` coordinates, but for the ``spared`` rows of the program."""
     rows = np.append(~spared, np.ones(pattern.shape[0] - len(spared), bool))
-    return _marks(pattern + sp.csr_array(1.0 * rows[:, None]) @ sp.csr_array(1.0 * shared[None, :]))
+    return marks(pattern + sp.csr_array(1.0 * rows[:, None]) @ sp.csr_array(1.0 * shared[None, :]))
 
 
-def _own(bilinear: BilinearProgram) -> Sparse:
+def own_coordinates(bilinear: BilinearProgram) -> Sparse:
     t = bilinear.tensor
     is_product = t.is_bilinear
     shape = (t.shape[1], t.shape[2] - 1)
-    return _marks(sparse(t.column[is_product], t.coordinate[is_product] - 1, 1.0, shape))
+    return marks(sparse(t.column[is_product], t.coordinate[is_product] - 1, 1.0, shape))
 
 
 def _pattern_of_rows(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
@@ -105,7 +105,7 @@ def _pattern_of_rows(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
     )
 
 
-def _marks(matrix: Sparse) -> Sparse:
+def marks(matrix: Sparse) -> Sparse:
     return sp.csr_array((matrix != 0).astype(float)).sorted_indices()
 
 

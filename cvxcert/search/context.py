@@ -15,6 +15,7 @@ from cvxcert.core.region import Region
 from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.relax.periods import factors_of
 from cvxcert.rules import Step
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
@@ -103,6 +104,11 @@ class Forms:
                 None  # a load that multiplies failed capacities leaves their dual variables without a bound
             )
         return single_level_milp(presolved)
+
+    @cached_property
+    def has_periods(self) -> bool:
+        """Whether the set is a product of many factors, such as a budget for each hour."""
+        return factors_of(self.region.joint) is not None
 
     @cached_property
     def has_lone_objective(self) -> bool:

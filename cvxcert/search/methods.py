@@ -33,6 +33,7 @@ from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.bounds.milp import bound_by_milp, suits_a_milp_solver
 from cvxcert.search.bounds.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.bounds.rlt_generation import (
+    bound_by_periods,
     bound_by_rlt,
     bound_without_solving,
     presolve_for_rlt,
@@ -116,6 +117,10 @@ def _may_split_duals(context: Context) -> bool:
     return math.isfinite(search.attained) and not search.region.joint.balls and _is_continuous(context)
 
 
+def _has_periods(context: Context) -> bool:
+    return context.is_whole and context.options.products == "auto" and context.forms.has_periods
+
+
 METHODS: tuple[Method, ...] = (
     Method("enumerate", may_enumerate, bound_by_enumeration, 0, proves=True, presolves=False),
     Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1, proves=True),
@@ -123,6 +128,7 @@ METHODS: tuple[Method, ...] = (
     Method("feasibility", _lacks_feasibility, prove_feasible, 0.05, proves=True),
     Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02, proves=True),
     Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
+    Method("period rlt", _has_periods, bound_by_periods, 0.1, proves=True),
     Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
     Method("dual splitting", _may_split_duals, bound_by_dual_splitting, 2),
     Method("splitting", _is_continuous, spatial_branch_and_bound, 3),

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,13 @@ from cvxcert.presolve.dual_cuts import add_dual_cuts, lacks_only_feasibility, re
 from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.presolve.standard_form import as_written
+from cvxcert.relax.periods import period_pattern
 from cvxcert.relax.rlt import rlt_of
 from cvxcert.relax.sparsity import (
     extends_to_full,
     influence,
     local_pattern,
+    marks,
     own_pattern,
     point_of,
     widened,
@@ -39,7 +41,13 @@ _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
 def generate_products(
-    dual: DualProblem, polytope: Polytope, options: MethodOptions, settings: Settings, *, leaps: bool = False
+    dual: DualProblem,
+    polytope: Polytope,
+    options: MethodOptions,
+    settings: Settings,
+    *,
+    leaps: bool = False,
+    by_periods: bool = True,
 ) -> Iterator[RltSolution]:
     """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``.
 
@@ -67,7 +75,9 @@ def generate_products(
         solution = relaxed.values if relaxed.is_optimal else None
         if solution is not None and extends_to_full(relaxed.relaxation, solution, dual.units.multiplier):
             return
-        blocks, is_first = with_blocks(bilinear, pattern) if is_first else None, False
+        periods = period_pattern(bilinear, polytope) if is_first and by_periods else None
+        blocks = with_blocks(bilinear, pattern) if is_first else None
+        blocks, is_first = blocks if periods is None else marks(pattern + periods), False
         if blocks is not None or shared.all():
             pattern = blocks
             continue
@@ -137,10 +147,12 @@ def bound_without_solving(context: Context, d: PresolvedLP) -> None:
         context.update_bound(relaxed.as_bound(d), "no recourse")
 
 
-def rlt_iterations(context: Context, d: PresolvedLP) -> Iterator[RltSolution | None]:
+def rlt_iterations(
+    context: Context, d: PresolvedLP, solutions: Iterator[RltSolution] | None = None
+) -> Iterator[RltSolution | None]:
     """Yield each RLT once its bound and its scenarios are taken in, and ``None`` where a solve is paused."""
     search, settings, local = context.search, context.settings, context.local
-    solutions = generate_products(d.dual, d.polytope, context.options, settings)
+    solutions = solutions or generate_products(d.dual, d.polytope, context.options, settings)
     while not search.is_over(settings):
         solve = partial(next, solutions, None)
         relaxed = (
@@ -164,12 +176,32 @@ def rlt_iterations(context: Context, d: PresolvedLP) -> Iterator[RltSolution | N
 
 
 def bound_by_rlt(context: Context) -> Steps:
-    """The RLT as one method among others, for which one that is too large is no error."""
+    """The RLT as one method among others, where the one by periods takes turns of its own."""
+    by_periods = not context.options.allows("period rlt")
+    return _as_method(
+        context,
+        lambda d: generate_products(
+            d.dual, d.polytope, context.options, context.settings, by_periods=by_periods
+        ),
+    )
+
+
+def bound_by_periods(context: Context) -> Steps:
+    def solutions(d: PresolvedLP) -> Iterator[RltSolution]:
+        if (pattern := period_pattern(d.dual.bilinear, d.polytope)) is not None:
+            relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, context.settings.max_size)
+            yield solve_relaxation(relaxation, d.dual, context.settings)
+
+    return _as_method(context, solutions)
+
+
+def _as_method(context: Context, solutions: Callable[[PresolvedLP], Iterator[RltSolution]]) -> Steps:
+    """An RLT that is too large is no error here, as other methods go on."""
     work = partial(presolve_for_rlt, context.forms, context.options.tighten)
     d = (yield from mapped(pausable(work), lambda _: None)) if context.settings.solver == "HIGHS" else work()
     bound_without_solving(context, d)
     try:
-        for _ in rlt_iterations(context, d):
+        for _ in rlt_iterations(context, d, solutions(d)):
             yield None
     except SizeError:
         context.search.report("RLT too large")

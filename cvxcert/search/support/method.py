@@ -1,5 +1,6 @@
 """Grow the support tree, here or on an executor, and bound the worst case by it."""
 
+import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -24,6 +25,7 @@ from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 ALONE_NODES = 2_000  # before subtrees go to an executor
+_YOUNG_SECONDS = 1.0
 SLOWING = 4  # deeper nodes hold fewer scenarios, so the pace so far flatters the tree by about this much
 
 
@@ -89,7 +91,7 @@ def bound_by_support(context: Context) -> Steps:
     closer = SupportCloser(
         search.inner, region, worst_case_goal(search.inner, search.cutoff, settings), settings
     )
-    tree, pace, began = closer.tree(), Pace(closer.total), time.monotonic()
+    tree, pace, frontier, began = closer.tree(), Pace(closer.total), Pace(1.0), time.monotonic()
     for _ in in_turns(grow(closer, tree, context.options.executor), settings):
         if closer.found:
             search.evaluate(region.joint, max(closer.found, key=lambda found: found[1])[0])
@@ -99,7 +101,10 @@ def bound_by_support(context: Context) -> Steps:
             if context.is_whole:
                 bound = as_enumeration(bound, tree.evidence(), search.lp, context.forms.scenario_count)
             context.update_bound(bound, f"{NAME}, {tree.count:,} nodes")
-        pace.note(time.monotonic() - began, closer.total - closer.closed)
-        yield SLOWING * pace.needed() if pace.needed() < float("inf") else None
+        pace.note(seconds := time.monotonic() - began, closer.total - closer.closed)
+        frontier.note(seconds, tree.open_count)
+        # Most scenarios can be closed early in a tree that never ends. So its pace counts only once it narrows.
+        is_widening = frontier.spent > _YOUNG_SECONDS and frontier.needed() == math.inf
+        yield None if is_widening or pace.needed() == math.inf else SLOWING * pace.needed()
         closer.aim_at(worst_case_goal(search.inner, search.cutoff, settings))
         began = time.monotonic()
