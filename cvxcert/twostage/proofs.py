@@ -51,12 +51,19 @@ class Proofs:
             trial = min(trials, key=lambda trial: trial.expected_bound(state.settings.remaining()))
             self._prove(trial, min(left, max(_SLICE_SECONDS, trial.proof_seconds / 4)))
 
+    def finish_periods(self) -> None:
+        """See the leader's RLT by periods through, if it has begun."""
+        state, leader = self._state, self._state.leader
+        while leader and leader.is_solving_periods and state.may_win(leader) and not state.is_over:
+            self._prove(leader, _SLICE_SECONDS)
+
     def try_cautious_designs(self, seconds: float) -> None:
         """Once, and only if the leader's own proof will end far from its cost. Each design gets ``seconds``."""
         state, leader = self._state, self._state.leader
         if self._cautious is not None or leader is None or not state.may_win(leader):
             return
         self._prove(leader, seconds - leader.proof_seconds)
+        self.finish_periods()
         expected = leader.expected_bound(state.settings.remaining() / 2)
         slack = max(margin(leader.attained, _FAR), leader.attained - state.lower)
         if state.is_over or not state.may_win(leader) or expected <= leader.attained + slack:

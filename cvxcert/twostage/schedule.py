@@ -52,6 +52,7 @@ def _alternate(state: DesignState, rounds: Iterator[None], proofs: Proofs, rlt: 
         if state.seconds() > _CAUTION_FROM * limit:
             proofs.try_cautious_designs(_PROBE * limit)
         proofs.go_on(0.15 * state.seconds())
+        proofs.finish_periods()
         if state.best is None and (is_last or state.seconds() > min(0.3 * limit, _STUCK_SECONDS)):
             _advance(state, rlt, 0.2 * state.seconds() if has_more else math.inf)
         elif suits_rlt and not problem.is_integer.any() and not is_last:

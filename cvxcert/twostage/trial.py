@@ -11,13 +11,16 @@ from cvxcert.search.context import Context, MethodOptions
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps, take_turns
+from cvxcert.search.strategy import Method, Steps, take_turns
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.problem import TwoStage
 
 _MAX_CLIMBS = 8
 # A good design is nearly tight in many scenarios. That spoils the shortcuts of a scan, and a MILP solver's cuts pay.
-_METHODS = tuple(replace(m, patience=m.patience / 30) if m.name == "milp" else m for m in METHODS)
+# The RLT by periods is then often the only bound that comes near, and is worth nothing until it ends.
+_HASTE = {"milp": 30, "period rlt": 1000}
+_FIRST_BOUND_SECONDS = 3.0  # for which that RLT waits, so that some design holds early
+_SECONDS_AN_ENTRY = 6e-4  # of the LP: about what that RLT takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ class Trial:
         self._values: dict[bytes, float] = {}
         self._course: list[tuple[float, float]] = []  # the bound after each turn of the exact search
         self._steps: Steps | None = None
+        self.is_solving_periods = False
 
     @cached_property
     def context(self) -> Context:
@@ -115,13 +119,33 @@ class Trial:
         """Go on with the exact search, yielding after each turn."""
         if self._steps is None:
             self.context.local.begin()
-            self._steps = take_turns(self.context, _METHODS)
+            self._steps = take_turns(self.context, [self._adapted(method) for method in METHODS])
         while not self.is_finished:
             began = time.monotonic()
             self.is_finished = next(self._steps, True) is True
             self.proof_seconds += time.monotonic() - began
             self._course.append((self.proof_seconds, self.search.upper))
             yield
+
+    def _adapted(self, method: Method) -> Method:
+        hasty = replace(method, patience=method.patience / _HASTE.get(method.name, 1))
+        if method.name != "period rlt":
+            return hasty
+
+        def applies(context: Context) -> bool:
+            waits = context.options.shortcuts and self.proof_seconds < _FIRST_BOUND_SECONDS
+            is_due = self.search.upper < math.inf or not waits
+            may_end = context.settings.remaining() > _SECONDS_AN_ENTRY * len(self.search.lp.tensor.value)
+            return self.is_solving_periods or (is_due and may_end and method.applies(context))
+
+        def run(context: Context) -> Steps:
+            self.is_solving_periods = True
+            try:
+                yield from method.run(context)
+            finally:
+                self.is_solving_periods = False
+
+        return replace(hasty, applies=applies, run=run)
 
     def expected_bound(self, seconds: float) -> float:
         """The bound after so much more of the exact search, if its gap shrinks by as much in each doubling of time."""
