@@ -4,6 +4,8 @@ import math
 
 from cvxcert.search.context import Context
 
+_IN_REACH = 1e8  # scenarios, where repair comes to serve them
+
 
 def advice_on(context: Context, method: str) -> str:
     search, settings = context.search, context.settings
@@ -39,7 +41,9 @@ def _on_time(context: Context) -> str:
     if math.isfinite(seconds := search.seconds_to_enumerate) and seconds < 86_400:
         workers = "" if context.options.executor else ", or share them among workers with executor="
         return f"The scenarios that are left would take about {max(seconds, 1):,.0f} s more: allow that{workers}."
-    if math.isfinite(seconds):
+    if math.isfinite(seconds) and context.forms.scenario_count <= _IN_REACH:
+        why = "Going through the scenarios is slow so far, and often gains speed once the worst is found"
+    elif math.isfinite(seconds):
         why = "The set has too many scenarios to go through"
     elif context.search.region.joint.is_discrete:
         return "Allow more time."

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,7 @@ from cvxcert.solvers.settings import Settings
 
 _ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
 _LEAP = 0.2  # the share of the coordinates past which an RLT takes over a tenth of the time of the last
+_ALWAYS_TRIED, _NONZEROS_A_SECOND = 1_500_000, 5_000  # of an RLT that shares the time with other methods
 _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
@@ -177,12 +179,13 @@ def rlt_iterations(
 
 def bound_by_rlt(context: Context) -> Steps:
     """The RLT as one method among others, where the one by periods takes turns of its own."""
-    by_periods = not context.options.allows("period rlt")
+    settings, by_periods = context.settings, not context.options.allows("period rlt")
+    if settings.solver == "HIGHS":  # one that cannot end in time would only take memory from the others
+        in_reach = max(_ALWAYS_TRIED, _NONZEROS_A_SECOND * settings.remaining())
+        settings = replace(settings, max_size=min(settings.max_size, in_reach))
     return _as_method(
         context,
-        lambda d: generate_products(
-            d.dual, d.polytope, context.options, context.settings, by_periods=by_periods
-        ),
+        lambda d: generate_products(d.dual, d.polytope, context.options, settings, by_periods=by_periods),
     )
 
 
