@@ -12,6 +12,8 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import count
 
+import cvxcert as cc
+from benchmarks.field_cases import ALL_CASES
 from benchmarks.harness.markdown import brief, print_table, ratio, seconds
 from benchmarks.harness.measurement import Measurement, timed, warm_up
 from benchmarks.harness.run import Run
@@ -23,14 +25,17 @@ def workers(run: Run) -> None:
     """Two workers against one.
 
     Each pool is started, and has loaded cvxcert, before the clock starts. This needs two idle cores.
+    Without the grid of 240 buses in the outside data, it takes a case that is too short to gain much.
     """
-    name, outages = ("case24", 2) if run.quick else ("case118", 2)
-    grid, case = power.read_grid(name), f"{name}, {outages} outages"
+    has_data = run.data is not None and (run.data / ALL_CASES["published240_k3"].file).exists()
+    case = "grid118_k2" if run.quick else "published240_k3" if has_data else "grid118_k3"
+    field = ALL_CASES[case]
+    question = field.model(field.data(0, run.data))
 
     def enumerate_on(pool: str, size: int) -> Measurement:
         with _POOLS[pool](size) as executor:
             _wait_for(executor, size)
-            return timed(partial(certify_grid, grid, outages, method="enumerate", executor=executor))
+            return timed(partial(cc.certify, *question, method="enumerate", executor=executor))
 
     if find_spec("distributed") is None:
         print("Dask is skipped: it is not installed.\n")
@@ -45,10 +50,13 @@ def workers(run: Run) -> None:
     )
     for pool, (one, two) in found.items():
         print(f"- **{pool}: two workers are {ratio(one, two)} times as fast as one.**")
-    known = power.KNOWN_SHED[name, outages]
     run.check(
-        "the load shed is the known one",
-        ((pool, measured.is_exactly(known)) for pool, both in found.items() for measured in both),
+        "the load shed is the known one, to its two published decimals",
+        (
+            (pool, measured.is_exactly(measured.attained) and abs(measured.bound - field.known[0]) < 0.02)
+            for pool, both in found.items()
+            for measured in both
+        ),
     )
 
 
