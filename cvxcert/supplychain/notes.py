@@ -9,7 +9,7 @@ from cvxcert.supplychain.files import units
 from cvxcert.supplychain.files.headers import PRODUCT
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import ANY, Graph
-from cvxcert.supplychain.wording import counted, listing
+from cvxcert.supplychain.wording import counted, listing, loose_spelling
 
 
 def notes_on(
@@ -22,6 +22,7 @@ def notes_on(
         *links.notes,
         *nodes.notes,
         *_on_repeated_links(graph, links),
+        *_on_similar_names(graph),
         *_on_suppliers(graph),
         *_on_products(graph, links),
         *_on_closed_links(graph),
@@ -32,6 +33,14 @@ def notes_on(
 
 def unused_columns(table: str, headers: list[str]) -> list[str]:
     return [f"Columns of {table} that were not used: {', '.join(headers)}."] if headers else []
+
+
+def _on_similar_names(graph: Graph) -> list[str]:
+    alike = defaultdict(list)
+    for name in graph.names:
+        alike[loose_spelling(name)].append(repr(name))
+    twins = [" beside ".join(names) for names in alike.values() if len(names) > 1]
+    return [f"Check {listing(twins)}: nearly the same name, yet taken as different nodes."] if twins else []
 
 
 def _on_suppliers(graph: Graph) -> list[str]:

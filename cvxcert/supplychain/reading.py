@@ -1,6 +1,5 @@
 """From a table of links and a table of nodes to a checked graph."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from cvxcert.supplychain.files.cells import is_total
 from cvxcert.supplychain.files.headers import ORIGIN, PRODUCT, TWO_WAY
 from cvxcert.supplychain.files.table import Table, how_to_turn_off
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
-from cvxcert.supplychain.wording import suggestion
+from cvxcert.supplychain.wording import loose_spelling, suggestion
 
 _EVERY_PRODUCT = ("", "all", "any", "*")
 
@@ -61,7 +60,10 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         np.bincount(np.r_[end[tail != head], other[two_way & (tail != head)]], minlength=len(names)) > 0
         for end, other in ((tail, head), (head, tail))
     )
-    _refuse_twins(links, names, (tail, head), listed, ships & fed)
+    has_two_links = (
+        np.bincount(np.r_[tail, head], minlength=len(names)) > 1
+    )  # a two-way one also ships and feeds
+    _refuse_twins(links, names, (tail, head), listed, ships & fed & has_two_links)
     net = np.bincount(group, np.nan_to_num(rows.demand))
     offered = np.full(len(group), np.nan)
     offered[first[net < 0]] = -net[net < 0]
@@ -123,26 +125,21 @@ def _products(links: Table, nodes: Table, rows: _NodeRows) -> tuple[tuple[str, .
     if not nodes.columns_as(PRODUCT):
         return ("",), on_links, np.zeros(len(nodes.row_numbers), dtype=np.intp)
     (column,) = nodes.columns_as(PRODUCT)
-    written = _one_spelling(nodes.labels(column), _product_key)
+    written = _one_spelling(nodes.labels(column), loose_spelling)
     wanted = {name for name, demand in zip(written, rows.demand, strict=True) if demand > 0}
     every = {name for name in written if name.casefold() in _EVERY_PRODUCT and name not in wanted}
     products = tuple(dict.fromkeys(name for name in written if name and name not in every)) or ("",)
-    number = {_product_key(name): at for at, name in enumerate(products) if name}
+    number = {loose_spelling(name): at for at, name in enumerate(products) if name}
     for at in links.columns_as(PRODUCT):
-        folded = list(map(_product_key, links.labels(at)))
+        folded = list(map(loose_spelling, links.labels(at)))
         on_links[:] = [number.get(name, ANY if name in _EVERY_PRODUCT else len(products)) for name in folded]
-    product = np.array([number.get(_product_key(name), ANY) for name in written], dtype=np.intp)
+    product = np.array([number.get(loose_spelling(name), ANY) for name in written], dtype=np.intp)
     if len(products) == 1 and (on_links < 1).all():
         return products, on_links, np.zeros_like(product)
     if (unsaid := (product == ANY) & (rows.demand > 0)).any():
         cause = f"the cell is empty: say which product is wanted. To count all as one, say {how_to_turn_off(PRODUCT)}."
         raise nodes.error(int(np.argmax(unsaid)), column, cause)
     return products, on_links, product if len(products) > 1 else np.zeros_like(product)
-
-
-def _product_key(name: str) -> str:
-    """A product is typed anew in every row, so its letter case, width and a closing full stop do not count."""
-    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
 
 
 def _origins(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:

@@ -1,5 +1,6 @@
 """Phrases that messages and reports share."""
 
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -28,3 +29,8 @@ def figure(value: float, digits: int = 7) -> str:
     """A number for people: enough digits to tell a violation from the default tolerance, and no noise."""
     rounded = 0.0 if abs(value) < 1e-9 else value
     return np.format_float_positional(rounded, digits, fractional=False, trim="-")
+
+
+def loose_spelling(name: str) -> str:
+    """A name without what changes when it is typed anew: letter case, width and a closing full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
