@@ -50,13 +50,16 @@ def workers(run: Run) -> None:
     )
     for pool, (one, two) in found.items():
         print(f"- **{pool}: two workers are {ratio(one, two)} times as fast as one.**")
+    least, most = field.known
+
+    def is_right(measured: Measurement) -> bool:
+        if least == most:
+            return measured.is_exactly(least)
+        return measured.is_exactly(measured.attained) and least <= measured.bound < least + 0.02
+
     run.check(
-        "the load shed is the known one, to its two published decimals",
-        (
-            (pool, measured.is_exactly(measured.attained) and abs(measured.bound - field.known[0]) < 0.02)
-            for pool, both in found.items()
-            for measured in both
-        ),
+        "the load shed is the known one, or a published one to its two decimals",
+        ((pool, is_right(measured)) for pool, both in found.items() for measured in both),
     )
 
 

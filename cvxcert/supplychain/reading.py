@@ -60,9 +60,8 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         np.bincount(np.r_[end[tail != head], other[two_way & (tail != head)]], minlength=len(names)) > 0
         for end, other in ((tail, head), (head, tail))
     )
-    has_two_links = (
-        np.bincount(np.r_[tail, head], minlength=len(names)) > 1
-    )  # a two-way one also ships and feeds
+    # The dead end of a two-way link both ships and is fed, yet nothing passes through it.
+    has_two_links = np.bincount(np.r_[tail, head], minlength=len(names)) > 1
     _refuse_twins(links, names, (tail, head), listed, ships & fed & has_two_links)
     net = np.bincount(group, np.nan_to_num(rows.demand))
     offered = np.full(len(group), np.nan)

@@ -77,9 +77,10 @@ def generate_products(
         solution = relaxed.values if relaxed.is_optimal else None
         if solution is not None and extends_to_full(relaxed.relaxation, solution, dual.units.multiplier):
             return
-        periods = period_pattern(bilinear, polytope) if is_first and by_periods else None
-        blocks = with_blocks(bilinear, pattern) if is_first else None
-        blocks, is_first = blocks if periods is None else marks(pattern + periods), False
+        blocks = None
+        if is_first:
+            periods, is_first = period_pattern(bilinear, polytope) if by_periods else None, False
+            blocks = with_blocks(bilinear, pattern) if periods is None else marks(pattern + periods)
         if blocks is not None or shared.all():
             pattern = blocks
             continue
