@@ -97,7 +97,7 @@ class Copier:
             return _checked(expression, where)
         if isinstance(expression, TRANSFORMS):
             return self._transform(expression, where)
-        if isinstance(expression, cp.perspective):
+        if hasattr(expression, "f_recession"):  # a perspective, whose class has no public name
             raise ModelError(
                 f"{shown(where)} holds a perspective, which is not read. Write s * f(x / s) out by multiplying "
                 "the constants of f by s: for f(x) = abs(x - 1) that is abs(x - s)."
