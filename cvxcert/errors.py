@@ -1,5 +1,7 @@
 """Every refusal and failure that cvxcert raises."""
 
+import math
+
 
 class CvxcertError(Exception):
     """The base of every error that cvxcert raises on purpose.
@@ -64,6 +66,14 @@ class SolverError(CvxcertError):
 
 class NoVerdictError(SolverError):
     """A solver gave up on numerical grounds. Where the solve was only for a bound, the search goes on without it."""
+
+
+class UnsolvedError(SolverError):
+    """No solver's answer to one scenario passed its check. The optimum there lies in ``[lower, upper]``."""
+
+    def __init__(self, message: str, lower: float = -math.inf, upper: float = math.inf) -> None:
+        super().__init__(message)
+        self.lower, self.upper = lower, upper
 
 
 class LicenceError(SolverError):

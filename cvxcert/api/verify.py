@@ -2,19 +2,16 @@
 
 import math
 import os
-from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxcert.errors import CvxcertError, SetError, UsageError
+from cvxcert.errors import UsageError
 from cvxcert.proof.certificate import Certificate, Verdict
 from cvxcert.proof.checker import check, rejection
-from cvxcert.proof.content import Statement
 from cvxcert.proof.files import reading, storage
 from cvxcert.proof.limits import Refused
-from cvxcert.proof.matching import difference
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -89,53 +86,10 @@ def verify(
         statement, proof = reading.read(
             source.document if isinstance(source, Certificate) else storage.load(source)
         )
+        if problem is not None and uncertainty is not None:
+            from cvxcert.api.matching import matched
+
+            statement = matched(statement, problem, uncertainty, float(tolerance))
     except Refused as error:
         return rejection(str(error), sign)
-    if problem is not None and uncertainty is not None:
-        found = _difference(statement, problem, uncertainty, float(tolerance))
-        if found is not None:
-            return rejection(f"the certificate is about {found}", sign)
     return check(statement, proof, float(tolerance), strict=bool(strict))
-
-
-def _difference(
-    statement: Statement, problem: "cp.Problem", uncertainty: "UncertaintySet", tolerance: float
-) -> str | None:
-    from cvxcert.api.instance import read_instance, read_model
-    from cvxcert.frontend.backend import as_first_released
-    from cvxcert.frontend.model import check_problem
-    from cvxcert.sets.base import ProductSet
-    from cvxcert.sets.compile import region_of
-    from cvxcert.sets.protection import sparing
-
-    check_problem(problem)
-    if isinstance(uncertainty, ProductSet):  # a * b is the same set as b * a
-        place = {name: position for position, (name, _) in enumerate(statement.parameters)}
-        if len(place) == len(statement.parameters) and place.keys() == {
-            p.name() for p in uncertainty.parameters
-        }:
-            uncertainty = ProductSet(
-                tuple(sorted(uncertainty.factors, key=lambda f: place[f.parameters[0].name()]))
-            )
-    # The statement says which Variables are decided, so none is refused here for being integer.
-    instance = read_instance(problem, uncertainty, first_stage=problem.variables())
-    model = instance.model
-    if instance.protection:  # the statement is about the set that its own design leaves
-        decided = statement.fixed | statement.design
-        spared = instance.protection.spared_by(np.array(list(decided)), np.array(list(decided.values())))
-        try:
-            region = sparing(instance.region, spared)
-        except SetError:
-            return "a design that leaves the set empty"
-        return difference(statement, model.lp, model.sign, model.integer, region, tolerance)
-    found = difference(statement, model.lp, model.sign, model.integer, instance.region, tolerance)
-    if found is not None:
-        with as_first_released(), suppress(CvxcertError):
-            differs = difference(statement, model.lp, model.sign, model.integer, statement.region, tolerance)
-            if differs and model.may_have_read_as(statement.lp.tensor, statement.fixed):
-                model = read_model(problem, uncertainty.parameters)
-            if not difference(
-                statement, model.lp, model.sign, model.integer, region_of(uncertainty), tolerance
-            ):
-                return None
-    return found

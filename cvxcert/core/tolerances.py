@@ -1,7 +1,22 @@
-"""When two values of the objective count as equal."""
+"""The tolerances of the search, each with its reason. Those of the certificate format are frozen in the checker."""
 
 import math
 
+import numpy as np
 
-def margin(value: float, tolerance: float) -> float:
-    return tolerance * max(1.0, abs(value)) if math.isfinite(value) else 0.0
+EPSILON = float(np.finfo(float).eps)
+ROUNDING = 16 * EPSILON  # a sum this small beside its terms is zero, for all that floats can tell
+NOISE = 1e-13  # the same for numbers that come from a longer computation, such as a factorisation
+RESOLUTION = 1e-11  # two optimal values this close, relatively, differ by less than an LP solve can tell
+ACCURACY = 1e-9  # of the value of one scenario, relative; and what we ask of an LP solver
+SOLVER_TOLERANCE = 1e-7  # by how much a solver's answer to well-scaled data may miss, unless it is refined
+TOLERANCE = 1e-6  # the gap that counts as closed by default; and a solver's miss that is surely no rounding
+TINY = 1e-300  # keeps a divisor from 0
+
+# The largest ratio of two coefficients at which a MILP solver's tolerances still mean what they say.
+MILP_SPREAD = 1e6
+
+
+def margin(value: float, tolerance: float, unit: float = 1.0) -> float:
+    """``tolerance * max(unit, abs(value))``: the difference from ``value`` that does not count."""
+    return tolerance * max(unit, abs(value)) if math.isfinite(value) else 0.0

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.program import Program
+from cvxcert.core.work import charge
 from cvxcert.errors import NoVerdictError, SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
@@ -114,6 +115,8 @@ def run(highs: Any) -> Any:
     if failed and highs.getOptionValue("threads")[1]:  # an earlier solve has fixed another number
         _stop_threads()
         failed = highs.run() == highspy.HighsStatus.kError
+    size, iterations = highs.getNumNz() + highs.getNumRow(), highs.getInfoValue("simplex_iteration_count")[1]
+    charge(1e-4 + size * (3e-8 + 5e-9 * max(iterations, 0)))
     return Status.kSolveError if failed else highs.getModelStatus()
 
 

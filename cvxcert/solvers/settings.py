@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.tolerances import TOLERANCE, margin
+from cvxcert.core.work import work_done
 from cvxcert.errors import TimeLimitError
 
 MAX_SIZE = 20_000_000  # nonzeros of an RLT
@@ -19,17 +21,27 @@ MAX_SIZE = 20_000_000  # nonzeros of an RLT
 class Settings:
     solver: str = "HIGHS"
     options: Mapping[str, Any] = field(default_factory=dict)
-    tolerance: float = 1e-6
+    tolerance: float = TOLERANCE
     deadline: float = math.inf
     verbose: bool = False
     max_size: float = MAX_SIZE
     interrupted: threading.Event = field(default_factory=threading.Event)
+    unit: float = 1.0  # of the objective: tolerances are relative above it, and absolute below
+    work_end: float = math.inf  # the value of ``work_done()`` at which the budget is spent
+
+    def margin(self, value: float, tolerance: float | None = None) -> float:
+        """The difference from a value of the objective that does not count, by default at the user's tolerance."""
+        return margin(value, self.tolerance if tolerance is None else tolerance, self.unit)
+
+    def with_budget(self, work: float) -> "Settings":
+        """Settings for a step that may do this much more work."""
+        return replace(self, work_end=min(self.work_end, work_done() + work))
 
     def remaining(self) -> float:
         return 0.0 if self.interrupted.is_set() else max(0.0, self.deadline - time.monotonic())
 
     def expired(self) -> bool:
-        return self.remaining() <= 0
+        return self.remaining() <= 0 or work_done() >= self.work_end
 
     def raise_if_expired(self) -> None:
         if self.expired():
@@ -44,7 +56,7 @@ class Settings:
 
     def builtin(self) -> "Settings":
         """Settings for small side problems, which always go to HiGHS and always finish."""
-        return Settings(tolerance=self.tolerance)
+        return Settings(tolerance=self.tolerance, unit=self.unit)
 
 
 @contextmanager

@@ -1,0 +1,42 @@
+"""The size of an objective below which tolerances are absolute instead of relative."""
+
+import numpy as np
+
+from cvxcert.core.arrays import Floats, max_by
+from cvxcert.core.scaling import Scaling
+from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import NOISE, TINY, TOLERANCE
+
+_DEPTH = 3  # of the chains of helper rows that are followed
+
+
+def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> float:
+    """A size that scales with the objective, and that no term which matters is far below.
+
+    A term of the objective has the size ``abs(c[j]) * s[j]``, where ``s[j]`` is the typical size of variable ``j``.
+    A row with that variable passes its price on, so that its other terms have the sizes
+    ``abs(c[j] / a[i, j] * a[i, k]) * s[k]``. That finds the 1e-9 in ``min t; t >= 1e-9 * y``, and the small costs
+    beside a large penalty.
+
+    The unit is the least of those sizes and of the costs themselves, since one piece short in 1e10 is still a
+    shortage. It is at least a millionth of the objective's own least term, so that rounding counts as 0.
+    """
+    t, (height, width, _) = tensor, tensor.shape
+    sizes = abs(t.value) * magnitudes[t.coordinate]
+    terms = sizes * scaling.column[t.column]
+    used = terms > NOISE * max_by(t.row, terms, height)[t.row] * (t.row > 0)
+    is_cost = used & (t.row == 0) & (t.column > 0)
+    own = is_cost if is_cost.any() else used & (t.row == 0)
+    if not own.any():
+        return TINY**0.5  # the objective is exactly 0
+    least = float(min(terms[own].min(), sizes[own].min()))
+
+    row_price = np.append(1.0, np.full(height - 1, np.inf))
+    for _ in range(_DEPTH):
+        reached = used & np.isfinite(row_price)[t.row] & (t.column > 0)
+        price = -max_by(t.column[reached], -(row_price[t.row[reached]] * sizes[reached]), width, -np.inf)
+        passed = -max_by(t.row[used], -price[t.column[used]] / sizes[used], height, -np.inf)
+        row_price = np.where(np.isfinite(row_price), row_price, passed)
+    through_rows = used & (t.row > 0)
+    least = min(least, float((row_price[t.row[through_rows]] * terms[through_rows]).min(initial=np.inf)))
+    return max(least, TOLERANCE * float(terms[own].min()))
