@@ -14,6 +14,7 @@ import numpy as np
 from cvxcert.api.arguments import check_executor, number, one_of, settings_from
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.api.proving import prover_of
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
@@ -200,7 +201,8 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         basis=_basis(best, status),
         advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
-        _prover=instance.prover(
+        _prover=prover_of(
+            instance,
             bound,
             best.evidence,
             incumbent.scenario,

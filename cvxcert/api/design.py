@@ -13,6 +13,7 @@ import numpy as np
 from cvxcert.api.arguments import check_executor, one_of, settings_from
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.api.proving import design_prover_of, prover_of
 from cvxcert.core.arrays import Ints
 from cvxcert.errors import TimeLimitError
 from cvxcert.results import Design
@@ -161,6 +162,6 @@ def _prover(instance: Instance, columns: Ints, best: Guarantee) -> Callable[[], 
         return None
     if best.search is None:
         by_column = dict(zip(columns.tolist(), best.design.tolist(), strict=True))
-        return instance.prover(best.cost, best.bound.evidence, None, by_column)
+        return prover_of(instance, best.cost, best.bound.evidence, None, by_column)
     scenario = None if best.search.incumbent is None else best.search.incumbent.scenario
-    return instance.design_prover(best.cost, best.bound.evidence, scenario, columns, best.design)
+    return design_prover_of(instance, best.cost, best.bound.evidence, scenario, columns, best.design)

@@ -1,10 +1,8 @@
 """A problem and a set, read and checked against each other."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +14,11 @@ from cvxcert.core.region import Region
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
-from cvxcert.prover.certificate import certificate_of, certificate_of_design
-from cvxcert.prover.claim import Claim
 from cvxcert.results import Scenario
 from cvxcert.scenarios.membership import preimage
-from cvxcert.search.evidence import Enumerated, Evidence, Recourses, RltEvidence, TreeEvidence
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.compile import check_set, region_of
-from cvxcert.sets.protection import FORM, Guard, sparing, without_protection
-from cvxcert.twostage.problem import Protection
+from cvxcert.sets.protection import FORM, Guard, Protection, sparing, without_protection
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,43 +45,6 @@ class Instance:
 
     def scenario(self, entries: Floats, causes: tuple[str, ...] = ()) -> Scenario:
         return Scenario(self.model.parameters, unflatten(self.model.parameters, entries), causes)
-
-    def prover(
-        self,
-        bound: float,
-        evidence: Evidence | None,
-        scenario: Floats | None,
-        design: dict[int, float] | None = None,
-        *,
-        any_method: bool = False,
-    ) -> Callable[[], Any] | None:
-        """What builds the certificate of a bound on ``lp``, if there is one to build."""
-        if not _has_certificate(evidence, bound):
-            return None
-        claim = replace(self._claim(bound, evidence, scenario), design=design or {}, any_method=any_method)
-        return partial(certificate_of, claim)
-
-    def design_prover(
-        self, bound: float, evidence: Evidence | None, scenario: Floats | None, columns: Ints, values: Floats
-    ) -> Callable[[], Any] | None:
-        """The same for a bound on ``with_values(columns, values)``, which are the whole first stage."""
-        if not _has_certificate(evidence, bound):
-            return None
-        decided = replace(
-            self.with_values(columns, values)._claim(bound, evidence, scenario), any_method=True
-        )
-        design = dict(zip(columns.tolist(), values.tolist(), strict=True))
-        claim = replace(self._claim(bound, evidence, scenario), region=decided.region, design=design)
-        return partial(certificate_of_design, claim, decided)
-
-    def _claim(self, bound: float, evidence: Evidence, scenario: Floats | None) -> Claim:
-        parameters = tuple((parameter.name(), parameter.shape) for parameter in self.model.parameters)
-        fixed = dict(zip(self.fixed_columns.tolist(), self.fixed_values.tolist(), strict=True))
-        return Claim(self.lp, self.region, self.model.sign, bound, evidence, scenario, parameters, fixed, {})
-
-
-def _has_certificate(evidence: Evidence | None, bound: float) -> TypeGuard[Evidence]:
-    return isinstance(evidence, RltEvidence | Enumerated | Recourses | TreeEvidence) and math.isfinite(bound)
 
 
 def read_model(problem: Any, parameters: Sequence[Any]) -> Model:

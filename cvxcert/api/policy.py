@@ -14,6 +14,7 @@ from cvxcert.api.arguments import settings_from
 from cvxcert.api.decisions import Decisions, as_decisions
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
+from cvxcert.api.proving import prover_of
 from cvxcert.api.sees import read_sees
 from cvxcert.core.tolerances import margin
 from cvxcert.errors import ModelError, SetError, SizeError, SolverError, TimeLimitError
@@ -165,7 +166,7 @@ def _result(
         seconds=seconds,
         basis="proof",
         advice="" if status == "optimal" else _ON_THE_GAP,
-        _prover=instance.prover(found.cost, found.evidence(), None, design),
+        _prover=prover_of(instance, found.cost, found.evidence(), None, design),
     )
 
 

@@ -1,12 +1,12 @@
 """The one way in which a set may depend on a decision: ``Binary(out, [out <= 1 - hardened])``."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints, entry_rows
+from cvxcert.core.arrays import Floats, Ints, entry_rows
 from cvxcert.core.region import Region
 from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.attributes import declared_range, integer_entries
@@ -21,6 +21,28 @@ FORM = (
     "A set can depend on a decision only as in Binary(out, [out <= 1 - hardened], at_most=k), where hardened "
     "is a boolean Variable in first_stage= or fixed=. Otherwise give the set helper Variables of its own."
 )
+
+
+def _nothing() -> Ints:
+    return np.zeros(0, np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Protection:
+    """The Parameters' entry ``entries[i]`` stays 0 if the LP's column ``columns[i]`` is 1."""
+
+    entries: Ints = field(default_factory=_nothing)
+    columns: Ints = field(default_factory=_nothing)
+
+    def __bool__(self) -> bool:
+        return len(self.entries) > 0
+
+    def spared_by(self, columns: Ints, values: Floats) -> Ints:
+        return self.entries[np.isin(self.columns, columns[values > 0.5])]
+
+    def against(self, scenario: Floats) -> Ints:
+        """The columns of which any one rules out this scenario."""
+        return np.unique(self.columns[scenario[self.entries] > 0.5])
 
 
 @dataclass(frozen=True, eq=False)

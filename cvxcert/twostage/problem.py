@@ -1,6 +1,6 @@
 """An LP whose first stage is chosen before the scenario is known, and may protect entries of the set."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,31 +11,9 @@ from cvxcert.core.region import Region
 from cvxcert.core.scaling import Scaling, scaling_of
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
 from cvxcert.search.heuristics.oracle import LinearOracle
-from cvxcert.sets.protection import sparing
+from cvxcert.sets.protection import Protection, sparing
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.violation import Violation
-
-
-def _nothing() -> Ints:
-    return np.zeros(0, np.intp)
-
-
-@dataclass(frozen=True, eq=False)
-class Protection:
-    """The Parameters' entry ``entries[i]`` stays 0 if the LP's column ``columns[i]`` is 1."""
-
-    entries: Ints = field(default_factory=_nothing)
-    columns: Ints = field(default_factory=_nothing)
-
-    def __bool__(self) -> bool:
-        return len(self.entries) > 0
-
-    def spared_by(self, columns: Ints, values: Floats) -> Ints:
-        return self.entries[np.isin(self.columns, columns[values > 0.5])]
-
-    def against(self, scenario: Floats) -> Ints:
-        """The columns of which any one rules out this scenario."""
-        return np.unique(self.columns[scenario[self.entries] > 0.5])
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,20 @@ def test_checking_loads_no_solver():
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
+def test_checking_against_a_problem_loads_no_search_and_no_prover():
+    program = (
+        "import sys, cvxcert; from tests.support.proof_models import yields;"
+        "assert cvxcert.verify(sys.argv[1], *yields()[:2]).valid;"
+        "print(*{name.split('.')[1] for name in sys.modules if name.startswith('cvxcert.')})"
+    )
+    command = [sys.executable, "-c", program, FORMAT_1 / "rlt-yields.json"]
+    loaded = subprocess.run(
+        command, capture_output=True, text=True, check=True, cwd=FORMAT_1.parents[2]
+    ).stdout.split()
+    assert "proof" in loaded
+    assert not {"search", "prover", "presolve", "relax", "twostage", "risk"} & set(loaded)
+
+
 @pytest.mark.parametrize("name", ["proof.json", "proof.json.gz"])
 def test_saving_writes_strict_json(tmp_path, name):
     certificate = cc.Certificate(document_of(models.roundabout))

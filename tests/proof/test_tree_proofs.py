@@ -10,6 +10,7 @@ import pytest
 import cvxcert as cc
 from benchmarks.cases import reference
 from cvxcert.api.instance import read_instance
+from cvxcert.api.proving import prover_of
 from cvxcert.scenarios.parts import WHOLE, Split
 from cvxcert.search.bounds.dual_tree import DualTree, TreeProblem
 from cvxcert.search.context import Forms, only
@@ -114,7 +115,7 @@ def test_a_node_without_a_dual_solution_is_proved_along_its_ray():
     assert [leaf.is_ray for leaf in leaves] == [False, True, False, False]
     evidence = TreeEvidence((first, second, *leaves[:2], second, *leaves[2:]), TreeProblem(milp))
     assert cc.verify(
-        instance.prover(4.0, evidence, None)(), problem, one, strict=True
+        prover_of(instance, 4.0, evidence, None)(), problem, one, strict=True
     ).bound == pytest.approx(4)
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, entry_rows, sparse
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import SolverError
+from cvxcert.sets.protection import Protection
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.twostage.master import Cut
-from cvxcert.twostage.problem import Protection, TwoStage
+from cvxcert.twostage.problem import TwoStage
 
 
 @dataclass(eq=False)
