@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints, sparse, with_one
 from cvxcert.core.region import Polytope, Region
+from cvxcert.core.work import charge
 from cvxcert.scenarios.branching import deciding
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
@@ -148,6 +149,7 @@ def _propagator(block: Polytope) -> Callable[[Floats, Floats], tuple[Floats, Flo
             best = (constant + slack)[:, None] + rising @ upper + falling @ lower
             kept = (best >= 0).all(axis=0) & (lower <= upper).all(axis=0)
             lower, upper, forced = lower[:, kept], upper[:, kept], abs(slope)[:, None] > best[:, kept][row]
+            charge(1e-4 + 8e-9 * forced.size)
             is_free = lower < upper
             to_one, to_zero = is_free & (raises @ forced), is_free & (lowers @ forced)
             if not (to_one.any() or to_zero.any()):

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.core.region import Polytope
+from cvxcert.core.work import charge
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,9 @@ class Flips:
         listed = flipped >= 0
         pointers = np.append(0, np.cumsum(listed.sum(axis=1)))
         shape = (len(flipped), self.polytope.size)
-        return sp.csr_array((np.ones(pointers[-1]), flipped[listed], pointers), shape) @ self._entry_moves
+        moves = sp.csr_array((np.ones(pointers[-1]), flipped[listed], pointers), shape) @ self._entry_moves
+        charge(4e-4 + 2e-7 * moves.nnz)
+        return moves
 
     def points(self, flipped: Ints) -> Floats:
         """The coordinates, a dense row for each scenario. Continuous helpers stay as in the origin."""

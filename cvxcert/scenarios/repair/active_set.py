@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcert.core.arrays import Ints
+from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import compacted, stacked
 from cvxcert.scenarios.repair.effects import Effects
 from cvxcert.scenarios.repair.meter import Meter
@@ -28,11 +29,11 @@ def repair_all(
     flipped: Ints,
     table: Ints,
     meter: Meter,
-    seconds_each: float,
+    work_each: float,
     *,
     with_sides: bool = False,
 ) -> Generator[None, None, Repairs]:
-    """Try each scenario for about ``seconds_each`` at most. ``table`` lists each coordinate's first demands.
+    """Try each scenario for about ``work_each`` at most. ``table`` lists each coordinate's first demands.
 
     Repairs ``with_sides`` only teach, and are not counted.
     Scenarios with equally many demands are solved together, and those that need more join the next group.
@@ -51,6 +52,7 @@ def repair_all(
         padding = np.zeros((size - len(demands), len(chosen)), np.intp)
         waiting[size] = [(index[chosen], np.vstack([released[:, chosen], demands, padding]))]
 
+    charge(6e-4 + 1.2e-7 * (flipped.size + table.size))
     largest = d.pinned.shape[1] * flipped.shape[1] + _MAX_PINS
     repaired, sides, spent = [index[:0]], [], np.zeros(len(flipped))
     while waiting and (size := min(waiting)) <= largest:
@@ -61,7 +63,7 @@ def repair_all(
         if effects.is_partial:
             step = min(step, max(1, effects.capacity // (2 * len(demands) + 1)))
         for start in range(0, len(index), step):
-            began, some, asked = meter.clock(), index[start : start + step], demands[:, start : start + step]
+            began, some, asked = meter.work(), index[start : start + step], demands[:, start : start + step]
             done, violated = project(effects, asked, len(released), following - size)
             repaired.append(some[done])
             if with_sides:
@@ -69,8 +71,8 @@ def repair_all(
             else:
                 meter.repaired += len(repaired[-1])
             again = np.flatnonzero(violated[0])
-            spent[some[again]] += (meter.clock() - began) / len(some)
-            if len(again := again[spent[some[again]] < seconds_each]):
+            spent[some[again]] += (meter.work() - began) / len(some)
+            if len(again := again[spent[some[again]] < work_each]):
                 waiting.setdefault(following, []).append(
                     (some[again], np.vstack([asked[:, again], violated[:, again]]))
                 )

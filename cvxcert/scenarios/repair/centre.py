@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, stack, sum_by
 from cvxcert.core.program import Program
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.scenarios.repair.forms import Forms
 from cvxcert.solvers import highs
@@ -69,11 +70,18 @@ class Newton:
             options={"SymmetricMode": True},
         )
         self._kkt.data[self._diagonal] = diagonal
+        charge(
+            2e-4
+            + 2.6e-7 * len(diagonal)
+            + self._factors.nnz * (1e-7 + 2e-10 * self._factors.nnz / len(diagonal))
+        )
 
     def solve(self, sides: Floats) -> Floats:
         """Solve for the columns and the dual variables. One refinement takes the regularisation out."""
         solution = self._factors.solve(sides)
-        return np.asarray(solution + self._factors.solve(sides - self._kkt @ solution))
+        solution = solution + self._factors.solve(sides - self._kkt @ solution)
+        charge(2e-4 + sides.size * (4e-8 + 1.6e-9 * self._factors.nnz / len(sides)))
+        return np.asarray(solution)
 
     def step(self, y: Floats, force: Floats, missing: Floats) -> Floats:
         pull = sum_by(self._column_places, force[self._columns], self.width) - self.proximal * y
@@ -122,6 +130,7 @@ def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None
     typical = float(np.median(np.append(sizes[sizes > _THIN], 1.0)))
     newton = Newton(forms, fixed, np.isfinite(lower) | np.isfinite(upper), (_RADIUS * typical) ** -2)
 
+    charge(3e-3 + 1e-7 * matrix.nnz)
     y = np.zeros(newton.width)
     slack = np.maximum(-sign * limit, np.minimum((upper - lower)[form] / 2, typical))
     dual, unmet = 1 / slack, 1.0
@@ -151,6 +160,7 @@ def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None
             np.isfinite(y).all() and (dual < 1e18).all()
         ):  # dual variables diverge if there is no solution
             return None
+        charge(1e-4 + 6e-9 * matrix.nnz)
         yield
     return None
 

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.centre import Centre
 from cvxcert.scenarios.repair.forms import Forms
 from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual
@@ -113,6 +114,7 @@ class Effects:
         self.ridge[0] = 1.0
         self._place: Ints = np.r_[0, np.full(count - 1, -1)]
         self._filled = 1
+        charge(2e-3 + 5e-8 * forms.matrix.nnz)
         self._step = max(8, _BLOCK_ENTRIES // len(values))
 
     def prepare(self, demands: Ints) -> Iterator[None]:
@@ -175,6 +177,7 @@ class Effects:
         own = readings[controls - 1, each]
         self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, 1e-14 * abs(own) + 1e-18)
         self._place[controls], self._filled = np.arange(span.start, span.stop), span.stop
+        charge(4e-4 + 2.3e-8 * moves.size + 3e-9 * matrix.nnz * len(controls))
 
     def _error_of(self, errors: Floats) -> Floats:
         """For each column of errors in the forms, the share that it takes of what is allowed."""

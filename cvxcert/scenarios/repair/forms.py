@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, gather, max_by, stack, sum_by
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.reduction import Rows
 from cvxcert.scenarios.rounding import EPSILON
 
@@ -80,7 +81,9 @@ def forms_of(rows: Rows) -> Forms:
     (base_lower, new_lower), (base_upper, new_upper) = bounds
     changes = Changes(coordinate, changed, new_lower, _uncrossed(new_lower, new_upper))
     forms = Forms(matrix, base_lower, _uncrossed(base_lower, base_upper), sensitivity, changes)
-    return _with_shared_forms_tightened(_with_forcing_rows_as_columns(forms))
+    forms = _with_shared_forms_tightened(_with_forcing_rows_as_columns(forms))
+    charge(5e-3 + 2e-7 * len(t.value))
+    return forms
 
 
 def _with_one_coordinate_a_row(rows: Rows) -> Rows:

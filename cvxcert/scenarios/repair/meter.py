@@ -1,12 +1,9 @@
 """The work of a scan so far, on which its choices of method and its reports rest."""
 
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Other processes must not sway the choice of a method. Windows counts a thread's time too coarsely.
-_seconds = time.perf_counter if sys.platform == "win32" else time.thread_time
+from cvxcert.core.work import work_done
 
 
 class Meter:
@@ -14,12 +11,12 @@ class Meter:
         self.repaired = 0  # scenarios, since the last report
         self._paused = 0.0
 
-    def clock(self) -> float:
-        """Seconds of work, without the caller's pauses."""
-        return _seconds() - self._paused
+    def work(self) -> float:
+        """The work done, without what the caller did while the scan was paused. Only differences count."""
+        return work_done() - self._paused
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        began = _seconds()
+        began = work_done()
         yield
-        self._paused += _seconds() - began
+        self._paused += work_done() - began

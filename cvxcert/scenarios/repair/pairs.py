@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Ints, Sparse, sparse
+from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.effects import SINGLE_EPSILON, Effects
 
 MAX_FAILURES = 4_000  # the table takes 16 bytes for each pair
@@ -51,6 +52,7 @@ class Pairs:
                 total += numbers.take(pair)
         correction = first / np.maximum(1 - contraction, 0.1) + _ROUNDING
         fits = (correction <= (1 - crowding) * self.headroom.take(places)).all(axis=0)
+        charge(1e-4 + 7e-9 * len(flipped) * len(places) ** 2)
         return np.asarray(fits & (contraction <= 0.9) & (correction <= _MAX_CORRECTION))
 
 
@@ -72,6 +74,7 @@ def pairs_of(
     table[1], table[3] = np.maximum(table[1], table[1].T), table[2].T
     place = np.full(len(effects.demands.impossible), count)
     place[coordinates], place[-1] = np.arange(count), count + 1
+    charge(1.3e-9 * table.size)
     return Pairs(width, place, table.reshape(4, -1), np.r_[singles.headroom, 0, 1].astype(np.float32))
 
 
@@ -145,6 +148,7 @@ class _Singles:
             self._usage[:, failures] = np.clip(
                 self._sum[failures, rows] @ (usage * self._target[rows, None]), 0, 1
             ).T
+            charge(2e-3 + 2.3e-8 * usage.size)
             yield
         combined, free = abs(self._combine), np.minimum(-d.least[demand], d.most[demand])
         blur = 2 * SINGLE_EPSILON * (combined @ effects.reach[self._places])
@@ -179,6 +183,7 @@ class _Singles:
             contraction[failures] = np.fmin(
                 np.maximum.reduceat(factors, self._starts[failures] - rows.start), 1
             )
+            charge(2e-3 + 4e-8 * readings.size)
             yield
 
     def crowd(self, shares: NDArray[np.float32]) -> Iterator[None]:
@@ -188,4 +193,5 @@ class _Singles:
             usage = self._usage[self._usage[:, a] > harmless]
             used = usage[:, a, None]
             shares[a] = (np.minimum(usage, used) / (1 - used)).max(axis=0, initial=0.0)
+            charge(2.5e-5 + 2e-9 * usage.size)
             yield

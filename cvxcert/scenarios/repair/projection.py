@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.effects import SINGLE_EPSILON, Effects
 
 _CACHE_ENTRIES = 150_000  # of the sides' usage that is computed at once
@@ -43,6 +44,8 @@ def project(effects: Effects, demands: Ints, released: int, pins: int) -> tuple[
         chosen = outside[:, strayed].argmax(axis=0), strayed
         watched = demands[chosen]
         violated[0, strayed] = watched + 1 + (moves[chosen] > d.most[watched])
+    charge(5e-4 + matrix.size * (1.6e-8 + 1.2e-10 * len(demands)))
+    charge(demands.shape[1] * effects.usage.shape[1] * (1.6e-9 + 1.4e-10 * len(demands)))
     return sound & (usage[0] <= limit) & (violated[0] == 0), violated
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse, sum_by
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import MAX_RESIDUAL, summation_error
 from cvxcert.solvers.inner.lp import InnerLP
@@ -78,6 +79,7 @@ def _summed(rows: Rows) -> Rows:
         np.r_[sums, -2 * error[lossy]],
         t.shape,
     )
+    charge(1e-3 + 1e-7 * len(t.value))
     is_accurate = rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
     return replace(rows, tensor=tensor, is_accurate=is_accurate)
 

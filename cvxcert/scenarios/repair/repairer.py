@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Ints
+from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips, compacted
 from cvxcert.scenarios.repair.centre import centre_of
 from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
@@ -46,37 +47,37 @@ class Repairer:
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_seconds = math.inf if is_too_dense else 0.02 + 3e-5 * entries  # until it is measured
-        self._missed_seconds = self._credit = 0.0
-        self._born, self._centred, self._is_useless = meter.clock(), math.inf, False
+        self._build_work = math.inf if is_too_dense else 0.02 + 3e-5 * entries  # until it is measured
+        self._missed_work = self._credit = 0.0
+        self._born, self._centred, self._is_useless = meter.work(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
 
     def is_learning(self, cutoff: float) -> bool:
         """Whether a centre is yet to come or is new, so that the present pace says little about the rest."""
-        now, cost = self._meter.clock(), self._build_seconds
+        now, cost = self._meter.work(), self._build_work
         if cost == math.inf or self._is_useless or now - self._born > _LEARNING_CENTRES * cost:
             return False
         return now - self._centred < 5 * cost or self._has_clearly_risen(cutoff)
 
-    def note_missed(self, seconds: float) -> None:
+    def note_missed(self, work: float) -> None:
         """Count time that went to scenarios which the present centre did not repair."""
-        self._missed_seconds += seconds
+        self._missed_work += work
 
-    def wants_centre(self, cutoff: float, seconds_ahead: float) -> bool:
+    def wants_centre(self, cutoff: float, work_ahead: float) -> bool:
         """Whether to centre anew, given how long the scenarios that are left would take without that."""
-        if cutoff <= self._tried or self._build_seconds == math.inf:
+        if cutoff <= self._tried or self._build_work == math.inf:
             return False
         if self._forced:
             return True
         patience = 0.2 if self._tried == -math.inf else 1 if self._has_clearly_risen(cutoff) else 4
-        cost = self._build_seconds
-        return self._missed_seconds >= patience * cost and seconds_ahead >= cost
+        cost = self._build_work
+        return self._missed_work >= patience * cost and work_ahead >= cost
 
     def _has_clearly_risen(self, cutoff: float) -> bool:
         return cutoff > self._tried and cutoff - self._tried >= _CLEAR_RISE * abs(self._tried)
 
     def centre(self, cutoff: float, settings: Settings) -> Iterator[None]:
-        began, self._tried, self._missed_seconds = self._meter.clock(), cutoff, 0.0
+        began, self._tried, self._missed_work = self._meter.work(), cutoff, 0.0
         self._children.clear()
         self._missed[:], self._centred = 0, math.inf
         polytope, allowed = self._flips.polytope, allowed_total(self._inner, cutoff, settings.tolerance)
@@ -90,41 +91,41 @@ class Repairer:
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
                 self._table = RepairTable(effects, coordinates, self._meter, forced=self._forced)
                 # The table is filled as it is used, which takes about twice as long again.
-                self._build_seconds = 3 * (self._meter.clock() - began)
+                self._build_work = 3 * (self._meter.work() - began)
                 self._credit, self._centred, self._is_useless = (
-                    2 * self._build_seconds,
-                    self._meter.clock(),
+                    2 * self._build_work,
+                    self._meter.work(),
                     False,
                 )
                 return
         self._is_useless, self._centred = self._table is None, began
-        self._build_seconds = 2 * max(self._build_seconds, self._meter.clock() - began)
+        self._build_work = 2 * max(self._build_work, self._meter.work() - began)
 
     def repair(
-        self, flipped: Ints, cutoff: float, seconds_each: float, ahead: float, settings: Settings
+        self, flipped: Ints, cutoff: float, work_each: float, ahead: float, settings: Settings
     ) -> Generator[None, None, Bools]:
-        """Mark the scenarios that are repaired. Any other costs about ``seconds_each``, and ``ahead`` more follow."""
+        """Mark the scenarios that are repaired. Any other costs about ``work_each``, and ``ahead`` more follow."""
         if self._table is None:
             return np.zeros(len(flipped), bool)
-        began, effort = self._meter.clock(), (math.inf, math.inf) if self._forced else (seconds_each, ahead)
+        began, effort = self._meter.work(), (math.inf, math.inf) if self._forced else (work_each, ahead)
         repaired = yield from self._table.repair(flipped, *effort)
         if not repaired.all():
             left = np.flatnonzero(~repaired)
-            repaired[left] = yield from self._by_children(flipped[left], cutoff, seconds_each, settings)
-        self._credit += np.count_nonzero(repaired) * seconds_each - (self._meter.clock() - began)
-        if self._credit < -2 * self._build_seconds and not self._forced:
-            self._table, self._build_seconds, self._is_useless = None, 4 * self._build_seconds, True
+            repaired[left] = yield from self._by_children(flipped[left], cutoff, work_each, settings)
+        self._credit += np.count_nonzero(repaired) * work_each - (self._meter.work() - began)
+        if self._credit < -2 * self._build_work and not self._forced:
+            self._table, self._build_work, self._is_useless = None, 4 * self._build_work, True
             self._children.clear()
         return repaired
 
     def _by_children(
-        self, flipped: Ints, cutoff: float, seconds_each: float, settings: Settings
+        self, flipped: Ints, cutoff: float, work_each: float, settings: Settings
     ) -> Generator[None, None, Bools]:
         """Give each scenario to the child of its hardest failure, which is built once it would have paid."""
         repaired, is_open = np.zeros(len(flipped), bool), (flipped >= 0).sum(axis=1) > 1
         if len(self._ancestors) >= _MAX_DEPTH:
             return repaired
-        worth = 1 / _FORCED_GROUP if self._forced else seconds_each / self._build_seconds
+        worth = 1 / _FORCED_GROUP if self._forced else work_each / self._build_work
         while is_open.any():
             listed = flipped[is_open]
             counts = np.bincount(listed[listed >= 0], minlength=len(self._missed))
@@ -136,6 +137,7 @@ class Repairer:
             hardest = max(has_child, key=lambda k: counts[k]) if has_child else int(scores.argmax())
             group = np.flatnonzero(is_open & (flipped == hardest).any(axis=1))
             is_open[group] = False
+            charge(1e-4 + 2e-8 * flipped.size)
             child = self._children.get(hardest)
             if scores[hardest] >= 1 and (child._has_clearly_risen(cutoff) if child else self._has_room()):
                 child = self._children[hardest] = self._child(hardest)
@@ -143,7 +145,7 @@ class Repairer:
                 yield from child.centre(cutoff, settings)
             if child is not None:
                 rest = compacted(np.where(flipped[group] == hardest, -1, flipped[group]))
-                repaired[group] = yield from child.repair(rest, cutoff, seconds_each, 0, settings)
+                repaired[group] = yield from child.repair(rest, cutoff, work_each, 0, settings)
             self._missed[hardest] += np.count_nonzero(~repaired[group])
         return repaired
 

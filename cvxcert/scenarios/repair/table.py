@@ -25,11 +25,11 @@ class RepairTable:
         self._pairs: Pairs | None = None
         self._paired_width, self._seen = 1, math.inf if forced else 0.0
 
-    def repair(self, flipped: Ints, seconds_each: float, ahead: float) -> Generator[None, None, Bools]:
-        """Mark the scenarios that are repaired, in about ``seconds_each`` at most. About ``ahead`` more follow."""
+    def repair(self, flipped: Ints, work_each: float, ahead: float) -> Generator[None, None, Bools]:
+        """Mark the scenarios that are repaired, in about ``work_each`` at most. About ``ahead`` more follow."""
         width, self._seen = flipped.shape[1], self._seen + len(flipped)
         if width > self._paired_width and self._pairs_pay(min(len(flipped) + ahead, self._seen * _TRUST)):
-            yield from self._tabulate_pairs(width, seconds_each)
+            yield from self._tabulate_pairs(width, work_each)
         repaired = np.zeros(len(flipped), bool)
         if self._pairs is not None and width <= self._pairs.width:
             repaired = self._pairs.closes(flipped)
@@ -38,11 +38,11 @@ class RepairTable:
             return repaired
         left = np.flatnonzero(~repaired)
         if width > 1:
-            yield from self._repair_singles(flipped[left], seconds_each)
+            yield from self._repair_singles(flipped[left], work_each)
             left = left[~self._is_hopeless[flipped[left]].any(axis=1)]
         d = self._effects.demands
         repairs = yield from repair_all(
-            self._effects, flipped[left], np.hstack([d.pinned, self._own_sides]), self._meter, seconds_each
+            self._effects, flipped[left], np.hstack([d.pinned, self._own_sides]), self._meter, work_each
         )
         repaired[left[repairs.index]] = True
         # The pins of one failure may clash with another failure.
@@ -50,7 +50,7 @@ class RepairTable:
         may_clash = self._own_sides.any(axis=1) | (d.watched != d.pinned).any(axis=1)
         if len(left := left[may_clash[flipped[left]].any(axis=1)]):
             repairs = yield from repair_all(
-                self._effects, flipped[left], d.watched, self._meter, seconds_each / 2
+                self._effects, flipped[left], d.watched, self._meter, work_each / 2
             )
             repaired[left[repairs.index]] = True
         return repaired
@@ -64,19 +64,19 @@ class RepairTable:
         projection = 1_000 + 2 * demands / count * self._effects.first_of_failure
         return bool(scenarios * projection >= 2e7 + 100 * demands**2)
 
-    def _tabulate_pairs(self, width: int, seconds_each: float) -> Iterator[None]:
+    def _tabulate_pairs(self, width: int, work_each: float) -> Iterator[None]:
         self._paired_width, self._pairs, d = width, None, self._effects.demands
-        yield from self._repair_singles(self._coordinates, seconds_each)
+        yield from self._repair_singles(self._coordinates, work_each)
         demands = np.hstack([d.released, d.pinned, self._own_sides])[self._coordinates]
         self._pairs = yield from pairs_of(self._effects, self._coordinates, demands, width)
 
-    def _repair_singles(self, coordinates: Ints, seconds_each: float) -> Iterator[None]:
+    def _repair_singles(self, coordinates: Ints, work_each: float) -> Iterator[None]:
         """Learn which sides each failure pins when it is alone. It mostly needs the same among others."""
         if self._is_known.all() or not len(new := np.unique(coordinates[~self._is_known[coordinates]])):
             return
         d = self._effects.demands
         singles = yield from repair_all(
-            self._effects, new[:, None], d.pinned, self._meter, 4 * seconds_each, with_sides=True
+            self._effects, new[:, None], d.pinned, self._meter, 4 * work_each, with_sides=True
         )
         failed = np.delete(new, singles.index)
         self._is_hopeless[failed] = (d.watched == d.pinned).all(axis=1)[failed]

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Ints
 from cvxcert.core.region import Polytope, Region
+from cvxcert.core.work import charge
 from cvxcert.scenarios.enumeration import Count, counts_of, walk
 from cvxcert.scenarios.flips import Flips, compacted, stacked
 from cvxcert.solvers.settings import Settings
@@ -40,7 +41,9 @@ class Piece:
             ranks, own = np.divmod(ranks, ways) if self.stop > ways else (0 * ranks, ranks)
             parts.append(_choices(count, own))
         whole = np.hstack([self.heads[ranks], *reversed(parts)])
-        return compacted(whole) if self.counts else whole
+        whole = compacted(whole) if self.counts else whole
+        charge(5e-4 + 2.5e-8 * whole.size)
+        return whole
 
 
 def _choices(count: Count, ranks: Ints) -> Ints:
@@ -96,7 +99,7 @@ class Listing:
         """The next piece, of at most ``size`` scenarios. It is empty if the walk of a set found none in a while."""
         wanted = -(-(self._start + size) // self._ways)
         if len(self._heads) < wanted:
-            parts, pause = [self._heads], self._settings.within(0.05)
+            parts, pause = [self._heads], self._settings.with_budget(0.05)
             for part in self._source:
                 parts.append(part)
                 if sum(map(len, parts)) >= wanted or pause.expired():
@@ -140,4 +143,5 @@ class Listing:
                 step = max(1, 50_000 // max(1, len(tails)))
                 for start in range(0, len(heads), step):
                     some = heads[start : start + step]
+                    charge(5e-5 + 1e-8 * len(some) * len(tails))
                     yield np.hstack([np.repeat(some, len(tails), axis=0), np.tile(tails, (len(some), 1))])

@@ -9,13 +9,14 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_one
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total, summation_error
 from cvxcert.solvers.inner.check import ACCURACY, NOISE
 from cvxcert.solvers.inner.lp import InnerLP
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
-_SLOW_SOLVE_SECONDS = 0.003  # beside which the check of a solution costs little
+_SLOW_SOLVE_WORK = 0.003  # beside which the check of a solution costs little
 _EXPLORATION = 0.03  # of the time in LP solves, which may go to trying their solutions in vain
 
 
@@ -31,24 +32,24 @@ class OpenScenarios:
 class SolutionPool:
     """Tries solutions for as long as that saves time. A try gives the costs in the scenarios that it closes."""
 
-    def __init__(self, inner: InnerLP, flips: Flips, clock: Callable[[], float]) -> None:
-        self._inner, self._flips, self._clock = inner, flips, clock
-        self._kept: list[tuple[float, _Solution]] = []  # with the seconds that each has saved of late
-        self._credit, self._solve_seconds, self._solves = 0.002, 0.0, 0
+    def __init__(self, inner: InnerLP, flips: Flips, work: Callable[[], float]) -> None:
+        self._inner, self._flips, self._work = inner, flips, work
+        self._kept: list[tuple[float, _Solution]] = []  # with the work that each has saved of late
+        self._credit, self._solve_work, self._solves = 0.002, 0.0, 0
 
     @cached_property
     def _reader(self) -> "_SolutionReader":
         return _SolutionReader(self._inner, self._flips)
 
-    def note_solve(self, seconds: float) -> None:
-        self._solve_seconds, self._solves = self._solve_seconds + seconds, self._solves + 1
-        self._credit += _EXPLORATION * seconds
+    def note_solve(self, work: float) -> None:
+        self._solve_work, self._solves = self._solve_work + work, self._solves + 1
+        self._credit += _EXPLORATION * work
 
     def try_kept(self, scenarios: OpenScenarios, cutoff: float) -> Iterator[Floats]:
         kept, self._kept = self._kept, []
         for saved, solution in kept:
             if scenarios.is_open.any():
-                costs, lately = self._try(solution, scenarios, cutoff, self._clock())
+                costs, lately = self._try(solution, scenarios, cutoff, self._work())
                 saved = saved / 2 + lately
                 yield costs
             self._keep(saved, solution)
@@ -57,9 +58,9 @@ class SolutionPool:
         """Try the solution that the solver holds."""
         if self._credit <= 0 or not scenarios.is_open.any():
             return np.zeros(0)
-        began, solution = self._clock(), self._reader.last_solution()
+        began, solution = self._work(), self._reader.last_solution()
         costs, saved = self._try(solution, scenarios, cutoff, began)
-        self._credit = min(self._credit + saved, 200 * self._solve_seconds / self._solves)
+        self._credit = min(self._credit + saved, 200 * self._solve_work / self._solves)
         self._keep(saved, solution)
         return costs
 
@@ -70,7 +71,7 @@ class SolutionPool:
 
         It need not be optimal, which spares the refinement of a large LP's optimum.
         """
-        if self._solve_seconds <= _SLOW_SOLVE_SECONDS * self._solves or cutoff == -np.inf:
+        if self._solve_work <= _SLOW_SOLVE_WORK * self._solves or cutoff == -np.inf:
             return None
         if (estimate := self._inner.estimate(scenario)) is None or estimate >= cutoff:
             return None
@@ -90,7 +91,7 @@ class SolutionPool:
         costs = solution.costs(moves, allowed_total(self._inner, cutoff, scenarios.tolerance))
         served = (costs <= cutoff) & (costs < np.inf)
         scenarios.is_open[index[served]] = False
-        return costs[served], served.sum() * self._solve_seconds / self._solves - (self._clock() - began)
+        return costs[served], served.sum() * self._solve_work / self._solves - (self._work() - began)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,7 @@ class _Solution:
         residual = was.sum() + sum_by(owner, np.maximum(now + self.rounding[row], 0) - was[row], count)
         costs = self.cost + moves @ self.cost_slopes
         costs += self.cost_error * (self.cost_error > ACCURACY * abs(costs))  # where a large penalty cancels
+        charge(3e-4 + 1e-7 * (count + moved.nnz) + 2e-8 * len(was))
         return np.where((broken == 0) & (residual <= allowed), costs, np.inf)
 
 
@@ -160,6 +162,7 @@ class _SolutionReader:
         slopes = np.where(is_constant, terms, 1j * terms)[self._first_slope :]
         cost = sum_by(costs.coordinate, costs.value * y[costs.column], t.shape[2])
         moving = abs(cost[1:]) @ inner.magnitudes[1:]
+        charge(1.6e-4 + 4e-8 * len(terms))
         return _Solution(
             float(cost @ origin),
             cost[1:],

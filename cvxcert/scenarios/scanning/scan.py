@@ -20,7 +20,7 @@ from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _FIRST_SIZE, _MAX_SIZE = 64, 65_536  # scenarios in a piece
-_PIECE_SECONDS = 0.3
+_PIECE_WORK = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,9 +180,9 @@ def _outcomes(
     size, evaluator = _FIRST_SIZE, worker.evaluator
     while not settings.expired() and (item := next_task(size)):
         (number, left), task = item
-        began = evaluator.meter.clock()
+        began = evaluator.meter.work()
         for outcome in evaluator.run(task.piece.flipped(), cutoff, task.ahead, settings):
             left -= outcome.count
             yield number, outcome, left == 0
-        pace = len(task.piece) / max(evaluator.meter.clock() - began, 1e-6)
-        size = int(min(max(pace * _PIECE_SECONDS, size / 2, _FIRST_SIZE), 4 * size, largest))
+        pace = len(task.piece) / max(evaluator.meter.work() - began, 1e-6)
+        size = int(min(max(pace * _PIECE_WORK, size / 2, _FIRST_SIZE), 4 * size, largest))

@@ -13,6 +13,7 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.region import Region
 from cvxcert.core.tolerances import margin
+from cvxcert.core.work import charge
 from cvxcert.scenarios.branching import deciding, propagate
 from cvxcert.scenarios.enumeration import Count, counts_of
 from cvxcert.scenarios.parts import WHOLE, Part, Split
@@ -92,6 +93,7 @@ class SupportCloser:
         bound = empty(part) if bounds is None else self._bound(part, *bounds)
         if bound.split is None:
             self.closed += self._size(lower, upper)
+        charge(3e-5 + 6e-8 * polytope.size)
         return bound
 
     def serves(self, z: Floats) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Ints
+from cvxcert.core.work import charge
 
 Item = TypeVar("Item")
 Words = NDArray[np.uint64]
@@ -81,6 +82,7 @@ class Pool(Generic[Item]):
         false = self._as_words((ones | (every & ~ones if at_lower else zeros) << size) & self._used)
         words, tested = self._words[:, : len(self.items)], false.nonzero()[0]
         places = (np.bitwise_or.reduce(words[tested] & false[tested, None], axis=0) == 0).nonzero()[0]
+        charge(1e-4 + 7e-9 * (len(tested) * len(self.items) + len(places) * len(words)))
         if not len(places):
             return None
         missing = words.take(places, axis=1) & ~self._as_words(node)[:, None]

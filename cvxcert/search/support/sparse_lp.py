@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.solvers.highs import Status, basic_correction, load, run
 from cvxcert.solvers.settings import Settings
@@ -81,6 +82,7 @@ class SparseLP:
         except SolverError:  # HiGHS refuses the range of the numbers
             self._highs = None
         self._loaded = [np.full((2, count), np.nan), np.full(len(rows), np.nan), np.zeros(len(moving))]
+        charge(2.5e-3 + 1.5e-7 * len(t.value))
 
     def solutions(
         self, point: Floats, free: Bools, cutoff: float, magnified: float, settings: Settings
@@ -116,6 +118,7 @@ class SparseLP:
         sides[self._elastic] += room[2]
         self._load(magnified * bounds, magnified * sides, self._entries @ z)
         self._charge_cores(safe_lower, safe_upper)
+        charge(2.5e-4 + 5e-8 * len(self._costs))
         highs.setOptionValue("time_limit", highs.getRunTime() + settings.remaining())
         status = run(highs)
         if status not in (Status.kOptimal, Status.kInfeasible):

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.work import charge
 from cvxcert.search.support.cubes import cube_of
 from cvxcert.solvers.inner.check import EPSILON, FEASIBILITY, ROUNDING
 
@@ -68,6 +69,7 @@ class RowCheck:
         self._row, self._coordinate = keys // depth, keys % depth - 1
         self._rank = np.zeros(len(keys), np.intp) if rank is None else rank[self._coordinate]
         self._pair = np.where(moves, np.searchsorted(keys, pairs), len(keys))[changes]
+        charge(2e-3 + 2e-7 * len(value))
 
     def validity(self, y: Floats, around: Around, limit: float, allowed: float = math.inf) -> Validity | None:
         """A cube that holds ``around.point``; ``None`` if ``y`` misses a row or ``limit`` even there.
@@ -77,6 +79,7 @@ class RowCheck:
         for scenarios that obey that limit.
         """
         s, m, z, y = self._still, self._moving, with_one(around.point), with_one(y)
+        charge(2.6e-4 + 4.6e-8 * (len(s.value) + len(m.value)))
         terms = s.value * z[s.coordinate] * y[s.column]
         still, still_sizes = self._by_row(s.row, terms), self._by_row(s.row, abs(terms) * (s.column > 0))
         if self._margin:
