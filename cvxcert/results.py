@@ -1,10 +1,9 @@
 """What the functions of cvxcert return."""
 
 import copy
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,13 +11,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.tolerances import TOLERANCE, gap_between
+from cvxcert.engine.bound import Basis
 
 if TYPE_CHECKING:
     from cvxcert.proof.certificate import Certificate
     from cvxcert.sets.base import UncertaintySet
-
-
-Basis = Literal["proof", "numerical", "assumed"]
 
 
 class Values(Mapping[Any, Floats]):
@@ -84,12 +82,6 @@ def _brief(array: Any) -> str:
     return " ".join(text.split())
 
 
-def gap_between(bound: float, attained: float) -> float:
-    if math.isinf(bound) or math.isinf(attained):
-        return 0.0 if bound == attained else math.inf
-    return abs(bound - attained) / max(1.0, abs(attained))
-
-
 class Status(StrEnum):
     """What a ``Result`` amounts to. Each compares equal to its string.
 
@@ -135,9 +127,34 @@ class Progress:
     step: str
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Certified:
-    _prover: "Callable[[], Certificate] | None" = field(default=None, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Interval:
+    """What all results share: the true answer lies between ``lower`` and ``upper``, under either sense."""
+
+    seconds: float
+    work: float
+    basis: Basis | None = None
+    advice: str = ""
+    _tolerance: float = TOLERANCE
+    _unit: float = 1.0  # of the objective
+    _prover: "Callable[[], Certificate] | None" = None
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """The end that is only a bound, and the one that the gap is relative to."""
+        raise NotImplementedError
+
+    @property
+    def lower(self) -> float:
+        return min(self._ends)
+
+    @property
+    def upper(self) -> float:
+        return max(self._ends)
+
+    @property
+    def gap(self) -> float:
+        return gap_between(*self._ends, self._tolerance, self._unit)
 
     @cached_property
     def certificate(self) -> "Certificate | None":
@@ -146,7 +163,7 @@ class _Certified:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(_Certified):
+class Result(Interval):
     """No scenario is worse than ``bound``, and ``scenario`` has the value ``attained``.
 
     Attributes
@@ -159,8 +176,10 @@ class Result(_Certified):
         The worst scenario found.
     solution : mapping or None
         Each Variable's optimal value at ``scenario``, if the problem has an optimum there.
+    lower, upper : float
+        ``attained`` and ``bound`` in ascending order. The worst case lies between them.
     gap : float
-        ``abs(bound - attained) / max(1, abs(attained))``.
+        ``abs(bound - attained)``, over ``abs(attained)``; near 0, over the objective's smallest term.
     status : Status
         ``"exact"`` if the gap is within the tolerance; see `Status` for the others.
     basis : {"proof", "numerical", "assumed", None}
@@ -176,8 +195,8 @@ class Result(_Certified):
         As it was given.
     method : str
         The route that gave the bound. ``"exact"`` stands for any route that closed the gap.
-    seconds : float
-        The wall time.
+    seconds, work : float
+        The wall time, and the counted work, of which a unit is about a second.
     history : tuple of Progress
         The interval after each step.
     conflict, conflict_rows : tuple
@@ -205,17 +224,14 @@ class Result(_Certified):
     holds: bool | None
     threshold: float | None
     method: str
-    seconds: float
     history: tuple[Progress, ...]
     conflict: tuple[Any, ...] = ()
     conflict_rows: tuple[str, ...] = ()
-    basis: Basis | None = None
-    advice: str = ""
     uncertainty: "UncertaintySet | None" = None
 
     @property
-    def gap(self) -> float:
-        return gap_between(self.bound, self.attained)
+    def _ends(self) -> tuple[float, float]:
+        return self.bound, self.attained
 
     def __repr__(self) -> str:
         clash = list(dict.fromkeys(name.split("[")[0] for name in self.conflict_rows))
@@ -298,7 +314,7 @@ class SearchTree:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(_Certified):
+class Design(Interval):
     """First-stage ``values`` whose objective is no worse than ``cost`` in any scenario.
 
     Attributes
@@ -310,8 +326,10 @@ class Design(_Certified):
         as ``fixed``.
     best_possible : float
         No design is better. It comes from a master problem over scenarios of the set, and is numerical.
+    lower, upper : float
+        ``best_possible`` and ``cost`` in ascending order. The best design's cost lies between them.
     gap : float
-        ``abs(cost - best_possible) / max(1, abs(cost))``.
+        ``abs(cost - best_possible)``, over ``abs(cost)``; near 0, over the objective's smallest term.
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no design serves all of ``scenarios``; or none was proved to hold.
     basis : {"proof", "numerical", None}
@@ -324,8 +342,8 @@ class Design(_Certified):
         Those that shaped the design. ``design`` takes them as ``start``.
     method : str
         As it was asked for.
-    seconds : float
-        The wall time.
+    seconds, work : float
+        The wall time, and the counted work, of which a unit is about a second.
 
     Examples
     --------
@@ -344,13 +362,10 @@ class Design(_Certified):
     scenarios: tuple[Scenario, ...]
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
     method: str
-    seconds: float
-    basis: Basis | None = None
-    advice: str = ""
 
     @property
-    def gap(self) -> float:
-        return gap_between(self.best_possible, self.cost)
+    def _ends(self) -> tuple[float, float]:
+        return self.best_possible, self.cost
 
     def __repr__(self) -> str:
         verdict = {

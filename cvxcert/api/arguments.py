@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -12,6 +13,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.lp import ParametricLP
+from cvxcert.core.objective_unit import objective_unit
+from cvxcert.core.scaling import scaling_of
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.frontend.copying import dense, shown
 from cvxcert.solvers.settings import MAX_SIZE, Settings
@@ -24,8 +28,11 @@ def settings_from(
     tolerance: float,
     verbose: bool,
     max_size: float = MAX_SIZE,
+    *,
+    work_limit: float | None = None,
 ) -> Settings:
-    """Start the clock."""
+    """Start the clock and the count of work."""
+    work = math.inf if work_limit is None else number("work_limit", work_limit, least=0, infinite=True)
     seconds = math.inf if time_limit is None else number("time_limit", time_limit, least=0, infinite=True)
     deadline = time.monotonic() + seconds
     if solver is not None and not isinstance(solver, str):
@@ -39,7 +46,20 @@ def settings_from(
         raise UsageError(f"solver_options must be a dict, not {solver_options!r}.")
     tolerance = number("tolerance", tolerance, least=0)
     max_size = number("max_size", max_size, least=0, infinite=True)
-    return Settings(name, dict(solver_options or {}), tolerance, deadline, bool(verbose), max_size)
+    return Settings(
+        name, dict(solver_options or {}), tolerance, deadline, bool(verbose), max_size
+    ).with_budget(work)
+
+
+def in_unit_of(lp: ParametricLP, magnitudes: Floats, settings: Settings) -> Settings:
+    """Make the tolerance follow the scale of this LP's objective."""
+    return replace(settings, unit=objective_unit(lp.tensor, magnitudes, scaling_of(lp.tensor, magnitudes)))
+
+
+def spent(settings: Settings) -> dict[str, Any]:
+    """The fields that every result takes from its settings."""
+    scale = {"_tolerance": settings.tolerance, "_unit": settings.unit}
+    return {"seconds": settings.seconds(), "work": settings.work(), **scale}
 
 
 @cache

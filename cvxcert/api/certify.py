@@ -11,17 +11,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, number, one_of, settings_from
+from cvxcert.api.arguments import check_executor, in_unit_of, number, one_of, settings_from, spent
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, read_instance, starts_in
 from cvxcert.api.proving import prover_of
+from cvxcert.engine.bound import Basis, Bound
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
-from cvxcert.results import Basis, Progress, Result, Status, Values, gap_between
+from cvxcert.results import Progress, Result, Status, Values
 from cvxcert.search.advice import advice_on
 from cvxcert.search.bounds.global_solver import global_solvers
 from cvxcert.search.context import PRODUCTS, Context, Forms, MethodOptions, ProductMode
-from cvxcert.search.evidence import Bound
 from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Incumbent, Search
 from cvxcert.sets.base import UncertaintySet
@@ -47,6 +47,7 @@ def certify(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
@@ -63,7 +64,7 @@ def certify(
         The scenarios. Other Parameters are taken at their values.
     method : {"auto", "exact", "rlt", "enumerate", "bilinear"}
         ``"auto"`` shares the time among all methods that apply, and stops after 60 s unless given a
-        ``time_limit``. ``"exact"`` does the same without that default. ``"rlt"`` gives the first-level RLT bound,
+        limit. ``"exact"`` does the same without that default. ``"rlt"`` gives the first-level RLT bound,
         ``"enumerate"`` goes through every scenario, and ``"bilinear"`` hands the dual to Gurobi or SCIP.
     threshold : float, optional
         Stop once it is decided whether any scenario is worse than this.
@@ -88,8 +89,11 @@ def certify(
         Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
     time_limit : float, optional
         Seconds.
+    work_limit : float, optional
+        A budget in counted work, of which a unit is about a second. Unlike a time limit, it gives the same result
+        however busy the machine is.
     tolerance : float
-        The gap that counts as closed: relative for values above 1, and absolute below.
+        The relative gap that counts as closed. Near 0 it is relative to the objective's smallest term.
     verbose : bool
         Print the interval after each step.
     max_size : float
@@ -131,11 +135,14 @@ def certify(
         raise UsageError(
             f"proof=True cannot be met with {'assume=' if assume else 'method=' + repr(method)}."
         )
-    if time_limit is None and method == "auto":
+    if time_limit is None and work_limit is None and method == "auto":
         time_limit = _AUTO_SECONDS
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
+    settings = settings_from(
+        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
+    )
     solvers = global_solvers(solver and settings.solver) if method == "bilinear" else []
     instance = read_instance(problem, uncertainty, fixed)
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
 
     sign = instance.model.sign
     level = None if threshold is None else sign * number("threshold", threshold)
@@ -167,7 +174,7 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         status = Status.INFEASIBLE
     elif bound == -math.inf:
         status = Status.UNBOUNDED
-    elif gap_between(bound, attained) <= search.settings.tolerance:
+    elif math.isfinite(attained) and bound <= attained + search.settings.margin(attained):
         status = Status.EXACT
     else:
         status = Status.NO_BOUND if bound == math.inf else Status.BOUNDED
@@ -195,7 +202,7 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         holds=bool(bound <= search.violation_limit) if is_decided else None,
         threshold=None if search.threshold is None else sign * search.threshold + 0.0,
         method=_method_name(method, best, status),
-        seconds=search.seconds(),
+        **spent(search.settings),
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
         basis=_basis(best, status),

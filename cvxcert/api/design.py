@@ -10,7 +10,7 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, one_of, settings_from
+from cvxcert.api.arguments import check_executor, in_unit_of, one_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
 from cvxcert.api.proving import design_prover_of, prover_of
@@ -40,6 +40,7 @@ def design(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
@@ -77,8 +78,11 @@ def design(
         Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
     time_limit : float, optional
         Seconds. By default there is none.
+    work_limit : float, optional
+        A budget in counted work, of which a unit is about a second. Unlike a time limit, it gives the same result
+        however busy the machine is.
     tolerance : float
-        The gap that counts as closed: relative for values above 1, and absolute below.
+        The relative gap that counts as closed. Near 0 it is relative to the objective's smallest term.
     verbose : bool
         Print both bounds as they move.
     max_size : float
@@ -114,9 +118,12 @@ def design(
     one_of("method", method, ("exact", "rlt"))
     one_of("products", products, PRODUCTS)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
+    settings = settings_from(
+        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
+    )
     decisions = as_decisions(first_stage, "first_stage")
     instance = read_instance(problem, uncertainty, first_stage=decisions)
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
 
     model, polytope = instance.model, instance.region.joint
     stages = TwoStage(instance.lp, model.integer, instance.region, instance.protection, settings)
@@ -150,7 +157,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         scenarios=tuple(instance.scenario(k.scenario, k.causes) for k in state.pool if k.was_held),
         status=status,
         method=method,
-        seconds=state.seconds(),
+        **spent(state.settings),
         basis=None if best is None else "numerical" if prover is None else "proof",
         advice=advice_on(state, method),
         _prover=prover,

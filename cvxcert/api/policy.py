@@ -1,7 +1,6 @@
 """``policy``: the best rule that is affine in what each Variable sees."""
 
 import math
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,16 +9,15 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import settings_from
+from cvxcert.api.arguments import in_unit_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
 from cvxcert.api.proving import prover_of
 from cvxcert.api.sees import read_sees
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import RESOLUTION, margin
 from cvxcert.errors import ModelError, SetError, SizeError, SolverError, TimeLimitError
 from cvxcert.frontend.model import unflatten
-from cvxcert.results import gap_between
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import MAX_SIZE, Settings, stop_on_interrupt
@@ -38,6 +36,7 @@ def policy(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
@@ -58,7 +57,7 @@ def policy(
     sees : list of pairs
         Each holds a Variable or a slice of one, and what it sees: a Parameter, a slice of one, which may be empty,
         or a list of those. Entries that no pair names see everything.
-    solver, solver_options, tolerance, verbose, max_size
+    solver, solver_options, work_limit, tolerance, verbose, max_size
         As for `certify`.
     time_limit : float, optional
         Seconds. The policy comes from one program, so a limit that stops it mostly leaves none.
@@ -93,11 +92,13 @@ def policy(
     >>> round(rule.cost, 6), rule({demand: [7, 9, 6]})[order].round(6)
     (30.0, array([10.,  7.,  9.]))
     """
-    began = time.monotonic()
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, max_size)
+    settings = settings_from(
+        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
+    )
     instance = read_instance(problem, uncertainty, first_stage=as_decisions(first_stage, "first_stage"))
     if instance.protection:
         raise SetError("A policy's set cannot depend on a decision. Choose what to protect with design.")
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
     information, sign = read_sees(instance, sees), instance.model.sign
     stages = TwoStage(instance.lp, instance.model.integer, instance.region, instance.protection, settings)
 
@@ -118,7 +119,7 @@ def policy(
             settings,
             f"RLT, {rows:,} rows",
             {"guaranteed": sign * solution.bound + 0.0},
-            time.monotonic() - began,
+            settings.seconds(),
         )
         with suppress(TimeLimitError):
             lower, pool = bound_by_scenarios(
@@ -127,8 +128,8 @@ def policy(
     if lower > solution.bound + margin(solution.bound, max(10 * settings.tolerance, 1e-6)):
         raise SolverError("A policy's guarantee is contradicted by a scenario. Rescale the data.")
     lower = min(lower, solution.bound)
-    say(settings, f"{len(pool)} scenario(s)", {"best possible": sign * lower + 0.0}, time.monotonic() - began)
-    return _result(instance, found, lower, pool, settings, time.monotonic() - began)
+    say(settings, f"{len(pool)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
+    return _result(instance, found, lower, pool, settings)
 
 
 def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
@@ -143,7 +144,6 @@ def _result(
     lower: float,
     pool: Pool,
     settings: Settings,
-    seconds: float,
 ) -> Policy:
     model, sign = instance.model, instance.model.sign
     scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in pool.held())
@@ -152,9 +152,17 @@ def _result(
         status = "infeasible" if lower == math.inf else "not_found"
         advice = "" if lower == math.inf else _why_none(instance, settings)
         return Policy(
-            sign * math.inf, None, None, sign * lower + 0.0, status, scenarios, seconds, None, advice
+            sign * math.inf,
+            None,
+            None,
+            sign * lower + 0.0,
+            status,
+            scenarios,
+            advice=advice,
+            **spent(settings),
         )
-    status = "optimal" if gap_between(lower, found.cost) <= max(settings.tolerance, 1e-11) else "feasible"
+    is_closed = found.cost <= lower + settings.margin(found.cost, max(settings.tolerance, RESOLUTION))
+    status = "optimal" if is_closed else "feasible"
     design = {j: float(found.intercept[j]) for j in np.flatnonzero(instance.lp.first_stage).tolist()}
     return Policy(
         cost=sign * found.cost + 0.0,
@@ -163,7 +171,7 @@ def _result(
         best_possible=sign * lower + 0.0,
         status=status,
         scenarios=scenarios,
-        seconds=seconds,
+        **spent(settings),
         basis="proof",
         advice="" if status == "optimal" else _ON_THE_GAP,
         _prover=prover_of(instance, found.cost, found.evidence(), None, design),

@@ -14,7 +14,7 @@ from cvxcert.core.arrays import Floats, Ints, Sparse
 from cvxcert.errors import UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.frontend.slices import sliced
-from cvxcert.results import Basis, Scenario, _Certified, gap_between
+from cvxcert.results import Interval, Scenario
 
 
 class Slopes(Mapping[tuple[Any, Any], Floats]):
@@ -66,7 +66,7 @@ def _places(key: Any, kind: type, leaves: Sequence[Any]) -> Ints | None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy(_Certified):
+class Policy(Interval):
     """A rule that is feasible in every scenario, and whose objective is never worse than ``cost``.
 
     Each Variable is ``intercept`` plus, for each uncertain Parameter, ``slope`` summed against the Parameter's value.
@@ -83,8 +83,10 @@ class Policy(_Certified):
         Parameter's. It is exactly 0 where the Variable does not see the entry.
     best_possible : float
         No policy is better, affine or not. It comes from a master problem over ``scenarios``, and is numerical.
+    lower, upper : float
+        ``best_possible`` and ``cost`` in ascending order. The best policy's cost lies between them.
     gap : float
-        ``abs(cost - best_possible) / max(1, abs(cost))``.
+        ``abs(cost - best_possible)``, over ``abs(cost)``; near 0, over the objective's smallest term.
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no first stage serves all of ``scenarios``, whatever the recourse sees; or no
         affine policy was found, although some policy may exist.
@@ -96,8 +98,8 @@ class Policy(_Certified):
         Where the gap is open, why, and what to try. Else it is empty.
     scenarios : tuple of Scenario
         Those behind ``best_possible``.
-    seconds : float
-        The wall time.
+    seconds, work : float
+        The wall time, and the counted work, of which a unit is about a second.
 
     Examples
     --------
@@ -117,13 +119,10 @@ class Policy(_Certified):
     best_possible: float
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
     scenarios: tuple[Scenario, ...]
-    seconds: float
-    basis: Basis | None = None
-    advice: str = ""
 
     @property
-    def gap(self) -> float:
-        return gap_between(self.best_possible, self.cost)
+    def _ends(self) -> tuple[float, float]:
+        return self.best_possible, self.cost
 
     def __call__(self, scenario: Mapping[Any, Any]) -> Mapping[Any, Floats]:
         """The value of every Variable in a scenario. Outside the set, nothing is guaranteed of them.

@@ -1,7 +1,6 @@
 """``probability``: how likely a violation is, between certain bounds."""
 
 import math
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, suppress
@@ -9,8 +8,9 @@ from contextlib import closing, suppress
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, number, settings_from
+from cvxcert.api.arguments import check_executor, in_unit_of, number, settings_from, spent
 from cvxcert.api.instance import read_model
+from cvxcert.core.tolerances import TINY, TOLERANCE
 from cvxcert.distributions.base import Distribution
 from cvxcert.distributions.states import States
 from cvxcert.errors import SolverError, TimeLimitError, UsageError
@@ -41,6 +41,8 @@ def probability(
     time_limit: float | None = None,
     executor: Executor | None = None,
     verbose: bool = False,
+    *,
+    work_limit: float | None = None,
 ) -> Risk:
     """Bound the probability that the optimum of ``problem`` is worse than ``threshold``, without sampling.
 
@@ -54,16 +56,19 @@ def probability(
     odds : Distribution
         ``Independent``, ``Weighted``, or a product of those.
     threshold : float
-        A scenario is a violation if it is infeasible, or its optimum is worse than this by more than 1e-6,
-        relative for a threshold beyond 1.
+        A scenario is a violation if it is infeasible, or its optimum is worse than this by more than 1e-6 of
+        the threshold, or of the objective's smallest term if that is larger.
     tolerance : float
         The search ends once ``upper - lower <= tolerance * upper``.
     time_limit : float, optional
-        Seconds, 60 by default. The interval so far then comes back, as it does on Ctrl-C.
+        Seconds, 60 if neither limit is given. The interval so far then comes back, as it does on Ctrl-C.
     executor : concurrent.futures.Executor, optional
         Where batches of scenarios and subtrees go.
     verbose : bool
         Show a progress bar with the interval.
+    work_limit : float, optional
+        A budget in counted work, of which a unit is about a second. Unlike a time limit, it gives the same result
+        however busy the machine is.
 
     Returns
     -------
@@ -88,10 +93,9 @@ def probability(
     >>> risk.status, round(risk.lower, 9), round(risk.upper, 9)
     ('exact', 0.028, 0.028)
     """
-    began = time.monotonic()
-    settings = settings_from(
-        None, None, _DEFAULT_SECONDS if time_limit is None else time_limit, 1e-6, verbose
-    )
+    if time_limit is None and work_limit is None:
+        time_limit = _DEFAULT_SECONDS
+    settings = settings_from(None, None, time_limit, TOLERANCE, verbose, work_limit=work_limit)
     threshold, tolerance = number("threshold", threshold), number("tolerance", tolerance, least=0)
     check_problem(problem)
     check_executor(executor)
@@ -102,6 +106,7 @@ def probability(
         )
     model, states = read_model(problem, odds.parameters), odds._states()
     model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
+    settings = in_unit_of(model.lp, states.magnitudes(), settings)
     inner = InnerLP(model.lp, states.magnitudes(), settings)
     weighing = Weighing(inner, states, model.sign * threshold, executor, settings)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
@@ -112,13 +117,13 @@ def probability(
     if settings.expired() and lower:
         inner = InnerLP(model.lp, inner.magnitudes, Settings().within(_GRACE_SECONDS))
     return Risk(
-        lower,
-        upper,
+        (lower, upper),
         "exact" if is_exact else "bounded",
         tuple(_likeliest(model, inner, states, weighing)),
         threshold,
-        time.monotonic() - began,
-        "" if is_exact else _ADVICE[obstacle],
+        basis="numerical",
+        advice="" if is_exact else _ADVICE[obstacle],
+        **spent(settings) | {"_unit": TINY},
     )
 
 

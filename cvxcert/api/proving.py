@@ -8,9 +8,10 @@ from typing import Any, TypeGuard
 
 from cvxcert.api.instance import Instance
 from cvxcert.core.arrays import Floats, Ints
+from cvxcert.engine.bound import TreeEvidence
 from cvxcert.prover.certificate import certificate_of, certificate_of_design
 from cvxcert.prover.claim import Claim
-from cvxcert.search.evidence import Enumerated, Evidence, Recourses, RltEvidence, TreeEvidence
+from cvxcert.search.evidence import Enumerated, Evidence, Recourses, RltEvidence
 
 
 def prover_of(

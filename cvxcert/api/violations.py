@@ -10,16 +10,23 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, number, one_of, settings_from, whole_number
+from cvxcert.api.arguments import (
+    check_executor,
+    in_unit_of,
+    number,
+    one_of,
+    settings_from,
+    whole_number,
+)
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.core.arrays import Floats
+from cvxcert.engine.tree import Node
 from cvxcert.errors import UsageError
 from cvxcert.frontend.extract import starts_of
 from cvxcert.results import SearchTree, TreeNode, Violation
 from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
 from cvxcert.search.state import Search
 from cvxcert.search.support.branching import Found
-from cvxcert.search.tree import Node
 from cvxcert.search.violations.minimal import minimality_test
 from cvxcert.search.violations.rlt_tree import RltTree
 from cvxcert.search.violations.routes import Routes
@@ -39,6 +46,7 @@ def violations(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
 ) -> Iterator[Violation]:
@@ -66,8 +74,10 @@ def violations(
         The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
     time_limit
         Seconds, counted from the call, with the time between results.
+    work_limit
+        As for `certify`. It ends the call as the time limit does.
     tolerance
-        Values this close count as equal: relative, but absolute for values below 1.
+        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
     verbose
         Show the progress.
 
@@ -98,7 +108,7 @@ def violations(
     one_of("method", method, ("auto", "enumerate", "tree"))
     check_executor(executor)
     most = None if limit is None else whole_number("limit", limit)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
     options = MethodOptions(executor=executor)
     context = Context.of(
@@ -121,6 +131,7 @@ def worst(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
 ) -> list[Violation]:
@@ -140,8 +151,10 @@ def worst(
         The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
     time_limit
         Seconds, counted from the call.
+    work_limit
+        As for `certify`. It ends the call as the time limit does.
     tolerance
-        Values this close count as equal: relative, but absolute for values below 1.
+        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
     verbose
         Show the progress.
 
@@ -171,7 +184,7 @@ def worst(
     """
     count = whole_number("count", count)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
     context = Context.of(search, MethodOptions(executor=executor))
@@ -192,6 +205,7 @@ def search_tree(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
 ) -> SearchTree:
@@ -215,8 +229,10 @@ def search_tree(
         The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
     time_limit
         Seconds, counted from the call.
+    work_limit
+        As for `certify`. It ends the call as the time limit does.
     tolerance
-        Values this close count as equal: relative, but absolute for values below 1.
+        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
     verbose
         Show the progress.
 
@@ -246,7 +262,7 @@ def search_tree(
     """
     one_of("products", products, PRODUCTS)
     most = None if limit is None else whole_number("limit", limit)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
     method = RltTree(Context.of(search, MethodOptions(products, bool(tighten))))
     found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
@@ -265,6 +281,7 @@ def _start(
                 f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "
                 "method='exact' for the worst one, or Scenarios in place of a Hull."
             )
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
     sign = instance.model.sign
     search = Search.of(
         instance.lp, instance.region, settings, None if threshold is None else sign * threshold

@@ -18,5 +18,19 @@ MILP_SPREAD = 1e6
 
 
 def margin(value: float, tolerance: float, unit: float = 1.0) -> float:
-    """``tolerance * max(unit, abs(value))``: the difference from ``value`` that does not count."""
-    return tolerance * max(unit, abs(value)) if math.isfinite(value) else 0.0
+    """The difference from a value of the objective that does not count.
+
+    It is ``tolerance * abs(value)``, except near 0, where that would ask for more digits than there are: all values
+    within ``tolerance * unit`` of 0 count as 0, and no margin is under a thousandth of that.
+    """
+    if not math.isfinite(value):
+        return 0.0
+    return max(tolerance * abs(value), tolerance * unit - abs(value), tolerance * unit / 1000)
+
+
+def gap_between(bound: float, value: float, tolerance: float, unit: float) -> float:
+    """The relative difference, which is at most ``tolerance`` just if it is within the margin of ``value``."""
+    if math.isinf(bound) or math.isinf(value):
+        return 0.0 if bound == value else math.inf
+    tolerance = max(tolerance, EPSILON)
+    return tolerance * (abs(bound - value) / margin(value, tolerance, unit))

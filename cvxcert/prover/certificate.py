@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxcert.engine.bound import TreeEvidence
 from cvxcert.proof.certificate import Certificate
 from cvxcert.proof.checker import check
 from cvxcert.proof.content import Proof, Statement
@@ -15,7 +16,7 @@ from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
 from cvxcert.rules import Step
 from cvxcert.search.context import Context, MethodOptions
-from cvxcert.search.evidence import RltEvidence, TreeEvidence
+from cvxcert.search.evidence import RltEvidence
 from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Settings

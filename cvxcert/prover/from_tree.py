@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from cvxcert.engine.bound import Empty, TreeEvidence
+from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.proof.content import ConstantProof, Leaf, Proof, TreeProof
 from cvxcert.proof.content import Split as ProofSplit
 from cvxcert.prover.leaves import Leaves, Numbering
 from cvxcert.rules import Step
-from cvxcert.scenarios.parts import WHOLE, Part, Split
 from cvxcert.search.bounds.dual_tree import TreeProblem
-from cvxcert.search.evidence import Empty, Evidence, TreeEvidence
+from cvxcert.search.evidence import Evidence
 
 
 def tree_proof(tree: TreeEvidence, bound: float) -> Proof:

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, sparse, with_one
+from cvxcert.engine.bound import Empty
+from cvxcert.engine.parts import Part, Split
 from cvxcert.proof.content import Leaf
 from cvxcert.proof.content import Split as ProofSplit
 from cvxcert.proof.files.packing import Packed
 from cvxcert.prover.recourse import RecourseSolver
-from cvxcert.scenarios.parts import Part, Split
 from cvxcert.search.bounds.dual_tree import TreeProblem
-from cvxcert.search.evidence import Corners, Empty, Evidence, Multipliers
+from cvxcert.search.evidence import Corners, Evidence, Multipliers
 from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings
 

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from cvxcert.core.work import charge
+
 ALLOWANCE = 20_000  # operations before the first look at the clock, so that a small LP is never interrupted
 _BETWEEN_LOOKS = 200
 
@@ -29,6 +31,7 @@ _running: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 def tick(work: int = 1) -> None:
     if (clock := _running.get()) is not None:
         clock.until_next_look -= work
+        charge(2e-6 * work)
         if clock.until_next_look < 0:
             if clock.expired():
                 raise OutOfTime

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from cvxcert.distributions.states import States
+from cvxcert.engine.parts import Decision, Part
 from cvxcert.risk.tally import SMALLEST, Ranges
-from cvxcert.scenarios.parts import Decision, Part
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Literal
 
-from cvxcert.results import Violation
+from cvxcert.results import Interval, Violation
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class LikelyViolation(Violation):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Risk:
+class Risk(Interval):
     """The probability of a violation lies between ``lower`` and ``upper``.
 
     Attributes
@@ -46,8 +46,12 @@ class Risk:
         The ten most probable violations found, the likeliest first.
     threshold : float
         As it was given.
-    seconds : float
-        The time taken.
+    gap : float
+        ``(upper - lower) / upper``.
+    basis : {"numerical"}
+        The bounds rest on floating-point checks, and have no certificate.
+    seconds, work : float
+        The wall time, and the counted work, of which a unit is about a second.
     advice : str
         Why the status is ``"bounded"``; else empty.
 
@@ -61,13 +65,14 @@ class Risk:
     likeliest violation: {failed: [1., 1.]}, with the value 0 and probability 0.01
     """
 
-    lower: float
-    upper: float
+    _bounds: tuple[float, float]
     status: Literal["exact", "bounded"]
     likeliest: tuple[LikelyViolation, ...]
     threshold: float
-    seconds: float
-    advice: str = ""
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return self._bounds
 
     def __repr__(self) -> str:
         shown = f"{self.upper:.7g}"

@@ -13,18 +13,18 @@ from cvxcert.core.arrays import Bools
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.distributions.states import States
+from cvxcert.engine import tree as trees
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.parts import WHOLE, Part, Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import SolverError
 from cvxcert.risk.boxes import Box, Boxes
 from cvxcert.risk.tally import Ranges, Tally, log_odds, units
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.scenarios.parts import WHOLE, Part, Split
-from cvxcert.search import tree as trees
-from cvxcert.search.evidence import Bound
 from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions
 from cvxcert.search.support.validity import Around
-from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

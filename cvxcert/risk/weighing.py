@@ -7,7 +7,6 @@ from collections.abc import Generator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
-from cvxcert.core.tolerances import margin
 from cvxcert.distributions.states import States
 from cvxcert.errors import SolverError
 from cvxcert.risk.scanning import by_scanning
@@ -47,7 +46,7 @@ class Weighing:
         self, inner: InnerLP, states: States, threshold: float, executor: Executor | None, settings: Settings
     ) -> None:
         self._inner, self._states, self._executor, self._settings = inner, states, executor, settings
-        self._threshold, self.limit = threshold, threshold + margin(threshold, settings.tolerance)
+        self._threshold, self.limit = threshold, threshold + settings.margin(threshold)
         self.tallies = {name: Tally(open=units(1.0)) for name in ("support", "enumerate")}
         self.obstacle, self._error = "", rounding_error(states)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints, sparse, with_one
+from cvxcert.core.branching import deciding
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.work import charge
-from cvxcert.scenarios.branching import deciding
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.engine.bound import Bound, TreeEvidence
 from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
@@ -20,7 +21,7 @@ from cvxcert.rules import Step
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
 from cvxcert.search.bounds.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
-from cvxcert.search.evidence import Bound, Corners, TreeEvidence
+from cvxcert.search.evidence import Corners
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.provable import corners_of, with_basis
 from cvxcert.search.state import Search

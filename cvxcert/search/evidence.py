@@ -1,14 +1,11 @@
-"""A bound, with the part of the set that it holds on, what it rests on, and its evidence."""
+"""The kinds of evidence that a bound on an LP can carry, from which the prover builds a certificate."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 from cvxcert.core.arrays import Floats, Ints, Sparse
+from cvxcert.engine.bound import Empty, TreeEvidence
 from cvxcert.relax.rlt import ProductTable
-from cvxcert.results import Basis
 from cvxcert.rules import Step
-from cvxcert.scenarios.parts import WHOLE, Part, Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +72,6 @@ class Recourses:
         return sum(solution.nbytes for solution in self.solutions)
 
 
-@dataclass(frozen=True)
-class Empty:
-    """The part holds no scenario."""
-
-
 @dataclass(frozen=True, eq=False)
 class Corners:
     """The step that justifies a set's vertex form, and the numbers that its coordinates and rows then have."""
@@ -90,39 +82,4 @@ class Corners:
     signs: Floats  # of each row
 
 
-@dataclass(frozen=True, eq=False)
-class TreeEvidence:
-    """A tree in preorder: each split is followed by its lower half and then its upper half.
-
-    ``context`` is what the leaves' evidence refers to, such as the relaxation that their multipliers are of.
-    """
-
-    nodes: tuple["Split | Evidence | None", ...]
-    context: Any = None
-    corners: "Corners | None" = None  # if the tree is over the vertices of a continuous set
-
-
 Evidence = RltEvidence | Enumerated | Multipliers | Recourses | Empty | TreeEvidence
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Bound:
-    """No scenario of ``part`` has a value above ``value``.
-
-    ``basis`` is ``"proof"`` only if ``evidence`` can be made into a certificate. ``split`` is how the method
-    that found the bound would divide the part to improve it.
-    """
-
-    value: float
-    method: str
-    basis: Basis = "numerical"
-    evidence: Evidence | None = None
-    part: Part = WHOLE
-    split: Split | None = None
-
-
-NO_BOUND = Bound(math.inf, "")
-
-
-def empty(part: Part) -> Bound:
-    return Bound(-math.inf, "empty", "proof", Empty(), part)

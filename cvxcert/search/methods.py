@@ -8,6 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from cvxcert.engine.bound import Bound
 from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.proof.limits import MAX_SCENARIOS
@@ -42,7 +43,6 @@ from cvxcert.search.bounds.rlt_generation import (
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.dual_splitting import bound_by_dual_splitting
 from cvxcert.search.continuous.spatial import spatial_branch_and_bound
-from cvxcert.search.evidence import Bound
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
 from cvxcert.search.heuristics.schedule import look_for_scenarios, try_to_beat
 from cvxcert.search.strategy import Method, finish, take_turns

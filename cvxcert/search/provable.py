@@ -10,13 +10,14 @@ import numpy as np
 from cvxcert.core.arrays import Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.engine.bound import Bound, Empty, TreeEvidence
+from cvxcert.engine.parts import Split
 from cvxcert.presolve.binary_form import corner_witness
 from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, Meter, MeteredDomain
 from cvxcert.proof.substitution import corners
 from cvxcert.rational.affine import Number, Unproved
 from cvxcert.rules import Step
-from cvxcert.scenarios.parts import Split
-from cvxcert.search.evidence import Bound, Corners, Empty, Enumerated, Multipliers, Recourses, TreeEvidence
+from cvxcert.search.evidence import Corners, Enumerated, Multipliers, Recourses
 
 if TYPE_CHECKING:
     from cvxcert.search.context import Forms

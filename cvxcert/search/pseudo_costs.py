@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats
-from cvxcert.scenarios.parts import Part
+from cvxcert.engine.parts import Part
 
 
 class PseudoCosts:

@@ -8,8 +8,8 @@ from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import NO_BOUND, Bound
 from cvxcert.errors import SolverError, UsageError
-from cvxcert.search.evidence import NO_BOUND, Bound
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
@@ -20,7 +20,7 @@ ROUNDING = 1e-11  # relative: two values this close differ by less than an LP so
 def rounding_of(inner: InnerLP, value: float) -> float:
     """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
     unit = min(1.0, inner.units.objective)
-    return unit * margin(value / unit, ROUNDING)
+    return margin(value, ROUNDING, unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Search:
         """A scenario above this violates the threshold."""
         if self.threshold is None:
             return math.inf
-        return self.threshold + margin(self.threshold, self.settings.tolerance)
+        return self.threshold + self.settings.margin(self.threshold)
 
     @property
     def cutoff(self) -> float:
@@ -88,7 +88,7 @@ class Search:
     def prune_limit(self) -> float:
         """The highest bound that needs no more work: the cutoff and the tolerance on it."""
         worst = max(self.attained, self.floor)
-        exact = worst + max(margin(worst, self.settings.tolerance), self.rounding(worst))
+        exact = worst + max(self.settings.margin(worst), self.rounding(worst))
         return exact if self.threshold is None else max(exact, self.violation_limit)
 
     def rounding(self, value: float) -> float:
@@ -132,7 +132,7 @@ class Search:
 
     def reported_bound(self) -> Bound:
         """The best bound, or the best provable one where that answers the question just as well."""
-        closest = max(self.upper, self.attained + margin(self.attained, self.settings.tolerance))
+        closest = max(self.upper, self.attained + self.settings.margin(self.attained))
         if self.upper <= self.violation_limit:  # the verdict on the threshold must survive
             closest = min(closest, self.violation_limit)
         return self.provable if self.provable.value <= closest else self.bound
@@ -151,7 +151,7 @@ class Search:
 
     def is_beaten(self, bound: float) -> bool:
         """Whether the incumbent shows this bound to be false."""
-        return self.attained > bound + margin(bound, max(self.settings.tolerance, 1e-9))
+        return self.attained > bound + self.settings.margin(bound, max(self.settings.tolerance, 1e-9))
 
     def _check(self) -> None:
         if not self.is_beaten(self.bound.value):

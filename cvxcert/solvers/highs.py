@@ -109,15 +109,70 @@ def check(status: Any) -> None:
         )
 
 
-def run(highs: Any) -> Any:
-    """Solve, and return the model's status. After an error, the one that HiGHS holds may be stale."""
-    failed = highs.run() == highspy.HighsStatus.kError
-    if failed and highs.getOptionValue("threads")[1]:  # an earlier solve has fixed another number
-        _stop_threads()
+def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False) -> Any:
+    """Solve, charge the work, and return the model's status. After an error, the one that HiGHS holds may be stale.
+
+    With ``settings``, HiGHS calls back as it iterates, so that the solve can pause, keep the limits and take Ctrl-C.
+    That would slow the many short solves.
+    """
+    meter = _SolveMeter(highs, settings)
+    callbacks = []
+    if settings is not None:
+        callbacks = [
+            (highs.cbSimplexInterrupt, meter.on_simplex),
+            (highs.cbIpmInterrupt, meter.on_interior_point),
+        ]
+        callbacks = [(highs.cbMipInterrupt, meter.on_milp)] if is_milp else callbacks
+    for event, callback in callbacks:
+        event.subscribe(callback)
+    try:
         failed = highs.run() == highspy.HighsStatus.kError
-    size, iterations = highs.getNumNz() + highs.getNumRow(), highs.getInfoValue("simplex_iteration_count")[1]
-    charge(1e-4 + size * (3e-8 + 5e-9 * max(iterations, 0)))
+        if failed and highs.getOptionValue("threads")[1]:  # an earlier solve has fixed another number
+            _stop_threads()
+            failed = highs.run() == highspy.HighsStatus.kError
+    finally:
+        for event, callback in callbacks:
+            event.unsubscribe(callback)
+    meter.finish()
     return Status.kSolveError if failed else highs.getModelStatus()
+
+
+class _SolveMeter:
+    """Charges one solve by the counts that HiGHS reports. The rates are fitted to the solves of the benchmarks."""
+
+    def __init__(self, highs: Any, settings: Settings | None) -> None:
+        self._highs, self._settings = highs, settings
+        self._size = highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
+        self._iterations = self._nodes = 0
+
+    def on_simplex(self, event: Any) -> None:
+        self._charge_simplex(event.data_out.simplex_iteration_count)
+        self._answer(event, -math.inf)
+
+    def on_interior_point(self, event: Any) -> None:
+        """It is called at each step of the linear solves inside an iteration, too."""
+        charge(2e-6 + 1e-8 * self._size)
+        self._answer(event, -math.inf)
+
+    def on_milp(self, event: Any) -> None:
+        nodes, self._nodes = event.data_out.mip_node_count - self._nodes, event.data_out.mip_node_count
+        charge(self._size * (1e-6 + 1e-6 * max(nodes, 0)))
+        self._answer(event, event.data_out.mip_dual_bound)
+
+    def finish(self) -> None:
+        charge(1e-4 + 3e-8 * self._size)
+        self._charge_simplex(self._highs.getInfoValue("simplex_iteration_count")[1])
+
+    def _charge_simplex(self, iterations: int) -> None:
+        if iterations > self._iterations:
+            charge((iterations - self._iterations) * (5e-6 + 4e-9 * self._size))
+            self._iterations = iterations
+
+    def _answer(self, event: Any, bound: float) -> None:
+        assert self._settings is not None
+        pause_if_due(lambda: bound)
+        # Also when false, since HiGHS keeps the flag from one solve to the next.
+        event.interrupt(self._settings.expired() or is_abandoned())
 
 
 def basic_variables(highs: Any) -> Ints:
@@ -168,9 +223,7 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
             values = np.append(how.start, 0.0)
             highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
-        if is_milp or program.rows.nnz > _INSTANT:
-            stop_when_expired(highs, settings, is_milp)
-        status = run(highs)
+        status = run(highs, settings if is_milp or program.rows.nnz > _INSTANT else None, is_milp=is_milp)
         if is_abandoned():
             raise Abandoned
         if status == Status.kOptimal or status in _STOPS:
@@ -187,18 +240,6 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
             )
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
     raise NoVerdictError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
-
-
-def stop_when_expired(highs: Any, settings: Settings, is_milp: bool = False) -> None:
-    """Have HiGHS look at the clock as it iterates. Calling back into Python also lets Ctrl-C through."""
-
-    def stop_if_expired(event: Any) -> None:
-        pause_if_due(lambda: event.data_out.mip_dual_bound if is_milp else -math.inf)
-        if settings.expired() or is_abandoned():
-            event.interrupt()
-
-    for callback in [highs.cbMipInterrupt] if is_milp else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
-        callback.subscribe(stop_if_expired)
 
 
 def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:

@@ -82,11 +82,7 @@ class NodeLP:
         solver = self._highs
         solver.setOptionValue("objective_bound", objective_bound)
         solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
-        if not self._is_warm:  # a callback would slow the many short solves
-            highs.stop_when_expired(solver, settings)
-        highs.run(solver)
-        if not self._is_warm:
-            solver.clearCallbacks()
+        highs.run(solver, None if self._is_warm else settings)
         self._is_warm = True
         return self._read(*self._loaded)
 

@@ -28,6 +28,20 @@ class Settings:
     interrupted: threading.Event = field(default_factory=threading.Event)
     unit: float = 1.0  # of the objective: tolerances are relative above it, and absolute below
     work_end: float = math.inf  # the value of ``work_done()`` at which the budget is spent
+    began: float = field(default_factory=lambda: time.monotonic())
+    work_began: float = field(default_factory=work_done)
+
+    def seconds(self) -> float:
+        """The wall time since the call began. It is only ever shown."""
+        return time.monotonic() - self.began
+
+    def work(self) -> float:
+        """The counted work since the call began."""
+        return work_done() - self.work_began
+
+    def on_highs(self) -> "Settings":
+        """The same limits, for a side problem that goes to HiGHS whatever the user's solver."""
+        return replace(self, solver="HIGHS", options={})
 
     def margin(self, value: float, tolerance: float | None = None) -> float:
         """The difference from a value of the objective that does not count, by default at the user's tolerance."""

@@ -1,6 +1,5 @@
 """Why a design's gap is open, and what to try."""
 
-from cvxcert.core.tolerances import margin
 from cvxcert.twostage.state import DesignState
 
 _RESUME = "Pass start=design.scenarios to go on from here"
@@ -28,7 +27,7 @@ def advice_on(state: DesignState, method: str) -> str:
     if state.best is None:
         return f"The time limit came before any design was proved to hold. {_RESUME}, with more time."
     middle = (state.cost + state.lower) / 2
-    if leader is not None and leader.attained < middle - margin(middle, settings.tolerance):
+    if leader is not None and leader.attained < middle - settings.margin(middle):
         return (
             "The time limit came first. The slow step is the proof: the worst scenario found for one design has "
             f"{state.sign * leader.attained:.7g}. Allow more time, or raise tolerance=."

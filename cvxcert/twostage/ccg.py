@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import margin
 from cvxcert.errors import ModelError
 from cvxcert.solvers.pausing import mapped
 from cvxcert.solvers.settings import Settings
@@ -165,7 +164,8 @@ class Generation:
             if (
                 not is_refuted
                 or is_late
-                or trial.attained <= proposal.estimate + margin(proposal.estimate, _RELAXED_GAP)
+                or trial.attained
+                <= proposal.estimate + self.state.settings.margin(proposal.estimate, _RELAXED_GAP)
             ):
                 return
 
@@ -227,7 +227,9 @@ class Generation:
         self.is_proving = True
         for _ in trial.prove():
             self.learn_from(trial)
-            if proposal.is_far and state.cost <= estimate + margin(estimate, state.settings.tolerance):
+            if proposal.is_far and state.cost <= estimate + self.state.settings.margin(
+                estimate, state.settings.tolerance
+            ):
                 raise ModelError(UNBOUNDED)
             if state.is_over or trial.attained > max(seen, estimate + self._margin(estimate)):
                 break
@@ -269,4 +271,4 @@ class Generation:
         return (cost - self.state.lower) / max(1.0, abs(cost)) if math.isfinite(cost) else math.inf
 
     def _margin(self, value: float) -> float:
-        return margin(value, max(self._final_gap, 1e-12))
+        return self.state.settings.margin(value, max(self._final_gap, 1e-12))

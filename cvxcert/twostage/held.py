@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.core.tolerances import margin
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.cuts.feasibility import FeasibilityCuts, suits_cuts
 from cvxcert.twostage.cuts.protection import Cell, ProtectionCuts, mildest_scenario
@@ -55,7 +54,9 @@ class Held:
         """Let go of what has not bound for some rounds, but not while the objective stalls, or they would cycle."""
         if proposal.binding is None or proposal.is_far or self.problem.protection or self.protection_cuts:
             return
-        has_moved = abs(proposal.estimate - self._objective) > margin(proposal.estimate, 1e-9)
+        has_moved = abs(proposal.estimate - self._objective) > self.problem.settings.margin(
+            proposal.estimate, 1e-9
+        )
         self._objective = proposal.estimate
         if self.cuts is not None:
             self.cuts.age(proposal.binding[len(held) :], has_moved)

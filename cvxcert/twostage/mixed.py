@@ -18,12 +18,11 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse, stack, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.parts import Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import TimeLimitError
-from cvxcert.scenarios.parts import Split
-from cvxcert.search.evidence import Bound
 from cvxcert.search.strategy import in_turns
-from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
@@ -67,7 +66,7 @@ class Mixed:
             return root
 
         def is_closed(bound: float, times: float = 1.0) -> bool:
-            return bound >= self.best.objective - times * margin(self.best.objective, gap)
+            return bound >= self.best.objective - times * self.settings.margin(self.best.objective, gap)
 
         for values in (guess, np.ceil(root.values - 1e-6)):
             if values is not None:
@@ -117,7 +116,9 @@ class Mixed:
                 return Solution("infeasible" if found.bound == math.inf else "stopped", bound=found.bound)
             if found.values is not None:
                 objective = float(program.objective @ with_one(found.values))
-                if abs(objective - found.bound) <= margin(objective, max(settings.tolerance / 100, 1e-11)):
+                if abs(objective - found.bound) <= self.settings.margin(
+                    objective, max(settings.tolerance / 100, 1e-11)
+                ):
                     return Solution("optimal", found.values, found.multipliers, objective, found.bound)
         try:
             return solve_accurately(within, settings)
@@ -188,7 +189,7 @@ class Mixed:
         turns = paused(partial(solve_in_units, self.program, self.units, unit, settings, how), settings)
         found = yield from mapped(turns, lambda bound: bound * unit if is_believed else -math.inf)
         self._keep(found)
-        is_refuted = self.best.objective < found.bound - margin(found.bound, max(gap, 1e-9))
+        is_refuted = self.best.objective < found.bound - self.settings.margin(found.bound, max(gap, 1e-9))
         return found.bound if is_believed and not is_refuted else -math.inf
 
     def _keep(self, found: Solution) -> None:

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import margin
 from cvxcert.twostage.ccg import Generation
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.state import DesignState
@@ -65,7 +64,7 @@ class Proofs:
         self._prove(leader, seconds - leader.proof_seconds)
         self.finish_periods()
         expected = leader.expected_bound(state.settings.remaining() / 2)
-        slack = max(margin(leader.attained, _FAR), leader.attained - state.lower)
+        slack = max(state.settings.margin(leader.attained, _FAR), leader.attained - state.lower)
         if state.is_over or not state.may_win(leader) or expected <= leader.attained + slack:
             return
         self._cautious, ends = [], time.monotonic() + state.settings.remaining() / 3

@@ -5,10 +5,9 @@ import time
 from dataclasses import dataclass, field
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound
 from cvxcert.errors import ModelError, SolverError
 from cvxcert.search.context import MethodOptions
-from cvxcert.search.evidence import Bound
 from cvxcert.search.state import Search
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
@@ -54,7 +53,7 @@ class DesignState:
 
     @property
     def is_settled(self) -> bool:
-        return self.cost <= self.lower + margin(self.cost, max(self.settings.tolerance, 1e-11))
+        return self.cost <= self.lower + self.settings.margin(self.cost, max(self.settings.tolerance, 1e-11))
 
     @property
     def is_over(self) -> bool:
@@ -75,13 +74,15 @@ class DesignState:
 
     def take_bound_of(self, trial: Trial) -> None:
         bound = trial.search.reported_bound()
-        if trial.attained > bound.value + margin(trial.attained, max(self.settings.tolerance, 1e-9)):
+        if trial.attained > bound.value + self.settings.margin(
+            trial.attained, max(self.settings.tolerance, 1e-9)
+        ):
             raise _contradiction()
         if trial.search.incumbent is not None:
             self.offer(Guarantee(max(bound.value, trial.attained), trial.design, bound, trial.search))
 
     def raise_lower(self, bound: float) -> None:
-        if bound > self.cost + margin(self.cost, max(10 * self.settings.tolerance, 1e-6)):
+        if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, 1e-6)):
             raise _contradiction()
         self.lower = min(max(self.lower, bound), self.cost)
 
@@ -91,7 +92,7 @@ class DesignState:
 
     @property
     def _margin(self) -> float:
-        return margin(self.cost, self.settings.tolerance / 4)
+        return self.settings.margin(self.cost, self.settings.tolerance / 4)
 
     def report(self, step: str, *, is_routine: bool = False) -> None:
         seconds = self.seconds()

@@ -11,6 +11,7 @@ ROOT = Path(cvxcert.__file__).parent
 ORDER = [
     "errors",
     "core",
+    "engine",
     "results",
     "solvers",
     "frontend",

@@ -11,13 +11,13 @@ import cvxcert as cc
 from benchmarks.cases import reference
 from cvxcert.api.instance import read_instance
 from cvxcert.api.proving import prover_of
-from cvxcert.scenarios.parts import WHOLE, Split
+from cvxcert.engine.bound import NO_BOUND, TreeEvidence
+from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.tree import Node
 from cvxcert.search.bounds.dual_tree import DualTree, TreeProblem
 from cvxcert.search.context import Forms, only
-from cvxcert.search.evidence import NO_BOUND, TreeEvidence
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.state import Search
-from cvxcert.search.tree import Node
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
 from cvxcert.solvers.settings import Settings
 from tests.support import proof_models, tree_models

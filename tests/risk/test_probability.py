@@ -13,12 +13,12 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_model
+from cvxcert.engine import tree
 from cvxcert.errors import SolverError
 from cvxcert.risk import splitting, weighing
 from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.scanning import by_falling_probability
 from cvxcert.scenarios.flips import stacked
-from cvxcert.search import tree
 from cvxcert.search.context import only
 from cvxcert.solvers.inner.lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings

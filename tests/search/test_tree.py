@@ -10,12 +10,13 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.scenarios.parts import WHOLE, Split
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.tree import Tree, best_first, depth_first
 from cvxcert.search.context import Context, MethodOptions
-from cvxcert.search.evidence import Bound, Enumerated
+from cvxcert.search.evidence import Enumerated
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Method, finish, take_turns
-from cvxcert.search.tree import Tree, best_first, depth_first
 from cvxcert.solvers.settings import Settings
 from tests.support.models import shortage
 

@@ -16,18 +16,18 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import WHOLE, Part, Split
+from cvxcert.engine.tree import Node, Tree, best_first, depth_first
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.scenarios.parts import WHOLE, Part, Split
 from cvxcert.search.bounds.connected_cuts import CutNetwork
 from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound, Enumerated, Multipliers, empty
+from cvxcert.search.evidence import Enumerated, Multipliers
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.pseudo_costs import PseudoCosts
 from cvxcert.search.state import Incumbent, Search
 from cvxcert.search.strategy import Steps, in_turns
-from cvxcert.search.tree import Node, Tree, best_first, depth_first
 from cvxcert.solvers import round_to_feasible
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
 from cvxcert.solvers.settings import Settings
@@ -253,7 +253,7 @@ def bound_by_connected_cuts(context: Context) -> Steps:
     milp = context.forms.milp
     assert milp is not None and milp.network is not None
     constant, pieces = milp.network.constant, max(1, int((milp.network.demand > 0).sum()))
-    room = max(margin(constant, context.settings.tolerance), context.search.rounding(constant))
+    room = max(context.settings.margin(constant), context.search.rounding(constant))
     enough = constant + room / (2 * pieces)
     problem = TreeProblem(milp, connected=True, enough=enough)
     for tree in grow(context, problem):

@@ -8,13 +8,13 @@ from itertools import islice
 import numpy as np
 
 from cvxcert.core.region import Region
+from cvxcert.engine.bound import Basis, Bound
 from cvxcert.errors import CertificateError, UsageError
 from cvxcert.proof.limits import MAX_SCENARIOS
-from cvxcert.results import Basis
 from cvxcert.scenarios.enumeration import count_at_most, counts_of
 from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound, Enumerated
+from cvxcert.search.evidence import Enumerated
 from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps, in_turns

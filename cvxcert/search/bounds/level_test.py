@@ -9,11 +9,11 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 
 from cvxcert.core.arrays import Floats
+from cvxcert.engine.bound import Bound
 from cvxcert.rules import Step
 from cvxcert.search.bounds.dual_tree import TreeProblem, grow
 from cvxcert.search.bounds.milp import maximise
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
 from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.state import Search

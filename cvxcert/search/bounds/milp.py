@@ -14,12 +14,11 @@ from functools import partial
 import numpy as np
 
 from cvxcert.core.arrays import Floats, power_of_two, sparse
-from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound
 from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.integrality import value_step
 from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound
 from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.strategy import Steps
 from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
@@ -95,7 +94,7 @@ def bound_by_milp(context: Context) -> Steps:
     milp, search, tolerance = context.forms.milp, context.search, context.settings.tolerance
     assert milp is not None
     step = float(value_step(context.forms.presolved_on_vertices))
-    step = step if step > 1e3 * margin(search.cutoff, max(tolerance, 1e-9)) else 0.0
+    step = step if step > 1e3 * context.settings.margin(search.cutoff, max(tolerance, 1e-9)) else 0.0
 
     def rounded(bound: float) -> float:
         return min(bound, step * math.floor(bound / step + 0.01)) if step and math.isfinite(bound) else bound
@@ -113,7 +112,7 @@ def bound_by_milp(context: Context) -> Steps:
             context.update_bound(Bound(bound, "milp"))
 
     # A scenario well past the threshold decides it, whatever the MILP's tolerances.
-    enough = search.violation_limit + margin(search.violation_limit, 1e-4)
+    enough = search.violation_limit + context.settings.margin(search.violation_limit, 1e-4)
     unit = float(power_of_two(min(milp.objective_unit, max(1.0, abs(search.cutoff)))))
     gap = max(tolerance * min(1.0, unit) / 4, step / 2)
     how = SolveOptions(absolute_gap=gap, relative_gap=tolerance / 4, enough=-enough)

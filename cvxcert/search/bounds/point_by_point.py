@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.scenarios.parts import Split
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.search.context import Context, Forms
-from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.strategy import Method, Steps, take_turns
-from cvxcert.search.tree import Node, Tree
 
 _MAX_POINT_ENTRIES = 20_000
 

@@ -11,11 +11,12 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, power_of_two
 from cvxcert.core.program import Program
 from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound
 from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel
 from cvxcert.relax.safe_bound import project_to_dual_cone, repaired, safe_dual_bound
-from cvxcert.search.evidence import Bound, RltEvidence
+from cvxcert.search.evidence import RltEvidence
 from cvxcert.solvers import solve_in_units
 from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions

@@ -11,16 +11,16 @@ from functools import partial
 import numpy as np
 
 from cvxcert.core.arrays import Floats, sum_by, with_one
+from cvxcert.core.branching import propagate
 from cvxcert.core.tolerances import margin
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.parts import Part, Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.presolve.dual_cuts import add_dual_cuts
-from cvxcert.scenarios.branching import propagate
-from cvxcert.scenarios.parts import Part, Split
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.envelopes import Box, Envelopes
 from cvxcert.search.continuous.turns import grow_tree, with_pauses
-from cvxcert.search.evidence import Bound
 from cvxcert.search.strategy import Steps
-from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers.node_lp import NodeSolution
 
 METHOD = "dual splitting"

@@ -11,18 +11,18 @@ from cvxcert.core.arrays import Floats, sparse, sum_by, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region, plain_polytope
 from cvxcert.core.tensor import Tensor
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern, point_of, products_in
-from cvxcert.scenarios.parts import Split
 from cvxcert.search.bounds.rlt_solve import RltSolution, solve_relaxation
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.turns import grow_tree
-from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps
-from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings

@@ -8,10 +8,10 @@ from functools import partial
 from itertools import takewhile
 from typing import TypeVar
 
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.tree import Tree
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound
 from cvxcert.search.strategy import Steps, in_turns
-from cvxcert.search.tree import Tree
 from cvxcert.solvers.pausing import pausable
 
 T = TypeVar("T")

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, sum_by, with_one
+from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.scenarios.branching import deciding, propagate
 
 _MAX_STAR = 24  # failures
 

@@ -11,18 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.region import Region
 from cvxcert.core.tolerances import margin
 from cvxcert.core.work import charge
-from cvxcert.scenarios.branching import deciding, propagate
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import WHOLE, Part, Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.scenarios.enumeration import Count, counts_of
-from cvxcert.scenarios.parts import WHOLE, Part, Split
-from cvxcert.search.evidence import Bound, Enumerated, Recourses, empty
+from cvxcert.search.evidence import Enumerated, Recourses
 from cvxcert.search.state import rounding_of
 from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
 from cvxcert.search.support.solutions import Served, Solutions, distinguishing
 from cvxcert.search.support.validity import Around
-from cvxcert.search.tree import Node, Tree
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.inner.check import ACCURACY
 from cvxcert.solvers.inner.lp import InnerLP

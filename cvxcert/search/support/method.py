@@ -11,16 +11,16 @@ from itertools import islice
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.parts import Part
+from cvxcert.engine.tree import MAX_OPEN_NODES, Node, Tree
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.scenarios.parts import Part
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound
 from cvxcert.search.pace import Pace
 from cvxcert.search.provable import as_enumeration
 from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser, worst_case_goal
 from cvxcert.search.support.solutions import is_dense
-from cvxcert.search.tree import MAX_OPEN_NODES, Node, Tree
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.region import Polytope
 from cvxcert.errors import UsageError
-from cvxcert.scenarios.branching import deciding, propagate
 from cvxcert.search.state import Search
 from cvxcert.solvers import maximise_linear
 from cvxcert.solvers.settings import Settings

@@ -7,19 +7,19 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.branching import undecided
 from cvxcert.core.region import Region
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.tree import Tree, depth_first
 from cvxcert.presolve.dual_cuts import is_network
-from cvxcert.scenarios.branching import undecided
 from cvxcert.scenarios.enumeration import count_at_most
-from cvxcert.scenarios.parts import WHOLE, Split
 from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.search.context import Context, Forms
-from cvxcert.search.evidence import Bound, empty
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import take_turns
 from cvxcert.search.support.branching import Found
-from cvxcert.search.tree import Tree, depth_first
 
 Limit = Callable[[], float | None]  # scenarios above it are wanted, or all while it is None; it never falls
 # Each turn gives what it found and the share of the set that is left. The end says whether that is none.

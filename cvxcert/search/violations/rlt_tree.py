@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxcert.core.branching import undecided
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.relax.sparsity import point_of
-from cvxcert.scenarios.branching import undecided
-from cvxcert.scenarios.parts import Split
 from cvxcert.search.bounds.rlt_generation import presolve_for_rlt, rlt_iterations
 from cvxcert.search.context import Context
-from cvxcert.search.evidence import Bound, Enumerated, empty
+from cvxcert.search.evidence import Enumerated
 from cvxcert.search.support.branching import Found
-from cvxcert.search.tree import Node, Tree
 
 
 class RltTree:

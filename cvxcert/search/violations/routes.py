@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import margin
+from cvxcert.engine.tree import MAX_OPEN_NODES
 from cvxcert.errors import SizeError
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.context import Context
@@ -19,7 +19,6 @@ from cvxcert.search.strategy import in_turns
 from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser
 from cvxcert.search.support.method import SLOWING, grow
 from cvxcert.search.support.solutions import distinguishing, is_dense
-from cvxcert.search.tree import MAX_OPEN_NODES
 from cvxcert.search.violations.prune_and_list import (
     PART_SECONDS,
     Limit,
@@ -122,12 +121,16 @@ class Routes:
         return found
 
     def _limit(self) -> float | None:
-        return None if (level := self._threshold()) is None else level + margin(level, self._slack)
+        return (
+            None
+            if (level := self._threshold()) is None
+            else level + self._context.settings.margin(level, self._slack)
+        )
 
     def _goal(self) -> Goal:
         level = self._threshold()
         assert level is not None
-        slack = max(margin(level, self._slack), self._context.search.rounding(level))
+        slack = max(self._context.settings.margin(level, self._slack), self._context.search.rounding(level))
         return Goal(level, level + slack, minimal=self._minimal)
 
     def _by_support(self) -> Turns:

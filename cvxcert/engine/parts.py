@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.branching import propagate
 from cvxcert.core.region import Polytope, Region
-from cvxcert.scenarios.branching import propagate
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from cvxcert.scenarios.parts import WHOLE, Part, Split
-from cvxcert.search.evidence import NO_BOUND, Bound, Empty, Evidence, TreeEvidence
+from cvxcert.engine.bound import NO_BOUND, Bound, Empty, TreeEvidence
+from cvxcert.engine.parts import WHOLE, Part, Split
 
 MAX_OPEN_NODES = 500_000  # about 300 MB; the search stops there
 _MAX_RECORD = 400e6  # bytes of nodes and evidence, past which the tree keeps its bound and drops its proof
@@ -139,7 +139,7 @@ class Tree:
         value, children = self.bound(), defaultdict[int | None, list[Node]](list)
         for node in self.nodes:
             children[node.parent].append(node)
-        listed: list[Split | Evidence | None] = []
+        listed: list[Any] = []
         stack = children[None]
         while stack:
             node = stack.pop()
