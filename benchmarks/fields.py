@@ -1,4 +1,4 @@
-"""cvxcert on models from seven fields, at their papers' sizes, beside what a researcher would write by hand."""
+"""cvxcert on models from many fields, at their papers' sizes, beside what a researcher would write by hand."""
 
 import sys
 from collections.abc import Sequence

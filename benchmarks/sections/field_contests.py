@@ -1,4 +1,4 @@
-"""cvxcert beside the hand-written competitor on each case of `field_cases.py`."""
+"""cvxcert on each case of `field_cases.py`, beside its hand-written competitor if it has one."""
 
 import math
 import time
@@ -45,7 +45,7 @@ class _Contest:
 
 
 def worst_cases(run: Run) -> None:
-    """Worst cases, beside a program written by hand for each model.
+    """Worst cases, beside a program written by hand where the model has one.
 
     Each figure comes from a process of its own, and includes building the model. A loop that would pass the
     time limit is timed on a sample and scaled, and its interval is then the sample's.
@@ -54,7 +54,7 @@ def worst_cases(run: Run) -> None:
 
 
 def designs(run: Run) -> None:
-    """Designs, beside a program written by hand for each model.
+    """Designs, beside a program written by hand where the model has one.
 
     An interval runs from the best possible cost to the guaranteed one. The time of the first design is that of
     the shortest run that returns one, among limits of 1, 2, 5, 10, 20 and 40 s.
@@ -95,7 +95,8 @@ def _report(run: Run, contests: list[_Contest], methods: tuple[str, ...]) -> Non
     rows, named_rows, right, behind, exact = [], [], [], [], 0
     for contest in contests:
         name, ours = contest.name, contest.ours()
-        theirs = Measurement() if run.options.alone else contest.theirs()
+        is_alone = run.options.alone or ALL_CASES[name].competitor is None
+        theirs = Measurement() if is_alone else contest.theirs()
         named = {method: contest.ours(method) for method in methods if run.options.methods}
         their_time = seconds(theirs) + (f" ({theirs.note})" if theirs.note else "")
         rows.append(
