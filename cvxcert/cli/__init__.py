@@ -1,7 +1,6 @@
 """The command line. CVXPY is imported only once the arguments have been read."""
 
 import io
-import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from contextlib import redirect_stdout
 
 from cvxcert import CvxcertError, SizeError, SolverError, TimeLimitError
 from cvxcert.cli.arguments import build_parser
-from cvxcert.cli.outcome import Exit
+from cvxcert.cli.output import Exit, tell, write
 
 __all__ = ["main"]
 
@@ -17,36 +16,40 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 done, 1 violated or invalid, 2 bad input, 3 undecided.
 
+    Python's own status for a crash is 1, which a script would read as "violated". So no exception leaves here.
+
     >>> main(["verify", "no-such-file"])
     2
     """
-    options = build_parser().parse_args(arguments)
     try:
-        with redirect_stdout(sys.stderr):  # only the answer goes to standard output, not a solver's banner
-            from cvxcert.cli import commands
-
-            outcome = getattr(commands, options.command)(options)
+        status, answer = _run(arguments)
+        if answer and (failure := write(sys.stdout, answer)):
+            return _complain(f"cannot write to standard output: {failure}", Exit.UNDECIDED)
+        return status
     except (SizeError, SolverError, TimeLimitError, MemoryError) as error:
-        return _complain(f"undecided: {error or 'out of memory'}", Exit.UNDECIDED)
+        return _complain(f"undecided: {str(error) or 'out of memory'}", Exit.UNDECIDED)
     except CvxcertError as error:
         return _complain(f"error: {error}", Exit.BAD_INPUT)
     except KeyboardInterrupt:
         return _complain("interrupted", Exit.UNDECIDED)
-    except Exception:  # Python's own status for a crash is 1, which a script would read as "violated"
+    except Exception:
         return _complain(f"internal error\n{traceback.format_exc()}", Exit.UNDECIDED)
-    _show(outcome.json() if options.json else outcome.text)
-    return int(outcome.status)
+
+
+def _run(arguments: Sequence[str] | None) -> tuple[int, str]:
+    """The exit status, and the text for standard output."""
+    with redirect_stdout(io.StringIO()) as usage:  # argparse would ignore a failure to write its help
+        try:
+            options = build_parser().parse_args(arguments)
+        except SystemExit as stop:
+            return int(Exit.BAD_INPUT if stop.code else Exit.DONE), usage.getvalue()
+    with redirect_stdout(sys.stderr):  # only the answer goes to standard output, not a solver's banner
+        from cvxcert.cli import commands
+
+        answer = getattr(commands, options.command)(options)
+    return int(answer.status), f"{answer.json() if options.json else answer.text}\n"
 
 
 def _complain(message: str, status: Exit) -> int:
-    print(f"cvxcert: {message}", file=sys.stderr)
+    tell(f"cvxcert: {message}")
     return int(status)
-
-
-def _show(answer: str) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode
-    try:
-        print(answer, flush=True)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,9 +1,8 @@
-"""The commands: each takes the parsed arguments, and returns its outcome."""
+"""The commands: each takes the parsed arguments, and returns its output."""
 
 from __future__ import annotations
 
 import math
-import sys
 from argparse import Namespace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import partial
@@ -13,7 +12,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert import supplychain as sc
 from cvxcert.cli import inputs
-from cvxcert.cli.outcome import Exit, Outcome
+from cvxcert.cli.output import CommandOutput, Exit, tell
 from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
 from cvxcert.supplychain.plots.canvas import save
 from cvxcert.supplychain.premise import premise_of
@@ -24,7 +23,7 @@ _REPORT_FIELDS = "verdict causes period failures shortages unavoidable bottlenec
 _PLAN_FIELDS = "verdict status cost best_possible gap added scenarios notes"
 
 
-def certify(options: Namespace) -> Outcome:
+def certify(options: Namespace) -> CommandOutput:
     inputs.check_outputs(options, options.certificate)
     model = inputs.model(options)
     wants_proof = options.certificate is not None
@@ -50,10 +49,7 @@ def certify(options: Namespace) -> Outcome:
         status = Exit.DONE
     saved: dict[str, Any] = {"certificate": None, "certificate_bound": None}
     if wants_proof and result.certificate is None:
-        print(
-            f"cvxcert: no finite bound has a proof, so {options.certificate} was not written.",
-            file=sys.stderr,
-        )
+        tell(f"cvxcert: no finite bound has a proof, so {options.certificate} was not written.")
         status = Exit.UNDECIDED if status == Exit.DONE and result.status != "infeasible" else status
     elif wants_proof and result.certificate is not None:
         with replacing(options.certificate) as draft:
@@ -65,10 +61,10 @@ def certify(options: Namespace) -> Outcome:
         lines.append(f"Drew {options.plot}.")
     lines += _write_report(report, options)
     fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
-    return Outcome(status, "\n".join(lines), fields | saved)
+    return CommandOutput(status, "\n".join(lines), fields | saved)
 
 
-def violations(options: Namespace) -> Outcome:
+def violations(options: Namespace) -> CommandOutput:
     if options.minimal and not options.at_most:
         raise UsageError("--minimal needs --at-most: with exact counts, no scenario is part of another.")
     if options.minimal and options.fail is not None and options.fail_nodes is not None:
@@ -99,12 +95,12 @@ def violations(options: Namespace) -> Outcome:
     lines += ["", *model.notes]
     fields = {"metric": options.metric, "threshold": options.threshold, "holds": not rows, "count": len(rows)}
     status = Exit.VIOLATED if rows else Exit.DONE
-    return Outcome(
+    return CommandOutput(
         status, "\n".join(lines), fields | {"complete": complete, "violations": rows, "notes": model.notes}
     )
 
 
-def probability(options: Namespace) -> Outcome:
+def probability(options: Namespace) -> CommandOutput:
     model = inputs.model(options)
     odds = model.link_odds(options.failure_probability)
     settings = _fields(options, "tolerance time_limit verbose")
@@ -133,12 +129,12 @@ def probability(options: Namespace) -> Outcome:
         failing = ", ".join(row["failures"]) or "nothing"
         lines.append(f"{row['probability']:>12.4g}  {_value(row['value'], options):>12}  {failing}")
     fields = {"metric": options.metric} | _fields(risk, "lower upper status threshold seconds")
-    return Outcome(
+    return CommandOutput(
         Exit.DONE, "\n".join([*lines, "", *odds.notes]), fields | {"likeliest": rows, "notes": odds.notes}
     )
 
 
-def augment(options: Namespace) -> Outcome:
+def augment(options: Namespace) -> CommandOutput:
     outputs = [path for path in (options.output, options.output_demand) if path is not None]
     if options.output is None and outputs:
         raise UsageError("--output-demand needs --output.")
@@ -169,10 +165,10 @@ def augment(options: Namespace) -> Outcome:
     unmet = Exit.VIOLATED if plan.status == "infeasible" else Exit.UNDECIDED
     fields = _fields(plan, _PLAN_FIELDS) | _fields(plan.design, "method seconds")
     fields |= {"extra": plan.extra, "output": written}
-    return Outcome(unmet if plan.network is None else Exit.DONE, "\n".join(lines), fields)
+    return CommandOutput(unmet if plan.network is None else Exit.DONE, "\n".join(lines), fields)
 
 
-def verify(options: Namespace) -> Outcome:
+def verify(options: Namespace) -> CommandOutput:
     try:
         options.file.open("rb").close()
     except OSError as error:
@@ -187,10 +183,10 @@ def verify(options: Namespace) -> Outcome:
             f"it then proves the bound {figure(verdict.bound)}."
         )
     fields = _fields(verdict, "valid bound residual strict reason")
-    return Outcome(Exit.DONE if verdict.valid else Exit.VIOLATED, text, fields)
+    return CommandOutput(Exit.DONE if verdict.valid else Exit.VIOLATED, text, fields)
 
 
-def demo(options: Namespace) -> Outcome:
+def demo(options: Namespace) -> CommandOutput:
     network, lines = sc.Network.example(), []
     if options.save is not None:
         files = [options.save / name for name in ("links.csv", "demand.csv")]
@@ -209,7 +205,7 @@ def demo(options: Namespace) -> Outcome:
     report = model.report(result)
     blocks = [question, str(report), "What is the cheapest fix?", str(plan), *lines]
     fields = _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
-    return Outcome(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
+    return CommandOutput(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
 
 
 def _failed_links(model: sc.Model, found: cc.Violation) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import Namespace
 from itertools import combinations
 from pathlib import Path
@@ -13,14 +12,10 @@ import cvxpy as cp
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert import supplychain as sc
+from cvxcert.cli.output import tell
 from cvxcert.supplychain.files.sheets import file_of
 from cvxcert.supplychain.files.writing import check_target, check_workbook, same_file
 from cvxcert.supplychain.plots.canvas import check_picture_format
-
-
-def say(options: Namespace, progress: str) -> None:
-    if not options.quiet:
-        print(progress, file=sys.stderr)
 
 
 def network(options: Namespace) -> sc.Network:
@@ -31,7 +26,8 @@ def network(options: Namespace) -> sc.Network:
         decimal=options.decimal,
         repeats="sum" if options.sum_repeats else "refuse",
     )
-    say(options, repr(read).strip("<>"))
+    if not options.quiet:
+        tell(repr(read).strip("<>"))
     return read
 
 
@@ -50,7 +46,7 @@ def uncertainty(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
         if options.expand or options.history_column:
             raise UsageError("--expand and --history-column need --history.")
         if options.fail is None and options.fail_nodes is None:
-            print("No --fail, --fail-nodes or --history: nothing is uncertain.", file=sys.stderr)
+            tell("No --fail, --fail-nodes or --history: nothing is uncertain.")
         return _failures(options, model)
     columns = dict(options.history_column)
     hull = model.demand_hull(options.history, options.expand, columns=columns, decimal=options.decimal)

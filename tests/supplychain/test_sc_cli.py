@@ -1,9 +1,12 @@
 """The command line, as a user types it."""
 
+import io
 import json
+import os
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import openpyxl
@@ -23,10 +26,7 @@ def run(tmp_path, monkeypatch, capsys):
     Path("history.csv").write_text("date,R\n2031-01-01,9\n2031-01-02,14\n")
 
     def command(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
+        status = main(shlex.split(line))
         out, err = capsys.readouterr()
         return status, json.loads(out, parse_constant=pytest.fail) if "--json" in line else out, err
 
@@ -64,6 +64,62 @@ def test_the_answer_is_on_standard_output_and_progress_on_standard_error(run):
     assert out.startswith("At worst, 0.5 of 10 units")
     assert "3 links" in err
     assert not run(f"certify {FILES} --fail 1 --quiet")[2]
+
+
+class FullDisk(io.RawIOBase):
+    is_full = True
+
+    def writable(self):
+        return True
+
+    def write(self, content):
+        if self.is_full:
+            raise OSError(28, "No space left on device")
+        return len(content)
+
+
+@pytest.fixture(params=["full", "closed", "missing"])
+def broken_stream(request):
+    disk = FullDisk()
+    stream = io.TextIOWrapper(io.BufferedWriter(disk))  # which fails only once it is flushed
+    if request.param == "closed":
+        stream.close()
+    yield None if request.param == "missing" else stream
+    disk.is_full = False
+
+
+@pytest.mark.parametrize(
+    "line", [f"certify {FILES} --fail 1 --threshold {t}" for t in (0, 1)] + ["--version"]
+)
+def test_an_answer_that_cannot_be_written_is_no_verdict(run, broken_stream, line):
+    with redirect_stdout(broken_stream):
+        status, _, err = run(line)
+    assert status == 3
+    assert "cannot write to standard output" in err and "Traceback" not in err
+
+
+@pytest.mark.parametrize(
+    ("options", "status"), [("--threshold 1", 0), ("--threshold 0", 1), ("--among A", 2)]
+)
+def test_progress_that_cannot_be_written_changes_no_status(run, broken_stream, options, status):
+    with redirect_stderr(broken_stream):
+        found, out, _ = run(f"certify {FILES} --fail 1 {options}")
+    assert (found, out.startswith("The threshold")) == (status, status < 2)
+
+
+def test_the_status_survives_a_closed_pipe_and_the_flush_at_exit():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        done = subprocess.run([sys.executable, "-m", "cvxcert", "--help"], stdout=pipe, stderr=pipe)
+    assert done.returncode == 3
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_escaped(run):
+    Path("links.csv").write_text("from,to,capacity\n\u0141odz,R,12\n", encoding="utf-8")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding="ascii")) as terminal:
+        assert run(f"certify {FILES} --fail 1")[0] == 0
+    assert b"\\u0141odz -> R" in terminal.buffer.getvalue()
 
 
 def test_violations(run):

@@ -1,11 +1,15 @@
 """What a command answers: text for people, JSON for programs, and an exit status."""
 
+import io
 import json
 import math
+import os
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
 
 
 class Exit(IntEnum):
@@ -16,13 +20,34 @@ class Exit(IntEnum):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CommandOutput:
     status: Exit
     text: str
     fields: Mapping[str, Any]
 
     def json(self) -> str:
         return json.dumps(_strict(self.fields), allow_nan=False)
+
+
+def write(stream: TextIO | None, text: str) -> str:
+    """Write and flush. Returns why that failed, or nothing if it did not."""
+    if stream is None:
+        return "it is closed"
+    try:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode
+        print(text, end="", file=stream, flush=True)
+    except (OSError, ValueError) as error:
+        # Python flushes again at exit, and would replace the exit status if that failed too.
+        with suppress(OSError, ValueError), open(os.devnull, "wb") as sink:
+            os.dup2(sink.fileno(), stream.fileno())
+        return str(error)
+    return ""
+
+
+def tell(message: str) -> None:
+    """A line on standard error. A failure to write it changes neither the answer nor the exit status."""
+    write(sys.stderr, f"{message}\n")
 
 
 def _strict(value: Any) -> Any:
