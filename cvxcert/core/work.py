@@ -7,6 +7,8 @@ steps on any machine, however busy it is.
 
 from contextvars import ContextVar
 
+from cvxcert.errors import SizeError, TimeLimitError
+
 _GRID = 2.0**30  # charges are multiples of its inverse, so that sums and differences have no rounding
 
 _counter: ContextVar[list[float]] = ContextVar("work")
@@ -26,3 +28,15 @@ def charge(units: float) -> None:
 def work_done() -> float:
     """All that this thread has been charged. Only differences have a meaning."""
     return _own()[0]
+
+
+class NoTimeError(SizeError, TimeLimitError):
+    """Work was not begun, since it cannot end in time. A caller with other methods goes on, and any other stops."""
+
+
+def require_time(work: float, seconds: float, what: str) -> None:
+    """Refuse ``work`` that cannot be interrupted, unless it is brief or fits in the ``seconds`` that are left."""
+    if work > max(seconds, 0.25):
+        raise NoTimeError(
+            f"{what} would take {work:.2g} s or more, and time_limit leaves {seconds:.2g} s. Allow more time."
+        )

@@ -10,7 +10,7 @@ from cvxcert.core.arrays import Floats, Ints, sparse, with_one
 from cvxcert.core.branching import deciding
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.work import charge
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 _FEW_ENTRIES = 3_000  # of a set's rows, past which walking those nodes takes too long for an estimate

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, stack
 from cvxcert.core.region import Polytope
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 

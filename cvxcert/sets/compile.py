@@ -12,7 +12,7 @@ from cvxcert.frontend.backend import is_first_release
 from cvxcert.frontend.model import entry_names
 from cvxcert.sets.base import BaseSet, UncertaintySet
 from cvxcert.sets.structure import check_semidefinite, declarations, structured_polytope
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 

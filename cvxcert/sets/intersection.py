@@ -14,7 +14,7 @@ from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
 from cvxcert.sets.base import BaseSet, ProductSet, UncertaintySet
 from cvxcert.sets.ranges.bounding import with_finite_bounds
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 

@@ -14,7 +14,7 @@ from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import read_constraints
 from cvxcert.sets.base import BaseSet, ProductSet, UncertaintySet
 from cvxcert.sets.failures import Binary
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 FORM = (

@@ -28,7 +28,7 @@ from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.pseudo_costs import PseudoCosts
 from cvxcert.search.state import Incumbent, Search
 from cvxcert.search.strategy import Steps, in_turns
-from cvxcert.solvers import round_to_feasible
+from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
 from cvxcert.solvers.settings import Settings
 

@@ -15,7 +15,8 @@ from cvxcert.rules import box
 from cvxcert.rules.elastic import elastic
 from cvxcert.search.bounds.single_level import single_level
 from cvxcert.search.state import Search
-from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
+from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
+from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.settings import Settings, SolveOptions
 
 _PACKAGES = {"GUROBI": "gurobipy", "SCIP": "pyscipopt"}

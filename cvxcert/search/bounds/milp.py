@@ -21,7 +21,8 @@ from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
 from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.strategy import Steps
-from cvxcert.solvers import GLOBAL_SOLVERS, round_to_feasible, solve_in_units
+from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
+from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Solution, SolveOptions
 

@@ -23,7 +23,7 @@ from cvxcert.search.context import Context
 from cvxcert.search.continuous.turns import grow_tree
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import Steps
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

@@ -14,7 +14,8 @@ from cvxcert.core.region import Polytope
 from cvxcert.errors import SolverError
 from cvxcert.search.heuristics.memory import Memory, Work, exceeds
 from cvxcert.search.heuristics.oracle import LinearOracle
-from cvxcert.solvers import round_to_feasible, solve_in_units
+from cvxcert.solvers import solve_in_units
+from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.settings import Settings
 
 _MAX_CLIMBS = 20

@@ -16,7 +16,7 @@ from cvxcert.search.heuristics.failures import Failures
 from cvxcert.search.heuristics.memory import Memory, T, Work, exceeds
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.search.state import Search
-from cvxcert.solvers import round_to_feasible
+from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.settings import Settings
 
 _LAST_LOOK = 600  # solves

@@ -9,7 +9,7 @@ from cvxcert.core.arrays import Floats, Ints, power_of_two, sum_by, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope, Region
 from cvxcert.scenarios.enumeration import counts_of
-from cvxcert.solvers import maximise_linear, round_to_feasible
+from cvxcert.solvers.geometry import maximise_linear, round_to_feasible
 from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings
 

@@ -24,7 +24,7 @@ from cvxcert.search.state import rounding_of
 from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
 from cvxcert.search.support.solutions import Served, Solutions, distinguishing
 from cvxcert.search.support.validity import Around
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.inner.check import ACCURACY
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings

@@ -12,7 +12,7 @@ from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.region import Polytope
 from cvxcert.errors import UsageError
 from cvxcert.search.state import Search
-from cvxcert.solvers import maximise_linear
+from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
 
