@@ -14,8 +14,8 @@ from cvxcert import supplychain as sc
 from cvxcert.cli import inputs
 from cvxcert.cli.output import CommandOutput, Exit, tell
 from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
+from cvxcert.supplychain.formulation.uncertainty import premise_of
 from cvxcert.supplychain.plots.canvas import save
-from cvxcert.supplychain.premise import premise_of
 from cvxcert.supplychain.wording import counted, figure
 
 _RESULT_FIELDS = "bound attained gap status basis holds threshold method seconds scenario solution"

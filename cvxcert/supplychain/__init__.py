@@ -7,15 +7,15 @@
 True
 """
 
-from cvxcert.supplychain.augmentation import Plan, augment
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.model import Model, lost_demand, total_cost, utilization
-from cvxcert.supplychain.network import Network
+from cvxcert.supplychain.networks.network import Network
+from cvxcert.supplychain.plans.augmentation import Plan, augment
+from cvxcert.supplychain.plans.sweeps import cost_by_failures, worst_by_failures
 from cvxcert.supplychain.plots.charts import plot_plan, plot_progress, plot_worst_cases
 from cvxcert.supplychain.plots.network import plot_network
 from cvxcert.supplychain.plots.tree import plot_search_tree
-from cvxcert.supplychain.report import Report
-from cvxcert.supplychain.sweeps import cost_by_failures, worst_by_failures
+from cvxcert.supplychain.reports.report import Report
 
 __all__ = [
     "InputError",

@@ -12,17 +12,16 @@ from numpy.typing import ArrayLike
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain import failures
-from cvxcert.supplychain.diagnosis import Metric
-from cvxcert.supplychain.failures import Counts
 from cvxcert.supplychain.files.headers import Columns
-from cvxcert.supplychain.flows import route, shortfall
+from cvxcert.supplychain.formulation import uncertainty
+from cvxcert.supplychain.formulation.flows import route, shortfall
+from cvxcert.supplychain.formulation.uncertainty import Counts, History, LinkOdds
 from cvxcert.supplychain.graph import Graph, LinkKey
-from cvxcert.supplychain.history import read_history
-from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.premise import History, LinkOdds
-from cvxcert.supplychain.prices import Costs, read_costs, read_probabilities
-from cvxcert.supplychain.report import Report, build_report
+from cvxcert.supplychain.networks.history import read_history
+from cvxcert.supplychain.networks.network import Network, graph_of
+from cvxcert.supplychain.networks.prices import Costs, read_costs, read_probabilities
+from cvxcert.supplychain.reports.diagnosis import Metric
+from cvxcert.supplychain.reports.report import Report, build_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +104,7 @@ class Model:
         >>> int(result.scenario[model.failed].sum())
         3
         """
-        return failures.of_links(graph_of(self.network), self.failed, at_most, exactly)
+        return uncertainty.of_links(graph_of(self.network), self.failed, at_most, exactly)
 
     def node_failures(
         self, *, at_most: int | None = None, exactly: int | None = None, among: Iterable[object] | None = None
@@ -138,7 +137,7 @@ class Model:
         >>> cc.certify(model.problem, model.node_failures(at_most=2, among=["Reims", "Lyon"])).scenario.causes
         ('Reims', 'Lyon')
         """
-        return failures.of_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
+        return uncertainty.of_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
 
     def group_failures(
         self,
@@ -177,7 +176,7 @@ class Model:
         >>> cc.certify(model.problem, model.group_failures(events, at_most=1)).scenario.causes
         ('flood',)
         """
-        return failures.of_groups(graph_of(self.network), self.failed, groups, at_most, exactly)
+        return uncertainty.of_groups(graph_of(self.network), self.failed, groups, at_most, exactly)
 
     def link_and_node_failures(
         self,
@@ -215,7 +214,7 @@ class Model:
         >>> cc.certify(model.problem, both, threshold=20).holds
         False
         """
-        return failures.of_links_and_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
+        return uncertainty.of_links_and_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
 
     def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
         """Each link is down with its own probability, independently of the others.

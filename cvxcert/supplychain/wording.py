@@ -1,10 +1,25 @@
-"""Phrases that messages and reports share."""
+"""The phrases that messages and reports share, and the matching of names as people spell them."""
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 import numpy as np
+
+
+class NameIndex:
+    """Finds a name as it is written, or else in another letter case if only one name fits."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._exact = {name: position for position, name in enumerate(names)}
+        self.by_folded: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(names):
+            self.by_folded[name.casefold()].append(position)
+
+    def find(self, name: str) -> int | None:
+        alike = self.by_folded.get(name.casefold(), [])
+        return self._exact.get(name, alike[0] if len(alike) == 1 else None)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -29,6 +29,7 @@ ORDER = [
     "prover",
     "api",
 ]
+SUPPLY_CHAIN_ORDER = ["graph", "files", "networks", "formulation", "reports", "model", "plans", "plots"]
 SOLVERS = ("cvxcert.solvers", "cvxpy", "highspy", "gurobipy", "pyscipopt", "scs", "scipy.optimize")
 
 
@@ -67,8 +68,23 @@ def test_supply_chains_and_the_command_line_import_only_public_names_of_the_gene
     assert [found for found in ours if found[1] not in public and not found[1].startswith(own)] == []
 
 
+@pytest.mark.parametrize("part", SUPPLY_CHAIN_ORDER)
+def test_a_part_of_supply_chains_imports_no_later_one(part):
+    later = SUPPLY_CHAIN_ORDER[SUPPLY_CHAIN_ORDER.index(part) + 1 :]
+    prefixes = tuple(f"cvxcert.supplychain.{name}." for name in later)
+    imports = list(imports_of(f"supplychain/{part}"))
+    assert imports
+    assert [found for found in imports if found[1].startswith(prefixes)] == []
+
+
 def test_the_command_line_shares_only_the_supply_chains_helpers_for_output_and_wording():
-    shared = ("files.writing.", "files.sheets.file_of", "plots.canvas.", "premise.premise_of", "wording.")
+    shared = (
+        "files.writing.",
+        "files.sheets.file_of",
+        "plots.canvas.",
+        "formulation.uncertainty.premise_of",
+        "wording.",
+    )
     inner = [name for _, name in imports_of("cli") if name.startswith("cvxcert.supplychain.")]
     assert [name for name in inner if not name.removeprefix("cvxcert.supplychain.").startswith(shared)] == []
     nodes = [node for path in ROOT.glob("cli/*.py") for node in ast.walk(ast.parse(path.read_text()))]

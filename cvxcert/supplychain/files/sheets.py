@@ -31,7 +31,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     """Where a table came from, and how it was saved."""
 
     name: str
@@ -50,7 +50,7 @@ class Origin:
 class Sheet:
     """One way to see a file as rows: a sheet of a workbook, or a text split at one delimiter."""
 
-    origin: Origin
+    origin: Provenance
     rows: Callable[[], Iterator[Row]]
 
     def top(self, count: int) -> list[Row]:
@@ -68,7 +68,8 @@ def open_sheets(source: Source) -> list[Sheet]:
     if content.startswith(_ZIP):
         sheets = [
             Sheet(
-                Origin(name, path, sheet.title, hidden=sheet.hidden, notes=sheet.notes), sheet.rows.__iter__
+                Provenance(name, path, sheet.title, hidden=sheet.hidden, notes=sheet.notes),
+                sheet.rows.__iter__,
             )
             for sheet in read_workbook(name, content)
         ]
@@ -81,7 +82,7 @@ def open_sheets(source: Source) -> list[Sheet]:
         raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
     decoded, encoding = _decode(name, content)
     lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
-    origins = [Origin(name, path, None, delimiter, encoding == "utf-8") for delimiter in DELIMITERS]
+    origins = [Provenance(name, path, None, delimiter, encoding == "utf-8") for delimiter in DELIMITERS]
     return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
 
 
@@ -125,7 +126,7 @@ def _decode(name: str, content: bytes) -> tuple[str, str]:
     raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV or xlsx.")
 
 
-def _split(origin: Origin, lines: list[str]) -> Iterator[Row]:
+def _split(origin: Provenance, lines: list[str]) -> Iterator[Row]:
     dialect: dict[str, Any] = {"delimiter": origin.delimiter, "skipinitialspace": True}
     if origin.delimiter == " ":
         lines = [f"{line.strip()}\n" for line in lines]

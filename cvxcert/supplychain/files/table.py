@@ -13,7 +13,7 @@ from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, units
 from cvxcert.supplychain.files.cells import BrokenFormula, Merged
 from cvxcert.supplychain.files.headers import Columns, Role, candidates, is_unnamed
-from cvxcert.supplychain.files.sheets import DELIMITERS, Origin, Sheet
+from cvxcert.supplychain.files.sheets import DELIMITERS, Provenance, Sheet
 from cvxcert.supplychain.files.workbooks import Row
 from cvxcert.supplychain.graph import Floats, Mask
 from cvxcert.supplychain.wording import listing, suggestion
@@ -27,7 +27,7 @@ NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    origin: Origin
+    origin: Provenance
     header: list[str]
     columns: list[list[object]]
     row_numbers: list[int]
@@ -292,7 +292,7 @@ def role_score(roles: Sequence[Role], named: Columns) -> Callable[[list[str]], f
     return score
 
 
-def _tabulate(origin: Origin, rows: list[Row]) -> Table:
+def _tabulate(origin: Provenance, rows: list[Row]) -> Table:
     (start, header), body = rows[0], rows[1:]
     if origin.sheet is not None:  # a header that is merged downwards is no value
         body = [
@@ -349,4 +349,4 @@ def from_frame(data: Any, name: str, *, keep_index: bool = False) -> Table:
         for _, values in series
     ]
     header = [cells.text(title) for title, _ in series]
-    return Table(Origin(name), header, columns, list(range(1, len(frame) + 1)))
+    return Table(Provenance(name), header, columns, list(range(1, len(frame) + 1)))

@@ -10,7 +10,7 @@ import pandas as pd
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.augmentation import Plan
+from cvxcert.supplychain.plans.augmentation import Plan
 from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
 from cvxcert.supplychain.wording import figure
 

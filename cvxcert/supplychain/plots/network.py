@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxcert.supplychain.diagnosis import Diagnosis
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
-from cvxcert.supplychain.network import Network, graph_of
+from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.plots import placement
 from cvxcert.supplychain.plots.canvas import (
     BLUE,
@@ -23,7 +22,8 @@ from cvxcert.supplychain.plots.canvas import (
     legend_below,
     shortened,
 )
-from cvxcert.supplychain.report import Report
+from cvxcert.supplychain.reports.diagnosis import Diagnosis
+from cvxcert.supplychain.reports.report import Report
 from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
-from cvxcert.supplychain.network import graph_of
+from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, legend_below, shortened
 from cvxcert.supplychain.wording import figure
 

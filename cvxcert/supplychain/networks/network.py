@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cvxcert import UsageError
-from cvxcert.supplychain import exchange, reading, roles
-from cvxcert.supplychain.echelons import echelons
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import writing
 from cvxcert.supplychain.files.cells import is_number
@@ -30,9 +28,10 @@ from cvxcert.supplychain.files.headers import (
 )
 from cvxcert.supplychain.files.sheets import Source, open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
-from cvxcert.supplychain.generate import random_frames
-from cvxcert.supplychain.graph import Floats, Graph, Indices
-from cvxcert.supplychain.notes import notes_on
+from cvxcert.supplychain.graph import Floats, Graph, Indices, echelons
+from cvxcert.supplychain.networks import building, networkx_graphs, roles
+from cvxcert.supplychain.networks.generate import random_frames
+from cvxcert.supplychain.networks.notes import notes_on
 from cvxcert.supplychain.wording import counted
 
 Repeats = Literal["refuse", "sum"]
@@ -213,7 +212,7 @@ class Network:
         ('S',)
         """
         named = checked(columns, NETWORK_ROLES)
-        links, nodes = exchange.to_frames(graph, named)
+        links, nodes = networkx_graphs.to_frames(graph, named)
         ends = {"source": "source", "target": "target", "node": "node"}
         tables = from_frame(links, "the graph's edges"), from_frame(nodes, "the graph's nodes")
         network = cls._of(*tables, {**named, **ends}, None, "refuse")
@@ -285,7 +284,7 @@ class Network:
         if repeats not in ("refuse", "sum"):
             raise UsageError(f"repeats must be 'refuse' or 'sum', not {repeats!r}.")
         links, nodes = roles.prepared(links, nodes, columns, decimal)
-        graph, demand_row = reading.build_graph(links, nodes, repeats == "sum")
+        graph, demand_row = building.build_graph(links, nodes, repeats == "sum")
         return cls(graph, links, nodes, decimal, dict(columns), repeats == "sum", demand_row)
 
     @property
@@ -300,7 +299,7 @@ class Network:
         known: dict[str, Any] = {"source": graph.named(graph.tail), "target": graph.named(graph.head)}
         known["capacity"] = graph.capacity
         if (graph.is_open & ~graph.can_fail).any() or "can_fail" in given:
-            known["can_fail"] = reading.may_fail(self._link_table)
+            known["can_fail"] = roles.may_fail(self._link_table)
         if "echelon" in given:
             known["echelon"] = graph.stated_echelons
         switched = {"two_way": graph.two_way, "status": np.where(graph.is_open, "open", "closed")}
@@ -412,7 +411,7 @@ class Network:
         >>> sc.Network.example().to_networkx().nodes["Paris"]
         {'demand': 40.0}
         """
-        return exchange.to_graph(self.links, self.nodes)
+        return networkx_graphs.to_graph(self.links, self.nodes)
 
     def write(
         self,
@@ -489,7 +488,7 @@ class Network:
                     role, size, rows = "demand", float(was + limits.size[at] - size), np.array([row])
                 cells = nodes.columns[nodes.roles[role]]
                 nodes = nodes.with_column(role, [size if r in rows else cell for r, cell in enumerate(cells)])
-        grown = reading.build_graph(links, nodes, self._adds_repeats)[0]
+        grown = building.build_graph(links, nodes, self._adds_repeats)[0]
         return replace(self, _graph=grown, _link_table=links, _node_table=nodes)
 
     def __repr__(self) -> str:

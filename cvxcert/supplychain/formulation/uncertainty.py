@@ -1,9 +1,11 @@
-"""Sets of failures, from counts and names to uncertainty sets over the `failed` Parameter."""
+"""Uncertainty sets from counts and names. Each carries its premise: what it lets go wrong, in words."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -11,12 +13,73 @@ import scipy.sparse as sp
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.echelons import echelons
-from cvxcert.supplychain.graph import Graph, Indices, LinkKey
-from cvxcert.supplychain.premise import FailingGroups, Failures
-from cvxcert.supplychain.wording import counted, listing
+from cvxcert.supplychain.graph import Floats, Graph, Indices, LinkKey, echelons
+from cvxcert.supplychain.wording import counted, figure, listing
 
 Counts = int | Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class FailingLinks(cc.Binary):
+    premise: str = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class FailingGroups(cc.Groups):
+    premise: str = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class History(cc.Hull):
+    periods: tuple[str, ...] = field(kw_only=True)
+    expand: float = field(kw_only=True)
+    notes: tuple[str, ...] = field(kw_only=True)
+    inputs: tuple[Path, ...] = field(kw_only=True)
+
+    @property
+    def premise(self) -> str:
+        stretched = f", stretched by {figure(100 * self.expand)}%" if self.expand else ""
+        return f"demand is any mix of {counted(len(self.periods), 'past period')}{stretched}"
+
+    def period_of(self, demand: Floats) -> str | None:
+        distance = abs(self.points - demand).max(axis=1)
+        return self.periods[distance.argmin()] if distance.min() <= 1e-6 * max(1.0, demand.max()) else None
+
+
+@dataclass(frozen=True, eq=False)
+class LinkOdds(cc.Independent):
+    notes: tuple[str, ...] = field(kw_only=True)
+
+
+def _factors(uncertainty: cc.UncertaintySet | None) -> tuple[cc.UncertaintySet, ...]:
+    factors = getattr(uncertainty, "factors", None)  # of a product; an ellipsoid's are numbers
+    if isinstance(factors, tuple) and all(isinstance(factor, cc.UncertaintySet) for factor in factors):
+        return factors
+    return () if uncertainty is None else (uncertainty,)
+
+
+def history_in(uncertainty: cc.UncertaintySet | None) -> History | None:
+    return next((factor for factor in _factors(uncertainty) if isinstance(factor, History)), None)
+
+
+def premise_of(uncertainty: cc.UncertaintySet | None, failed: cp.Parameter) -> str:
+    """A clause such as 'if any 2 links fail'."""
+    clauses = [_clause(factor, failed) for factor in _factors(uncertainty)]
+    return f"if {' and '.join(clauses)}" if clauses else "in the given scenarios"
+
+
+def _clause(factor: cc.UncertaintySet, failed: cp.Parameter) -> str:
+    if isinstance(factor, FailingLinks | FailingGroups | History):
+        return factor.premise
+    fails = [parameter.id == failed.id for parameter in factor.parameters]
+    if isinstance(factor, cc.Binary) and all(fails) and not factor.constraints and factor.among.all():
+        count = factor.at_most if factor.exactly is None else factor.exactly
+        if count:
+            return f"any {counted(int(count), 'link')} {'fail' if count > 1 else 'fails'}"
+    subject = (
+        "links fail" if all(fails) else "links fail and demand varies" if any(fails) else "demand varies"
+    )
+    return f"{subject} within the given set"
 
 
 def of_links(
@@ -27,9 +90,9 @@ def of_links(
     quotas = _quotas(graph, counts)
     premise = _fail(_links_in_words(graph, quotas))
     if len(quotas) == 1:
-        return Failures(failed, among=among, premise=premise, **{word: quotas[0][1]})
+        return FailingLinks(failed, among=among, premise=premise, **{word: quotas[0][1]})
     rows = [_count_row(failed[links], count, word) for links, count in quotas if links.size]
-    return Failures(failed, rows, among=among, premise=premise)
+    return FailingLinks(failed, rows, among=among, premise=premise)
 
 
 def of_nodes(
@@ -89,7 +152,7 @@ def of_links_and_nodes(
     names = None if among is None else [graph.names[node] for node in nodes]
     premise = _fail(_links_in_words(graph, quotas), _named_in_words(node_count, "node", names))
     rows += [failed <= sum(causes), *(failed >= cause for cause in causes)]
-    return Failures(failed, rows, premise=premise)
+    return FailingLinks(failed, rows, premise=premise)
 
 
 def _of_named(
@@ -104,7 +167,7 @@ def _of_named(
     count = _checked(count, len(groups), noun)
     premise = _fail(_named_in_words(count, noun, list(groups) if is_listed else None))
     if not groups:
-        return Failures(failed, at_most=0, premise=premise)
+        return FailingLinks(failed, at_most=0, premise=premise)
     return FailingGroups(failed, groups, premise=premise, **{word: count})
 
 

@@ -18,7 +18,7 @@ _CEILING_ROUNDS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class CapacityRows:
     """The row `used <= level * size` for some lanes, or some of the graph's node limits."""
 
     kind: str
@@ -32,7 +32,7 @@ class Limit:
 class Flows:
     flow: cp.Variable  # an entry for each of the graph's arcs
     constraints: list[cp.Constraint]
-    limits: list[Limit]
+    limits: list[CapacityRows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def route(
             sizes = graph.limits[kind].size
             used = _sums(amounts, limit, column, len(sizes))
             grown = sizes + expansion.at_nodes[kind] if expansion and kind in expansion.at_nodes else sizes
-            limits.append(Limit(kind, np.arange(len(sizes)), used, sizes, used <= level * grown))
+            limits.append(CapacityRows(kind, np.arange(len(sizes)), used, sizes, used <= level * grown))
             constraints.append(limits[-1].row)
 
     constraints.append(net_inflow == _arrivals(rows, sinks) @ delivered)
@@ -102,7 +102,7 @@ def _link_rows(
     level: cp.Variable | float,
     virtual: cp.Variable | None,
     expansion: Expansion | None,
-) -> tuple[list[cp.Constraint], list[Limit]]:
+) -> tuple[list[cp.Constraint], list[CapacityRows]]:
     link, lane = graph.lanes[0], graph.arcs.lane
 
     def of_links(vector: cp.Expression, lanes: Indices) -> cp.Expression:
@@ -127,7 +127,7 @@ def _link_rows(
     if (lanes := np.flatnonzero(~unlimited)).size:
         size = capacity[lanes]
         row = within(lanes, size if expansion is None else size + of_links(expansion.extra, lanes))
-        limits.append(Limit("link", lanes, on(lanes, flow), size, row))
+        limits.append(CapacityRows("link", lanes, on(lanes, flow), size, row))
         constraints.append(row)
     if unlimited.any() and failed is not None:
         ceiling = _ceilings(graph, capacity + (0 if expansion is None else expansion.most[link]), expansion)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import cvxcert as cc
-from cvxcert.supplychain.diagnosis import Metric, diagnose
 from cvxcert.supplychain.graph import Floats, Graph, Mask, NodeLimits
 from cvxcert.supplychain.model import Model
-from cvxcert.supplychain.network import graph_of
-from cvxcert.supplychain.prices import Costs
+from cvxcert.supplychain.networks.network import graph_of
+from cvxcert.supplychain.networks.prices import Costs
+from cvxcert.supplychain.reports.diagnosis import Metric, diagnose
 from cvxcert.supplychain.wording import figure, listing
 
 _CAUSES = {

@@ -1,6 +1,5 @@
 """From a table of links and a table of nodes to a checked graph."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,28 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import switches
 from cvxcert.supplychain.files.cells import is_total
 from cvxcert.supplychain.files.headers import ORIGIN, PRODUCT, TWO_WAY
 from cvxcert.supplychain.files.table import Table, how_to_turn_off
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
-from cvxcert.supplychain.wording import loose_spelling, suggestion
+from cvxcert.supplychain.networks.roles import may_fail, open_links, two_way_links
+from cvxcert.supplychain.wording import NameIndex, loose_spelling, suggestion
 
 _EVERY_PRODUCT = ("", "all", "any", "*")
-
-
-class NameIndex:
-    """Finds a name as it is written, or else in another letter case if only one name fits."""
-
-    def __init__(self, names: list[str]) -> None:
-        self._exact = {name: position for position, name in enumerate(names)}
-        self.by_folded: dict[str, list[int]] = defaultdict(list)
-        for position, name in enumerate(names):
-            self.by_folded[name.casefold()].append(position)
-
-    def find(self, name: str) -> int | None:
-        alike = self.by_folded.get(name.casefold(), [])
-        return self._exact.get(name, alike[0] if len(alike) == 1 else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +29,7 @@ class _NodeRows:
 def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, Indices]:
     """The graph, and for each row of `nodes` the row of demand that it counts towards."""
     sources, targets = (links.names(links.roles[role]) for role in ("source", "target"))
-    is_open, two_way = switches.open_links(links), switches.two_way_links(links)
+    is_open, two_way = open_links(links), two_way_links(links)
     capacity = links.amounts(links.roles["capacity"], limit=True, blank=~is_open)
     codes, found = pd.factorize(np.array([sources, targets], dtype=object).T.ravel())
     tail, head, names = codes[0::2], codes[1::2], list(found)
@@ -284,12 +269,3 @@ def _echelons(links: Table) -> tuple[str, ...]:
 def _one_spelling(labels: list[str], key: Callable[[str], str] = str.casefold) -> tuple[str, ...]:
     first: dict[str, str] = {}
     return tuple(first.setdefault(key(label), label) for label in labels)
-
-
-def may_fail(links: Table) -> Mask:
-    can_fail = np.ones(len(links.row_numbers), dtype=bool)
-    if "can_fail" in links.roles:
-        can_fail &= links.flags(links.roles["can_fail"], blank=True)
-    if "protected" in links.roles:
-        can_fail &= ~links.flags(links.roles["protected"], blank=False)
-    return can_fail

@@ -27,11 +27,10 @@ from cvxcert.supplychain.files.headers import (
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
-from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.notes import unused_columns
-from cvxcert.supplychain.periods import check_periods
-from cvxcert.supplychain.reading import NameIndex
-from cvxcert.supplychain.wording import listing, suggestion
+from cvxcert.supplychain.networks.network import Network, graph_of
+from cvxcert.supplychain.networks.notes import unused_columns
+from cvxcert.supplychain.networks.periods import check_periods
+from cvxcert.supplychain.wording import NameIndex, listing, suggestion
 
 _ROLES = {role.name: role for role in (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)}
 _JOINT = " / "  # between a node, its product and its origin in one header

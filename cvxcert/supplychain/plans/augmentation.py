@@ -17,14 +17,14 @@ from numpy.typing import ArrayLike
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.files.cells import is_number
-from cvxcert.supplychain.flows import Expansion, route, shortfall
+from cvxcert.supplychain.formulation.flows import Expansion, route, shortfall
+from cvxcert.supplychain.formulation.uncertainty import history_in, premise_of
 from cvxcert.supplychain.graph import Floats, LinkKey
-from cvxcert.supplychain.layout import Page, Printable
 from cvxcert.supplychain.model import Model, parameters
-from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.obstacles import Target, scenario_table
-from cvxcert.supplychain.premise import history_in, premise_of
-from cvxcert.supplychain.prices import per_link, per_node_limit, read_costs
+from cvxcert.supplychain.networks.network import Network, graph_of
+from cvxcert.supplychain.networks.prices import per_link, per_node_limit, read_costs
+from cvxcert.supplychain.plans.obstacles import Target, scenario_table
+from cvxcert.supplychain.reports.layout import Page, Printable
 from cvxcert.supplychain.wording import figure
 
 PerLink = float | str | ArrayLike | Mapping[LinkKey, float]

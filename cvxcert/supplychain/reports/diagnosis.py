@@ -11,9 +11,9 @@ import pandas as pd
 
 import cvxcert as cc
 from cvxcert import SolverError
-from cvxcert.supplychain.flows import Flows, route
+from cvxcert.supplychain.formulation.flows import Flows, route
 from cvxcert.supplychain.graph import Floats, Graph, Mask
-from cvxcert.supplychain.prices import Costs
+from cvxcert.supplychain.networks.prices import Costs
 
 Metric = Literal["lost_demand", "utilization", "cost"]
 _NOISE = 1e-9

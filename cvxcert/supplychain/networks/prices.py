@@ -20,8 +20,8 @@ from cvxcert.supplychain.files.headers import (
 )
 from cvxcert.supplychain.files.table import Table, how_to_name
 from cvxcert.supplychain.graph import Floats
-from cvxcert.supplychain.network import Network, graph_of
-from cvxcert.supplychain.roles import priced_column
+from cvxcert.supplychain.networks.network import Network, graph_of
+from cvxcert.supplychain.networks.roles import priced_column
 
 _CURRENCY = re.compile(r"^(?:[$€£¥]|EUR|USD|GBP|CHF)(?= ?\d)|(?<=[\d ])(?:[$€£¥]|EUR|USD|GBP|CHF)$")
 

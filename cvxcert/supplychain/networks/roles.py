@@ -1,7 +1,9 @@
-"""Which columns of a network's two tables play which role."""
+"""Which columns of a network's two tables play which role, and what those that switch a link on or off say."""
+
+import numpy as np
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import decimals, switches
+from cvxcert.supplychain.files import decimals
 from cvxcert.supplychain.files.cells import UNLIMITED
 from cvxcert.supplychain.files.headers import (
     FAILURE_PROBABILITY,
@@ -19,9 +21,23 @@ from cvxcert.supplychain.files.headers import (
     candidates,
     words_of,
 )
-from cvxcert.supplychain.files.table import Table, how_to_name
-from cvxcert.supplychain.reading import NameIndex
+from cvxcert.supplychain.files.table import NO, YES, Table, how_to_name, how_to_turn_off
+from cvxcert.supplychain.graph import Mask
+from cvxcert.supplychain.wording import NameIndex
 
+_OPEN = (
+    "open opened active inservice available operational operating enabled on up live ok "
+    "offen aktiv ouvert ouverte actif abierto abierta activo activa"
+)
+_CLOSED = (
+    "closed close inactive notactive outofservice unavailable disabled off down shut suspended blocked "
+    "cancelled canceled discontinued retired decommissioned geschlossen inaktiv gesperrt ferme fermee inactif "
+    "cerrado cerrada inactivo inactiva"
+)
+_TWO_WAY = "twoway 2way both bothways bothdirections bidirectional bidirected undirected"
+_ONE_WAY = "oneway 1way unidirectional directed forward"
+_WORDS = {STATUS.name: (_OPEN.split(), _CLOSED.split()), TWO_WAY.name: (_TWO_WAY.split(), _ONE_WAY.split())}
+_EXPECTED = {STATUS.name: "open nor closed", TWO_WAY.name: "two-way nor one-way"}
 _LOOSE = {"state", "estado", "available", "blocked"}
 
 
@@ -66,7 +82,7 @@ def _with_switch(links: Table, role: Role, named: Columns) -> Table:
     """A status or a direction may be about something else. Then none of its cells fits."""
     fitting = []
     for at in links.free_columns(role, named):
-        said = switches.meanings(links, at, role).values()
+        said = _meanings(links, at, role).values()
         is_plain = named or (role is TWO_WAY and "direction" not in words_of(links.header[at]))
         # A 'state' may be Ontario's ON, and 'available' an amount that is sometimes 0 or 1.
         is_loose = _LOOSE.intersection(words_of(links.header[at])) and {True, False} - set(said)
@@ -145,3 +161,58 @@ def priced_column(table: Table, role: Role, columns: Columns, spoken_for: object
         table = table.taking(Role("cost", ""), taken[0])
     found = table.free_columns(role, _own(columns, role))
     return table.only(role, found) if found else None
+
+
+def open_links(links: Table) -> Mask:
+    """A link is open unless some column closes it."""
+    is_open = np.ones(len(links.row_numbers), dtype=bool)
+    for column in links.columns_as(STATUS):
+        marks = [word.casefold() for word in links.labels(column)]
+        if set(marks) == {"x", ""} and _meaning_of_yes(links.header[column], STATUS):
+            cause = "the cell is empty where others are marked 'x', so it may mean closed. Write yes or no."
+            raise links.error(marks.index(""), column, cause)
+        is_open &= _read(links, column, STATUS, blank=True)
+    return is_open
+
+
+def may_fail(links: Table) -> Mask:
+    can_fail = np.ones(len(links.row_numbers), dtype=bool)
+    if "can_fail" in links.roles:
+        can_fail &= links.flags(links.roles["can_fail"], blank=True)
+    if "protected" in links.roles:
+        can_fail &= ~links.flags(links.roles["protected"], blank=False)
+    return can_fail
+
+
+def two_way_links(links: Table) -> Mask:
+    for column in links.columns_as(TWO_WAY):
+        return _read(links, column, TWO_WAY, blank=False)
+    return np.zeros(len(links.row_numbers), dtype=bool)
+
+
+def _meanings(links: Table, column: int, role: Role) -> dict[str, bool | None]:
+    """For each text in the column, whether it says open (or two-way), or None if it says neither."""
+    yes = _meaning_of_yes(links.header[column], role)
+
+    def meaning(cell: str) -> bool | None:
+        if cell.casefold() in YES | NO:
+            return None if yes is None else (cell.casefold() in YES) == yes
+        word = "".join(words_of(cell))
+        return True if word in _WORDS[role.name][0] else False if word in _WORDS[role.name][1] else None
+
+    return {cell: meaning(cell) for cell in set(links.labels(column)) - {""}}
+
+
+def _meaning_of_yes(header: str, role: Role) -> bool | None:
+    """Under 'closed' or 'one way' a yes says the opposite, and under 'direction' a 1 says nothing."""
+    word = "".join(word for word in words_of(header.partition("(")[0]) if word not in role.filler.split())
+    return None if word == "direction" else word not in _WORDS[role.name][1]
+
+
+def _read(links: Table, column: int, role: Role, blank: bool) -> Mask:
+    known, texts = _meanings(links, column, role), links.labels(column)
+    for row, cell in enumerate(texts):
+        if cell and known[cell] is None:
+            cause = f"{cell!r} is neither {_EXPECTED[role.name]}, nor yes or no."
+            raise links.error(row, column, f"{cause} To leave the column out, say {how_to_turn_off(role)}.")
+    return np.array([known[cell] if cell else blank for cell in texts], dtype=bool)

@@ -11,11 +11,11 @@ import pandas as pd
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.augmentation import augment
 from cvxcert.supplychain.model import Model
-from cvxcert.supplychain.network import Network
+from cvxcert.supplychain.networks.network import Network
+from cvxcert.supplychain.plans.augmentation import augment
 
-Failures = Callable[[Model, int], "cc.UncertaintySet"]
+SetByCount = Callable[[Model, int], "cc.UncertaintySet"]
 
 
 def _links(model: Model, count: int) -> cc.UncertaintySet:
@@ -23,7 +23,7 @@ def _links(model: Model, count: int) -> cc.UncertaintySet:
 
 
 def worst_by_failures(
-    model: Model, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
+    model: Model, counts: int | Iterable[int], uncertainty: SetByCount = _links, **options: Any
 ) -> pd.DataFrame:
     """The worst case for each number of failures.
 
@@ -63,7 +63,7 @@ def worst_by_failures(
 
 
 def cost_by_failures(
-    network: Network, counts: int | Iterable[int], uncertainty: Failures = _links, **options: Any
+    network: Network, counts: int | Iterable[int], uncertainty: SetByCount = _links, **options: Any
 ) -> pd.DataFrame:
     """The cost of withstanding each number of failures.
 

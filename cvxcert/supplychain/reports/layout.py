@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.files import writing
-from cvxcert.supplychain.files.sheets import Origin
+from cvxcert.supplychain.files.sheets import Provenance
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.wording import figure
 
@@ -33,7 +33,7 @@ class Page:
         sentences = pd.DataFrame({"verdict": [self.headline, *filter(None, [self.lead]), *self.notes]})
         sheets = {
             title: Table(
-                Origin(title),
+                Provenance(title),
                 list(table.columns),
                 [
                     [None if pd.isna(cell) else cell for cell in table[name].tolist()]
