@@ -15,9 +15,11 @@ from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
 from cvxcert.api.proving import prover_of
 from cvxcert.api.sees import read_sees
-from cvxcert.core.tolerances import RESOLUTION, margin
+from cvxcert.core.tolerances import RESOLUTION, TOLERANCE
+from cvxcert.core.work import NoTimeError
 from cvxcert.errors import ModelError, SetError, SizeError, SolverError, TimeLimitError
 from cvxcert.frontend.model import unflatten
+from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import MAX_SIZE, Settings, stop_on_interrupt
@@ -76,7 +78,7 @@ def policy(
     SetError
         If the set is empty or unbounded, or does not fit the problem.
     SizeError
-        If the program would have more than ``max_size`` nonzeros.
+        If the program would have more than ``max_size`` nonzeros, or could not even be set up within ``time_limit``.
     SolverError
         If a solver fails.
 
@@ -106,6 +108,8 @@ def policy(
     with stop_on_interrupt(settings):
         try:
             solution = solve_for_policy(stages, information, settings)
+        except NoTimeError as error:
+            raise SizeError(f"{error} Or let the Variables see less.") from None
         except SizeError:
             raise SizeError(
                 f"The policy would have over max_size={settings.max_size:,.0f} nonzeros. Let the Variables see less, "
@@ -113,7 +117,6 @@ def policy(
             ) from None
         if solution.bound == -math.inf:
             raise ModelError("The problem is unbounded: a policy's worst case improves without limit.")
-        found = AffinePolicy.of(solution) if solution.bound < math.inf else None
         rows = solution.relaxation.program.rows.shape[0]
         say(
             settings,
@@ -123,13 +126,13 @@ def policy(
         )
         with suppress(TimeLimitError):
             lower, pool = bound_by_scenarios(
-                stages if found is None else _with_blind(stages, information), solution, settings
+                stages if solution.bound == math.inf else _with_blind(stages, information), solution, settings
             )
-    if lower > solution.bound + margin(solution.bound, max(10 * settings.tolerance, 1e-6)):
+    if lower > solution.bound + settings.margin(solution.bound, max(10 * settings.tolerance, TOLERANCE)):
         raise SolverError("A policy's guarantee is contradicted by a scenario. Rescale the data.")
     lower = min(lower, solution.bound)
     say(settings, f"{len(pool)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
-    return _result(instance, found, lower, pool, settings)
+    return _result(instance, solution, lower, pool, settings)
 
 
 def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
@@ -140,7 +143,7 @@ def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
 
 def _result(
     instance: Instance,
-    found: AffinePolicy | None,
+    solution: RltSolution,
     lower: float,
     pool: Pool,
     settings: Settings,
@@ -148,9 +151,9 @@ def _result(
     model, sign = instance.model, instance.model.sign
     scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in pool.held())
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
-    if found is None:
+    if solution.bound == math.inf:
         status = "infeasible" if lower == math.inf else "not_found"
-        advice = "" if lower == math.inf else _why_none(instance, settings)
+        advice = "" if lower == math.inf else _why_none(instance, solution, settings)
         return Policy(
             sign * math.inf,
             None,
@@ -161,6 +164,7 @@ def _result(
             advice=advice,
             **spent(settings),
         )
+    found = AffinePolicy.of(solution)
     is_closed = found.cost <= lower + settings.margin(found.cost, max(settings.tolerance, RESOLUTION))
     status = "optimal" if is_closed else "feasible"
     design = {j: float(found.intercept[j]) for j in np.flatnonzero(instance.lp.first_stage).tolist()}
@@ -173,20 +177,40 @@ def _result(
         scenarios=scenarios,
         **spent(settings),
         basis="proof",
-        advice="" if status == "optimal" else _ON_THE_GAP,
+        advice="" if status == "optimal" else _why_open(solution, sign, settings),
         _prover=prover_of(instance, found.cost, found.evidence(), None, design),
     )
 
 
-_ON_THE_GAP = (
-    "The gap is the price of affine rules and of seeing late, or else lies in the bound, which lets the recourse "
-    "see a few scenarios whole. design gives the exact cost with full sight."
-)
-
-
-def _why_none(instance: Instance, settings: Settings) -> str:
+def _why_open(solution: RltSolution, sign: float, settings: Settings) -> str:
     if settings.expired():
-        return "The time ran out first. Allow more time, or let the Variables see less."
+        return f"{_why_stopped(settings)}, so a better policy or a better bound may exist."
+    if solution.bound > solution.estimate + 10 * settings.margin(solution.estimate):
+        return _on_accuracy(solution, sign)
+    return (
+        "The gap is the price of affine rules and of seeing late, or else lies in the bound, which lets the "
+        "recourse see a few scenarios whole. design gives the exact cost with full sight."
+    )
+
+
+def _why_stopped(settings: Settings) -> str:
+    if settings.interrupted.is_set():
+        return "The call was interrupted"
+    return "The time ran out" if settings.remaining() <= 0 else "The work limit was reached"
+
+
+def _on_accuracy(solution: RltSolution, sign: float) -> str:
+    return (
+        f"The solver puts the best affine policy at {sign * solution.estimate:.7g}, but its answer is too inaccurate "
+        "to prove that. Leave a little room in the rows that must hold exactly, or try another solver."
+    )
+
+
+def _why_none(instance: Instance, solution: RltSolution, settings: Settings) -> str:
+    if settings.expired():
+        return f"{_why_stopped(settings)} before a policy was found. It is found sooner if the Variables see less."
+    if solution.is_optimal:
+        return _on_accuracy(solution, instance.model.sign)
     notes = ["Let the Variables see more, narrow the set, or give the problem a way out at a price."]
     if instance.lp.tensor.is_bilinear.any():
         notes.append("The Variables that uncertain entries multiply were held constant.")

@@ -18,7 +18,7 @@ from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import Model, entry_names, read_problem
 from cvxcert.relax import explain
-from cvxcert.relax.rlt import FactorKind, RltModel, rlt_of
+from cvxcert.relax.rlt import FactorKind, RltModel, SizeLimit, rlt_of
 from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
 from cvxcert.search.context import PRODUCTS, Forms, MethodOptions, ProductMode
@@ -143,7 +143,7 @@ def rlt(
         ].relaxation
     else:
         pattern = local_pattern(d.dual.bilinear) if products == "local" else None
-        linear = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+        linear = rlt_of(d.dual.bilinear, d.polytope, pattern, SizeLimit(settings.max_size))
     assumed = ["The bound holds only if the assumed cuts do."] * (assume is not None)
     rules = ", ".join(dict.fromkeys(step.rule for step in d.steps if tighten)) or "none"
     return Relaxation(
@@ -215,7 +215,7 @@ def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float
         lp.row_names,
         lp.column_names,
     )
-    linear = rlt_of(bilinear, polytope, None, max_size)
+    linear = rlt_of(bilinear, polytope, None, SizeLimit(max_size))
     return Relaxation(linear, -model.sign, _legend(model))
 
 

@@ -83,24 +83,6 @@ class Program:
         axes, cone = self.cone_axes()
         return np.sqrt(sum_by(cone, by_row[axes] ** 2, len(self.cones)))
 
-    def outer_approximation(self, multipliers: Floats | None = None) -> tuple["Program", Sparse]:
-        """An LP relaxation, and the matrix that makes its rows from ours.
-
-        Each cone gives way to ``head >= abs(axis)`` for each axis, and to its tangent along ``multipliers``.
-        """
-        (axes, cone), heads, height = self.cone_axes(), self.cones[:, 0], self.rows.shape[0]
-        along = np.zeros(height) if multipliers is None else multipliers.copy()
-        along[axes] *= abs(along[axes]) > 1e-6 * self.axis_norms(along)[cone]  # an interior point's noise
-        direction = along[axes] / np.maximum(self.axis_norms(along), 1e-300)[cone]
-        kept, each = np.delete(np.arange(height), axes), np.arange(len(axes))
-        tangents = sp.eye_array(height, format="csr") + sparse(heads[cone], axes, direction, (height, height))
-        to_head, to_axis = (sparse(each, rows, 1.0, (len(axes), height)) for rows in (heads[cone], axes))
-        mixing = stack([tangents[kept], to_head + to_axis, to_head - to_axis])
-        equality = np.append(self.equality[kept], np.zeros(2 * len(axes), bool))
-        return replace(
-            self, rows=sp.csr_array(mixing @ self.rows), equality=equality, cones=self.cones[:0]
-        ), mixing
-
     def sides(self) -> tuple[Sparse, Floats]:
         """The matrix and right-hand side of ``matrix @ v >= rhs``."""
         if len(self.cones):  # an axis that was taken for a row >= 0 would give a false bound

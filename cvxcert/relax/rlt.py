@@ -1,5 +1,11 @@
-"""The RLT operator: multiply the rows on ``u`` by the rows on ``z``, and name each product ``u[i] * z[k]``."""
+"""The RLT operator: multiply the rows on ``u`` by the rows on ``z``, and name each product ``u[i] * z[k]``.
 
+A row ``a @ (1, u) >= 0`` of the bilinear program and a row ``f @ (1, z) >= 0`` of the set give
+``sum(a[i] * f[k] * w[i, k]) >= 0``, where ``w[i, k]`` stands for ``(1, u)[i] * (1, z)[k]``. Every solution of
+the bilinear program gives a solution ``w``, so the maximum over ``w`` is a bound on it.
+"""
+
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -10,6 +16,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, gather,
 from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
+from cvxcert.core.work import charge, require_time
 from cvxcert.errors import SizeError
 
 
@@ -55,6 +62,30 @@ class RltModel:
     coordinate: Ints
 
 
+@dataclass(frozen=True)
+class SizeLimit:
+    """What an RLT may take: the user's ``max_size``, and the seconds that are left."""
+
+    nonzeros: float = math.inf
+    seconds: float = math.inf
+
+    def check(self, nonzeros: float) -> None:
+        """Called with a count before each array of that size is built."""
+        if nonzeros > self.nonzeros:
+            raise SizeError(
+                f"The RLT would have about {int(nonzeros):,} nonzeros, over max_size={int(self.nonzeros):,}. "
+                "Use products='auto' or 'local', or method='exact', or raise max_size."
+            )
+        # Building it, handing it to a solver and checking the answer cannot be interrupted.
+        require_time(nonzeros / 4e5, self.seconds, f"Setting up an RLT of about {int(nonzeros):,} nonzeros")
+
+    def product(self, left: Sparse, right: Sparse) -> Sparse:
+        """``left @ right``, whose rows have at most the entries of the rows of ``right`` that they add up."""
+        counts = sum_by(entry_rows(left), np.diff(right.indptr)[left.indices], left.shape[0])
+        self.check(np.minimum(counts, right.shape[1]).sum())
+        return left @ right
+
+
 def left_rows(bilinear: BilinearProgram) -> tuple[Sparse, Bools, Bools]:
     """The rows on ``u`` that can be multiplied, which of them are equalities, and which are ``>= 0``."""
     t = bilinear.tensor
@@ -66,7 +97,7 @@ def left_rows(bilinear: BilinearProgram) -> tuple[Sparse, Bools, Bools]:
 
 
 def rlt_of(
-    bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, max_size: float, by_entry: Sparse = None
+    bilinear: BilinearProgram, polytope: Polytope, pattern: Sparse, limit: SizeLimit, by_entry: Sparse = None
 ) -> RltModel:
     """Build the RLT in which left row ``r`` meets ``z[k]`` where ``pattern[r, k]`` is 1. ``None`` is the full RLT.
 
@@ -76,14 +107,16 @@ def rlt_of(
     height, _, depth = t.shape
     left, equality, nonneg = left_rows(bilinear)
     if pattern is None:
-        refuse_if_large(_full_size(left, equality, nonneg, polytope), max_size)
+        limit.check(_full_size(left, equality, nonneg, polytope))
         pattern = sp.csr_array(np.ones((left.shape[0], polytope.size)))
     else:
-        refuse_if_large(2 * np.diff(pattern.indptr) @ np.diff(left.indptr), max_size)
+        limit.check(2 * np.diff(pattern.indptr) @ np.diff(left.indptr))
+    sides = np.bincount(stack([polytope.rows, polytope.rows[polytope.equality]]).indices, minlength=depth)
+    limit.check(sides[1:][pattern.indices].sum())  # the entries of the projected rows
     products = _products(pattern, equality, nonneg, height, polytope)
     if by_entry is not None:
-        products = _joined([products, _times_entries(by_entry, equality, polytope, max_size)])
-    refuse_if_large(np.diff(products.factor.indptr) @ np.diff(left.indptr)[products.left], max_size)
+        products = _joined([products, _times_entries(by_entry, equality, polytope, limit)])
+    limit.check(np.diff(products.factor.indptr) @ np.diff(left.indptr)[products.left])
 
     # The row-wise Kronecker product of the left rows and their factors.
     product, entry = gather(left, products.left)
@@ -98,6 +131,7 @@ def rlt_of(
     rows = np.r_[product[pair], count + np.searchsorted(unmultiplied, own.row)]
     terms, column = np.unique(np.r_[0, keys, own.column * depth + own.coordinate], return_inverse=True)
     matrix = sparse(rows, column[1:], np.r_[values, own.value], (count + len(unmultiplied), len(terms)))
+    charge(2e-3 + (matrix.nnz + len(t.value)) / 2.5e6)
 
     is_constraint = np.arange(matrix.shape[0]) != count
     is_equality = np.r_[
@@ -111,14 +145,6 @@ def rlt_of(
     )
     cones = np.column_stack([heads, ends[np.searchsorted(ends, heads, "right")]])
     return RltModel(bilinear, polytope, replace(program, cones=cones), products, *np.divmod(terms, depth))
-
-
-def refuse_if_large(nonzeros: float, max_size: float) -> None:
-    if nonzeros > max_size:
-        raise SizeError(
-            f"The RLT would have about {int(nonzeros):,} nonzeros, over max_size={int(max_size):,}. "
-            "Use products='auto' or 'local', or method='exact', or raise max_size."
-        )
 
 
 def _full_size(left: Sparse, equality: Bools, nonneg: Bools, polytope: Polytope) -> float:
@@ -199,11 +225,11 @@ def _bounds_beside_balls(polytope: Polytope) -> tuple[Bools, Bools]:
     return needs_lower, needs_upper
 
 
-def _times_entries(by_entry: Sparse, equality: Bools, polytope: Polytope, max_size: float) -> ProductTable:
+def _times_entries(by_entry: Sparse, equality: Bools, polytope: Polytope, limit: SizeLimit) -> ProductTable:
     left, entry = entry_rows(by_entry), by_entry.indices.astype(np.intp)
     assert equality[left].all()
     moves = sp.csr_array(polytope.image @ sp.diags_array(1.0 * (np.arange(polytope.size + 1) > 0)))
-    refuse_if_large(np.diff(moves.indptr)[entry].sum(), max_size)
+    limit.check(np.diff(moves.indptr)[entry].sum())
     return ProductTable(left, np.full(len(left), FactorKind.ENTRY), entry, moves[entry])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.program import Program
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.solvers import conic, gurobi, highs, scip
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
@@ -21,8 +22,8 @@ def solve(
 ) -> Solution:
     """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``.
 
-    A ``bound``, and the status "infeasible", come only from a solve with our own tolerances, and for a MILP
-    only from one without presolve.
+    A ``bound``, and the statuses "infeasible" and "unbounded", come only from a solve with our own tolerances, and
+    for a MILP only from one without presolve. HiGHS confirms those statuses for an LP, and "unbounded" for a MILP.
     """
     if len(program.cones):
         if len(products):
@@ -31,17 +32,19 @@ def solve(
     if program.integer.any() or len(products):
         # A MILP's dual bound cannot be had through CVXPY, and nothing else proves its optimum.
         if settings.solver != "HIGHS" and settings.solver not in GLOBAL_SOLVERS:
-            settings = replace(settings, solver="HIGHS", options={})
+            settings = settings.on_highs()
         found = _dispatch(program, settings, how, products)
+        if found.status == "unbounded" and settings.solver != "HIGHS" and not len(products):
+            return solve(program, settings.on_highs(), how)
         if how.presolve and found.status == "infeasible":
             return _dispatch(program, settings, replace(how, presolve=False), products)
         return replace(found, bound=-math.inf) if how.presolve else found
-    # SCS, or loose options, can call an answer optimal that is far off, or a feasible LP infeasible.
+    # SCS, or loose options, can call an answer optimal that is far off, or a solvable LP infeasible or unbounded.
     if how.checked and len(program.lower) and (settings.solver != "HIGHS" or settings.options):
         found = _dispatch(program, settings, how, products)
-        if found.status != "infeasible":
+        if found.status not in ("infeasible", "unbounded"):
             return replace(found, bound=-math.inf)
-    return _dispatch(program, replace(settings, solver="HIGHS", options={}), how, products)
+    return _dispatch(program, settings.on_highs(), how, products)
 
 
 def _dispatch(program: Program, settings: Settings, how: SolveOptions, products: Ints) -> Solution:
@@ -49,6 +52,9 @@ def _dispatch(program: Program, settings: Settings, how: SolveOptions, products:
         return Solution("stopped")
     if settings.solver == "HIGHS":
         return highs.solve(program, settings, how)
+    # Other solvers tell nothing while they run. A nominal charge lets a budget of work end all the same.
+    size = program.rows.nnz + sum(program.rows.shape)
+    charge(2e-3 + size / (1e4 if program.integer.any() or len(products) else 1e5))
     if settings.solver in GLOBAL_SOLVERS:
         return GLOBAL_SOLVERS[settings.solver](program, settings, how, products)
     from cvxcert.solvers import through_cvxpy  # workers never need CVXPY

@@ -1,36 +1,43 @@
-"""Second-order cone programs, on Clarabel or SCS. Their answers are proposals, so none comes with a bound."""
+"""Second-order cone programs, on Clarabel or SCS. Their answers are proposals, so none comes with a bound.
 
-import heapq
+The statuses "infeasible" and "unbounded" are passed on only if the solver's ray passes a check of ours.
+"""
+
 import math
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Ints, Sparse, sparse, stack, with_one
+from cvxcert.core.arrays import Floats, Ints, Sparse, sparse, stack, sum_by, with_one
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY, TOLERANCE
+from cvxcert.core.work import charge, require_time
+from cvxcert.engine.bound import Bound, empty
+from cvxcert.engine.parts import Split
+from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import SolverError
 from cvxcert.solvers.options import flattened, time_limit
 from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
 _Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
-_CLARABEL = {"verbose": False, "max_threads": 1, "tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
+_CLARABEL = {"verbose": False, "max_threads": 1} | dict.fromkeys(
+    ("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY
+)
 _CLARABEL_STATUS: dict[str, _Status] = {
     "Solved": "optimal",
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
 }
-_SCS = {"verbose": False, "eps_abs": 1e-9, "eps_rel": 1e-9}
+_SCS = {"verbose": False, "eps_abs": ACCURACY, "eps_rel": ACCURACY}
 _SCS_STATUS: dict[int, _Status] = {
     **dict.fromkeys((1, 2), "optimal"),
     **dict.fromkeys((-1, -6), "unbounded"),
     **dict.fromkeys((-2, -7), "infeasible"),
 }
-_SCS_INTERRUPTED = -5
-_WHOLE = 1e-6
+SCS_INTERRUPTED = -5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +78,47 @@ class _StandardForm:
             order,
         )
 
+    def distance(self, by_row: Floats, *, is_dual: bool) -> float:
+        """The largest violation of the cones, or of their duals, which leave the first ``zeros`` rows free."""
+        zero, nonnegative, rest = np.split(by_row, [self.zeros, self.zeros + self.nonnegatives])
+        sizes = np.array(self.cones, np.intp)
+        heads = np.cumsum(sizes) - sizes
+        squares = rest**2 * ~np.isin(np.arange(len(rest)), heads)
+        norms = np.sqrt(sum_by(np.repeat(np.arange(len(sizes)), sizes), squares, len(sizes)))
+        return float(np.r_[0.0, abs(zero) * (not is_dual), -nonnegative, norms - rest[heads]].max())
+
+    def is_farkas_ray(self, duals: Floats) -> bool:
+        """Whether ``duals`` are in the dual cones, with ``duals @ matrix == 0`` and ``duals @ constant < 0``."""
+        residual = abs(self.matrix.T @ duals).max(initial=self.distance(duals, is_dual=True))
+        return bool(residual < -TOLERANCE * (duals @ self.constant))
+
+    def is_improving_ray(self, values: Floats) -> bool:
+        """Whether ``-matrix @ values`` is in the cones, with ``cost @ values < 0``."""
+        return bool(self.distance(-(self.matrix @ values), is_dual=False) < -TOLERANCE * (self.cost @ values))
+
 
 def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
-    """SCS takes it if it is the user's solver, and else Clarabel. Integers get a branch and bound of ours."""
+    """SCS takes it if it is the user's solver, and else Clarabel. Integers get a branch and bound of ours.
+
+    Without integers, "unbounded" says only that there is an improving ray: the program may have no solution.
+    """
     if program.integer.any():
         return _branch_and_bound(program, settings, how)
     if settings.expired():
         return Solution("stopped")
+    # The ordering and the first factorisation cannot be interrupted, and a few more must fit to be of any use.
+    set_up = (program.rows.nnz + 2 * sum(program.rows.shape)) / 1e6
+    require_time(6 * set_up, settings.remaining(), f"A conic program with {program.rows.nnz:,} nonzeros")
+    charge(1e-3 + set_up)
     form = _StandardForm.of(program)
     status, values, duals = (_by_scs if settings.solver == "SCS" else _by_clarabel)(form, settings)
     multipliers = duals[np.argsort(form.order)][: program.rows.shape[0]]
-    if status == "infeasible":  # the multipliers are then a Farkas ray
-        return Solution(status, multipliers=np.nan_to_num(multipliers))
-    if status == "unbounded" or not np.isfinite(np.r_[values, duals]).all():
-        return Solution("stopped" if status == "optimal" else status)
+    if status == "infeasible":
+        return Solution(status if form.is_farkas_ray(duals) else "stopped", None, np.nan_to_num(multipliers))
+    if status == "unbounded":
+        return Solution(status if form.is_improving_ray(values) else "stopped")
+    if not np.isfinite(np.r_[values, duals]).all():
+        return Solution("stopped")
     return Solution(status, values, multipliers, float(program.objective @ with_one(values)))
 
 
@@ -106,8 +140,13 @@ def _by_clarabel(form: _StandardForm, settings: Settings) -> tuple[_Status, Floa
     ]
     no_squares = sp.csc_matrix((len(form.cost),) * 2)
     solver = clarabel.DefaultSolver(no_squares, form.cost, form.matrix, form.constant, cones, options)
+    # The work of an iteration, from the size of the system and of its Cholesky factor.
+    order, fill = sum(form.matrix.shape), solver.get_info().linsolver.nnzL
+    iteration = (2 * order + 0.2 * form.matrix.nnz + 0.06 * fill * (1 + fill / (1000 * order))) / 1e6
+    require_time(4 * iteration, settings.remaining(), f"A conic program with {form.matrix.nnz:,} nonzeros")
 
     def should_stop(_: Any) -> bool:
+        charge(iteration)
         pause_if_due(lambda: -math.inf)
         return settings.expired() or is_abandoned()
 
@@ -132,7 +171,8 @@ def _by_scs(form: _StandardForm, settings: Settings) -> tuple[_Status, Floats, F
         found = scs.solve({"A": form.matrix, "b": form.constant, "c": form.cost}, cones, **options)
     except (TypeError, ValueError) as error:
         raise SolverError(f"SCS failed: {error}") from error
-    if found["info"]["status_val"] == _SCS_INTERRUPTED:
+    charge(found["info"]["iter"] * (form.matrix.nnz + 4 * sum(form.matrix.shape)) / 1e8)
+    if found["info"]["status_val"] == SCS_INTERRUPTED:
         pass_on_interrupt(settings)
     return _SCS_STATUS.get(found["info"]["status_val"], "stopped"), found["x"], found["y"]
 
@@ -144,39 +184,44 @@ def _user_options(settings: Settings, solver: str) -> dict[str, Any]:
 
 
 def _branch_and_bound(program: Program, settings: Settings, how: SolveOptions) -> Solution:
-    """Dive to a solution, and then take the lowest node first until the gap is closed."""
-    relaxed, best, numbers = (
-        replace(program, integer=np.zeros_like(program.integer)),
-        Solution("stopped"),
-        count(),
-    )
-    waiting: list[tuple[float, int, Floats, Floats]] = []
+    """Dive to a solution, and then take the best node first. The tree maximises, so it holds minus the objective."""
+    relaxed, best = replace(program, integer=np.zeros_like(program.integer)), Solution("stopped")
 
-    def cutoff() -> float:
+    def can_prune(value: float) -> bool:
         if best.values is None:
-            return math.inf
-        return best.objective - max(how.absolute_gap, how.relative_gap * max(abs(best.objective), 1e-9))
+            return value == -math.inf
+        gap = max(how.absolute_gap, how.relative_gap * max(abs(best.objective), ACCURACY))
+        return best.status == "unbounded" or value <= gap - best.objective
 
-    node: tuple[Floats, Floats] | None = program.lower, program.upper
-    while node is not None and not settings.expired():
-        (lower, upper), node = node, None
-        found = solve(replace(relaxed, lower=lower, upper=upper), settings, how)
-        if found.status == "unbounded":
-            return found
-        if found.status == "optimal" and found.values is not None and found.objective < cutoff():
-            values = np.clip(found.values, lower, upper)
-            misses = abs(values - np.round(values)) * program.integer
-            if misses.max() <= _WHOLE:
-                best = replace(found, multipliers=None)
-            else:
-                k = int(misses.argmax())
-                is_chosen = np.arange(len(values)) == k
-                down = lower, np.where(is_chosen, np.floor(values), upper)
-                up = np.where(is_chosen, np.ceil(values), lower), upper
-                node, other = (up, down) if values[k] % 1 >= 0.5 else (down, up)
-                heapq.heappush(waiting, (found.objective, -next(numbers), other[0], other[1]))
-        if node is None and waiting and waiting[0][0] < cutoff():
-            node = heapq.heappop(waiting)[2:]
-    if node is not None:
+    def bound(node: Node) -> Bound | None:
+        nonlocal best
+        lower, upper = node.part.narrow("coordinate", program.lower, program.upper)
+        part = replace(relaxed, lower=lower, upper=upper)
+        found = solve(part, settings, how) if (lower <= upper).all() else Solution("infeasible")
+        status = found.status
+        if status == "unbounded":  # so is the program, if this part has an integer point
+            found = solve(replace(part, objective=0 * part.objective), settings, how)
+        if found.status == "infeasible":
+            return empty(node.part)
+        if found.values is None or (status == "unbounded" and found.status != "optimal"):
+            return None
+        values = np.clip(found.values, lower, upper)
+        fractions = abs(values - np.round(values)) * program.integer
+        k, value = int(fractions.argmax()), -found.objective if status == "optimal" else math.inf
+        if fractions[k] > TOLERANCE:
+            return Bound(
+                value, "conic", split=Split("coordinate", k, np.floor(values[k]), np.ceil(values[k]))
+            )
+        if (objective := -math.inf if status == "unbounded" else found.objective) < best.objective:
+            best = Solution(status, found.values, objective=objective)
+        return Bound(value, "conic")
+
+    tree = Tree([bound], can_prune, dive=True)
+    for _ in tree.run():
+        if settings.expired():
+            break
+    if best.status == "unbounded":
+        return Solution("unbounded")
+    if not can_prune(tree.bound()):
         return replace(best, status="stopped")
-    return Solution("infeasible") if best.values is None else best
+    return Solution("infeasible") if best.values is None else replace(best, status="optimal")

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Ints
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import LicenceError, SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
@@ -86,7 +87,11 @@ def _set_options(gp: Any, model: Any, settings: Settings, how: SolveOptions, is_
         model.Params.OutputFlag = 0
         model.resetParams()  # the user's environment may hold loose ones
         ours |= {"MIPGap": how.relative_gap, "MIPGapAbs": how.absolute_gap}
-        ours |= {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-8, "Presolve": -1 if how.presolve else 0}
+        ours |= {
+            "IntFeasTol": 10 * ACCURACY,
+            "FeasibilityTol": 10 * ACCURACY,
+            "Presolve": -1 if how.presolve else 0,
+        }
         gaps = ("MIPGap", "MIPGapAbs")
         options = for_believed_bound(ours, theirs, _HARMLESS, gaps, lambda name: model.getParamInfo(name)[2])
     options["TimeLimit"] = time_limit(options, "TimeLimit", min(settings.remaining(), 1e100))

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Ints
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import SOLVER_TOLERANCE
 from cvxcert.errors import SolverError
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
@@ -83,7 +84,7 @@ def _options(model: Any, settings: Settings, how: SolveOptions, is_lp: bool) -> 
     if not is_lp:
         gaps = {"limits/gap": how.relative_gap, "limits/absgap": how.absolute_gap}
         options = for_believed_bound(
-            gaps | {"numerics/feastol": 1e-7}, options, _HARMLESS, gaps, model.getParam
+            gaps | {"numerics/feastol": SOLVER_TOLERANCE}, options, _HARMLESS, gaps, model.getParam
         )
     return options | {"limits/time": time_limit(options, "limits/time", min(settings.remaining(), 1e20))}
 

@@ -1,7 +1,6 @@
 """LPs on any other solver that CVXPY has."""
 
 import math
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,15 +9,18 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY
+from cvxcert.core.work import require_time
 from cvxcert.errors import SolverError
+from cvxcert.solvers.conic import SCS_INTERRUPTED
 from cvxcert.solvers.options import flattened, time_limit
 from cvxcert.solvers.settings import Settings, Solution, pass_on_interrupt
 
-# First-order and conic solvers stop at 1e-4 to 1e-8 by default, which leaves too much to charge.
+# First-order and conic solvers stop early by default, and their residuals would weaken our bounds.
 _ACCURACY: dict[str, dict[str, Any]] = {
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
-    "CLARABEL": {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
-    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9},
+    "SCS": {"eps_abs": ACCURACY, "eps_rel": ACCURACY},
+    "CLARABEL": dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY / 10),
+    "OSQP": {"eps_abs": ACCURACY, "eps_rel": ACCURACY},
 }
 _TIME_OPTION = {
     "SCS": "time_limit_secs",
@@ -28,18 +30,20 @@ _TIME_OPTION = {
 }
 # These take Ctrl-C away from Python, and CVXPY reports it as a failure.
 _WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
-    "SCS": lambda raw: raw["info"]["status_val"] == -5,
+    "SCS": lambda raw: raw["info"]["status_val"] == SCS_INTERRUPTED,
     "OSQP": lambda raw: raw.info.status == "interrupted",
     "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
 }
 
 
 def solve(program: Program, settings: Settings) -> Solution:
+    size = program.rows.nnz + 2 * sum(program.rows.shape)
+    require_time(size / 2e5, settings.remaining(), f"Setting up {settings.solver} for this LP")
     matrix, rhs = program.sides()
     v = cp.Variable(matrix.shape[1], bounds=[program.lower, program.upper])
     # Some of CVXPY's interfaces skip rows without a variable, and then misplace the multipliers.
     is_empty = np.diff(matrix.indptr) == 0
-    if (np.where(program.equality, abs(rhs), rhs)[is_empty] > 1e-9).any():
+    if (np.where(program.equality, abs(rhs), rhs)[is_empty] > ACCURACY).any():
         return Solution("infeasible")
     equal, unequal = (
         np.flatnonzero(program.equality & ~is_empty),
@@ -51,7 +55,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     objective = cp.Minimize(program.objective[1:] @ v + program.objective[0])
     problem = cp.Problem(objective, equalities + inequalities)
 
-    began, limit = time.monotonic(), math.inf
+    own_end = math.inf  # when the solver's own time limit comes, by `settings.seconds()`
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # "may be inaccurate": the caller measures that itself
@@ -61,13 +65,14 @@ def solve(program: Program, settings: Settings) -> Solution:
             if settings.expired():
                 return Solution("stopped")
             options, limit = _options(settings)  # with the time that is left now
+            own_end = settings.seconds() + limit
             raw = chain.solve_via_data(problem, data, False, bool(settings.options.get("verbose")), options)
             if settings.solver in _WAS_INTERRUPTED and _WAS_INTERRUPTED[settings.solver](raw):
                 pass_on_interrupt(settings)
                 return Solution("stopped")
             problem.unpack_results(raw, chain, inverse)
     except Exception as error:  # each solver has error classes of its own
-        if settings.expired() or time.monotonic() - began >= limit:
+        if settings.expired() or settings.seconds() >= own_end:
             return Solution("stopped")
         raise SolverError(f"{settings.solver} failed: {error}") from error
 

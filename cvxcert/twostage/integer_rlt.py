@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, sparse
 from cvxcert.core.program import Program
-from cvxcert.core.tolerances import margin
 from cvxcert.presolve.presolved import DualProblem
 from cvxcert.relax.rlt import RltModel
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation, term_units
@@ -23,28 +22,29 @@ def solve_with_integers(
     unit, gap = dual.units.objective, settings.tolerance / 4
     program = _transposed(relaxation.program, whole)
     units = np.where(whole, 1.0, unit / relaxation.program.in_units(term_units(relaxation, dual))[1])
-    found = solve_in_units(
-        program, units, unit, settings, SolveOptions(presolve=True, absolute_gap=gap, relative_gap=gap)
-    )
+    how = SolveOptions(presolve=True, absolute_gap=settings.margin(0.0, gap), relative_gap=gap)
+    found = solve_in_units(program, units, unit, settings, how)
     if found.values is None:
         return RltSolution(relaxation, -math.inf if found.status == "unbounded" else math.inf)
-    # A second solve with the integers fixed removes the slips of the first, and its multipliers solve the RLT.
+    # A second solve with the integers fixed makes them exact, and its multipliers solve the RLT.
     rounded = np.round(found.values)
     lower, upper = (np.where(whole, rounded, limits) for limits in (program.lower, program.upper))
     fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(whole))
-    polished = solve_in_units(fixed, units, unit, settings.builtin())
+    # A small one is worth finishing past the limit, which otherwise leaves multipliers that may prove nothing.
+    is_small = program.rows.nnz < 20_000
+    polished = solve_in_units(fixed, units, unit, settings.builtin() if is_small else settings.on_highs())
     weights = np.where(whole, rounded, found.values if polished.values is None else polished.values) + 0.0
     values: Floats | None = None
     if polished.values is not None and polished.multipliers is not None:
         values = -polished.multipliers[: len(relaxation.variable) - 1]
     proved = bound_from_duals(relaxation, dual, weights, whole)
     # Multipliers can be too rough to repair. A solve without integers has remedies for that.
-    if proved.bound > found.objective + margin(found.objective, gap):
+    if proved.bound > found.objective + settings.margin(found.objective, gap):
         rest = solve_relaxation(_with_weights(relaxation, whole, rounded), dual, settings, is_policy=True)
         if rest.weights is not None:
             other = bound_from_duals(relaxation, dual, np.where(whole, rounded, rest.weights), whole)
             proved = min(proved, other, key=lambda each: each.bound)
-    return replace(proved, values=values)
+    return replace(proved, values=values, estimate=found.objective)
 
 
 def _with_weights(relaxation: RltModel, chosen: Bools, weights: Floats) -> RltModel:

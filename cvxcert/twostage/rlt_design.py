@@ -12,7 +12,7 @@ from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
-from cvxcert.search.bounds.rlt_solve import RltSolution
+from cvxcert.search.bounds.rlt_solve import RltSolution, size_limit
 from cvxcert.search.context import Forms
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.state import Search
@@ -74,7 +74,7 @@ def _relaxations(state: DesignState, d: PresolvedLP, left: Ints, settings: Setti
         yield from generate_products(d.dual, d.polytope, options, settings, leaps=True)
         return
     pattern = local_pattern(d.dual.bilinear) if options.products == "local" else None
-    relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, settings.max_size)
+    relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, size_limit(settings))
     whole = np.isin(np.arange(relaxation.program.rows.shape[0]), _rows_of(relaxation, left)[integer])
     yield solve_with_integers(relaxation, d.dual, whole, settings)
 

@@ -9,7 +9,7 @@ import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import as_written
-from cvxcert.relax.rlt import rlt_of
+from cvxcert.relax.rlt import SizeLimit, rlt_of
 from cvxcert.relax.safe_bound import repaired, safe_dual_bound
 from cvxcert.search.bounds.rlt_solve import solve_relaxation
 from cvxcert.solvers.settings import Settings
@@ -32,7 +32,10 @@ def test_weights_that_are_a_little_off_prove_nothing_until_they_are_repaired(see
     instance = read_instance(case.problem, case.uncertainty)
     polytope = instance.region.joint
     dual = as_written(PresolvedLP.of(instance.lp, polytope)).dual
-    relaxation, ranges = rlt_of(dual.bilinear, polytope, None, inf), (dual.lower, dual.upper, dual.units.row)
+    relaxation, ranges = (
+        rlt_of(dual.bilinear, polytope, None, SizeLimit()),
+        (dual.lower, dual.upper, dual.units.row),
+    )
     honest = solve_relaxation(relaxation, dual, Settings())
     assert honest.bound < inf
     weights = honest.weights * (1 + 1e-11 * np.random.default_rng(seed).normal(size=len(honest.weights)))

@@ -16,7 +16,7 @@ from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.presolve.standard_form import as_written
 from cvxcert.relax.periods import period_pattern
-from cvxcert.relax.rlt import rlt_of
+from cvxcert.relax.rlt import SizeLimit, rlt_of
 from cvxcert.relax.sparsity import (
     extends_to_full,
     influence,
@@ -29,7 +29,7 @@ from cvxcert.relax.sparsity import (
 )
 from cvxcert.rules import Step
 from cvxcert.rules.elastic import elastic
-from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, solve_relaxation
+from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, size_limit, solve_relaxation
 from cvxcert.search.context import Context, Forms, MethodOptions
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.strategy import Steps
@@ -66,7 +66,9 @@ def generate_products(
     while not settings.expired():
         began = time.monotonic()
         try:
-            relaxed = solve_relaxation(rlt_of(bilinear, polytope, pattern, settings.max_size), dual, settings)
+            relaxed = solve_relaxation(
+                rlt_of(bilinear, polytope, pattern, size_limit(settings)), dual, settings
+            )
         except SizeError:
             if not is_first:
                 return
@@ -144,7 +146,7 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
 
 def bound_without_solving(context: Context, d: PresolvedLP) -> None:
     """The bound of doing nothing, and paying for each violated row at its dual variable's limit."""
-    bare = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), math.inf)
+    bare = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), SizeLimit())
     relaxed = bound_from_duals(bare, d.dual, np.zeros(bare.program.rows.shape[0]))
     if relaxed.bound < context.search.provable.value:
         context.update_bound(relaxed.as_bound(d), "no recourse")
@@ -193,7 +195,7 @@ def bound_by_rlt(context: Context) -> Steps:
 def bound_by_periods(context: Context) -> Steps:
     def solutions(d: PresolvedLP) -> Iterator[RltSolution]:
         if (pattern := period_pattern(d.dual.bilinear, d.polytope)) is not None:
-            relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, context.settings.max_size)
+            relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, size_limit(context.settings))
             yield solve_relaxation(relaxation, d.dual, context.settings)
 
     return _as_method(context, solutions)

@@ -1,20 +1,27 @@
-"""Solve one RLT, and take from it only what its multipliers prove."""
+"""Solve one RLT, and take from it only what its multipliers prove.
+
+The RLT is ``min c @ w`` with ``w[0] == 1`` and ``rows @ w`` in a cone. Weights ``y`` in the dual cone, with
+``y @ rows == c`` in every column but the first, prove the bound ``(y @ rows - c)[0]`` on the worst case. A solver
+meets those equations only roughly, so its weights are repaired and checked in ``relax.safe_bound``, and solved for
+again if that loses too much.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, power_of_two
 from cvxcert.core.program import Program
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import ACCURACY
+from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound
 from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
-from cvxcert.relax.rlt import RltModel
+from cvxcert.relax.cones import outer_approximation
+from cvxcert.relax.rlt import RltModel, SizeLimit
 from cvxcert.relax.safe_bound import project_to_dual_cone, repaired, safe_dual_bound
 from cvxcert.search.evidence import RltEvidence
 from cvxcert.solvers import solve_in_units
@@ -22,7 +29,7 @@ from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _INTERIOR_FROM = 1_500  # rows
-_ROOM = 1e-8  # in the natural units of a row
+_ANGLES = (1e-3, 1e-4 / 4, 1e-2, 1e-4)  # in turn, of the LPs that refine a conic solver's multipliers
 _CAP = 1e3  # in units of the objective: where an unbounded RLT is stopped, to see which way it runs
 
 
@@ -33,6 +40,7 @@ class RltSolution:
     weights: Floats | None = None  # of the products
     values: Floats | None = None  # the RLT's solution; for an unbounded one, a point far along a ray
     is_optimal: bool = False
+    estimate: float = math.inf  # the solver's own value for the bound, which proves nothing
 
     def as_bound(self, presolved: PresolvedLP) -> Bound:
         evidence = self.evidence(presolved)
@@ -50,11 +58,16 @@ def bound_from_duals(
     relaxation: RltModel, dual: DualProblem, multipliers: Floats, kept: Bools | bool = False
 ) -> RltSolution:
     """The bound that these multipliers of the RLT's rows prove, after a repair that leaves those ``kept`` alone."""
+    charge(1e-3 + relaxation.program.rows.nnz / 2e6)
     weights = project_to_dual_cone(relaxation, multipliers)
     weights = repaired(relaxation, weights, dual.lower, dual.upper, dual.units.row, kept)
     return RltSolution(
         relaxation, safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row), weights
     )
+
+
+def size_limit(settings: Settings) -> SizeLimit:
+    return SizeLimit(settings.max_size, settings.remaining())
 
 
 def term_units(relaxation: RltModel, dual: DualProblem) -> Floats:
@@ -66,22 +79,14 @@ def solve_relaxation(
     relaxation: RltModel, dual: DualProblem, settings: Settings, *, is_policy: bool = False
 ) -> RltSolution:
     """With cones, or for a policy, it solves again if the multipliers prove less than the solver found."""
-
-    def solve(program: Program) -> Solution:
-        is_tangent_lp = len(relaxation.program.cones) and not len(program.cones)
-        how = replace(settings, solver="HIGHS", options={}) if is_tangent_lp else settings
-        hints = SolveOptions(checked=True, interior=program.rows.shape[0] > _INTERIOR_FROM, dualize=is_policy)
-        try:
-            return solve_in_units(program, term_units(relaxation, dual), dual.units.objective, how, hints)
-        except NoVerdictError:
-            return Solution("stopped")
-
-    program = relaxation.program
-    found = solve(program)
+    program, solver = relaxation.program, _Solver(relaxation, dual, settings, is_policy)
+    found, has_cones = solver.solve(program), len(program.cones) > 0
+    if has_cones and found.status == "stopped" and found.values is None and not settings.expired():
+        found = solver.solve_outer(found.multipliers, _ANGLES[0])  # the conic solver failed
     if found.status == "unbounded":
         cap = np.append(_CAP * dual.units.objective, program.objective[1:])
         capped = program.with_rows(sp.csr_array(cap[None, :]))
-        return RltSolution(relaxation, math.inf, values=solve(capped).values)
+        return RltSolution(relaxation, math.inf, values=None if is_policy else solver.solve(capped).values)
     if found.status == "infeasible":
         # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that
         # takes a recourse: the same RLT without costs must be bounded.
@@ -92,43 +97,77 @@ def solve_relaxation(
         )
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
-    proved = bound_from_duals(relaxation, dual, found.multipliers)
-    if found.status == "optimal" and (is_policy or len(program.cones)):
-        enough = margin(found.objective, settings.tolerance / 10) - found.objective
-        attempts = [(enough, partial(_with_room, relaxation, dual, solve))]
-        if len(program.cones):  # the last gives up the balls for their boxes
-            attempts.append((enough, partial(_at_a_vertex, program, found.multipliers, solve)))
-            attempts.append(
-                (enough + margin(enough, settings.tolerance), partial(_at_a_vertex, program, None, solve))
+    best, is_optimal = bound_from_duals(relaxation, dual, found.multipliers), found.status == "optimal"
+    # An interior point that stalls is still a good start, though its value is no target.
+    slack = settings.margin(found.objective, settings.tolerance / 10)
+    enough = slack - found.objective if is_optimal else -math.inf
+    if best.bound > enough and (has_cones or (is_policy and is_optimal)):
+        for other in solver.refinements(found.multipliers, slack):
+            if (best := min(best, other, key=lambda each: each.bound)).bound <= enough:
+                break
+    return replace(best, values=found.values, is_optimal=is_optimal, estimate=-found.objective)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solver:
+    """Solves an RLT and the programs that are derived from it, in the natural units of its terms."""
+
+    relaxation: RltModel
+    dual: DualProblem
+    settings: Settings
+    is_policy: bool
+
+    def solve(self, program: Program) -> Solution:
+        units = term_units(self.relaxation, self.dual)
+        return self._solve(program, units, self.dual.units.objective, self.settings)
+
+    def _solve(self, program: Program, units: Floats, objective_unit: float, settings: Settings) -> Solution:
+        is_large = program.rows.shape[0] > _INTERIOR_FROM
+        how = SolveOptions(checked=True, interior=is_large, dualize=self.is_policy)
+        try:
+            return solve_in_units(program, units, objective_unit, settings, how)
+        except NoVerdictError:
+            return Solution("stopped")
+
+    def solve_outer(self, along: Floats | None, angle: float) -> Solution:
+        """Solve the LP relaxation of the cones around the multipliers ``along``. It is not the RLT's optimum."""
+        unit, units = self.dual.units.objective, term_units(self.relaxation, self.dual)
+        scaled, row_units = self.relaxation.program.in_units(units, unit)
+        outer, mixing = outer_approximation(scaled, along, angle)
+        found = self._solve(outer, np.ones(len(outer.lower)), 1.0, self.settings.on_highs())
+        if found.status != "optimal" or found.multipliers is None:
+            return (
+                Solution("infeasible", multipliers=along)
+                if found.status == "infeasible"
+                else Solution("stopped")
             )
-        for wanted, attempt in attempts:
-            if proved.bound > wanted and (multipliers := attempt()) is not None:
-                proved = min(
-                    proved, bound_from_duals(relaxation, dual, multipliers), key=lambda each: each.bound
-                )
-    return replace(proved, values=found.values, is_optimal=found.status == "optimal")
+        multipliers = mixing.T @ found.multipliers * unit / row_units
+        return Solution("stopped", None, multipliers, found.objective * unit)
 
+    def refinements(self, multipliers: Floats, slack: float) -> Iterator[RltSolution]:
+        """Bounds from further solves, until an LP gains no more than ``slack`` on the one before.
 
-def _with_room(
-    relaxation: RltModel, dual: DualProblem, solve: Callable[[Program], Solution]
-) -> Floats | None:
-    """Multipliers that leave room in every inequality of the inner LP, so that only its equalities need repair."""
-    program, is_inequality = relaxation.program, (dual.lower == 0) & np.isinf(dual.upper)
-    room = (
-        (is_inequality * dual.units.row)[relaxation.variable]
-        * (relaxation.coordinate == 0)
-        * (relaxation.variable > 0)
-    )
-    found = solve(replace(program, objective=program.objective - _ROOM * room))
-    return found.multipliers if found.status == "optimal" else None
-
-
-def _at_a_vertex(
-    program: Program, along: Floats | None, solve: Callable[[Program], Solution]
-) -> Floats | None:
-    """Multipliers from an LP with the cones' tangents ``along`` others. They are exact where there is no room."""
-    outer, mixing = program.outer_approximation(along)
-    return None if (multipliers := solve(outer).multipliers) is None else np.asarray(mixing.T @ multipliers)
+        The first leaves room in every inequality of the inner LP, so that only its equalities need repair. Where
+        there is no room, a basic solution of an LP is exact to rounding, which an interior point never is.
+        """
+        relaxation, dual, program = self.relaxation, self.dual, self.relaxation.program
+        is_inequality = (dual.lower == 0) & np.isinf(dual.upper)
+        is_alone = (relaxation.coordinate == 0) & (relaxation.variable > 0)
+        room = (is_inequality * dual.units.row)[relaxation.variable] * is_alone
+        found = self.solve(replace(program, objective=program.objective - 10 * ACCURACY * room))
+        if found.multipliers is not None and found.values is not None:
+            yield bound_from_duals(relaxation, dual, found.multipliers)
+        last = math.inf
+        for angle in _ANGLES if len(program.cones) else ():
+            if self.settings.expired():
+                return
+            found = self.solve_outer(multipliers, angle)
+            if found.status == "stopped" and found.multipliers is not None:
+                multipliers = found.multipliers
+                yield (proved := bound_from_duals(relaxation, dual, multipliers))
+                if abs(last - proved.bound) <= slack:
+                    return
+                last = proved.bound
 
 
 def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None) -> bool:
@@ -143,7 +182,8 @@ def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, r
 def _checked_minimum(
     program: Program, relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None
 ) -> float:
-    """A bound from below that multipliers show, which is ``inf`` only with a Farkas ray. ``ray`` suggests one."""
-    program = program.outer_approximation(ray)[0] if len(program.cones) else program
-    lp = NodeLP(program, term_units(relaxation, dual), dual.units.objective)
+    """A lower bound in the objective's unit, which is ``inf`` only with a Farkas ray. ``ray`` suggests one."""
+    scaled = program.in_units(term_units(relaxation, dual), dual.units.objective)[0]
+    program = outer_approximation(scaled, ray, _ANGLES[0])[0] if len(program.cones) else scaled
+    lp = NodeLP(program, np.ones(len(program.lower)), 1.0)
     return lp.solve(program.lower, program.upper, settings).bound

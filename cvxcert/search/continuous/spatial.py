@@ -18,7 +18,7 @@ from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
 from cvxcert.relax.sparsity import local_pattern, point_of, products_in
-from cvxcert.search.bounds.rlt_solve import RltSolution, solve_relaxation
+from cvxcert.search.bounds.rlt_solve import RltSolution, size_limit, solve_relaxation
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.turns import grow_tree
 from cvxcert.search.state import Search
@@ -122,7 +122,7 @@ def _bound_part(
 def _relax(dual: DualProblem, polytope: Polytope, settings: Settings) -> RltSolution:
     is_small = dual.bilinear.tensor.shape[1] * polytope.size <= _FULL_UP_TO
     reach = None if is_small else local_pattern(dual.bilinear)
-    return solve_relaxation(rlt_of(dual.bilinear, polytope, reach, settings.max_size), dual, settings)
+    return solve_relaxation(rlt_of(dual.bilinear, polytope, reach, size_limit(settings)), dual, settings)
 
 
 def _product_errors(relaxation: RltModel, values: Floats, column_units: Floats) -> Floats:

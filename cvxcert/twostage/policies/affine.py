@@ -17,16 +17,18 @@ from scipy.sparse.csgraph import connected_components
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import NOISE, TINY
+from cvxcert.core.work import charge
 from cvxcert.presolve.presolved import DualProblem
-from cvxcert.relax.rlt import FactorKind, RltModel, refuse_if_large, rlt_of
-from cvxcert.search.bounds.rlt_solve import RltSolution, solve_relaxation
+from cvxcert.relax.rlt import FactorKind, RltModel, SizeLimit, rlt_of
+from cvxcert.relax.sparsity import marks
+from cvxcert.search.bounds.rlt_solve import RltSolution, size_limit, solve_relaxation
 from cvxcert.search.evidence import PolicyEvidence
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.integer_rlt import solve_with_integers
 from cvxcert.twostage.problem import TwoStage
 
-_DEPENDENT = 1e-12  # the sine of the angle between an entry and the span of others
-_MAX_RANK_WORK = 2e9  # operations of dense factorisations
+_MAX_RANK_WORK = 2e9  # operations of dense factorisations: about a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +77,9 @@ def solve_for_policy(problem: TwoStage, information: Information, settings: Sett
     polytope = _with_fixed_entries(problem.region.joint)
     lp = replace(problem.lp, tensor=problem.lp.tensor.substitute(polytope.change_of_coordinates()))
     dual = DualProblem.plain(lp, polytope)
-    seen = _seen(problem.lp, information, polytope, settings.max_size)
-    relaxation = rlt_of(dual.bilinear, polytope, _pattern(lp, seen, polytope), settings.max_size, seen)
+    limit = size_limit(settings)
+    seen = _seen(problem.lp, information, polytope, limit)
+    relaxation = rlt_of(dual.bilinear, polytope, _pattern(lp, seen, polytope, limit), limit, seen)
     if settings.expired():
         return RltSolution(relaxation, math.inf)
     if problem.integer.any():
@@ -96,18 +99,16 @@ def _with_fixed_entries(polytope: Polytope) -> Polytope:
     return replace(polytope, image=sp.csr_array(polytope.image @ change))
 
 
-def _seen(lp: ParametricLP, information: Information, polytope: Polytope, max_size: float) -> Sparse:
+def _seen(lp: ParametricLP, information: Information, polytope: Polytope, limit: SizeLimit) -> Sparse:
     """The slopes that may be other than 0. A column that an uncertain entry multiplies has none."""
     t, moves = lp.tensor, abs(polytope.image[:, 1:]).sum(axis=1) > 0
     is_constant = lp.first_stage | np.isin(
         np.arange(t.shape[1]), np.append(0, t.column[np.append(False, moves)[t.coordinate]])
     )
-    entries = _independent(_marks(information.entries @ sp.diags_array(1.0 * moves)), polytope)
+    entries = _independent(marks(information.entries @ sp.diags_array(1.0 * moves)), polytope)
     adapting = np.flatnonzero(~is_constant)
-    refuse_if_large(np.diff(entries.indptr)[information.group[adapting]].sum(), max_size)
-    return _marks(
-        sparse(adapting, information.group[adapting], 1.0, (t.shape[1], entries.shape[0])) @ entries
-    )
+    limit.check(np.diff(entries.indptr)[information.group[adapting]].sum())
+    return marks(sparse(adapting, information.group[adapting], 1.0, (t.shape[1], entries.shape[0])) @ entries)
 
 
 def _independent(entries: Sparse, polytope: Polytope) -> Sparse:
@@ -122,27 +123,29 @@ def _independent(entries: Sparse, polytope: Polytope) -> Sparse:
     )
     if is_plain or work > _MAX_RANK_WORK:
         return entries
+    charge(work / _MAX_RANK_WORK)
     widths = sp.diags_array(polytope.upper - polytope.lower)
     directions = (moves @ widths).toarray()
-    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), TINY)
     if equalities.shape[0]:
         directions = directions @ null_space((equalities @ widths).toarray())
     kept = entries.copy()
     for start, end in pairwise(entries.indptr.tolist()):
         if end > start and directions.shape[1]:
             triangle, order = qr(directions[entries.indices[start:end]].T, mode="r", pivoting=True)
-            kept.data[start + order[np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT) :]] = 0
-    return _marks(kept)
+            kept.data[start + order[np.count_nonzero(abs(np.diag(triangle)) > 10 * NOISE) :]] = 0
+    return marks(kept)
 
 
-def _pattern(lp: ParametricLP, seen: Sparse, polytope: Polytope) -> Sparse:
+def _pattern(lp: ParametricLP, seen: Sparse, polytope: Polytope, limit: SizeLimit) -> Sparse:
     """Each dual variable meets the coordinates that its row then depends on, and those that the set ties to them."""
     t, (height, width, _), size = lp.tensor, lp.tensor.shape, polytope.size
     own = t.where(t.coordinate > 0)
-    through_columns = sparse(t.row, t.column, 1.0, (height, width)) @ seen @ abs(polytope.image[:, 1:])
-    met = _marks(through_columns + sparse(own.row, own.coordinate - 1, 1.0, (height, size)))
+    entries = limit.product(sparse(t.row, t.column, 1.0, (height, width)), seen)
+    through_columns = limit.product(entries, abs(polytope.image[:, 1:]))
+    met = marks(through_columns + sparse(own.row, own.coordinate - 1, 1.0, (height, size)))
     ties = _ties(polytope)
-    met = _marks(met + (met @ ties) @ ties.T)
+    met = marks(met + limit.product(met @ ties, sp.csr_array(ties.T)))
     return stack([sp.csr_array((width, size)), sp.csr_array(np.ones((1, size))), met[1:]])
 
 
@@ -153,13 +156,9 @@ def _ties(polytope: Polytope) -> Sparse:
     """
     size, middle = polytope.size, np.clip(0.0, polytope.lower, polytope.upper)
     of_balls = [sparse(0, ball.terms[1], 1.0, (1, size)) for ball in polytope.balls]
-    constraints = _marks(stack([polytope.rows[:, 1:], *of_balls]))
+    constraints = marks(stack([polytope.rows[:, 1:], *of_balls]))
     is_off_centre = [bool(middle[ball.terms[1]].any() or ball.terms[3].any()) for ball in polytope.balls]
     graph = sp.block_array([[sp.csr_array((size, size)), constraints.T], [constraints, None]])
     count, labels = connected_components(graph, directed=False)
     is_tied = sum_by(labels[size:], 1 + np.r_[polytope.equality, is_off_centre], count) > 1
     return sparse(np.arange(size), labels[:size], is_tied[labels[:size]], (size, count))
-
-
-def _marks(matrix: Sparse) -> Sparse:
-    return sp.csr_array((matrix != 0).astype(float)).sorted_indices()
