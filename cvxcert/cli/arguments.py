@@ -109,7 +109,7 @@ def _probability(parser: argparse.ArgumentParser) -> None:
         metavar="E",
         help="the interval's relative width (%(default)s)",
     )
-    solving.add_argument("--time-limit", type=_number, metavar="SECONDS", help="stop after this long (60)")
+    _limits(solving, " (60)")
 
 
 def _augment(parser: argparse.ArgumentParser) -> None:
@@ -209,8 +209,14 @@ def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
     group = parser.add_argument_group("solving")
     if methods:
         group.add_argument("--method", choices=methods, default=methods[0], help="by default, %(default)s")
-    group.add_argument("--time-limit", type=_number, metavar="SECONDS", help="stop after this long")
+    _limits(group)
     group.add_argument("--solver", type=str.upper, metavar="NAME", help="a CVXPY solver; by default, HiGHS")
+
+
+def _limits(group: Any, default: str = "") -> None:
+    group.add_argument("--time-limit", type=_number, metavar="SECONDS", help=f"stop after this long{default}")
+    repeatable = "stop after this much work, about a second a unit; the answer is then repeatable"
+    group.add_argument("--work-limit", type=_number, metavar="UNITS", help=repeatable)
 
 
 def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:

@@ -81,7 +81,7 @@ def violations(options: Namespace) -> CommandOutput:
         }
         for found in cc.violations(model.problem, scenarios, options.threshold, **settings)
     ]
-    rows.sort(key=lambda row: (-row["value"], len(row["failures"]), row["failures"]))
+    rows.sort(key=lambda row: (-float(figure(row["value"], 9)), len(row["failures"]), row["failures"]))
     complete = options.limit is None or len(rows) < options.limit
     number = (
         counted(len(rows), "minimal scenario" if options.minimal else "scenario") if rows else "No scenario"
@@ -103,7 +103,7 @@ def violations(options: Namespace) -> CommandOutput:
 def probability(options: Namespace) -> CommandOutput:
     model = inputs.model(options)
     odds = model.link_odds(options.failure_probability)
-    settings = _fields(options, "tolerance time_limit verbose")
+    settings = _fields(options, "tolerance time_limit work_limit verbose")
     risk = cc.probability(model.problem, odds, options.threshold, **settings)
     rows: list[dict[str, Any]] = [
         {"probability": found.probability, "value": found.value, "failures": _failed_links(model, found)}

@@ -67,7 +67,7 @@ def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
 def solving(options: Namespace) -> dict[str, Any]:
     if options.solver is not None and options.solver not in (installed := cp.installed_solvers()):
         raise UsageError(f"The solver {options.solver} is not installed. These are: {', '.join(installed)}.")
-    return {"solver": options.solver, "time_limit": options.time_limit, "verbose": options.verbose}
+    return {name: getattr(options, name) for name in ("solver", "time_limit", "work_limit", "verbose")}
 
 
 def check_outputs(options: Namespace, *others: Path | None) -> None:

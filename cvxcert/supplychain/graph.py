@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 
@@ -34,6 +34,9 @@ class NodeLimits:
     product: Indices
     size: Floats
     row: Indices  # the row of the demand table, as it was written, that gives it
+
+    def where(self, kept: Mask) -> "NodeLimits":
+        return NodeLimits(self.node[kept], self.product[kept], self.size[kept], self.row[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,11 @@ class Graph:
     def unlimited(self) -> Mask:
         """By commodity and node, where it enters without limit."""
         return self.sources & ~self.limited("supply").reshape(self.sources.shape)
+
+    def scaled(self, factor: float) -> "Graph":
+        """With every capacity, supply and throughput multiplied by `factor`."""
+        limits = {kind: replace(given, size=factor * given.size) for kind, given in self.limits.items()}
+        return replace(self, capacity=factor * self.capacity, limits=limits)
 
     def covered(self, kind: str) -> tuple[Indices, Indices]:
         """Pairs of a limit and a node of a commodity's copy that counts towards it."""

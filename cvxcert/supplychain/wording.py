@@ -41,9 +41,10 @@ def counted(number: int, noun: str) -> str:
 
 
 def figure(value: float, digits: int = 7) -> str:
-    """A number for people: enough digits to tell a violation from the default tolerance, and no noise."""
-    rounded = 0.0 if abs(value) < 1e-9 else value
-    return np.format_float_positional(rounded, digits, fractional=False, trim="-")
+    """A number for people, with enough digits to tell a violation from the default tolerance."""
+    if abs(value) < 1:
+        return f"{value + 0.0:.{digits}g}"
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def loose_spelling(name: str) -> str:

@@ -29,7 +29,17 @@ ORDER = [
     "prover",
     "api",
 ]
-SUPPLY_CHAIN_ORDER = ["graph", "files", "networks", "formulation", "reports", "model", "plans", "plots"]
+SUPPLY_CHAIN_ORDER = [
+    "graph",
+    "tolerances",
+    "files",
+    "networks",
+    "formulation",
+    "reports",
+    "model",
+    "plans",
+    "plots",
+]
 SOLVERS = ("cvxcert.solvers", "cvxpy", "highspy", "gurobipy", "pyscipopt", "scs", "scipy.optimize")
 
 

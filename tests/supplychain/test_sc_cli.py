@@ -122,6 +122,11 @@ def test_a_name_that_the_terminal_cannot_encode_is_escaped(run):
     assert b"\\u0141odz -> R" in terminal.buffer.getvalue()
 
 
+@pytest.mark.parametrize("command", ["certify --threshold 0.5", "violations --threshold 0", "augment"])
+def test_a_spent_work_limit_leaves_the_question_undecided(run, command):
+    assert run(f"{command} {FILES} --fail 1 --work-limit 0")[0] == 3
+
+
 def test_violations(run):
     status, answer, _ = run(f"violations {FILES} --fail 2 --at-most --threshold 0.1 --minimal --json")
     assert (status, [row["failures"] for row in answer["violations"]]) == (1, [["B -> R"]])

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.graph import Floats, Graph, Indices, LinkKey, echelons
+from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import counted, figure, listing
 
 Counts = int | Sequence[int]
@@ -43,7 +44,7 @@ class History(cc.Hull):
 
     def period_of(self, demand: Floats) -> str | None:
         distance = abs(self.points - demand).max(axis=1)
-        return self.periods[distance.argmin()] if distance.min() <= 1e-6 * max(1.0, demand.max()) else None
+        return self.periods[distance.argmin()] if distance.min() <= TOLERANCE * demand.max() else None
 
 
 @dataclass(frozen=True, eq=False)

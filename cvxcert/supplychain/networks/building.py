@@ -62,13 +62,14 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
     supply = _limits(nodes, "supply", listed, scope, np.fmax(rows.supply, offered))
     throughput = _limits(nodes, "throughput", listed, scope, rows.throughput)
     supplies = _supplies(supply, inferred, listed, scope, len(products))
+    is_limited = (supply.size > 0) & (supply.size < np.inf)
     stated = None if levels is None else tuple(levels[node] for node in tail.tolist())
     graph = Graph(
         names=tuple(names),
         products=products,
         supplies=supplies,
         states_supply=np.bincount(supply.node, minlength=len(names)) > 0,
-        limits={"supply": _finite(supply, supply.size > 0), "throughput": _finite(throughput, True)},
+        limits={"supply": supply.where(is_limited), "throughput": throughput.where(throughput.size < np.inf)},
         tail=tail,
         head=head,
         capacity=np.nan_to_num(capacity, posinf=np.inf),
@@ -169,11 +170,6 @@ def _limits(nodes: Table, role: str, listed: Indices, scope: Indices, sizes: Flo
             raise nodes.error(row, nodes.roles[role], cause)
     rows = np.array([first[key] for key in sorted(first)], dtype=np.intp)
     return NodeLimits(listed[rows], scope[rows], sizes[rows], rows)
-
-
-def _finite(limits: NodeLimits, wanted: Mask | bool) -> NodeLimits:
-    kept = np.isfinite(limits.size) & wanted
-    return NodeLimits(limits.node[kept], limits.product[kept], limits.size[kept], limits.row[kept])
 
 
 def _supplies(given: NodeLimits, inferred: Mask, listed: Indices, scope: Indices, products: int) -> Mask:

@@ -14,6 +14,7 @@ from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import is_total
 from cvxcert.supplychain.files.headers import words_of
 from cvxcert.supplychain.graph import Floats
+from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import listing
 
 _CALENDAR = (
@@ -48,7 +49,7 @@ def check_periods(
             raise refusal(at, f"{name} is no period. Remove it.")
         is_odd = (dated and shape != usual) or (not label and bool(usual))
         is_free = not dated and bool(label)  # among labels such as 'low' and 'high'
-        terms = _summed(points, at, _ROUNDING if is_odd else 1e-9, in_runs=is_odd or is_free)
+        terms = _summed(points, at, _ROUNDING if is_odd else ACCURACY, in_runs=is_odd or is_free)
         if terms is not None and (
             is_odd or ((shape != usual or not dated) and _is_no_chance(terms, is_free))
         ):

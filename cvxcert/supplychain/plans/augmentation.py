@@ -25,6 +25,7 @@ from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.prices import per_link, per_node_limit, read_costs
 from cvxcert.supplychain.plans.obstacles import Target, scenario_table
 from cvxcert.supplychain.reports.layout import Page, Printable
+from cvxcert.supplychain.tolerances import ROUNDING, TOLERANCE
 from cvxcert.supplychain.wording import figure
 
 PerLink = float | str | ArrayLike | Mapping[LinkKey, float]
@@ -290,10 +291,15 @@ def _design_model(
 
 
 def _without_noise(sizes: Floats, extra: Floats) -> tuple[Floats, Floats]:
-    """The added and the new capacities to ten digits, which is far inside any solver's tolerance."""
-    grows = extra > 1e-10 * np.where(sizes > 0, sizes, extra.max())
-    extra = np.where(grows, [float(f"{amount:.10g}") for amount in extra], 0.0)
-    return extra, np.where(grows, [float(f"{size:.12g}") for size in sizes + extra], sizes)
+    """The added and the new capacities, rounded to short decimals where that changes only their last bits."""
+    grows = extra > ROUNDING * np.where(sizes > 0, sizes, extra.max())
+    added, grown = np.zeros_like(sizes), sizes.copy()
+    for at in np.flatnonzero(grows):
+        total = sizes[at] + extra[at]
+        for amounts, exact in ((added, extra[at]), (grown, total)):
+            rounded = float(f"{exact:.12g}")
+            amounts[at] = rounded if abs(rounded - exact) <= ROUNDING / 10 * total else exact
+    return added, grown
 
 
 def _unit(cost: Any, node_cost: Any) -> str:
@@ -315,5 +321,5 @@ def _verdict(design: cc.Design, cost: float, unit: str, grows: bool, goal: str, 
     sentence = f"Capacity at a cost of {figure(cost)} ({unit}) keeps {goal}"
     if design.status == "optimal":
         return f"{sentence}, and no plan costs less."
-    floor = f", but not less than {figure(design.best_possible)}" if design.best_possible > 0 else ""
+    floor = f", but not less than {figure(design.best_possible)}" * (design.best_possible > TOLERANCE * cost)
     return f"{sentence}; another plan may cost less{floor}."

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 import cvxcert as cc
-from cvxcert.supplychain.graph import Floats, Graph, Mask, NodeLimits
+from cvxcert.supplychain.graph import Floats, Graph, Mask
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.networks.prices import Costs
 from cvxcert.supplychain.reports.diagnosis import Metric, diagnose
+from cvxcert.supplychain.tolerances import ROUNDING, TOLERANCE
 from cvxcert.supplychain.wording import figure, listing
 
 _CAUSES = {
@@ -54,24 +55,16 @@ def scenario_table(
         cut_off, limits = (demand > 0) & ~largest.reached(failed < 0.5), []
         if design.status == "infeasible":
             found = diagnose(largest, metric, failed, np.maximum(0.0, demand), target.costs)
-            if found.value > allowed + 1e-9 * max(1.0, allowed):
-                tight = found.limits[found.limits["bottleneck"] & (found.limits["load"] > 1 - 1e-6)]
+            if found.value > allowed * (1 + ROUNDING):
+                tight = found.limits[found.limits["bottleneck"] & (found.limits["load"] > 1 - TOLERANCE)]
                 limits = list(map(largest.limit_label, tight["kind"], tight["member"]))
                 blamed = {*tight["kind"], *["cut off"] * bool(cut_off.any())}
                 if (frozen := _frozen(largest, failed < 0.5, cut_off)) is not None:
                     blamed = blamed - {"cut off"} | {frozen}
                 kinds |= blamed or {"shipping"}
-        failing = scenario.causes or [
-            graph.labels[link] for link in np.flatnonzero((failed >= 0.5) & graph.is_open)
-        ]
-        rows.append(
-            (
-                ", ".join(failing) or "nothing",
-                float(demand.sum()),
-                listing(graph.row_labels(cut_off)),
-                listing(limits),
-            )
-        )
+        down = [graph.labels[link] for link in np.flatnonzero((failed >= 0.5) & graph.is_open)]
+        fails = ", ".join(scenario.causes or down) or "nothing"
+        rows.append((fails, float(demand.sum()), listing(graph.row_labels(cut_off)), listing(limits)))
     cause = "; ".join(words for kind, words in _CAUSES.items() if kind in kinds)
     if not may_grow and kinds & {"supply", "throughput"}:
         cause += ". They grow only with a cost, from node_cost= or --node-cost"
@@ -80,13 +73,8 @@ def scenario_table(
 
 def _largest(graph: Graph, level: float, most: Floats, may_grow: dict[str, Mask]) -> Graph:
     """The network with all that may be added."""
-    limits = {}
-    for kind, given in graph.limits.items():
-        kept = ~may_grow.get(kind, np.zeros(len(given.size), dtype=bool))
-        limits[kind] = NodeLimits(
-            given.node[kept], given.product[kept], level * given.size[kept], given.row[kept]
-        )
-    return replace(graph, capacity=level * (graph.capacity + most), limits=limits)
+    limits = {kind: given.where(~may_grow[kind]) for kind, given in graph.limits.items() if kind in may_grow}
+    return replace(graph, capacity=graph.capacity + most, limits=graph.limits | limits).scaled(level)
 
 
 def _frozen(largest: Graph, working: Mask, cut_off: Mask) -> str | None:

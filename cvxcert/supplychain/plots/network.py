@@ -24,6 +24,7 @@ from cvxcert.supplychain.plots.canvas import (
 )
 from cvxcert.supplychain.reports.diagnosis import Diagnosis
 from cvxcert.supplychain.reports.report import Report
+from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:
@@ -88,9 +89,8 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     if isinstance(subject, Report) and subject._shows_scenario:
         keys, remarks = [*_draw_scenario(ax, subject, curves), *keys], _remarks(subject)
         if graph.two_way.any():
-            least = 1e-9 * subject._diagnosis.flow.max()
-            forwards |= subject.flows["flow"].to_numpy() > least
-            backwards = subject.flows["flow_back"].to_numpy() > least
+            forwards |= subject.flows["flow"].to_numpy() > 0
+            backwards = subject.flows["flow_back"].to_numpy() > 0
     else:
         keys = [*_draw_capacities(ax, graph, curves), *keys]
     if isinstance(subject, Report):
@@ -142,7 +142,7 @@ def _draw_closed(ax: Axes, curves: Floats) -> list[Any]:
 
 def _draw_capacities(ax: Axes, graph: Graph, curves: Floats) -> list[Any]:
     finite, shown = np.isfinite(graph.capacity), graph.is_open
-    widths = 0.6 * _widths(np.where(finite, graph.capacity, graph.capacity[finite].max(initial=1)))
+    widths = 0.6 * _widths(np.where(finite, graph.capacity, max(graph.capacity[finite], default=1)))
     by_product = dict(enumerate(_colours(graph)))
     colours = [by_product.get(product, GREY) for product in graph.link_product[shown].tolist()]
     _strokes(ax, curves[shown], colors=colours, linewidths=widths[shown])
@@ -155,7 +155,7 @@ def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
     graph = report._diagnosis.graph
     load, failed, tight = (report.flows[name].to_numpy() for name in ("load", "failed", "bottleneck"))
     flow = np.bincount(graph.arcs.link, report._diagnosis.flow, len(graph.tail)).astype(float)
-    used, widths = flow > 1e-9 * flow.max(), _widths(flow) * (1 if len(flow) < 400 else 0.5)
+    used, widths = flow > 0, _widths(flow) * (1 if len(flow) < 400 else 0.5)
     _strokes(ax, curves[~used & ~failed & graph.is_open], colors=GREY, linewidths=0.7, alpha=0.7)
     if _colours(graph):
         keys = _draw_products(ax, report._diagnosis, curves, tight)
@@ -198,12 +198,12 @@ def _draw_products(ax: Axes, found: Diagnosis, curves: Floats, tight: Mask) -> l
     np.add.at(
         flow, (graph.commodity_product[graph.arcs.tail // len(graph.names)], graph.arcs.link), found.flow
     )
-    widths = np.where(flow > 1e-9 * flow.max(), _widths(flow, 4.0) + 0.4, 0.0)
+    widths = np.where(flow > 0, _widths(flow, 4.0) + 0.4, 0.0)
     _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths.sum(axis=0)[tight] + 5)
     # Widths are in points, so the bands are moved apart on the page.
     page = ax.transData.transform(curves.reshape(-1, 2)).reshape(curves.shape)
     along = np.gradient(page, axis=1)
-    across = along[..., ::-1] * [-1, 1] / np.maximum(1e-9, np.linalg.norm(along, axis=2, keepdims=True))
+    across = along[..., ::-1] * [-1, 1] / np.maximum(ACCURACY, np.linalg.norm(along, axis=2, keepdims=True))
     offsets = (widths.cumsum(axis=0) - widths / 2 - widths.sum(axis=0) / 2) * ax.figure.dpi / 72
     for colour, width, offset in zip(_colours(graph), widths, offsets, strict=True):
         moved = (page + across * offset[:, None, None]).reshape(-1, 2)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from cvxcert.supplychain.graph import Floats, Graph, Indices, adjacency, cycles
+from cvxcert.supplychain.tolerances import ACCURACY
 
 _STEPS = np.linspace(0, 1, 21)[:, None]
 _MOST_MAPPED = 600  # nodes; a map takes memory and time by their square
@@ -53,7 +54,7 @@ def as_map(graph: Graph) -> Floats:
     inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
     for _ in range(150):
         apart = np.hypot(*(axis[:, None] - axis for axis in places.T))
-        pull = weight * hops / np.maximum(apart, 1e-9)
+        pull = weight * hops / np.maximum(apart, ACCURACY)
         places = inverse @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     mirrored: Floats = places * [-1 if places[graph.suppliers, 0].sum() > 0 else 1, 1]
     return mirrored
@@ -81,7 +82,7 @@ def curves(graph: Graph, places: Floats, amounts: Floats, is_map: bool) -> Float
     start, end = places[graph.tail][:, None], places[graph.head][:, None]
     across, up = (end - start)[:, 0].T
     if is_map:
-        sideways = np.column_stack([-up, across]) / np.maximum(1e-9, np.hypot(across, up))[:, None]
+        sideways = np.column_stack([-up, across]) / np.maximum(ACCURACY, np.hypot(across, up))[:, None]
     else:
         sideways = np.column_stack([np.where(across == 0, 3 * np.sign(up), 0), np.sign(across)])
     points: Floats = (

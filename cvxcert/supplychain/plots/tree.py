@@ -12,6 +12,7 @@ from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, legend_below, shortened
+from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:
@@ -69,11 +70,14 @@ def plot_search_tree(
     across = _spread(nodes, children)
     width, depth = max(across.values()) + 1, max(node.depth for node in nodes) + 1
     ax = axes(ax, np.clip(1.0 * width + 1, 7, 24), np.clip(0.95 * depth + 1, 3, 24))
+    zero = ACCURACY * max((abs(node.bound) for node in nodes if np.isfinite(node.bound)), default=0.0)
 
     for node in nodes:
         x, y = across[node.index], -node.depth
         box = {"boxstyle": "round,pad=0.3", "facecolor": _OUTCOMES[node.outcome][0], "edgecolor": "#555555"}
-        bound = "none" if node.outcome == "empty" else figure(node.bound, 5)
+        bound = (
+            "none" if node.outcome == "empty" else figure(node.bound if abs(node.bound) > zero else 0.0, 5)
+        )
         hidden = " \u2026" if node.outcome == "branched" and not children[node.index] else ""
         ax.text(
             x, y, f"#{node.index}{hidden}\n{bound}", ha="center", va="center", fontsize=8, bbox=box, zorder=3

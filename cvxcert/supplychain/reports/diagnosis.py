@@ -1,4 +1,8 @@
-"""What happens in one scenario: the flows, the shortages, and the limits that cause them."""
+"""What happens in one scenario: the flows, the shortages, and the limits that cause them.
+
+The scenario is solved again, for its multipliers and for a solution that is fit to be shown. HiGHS's tolerances
+are absolute, so each LP is stated in units that are taken from its own data.
+"""
 
 import math
 from contextlib import suppress
@@ -14,9 +18,9 @@ from cvxcert import SolverError
 from cvxcert.supplychain.formulation.flows import Flows, route
 from cvxcert.supplychain.graph import Floats, Graph, Mask
 from cvxcert.supplychain.networks.prices import Costs
+from cvxcert.supplychain.tolerances import ACCURACY, ROUNDING, TOLERANCE, least_shortage, negligible, typical
 
 Metric = Literal["lost_demand", "utilization", "cost"]
-_NOISE = 1e-9
 _MOST_SHARES = 30  # different shares of their demand that nodes lose; past that, the rest may be uneven
 _MOST_SERVED_FIRST = 500  # rows of demand for which the unavoidable shortage is worked out
 
@@ -35,46 +39,59 @@ class Diagnosis:
 
 @dataclass(frozen=True, eq=False)
 class _Response:
-    """A solved flow problem. `is_best` holds a later solve to its optimum."""
+    """A solved flow problem. Only `value` is in the user's units."""
 
     value: float
     flows: Flows
-    is_best: list[cp.Constraint]
+    optimal_face: list[cp.Constraint]  # its rows, and that the objective stays at its optimum
+    binding: list[Mask]  # the limits with a positive multiplier, which are full in every optimal flow
+    flow_unit: float
+    capacity_unit: float
     unmet: cp.Variable | None = None
+
+    def short(self, wanted: Floats) -> Floats:
+        unmet = 0 * wanted if self.unmet is None else self.flow_unit * self.unmet.value
+        margin = negligible(wanted)
+        return np.where(unmet <= margin, 0.0, np.where(unmet >= wanted - margin, wanted, unmet))
 
 
 def diagnose(graph: Graph, metric: Metric, failed: Floats, demand: Floats, costs: Costs | None) -> Diagnosis:
-    """Solve the scenario afresh, for its multipliers and for a solution that is fit to be shown."""
-    left = _damaged(graph, failed)
-    cut_off = (demand > 0) & ~graph.reached(failed < 1 - _NOISE)
-    unreached = np.where(cut_off, demand, 0.0)
-    wanted = demand - unreached
+    left, free = _damaged(graph, failed), np.zeros(len(graph.tail))
+    cut_off = (demand > 0) & ~left.reached(left.is_open)
+    wanted = np.where(cut_off, 0.0, demand)
 
     if costs is not None:
         response = _cheapest(left, wanted, costs.shipping, costs.shortage)
         value = response.value + float(costs.shortage[cut_off] @ demand[cut_off])
         if math.isinf(response.value):  # show who goes short of what had to be met
-            response = _cheapest(left, wanted, 0 * costs.shipping, 1.0 * np.isinf(costs.shortage))
+            response = _cheapest(left, wanted, free, 1.0 * np.isinf(costs.shortage))
     else:
         # Where all that can be reached can be served, the most even flow says more than any that merely fits.
         response = _most_even(left, wanted)
         value = math.inf if cut_off.any() else response.value
-        if metric == "lost_demand" and response.value > 1 + _NOISE:
-            response = _cheapest(left, wanted, np.zeros(len(graph.tail)), np.ones(len(demand)))
+        if metric == "lost_demand" and response.value > 1 - TOLERANCE:
+            least_loss = _cheapest(left, wanted, free, np.ones(len(demand)))
+            response = least_loss if least_loss.short(wanted).any() else response
+        if metric == "lost_demand" and response.unmet is None:  # the busiest limit then costs no demand
+            response = replace(response, binding=[np.zeros_like(binds) for binds in response.binding])
     if math.isinf(response.value):
         raise SolverError("The scenario could not be solved for its report.")
 
-    # A limit is a bottleneck when its multiplier is positive: it is then full in every best flow.
-    binding = [limit.row.dual_value * limit.size > _NOISE for limit in response.flows.limits]
-    if metric == "lost_demand" and response.unmet is None:  # the busiest limit then costs no demand
-        binding = [np.zeros_like(binds) for binds in binding]
     _make_presentable(graph, response, wanted)
-    short = unreached
-    if response.unmet is not None:
-        short = short + np.where(response.unmet.value > _NOISE * demand, response.unmet.value, 0.0)
+    short = demand - wanted + response.short(wanted)
     value = float(short.sum()) if metric == "lost_demand" else value
-    flow, limits = np.maximum(0.0, response.flows.flow.value), _limits(graph, response.flows, binding)
-    return Diagnosis(graph, value, (failed > _NOISE) & graph.is_open, flow, demand, short, cut_off, limits)
+    flow = response.flow_unit * np.maximum(0.0, response.flows.flow.value)
+    flow[flow <= least_shortage(wanted)] = 0.0
+    is_down = (failed > ACCURACY) & graph.is_open
+    return Diagnosis(graph, value, is_down, flow, demand, short, cut_off, _limits(graph, response))
+
+
+def noise(metric: Metric, demand: Floats, costs: Costs | None) -> float:
+    """The largest value of the metric that is 0 but for rounding."""
+    if costs is None:
+        return ROUNDING if metric == "utilization" else least_shortage(demand)
+    prices = np.r_[costs.shipping, costs.shortage]
+    return least_shortage(demand) * float(prices[prices > 0].min(initial=typical(prices)))
 
 
 def unavoidable(found: Diagnosis, failed: Floats) -> Floats:
@@ -88,57 +105,67 @@ def unavoidable(found: Diagnosis, failed: Floats) -> Floats:
         flows = route(_damaged(found.graph, failed), None, demand - short)
         alone = ({demand: np.where(np.arange(len(least)) == row, found.demand, 0.0)} for row in rows)
         lost = cc.evaluate(cp.Problem(cp.Minimize(cp.sum(short)), flows.constraints), alone)
-        least[rows] = np.where(lost > _NOISE * found.demand[rows], np.minimum(lost, found.short[rows]), 0.0)
+        least[rows] = np.where(
+            lost > negligible(found.demand)[rows], np.minimum(lost, found.short[rows]), 0.0
+        )
     return least
 
 
 def _damaged(graph: Graph, failed: Floats) -> Graph:
-    working = np.where(failed < 1 - _NOISE, graph.capacity, 0.0)
+    working = np.where(failed < 1 - ACCURACY, graph.capacity, 0.0)
     return replace(graph, capacity=working * np.maximum(0.0, 1 - failed))
 
 
 def _most_even(graph: Graph, wanted: Floats) -> _Response:
+    """The least utilization at which `wanted` is delivered."""
+    sizes = np.concatenate([graph.capacity[graph.in_use], *(limits.size for limits in graph.limits.values())])
+    flow_unit, capacity_unit = typical(wanted), typical(sizes)
     level = cp.Variable(nonneg=True)
-    flows = route(graph, None, cp.Constant(wanted), level=level)
-    return _solved(level, flows, [], None)
+    flows = route(graph.scaled(1 / capacity_unit), None, cp.Constant(wanted / flow_unit), level=level)
+    value, face = _solved(level, flows.constraints)
+    binding = [limit.row.dual_value * limit.size > ACCURACY for limit in flows.limits if value < math.inf]
+    return _Response(value * flow_unit / capacity_unit, flows, face, binding, flow_unit, capacity_unit)
 
 
 def _cheapest(graph: Graph, wanted: Floats, shipping: Floats, shortage: Floats) -> _Response:
+    """The least cost of shipping and shortage."""
+    # With a total of about 1e5, HiGHS's tolerance of 1e-7 is a shortage that `negligible` passes over.
+    unit, money = typical(10 * TOLERANCE * wanted.sum()), typical(np.r_[shipping, shortage])
     unmet, may_miss = cp.Variable(len(wanted), nonneg=True), np.isfinite(shortage)
-    flows = route(graph, None, wanted - unmet)
-    cost = shipping[graph.arcs.link] @ flows.flow + np.where(may_miss, shortage, 0.0) @ unmet
-    return _solved(cost, flows, [unmet <= wanted * may_miss], unmet)
+    flows = route(graph.scaled(1 / unit), None, wanted / unit - unmet)
+    cost = shipping[graph.arcs.link] / money @ flows.flow + np.where(may_miss, shortage / money, 0.0) @ unmet
+    value, face = _solved(cost, [*flows.constraints, unmet <= wanted / unit * may_miss])
+    binding = [limit.row.dual_value > ACCURACY for limit in flows.limits if value < math.inf]
+    return _Response(value * unit * money, flows, face, binding, unit, unit, unmet)
 
 
-def _solved(
-    goal: cp.Expression, flows: Flows, more: list[cp.Constraint], unmet: cp.Variable | None
-) -> _Response:
-    problem = cp.Problem(cp.Minimize(goal), [*flows.constraints, *more])
+def _solved(goal: cp.Expression, rows: list[cp.Constraint]) -> tuple[float, list[cp.Constraint]]:
+    """The least `goal`, and the rows of the optimal face."""
+    problem = cp.Problem(cp.Minimize(goal), rows)
     problem.solve(cp.HIGHS)
     if problem.status not in (cp.OPTIMAL, cp.INFEASIBLE):
         raise SolverError(f"The scenario could not be solved for its report: HiGHS says {problem.status}.")
-    value = float(problem.value)
-    return _Response(value, flows, [*problem.constraints, goal <= value], unmet)
+    return float(problem.value), [*rows, goal <= float(problem.value)]
 
 
 def _make_presentable(graph: Graph, response: _Response, wanted: Floats) -> None:
-    """Move to the best response that shares the shortage most evenly, and sends nothing there and back.
+    """Move to the optimal response that shares the shortage most evenly, and sends nothing there and back.
 
-    The largest share of its demand that any row loses is made least, then the next largest, and so on.
+    Each round minimises `share` subject to `unmet <= share * wanted` on the rows that are still free. A row with
+    a positive multiplier cannot lose less, so it keeps that share, and the next round is over the others.
     """
-    rows, unmet = list(response.is_best), response.unmet
-    if unmet is not None and (unmet.value > _NOISE * wanted).any() and np.count_nonzero(wanted) > 1:
-        free, share = np.flatnonzero(wanted), cp.Variable(nonneg=True)
+    rows, unmet = list(response.optimal_face), response.unmet
+    if unmet is not None and response.short(wanted).any() and np.count_nonzero(wanted) > 1:
+        free, share, size = np.flatnonzero(wanted), cp.Variable(nonneg=True), wanted / response.flow_unit
         for _ in range(_MOST_SHARES):
-            within = unmet[free] <= share * wanted[free]
-            if not _improved(share, [*rows, within]):
+            within, total = unmet[free] <= share * size[free], size[free].sum()
+            if not _improved(total * share, [*rows, within]):
                 break
-            held = (within.dual_value * wanted[free] > 1e-7) | (share.value < _NOISE)
-            if not held.any():
+            held = (within.dual_value * size[free] > TOLERANCE / 10 * total) | (share.value < ROUNDING)
+            if held.all() or not held.any():
                 break
-            rows.append(unmet[free[held]] <= share.value * wanted[free[held]])
-            if not (free := free[~held]).size:
-                break
+            rows.append(unmet[free[held]] <= share.value * size[free[held]])
+            free = free[~held]
     if graph.two_way.any():
         _improved(cp.sum(response.flows.flow), rows if unmet is None else [*rows, unmet <= unmet.value])
 
@@ -155,27 +182,18 @@ def _improved(goal: cp.Expression, rows: list[cp.Constraint]) -> bool:
     return bool(problem.status == cp.OPTIMAL)
 
 
-def _limits(graph: Graph, flows: Flows, binding: list[Mask]) -> pd.DataFrame:
+def _limits(graph: Graph, response: _Response) -> pd.DataFrame:
     """A two-way link has one row, for its busier direction."""
-    rows = [
-        (
-            limit.kind,
-            graph.lanes[0][member] if limit.kind == "link" else member,
-            used,
-            size,
-            used / size,
-            binds,
+    rows = []
+    for limit, binding in zip(response.flows.limits, response.binding, strict=True):
+        members = graph.lanes[0][limit.members] if limit.kind == "link" else limit.members
+        flow, sizes = (
+            response.flow_unit * np.maximum(0.0, limit.used.value),
+            response.capacity_unit * limit.size,
         )
-        for limit, are_binding in zip(flows.limits, binding, strict=True)
-        for member, used, size, binds in zip(
-            limit.members, np.maximum(0.0, limit.used.value), limit.size, are_binding, strict=True
-        )
-        if size > 0
-    ]
+        for member, used, size, binds in zip(members, flow, sizes, binding, strict=True):
+            if size > 0:
+                rows.append((limit.kind, member, used, size, used / size, binds and used > 0))
     table = pd.DataFrame(rows, columns=["kind", "member", "flow", "capacity", "load", "bottleneck"])
-    table["bottleneck"] = table["bottleneck"].astype(bool) & (table["flow"] > 0)
-    return (
-        table.sort_values(["bottleneck", "load"])
-        .drop_duplicates(["kind", "member"], keep="last")
-        .sort_index()
-    )
+    table = table.astype({"bottleneck": bool}).sort_values(["bottleneck", "load"])
+    return table.drop_duplicates(["kind", "member"], keep="last").sort_index()

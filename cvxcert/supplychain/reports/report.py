@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,14 +16,13 @@ from cvxcert import UsageError
 from cvxcert.supplychain.formulation.uncertainty import history_in, premise_of
 from cvxcert.supplychain.graph import ANY, Floats
 from cvxcert.supplychain.networks.network import graph_of
-from cvxcert.supplychain.reports.diagnosis import Diagnosis, Metric, diagnose, unavoidable
+from cvxcert.supplychain.reports.diagnosis import Diagnosis, Metric, diagnose, noise, unavoidable
 from cvxcert.supplychain.reports.layout import Page, Printable
+from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import figure, listing
 
 if TYPE_CHECKING:
     from cvxcert.supplychain.model import Model
-
-_AGREEMENT = 1e-3  # loose enough for first-order solvers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +119,7 @@ class Report(Printable):
     def _page(self) -> Page:
         if not self._shows_scenario:
             return Page(self.verdict, [], self.notes)
-        is_shared = not np.allclose(self.unavoidable, self.shortages["short"])
+        is_shared = not np.allclose(self.unavoidable, self.shortages["short"], atol=0)
         tables = [
             (
                 f"What fails ({', '.join(self.causes)})" if self.causes else "What fails",
@@ -129,7 +128,7 @@ class Report(Printable):
             ("Demand in this scenario", self._demand()[: None if self._demand_varies else 0]),
             ("Who goes short", self._shortages() if is_shared else self.shortages),
             (
-                "Bottlenecks" if (self.bottlenecks["load"] > 1 - 1e-6).any() else "Busiest",
+                "Bottlenecks" if (self.bottlenecks["load"] > 1 - TOLERANCE).any() else "Busiest",
                 self.bottlenecks.drop(columns="kind"),
             ),
         ]
@@ -147,32 +146,40 @@ def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
         )
     down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (model.failed, model.demand))
     whole = result if isinstance(result, cc.Result) else None
-    all_clear = whole is not None and is_all_clear(model.metric, whole)
+    wanted = np.maximum(0.0, wanted)
+    zero = noise(model.metric, wanted, costs)
+    worst = math.inf if whole is None else whole.attained if whole.status == "exact" else whole.bound
+    all_clear = model.metric == "lost_demand" and abs(worst) <= zero
     if all_clear and model.failed in scenario:
         down = np.zeros_like(down)
-    found = diagnose(graph, model.metric, down, np.maximum(0.0, wanted), costs)
+    found = diagnose(graph, model.metric, down, wanted, costs)
     value = result.attained if isinstance(result, cc.Result) else result.value
     # A search that was stopped before its first solve has a scenario, but no value for it.
-    if value != -math.inf and not math.isclose(found.value, value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT):
+    agrees = math.isclose(
+        found.value, value, rel_tol=1e-3, abs_tol=zero / TOLERANCE
+    )  # as first-order solvers do
+    if value != -math.inf and not agrees:
         raise UsageError(
             f"The result's value is {figure(value)}, but this model gives {figure(found.value)} in its "
             "scenario. Was it about a changed problem, or has a Parameter's value changed since?"
         )
-    if whole is not None and value == -math.inf:
-        result = replace(whole, attained=found.value)
+    value = found.value if value == -math.inf else value
+    outcome = _outcome(model.metric, found, value if abs(value) > zero else 0.0, costs.unit if costs else "")
 
     uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
     is_harmless = model.metric == "lost_demand" and not found.short.any()
     shown = whole is None or not (is_harmless or (holds and whole.status != "exact"))
     history = history_in(uncertainty)
     period = history.period_of(found.demand) if history and shown else None
-    sentence = verdict(
-        model.metric, found, result, premise_of(uncertainty, model.failed), costs.unit if costs else ""
-    )
+    sentence = f"In this scenario, {outcome}."
+    if whole is not None:
+        most = 0.0 if abs(worst) <= zero else whole.bound
+        sentence = _verdict(model, whole, most, outcome, is_harmless)
     if period is not None:
         sentence = f"{sentence[:-1]}; the worst period is {period}."
     flows, least = _flows(found), unavoidable(found, down)
-    order = np.argsort(-found.short, kind="stable")[: np.count_nonzero(found.short)]
+    short = np.flatnonzero(found.short)
+    order = short[np.argsort(-np.log(found.short[short]).round(9), kind="stable")]  # rounding breaks no tie
     amounts = {"demand": found.demand, "delivered": found.demand - found.short, "short": found.short}
     return Report(
         verdict=sentence,
@@ -207,7 +214,7 @@ def _flows(found: Diagnosis) -> pd.DataFrame:
 
 
 def _shipments(found: Diagnosis) -> pd.DataFrame:
-    graph, used = found.graph, np.flatnonzero(found.flow > 1e-9 * found.flow.max())
+    graph, used = found.graph, np.flatnonzero(found.flow)
     used = used[np.argsort(graph.arcs.link[used], kind="stable")]
     commodity, tail = np.divmod(graph.arcs.tail[used], len(graph.names))
     goods = [graph.commodities[at] for at in commodity.tolist()]
@@ -230,7 +237,7 @@ def _findings(found: Diagnosis, least: Floats) -> list[str]:
     graph, notes = found.graph, []
     if (never := found.cut_off & ~graph.reached(graph.is_open)).any():
         notes.append(f"Nothing reaches {listing(graph.row_labels(never))}, even with no failure.")
-    if np.count_nonzero(found.short) > 1 and (least < found.short * (1 - 1e-6)).any():
+    if np.count_nonzero(found.short) > 1 and (least < found.short * (1 - TOLERANCE)).any():
         stuck, spared = (
             listing(graph.row_labels(rows)) for rows in (least > 0, (least == 0) & (found.short > 0))
         )
@@ -243,21 +250,11 @@ def _findings(found: Diagnosis, least: Floats) -> list[str]:
     return notes
 
 
-def is_all_clear(metric: Metric, result: cc.Result) -> bool:
-    return (
-        metric == "lost_demand"
-        and figure(result.attained if result.status == "exact" else result.bound) == "0"
-    )
-
-
-def verdict(
-    metric: Metric, found: Diagnosis, result: cc.Result | cc.Violation, premise: str, unit: str
-) -> str:
-    """`premise` is a clause such as 'if any 2 links fail', and `unit` says what a cost is measured in."""
-    if not isinstance(result, cc.Result):
-        return f"In this scenario, {_outcome(metric, found, result.value, unit)}."
-    outcome, most = _outcome(metric, found, result.attained, unit), figure(result.bound)
-    if is_all_clear(metric, result):
+def _verdict(model: Model, result: cc.Result, bound: float, outcome: str, is_harmless: bool) -> str:
+    """One sentence. `outcome` describes the worst scenario found, which `is_harmless` if it loses no demand."""
+    metric, premise = model.metric, premise_of(result.uncertainty, model.failed)
+    most, unit = figure(bound), model._costs.unit if model._costs else ""
+    if metric == "lost_demand" and not bound:
         sentence = f"no demand is lost {premise}"
     elif result.holds:
         sentence = {
@@ -267,7 +264,7 @@ def verdict(
         }[metric]
     elif result.status in ("exact", "infeasible"):
         sentence = f"at worst, {outcome} {premise}"
-    elif metric == "lost_demand" and not found.short.any():
+    elif is_harmless:
         rest = f"up to {most} units" if math.isfinite(result.bound) else "any amount"
         sentence = f"{premise}, {rest} of demand may be lost, though no scenario that loses any was found"
     else:
@@ -288,7 +285,7 @@ def _outcome(metric: Metric, found: Diagnosis, value: float, unit: str) -> str:
         names = found.graph.row_labels(found.cut_off)
         return f"{listing(names)} {'is' if len(names) == 1 else 'are'} cut off from every supplier"
     if metric == "utilization":
-        return f"utilization is {figure(value)} ({'beyond' if value > 1 + 1e-6 else 'within'} capacity)"
+        return f"utilization is {figure(value)} ({'beyond' if value > 1 + TOLERANCE else 'within'} capacity)"
     if metric == "cost":
         lost = f" and {_lost(found, float(found.short.sum()))}" if found.short.any() else ""
         return f"the cost is {figure(value)} ({unit}){lost}"
@@ -296,7 +293,7 @@ def _outcome(metric: Metric, found: Diagnosis, value: float, unit: str) -> str:
 
 
 def _lost(found: Diagnosis, amount: float) -> str:
-    if figure(amount) == "0":
+    if not amount:
         return "no demand is lost"
     total = found.demand.sum()
     return f"{figure(amount)} of {figure(total)} units of demand ({amount / total:.1%}) are lost"
