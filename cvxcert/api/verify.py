@@ -89,7 +89,7 @@ def verify(
         if problem is not None and uncertainty is not None:
             from cvxcert.api.matching import matched
 
-            statement = matched(statement, problem, uncertainty, float(tolerance))
+            statement, proof = matched(statement, proof, problem, uncertainty, float(tolerance))
     except Refused as error:
         return rejection(str(error), sign)
     return check(statement, proof, float(tolerance), strict=bool(strict))

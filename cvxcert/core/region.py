@@ -96,7 +96,6 @@ class Polytope:
     row_names: tuple[str, ...]
     cause: Bools  # coordinates that stand for a named group of failures
     is_point_list: bool = False  # the coordinates are the weights of a list of points
-    rounded: frozenset[tuple[str, int]] = frozenset()  # each "lower", "upper" or "row" that is not as written
     balls: tuple[Ball, ...] = ()
 
     @property
@@ -222,7 +221,6 @@ class Polytope:
             rows=sp.csr_array(sp.hstack([constants, self.rows[:, kept + 1]], format="csr")).sorted_indices(),
             image=(self.image @ change).sorted_indices(),
             names=tuple(self.names[k] for k in kept),
-            rounded=frozenset(),
             balls=tuple(ball.substitute(change) for ball in self.balls),
         )
 

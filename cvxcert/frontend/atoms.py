@@ -1,4 +1,4 @@
-"""The coefficients of the commonest affine atoms, from those of their arguments."""
+"""The coefficients of affine atoms, from those of their arguments."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,19 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.concatenate import Concatenate
-from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
 from cvxcert.core.arrays import Ints
 from cvxcert.frontend.copying import dense
+from cvxcert.frontend.internals import REARRANGING, Division, Negation
 from cvxcert.frontend.terms import Terms, added, collected, combined, constant, joined, scaled, taken
 
 
@@ -47,6 +38,11 @@ class Operand:
         """Kept, since a loop may index one large operand many times."""
         return positions(self.value.shape)
 
+    @cached_property
+    def ranks(self) -> Ints:
+        """The positions, counted from 1."""
+        return self.positions + 1
+
 
 def positions(shape: tuple[int, ...]) -> Ints:
     """The place of each entry once an array is flattened by columns."""
@@ -61,12 +57,16 @@ def _broadcast(operand: Operand, shape: tuple[int, ...]) -> Terms:
 
 def _rearranged(atom: Any, operands: Sequence[Operand]) -> Terms:
     """An atom that only moves entries shows where they go when it is applied to their positions."""
-    places, start = [operands[0].positions], operands[0].positions.size
-    for operand in operands[1:]:
-        places.append(operand.positions + start)
+    places, start = [], 1  # 0 is left for the entries that the atom fills with zeros
+    for operand in operands:
+        places.append(operand.positions + start if len(operands) > 1 else operand.ranks)
         start += operand.positions.size
-    rows = np.asarray(atom.numeric(places), np.intp).ravel(order="F")
-    return taken(joined([operand.terms for operand in operands]), rows)
+    rows = np.asarray(atom.numeric(places), np.intp).ravel(order="F") - 1
+    terms = joined([operand.terms for operand in operands])
+    if rows.min() >= 0:
+        return taken(terms, rows)
+    filled = np.flatnonzero(rows >= 0)
+    return combined(atom.size, filled, np.ones(len(filled)), (terms, rows[filled]))
 
 
 def _add(atom: Any, operands: Sequence[Operand]) -> Terms:
@@ -153,18 +153,46 @@ def _matmul(atom: Any, operands: Sequence[Operand]) -> Terms:
     return combined(atom.size, target.ravel(), weight.astype(float).repeat(width), *factors)
 
 
-_REARRANGING = (
-    *(index, special_index, cp.reshape, cp.transpose, Promote, cp.broadcast_to),
-    *(Hstack, Vstack, Concatenate, cp.conj, nonneg_wrap, nonpos_wrap),
-)
+def _trace(atom: Any, operands: Sequence[Operand]) -> Terms:
+    diagonals = np.diagonal(operands[0].positions, axis1=-2, axis2=-1).ravel(order="F")
+    row = np.arange(len(diagonals)) % atom.size
+    return combined(atom.size, row, np.ones(len(row)), (operands[0].terms, diagonals))
+
+
+def _convolve(atom: Any, operands: Sequence[Operand]) -> Terms:
+    left, right = operands
+    _check_product(left, right)
+    i, j = np.indices((left.terms.size, right.terms.size)).reshape(2, -1)
+    return combined(atom.size, i + j, np.ones(len(i)), (left.terms, i), (right.terms, j))
+
+
+def probed(atom: Any, operands: Sequence[Operand]) -> Terms:
+    """Any other affine atom, such as a user's own: its values at 0 and at each unit vector give its matrix."""
+    if not atom.is_atom_affine():
+        raise NotBilinear
+    point = [dense(o.value) if o.varying is None else np.zeros(o.value.shape) for o in operands]
+    origin = np.array(dense(atom.numeric(point)), float)
+    parts = [constant(origin)]
+    for operand, values in zip(operands, point, strict=True):
+        if operand.varying is not None:
+            for index in np.ndindex(values.shape):
+                values[index] = 1.0
+                slopes = (dense(atom.numeric(point)) - origin).ravel(order="F")
+                values[index], row = 0.0, np.flatnonzero(slopes)
+                entry = np.full(len(row), operand.positions[index])
+                parts.append(combined(atom.size, row, slopes[row], (operand.varying, entry)))
+    return added(parts)
+
 
 # Looked up by exact type, since a subclass may compute something else.
 ATOMS: dict[type, Callable[[Any, Sequence[Operand]], Terms]] = {
-    AddExpression: _add,
-    NegExpression: _negate,
-    Sum: _sum,
+    cp.AddExpression: _add,
+    Negation: _negate,
+    cp.Sum: _sum,
     cp.multiply: _multiply,
-    DivExpression: _divide,
-    MulExpression: _matmul,
-    **dict.fromkeys(_REARRANGING, _rearranged),
+    Division: _divide,
+    cp.MulExpression: _matmul,
+    cp.Trace: _trace,
+    **dict.fromkeys((cp.conv, cp.convolve), _convolve),
+    **dict.fromkeys(REARRANGING, _rearranged),
 }

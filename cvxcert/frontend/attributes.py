@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import dense
 
 # How far CVXPY lets a value miss what its leaf declares.
-VALUE_TOLERANCE = 1e-10
-EIGENVALUE_TOLERANCE = 1e-8
+VALUE_TOLERANCE, EIGENVALUE_TOLERANCE = ACCURACY / 10, 10 * ACCURACY
 
 ZERO = -1  # stands in ``sources`` for an entry that is always 0
 
@@ -33,7 +33,7 @@ def sources(leaf: Any) -> Ints:
             )
         own = np.where(np.eye(leaf.shape[0], dtype=bool), own, ZERO)
     elif structure == "sparsity":
-        own = np.where(_marked(leaf, tuple(leaf.sparse_idx), structure), own, ZERO)
+        own = np.where(np.isin(own, own[tuple(leaf.sparse_idx)]), own, ZERO)
     elif structure:
         own = np.maximum(own, own.swapaxes(-1, -2))
     return own.flatten(order="F")
@@ -130,21 +130,22 @@ def integer_entries(leaf: Any) -> Bools:
 
 
 def _declared(leaf: Any, attribute: str) -> Bools:
-    """Mark the entries that are ``boolean``, or ``integer``: all, none, or those listed."""
+    """Mark the entries that are ``boolean``, or ``integer``: all, none, or those listed.
+
+    What a list means depends on CVXPY's release and on the kind of leaf, so CVXPY is asked: which entries of
+    such a Variable would it hand a solver as integers, and which of such a Parameter would it round?
+    """
     index = leaf.attributes[attribute]
     if index is True or not index:
         return np.full(leaf.shape, bool(index))
-    # CVXPY solves with one list of indices for each axis, but checks a Parameter's value at value[index].
-    return _marked(leaf, tuple(index) if isinstance(leaf, cp.Variable) else index, attribute)
-
-
-def _marked(leaf: Any, index: Any, attribute: str) -> Bools:
-    marks = np.zeros(leaf.shape or (1,), bool)
     try:
-        marks[index] = True
-    except (IndexError, ValueError) as error:
+        if isinstance(leaf, cp.Parameter):
+            return np.asarray(cp.Parameter(leaf.shape, integer=index).project(np.full(leaf.shape, 0.25)) == 0)
+        probe = cp.Problem(cp.Minimize(cp.sum(cp.Variable(leaf.shape, integer=index))))
+        entries = probe.get_problem_data(cp.SCIPY, canon_backend=cp.SCIPY_CANON_BACKEND)[0]["int_vars_idx"]
+    except (IndexError, TypeError, ValueError) as error:
         raise ModelError(
-            f"{attribute}= of {leaf.name()} does not fit its shape {leaf.shape}. Give one list of indices for "
-            "each axis, as np.nonzero does."
+            f"{attribute}= of {leaf.name()} does not fit its shape {leaf.shape}. Give a tuple with the indices "
+            "along each axis, as np.nonzero does."
         ) from error
-    return marks.reshape(leaf.shape)
+    return np.isin(np.arange(leaf.size), entries).reshape(leaf.shape, order="F")

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.rows import Rows
@@ -15,7 +16,7 @@ from cvxcert.frontend.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Rows as a tensor, and the values that their expressions take at a random point."""
+    """Rows as a tensor, and the values that the user's expressions take at a random point."""
 
     tensor: Tensor
     y: Floats  # the point's columns, the constant 1 first
@@ -44,7 +45,8 @@ def coefficients(blocks: Sequence[Rows], reading: Reading) -> Tensor:
         )
     tensor = tensor.where(~is_unlimited[tensor.row])
 
-    differs = np.flatnonzero(~_agrees(tensor, reading) & ~is_unlimited)
+    is_misshapen = np.array([b.value is not None and b.value.shape != b.expression.shape for b in blocks])
+    differs = np.flatnonzero((~_agrees(tensor, reading) & ~is_unlimited) | is_misshapen[owner])
     if len(differs):
         raise ModelError(
             f"The coefficients read for {shown(blocks[owner[differs[0]]].source)} do not match its value. "
@@ -57,4 +59,4 @@ def _agrees(tensor: Tensor, reading: Reading) -> Bools:
     """Mark the rows that have their expression's value at the random point."""
     terms, expected = tensor.value * reading.y[tensor.column] * reading.z[tensor.coordinate], reading.values
     error = abs(sum_by(tensor.row, terms, len(expected)) - expected)
-    return error <= 1e-7 * sum_by(tensor.row, abs(terms), len(expected)) + 1e-9
+    return error <= SOLVER_TOLERANCE * sum_by(tensor.row, abs(terms), len(expected)) + ACCURACY

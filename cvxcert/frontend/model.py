@@ -1,7 +1,7 @@
 """A CVXPY problem as a ParametricLP, with the way back to the user's objects."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, product
 from typing import Any
@@ -9,14 +9,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
+from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.lp import ParametricLP
-from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.attributes import attribute_constraints, check_fixed_parameter, integer_entries
-from cvxcert.frontend.backend import backend_reading, is_first_release
 from cvxcert.frontend.copying import Copier
 from cvxcert.frontend.extract import coefficients, starts_of
+from cvxcert.frontend.piecewise import Rewriter
 from cvxcert.frontend.reader import Reader
 from cvxcert.frontend.rows import Rows, linear_rows, oriented
 from cvxcert.frontend.transforms import parameters_of
@@ -54,18 +53,6 @@ class Model:
         owners = np.unique(np.searchsorted(self._row_starts, rows, "right") - 1)
         sources = [self.blocks[k].source for k in owners]
         return list({id(source): source for source in sources}.values())
-
-    def may_have_read_as(self, tensor: Tensor, fixed: Collection[int]) -> bool:
-        """Whether the first release may have read this as ``tensor``, with the columns ``fixed`` put in.
-
-        Its coefficients differ by rounding at most, and it could give a repeated atom hidden Variables twice.
-        """
-        own = self.lp.tensor
-        if tensor.shape != own.shape:
-            return len(self.column_starts) > len(self.variables) + 1 and tensor.shape[1] > own.shape[1]
-        stated, ours = (sum_by(t.column, abs(t.value), t.shape[1]) for t in (tensor, own))
-        is_near = abs(stated - ours) <= 1e-9 * ours.max(initial=1.0)
-        return bool(np.delete(is_near, [0, *fixed] if fixed else []).all())
 
     def refuse_integer_recourse(self, decided: Bools) -> None:
         for column in np.flatnonzero(self.integer & ~decided)[:1]:
@@ -111,14 +98,14 @@ def parameters_in(problem: Any) -> list[Any]:
 def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
     """Read ``problem`` with the leaves ``uncertain`` as coordinates, and other Parameters at their values."""
     check_problem(problem)
-    copier = Copier(shares_nodes=not is_first_release())
+    copier = Copier()
     copier.as_coordinates(uncertain)
     return _read(problem.objective, problem.constraints, copier, uncertain)
 
 
 def read_constraints(constraints: Sequence[Any], parameters: Sequence[Any]) -> Model:
     """Read constraints on ``parameters``, whose entries become the first columns."""
-    copier = Copier(shares_nodes=not is_first_release())
+    copier = Copier()
     copier.as_columns(parameters)
     return _read(cp.Minimize(0), constraints, copier, ())
 
@@ -127,19 +114,21 @@ class _Blocks:
     """Collects the affine rows of a problem. The order of rows and columns is part of a certificate."""
 
     def __init__(self, copier: Copier) -> None:
-        self.copier, self.reader = copier, Reader(copier)
+        self.copier, self.reader, self.rewriter = copier, Reader(copier), Rewriter(copier)
         self.blocks: list[Rows] = []
         self._rewritten: list[Rows] = []  # those that are over twins, and may hold hidden Variables
 
     def add_objective(self, objective: Any, sign: float) -> None:
         # As a row, the objective must be concave, like every "expression >= 0".
         self.add(Rows(-objective.expr if sign > 0 else objective.expr, False, "objective", objective))
-        self.blocks[0] = Rows(-self.blocks[0].expression, False, "objective", objective)
+        row = self.blocks[0]
+        value = None if row.value is None else -row.value
+        self.blocks[0] = Rows(-row.expression, False, "objective", objective, value)
 
     def add(self, rows: Rows, where: Any = None) -> None:
         """Add rows over the user's leaves. Only those that cannot be read as they stand are copied."""
         where = where or rows.source
-        if not is_first_release() and self.reader.is_bilinear(rows.expression, where):
+        if self.reader.is_bilinear(rows.expression, where):
             self.blocks.append(rows)
             return
         try:
@@ -154,8 +143,7 @@ class _Blocks:
             ) from None
 
     def _rewrite(self, rows: Rows, where: Any) -> None:
-        twin = replace(rows, expression=self.copier.copy(rows.expression, where))
-        rewritten = linear_rows(twin, shares_nodes=self.copier.shares_nodes)
+        rewritten = linear_rows(rows, self.rewriter, where)
         self.blocks += rewritten
         self._rewritten += rewritten
 
@@ -193,12 +181,7 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
     twins = [twin for _, twin in named]
 
     blocks = [block for block in found.blocks if block.size]
-    if is_first_release():
-        coordinates = [copier.twins[leaf.id] for leaf in uncertain]
-        reading = backend_reading([block.expression for block in blocks], twins, coordinates)
-    else:
-        reading = found.reader.read(blocks)
-    tensor = coefficients(blocks, reading)
+    tensor = coefficients(blocks, found.reader.read(blocks))
     width = tensor.shape[1]
     lp = ParametricLP(
         tensor=tensor,

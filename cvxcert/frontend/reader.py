@@ -1,19 +1,16 @@
 """Walk an expression tree once, for its coefficients and for its value at a random point."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError
-from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand
-from cvxcert.frontend.backend import backend_terms
-from cvxcert.frontend.copying import Copier, dense, is_sparse, real_numbers, shown
+from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand, probed
+from cvxcert.frontend.copying import Copier, computed, dense, real_numbers, shown
 from cvxcert.frontend.extract import Reading
 from cvxcert.frontend.rows import Rows
 from cvxcert.frontend.terms import joined, one_each
@@ -24,7 +21,6 @@ class Reader:
 
     def __init__(self, copier: Copier) -> None:
         self._copier = copier
-        self._generator = np.random.default_rng(0)
         self._leaves: dict[int, tuple[Any, Operand]] = {}  # by the id of the twin
         self._met: set[int] = set()  # the addresses of the nodes that were read
         # Whole expressions, and nodes that several share. Holding a node keeps its address from reuse.
@@ -46,7 +42,8 @@ class Reader:
                 operands.append(self._walk(block.expression, block.source, any_atom=True))
             except NotBilinear as error:
                 raise ModelError(f"CVXPY cannot reduce {shown(block.source)} to an LP.") from error
-        values = np.concatenate([dense(operand.value).ravel(order="F") for operand in operands])
+        own = [dense(o.value) if b.value is None else b.value for b, o in zip(blocks, operands, strict=True)]
+        values = np.concatenate([value.ravel(order="F") for value in own])
         terms, (y, z) = joined([operand.terms for operand in operands]), self._point()
         column, coordinate = np.divmod(terms.key, len(z))
         tensor = Tensor.of(terms.row, column, coordinate, terms.value, (len(values), len(y), len(z)))
@@ -104,7 +101,7 @@ class Reader:
         if twin.id not in self._leaves:
             is_column = isinstance(twin, cp.Variable)
             keys = (copier.starts[twin.id] + np.arange(twin.size)) * (copier.depth if is_column else 1)
-            value = self._generator.uniform(0.5, 1.5, twin.shape)
+            value = copier.value(twin)
             operand = Operand(value, one_each(keys, np.ones(twin.size)), is_column, not is_column)
             self._leaves[twin.id] = twin, operand
         return self._leaves[twin.id][1]
@@ -117,26 +114,10 @@ def _applied(atom: Any, operands: list[Operand], where: Any) -> Operand:
     for operand in operands:
         has_columns |= operand.has_columns
         has_coordinates |= operand.has_coordinates
-    values = [operand.value for operand in operands]
-    if not (has_columns or has_coordinates):
-        if type(atom) is cp.transpose and atom.axes is None:  # CVXPY would make a sparse matrix dense
-            return Operand(values[0].T)
-        if any(map(is_sparse, values)):
-            with suppress(NotBilinear):  # not every atom takes a sparse matrix
-                return Operand(real_numbers(_value(atom, values), where))
-        return Operand(real_numbers(_value(atom, list(map(dense, values))), where))
-    terms = ATOMS.get(type(atom), backend_terms)(atom, operands)
-    # A matrix product is the one atom whose value may be far smaller than a dense copy of its constant.
-    if type(atom) is not MulExpression or atom.ndim > 2:
-        values = list(map(dense, values))
-    return Operand(dense(_value(atom, values)), terms, has_columns, has_coordinates)
-
-
-def _value(atom: Any, values: list[Any]) -> Any:
+    is_constant = not (has_columns or has_coordinates)
+    terms = None if is_constant else ATOMS.get(type(atom), probed)(atom, operands)
     try:
-        value = atom.numeric(values)
-        if not isinstance(value, np.generic) and not is_sparse(value):
-            value = np.asarray(value, float)
-        return value if value.shape == atom.shape else dense(value).reshape(atom.shape, order="F")
+        value = computed(atom, [operand.value for operand in operands], is_constant=is_constant)
     except Exception as error:  # each atom fails in its own way
         raise NotBilinear from error
+    return Operand(real_numbers(value, where) if is_constant else value, terms, has_columns, has_coordinates)

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.affine.index import special_index
-from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
-from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+import cvxpy as cp
+import numpy as np
 
 from cvxcert.errors import ModelError
-from cvxcert.frontend.copying import shown
+from cvxcert.frontend.copying import dense, shown
+from cvxcert.frontend.internals import Division, Equality, Inequality
+from cvxcert.frontend.piecewise import Rewriter
 
-_LINEAR = (Equality, Zero, Inequality, NonNeg, NonPos)
+_LINEAR = (Equality, cp.Zero, Inequality, cp.NonNeg, cp.NonPos)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,56 +22,46 @@ class Rows:
     equality: bool
     name: str
     source: Any  # the user's constraint, objective or Variable
+    value: Any = None  # if the user's expression was rewritten: its own value at the random point
 
     @property
     def size(self) -> int:
         return math.prod(self.expression.shape)
 
 
-class _SharingDcp2Cone(Dcp2Cone):  # type: ignore[misc]
-    """Leaves affine subtrees as they are, so that one which many constraints share is still read once."""
-
-    def canonicalize_expr(self, expr: Any, args: list[Any], *others: Any, **options: Any) -> Any:
-        is_rewritten = type(expr) in self.cone_canon_methods and type(expr) is not special_index
-        if not is_rewritten and all(new is old for new, old in zip(args, expr.args, strict=True)):
-            return expr, []
-        return super().canonicalize_expr(expr, args, *others, **options)
-
-
 def oriented(constraint: Any) -> tuple[Any, bool]:
     """Return ``right - left`` of ``left <= right`` or ``left == right``, and whether it is an equality."""
     if not isinstance(constraint, _LINEAR):
         raise ModelError(f"The constraint {shown(constraint)} is not linear.")
-    expression = constraint.expr if isinstance(constraint, NonNeg) else -constraint.expr
-    return expression, isinstance(constraint, Equality | Zero)
+    expression = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
+    return expression, isinstance(constraint, Equality | cp.Zero)
 
 
-def linear_rows(rows: Rows, *, shares_nodes: bool = True) -> list[Rows]:
-    """Rewrite piecewise-linear atoms with hidden Variables. The given rows come first."""
-    expression, where = rows.expression, shown(rows.source) if not _is_lawful(rows) else None
-    if where:
-        raise ModelError(_why_unlawful(expression, where, rows.equality))
+def linear_rows(rows: Rows, rewriter: Rewriter, where: Any) -> list[Rows]:
+    """Copy the user's rows, and rewrite their piecewise-linear atoms. The given rows come first."""
+    twin = rewriter.copier.copy(rows.expression, where)
+    if not (twin == 0 if rows.equality else cp.NonNeg(twin)).is_dcp(dpp=True):
+        raise ModelError(_why_unlawful(twin, shown(rows.source), rows.equality))
     try:
-        affine, hidden = _canonical(expression, shares_nodes)
+        with np.errstate(all="ignore"):  # NaN and inf are reported by name, later
+            affine, hidden = rewriter.rewritten(twin)
+            value = dense(rewriter.copier.value(rows.expression)) if _are_linear(hidden) else None
+    except RecursionError:
+        raise
     except Exception as error:  # each atom fails in its own way
         raise ModelError(f"CVXPY cannot reduce {shown(rows.source)} to an LP: {error}") from error
-    if not all(isinstance(constraint, _LINEAR) for constraint in hidden):
-        culprit = _smallest(expression, lambda e: not all(isinstance(c, _LINEAR) for c in _canonical(e)[1]))
+    if value is None:
+        culprit = _smallest(twin, lambda e: not _are_linear(rewriter.rewritten(e)[1]))
         raise ModelError(
             f"{shown(culprit)} in {shown(rows.source)} is not piecewise linear, so this is no LP. "
             "abs, pos, max, norm1 and norm_inf are."
         )
     extra = [Rows(*oriented(c), f"{rows.name}.aux{k}", rows.source) for k, c in enumerate(hidden)]
-    return [Rows(affine, rows.equality, rows.name, rows.source), *extra]
+    return [replace(rows, expression=affine, value=value), *extra]
 
 
-def _canonical(expression: Any, shares_nodes: bool = True) -> tuple[Any, list[Any]]:
-    affine, hidden = (_SharingDcp2Cone if shares_nodes else Dcp2Cone)().canonicalize_tree(expression, False)
-    return affine, hidden
-
-
-def _is_lawful(rows: Rows) -> bool:
-    return bool((rows.expression == 0 if rows.equality else NonNeg(rows.expression)).is_dcp(dpp=True))
+def _are_linear(constraints: list[Any]) -> bool:
+    return all(isinstance(constraint, _LINEAR) for constraint in constraints)
 
 
 def _smallest(expression: Any, is_faulty: Callable[[Any], bool]) -> Any:
@@ -85,7 +75,7 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
         return f"{where} is not convex in the Variables and the uncertain Parameters together. {fix}"
     culprit = _smallest(expression, lambda e: not e.is_dcp(dpp=True))
     start = f"{shown(culprit)} in {where}"
-    if isinstance(culprit, DivExpression) and culprit.args[1].parameters():
+    if isinstance(culprit, Division) and culprit.args[1].parameters():
         return (
             f"{start} divides by an uncertain Parameter. Multiply through, or make its inverse the Parameter."
         )

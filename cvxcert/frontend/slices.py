@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.reshape import reshape
-from cvxpy.atoms.affine.transpose import transpose
 
 from cvxcert.core.arrays import Ints
+from cvxcert.frontend.internals import SELECTING
 
 
 def sliced(expression: Any, kind: type) -> tuple[Any, Ints] | None:
@@ -19,7 +17,7 @@ def sliced(expression: Any, kind: type) -> tuple[Any, Ints] | None:
     if isinstance(expression, kind):
         leaf: Any = expression
         return leaf, np.arange(leaf.size).reshape(leaf.shape, order="F")
-    if not isinstance(expression, index | special_index | transpose | reshape):
+    if not isinstance(expression, SELECTING):
         return None
     if (inner := sliced(expression.args[0], kind)) is None:
         return None

@@ -1,36 +1,58 @@
-"""Whether a statement is about a given LP and set. Names do not count: CVXPY numbers unnamed objects."""
+"""Whether a statement is about a given LP and set. Names do not count: CVXPY numbers unnamed objects.
+
+Numbers that differ only in their last bits are replaced by the given ones, and the proof is then checked against
+those. So what counts as the last bits decides which reason a refusal gives, and never what is proved.
+"""
 
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, entry_rows
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
-from cvxcert.proof.content import Statement
+from cvxcert.proof.content import ListedProof, Proof, Statement
+from cvxcert.proof.limits import Meter, Refused
+from cvxcert.proof.vertices import Vertices
+from cvxcert.rational.affine import Affine
 
-_ROUNDING = 2.0**-50  # of a row that was derived in floats, relative to the size of its terms
+_LAST_BITS = 2.0**-46  # relative to a bound, or to the largest coefficient of a row
 
 
-def difference(
+def restated(
     statement: Statement, lp: ParametricLP, sign: float, integer: Bools, region: Region, tolerance: float
-) -> str | None:
-    """The first thing that differs. ``lp`` is the user's, with no values put in."""
+) -> Statement:
+    """The statement with the coefficients of ``lp``, over a set that contains ``region``.
+
+    ``lp`` is the user's, with no values put in. Raises ``Refused`` with the first thing that differs.
+    """
     if statement.sign != sign:
-        return "another problem: one is minimised, and the other maximised"
-    if found := _set_difference(statement.region, region):
-        return f"another set: {found}"
+        raise _other("problem", "one is minimised, and the other maximised")
+    if list(map(_outline, statement.region.blocks)) != list(map(_outline, region.blocks)):
+        raise _other("set", "the counts of factors, coordinates or constraints differ")
+    region = Region(tuple(map(_containing, statement.region.blocks, region.blocks)))
     if statement.lp.tensor.shape != lp.tensor.shape:
-        return "another problem: the counts of rows or variables differ"
+        raise _other("problem", "the counts of rows or variables differ")
     decided = statement.fixed | statement.design
     for j in np.flatnonzero(integer).tolist():
         if j not in decided or not decided[j].is_integer():
-            return f"another problem: it gives the integer {lp.column_names[j]} no whole value"
-    if found := _lp_difference(statement, lp, tolerance):
-        return f"another problem: {found} differs"
-    return None
+            raise _other("problem", f"it gives the integer {lp.column_names[j]} no whole value")
+    tensor = _own_coefficients(statement, lp, tolerance)
+    return replace(statement, lp=replace(statement.lp, tensor=tensor), region=region)
+
+
+def _other(subject: str, difference: str) -> Refused:
+    return Refused(f"the certificate is about another {subject}: {difference}")
+
+
+def _far_rows(row: Ints, change: Floats, own_row: Ints, own: Floats, height: int) -> list[int]:
+    """The rows in which a change exceeds the last bits of the largest of their own coefficients."""
+    largest = np.zeros(height)
+    np.maximum.at(largest, own_row, abs(own))
+    return list(row[~(abs(change) <= _LAST_BITS * largest[row]) | np.isinf(largest[row])])
 
 
 def _terms(t: Tensor) -> dict[tuple[int, int, int], float]:
@@ -38,11 +60,13 @@ def _terms(t: Tensor) -> dict[tuple[int, int, int], float]:
     return dict(zip(keys, t.value.tolist(), strict=True))
 
 
-def _lp_difference(statement: Statement, lp: ParametricLP, tolerance: float) -> str | None:
-    fixed, stated = statement.fixed, _terms(statement.lp.tensor)
+def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) -> Tensor:
+    fixed, stated = statement.fixed, statement.lp.tensor
     with np.errstate(all="ignore"):
-        given = lp.with_values(np.array(list(fixed)), np.array(list(fixed.values()))) if fixed else lp
-    rows = [i for (i, _, _), _ in stated.items() ^ _terms(given.tensor).items()]
+        t = (lp.with_values(np.array(list(fixed)), np.array(list(fixed.values()))) if fixed else lp).tensor
+        pairs = (t.row, stated.row), (t.column, stated.column), (t.coordinate, stated.coordinate)
+        change = Tensor.of(*map(np.concatenate, pairs), np.append(t.value, -stated.value), t.shape)
+    rows = _far_rows(change.row, change.value, t.row, t.value, t.shape[0])
     rows += np.flatnonzero(statement.lp.equality != lp.equality).tolist()
     if fixed and not rows:
         # Putting in values rounds, and huge ones that cancel would round a whole constant away.
@@ -50,51 +74,69 @@ def _lp_difference(statement: Statement, lp: ParametricLP, tolerance: float) -> 
         for (i, j, k), value in _terms(lp.tensor).items():
             if j == 0 or j in fixed:
                 sums.update({(i, 0, k): Fraction(value) * Fraction(fixed.get(j, 1))})
-        allowed = Fraction(max(tolerance, 1e-12))
-        errors = {key: abs(value - Fraction(stated.get(key, 0))) for key, value in sums.items()}
+        allowed, rounded = Fraction(max(tolerance, 1e-12)), _terms(t)
+        errors = {key: abs(value - Fraction(rounded.get(key, 0))) for key, value in sums.items()}
         rows = [key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))]
     if rows:
-        return f"the row {lp.row_names[min(rows)]}"
-    signs = np.flatnonzero(statement.lp.nonneg != lp.nonneg)
-    return f"the sign of {lp.column_names[signs[0]]}" if len(signs) else None
+        raise _other("problem", f"the row {lp.row_names[min(rows)]} differs")
+    for j in np.flatnonzero(statement.lp.nonneg != lp.nonneg):
+        raise _other("problem", f"the sign of {lp.column_names[j]} differs")
+    return t
 
 
 def _outline(block: Polytope) -> tuple[object, ...]:
     return block.rows.shape, block.image.shape, [ball.axes.shape for ball in block.balls]
 
 
-def _set_difference(stated: Region, given: Region) -> str | None:
-    if list(map(_outline, stated.blocks)) != list(map(_outline, given.blocks)):
-        return "the counts of factors, coordinates or constraints differ"
-    return next(filter(None, map(_block_difference, stated.blocks, given.blocks)), None)
+def _far_in(stated: Sparse, given: Sparse) -> list[int]:
+    change = stated - given
+    return _far_rows(entry_rows(change), change.data, entry_rows(given), given.data, given.shape[0])
 
 
-def _block_difference(stated: Polytope, given: Polytope) -> str | None:
-    """The stated block must contain the given one, whose bounds are proved.
-
-    A file of format 1 may round to the nearest double what is rounded outwards here. That passes, unless the
-    rounding could decide which values the binaries can take.
-    """
+def _containing(stated: Polytope, given: Polytope) -> Polytope:
+    """The stated block with the given rows, and bounds no narrower than the given ones, which are proved."""
     for theirs, ours in zip(stated.balls, given.balls, strict=True):
         if theirs.radius != ours.radius or (theirs.axes != ours.axes).nnz:
-            return f"the ball {ours.name} differs"
-    lower, upper = given.lower.copy(), given.upper.copy()
-    rows = {*entry_rows(stated.rows != given.rows).tolist()}
-    is_fragile = np.isin(np.arange(1, given.size + 1), given.rows.indices) & given.binary.any()
-    errors, sizes = (abs(matrix) @ given.magnitudes() for matrix in (stated.rows - given.rows, given.rows))
-    for kind, index in given.rounded:
-        if kind == "row":
-            if errors[index] <= _ROUNDING * sizes[index] and not given.binary.any():
-                rows.discard(index)
-        elif not is_fragile[index]:
-            bounds, inwards = (lower, np.inf) if kind == "lower" else (upper, -np.inf)
-            bounds[index] = np.nextafter(bounds[index], inwards)
-
-    differs = (stated.lower > lower) | (stated.upper < upper) | (stated.binary != given.binary)
+            raise _other("set", f"the ball {ours.name} differs")
+    widening = np.array([given.lower - stated.lower, stated.upper - given.upper])
     if not given.rows.shape[0]:  # no bound is implied by rows, so a wider one is another set
-        differs |= (stated.lower < given.lower) | (stated.upper > given.upper)
-    if differs.any():
-        return f"the range of {given.names[differs.argmax()]} differs"
-    if rows := rows | {*np.flatnonzero(stated.equality != given.equality).tolist()}:
-        return f"the constraint {given.row_names[min(rows)]} differs"
-    return "the values of its Parameters differ" if (stated.image != given.image).nnz else None
+        widening = -abs(widening)
+    is_other = (widening < -_LAST_BITS * abs(np.array([given.lower, given.upper]))).any(axis=0)
+    for k in np.flatnonzero(is_other | (stated.binary != given.binary)):
+        raise _other("set", f"the range of {given.names[k]} differs")
+    if rows := _far_in(stated.rows, given.rows) + np.flatnonzero(stated.equality != given.equality).tolist():
+        raise _other("set", f"the constraint {given.row_names[min(rows)]} differs")
+    if _far_in(stated.image, given.image):
+        raise _other("set", "the values of its Parameters differ")
+    lower, upper = np.minimum(stated.lower, given.lower), np.maximum(stated.upper, given.upper)
+    is_same = np.array_equal([lower, upper], [stated.lower, stated.upper])
+    if is_same and not (stated.rows != given.rows).nnz and not (stated.image != given.image).nnz:
+        return stated
+    return replace(stated, lower=lower, upper=upper, rows=given.rows, image=given.image)
+
+
+def relisted(proof: Proof, stated: Region, region: Region) -> Proof:
+    """Move a list of vertices to those of ``region``, each with the solution of the nearest that was listed."""
+    if not isinstance(proof, ListedProof) or stated.blocks == region.blocks:
+        return proof
+    counts = list(map(len, proof.vertices))
+    if len(counts) != len(region.blocks) or not 0 < len(proof.served_by) == np.prod(counts, dtype=object):
+        return proof  # the checker says what is wrong with it
+    served_by, vertices = np.reshape(proof.served_by, counts), list(proof.vertices)
+    for axis, (old, block) in enumerate(zip(stated.blocks, region.blocks, strict=True)):
+        if block is not old:
+            (meter := Meter()).allow(block.rows.nnz + block.image.nnz + len(proof.served_by))
+            listed = _scenarios(block, vertices[axis])
+            # Rounding may split a vertex in which more rows meet than there are coordinates.
+            vertices[axis] = list(Vertices(block, meter).listed(block.size * counts[axis]).values())
+            nearest = [
+                abs(listed - point).sum(axis=1).argmin() for point in _scenarios(block, vertices[axis])
+            ]
+            served_by = served_by.take(np.array(nearest, np.intp), axis)
+    return replace(proof, vertices=vertices, served_by=served_by.ravel().tolist())
+
+
+def _scenarios(block: Polytope, vertices: list[Affine]) -> Floats:
+    ranges = list(enumerate(zip(block.lower.tolist(), block.upper.tolist(), strict=True), 1))
+    points = [[min(max(vertex.get(k, 0), low), high) for k, (low, high) in ranges] for vertex in vertices]
+    return block.scenario(np.array(points, float).reshape(len(vertices), block.size))

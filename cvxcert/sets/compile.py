@@ -8,7 +8,6 @@ from cvxcert.core.arrays import Floats, entry_rows
 from cvxcert.core.region import Polytope, Region
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import declared_range, integer_entries
-from cvxcert.frontend.backend import is_first_release
 from cvxcert.frontend.model import entry_names
 from cvxcert.sets.base import BaseSet, UncertaintySet
 from cvxcert.sets.structure import check_semidefinite, declarations, structured_polytope
@@ -29,7 +28,7 @@ def region_of(uncertainty: UncertaintySet) -> Region:
 
 
 def _checked(factor: BaseSet) -> Polytope:
-    declared = "" if is_first_release() else declarations(factor)
+    declared = declarations(factor)
     polytope = structured_polytope(factor) if declared else factor._polytope()
     is_inhabited = polytope.contains(_likely_member(polytope)) or polytope.is_point_list
     if not is_inhabited and maximise_linear(polytope, np.zeros(polytope.size), Settings()) is None:

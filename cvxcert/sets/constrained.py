@@ -7,7 +7,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.quad_form import QuadForm
 
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.errors import ModelError, SetError
@@ -64,7 +63,7 @@ def _has_two_norm(item: Any) -> bool:
     is_square = getattr(power, "value", power) == 2 if power is not None else False
     return (
         is_square
-        or isinstance(item, cp.SOC | cp.quad_over_lin | QuadForm)
+        or isinstance(item, cp.SOC | cp.quad_over_lin | cp.QuadForm)
         or any(map(_has_two_norm, item.args))
     )
 

@@ -1,6 +1,5 @@
-"""The direct reader gives the coefficients of CVXPY's backend, and of CVXPY's own values."""
+"""The direct reader gives the coefficients of CVXPY's own values."""
 
-import json
 import math
 import tracemalloc
 
@@ -10,8 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.frontend import atoms, backend, terms
-from cvxcert.frontend.backend import as_first_released
+from cvxcert.frontend import atoms, reader, terms
 from cvxcert.frontend.model import read_problem
 
 SHAPES = [(), (1,), (3,), (4,), (1, 1), (1, 3), (2, 1), (2, 3), (3, 3), (2, 3, 2), (1, 2, 2)]
@@ -139,7 +137,6 @@ class Trees:
         return cp.vstack(parts) if axis == 0 and len(shape) > 1 else cp.hstack(parts)
 
     def rare(self, shape, kinds, depth):
-        """Atoms that are left to the backend."""
         if not shape:
             return cp.trace(self.tree((2, 2), kinds, depth))
         if len(shape) == 2:
@@ -159,35 +156,31 @@ def random_problem(seed):
     return problem, [parameter for parameter in trees.parameters if parameter.id in used]
 
 
-def as_dict(t):
-    return dict(zip(zip(t.row, t.column, t.coordinate, strict=True), t.value, strict=True))
-
-
 @pytest.mark.parametrize("batch", range(6))
-def test_random_trees_are_read_as_the_backend_reads_them(batch):
-    compared = 0
+def test_random_trees_have_cvxpys_values_at_another_point(batch):
+    compared, rng = 0, np.random.default_rng(batch)
     for seed in range(40 * batch, 40 * (batch + 1)):
         problem, parameters = random_problem(seed)
-        ours = read_problem(problem, parameters).lp
+        model = read_problem(problem, parameters)
+        for leaf in (*model.variables, *parameters):
+            leaf.value = rng.normal(size=leaf.shape)
+        y, z = (flat([leaf.value for leaf in leaves]) for leaves in (model.variables, parameters))
         try:
-            with as_first_released():
-                theirs = read_problem(problem, parameters).lp
-        except cc.ModelError:
-            continue  # the backend fails, or gives coefficients that contradict CVXPY's own values
+            theirs = flat([problem.objective.value, *((-row.expr).value for row in problem.constraints)])
+        except (ValueError, TypeError, NotImplementedError, AttributeError):
+            continue  # CVXPY cannot evaluate some atoms on sparse constants
         compared += 1
-        assert (ours.row_names, ours.column_names) == (theirs.row_names, theirs.column_names), seed
-        assert np.array_equal(ours.equality, theirs.equality), seed
-        a, b = as_dict(ours.tensor), as_dict(theirs.tensor)
-        assert max((abs(a.get(key, 0) - b.get(key, 0)) for key in a | b), default=0) < 1e-11, seed
+        ours = model.lp.tensor.at(z) @ np.append(1, y)
+        assert ours == pytest.approx(np.where(theirs == np.inf, 0, theirs), rel=1e-11, abs=1e-11), seed
     assert compared >= 30
 
 
-@pytest.fixture
-def no_backend(monkeypatch):
-    monkeypatch.setattr(backend, "get_problem_matrix", None)
+def flat(values):
+    return np.concatenate([[], *(np.ravel(v.toarray() if sp.issparse(v) else v, order="F") for v in values)])
 
 
-def test_the_common_atoms_never_reach_the_backend(no_backend):
+def test_the_common_atoms_are_never_probed(monkeypatch):
+    monkeypatch.setattr(reader, "probed", None)
     p, y, load = cp.Parameter((2, 3)), cp.Variable((2, 3)), cp.Variable()
     rows = [
         y <= load * cp.multiply(np.array([1, 2, 3]), 1 - p),
@@ -246,37 +239,3 @@ def test_a_recurrence_nearly_as_deep_as_cvxpy_can_build():
     assert cc.evaluate(cp.Problem(cp.Minimize(stock), [left + stock >= need]), [{need: 5}]) == pytest.approx(
         [3]
     )
-
-
-def rounds_otherwise():
-    """The backend adds up these products in another order."""
-    rng = np.random.default_rng(0)
-    need, buy = cp.Parameter(3, name="need"), cp.Variable(3, nonneg=True, name="buy")
-    A, B = rng.uniform(0.1, 1, (2, 3, 3))
-    rows = [cp.multiply(A[0], B @ (A @ buy)) / 7 >= need, 0.1 * (need[0] * (0.7 * (A[1] @ buy))) >= 0]
-    return cp.Problem(cp.Minimize(cp.sum(B @ buy + A @ buy)), rows), cc.Binary(need, at_most=1)
-
-
-def repeats_an_atom():
-    """The first release gave each copy of this atom hidden Variables of its own."""
-    need, buy = cp.Parameter(name="need"), cp.Variable(70, name="buy")
-    price = cp.Parameter(70, value=np.ones(70), name="price")
-    excess = cp.pos(buy - 2 * price)
-    return cp.Problem(cp.Minimize(cp.sum(excess) + excess[0]), [buy >= 3 * need]), cc.Binary(need)
-
-
-@pytest.mark.parametrize("build", [rounds_otherwise, repeats_an_atom])
-def test_a_certificate_of_the_first_release_still_matches(build, tmp_path):
-    problem, uncertainty = build()
-    with as_first_released():
-        document = cc.certify(problem, uncertainty, method="enumerate").certificate.document
-    is_same = (
-        document["lp"] == cc.certify(problem, uncertainty, method="enumerate").certificate.document["lp"]
-    )
-    if is_same and build is repeats_an_atom:
-        pytest.skip("this CVXPY merges no repeated atoms")
-    assert not is_same
-    (path := tmp_path / "proof.json").write_text(json.dumps(document))
-    assert cc.verify(path, problem, uncertainty).valid
-    dearer = cp.Problem(cp.Minimize((1 + 1e-13) * problem.objective.expr), problem.constraints)
-    assert "another problem" in cc.verify(path, dearer, uncertainty).reason

@@ -8,7 +8,6 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.frontend.backend import as_first_released
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*sparse CVXPY expression:RuntimeWarning")
 
@@ -151,7 +150,7 @@ def test_a_semidefinite_parameter_needs_a_set_inside_the_cone(structure, sign, n
 
 
 @pytest.mark.parametrize("attribute", ["boolean", "integer"])
-@pytest.mark.parametrize("index", [([0], [1]), [(0, 1)], [1]])
+@pytest.mark.parametrize("index", [([0], [1]), [(0, 1)], [(0, 0), (2, 2)]])
 def test_some_whole_entries_of_a_parameter_are_those_that_cvxpy_checks(attribute, index):
     p = cp.Parameter((3, 3), name="open", **{attribute: index})
     problem, refused = weighted_sum(p), 0
@@ -215,15 +214,14 @@ def test_stacks_of_symmetric_and_sparse_variables():
 
 
 def test_indices_that_do_not_fit_a_variable_are_refused():
-    p, y = cp.Parameter(), cp.Variable(3, integer=[(0,), (2,)], name="trucks")
+    p, y = cp.Parameter(), cp.Variable(3, integer=([0], [2]), name="trucks")
     with pytest.raises(cc.ModelError, match="integer= of trucks"):
         cc.certify(cp.Problem(cp.Minimize(cp.sum(y)), [y >= p]), cc.Box(p, 0, 1))
 
 
-def test_a_certificate_from_before_the_structure_was_read_still_matches():
-    p = cp.Parameter((3, 3), symmetric=True)
-    problem, tied = weighted_sum(p), cc.Polyhedron(p, [p >= 0, p <= 1, p == p.T])
-    with as_first_released():
-        certificate = cc.certify(problem, tied, method="rlt").certificate
-    assert cc.verify(certificate, problem, tied).bound == pytest.approx(12)
-    assert not cc.verify(certificate, problem, cc.Polyhedron(p, [p >= 0, p <= 2, p == p.T])).valid
+@pytest.mark.parametrize("index", [[(0, 0), (1, 1)], [(0, 1), (1, 0)], ([0, 1], [0, 0]), [(1, 1), (0, 0)]])
+def test_some_boolean_entries_of_a_variable_are_those_that_cvxpy_solves_with(index):
+    p, y, h = cp.Parameter(), cp.Variable(), cp.Variable((2, 2), boolean=index)
+    weighted, limits = cp.sum(cp.multiply(np.array([[1, 2], [4, 8]]), h)), [h >= 0, h <= 2.5]
+    result = cc.certify(cp.Problem(cp.Minimize(y), [y >= p]), cc.Polyhedron(p, [p == weighted, *limits]))
+    assert result.bound == pytest.approx(cp.Problem(cp.Maximize(weighted), limits).solve(solver="SCIPY"))

@@ -53,12 +53,13 @@ def test_a_quotient_is_rounded_outwards():
 
 
 @pytest.mark.parametrize("with_binary", [False, True])
-def test_the_nearest_double_passes_unless_it_decides_a_binary(with_binary):
+def test_the_nearest_double_is_widened_to_the_proved_bound(with_binary):
     p, on = cp.Parameter(2), cp.Variable(boolean=with_binary)
     uncertainty = cc.Polyhedron(p, [p >= 0, 3 * p <= 1, 3 * p[0] >= on, on >= 0, on <= 1])
-    document = cc.certify(furthest(p[1]), uncertainty, method="rlt").certificate.document
+    document = cc.certify(furthest(p[0]), uncertainty, method="rlt").certificate.document
     document["set"][0]["coordinates"][0]["upper"] = 1 / 3
-    assert cc.verify(cc.Certificate(document), furthest(p[1]), uncertainty).valid != with_binary
+    verdict = cc.verify(cc.Certificate(document), furthest(p[0]), uncertainty, strict=False)
+    assert verdict.valid and verdict.bound >= Fraction(1, 3)
 
 
 @pytest.mark.parametrize("large", [1e13, 1e15, 2.0**53 - 1])

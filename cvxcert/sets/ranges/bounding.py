@@ -33,7 +33,6 @@ def with_finite_bounds(written: Polytope, title: str) -> Polytope:
     free, place = polytope.free, np.cumsum(polytope.free).tolist()
     polytope = polytope.without(~free, np.where(free, 0.0, polytope.lower))
     floors = {(place[k - 1], sign): floor for (k, sign), floor in quotients.items() if free[k - 1]}
-    inexact = [side for side, floor in floors.items() if rounded_down(floor) != float(floor)]
     polytope = _with_floors(polytope, floors)
     opinions: dict[Side, str] = {}
     if np.isinf([polytope.lower, polytope.upper]).any():
@@ -55,14 +54,7 @@ def with_finite_bounds(written: Polytope, title: str) -> Polytope:
     for k in np.flatnonzero(polytope.binary & ((polytope.lower < 0) | (polytope.upper > 1))):
         raise SetError(f"{title} uses the integer helper {polytope.names[k]}. Write it with booleans.")
 
-    place = np.cumsum(~np.isin(np.arange(1, polytope.size + 1), helpers)).tolist()
-    rounded = [
-        ("lower" if sign > 0 else "upper", place[k - 1] - 1) for k, sign in inexact if k not in helpers
-    ]
-    if helpers:
-        polytope, derived = projected(polytope, helpers, floors, title)
-        rounded += [("row", r) for r in derived]
-    return replace(polytope, rounded=frozenset(rounded))
+    return projected(polytope, helpers, floors, title) if helpers else polytope
 
 
 def _with_rows(polytope: Polytope, keep: Bools) -> Polytope:

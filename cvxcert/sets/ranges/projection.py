@@ -25,8 +25,8 @@ class _Row(NamedTuple):
 
 def projected(
     polytope: Polytope, helpers: Sequence[int], floors: Mapping[Side, Number], title: str
-) -> tuple[Polytope, list[int]]:
-    """The set without the coordinates ``helpers``, counted from 1, and the rows that the elimination made."""
+) -> Polytope:
+    """The set without the coordinates ``helpers``, counted from 1."""
     rows = list(map(_Row, affine_rows(polytope.rows), polytope.equality.tolist(), polytope.row_names))
     for k in helpers:
         name = polytope.names[k - 1]
@@ -48,8 +48,7 @@ def projected(
         row_names=tuple(row.name for row in rows),
     )
     dropped = np.isin(np.arange(1, polytope.size + 1), helpers)
-    derived = [r for r, row in enumerate(rows) if row.is_derived]
-    return extended.without(dropped, np.zeros(polytope.size)), derived
+    return extended.without(dropped, np.zeros(polytope.size))
 
 
 def _eliminated(rows: list[_Row], k: int, refusal: str) -> list[_Row]:
