@@ -68,10 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _certify(parser: argparse.ArgumentParser) -> None:
     _network(parser)
     _scenarios(parser, history=True)
-    question = _metric(parser)
-    question.add_argument(
-        "--threshold", type=_number, metavar="T", help="stop once it is known whether any scenario exceeds T"
-    )
+    _question(parser, "stop once it is known whether any scenario exceeds T", required=False)
     _solving(parser, ["auto", "rlt", "exact", "enumerate", "bilinear"])
     outputs = _outputs(parser, "the network in its worst scenario")
     outputs.add_argument("--certificate", type=Path, metavar="FILE", help="save a proof, for cvxcert verify")
@@ -80,8 +77,7 @@ def _certify(parser: argparse.ArgumentParser) -> None:
 def _violations(parser: argparse.ArgumentParser) -> None:
     _network(parser)
     _scenarios(parser, history=False)
-    question = _metric(parser)
-    question.add_argument("--threshold", type=_number, metavar="T", required=True, help="list what exceeds T")
+    question = _question(parser, "list what exceeds T")
     question.add_argument(
         "--minimal", action="store_true", help="only scenarios with no needless failure (with --at-most)"
     )
@@ -91,24 +87,10 @@ def _violations(parser: argparse.ArgumentParser) -> None:
 
 def _probability(parser: argparse.ArgumentParser) -> None:
     _network(parser)
-    question = _metric(parser)
-    question.add_argument(
-        "--threshold", type=_number, metavar="T", required=True, help="what must not be exceeded"
-    )
-    question.add_argument(
-        "--failure-probability",
-        type=_number,
-        metavar="P",
-        help="of each link's being down, in place of its column",
-    )
+    question = _question(parser, "what must not be exceeded")
+    _numeric(question, "--failure-probability", "P", "of each link's being down, in place of its column")
     solving = parser.add_argument_group("solving")
-    solving.add_argument(
-        "--tolerance",
-        type=_number,
-        default=1e-3,
-        metavar="E",
-        help="the interval's relative width (%(default)s)",
-    )
+    _numeric(solving, "--tolerance", "E", "the interval's relative width (%(default)s)", default=1e-3)
     _limits(solving, " (60)")
 
 
@@ -117,11 +99,9 @@ def _augment(parser: argparse.ArgumentParser) -> None:
     _scenarios(parser, history=True)
     question = parser.add_argument_group("the target and the costs")
     target = question.add_mutually_exclusive_group()
-    target.add_argument("--max-utilization", type=_number, metavar="U", help="keep every load within U (1)")
-    target.add_argument("--max-lost-demand", type=_number, metavar="D", help="or lose at most D units")
-    target.add_argument(
-        "--max-total-cost", type=_number, metavar="C", help="or spend at most C on shipping and shortage"
-    )
+    _numeric(target, "--max-utilization", "U", "keep every load within U (1)")
+    _numeric(target, "--max-lost-demand", "D", "or lose at most D units")
+    _numeric(target, "--max-total-cost", "C", "or spend at most C on shipping and shortage")
     _shortage_cost(question)
     per_link: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
     question.add_argument(
@@ -176,17 +156,11 @@ def _scenarios(parser: argparse.ArgumentParser, *, history: bool) -> None:
         parser.set_defaults(history=None, expand=0.0, history_column=[])
         return
     group.add_argument("--history", metavar="FILE", help="demand is any mix of these past periods")
-    group.add_argument(
-        "--expand",
-        type=_number,
-        default=0.0,
-        metavar="E",
-        help="stretch the history from its mean: 0.1 is 10%%",
-    )
+    _numeric(group, "--expand", "E", "stretch the history from its mean: 0.1 is 10%%", default=0.0)
     _columns(group, "--history-column", "name the node, demand or period column of a long history")
 
 
-def _metric(parser: argparse.ArgumentParser) -> Any:
+def _question(parser: argparse.ArgumentParser, threshold: str, required: bool = True) -> Any:
     group = parser.add_argument_group("the question")
     group.add_argument(
         "--metric",
@@ -196,13 +170,12 @@ def _metric(parser: argparse.ArgumentParser) -> Any:
         help="total demand unmet (the default), the highest load as a share of capacity, or shipping and shortage cost",
     )
     _shortage_cost(group)
+    _numeric(group, "--threshold", "T", threshold, required=required)
     return group
 
 
 def _shortage_cost(group: Any) -> None:
-    group.add_argument(
-        "--shortage-cost", type=_number, metavar="X", help="of a unit not delivered, in place of its column"
-    )
+    _numeric(group, "--shortage-cost", "X", "of a unit not delivered, in place of its column")
 
 
 def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
@@ -214,9 +187,9 @@ def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
 
 
 def _limits(group: Any, default: str = "") -> None:
-    group.add_argument("--time-limit", type=_number, metavar="SECONDS", help=f"stop after this long{default}")
+    _numeric(group, "--time-limit", "SECONDS", f"stop after this long{default}")
     repeatable = "stop after this much work, about a second a unit; the answer is then repeatable"
-    group.add_argument("--work-limit", type=_number, metavar="UNITS", help=repeatable)
+    _numeric(group, "--work-limit", "UNITS", repeatable)
 
 
 def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
@@ -225,6 +198,10 @@ def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
     group.add_argument("--report", type=Path, metavar="FILE.xlsx", help="write the verdict and its tables")
     group.add_argument("--overwrite", action="store_true", help="let an output replace an input")
     return group
+
+
+def _numeric(group: Any, flag: str, metavar: str, words: str, **more: Any) -> None:
+    group.add_argument(flag, type=_number, metavar=metavar, help=words, **more)
 
 
 def _columns(group: Any, flag: str, words: str) -> None:

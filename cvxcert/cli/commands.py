@@ -40,9 +40,7 @@ def certify(options: Namespace) -> CommandOutput:
     report = model.report(result)
     lines = [str(report)]
     if result.holds is None and result.status in ("bounded", "no_bound"):
-        remedy = (
-            "Allow more time with --time-limit." if options.method == "auto" else "Try it without --method."
-        )
+        remedy = _allow_more(options) if options.method == "auto" else "Try it without --method."
         lines.append(f"The search ended before the worst case was settled. {remedy}")
     status = {True: Exit.DONE, False: Exit.VIOLATED, None: Exit.UNDECIDED}[result.holds]
     if options.threshold is None and result.status != "no_bound":
@@ -56,10 +54,7 @@ def certify(options: Namespace) -> CommandOutput:
             result.certificate.save(draft)
         saved = {"certificate": str(options.certificate), "certificate_bound": result.bound}
         lines.append(f"{options.certificate} proves that no scenario exceeds {figure(result.bound)}.")
-    if options.plot is not None:
-        save(sc.plot_network(report), options.plot)
-        lines.append(f"Drew {options.plot}.")
-    lines += _write_report(report, options)
+    lines += _write_files(report, options)
     fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
     return CommandOutput(status, "\n".join(lines), fields | saved)
 
@@ -113,18 +108,13 @@ def probability(options: Namespace) -> CommandOutput:
     ends = ((risk.lower, ROUND_FLOOR), (risk.upper, ROUND_CEILING))
     lower, upper = (f"{float(Context(4, way).create_decimal(f'{end:.12g}')):.4g}" for end, way in ends)
     chance = f"is {upper}" if lower == upper else f"lies between {lower} and {upper}"
-    event = f"{options.metric.replace('-', ' ')} above {figure(options.threshold)}"
+    metric = options.metric.replace("-", " ")
+    event = f"{metric} above {figure(options.threshold)}"
     lines = [f"If links fail independently, the probability of {event} {chance}."]
     if risk.status != "exact":
-        lines.append(
-            "The search ended before the interval was as narrow as asked. Allow more with --time-limit."
-        )
+        lines.append(f"The search ended before the interval was as narrow as asked. {_allow_more(options)}")
     if rows:
-        lines += [
-            "",
-            "The likeliest ways:",
-            f"{'probability':>12}  {options.metric.replace('-', ' '):>12}  what fails",
-        ]
+        lines += ["", "The likeliest ways:", f"{'probability':>12}  {metric:>12}  what fails"]
     for row in rows:
         failing = ", ".join(row["failures"]) or "nothing"
         lines.append(f"{row['probability']:>12.4g}  {_value(row['value'], options):>12}  {failing}")
@@ -154,14 +144,10 @@ def augment(options: Namespace) -> CommandOutput:
     if options.output is not None and plan.network is not None:
         plan.network.write(*outputs, overwrite=options.overwrite)
         written = str(options.output)
-    if options.output is not None:
-        lines.append(
-            f"Wrote {' and '.join(map(str, outputs))}." if written else f"{options.output} was not written."
-        )
-    if options.plot is not None:
-        save(sc.plot_plan(plan), options.plot)
-        lines.append(f"Drew {options.plot}.")
-    lines += _write_report(plan, options)
+        lines.append(f"Wrote {' and '.join(map(str, outputs))}.")
+    elif options.output is not None:
+        lines.append(f"{options.output} was not written.")
+    lines += _write_files(plan, options)
     unmet = Exit.VIOLATED if plan.status == "infeasible" else Exit.UNDECIDED
     fields = _fields(plan, _PLAN_FIELDS) | _fields(plan.design, "method seconds")
     fields |= {"extra": plan.extra, "output": written}
@@ -219,11 +205,21 @@ def _value(value: float, options: Namespace) -> str:
     return "not met" if options.metric == "cost" else "cut off"
 
 
-def _write_report(subject: sc.Report | sc.Plan, options: Namespace) -> list[str]:
-    if options.report is None:
-        return []
-    subject.write(options.report)
-    return [f"Wrote {options.report}."]
+def _allow_more(options: Namespace) -> str:
+    return "Allow more time with --time-limit." if options.work_limit is None else "Raise --work-limit."
+
+
+def _write_files(subject: sc.Report | sc.Plan, options: Namespace) -> list[str]:
+    lines = []
+    if options.plot is not None:
+        save(
+            sc.plot_plan(subject) if isinstance(subject, sc.Plan) else sc.plot_network(subject), options.plot
+        )
+        lines.append(f"Drew {options.plot}.")
+    if options.report is not None:
+        subject.write(options.report)
+        lines.append(f"Wrote {options.report}.")
+    return lines
 
 
 def _fields(record: object, names: str) -> dict[str, Any]:

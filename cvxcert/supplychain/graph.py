@@ -90,9 +90,7 @@ class Graph:
     def sinks(self) -> Indices:
         """For each row of demand, its node in its commodity's copy of the network, or `ANY` with no product."""
         start = {pair: at * len(self.names) for at, pair in enumerate(self.commodities)}
-        rows = zip(
-            *(a.tolist() for a in (self.demand_node, self.demand_product, self.demand_origin)), strict=True
-        )
+        rows = np.c_[self.demand_node, self.demand_product, self.demand_origin].tolist()
         return np.array([ANY if p == ANY else start[p, o] + node for node, p, o in rows], dtype=np.intp)
 
     @cached_property
@@ -120,7 +118,7 @@ class Graph:
         return replace(self, capacity=factor * self.capacity, limits=limits)
 
     def covered(self, kind: str) -> tuple[Indices, Indices]:
-        """Pairs of a limit and a node of a commodity's copy that counts towards it."""
+        """What each limit of this kind counts, as pairs of the limit and a node of a commodity's copy."""
         limits = self.limits[kind]
         applies = (limits.product[:, None] == ANY) | (limits.product[:, None] == self.commodity_product)
         if kind == "supply":
@@ -216,7 +214,16 @@ class Graph:
 
     @cached_property
     def depth(self) -> Indices:
-        return longest_paths(len(self.names), self.tail, self.head)
+        """The most links on a path into each node, with each cycle counted as one node."""
+        part = cycles(len(self.names), self.tail, self.head)
+        before: dict[int, set[int]] = {number: set() for number in part.tolist()}
+        for start, end in zip(part[self.tail].tolist(), part[self.head].tolist(), strict=True):
+            if start != end:
+                before[end].add(start)
+        depth = [0] * len(part)
+        for number in TopologicalSorter(before).static_order():
+            depth[number] = max((depth[earlier] + 1 for earlier in before[number]), default=0)
+        return np.array(depth, dtype=np.intp)[part]
 
     @cached_property
     def touching(self) -> list[list[int]]:
@@ -281,19 +288,6 @@ def adjacency(size: int, tail: Indices, head: Indices) -> sp.csr_array:
 def cycles(size: int, tail: Indices, head: Indices) -> Indices:
     """A number for each node, shared by the nodes that lie on a common cycle."""
     return np.asarray(connected_components(adjacency(size, tail, head), connection="strong")[1], np.intp)
-
-
-def longest_paths(size: int, tail: Indices, head: Indices) -> Indices:
-    """The most links on a path into each node, with each cycle counted as one node."""
-    part = cycles(size, tail, head)
-    before: dict[int, set[int]] = {number: set() for number in part.tolist()}
-    for start, end in zip(part[tail].tolist(), part[head].tolist(), strict=True):
-        if start != end:
-            before[end].add(start)
-    depth = [0] * size
-    for number in TopologicalSorter(before).static_order():
-        depth[number] = max((depth[earlier] + 1 for earlier in before[number]), default=0)
-    return np.array(depth, dtype=np.intp)[part]
 
 
 def echelons(graph: Graph) -> dict[str, Indices]:

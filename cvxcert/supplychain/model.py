@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +14,8 @@ from cvxcert import UsageError
 from cvxcert.supplychain.files.headers import Columns
 from cvxcert.supplychain.formulation import uncertainty
 from cvxcert.supplychain.formulation.flows import route, shortfall
-from cvxcert.supplychain.formulation.uncertainty import Counts, History, LinkOdds
-from cvxcert.supplychain.graph import Graph, LinkKey
+from cvxcert.supplychain.formulation.uncertainty import Count, Counts, History, LinkGroups, LinkOdds, Names
+from cvxcert.supplychain.graph import Graph
 from cvxcert.supplychain.networks.history import read_history
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.prices import Costs, read_costs, read_probabilities
@@ -104,10 +103,11 @@ class Model:
         >>> int(result.scenario[model.failed].sum())
         3
         """
-        return uncertainty.of_links(graph_of(self.network), self.failed, at_most, exactly)
+        count = Count.of(at_most, exactly)
+        return uncertainty.of_links(graph_of(self.network), self.failed, count)
 
     def node_failures(
-        self, *, at_most: int | None = None, exactly: int | None = None, among: Iterable[object] | None = None
+        self, *, at_most: int | None = None, exactly: int | None = None, among: Names = None
     ) -> cc.UncertaintySet:
         """The scenarios in which some nodes fail, and with them all their links.
 
@@ -137,14 +137,11 @@ class Model:
         >>> cc.certify(model.problem, model.node_failures(at_most=2, among=["Reims", "Lyon"])).scenario.causes
         ('Reims', 'Lyon')
         """
-        return uncertainty.of_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
+        count = Count.of(at_most, exactly)
+        return uncertainty.of_nodes(graph_of(self.network), self.failed, count, among)
 
     def group_failures(
-        self,
-        groups: Mapping[str, Iterable[LinkKey]],
-        *,
-        at_most: int | None = None,
-        exactly: int | None = None,
+        self, groups: LinkGroups, *, at_most: int | None = None, exactly: int | None = None
     ) -> cc.UncertaintySet:
         """The scenarios in which named groups of links fail together.
 
@@ -176,14 +173,15 @@ class Model:
         >>> cc.certify(model.problem, model.group_failures(events, at_most=1)).scenario.causes
         ('flood',)
         """
-        return uncertainty.of_groups(graph_of(self.network), self.failed, groups, at_most, exactly)
+        count = Count.of(at_most, exactly)
+        return uncertainty.of_groups(graph_of(self.network), self.failed, count, groups)
 
     def link_and_node_failures(
         self,
         *,
         at_most: tuple[Counts, int] | None = None,
         exactly: tuple[Counts, int] | None = None,
-        among: Iterable[object] | None = None,
+        among: Names = None,
     ) -> cc.UncertaintySet:
         """The scenarios in which links and nodes fail at once.
 
@@ -214,7 +212,8 @@ class Model:
         >>> cc.certify(model.problem, both, threshold=20).holds
         False
         """
-        return uncertainty.of_links_and_nodes(graph_of(self.network), self.failed, at_most, exactly, among)
+        count = Count.of(at_most, exactly)
+        return uncertainty.of_links_and_nodes(graph_of(self.network), self.failed, count, among)
 
     def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
         """Each link is down with its own probability, independently of the others.
@@ -334,6 +333,9 @@ class Model:
 def lost_demand(network: Network, *, slack: bool = False) -> Model:
     """The least total demand that goes unmet.
 
+    It is ``min sum(short)`` over ``short >= 0`` and the flows, subject to ``inflow - outflow == demand - short`` at
+    each node and ``flow <= capacity * (1 - failed)`` on each link, within the supply and throughput limits.
+
     Parameters
     ----------
     network : Network
@@ -369,6 +371,8 @@ def lost_demand(network: Network, *, slack: bool = False) -> Model:
 def utilization(network: Network, *, slack: bool = False) -> Model:
     """The least load on the busiest link, supply or throughput, as a share of its limit, with demand met.
 
+    It is ``min level`` subject to ``inflow - outflow == demand`` at each node, ``flow <= level * capacity *
+    (1 - failed)`` on each link, and ``level`` times each supply and throughput limit.
     It is at most 1 exactly when no demand need be lost, and infinite when a node with demand is cut off.
 
     Parameters
@@ -403,6 +407,9 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
 
 def total_cost(network: Network, shortage_cost: ArrayLike | None = None) -> Model:
     """The least cost of shipping and of shortage together.
+
+    It is ``min shipping_cost @ flow + shortage_cost @ short``, subject to the constraints of `lost_demand` and
+    ``short <= demand``.
 
     Shipping costs come from the links' ``shipping_cost`` column. Demand that has no shortage cost must be
     met, and the cost is infinite in a scenario where it cannot be.

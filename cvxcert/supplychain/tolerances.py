@@ -12,7 +12,7 @@ ROUNDING = TOLERANCE**2  # what a long sum of floats may be off by, beside its t
 
 def negligible(demand: Floats) -> Floats:
     """For each row of demand, the largest shortage that is only rounding."""
-    return np.minimum(ACCURACY * demand, ROUNDING * demand.sum())
+    return (ACCURACY * demand).clip(max=ROUNDING * demand.sum())
 
 
 def least_shortage(demand: Floats) -> float:

@@ -64,9 +64,10 @@ def _proved(table: Table, marked: Marked) -> str | None:
 
 
 def _likely(table: Table, columns: Sequence[int], doubtful: Marked, siblings: Sequence[Table]) -> str | None:
-    """The mark of a file saved in the same way, or else the one that goes with the delimiter.
+    """The decimal mark of a table whose own numbers prove none, or None if it stays in doubt.
 
-    Semicolons go with decimal commas, but a lone 1,234 or a column of round 1,200s is no proof.
+    It is that of another of the network's tables, if both were saved alike. Else it is the point, unless semicolons
+    divide the cells. Those go with decimal commas, but only a whole column with three decimals is taken as proof.
     """
     count = sum(bool(written) for column in columns for written in table.texts(column))
     three_decimals = len(doubtful) == count > 1 and any(written[-1] != "0" for _, _, written in doubtful)

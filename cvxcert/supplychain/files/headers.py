@@ -132,6 +132,7 @@ SHORTAGE_COST = Role(
 FURTHER_LINK_ROLES = (TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
 FURTHER_NODE_ROLES = (PRODUCT, ORIGIN, SHORTAGE_COST)
 NETWORK_ROLES = (*LINK_ROLES, *FURTHER_LINK_ROLES, *NODE_ROLES, ORIGIN, SHORTAGE_COST)
+AMOUNTS = ("capacity", "demand", "supply", "throughput")
 PERIOD = Role(
     "period",
     "period date day week month quarter year time timestamp datetime t scenario sample observation index "

@@ -61,23 +61,19 @@ class Sheet:
 
 
 def open_sheets(source: Source) -> list[Sheet]:
-    """The sheets of a workbook (only the one named, for `book.xlsx#name`), or a text by each delimiter."""
+    """A workbook's sheets (only the one named, for `book.xlsx#name`), or a text split once at each delimiter."""
     name, path, wanted, content = _load(source)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name}: this is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     if content.startswith(_ZIP):
-        sheets = [
-            Sheet(
-                Provenance(name, path, sheet.title, hidden=sheet.hidden, notes=sheet.notes),
-                sheet.rows.__iter__,
-            )
-            for sheet in read_workbook(name, content)
+        book = read_workbook(name, content)
+        if not (chosen := [sheet for sheet in book if wanted in (None, sheet.title)]):
+            titles = listing(repr(sheet.title) for sheet in book)
+            raise InputError(f"{name}: there is no sheet {wanted!r}, only {titles}.")
+        return [
+            Sheet(Provenance(name, path, s.title, hidden=s.hidden, notes=s.notes), s.rows.__iter__)
+            for s in chosen
         ]
-        titles = [str(sheet.origin.sheet) for sheet in sheets]
-        chosen = [s for s, title in zip(sheets, titles, strict=True) if wanted in (None, title)]
-        if not chosen:
-            raise InputError(f"{name}: there is no sheet {wanted!r}, only {listing(map(repr, titles))}.")
-        return chosen
     if wanted is not None:
         raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
     decoded, encoding = _decode(name, content)

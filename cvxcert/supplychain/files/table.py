@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ import pandas as pd
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, units
 from cvxcert.supplychain.files.cells import BrokenFormula, Merged
-from cvxcert.supplychain.files.headers import Columns, Role, candidates, is_unnamed
+from cvxcert.supplychain.files.headers import AMOUNTS, Columns, Role, candidates, is_unnamed
 from cvxcert.supplychain.files.sheets import DELIMITERS, Provenance, Sheet
 from cvxcert.supplychain.files.workbooks import Row
 from cvxcert.supplychain.graph import Floats, Mask
@@ -36,6 +36,17 @@ class Table:
     further: dict[int, str] = field(default_factory=dict)  # the columns that have taken a further role
     notes: tuple[str, ...] = ()
     is_verbatim: bool = False  # its texts are names, even where they look like numbers
+
+    @classmethod
+    def of(cls, name: str, series: Iterable[tuple[object, Any]], is_verbatim: bool = False) -> Self:
+        """From pairs of a header and a pandas Series or Index. Rows count from 1."""
+        header, given = zip(*series, strict=True)
+        columns = [
+            [None if gap else cell for cell, gap in zip(values.tolist(), pd.isna(values), strict=True)]
+            for values in given
+        ]
+        rows = list(range(1, len(columns[0]) + 1))
+        return cls(Provenance(name), list(map(cells.text, header)), columns, rows, is_verbatim=is_verbatim)
 
     def error(self, row: int, column: int, cause: str) -> InputError:
         if row == 0 and self._starts_with_units():
@@ -75,7 +86,7 @@ class Table:
         if len(fits) == 1:
             return fits[0]
         if fits:
-            raise self._rivals(role, fits)
+            raise self._ambiguous(role, fits)
         remedy = how_to_name(role)
         headers = listing((repr(name) for name in self.header if name), 12)
         if (wanted := named.get(role.name)) is not None:
@@ -102,12 +113,12 @@ class Table:
         return candidates(["" if at in taken else h for at, h in enumerate(self.header)], role, named)[1]
 
     def only(self, role: Role, columns: list[int]) -> int:
-        """The one of `columns`, which all fit the role."""
+        """The single entry of `columns`. If several fit the role, the table is refused as ambiguous."""
         if len(columns) > 1:
-            raise self._rivals(role, columns)
+            raise self._ambiguous(role, columns)
         return columns[0]
 
-    def _rivals(self, role: Role, columns: list[int]) -> InputError:
+    def _ambiguous(self, role: Role, columns: list[int]) -> InputError:
         both = " and ".join(repr(self.header[at]) for at in columns)
         return InputError(
             f"{self.origin}: columns {both} could each be the {role.name}. "
@@ -124,19 +135,19 @@ class Table:
         """Replace the role's column, or add it."""
         at = self.roles.get(role, len(self.header))
         header = self.header if role in self.roles else [*self.header, role]
-        columns = [*self.columns[:at], values, *self.columns[at + 1 :]]
-        return replace(self, header=header, columns=columns, roles=self.roles | {role: at})
+        return replace(self.with_cells(at, values), header=header, roles=self.roles | {role: at})
+
+    def with_cells(self, column: int, values: list[object]) -> Self:
+        return replace(self, columns=[*self.columns[:column], values, *self.columns[column + 1 :]])
 
     def amount_columns(self) -> list[int]:
-        return [
-            at for role, at in self.roles.items() if role in ("capacity", "demand", "supply", "throughput")
-        ]
+        return [at for role, at in self.roles.items() if role in AMOUNTS]
 
     def texts(self, column: int) -> list[str]:
         return [cells.text(cell) for cell in self.columns[column]]
 
     def labels(self, column: int) -> list[str]:
-        """The column's texts, which may be empty but must be known."""
+        """The column's texts. An empty cell is allowed, and a formula without a value is refused."""
         for row, cell in enumerate(self.columns[column]):
             if isinstance(cell, BrokenFormula):
                 raise self.error(row, column, _fault(cell, None))
@@ -177,6 +188,12 @@ class Table:
                 raise self.error(row, column, _fault(cell, value) + advice)
         return values
 
+    def limits(self, role: str) -> Floats:
+        """The supplies or throughputs, NaN where none is given."""
+        if role not in self.roles:
+            return np.full(len(self.row_numbers), np.nan)
+        return self.amounts(self.roles[role], limit=True, blank=True)
+
     def flags(self, column: int, blank: bool) -> Mask:
         words = [word.casefold() for word in self.labels(column)]
         for row, word in enumerate(words):
@@ -185,7 +202,7 @@ class Table:
         return np.array([word in YES if word else blank for word in words], dtype=bool)
 
     def typed(self, column: int) -> list[object]:
-        """A column that has no role: numbers if all of it plainly is, and else as it was written."""
+        """The cells of a column with no role: as numbers if each is a plain numeral, and else as written."""
         if self.is_verbatim:
             return self.columns[column]
         values: list[object] = []
@@ -198,11 +215,8 @@ class Table:
             else:
                 return self.columns[column]
         is_name = self.further.get(column) in ("product", "origin")
-        return (
-            self.columns[column]
-            if is_name and list(map(cells.text, values)) != self.texts(column)
-            else values
-        )
+        is_respelt = is_name and list(map(cells.text, values)) != self.texts(column)
+        return self.columns[column] if is_respelt else values
 
     def unused(self, also_used: Collection[int] = ()) -> list[str]:
         """The headers of the columns that have no role. A first column with no header is an index."""
@@ -260,12 +274,12 @@ def find_table(sheets: Sequence[Sheet], score: Callable[[list[str]], float], tit
         list(sheets[0].rows())  # raises if the rows are there but broken
         raise InputError(f"{sheets[0].origin.name}: the file is empty.")
     best, sheet, header_row = max(found, key=lambda entry: entry[0])
-    rivals = [s.origin.sheet for merit, s, _ in found if best[0] and merit[:3] == best[:3] and s.origin.sheet]
-    if len(rivals) > 1:
+    tied = [s.origin.sheet for merit, s, _ in found if best[0] and merit[:3] == best[:3] and s.origin.sheet]
+    if len(tied) > 1:
         name = sheet.origin.name
         raise InputError(
-            f"{name}: the sheets {listing(map(repr, rivals))} could each hold the {titles.split()[0]}. "
-            f"Pick one, as in '{name}#{rivals[0]}'."
+            f"{name}: the sheets {listing(map(repr, tied))} could each hold the {titles.split()[0]}. "
+            f"Pick one, as in '{name}#{tied[0]}'."
         )
     table = _tabulate(sheet.origin, [row for row in sheet.rows() if row[0] >= header_row])
     notes = [*sheet.origin.notes, *["it is hidden, and was read all the same"] * sheet.origin.hidden]
@@ -341,12 +355,6 @@ def from_frame(data: Any, name: str, *, keep_index: bool = False) -> Table:
         for level, title in enumerate(frame.index.names)
         if (keep_index if title is None else title not in frame.columns)
     ]
-    series = [*levels, *frame.items()]
     if frame.empty:
         raise InputError(f"{name}: there are no rows.")
-    columns = [
-        [None if gap else cell for cell, gap in zip(values.tolist(), pd.isna(values), strict=True)]
-        for _, values in series
-    ]
-    header = [cells.text(title) for title, _ in series]
-    return Table(Provenance(name), header, columns, list(range(1, len(frame) + 1)))
+    return Table.of(name, [*levels, *frame.items()])

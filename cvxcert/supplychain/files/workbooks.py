@@ -1,4 +1,4 @@
-"""The cells of an .xlsx workbook, with those marked whose stored value is not to be believed."""
+"""The cells of an .xlsx workbook, with merged cells and uncalculated formulas marked as such."""
 
 import io
 import posixpath
@@ -112,7 +112,7 @@ def _formulas(xml: bytes) -> Iterator[tuple[int, int, str, str | None]]:
 
 
 def _mark_merged(rows: dict[int, list[object]], area: str) -> None:
-    """A merged cell stands for each row that it covers. Sideways, only a number leaves a mark."""
+    """Copy a merged cell down the rows that it covers. If it is a number, mark the columns beside it too."""
     from openpyxl.utils import range_boundaries
 
     left, top, right, bottom = range_boundaries(area)
@@ -123,9 +123,8 @@ def _mark_merged(rows: dict[int, list[object]], area: str) -> None:
     covered = range(top, bottom + 1) if bottom - top < len(rows) else [r for r in rows if top <= r <= bottom]
     for row in filter(rows.__contains__, covered):
         if row > top:
-            _put(
-                rows[row], left, shown if isinstance(shown, BrokenFormula) else Merged(text(shown), area, top)
-            )
+            copy = shown if isinstance(shown, BrokenFormula) else Merged(text(shown), area, top)
+            _put(rows[row], left, copy)
         if number(shown, ".") or number(shown, ","):
             for column in range(left + 1, right + 1):
                 _put(rows[row], column, Merged("", area, top))

@@ -46,7 +46,7 @@ def check_table_format(path: Path) -> None:
 
 
 def check_workbook(path: Path, inputs: Iterable[Path]) -> None:
-    """A report has none of the network's tables, so it never takes the place of an input."""
+    """Refuse a path for a report that is no .xlsx, or is an input: overwriting that would lose the network."""
     if not is_workbook(path):
         raise UsageError(f"Cannot write {path}: a report is a workbook, so end its name in .xlsx.")
     if any(same_file(path, source) for source in inputs):
@@ -102,7 +102,7 @@ def _check_no_sheet_is_lost(path: Path, tables: Mapping[str, Table]) -> None:
 
 
 def _write_text(path: Path, table: Table) -> None:
-    """As the table was saved, where the suffix allows: its delimiter and its decimal mark."""
+    """Keep the delimiter and the decimal mark that the table was read with, where the suffix allows them."""
     delimiter = table.origin.delimiter or ","
     if path.suffix.lower() == ".csv" and delimiter in "\t ":
         delimiter = ","

@@ -1,5 +1,19 @@
 """The constraints of a flow through the network, which every model shares.
 
+For each commodity `k`, node `n` and lane `a`, which is a link in one direction, with all Variables nonnegative:
+
+    inflow[k, n] - outflow[k, n] + supplied[k, n] == delivered[k, n]
+    sum_k flow[k, a]     <= level * (capacity[a] + extra[a]) * (1 - failed[a])
+    sum_k supplied[k, n] <= level * supply[n]
+    sum_k passed[k, n]   <= level * throughput[n]       where passed = inflow + supplied
+
+| Metric      | Minimises                                      | level      | delivered      |
+| lost demand | sum(short)                                     | 1          | demand - short |
+| utilization | level                                          | a Variable | demand         |
+| total cost  | shipping_cost @ flow + shortage_cost @ short   | 1          | demand - short |
+
+`extra` is 0 except in a plan. A supplier without limit has no balance row.
+
 With one commodity, the balance rows form a node-arc incidence matrix, and every other row bounds one
 Variable: that is the shape from which `cvxcert` derives its strongest cuts. With several, each has its own
 balance rows, and a limit bounds a sum. The order of rows and columns is part of stored certificates.
@@ -140,9 +154,10 @@ def _link_rows(
 
 
 def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Floats:
-    """What each lane can carry at most, whatever the demand, given the limits before and after it.
+    """An upper bound on each lane's flow, for any demand, which serves as the capacity of an unlimited link.
 
-    Every round's answer is valid, so stopping early only leaves some lanes without a ceiling.
+    Each round lowers it to the most that can enter its tail, and the most that can leave its head. Every round's
+    bounds are valid, so stopping early only leaves some of them infinite.
     """
     size, (_, tail, head) = len(graph.names), graph.lanes
     grown = {kind: np.inf if expansion and kind in expansion.at_nodes else 0.0 for kind in graph.limits}
@@ -153,12 +168,10 @@ def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Fl
     throughput[passed.node[shared]] = passed.size[shared] + grown["throughput"]
     absorbed = graph.at_nodes(np.full(len(graph.demand), np.inf))
     ceiling = capacity
-    if (
-        graph.two_way.any() or len(graph.commodities) > 1
-    ):  # other networks keep the rows of stored certificates
-        ceiling = np.minimum(
-            ceiling, _most_shipped(graph, capacity, float((given.size + grown["supply"]).sum()))
-        )
+    # Other networks keep the rows that their stored certificates have.
+    if graph.two_way.any() or len(graph.commodities) > 1:
+        limited_supply = float((given.size + grown["supply"]).sum())
+        ceiling = np.minimum(ceiling, _most_shipped(graph, capacity, limited_supply))
     for _ in range(_CEILING_ROUNDS):
         entering = np.minimum(supply + np.bincount(head, ceiling, size), throughput)
         leaving = np.minimum(absorbed + np.bincount(tail, ceiling, size), throughput)

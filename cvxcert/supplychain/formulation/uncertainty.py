@@ -18,6 +18,8 @@ from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import counted, figure, listing
 
 Counts = int | Sequence[int]
+Names = Iterable[object] | None
+LinkGroups = Mapping[str, Iterable[LinkKey]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,37 +85,39 @@ def _clause(factor: cc.UncertaintySet, failed: cp.Parameter) -> str:
     return f"{subject} within the given set"
 
 
-def of_links(
-    graph: Graph, failed: cp.Parameter, at_most: Counts | None, exactly: Counts | None
-) -> cc.UncertaintySet:
-    word, counts = _one_of(at_most, exactly)
+@dataclass(frozen=True)
+class Count:
+    """How many fail, as the user gave it: `word` is "at_most" or "exactly"."""
+
+    word: str
+    value: object
+
+    @classmethod
+    def of(cls, at_most: object, exactly: object) -> Count:
+        if (at_most is None) == (exactly is None):
+            raise UsageError("Say how many fail with one of at_most= and exactly=.")
+        return cls("at_most", at_most) if exactly is None else cls("exactly", exactly)
+
+    def rows(self, down: cp.Expression, quotas: list[tuple[Indices, int]]) -> list[cp.Constraint]:
+        sums = [(cp.sum(down[members]), number) for members, number in quotas if members.size]
+        return [total == number if self.word == "exactly" else total <= number for total, number in sums]
+
+
+def of_links(graph: Graph, failed: cp.Parameter, count: Count) -> cc.UncertaintySet:
     among = None if graph.can_fail.all() else graph.can_fail
-    quotas = _quotas(graph, counts)
+    quotas = _quotas(graph, count.value)
     premise = _fail(_links_in_words(graph, quotas))
     if len(quotas) == 1:
-        return FailingLinks(failed, among=among, premise=premise, **{word: quotas[0][1]})
-    rows = [_count_row(failed[links], count, word) for links, count in quotas if links.size]
-    return FailingLinks(failed, rows, among=among, premise=premise)
+        return FailingLinks(failed, among=among, premise=premise, **{count.word: quotas[0][1]})
+    return FailingLinks(failed, count.rows(failed, quotas), among=among, premise=premise)
 
 
-def of_nodes(
-    graph: Graph,
-    failed: cp.Parameter,
-    at_most: int | None,
-    exactly: int | None,
-    among: Iterable[object] | None,
-) -> cc.UncertaintySet:
+def of_nodes(graph: Graph, failed: cp.Parameter, count: Count, among: Names) -> cc.UncertaintySet:
     groups = {graph.names[node]: graph.touching[node] for node in _candidates(graph, among)}
-    return _of_named(failed, groups, "node", at_most, exactly, is_listed=among is not None)
+    return _of_named(failed, count, groups, "node", is_listed=among is not None)
 
 
-def of_groups(
-    graph: Graph,
-    failed: cp.Parameter,
-    groups: Mapping[str, Iterable[LinkKey]],
-    at_most: int | None,
-    exactly: int | None,
-) -> cc.UncertaintySet:
+def of_groups(graph: Graph, failed: cp.Parameter, count: Count, groups: LinkGroups) -> cc.UncertaintySet:
     if not isinstance(groups, Mapping):
         raise UsageError("groups must map a name to links, such as {'flood': [('P1', 'W2')]}.")
     members = {}
@@ -124,29 +128,22 @@ def of_groups(
         if safe := [graph.labels[link] for link in links if not graph.can_fail[link]]:
             raise UsageError(f"The group {name!r} holds {listing(safe)}, marked as unable to fail.")
         members[str(name)] = links
-    return _of_named(failed, members, "group", at_most, exactly, is_listed=True)
+    return _of_named(failed, count, members, "group", is_listed=True)
 
 
-def of_links_and_nodes(
-    graph: Graph,
-    failed: cp.Parameter,
-    at_most: tuple[Counts, int] | None,
-    exactly: tuple[Counts, int] | None,
-    among: Iterable[object] | None,
-) -> cc.UncertaintySet:
-    word, pair = _one_of(at_most, exactly)
-    if not isinstance(pair, Sequence) or len(pair) != 2:
-        raise UsageError(f"{word} must be a pair: the count of links, then the count of nodes.")
+def of_links_and_nodes(graph: Graph, failed: cp.Parameter, count: Count, among: Names) -> cc.UncertaintySet:
+    if not isinstance(pair := count.value, Sequence) or len(pair) != 2:
+        raise UsageError(f"{count.word} must be a pair: the count of links, then the count of nodes.")
     nodes = _candidates(graph, among)
     node_count = _checked(pair[1], len(nodes), "node")
     link_down = cp.Variable(len(graph.tail), boolean=True, name="link_down")
     quotas = _quotas(graph, pair[0])
-    rows = [_count_row(link_down[links], count, word) for links, count in quotas if links.size]
+    rows = count.rows(link_down, quotas)
     rows.append(link_down <= graph.can_fail.astype(float))
     causes: list[cp.Expression] = [link_down]
     if nodes:
         node_down = cp.Variable(len(nodes), boolean=True, name="node_down")
-        rows.append(_count_row(node_down, node_count, word))
+        rows += count.rows(node_down, [(np.arange(len(nodes)), node_count)])
         every_node = sp.eye_array(len(graph.names), format="csr")[:, nodes]
         if_open = sp.diags_array(graph.is_open.astype(float), format="csr")
         causes += [(if_open @ every_node[end]) @ node_down for end in (graph.tail, graph.head)]
@@ -157,19 +154,13 @@ def of_links_and_nodes(
 
 
 def _of_named(
-    failed: cp.Parameter,
-    groups: dict[str, list[int]],
-    noun: str,
-    at_most: int | None,
-    exactly: int | None,
-    is_listed: bool,
+    failed: cp.Parameter, count: Count, groups: dict[str, list[int]], noun: str, is_listed: bool
 ) -> cc.UncertaintySet:
-    word, count = _one_of(at_most, exactly)
-    count = _checked(count, len(groups), noun)
-    premise = _fail(_named_in_words(count, noun, list(groups) if is_listed else None))
+    number = _checked(count.value, len(groups), noun)
+    premise = _fail(_named_in_words(number, noun, list(groups) if is_listed else None))
     if not groups:
         return FailingLinks(failed, at_most=0, premise=premise)
-    return FailingGroups(failed, groups, premise=premise, **{word: count})
+    return FailingGroups(failed, groups, premise=premise, **{count.word: number})
 
 
 def _fail(*subjects: tuple[int, str]) -> str:
@@ -183,10 +174,8 @@ def _links_in_words(graph: Graph, quotas: list[tuple[Indices, int]]) -> tuple[in
     total = sum(count for _, count in quotas)
     if len(quotas) > 1:
         return total, f"any {counted(total, 'link')} ({' + '.join(str(n) for _, n in quotas)} by echelon)"
-    spared = (graph.is_open & ~graph.can_fail).any()
-    return total, f"any {counted(total, 'link')}" + (
-        f" (of the {graph.can_fail.sum():,} that can)" * spared.item()
-    )
+    among = f" (of the {graph.can_fail.sum():,} that can)" if (graph.is_open & ~graph.can_fail).any() else ""
+    return total, f"any {counted(total, 'link')}{among}"
 
 
 def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int, str]:
@@ -197,21 +186,15 @@ def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int
     return count, f"any {counted(count, noun)} among {listing(names)}"
 
 
-def _candidates(graph: Graph, among: Iterable[object] | None) -> list[int]:
+def _candidates(graph: Graph, among: Names) -> list[int]:
     if among is None:
         idle = np.flatnonzero(graph.at_nodes(graph.demand) == 0)
         return [node for node in idle.tolist() if graph.touching[node]]
     return list(dict.fromkeys(map(graph.find_node, [among] if isinstance(among, str) else among)))
 
 
-def _one_of(at_most: object, exactly: object) -> tuple[str, object]:
-    if (at_most is None) == (exactly is None):
-        raise UsageError("Say how many fail with one of at_most= and exactly=.")
-    return ("at_most", at_most) if exactly is None else ("exactly", exactly)
-
-
 def _quotas(graph: Graph, counts: object) -> list[tuple[Indices, int]]:
-    """Each count, with the links that can fail towards it."""
+    """Pairs of the links that can fail and how many of them do: one pair, or one for each echelon."""
     if isinstance(counts, str) or not np.iterable(counts):
         links = np.flatnonzero(graph.can_fail)
         return [(links, _checked(counts, links.size, "link"))]
@@ -237,7 +220,3 @@ def _checked(count: object, available: int, noun: str, place: str = "the network
             f"but {place} has only {counted(available, noun)} that can fail."
         )
     return int(count)
-
-
-def _count_row(down: cp.Expression, count: int, word: str) -> cp.Constraint:
-    return cp.sum(down) == count if word == "exactly" else cp.sum(down) <= count

@@ -93,15 +93,10 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
 
 
 def _node_rows(nodes: Table) -> _NodeRows:
-    def limits(role: str) -> Floats:
-        if role not in nodes.roles:
-            return np.full(len(nodes.row_numbers), np.nan)
-        return nodes.amounts(nodes.roles[role], limit=True, blank=True)
-
     # Such as a supplier, for the sake of its limit or its product.
     lists_other_nodes = len(nodes.roles) > 2 or bool(nodes.columns_as(PRODUCT))
     demand = nodes.amounts(nodes.roles["demand"], blank=lists_other_nodes, signed=True)
-    return _NodeRows(demand, limits("supply"), limits("throughput"))
+    return _NodeRows(demand, nodes.limits("supply"), nodes.limits("throughput"))
 
 
 def _products(links: Table, nodes: Table, rows: _NodeRows) -> tuple[tuple[str, ...], Indices, Indices]:
@@ -144,7 +139,7 @@ def _origins(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
 
 
 def _groups(nodes: Table, listed: Indices, product: Indices, origin: Indices, add_repeats: bool) -> Indices:
-    """A number for each row, in order, which its repeats share."""
+    """Number the rows by (node, product, origin), in order of appearance. Refuse repeats unless they add up."""
     numbers: dict[tuple[int, int, int], int] = {}
     keys = zip(listed.tolist(), product.tolist(), origin.tolist(), strict=True)
     group = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
@@ -211,7 +206,7 @@ def _locate(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
 def _refuse_twins(
     links: Table, names: list[str], ends: tuple[Indices, Indices], listed: Indices, passed_through: Mask
 ) -> None:
-    """A 'w1' beside 'W1' that nothing feeds would become a supplier without limit."""
+    """Refuse names that differ only in case: a mistyped 'w1' beside 'W1' would supply without limit."""
     declared = set(listed.tolist())
     for twins in NameIndex(names).by_folded.values():
         loose = [node for node in twins if node not in declared and not passed_through[node]]
@@ -229,9 +224,8 @@ def _refuse_twins(
 def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, listed: Indices, supplying: Mask) -> None:
     negative, empty = (rows.demand < 0) & supplying, np.isnan(rows.demand)
     only_limits = np.isin(listed, listed[~empty]) & ~(np.isnan(rows.supply) & np.isnan(rows.throughput))
-    repeated = np.isin(
-        listed, listed[rows.demand > 0]
-    )  # an empty cell beside a node's other demands is a gap
+    # An empty cell beside a node's other demands is a gap.
+    repeated = np.isin(listed, listed[rows.demand > 0])
     for wrong, cause in (
         (empty & (~ships | repeated) & ~only_limits, "the cell is empty, and needs a number."),
         (negative & ~ships, "the demand is negative, which means supply, but no link leaves this node."),
@@ -242,7 +236,7 @@ def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, listed: Indices, s
 
 
 def _node_echelons(nodes: Table, listed: Indices, ships: Mask) -> dict[int, str] | None:
-    """The echelon of each node, if all that ship have one: else the column ranks something else."""
+    """The echelon of each node. None unless every node that ships has one, as the column may mean a rank."""
     if "node_echelon" not in nodes.roles:
         return None
     labels = _one_spelling(nodes.texts(nodes.roles["node_echelon"]))

@@ -45,8 +45,11 @@ class Periods:
 
 
 def read_history(history: Any, network: Network, columns: Columns | None, decimal: str | None) -> Periods:
-    """A node without demand in the demand table may be left out."""
-    graph, reader = graph_of(network), _Reader(network, checked(columns, list(_ROLES.values())), decimal)
+    """The periods of a file, DataFrame, mapping or array. Only a node with no demand may be left out."""
+    graph, reader = (
+        graph_of(network),
+        _HistoryReader(network, checked(columns, list(_ROLES.values())), decimal),
+    )
     if isinstance(history, str | os.PathLike) or hasattr(history, "read"):
         sheets, taken = open_sheets(history), {(t.origin.path, t.origin.sheet) for t in reader.siblings}
         spare = [sheet for sheet in sheets if (sheet.origin.path, sheet.origin.sheet) not in taken]
@@ -70,7 +73,7 @@ def read_history(history: Any, network: Network, columns: Columns | None, decima
 
 
 def _refuse_misplaced_demand(table: Table, has_demand: Mask, graph: Graph) -> None:
-    """A node that was taken to supply, only because it had no demand, would now serve itself."""
+    """Refuse demand with no product, or at a node that was taken for a supplier and would serve itself."""
     if names := graph.row_labels(has_demand & (graph.sinks == ANY)):
         raise InputError(f"{table.origin}: the demand at {listing(map(repr, names))} needs a product.")
     assumed = (graph.supplies.any(axis=0) & ~graph.states_supply)[graph.demand_node]
@@ -81,8 +84,8 @@ def _refuse_misplaced_demand(table: Table, has_demand: Mask, graph: Graph) -> No
         )
 
 
-def _table_of(history: Any, reader: "_Reader") -> Table:
-    """Headers may be tuples, as in `network.demand`. An index may name the periods, or the nodes."""
+def _table_of(history: Any, reader: "_HistoryReader") -> Table:
+    """A DataFrame or mapping as a table. Tuples in headers are joined, and an index of labels is a column."""
     if any(isinstance(key, tuple) for key in history):
         keys = [_joined(key) if isinstance(key, tuple) else key for key in history]
         is_frame = isinstance(history, pd.DataFrame)
@@ -111,7 +114,7 @@ def _frame_of(array: Any, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names)
 
 
-class _Reader:
+class _HistoryReader:
     def __init__(self, network: Network, named: Columns, decimal: str | None):
         self.graph, self.named, self.decimal = graph_of(network), named, decimal
         self.siblings, self.adds_repeats = (network._link_table, network._node_table), network._adds_repeats
@@ -138,9 +141,9 @@ class _Reader:
             return self._by_period(table)
         amounts = self._columns(table.header, "demand")
         if len(nodes) > 1 or len(amounts) > 1:
-            rivals = listing(repr(table.header[at]) for at in (nodes if len(nodes) > 1 else amounts))
+            tied = listing(repr(table.header[at]) for at in (nodes if len(nodes) > 1 else amounts))
             raise InputError(
-                f"{table.origin}: columns {rivals} could play the same role. "
+                f"{table.origin}: columns {tied} could play the same role. "
                 "Rename one, or pick with columns= or --history-column."
             )
         return self._long(table, nodes[0], amounts[0]) if amounts else self._by_node(table, nodes[0])
@@ -162,9 +165,8 @@ class _Reader:
     def _checked(
         self, points: Floats, labels: list[str], refusal: Callable[[int, str], InputError], unused: list[str]
     ) -> Periods:
-        notes = (
-            check_periods(np.nan_to_num(points), labels, refusal) if len(points) and not self.is_array else []
-        )
+        is_checked = len(points) and not self.is_array
+        notes = check_periods(np.nan_to_num(points), labels, refusal) if is_checked else []
         return Periods(points, labels, [*notes, *unused_columns("the history", unused)])
 
     def _amounts(self, table: Table, columns: list[int]) -> Floats:
@@ -211,9 +213,8 @@ class _Reader:
         labels = [" ".join(filter(None, parts)) for parts in zip(*map(table.texts, keys), strict=True)]
         unused = table.unused([*column_of.values(), *keys])
         labels = labels or [""] * len(points)
-        return self._checked(
-            points, labels, lambda row, cause: table.error(row, [*keys, 0][0], cause), unused
-        )
+        key = keys[0] if keys else 0
+        return self._checked(points, labels, lambda row, cause: table.error(row, key, cause), unused)
 
     def _holds_demand(self, table: Table, column: int) -> bool:
         """Whether a column that names no node holds amounts, and not notes, dates or a period's number."""

@@ -139,12 +139,8 @@ class Network:
             The table of links.
         demand : DataFrame, Series or dict
             The table of demand, or the demand by node.
-        columns : mapping, optional
-            From a role to its header, as in ``{"source": "Ship from"}``, or to ``None`` to do without it.
-        decimal : {".", ","}, optional
-            The decimal mark, for numbers that leave it open.
-        repeats : {"refuse", "sum"}
-            With ``"sum"``, the demands of a node's rows are added up, as in a list of orders.
+        columns, decimal, repeats
+            As in `read`.
 
         Returns
         -------
@@ -189,7 +185,7 @@ class Network:
         graph : networkx graph
             It may have parallel edges. Those of an undirected graph are two-way links.
         columns : mapping, optional
-            From a role to its header, as in ``{"source": "Ship from"}``, or to ``None`` to do without it.
+            As in `read`.
 
         Returns
         -------
@@ -321,7 +317,7 @@ class Network:
         known["demand"] = np.nan_to_num(table.amounts(table.roles["demand"], blank=True, signed=True))
         for role, at in table.roles.items():
             if role in ("supply", "throughput"):
-                known[role] = table.amounts(at, limit=True, blank=True)
+                known[role] = table.limits(role)
             elif role not in known:
                 known[role.removeprefix("node_")] = table.typed(at)
         frame = _frame(known, table, FURTHER_NODE_ROLES, self._columns)
@@ -329,9 +325,8 @@ class Network:
             return frame
         rows = frame.groupby(self._demand_row)
         merged, differs = rows.first(), rows.nunique() > 1
-        for name in frame.columns[
-            differs.any()
-        ]:  # such as an order's number; a product may differ in letter case
+        # Such as an order's number, which is left out. A product may differ in letter case, and is kept.
+        for name in frame.columns[differs.any()]:
             spellings = frame[name].astype(str).str.casefold().where(frame[name].notna())
             merged[name] = merged[name].mask(spellings.groupby(self._demand_row).nunique() > 1)
         return merged.assign(demand=rows["demand"].sum())
@@ -474,11 +469,7 @@ class Network:
         node, product = graph.demand_node[self._demand_row], graph.demand_product[self._demand_row]
         for kind, sizes in at_nodes.items():
             limits = graph.limits[kind]
-            given = (
-                nodes.amounts(nodes.roles[kind], limit=True, blank=True)
-                if kind in nodes.roles
-                else np.full(len(node), np.nan)
-            )
+            given = nodes.limits(kind)
             for at in np.flatnonzero(sizes != limits.size).tolist():
                 row = limits.row[at]
                 role, size = kind, float(sizes[at])
@@ -508,7 +499,7 @@ def graph_of(network: Network) -> Graph:
 
 
 def _frame(known: dict[str, Any], table: Table, further: Sequence[Role], named: Columns) -> pd.DataFrame:
-    """The other columns keep their headers, unless reading those again would give them another role."""
+    """The `known` columns and the table's others, renamed where reading them again would change their role."""
     others = {}
     for at, name in enumerate(table.header):
         if at in table.roles.values() or is_unnamed(name):

@@ -15,7 +15,7 @@ from cvxcert.supplychain.wording import counted, listing, loose_spelling
 def notes_on(
     graph: Graph, links: Table, nodes: Table, link_columns: Collection[int], node_columns: Collection[int]
 ) -> tuple[str, ...]:
-    """The columns given are used by the question at hand, beyond those that every question uses."""
+    """All notes. `link_columns` and `node_columns` are those that this question uses, such as its costs."""
     amounts = [table.header[at] for table in (links, nodes) for at in table.amount_columns()]
     return (
         *units.clashes(amounts),
@@ -44,7 +44,7 @@ def _on_similar_names(graph: Graph) -> list[str]:
 
 
 def _on_suppliers(graph: Graph) -> list[str]:
-    """A misspelt name in the links would show up here."""
+    """List the suppliers without limit, and the doubtful ones: a misspelt name in the links makes one."""
     if not graph.suppliers.size:
         return ["The network has no supplier. Give the nodes that supply a 'supply' in the demand table."]
     size, unlimited, notes = len(graph.names), graph.unlimited.any(axis=0), []
@@ -101,31 +101,25 @@ def _on_closed_links(graph: Graph) -> list[str]:
 
 
 def _on_repeated_links(graph: Graph, links: Table) -> list[str]:
-    """Rows that may be one link, which then has less capacity and fails at one blow."""
+    """Point out parallel links that may be duplicates, which would overstate capacity and redundancy."""
     by_ends: dict[tuple[int, int], list[int]] = defaultdict(list)
     for link, ends in enumerate(zip(graph.tail.tolist(), graph.head.tolist(), strict=True)):
         if graph.is_open[link]:
             by_ends[(min(ends), max(ends)) if graph.two_way[link] else ends].append(link)
-    alike, mirrored, by_product = [], [], []
+    mirrored = "are each two-way, and count as parallel links. A two-way link needs only one row."
+    alike = "have the same ends and capacity, and count as parallel links. Remove any that is a duplicate."
+    by_product = "count as a link for each product, with its own capacity, that fails on its own."
+    found: dict[str, list[str]] = {alike: [], mirrored: [], by_product: []}
     for group in (group for group in by_ends.values() if len(group) > 1):
         rows = f"{', '.join(str(links.row_numbers[link]) for link in group)} ({' to '.join(graph.ends[group[0]])})"
         if len(set(graph.tail[group].tolist())) > 1:
-            mirrored.append(rows)
+            found[mirrored].append(rows)
         elif len({(graph.capacity[link], graph.link_product[link]) for link in group}) < len(group):
-            alike.append(rows)
+            found[alike].append(rows)
         elif len(set(graph.link_product[group].tolist())) > 1:
-            by_product.append(rows)
-    return [
-        f"In {links.origin}, rows {'; '.join(found[:3])}"
-        + (f" and {counted(len(found) - 3, 'more group')}" if len(found) > 3 else "")
-        + f" {words}"
-        for found, words in (
-            (
-                alike,
-                "have the same ends and capacity, and count as parallel links. Remove any that is a duplicate.",
-            ),
-            (mirrored, "are each two-way, and count as parallel links. A two-way link needs only one row."),
-            (by_product, "count as a link for each product, with its own capacity, that fails on its own."),
-        )
-        if found
-    ]
+            found[by_product].append(rows)
+    notes = []
+    for words in filter(found.get, found):
+        rest = f" and {counted(len(found[words]) - 3, 'more group')}" if len(found[words]) > 3 else ""
+        notes.append(f"In {links.origin}, rows {'; '.join(found[words][:3])}{rest} {words}")
+    return notes

@@ -30,7 +30,7 @@ _ATTRIBUTES = re.compile(
     "(post|postal|zip|area|store|customer)?(code|id)|zip|plz|postleitzahl|codepostal|codigopostal|phone|"
     "lat|latitude|lon|lng|longitude|population|price|capacity"
 )
-_ROUNDING = 0.005  # by which a total of rounded figures may miss their sum
+_TOTAL_ERROR = 0.005  # by which a total of rounded figures may miss their sum
 _OUT_OF_SCALE = 10, 50  # times a node's usual demand: under an odd label, and where no label is odd
 
 
@@ -49,7 +49,7 @@ def check_periods(
             raise refusal(at, f"{name} is no period. Remove it.")
         is_odd = (dated and shape != usual) or (not label and bool(usual))
         is_free = not dated and bool(label)  # among labels such as 'low' and 'high'
-        terms = _summed(points, at, _ROUNDING if is_odd else ACCURACY, in_runs=is_odd or is_free)
+        terms = _summed(points, at, _TOTAL_ERROR if is_odd else ACCURACY, in_runs=is_odd or is_free)
         if terms is not None and (
             is_odd or ((shape != usual or not dated) and _is_no_chance(terms, is_free))
         ):
@@ -69,7 +69,7 @@ def check_periods(
 
 
 def _shape(label: str) -> str:
-    """The label with each number or month replaced by a mark: a year's number has its own."""
+    """The pattern of a label: 'May 3, 2031' is '#m # ##'."""
 
     def mark(part: str) -> str:
         if part.isdecimal():
@@ -97,7 +97,10 @@ def _summed(points: Floats, at: int, tolerance: float, in_runs: bool) -> Floats 
 
 
 def _is_no_chance(terms: Floats, is_labelled: bool) -> bool:
-    """Scenarios that people make up, such as 10, 20 and 30, add up too, but their nodes move in step."""
+    """Whether `terms` are too many or too unlike to add up to another period by chance.
+
+    Made-up scenarios such as 10, 20 and 30 do add up, but they are few, and are multiples of each other.
+    """
     moving = terms[:, (terms > 0).all(axis=0)]
     many, unlike = len(np.unique(moving, axis=0)) > 2, bool(moving.size and np.linalg.matrix_rank(moving) > 1)
     return (many or unlike) if is_labelled else (many and unlike)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Costs:
 
 
 def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) -> Costs:
-    """The column headed `spoken_for` holds another cost."""
+    """The costs of shipping and shortage. The column headed `spoken_for`, that of growth, is passed over."""
     graph, links, nodes = graph_of(network), network._link_table, network._node_table
     carried = priced_column(links, SHIPPING_COST, network._columns, spoken_for)
     missed = None if shortage_cost is not None else priced_column(nodes, SHORTAGE_COST, network._columns)
@@ -58,9 +58,8 @@ def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) 
     headers = [repr(t.header[at]) for t, at in ((links, carried), (nodes, missed)) if at is not None]
     unit = f"in the units of {' and '.join(headers) or 'the shortage cost'}"
     notes = ["The links have no shipping cost, so shipping is free."] * (carried is None)
-    notes += ["No shortage cost is given, so all demand must be met."] * (
-        missed is None and shortage_cost is None
-    )
+    if missed is None and shortage_cost is None:
+        notes.append("No shortage cost is given, so all demand must be met.")
     return Costs(shipping, shortage, unit, _listed(carried), _listed(missed), tuple(notes))
 
 
@@ -93,7 +92,7 @@ def read_probabilities(network: Network, probability: Any) -> tuple[Floats, tupl
     written, header = links.columns[column], links.header[column]
     signed = np.array([cells.text(cell).endswith("%") for cell in written])
     bare = [cells.text(cell)[:-1] if sign else cell for cell, sign in zip(written, signed, strict=True)]
-    links = replace(links, columns=[bare if at == column else kept for at, kept in enumerate(links.columns)])
+    links = links.with_cells(column, bare)
     values = np.nan_to_num(_settled(network, links, column).amounts(column, blank=~graph.can_fail))
     if "%" in header or {"percent", "pct"} & set(words_of(header)):
         # A spreadsheet stores a cell that shows 5% as 0.05.
@@ -170,16 +169,14 @@ def _named(table: Table, role: str, header: str) -> int:
 
 
 def _settled(network: Network, table: Table, column: int) -> Table:
-    """With the column's decimal mark, and without its currency if it has just one."""
+    """Prepare a column for reading: remove its currency sign if it has just one, and set its decimal mark."""
     texts = table.texts(column)
     if len({sign for text in texts for sign in _CURRENCY.findall(text)}) == 1:
         bare = [
             _CURRENCY.sub("", text) if _CURRENCY.search(text) and type(cell) is str else cell
             for text, cell in zip(texts, table.columns[column], strict=True)
         ]
-        table = replace(
-            table, columns=[bare if at == column else kept for at, kept in enumerate(table.columns)]
-        )
+        table = table.with_cells(column, bare)
     return decimals.settled(table, [column], network._decimal, [network._link_table, network._node_table])
 
 

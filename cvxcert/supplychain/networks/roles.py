@@ -60,7 +60,7 @@ def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) 
 
 
 def of_links(columns: Columns) -> Columns:
-    """Without the names for the demand table's further roles, which may be the links' own usual headers."""
+    """The named headers that apply to the links. The demand's `origin` must not take their column 'from'."""
     return {role: header for role, header in columns.items() if role not in (ORIGIN.name, SHORTAGE_COST.name)}
 
 
@@ -79,7 +79,7 @@ def _own(columns: Columns, role: Role) -> Columns:
 
 
 def _with_switch(links: Table, role: Role, named: Columns) -> Table:
-    """A status or a direction may be about something else. Then none of its cells fits."""
+    """Give the role of status or direction to the columns whose cells say so, and note those passed over."""
     fitting = []
     for at in links.free_columns(role, named):
         said = _meanings(links, at, role).values()
@@ -113,7 +113,7 @@ def _with_origin(links: Table, nodes: Table, named: Columns) -> Table:
 
 
 def _with_products(links: Table, nodes: Table, columns: Columns) -> tuple[Table, Table]:
-    """A header that is named outright holds in each table that has it."""
+    """Find the product column of each table. A header that the user names is used in each table that has it."""
     named = _own(columns, PRODUCT)
     has_it = [bool(candidates(table.header, PRODUCT, named)[1]) for table in (links, nodes)]
     on_links, on_nodes = (
@@ -147,7 +147,7 @@ def _with_products(links: Table, nodes: Table, columns: Columns) -> tuple[Table,
 
 
 def _one_product_column(table: Table, columns: list[int]) -> int:
-    """Columns that divide the rows alike are one column, whichever is taken."""
+    """The first of `columns` if all group the rows alike, as codes and names do. Else they are ambiguous."""
     texts = [table.labels(at) for at in columns]
     divisions = {len(set(column)) for column in texts} | {len(set(zip(*texts, strict=True)))}
     return columns[0] if len(divisions) == 1 else table.only(PRODUCT, columns)
@@ -204,7 +204,7 @@ def _meanings(links: Table, column: int, role: Role) -> dict[str, bool | None]:
 
 
 def _meaning_of_yes(header: str, role: Role) -> bool | None:
-    """Under 'closed' or 'one way' a yes says the opposite, and under 'direction' a 1 says nothing."""
+    """Whether a yes means open (or two-way). It is False under 'closed', and None under 'direction'."""
     word = "".join(word for word in words_of(header.partition("(")[0]) if word not in role.filler.split())
     return None if word == "direction" else word not in _WORDS[role.name][1]
 

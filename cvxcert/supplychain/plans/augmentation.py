@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,30 +80,10 @@ class Plan(Printable):
     notes: tuple[str, ...]
     _inputs: tuple[Path, ...]
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the verdict, the notes and the tables ``added`` and ``scenarios`` to a workbook.
+    write = Printable.write  # named here, so that the reference lists it
 
-        Parameters
-        ----------
-        path : str or path
-            A file name that ends in ``.xlsx``.
-
-        Raises
-        ------
-        UsageError
-            If the path is no workbook, cannot be written, or is a file that the network was read from.
-
-        Examples
-        --------
-        >>> import tempfile, pandas as pd
-        >>> from cvxcert import supplychain as sc
-        >>> network = sc.Network.from_frames({"from": ["S"], "to": ["R"], "capacity": [8]}, {"R": 10})
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     sc.augment(network, lambda model: model.link_failures(at_most=0)).write(f"{folder}/plan.xlsx")
-        ...     pd.read_excel(f"{folder}/plan.xlsx", "added")["extra"].tolist()
-        [2]
-        """
-        self._page().write(path, {"added": self.added, "scenarios": self.scenarios}, self._inputs)
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        return {"added": self.added, "scenarios": self.scenarios}
 
     def _page(self) -> Page:
         if self.status != "infeasible":
@@ -152,7 +131,7 @@ def augment(
     method : {"exact", "rlt"}
         The cheapest plan, or one conservative program.
     **options
-        Go to `cvxcert.design`, such as ``time_limit`` and ``solver``.
+        Go to `cvxcert.design`, such as ``time_limit``, ``work_limit`` and ``solver``.
 
     Returns
     -------
@@ -262,7 +241,7 @@ def _target(
 def _design_model(
     network: Network, expansion: Expansion, price: Floats, node_prices: dict[str, Floats], target: Target
 ) -> Model:
-    """The problem whose first stage is the added capacity."""
+    """min price @ extra, such that in each scenario some flow of `route` meets the target, with extra <= most."""
     graph = graph_of(network)
     failed, demand = parameters(graph)
     delivered, rows = demand, list[cp.Constraint]()
@@ -271,10 +250,8 @@ def _design_model(
         delivered = demand - missed
     elif target.metric == "lost_demand" and target.most:
         # Shortage is drawn from one more node, of limited supply, so that the rows stay a network's.
-        short, total = (
-            cp.Variable(demand.size, nonneg=True, name="short"),
-            cp.Variable(nonneg=True, name="lost"),
-        )
+        short = cp.Variable(demand.size, nonneg=True, name="short")
+        total = cp.Variable(nonneg=True, name="lost")
         delivered, rows = demand - short, [total - cp.sum(short) == 0, total <= target.most]
     flows = route(graph, failed, delivered, level=target.level, expansion=expansion)
     rows += flows.constraints

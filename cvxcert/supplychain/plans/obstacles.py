@@ -78,7 +78,7 @@ def _largest(graph: Graph, level: float, most: Floats, may_grow: dict[str, Mask]
 
 
 def _frozen(largest: Graph, working: Mask, cut_off: Mask) -> str | None:
-    """The kind of limit that cuts demand off by being 0, where a path is there."""
+    """If a path leads to all that is `cut_off`, the kind of limit that blocks it by being 0 and not growing."""
     widened = replace(largest, capacity=np.ones(len(largest.tail)))
     if not cut_off.any():
         return None

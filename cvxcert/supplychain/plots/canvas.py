@@ -36,6 +36,16 @@ def shortened(name: str, most: int = 24) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
 
 
+def box(style: str, edge: str, face: str = "white") -> dict[str, Any]:
+    return {"boxstyle": style, "edgecolor": edge, "facecolor": face}
+
+
+def line_key(label: str, colour: str, width: float = 3, **style: Any) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], color=colour, linewidth=width, label=label, **style)
+
+
 def legend_below(ax: Axes, handles: list[Any]) -> None:
     legend = ax.legend(
         handles=handles,

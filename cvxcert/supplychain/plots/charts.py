@@ -12,12 +12,11 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.plans.augmentation import Plan
 from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
+from cvxcert.supplychain.reports.layout import MOST_ROWS
 from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_BARS = 30
 
 
 def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -94,7 +93,7 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Plan):
         raise UsageError(f"plot_plan draws what augment returns, not a {type(plan).__name__}.")
-    added = plan.added.nlargest(_MOST_BARS, "extra")[::-1]
+    added = plan.added.nlargest(MOST_ROWS, "extra")[::-1]
     ax, rows = axes(ax, 7.5, 2.2 + 0.28 * len(added)), np.arange(len(added))
     if added.empty:
         ax.text(0.5, 0.5, plan.verdict, ha="center", va="center", wrap=True, **PLAIN)
@@ -106,7 +105,7 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [shortened(label, 44) for label in added["link"]], **PLAIN)
     ax.set(xlabel="capacity", xlim=(0, 1.35 * added["new_capacity"].max()))
     part = (
-        f" Shown are the {_MOST_BARS} largest of {len(plan.added):,}." if len(plan.added) > _MOST_BARS else ""
+        f" Shown are the {MOST_ROWS} largest of {len(plan.added):,}." if len(plan.added) > MOST_ROWS else ""
     )
     ax.set_title(textwrap.fill(plan.verdict + part, 70), fontsize=10, **PLAIN)
     ax.legend(frameon=False, loc="lower right")

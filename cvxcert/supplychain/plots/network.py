@@ -10,18 +10,8 @@ import pandas as pd
 
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.plots import placement
-from cvxcert.supplychain.plots.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PLAIN,
-    RED,
-    axes,
-    legend_below,
-    shortened,
-)
+from cvxcert.supplychain.plots import canvas, placement
+from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, line_key, shortened
 from cvxcert.supplychain.reports.diagnosis import Diagnosis
 from cvxcert.supplychain.reports.report import Report
 from cvxcert.supplychain.tolerances import ACCURACY
@@ -31,9 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 45  # nodes in one column; past that, only those that matter are named
-_MOST_ANNOTATED = 12  # bottleneck links whose load is written on them
 _MOST_ARROWS = 200
 _MOST_REMARKS = 3  # at one node
+_MOST_LABELS = 4 * _MOST_REMARKS  # in a picture: of shortages by product, and of loads on bottlenecks
 _PRODUCT_COLOURS = (BLUE, GREEN, "#CC79A7", "#332288", "#56B4E9", "#7F5F00")
 _DARK = "#555555"
 
@@ -69,12 +59,11 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     if column is None:
         places, crowded = placement.as_map(graph), len(graph.names) > 3 * _MOST_NAMED
         width = np.clip(2.2 * np.sqrt(len(places)), 10, 20)
-        ax = axes(
-            ax, width, np.clip(1.5 + width * np.ptp(places[:, 1]) / np.ptp(places[:, 0]), 4.5, 0.8 * width)
-        )
+        height = 1.5 + width * np.ptp(places[:, 1]) / np.ptp(places[:, 0])
+        ax = canvas.axes(ax, width, np.clip(height, 4.5, 0.8 * width))
     else:
         places, tallest = placement.in_columns(graph, column), int(np.bincount(column).max())
-        ax = axes(ax, np.clip(2.7 * (column.max() + 1), 8, 20), np.clip(2.4 + 0.36 * tallest, 5, 16))
+        ax = canvas.axes(ax, np.clip(2.7 * (column.max() + 1), 8, 20), np.clip(2.4 + 0.36 * tallest, 5, 16))
         crowded = tallest > _MOST_NAMED
     curves = placement.curves(graph, places, placement.bends(graph, column), column is None)
     reach = np.concatenate([places, curves.reshape(-1, 2)])
@@ -100,7 +89,7 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     _draw_arrows(ax, np.concatenate([curves[backwards, ::-1], curves[forwards]]))
     _draw_nodes(ax, graph, places, remarks, crowded, column is None)
     if keys:
-        legend_below(ax, keys)
+        canvas.legend_below(ax, keys)
     ax.set_axis_off()
     return ax
 
@@ -116,28 +105,21 @@ def _strokes(ax: Axes, curves: Floats, **style: Any) -> Any:
     return ax.add_collection(LineCollection(list(curves), **style), autolim=False)
 
 
-def _key(label: str, colour: str, width: float = 3, **style: Any) -> Any:
-    from matplotlib.lines import Line2D
-
-    return Line2D([], [], color=colour, linewidth=width, label=label, **style)
-
-
 def _colours(graph: Graph) -> tuple[str, ...]:
     """One for each product, or none if they are too many to tell apart."""
     return _PRODUCT_COLOURS[: len(graph.products)] if 1 < len(graph.products) <= len(_PRODUCT_COLOURS) else ()
 
 
 def _product_key(graph: Graph, product: int) -> Any:
-    return _key(
-        f" {shortened(graph.products[product])}", _PRODUCT_COLOURS[product]
-    )  # a leading _ would hide it
+    label = f" {shortened(graph.products[product])}"  # the space keeps a leading _ from hiding it
+    return line_key(label, _PRODUCT_COLOURS[product])
 
 
 def _draw_closed(ax: Axes, curves: Floats) -> list[Any]:
     if not len(curves):
         return []
     _strokes(ax, curves, colors=_DARK, linewidths=0.8, linestyles=":")
-    return [_key("closed", _DARK, 0.8, linestyle=":")]
+    return [line_key("closed", _DARK, 0.8, linestyle=":")]
 
 
 def _draw_capacities(ax: Axes, graph: Graph, curves: Floats) -> list[Any]:
@@ -147,8 +129,8 @@ def _draw_capacities(ax: Axes, graph: Graph, curves: Floats) -> list[Any]:
     colours = [by_product.get(product, GREY) for product in graph.link_product[shown].tolist()]
     _strokes(ax, curves[shown], colors=colours, linewidths=widths[shown])
     keys = [_product_key(graph, product) for product in by_product if product in graph.link_product]
-    keys += [_key("any product", GREY)] if keys and ANY in graph.link_product else []
-    return keys + [_key("no arrow: two-way", GREY)] * bool(graph.two_way.any())
+    keys += [line_key("any product", GREY)] if keys and ANY in graph.link_product else []
+    return keys + [line_key("no arrow: two-way", GREY)] * bool(graph.two_way.any())
 
 
 def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
@@ -162,21 +144,20 @@ def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
     else:
         _draw_loads(ax, curves[used], load[used], widths[used])
         _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths[tight] + 0.8, zorder=3)
-        keys = [_key("flow, by width", BLUE)]
+        keys = [line_key("flow, by width", BLUE)]
     _strokes(ax, curves[failed], colors=RED, linewidths=1.6, linestyles="--", zorder=4)
-    ax.scatter(
-        curves[failed, 7, 0], curves[failed, 7, 1], marker="X", s=90, color=RED, edgecolors="white", zorder=5
-    )
-    if tight.sum() <= _MOST_ANNOTATED:
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": ORANGE}
+    x, y = curves[failed, 7].T
+    ax.scatter(x, y, marker="X", s=90, color=RED, edgecolors="white", zorder=5)
+    if tight.sum() <= _MOST_LABELS:
+        box = canvas.box("round,pad=0.15", ORANGE)
         for turn, link in enumerate(np.flatnonzero(tight)):
             x, y = curves[link, 10 if graph.two_way.any() else (11, 8, 15)[turn % 3]]
             ax.text(x, y, f"{load[link]:.0%}", fontsize=7, ha="center", va="center", bbox=box, zorder=5)
     return [
-        _key("failed", RED, 1.5, linestyle="--", marker="X"),
-        _key("bottleneck", ORANGE),
+        line_key("failed", RED, 1.5, linestyle="--", marker="X"),
+        line_key("bottleneck", ORANGE),
         *keys,
-        _key("idle", GREY, 0.8),
+        line_key("idle", GREY, 0.8),
     ]
 
 
@@ -240,7 +221,7 @@ def _remarks(report: Report) -> dict[int, tuple[str, list[str]]]:
     rows = pd.DataFrame({"node": graph.demand_node, "product": graph.demand_product, "demand": found.demand})
     rows = rows.assign(short=found.short, reached=np.where(found.cut_off, 0.0, found.demand))
     lines = rows[found.short > 0].groupby("node")["product"].nunique()
-    if len(graph.products) == 1 or lines.max() > _MOST_REMARKS or lines.sum() > 4 * _MOST_REMARKS:
+    if len(graph.products) == 1 or lines.max() > _MOST_REMARKS or lines.sum() > _MOST_LABELS:
         rows["product"] = ANY
     totals = rows.groupby(["node", "product"], as_index=False).sum().query("short > 0")
     for total in totals.sort_values("short", ascending=False, kind="stable").itertuples():
@@ -274,10 +255,5 @@ def _draw_nodes(
         label = (": " if side == "left" and len(words) == 1 else "\n").join(
             [shortened(graph.names[node]), *words]
         )
-        box = {
-            "boxstyle": "round,pad=0.25",
-            "facecolor": "white",
-            "edgecolor": colour,
-            "linewidth": 1 + (node in remarks),
-        }
+        box = canvas.box("round,pad=0.25", colour) | {"linewidth": 1 + (node in remarks)}
         ax.text(x, y, label, ha=side, va="center", fontsize=7 if crowded else 9, bbox=box, zorder=7, **PLAIN)

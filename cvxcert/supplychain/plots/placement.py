@@ -13,7 +13,7 @@ _MOST_MAPPED = 600  # nodes; a map takes memory and time by their square
 
 
 def columns(graph: Graph) -> Indices | None:
-    """By the longest path, so that links point right; with cycles, by the distance from a supplier.
+    """Each node's column: its depth, so that links point right; with cycles, its distance from a supplier.
 
     None for a network that has no direction to speak of, which is better drawn as a map.
     """
@@ -67,12 +67,8 @@ def bends(graph: Graph, column: Indices | None) -> Floats:
         amounts[abs(column[graph.head] - column[graph.tail]) != 1] = 0.1
     for link, (tail, head) in enumerate(zip(graph.tail.tolist(), graph.head.tolist(), strict=True)):
         earlier = seen[pair := (min(tail, head), max(tail, head))]
-        amounts[link] += (
-            (0.2 if column is None else 0.07)
-            * ((earlier + 1) // 2)
-            * (-1) ** earlier
-            * (1 if tail < head else -1)
-        )
+        side = (-1) ** earlier * (1 if tail < head else -1)
+        amounts[link] += (0.2 if column is None else 0.07) * ((earlier + 1) // 2) * side
         seen[pair] += 1
     return amounts
 

@@ -11,7 +11,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
-from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, legend_below, shortened
+from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, box, legend_below, line_key, shortened
 from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
 
@@ -74,21 +74,28 @@ def plot_search_tree(
 
     for node in nodes:
         x, y = across[node.index], -node.depth
-        box = {"boxstyle": "round,pad=0.3", "facecolor": _OUTCOMES[node.outcome][0], "edgecolor": "#555555"}
+        frame = box("round,pad=0.3", "#555555", _OUTCOMES[node.outcome][0])
         bound = (
             "none" if node.outcome == "empty" else figure(node.bound if abs(node.bound) > zero else 0.0, 5)
         )
         hidden = " \u2026" if node.outcome == "branched" and not children[node.index] else ""
         ax.text(
-            x, y, f"#{node.index}{hidden}\n{bound}", ha="center", va="center", fontsize=8, bbox=box, zorder=3
+            x,
+            y,
+            f"#{node.index}{hidden}\n{bound}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            bbox=frame,
+            zorder=3,
         )
         for child in children[node.index]:
             style = {"color": RED, "linestyle": "--"} if child.value else {"color": GREY, "linestyle": "-"}
             ax.plot([x, across[child.index]], [y, y - 1], color=style["color"], linestyle=style["linestyle"])
         if children[node.index]:
-            box = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
+            frame = box("square,pad=0.1", "none")
             name = _branched_on(children[node.index][0], model)
-            ax.text(x, y - 0.36, name, ha="center", va="center", fontsize=8, bbox=box, **PLAIN)
+            ax.text(x, y - 0.36, name, ha="center", va="center", fontsize=8, bbox=frame, **PLAIN)
     _explain(ax, {node.outcome for node in nodes})
     part = f": {len(nodes)} of {len(tree.nodes):,} nodes" if len(nodes) < len(tree.nodes) else ""
     ax.set_title(f"Search tree, with the bound at each node{part}", fontsize=11)
@@ -98,7 +105,7 @@ def plot_search_tree(
 
 
 def _chosen(tree: cc.SearchTree, most: int) -> list[cc.TreeNode]:
-    """A part of the tree that hangs together, with both children of each node that is opened."""
+    """A subtree of up to `most` nodes from the root, by whole pairs of children, towards violations first."""
     by_index = {node.index: node for node in tree.nodes}
     opened: set[int | None] = {None}
     for node in sorted(tree.nodes, key=lambda node: (node.outcome != "violation", node.depth, node.index)):
@@ -133,7 +140,6 @@ def _branched_on(child: cc.TreeNode, model: Model | None) -> str:
 
 
 def _explain(ax: Axes, outcomes: set[str]) -> None:
-    from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     boxes = [
@@ -141,8 +147,4 @@ def _explain(ax: Axes, outcomes: set[str]) -> None:
         for outcome, (colour, words) in _OUTCOMES.items()
         if outcome in outcomes
     ]
-    lines = [
-        Line2D([], [], color=GREY, label="works"),
-        Line2D([], [], color=RED, linestyle="--", label="fails"),
-    ]
-    legend_below(ax, [*lines, *boxes])
+    legend_below(ax, [line_key("works", GREY, 1.5), line_key("fails", RED, 1.5, linestyle="--"), *boxes])

@@ -1,7 +1,7 @@
 """A sentence with titled tables under it, as text for a terminal and as HTML for a notebook."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.files import writing
-from cvxcert.supplychain.files.sheets import Provenance
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.wording import figure
 
-_MOST_ROWS = 25
+MOST_ROWS = 25  # of a printed table, and bars of a chart
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,32 +23,11 @@ class Page:
     notes: Sequence[str] = ()
     lead: str = ""  # a sentence on the tables
 
-    def write(
-        self, path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame], inputs: Sequence[Path]
-    ) -> None:
-        """A workbook with the sentences on its first sheet, and then a sheet for each of the `tables`."""
-        target = Path(path).expanduser()
-        writing.check_workbook(target, inputs)
-        sentences = pd.DataFrame({"verdict": [self.headline, *filter(None, [self.lead]), *self.notes]})
-        sheets = {
-            title: Table(
-                Provenance(title),
-                list(table.columns),
-                [
-                    [None if pd.isna(cell) else cell for cell in table[name].tolist()]
-                    for name in table.columns
-                ],
-                list(range(len(table))),
-                is_verbatim=True,
-            )
-            for title, table in {"verdict": sentences, **tables}.items()
-        }
-        writing.write_tables({target: sheets}, inputs)
-
     def text(self) -> str:
         blocks = [f"{self.headline}\n{self.lead}".rstrip()]
         for title, table in self._filled():
-            rows = _cells(table)
+            shown = _cells(table)
+            rows = [list(shown.columns), *shown.to_numpy()]
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             pads = [str.rjust if pd.api.types.is_float_dtype(kind) else str.ljust for kind in table.dtypes]
             lines = [
@@ -63,9 +41,8 @@ class Page:
         parts = [f"<p><strong>{escape(self.headline)}</strong></p>"]
         parts += [f"<p>{escape(self.lead)}</p>"] if self.lead else []
         for title, table in self._filled():
-            header, *body = _cells(table)
-            rows = [_html_row("th", header), *(_html_row("td", row) for row in body)]
-            parts.append(f"<h4>{escape(title)}</h4><table>{''.join(rows)}</table>")
+            shown = _cells(table).to_html(index=False, border=0, escape=True)
+            parts.append(f"<h4>{escape(title)}</h4>{shown}")
             parts += [f"<p>{line}</p>" for line in _remainder(table)]
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         # The classes keep MathJax from reading the dollar signs in names.
@@ -76,10 +53,45 @@ class Page:
 
 
 class Printable:
-    """Prints as its page, in a terminal and in a notebook."""
+    """Prints as its page, in a terminal and in a notebook, and writes its tables to a workbook."""
+
+    _inputs: tuple[Path, ...]  # the files that it comes from
 
     def _page(self) -> Page:
         raise NotImplementedError
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict, the notes and the whole tables to a workbook, a sheet for each.
+
+        Parameters
+        ----------
+        path : str or path
+            A file name that ends in ``.xlsx``.
+
+        Raises
+        ------
+        UsageError
+            If the path is no workbook, cannot be written, or is a file that the network was read from.
+
+        Examples
+        --------
+        >>> import tempfile, pandas as pd, cvxcert as cc
+        >>> from cvxcert import supplychain as sc
+        >>> model = sc.lost_demand(sc.Network.example())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.report(cc.certify(model.problem, model.link_failures(at_most=2))).write(f"{folder}/a.xlsx")
+        ...     pd.read_excel(f"{folder}/a.xlsx", "shortages")["node"].tolist()
+        ['Paris']
+        """
+        target, page = Path(path).expanduser(), self._page()
+        writing.check_workbook(target, self._inputs)
+        sentences = pd.DataFrame({"verdict": [page.headline, *filter(None, [page.lead]), *page.notes]})
+        frames = {"verdict": sentences} | self._sheets()
+        sheets = {title: Table.of(title, frame.items(), is_verbatim=True) for title, frame in frames.items()}
+        writing.write_tables({target: sheets}, self._inputs)
 
     def __repr__(self) -> str:
         return self._page().text()
@@ -88,7 +100,7 @@ class Printable:
         return self._page().html()
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
     def shown(name: str, value: object) -> str:
         if not isinstance(value, float):
             return str(value)
@@ -98,14 +110,9 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
             return f"{value:.1%}"
         return "unlimited" if name == "capacity" and value == float("inf") else figure(value, 6)
 
-    rows = table.head(_MOST_ROWS).to_dict("records")
-    header = [name.replace("_", " ") for name in table.columns]
-    return [header, *([shown(name, value) for name, value in row.items()] for row in rows)]
+    top = table.head(MOST_ROWS)
+    return pd.DataFrame({name.replace("_", " "): [shown(name, cell) for cell in top[name]] for name in top})
 
 
 def _remainder(table: pd.DataFrame) -> list[str]:
-    return [f"and {len(table) - _MOST_ROWS:,} more"] if len(table) > _MOST_ROWS else []
-
-
-def _html_row(tag: str, cells: list[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+    return [f"and {len(table) - MOST_ROWS:,} more"] if len(table) > MOST_ROWS else []

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -76,38 +75,16 @@ class Report(Printable):
     notes: tuple[str, ...]
     _diagnosis: Diagnosis
     _demand_varies: bool
-    _shows_scenario: bool  # not where it is just one of many that are harmless
+    _shows_scenario: bool  # False where the scenario found is an arbitrary one of many harmless ones
     _is_tolerated: bool
     _inputs: tuple[Path, ...]
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the verdict, the notes and the whole tables to a workbook, a sheet for each.
+    write = Printable.write  # named here, so that the reference lists it
 
-        Parameters
-        ----------
-        path : str or path
-            A file name that ends in ``.xlsx``.
-
-        Raises
-        ------
-        UsageError
-            If the path is no workbook, cannot be written, or is a file that the network was read from.
-
-        Examples
-        --------
-        >>> import tempfile, pandas as pd, cvxcert as cc
-        >>> from cvxcert import supplychain as sc
-        >>> model = sc.lost_demand(sc.Network.example())
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     model.report(cc.certify(model.problem, model.link_failures(at_most=2))).write(f"{folder}/a.xlsx")
-        ...     pd.read_excel(f"{folder}/a.xlsx", "shortages")["node"].tolist()
-        ['Paris']
-        """
+    def _sheets(self) -> dict[str, pd.DataFrame]:
         tables = {"failures": self.failures, "shortages": self._shortages(), "bottlenecks": self.bottlenecks}
         tables |= {"flows": self.flows, "shipments": self.shipments, "demand": self._demand()}
-        if not self._shows_scenario:
-            tables = {title: table[:0] for title, table in tables.items()}
-        self._page().write(path, tables, self._inputs)
+        return tables if self._shows_scenario else {title: table[:0] for title, table in tables.items()}
 
     def _shortages(self) -> pd.DataFrame:
         return self.shortages.assign(short_if_served_first=self.unavoidable)
@@ -120,17 +97,13 @@ class Report(Printable):
         if not self._shows_scenario:
             return Page(self.verdict, [], self.notes)
         is_shared = not np.allclose(self.unavoidable, self.shortages["short"], atol=0)
+        causes = f" ({', '.join(self.causes)})" if self.causes else ""
+        is_full = (self.bottlenecks["load"] > 1 - TOLERANCE).any()
         tables = [
-            (
-                f"What fails ({', '.join(self.causes)})" if self.causes else "What fails",
-                self.failures[["link", "capacity"]],
-            ),
+            (f"What fails{causes}", self.failures[["link", "capacity"]]),
             ("Demand in this scenario", self._demand()[: None if self._demand_varies else 0]),
             ("Who goes short", self._shortages() if is_shared else self.shortages),
-            (
-                "Bottlenecks" if (self.bottlenecks["load"] > 1 - TOLERANCE).any() else "Busiest",
-                self.bottlenecks.drop(columns="kind"),
-            ),
+            ("Bottlenecks" if is_full else "Busiest", self.bottlenecks.drop(columns="kind")),
         ]
         lead = "The tables are of the worst scenario, which is within the threshold." * self._is_tolerated
         return Page(self.verdict, tables, self.notes, lead)
@@ -238,15 +211,12 @@ def _findings(found: Diagnosis, least: Floats) -> list[str]:
     if (never := found.cut_off & ~graph.reached(graph.is_open)).any():
         notes.append(f"Nothing reaches {listing(graph.row_labels(never))}, even with no failure.")
     if np.count_nonzero(found.short) > 1 and (least < found.short * (1 - TOLERANCE)).any():
-        stuck, spared = (
-            listing(graph.row_labels(rows)) for rows in (least > 0, (least == 0) & (found.short > 0))
-        )
         note = "The shortage is shared in proportion to demand among those behind a bottleneck."
-        note += f" {stuck} cannot escape it, even if served first." if stuck else ""
-        notes.append(
-            note
-            + (f" At the others' expense, any one of {spared} could be served in full." if spared else "")
-        )
+        if stuck := listing(graph.row_labels(least > 0)):
+            note += f" {stuck} cannot escape it, even if served first."
+        if spared := listing(graph.row_labels((least == 0) & (found.short > 0))):
+            note += f" At the others' expense, any one of {spared} could be served in full."
+        notes.append(note)
     return notes
 
 
