@@ -127,16 +127,13 @@ def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
         down = np.zeros_like(down)
     found = diagnose(graph, model.metric, down, wanted, costs)
     value = result.attained if isinstance(result, cc.Result) else result.value
-    # A search that was stopped before its first solve has a scenario, but no value for it.
-    agrees = math.isclose(
-        found.value, value, rel_tol=1e-3, abs_tol=zero / TOLERANCE
-    )  # as first-order solvers do
-    if value != -math.inf and not agrees:
+    if value == -math.inf:  # a search that was stopped before its first solve has a scenario, but no value
+        value = found.value
+    elif not math.isclose(found.value, value, rel_tol=math.sqrt(TOLERANCE), abs_tol=zero / TOLERANCE):
         raise UsageError(
             f"The result's value is {figure(value)}, but this model gives {figure(found.value)} in its "
             "scenario. Was it about a changed problem, or has a Parameter's value changed since?"
         )
-    value = found.value if value == -math.inf else value
     outcome = _outcome(model.metric, found, value if abs(value) > zero else 0.0, costs.unit if costs else "")
 
     uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
@@ -146,7 +143,7 @@ def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
     period = history.period_of(found.demand) if history and shown else None
     sentence = f"In this scenario, {outcome}."
     if whole is not None:
-        most = 0.0 if abs(worst) <= zero else whole.bound
+        most = 0.0 if all_clear or abs(whole.bound) <= zero else whole.bound
         sentence = _verdict(model, whole, most, outcome, is_harmless)
     if period is not None:
         sentence = f"{sentence[:-1]}; the worst period is {period}."
