@@ -15,6 +15,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 import cvxcert as cc
 from benchmarks.harness import machine
@@ -25,17 +28,34 @@ from benchmarks.models import large
 from cvxcert.api.instance import read_instance
 from cvxcert.solvers.inner.lp import InnerLP
 
-TIME_LIMIT = 5.0
 MAX_GROWTH = 15.0  # of the set-up's time and memory, at ten times the size
 _CAP = 60.0  # seconds after which a run counts as one that never returns
 _REPEATS = 3
 
 
+def _certify(question: Any, limit: float) -> tuple[float, float]:
+    result = cc.certify(*question, time_limit=limit)
+    return result.attained, result.bound
+
+
+def _evaluate(question: Any, limit: float) -> tuple[float, float]:
+    problem, failures = question
+    value = cc.evaluate(problem, [{failures.p: np.zeros(failures.p.shape)}], time_limit=limit)[0]
+    return value, value
+
+
+def _plan(function: Callable[..., cc.Design | cc.Policy], question: Any, limit: float) -> tuple[float, float]:
+    result = function(*question, time_limit=limit)
+    return result.best_possible, result.cost
+
+
 @dataclass(frozen=True)
 class Case:
-    build: Callable[[int], large.Question]
+    build: Callable[[int], Any]
     size: int
-    max_seconds: float = 1.3 * TIME_LIMIT
+    ask: Callable[[Any, float], tuple[float, float]] = _certify
+    limit: float = 5.0
+    max_overrun: float = 1.3
     max_megabytes: float = math.inf
 
 
@@ -43,25 +63,33 @@ CASES = {
     "survival": Case(large.survival, 10),
     "budget": Case(large.budget, 5_000),
     "hull": Case(large.hull, 10_000),
-    "loops": Case(large.loops, 20_000, max_seconds=20),
+    "loops": Case(large.loops, 20_000, max_overrun=4),
     "matrix": Case(large.matrix, 25_000, max_megabytes=600),
+    "backbone": Case(large.backbone, 10_000, limit=15),
+    "grid": Case(large.grid, 2_600, _evaluate, limit=15),
+    "production": Case(large.production, 365, partial(_plan, cc.policy), limit=15, max_megabytes=1_000),
+    "location": Case(large.location, 1_000, partial(_plan, cc.design), limit=15),
+    "groups": Case(large.groups, 2_970, partial(_plan, cc.policy), limit=15, max_megabytes=1_000),
 }
 
 
 def limited_run(case: Case) -> Measurement:
-    """The time is that of the call alone, since building the model is CVXPY's work."""
+    """The time is that of the call alone, since building the model is CVXPY's work. A refusal ends it too."""
     question = case.build(case.size)
     began = time.perf_counter()
-    result = cc.certify(*question, time_limit=TIME_LIMIT)
-    return Measurement(result.attained, result.bound, time.perf_counter() - began)
+    try:
+        ends = case.ask(question, case.limit)
+    except (cc.SizeError, cc.TimeLimitError) as error:
+        return Measurement(seconds=time.perf_counter() - began, note=type(error).__name__)
+    return Measurement(*ends, time.perf_counter() - began)
 
 
-def _load(question: large.Question) -> None:
-    instance = read_instance(*question)
+def _load(question: Any) -> None:
+    instance = read_instance(*question[:2], first_stage=question[2] if question[2:] else ())
     InnerLP(instance.lp, instance.region.joint.entry_magnitudes())
 
 
-def set_up(build: Callable[[int], large.Question], size: int) -> tuple[float, int]:
+def set_up(build: Callable[[int], Any], size: int) -> tuple[float, int]:
     """The least seconds of several set-ups, and the peak bytes of one more: tracing memory takes time."""
     question, times = build(size), []
     for _ in range(_REPEATS):
@@ -85,7 +113,7 @@ def _set_up_apart(case: Case, size: int) -> tuple[float, int]:
 def misses(case: Case, run: Measurement, time_growth: float, memory_growth: float) -> list[str]:
     """Name the targets that were missed. A figure that could not be measured is NaN, and misses."""
     checks = {
-        "time": run.seconds <= case.max_seconds,
+        "time": run.seconds <= case.max_overrun * case.limit,
         "memory": run.megabytes <= case.max_megabytes,
         "growth of time": time_growth <= MAX_GROWTH,
         "growth of memory": memory_growth <= MAX_GROWTH,
@@ -111,22 +139,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         missed = misses(case, run, time_growth, memory_growth)
         is_met &= not missed
         figures = map(
-            brief, (run.seconds / TIME_LIMIT, run.megabytes, set_up_seconds, time_growth, memory_growth)
+            brief, (run.seconds / case.limit, run.megabytes, set_up_seconds, time_growth, memory_growth)
         )
         rows.append(
             [
                 f"{name} {case.size:,}",
-                run.error or interval(run),
+                run.error or run.note or interval(run),
+                f"{case.limit:g}",
                 seconds(run),
                 *figures,
                 ", ".join(missed) or "none",
             ]
         )
 
-    print(f"## Large models with time_limit={TIME_LIMIT:g}\n")
+    print("## Large models under a time limit\n")
     growth = ["set-up seconds", "growth of time", "growth of memory"]
     print_table(
-        ["model", "interval", "seconds", "seconds / limit", "peak MB", *growth, "targets missed"], rows
+        ["model", "interval", "limit", "seconds", "seconds / limit", "peak MB", *growth, "targets missed"],
+        rows,
     )
     print(machine.describe())
     return int(not is_met)

@@ -111,9 +111,10 @@ def policy(
         except NoTimeError as error:
             raise SizeError(f"{error} Or let the Variables see less.") from None
         except SizeError:
+            note = " (over an ellipsoid, each counts five times)" if stages.region.joint.balls else ""
             raise SizeError(
-                f"The policy would have over max_size={settings.max_size:,.0f} nonzeros. Let the Variables see less, "
-                "or raise max_size."
+                f"The policy would have over max_size={settings.max_size:,.0f} nonzeros{note}. Let the Variables "
+                "see less, or raise max_size."
             ) from None
         if solution.bound == -math.inf:
             raise ModelError("The problem is unbounded: a policy's worst case improves without limit.")
@@ -185,9 +186,10 @@ def _result(
 def _why_open(solution: RltSolution, sign: float, settings: Settings) -> str:
     if settings.expired():
         return f"{_why_stopped(settings)}, so a better policy or a better bound may exist."
-    if solution.bound > solution.estimate + 10 * settings.margin(solution.estimate):
+    if solution.is_optimal and solution.bound > solution.estimate + 10 * settings.margin(solution.estimate):
         return _on_accuracy(solution, sign)
-    return (
+    doubt = "" if solution.is_optimal else "The solver ended early, so a better affine policy may exist. "
+    return doubt + (
         "The gap is the price of affine rules and of seeing late, or else lies in the bound, which lets the "
         "recourse see a few scenarios whole. design gives the exact cost with full sight."
     )

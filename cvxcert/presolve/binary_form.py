@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxcert.core.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.presolve.budget_rows import MAX_MISS, ROUNDING, ReducedSet, without_helpers
 from cvxcert.rational.affine import (
     Affine,
@@ -197,7 +198,9 @@ def _require_exact_ends(coordinate: Affine) -> None:
     start = coordinate.get(0, 0)
     for move in (move for place, move in coordinate.items() if place and start):
         end = float(start + move)
-        require(abs(float(start) + float(move) - end) <= 1e-9 * max(1.0, abs(end)), "a move loses its end")
+        require(
+            abs(float(start) + float(move) - end) <= ACCURACY * max(1.0, abs(end)), "a move loses its end"
+        )
 
 
 def _within_ranges(block: Polytope, image: Sparse) -> Sparse:

@@ -12,14 +12,17 @@ from cvxcert.core.arrays import Bools, Floats, Sparse
 from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import Scaling, scaling_of
+from cvxcert.core.work import NoTimeError, charge
 from cvxcert.rational.affine import Affine, Witness
-from cvxcert.rational.clock import ALLOWANCE, interruptible
+from cvxcert.rational.clock import ALLOWANCE, interruptible, tick
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
 from cvxcert.relax.sparsity import detour_reach
 from cvxcert.rules import RULES, Step
 from cvxcert.rules.ranges import PASSES, narrow_ranges, sign_ranges
 
+_LARGE = 5 * ALLOWANCE  # operations on the entries of an LP, which take a few tenths of a second
+_TOO_LATE = "The limit came during the presolve of a large LP."
 # A set is presolved with many LPs: one for each design, and for each level test.
 _converted: WeakKeyDictionary[Polytope, tuple[list[Affine], Domain]] = WeakKeyDictionary()
 
@@ -37,11 +40,14 @@ class PresolvedLP:
     def of(
         lp: ParametricLP, polytope: Polytope, expired: Callable[[], bool] = lambda: False
     ) -> "PresolvedLP":
-        """Start from ``lp``, written in the coordinates of ``polytope``."""
+        """Start from ``lp``, written in the coordinates of ``polytope``. A large one stops at the limit."""
         if polytope not in _converted:
+            charge((polytope.image.nnz + polytope.rows.nnz + polytope.size) / 3e5)
             _converted[polytope] = exact_image(polytope), Domain.of(polytope)
         image, domain = _converted[polytope]
-        return PresolvedLP(ExactLP.of(lp, image), polytope, domain, expired)
+        with interruptible(expired, _LARGE):
+            return PresolvedLP(ExactLP.of(lp, image), polytope, domain, expired)
+        raise NoTimeError(_TOO_LATE)
 
     def then(self, rule: str, witness: Witness) -> "PresolvedLP":
         """Apply a rule, unless the witness lists nothing to do."""
@@ -55,6 +61,7 @@ class PresolvedLP:
     def then_find(self, rule: str, find: Callable[["PresolvedLP"], Witness]) -> "PresolvedLP":
         """Search for a witness and apply the rule. If time runs out in either, the rule is skipped."""
         with self.in_time():
+            tick(len(self.rational.rows) // 8)  # every search goes through the rows
             return self.then(rule, find(self))
         return self
 
@@ -71,7 +78,15 @@ class PresolvedLP:
 
     @cached_property
     def lp(self) -> ParametricLP:
+        self._begin_pass()
         return self.rational.rounded(self.polytope.size)
+
+    def _begin_pass(self) -> None:
+        """Charge a pass over all entries that cannot be interrupted. A long one is not begun after the limit."""
+        entries = sum(map(len, self.rational.rows.values()))
+        if entries > _LARGE and self.expired():
+            raise NoTimeError(_TOO_LATE)
+        charge(2e-4 + entries / 1e6)
 
     @cached_property
     def dual(self) -> "DualProblem":
@@ -81,6 +96,7 @@ class PresolvedLP:
         limits = [(1, 1), *(ranges[i] for i in self.rational.rows if i)]
         lower = np.array([-np.inf if low is None else float(low) for low, _ in limits])
         upper = np.array([np.inf if high is None else float(high) for _, high in limits])
+        self._begin_pass()
         units = scaling_of(self.lp.tensor, self.polytope.magnitudes())
         is_cut = np.array([j in self.cuts for j in self.rational.columns])
         return DualProblem(dual_of(self.lp), lower, upper, units, is_cut, self._detour_reach(is_cut))

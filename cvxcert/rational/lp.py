@@ -48,6 +48,7 @@ class ExactLP:
         first: dict[tuple[int, int], Affine] = {}
         several: dict[tuple[int, int], list[Affine]] = {}
         for i, j, f in terms:
+            tick()
             if (place := (i, j)) in first:
                 several.setdefault(place, [first[place]]).append(f)
             else:

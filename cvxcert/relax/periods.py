@@ -12,13 +12,11 @@ from scipy.sparse.csgraph import connected_components
 from cvxcert.core.arrays import Bools, Sparse, entry_rows, max_by, sparse, stack
 from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.region import Polytope
+from cvxcert.core.work import charge
 from cvxcert.relax.rlt import left_rows
-from cvxcert.relax.sparsity import marks, own_coordinates
+from cvxcert.relax.sparsity import MAX_PAIRS, marks, own_coordinates
 
-_MIN_FACTORS = 4
-_MAX_SHARE = 0.35  # of the full RLT's products
-_MAX_PRODUCTS = 1_000_000
-_MAX_DISTANCE = 100
+_MIN_FACTORS = 4  # with fewer, the full RLT is not much larger
 
 
 def factors_of(polytope: Polytope) -> Sparse:
@@ -54,7 +52,9 @@ def period_pattern(bilinear: BilinearProgram, polytope: Polytope) -> Sparse:
     height, width, _ = bilinear.tensor.shape
     uses, own = marks(left_rows(bilinear)[0][:height, 1:]), own_coordinates(bilinear)[1:]
     leading, sources = marks(factors.maximum(0)), marks(own @ abs(factors).T)
-    most = min(_MAX_SHARE * (height + width) * leading.nnz, _MAX_PRODUCTS)
+    most = min(
+        0.35 * (height + width) * leading.nnz, MAX_PAIRS / 20
+    )  # about a third of the full RLT's products
     if (nearest := _nearest(uses, sources, most)) is None:
         return None
     of_variables = marks(uses.T @ nearest + sources)
@@ -68,7 +68,8 @@ def _nearest(uses: Sparse, sources: Sparse, most: float) -> Sparse:
     """For each row, the factors that a breadth-first search from their variables brings there first."""
     nearest, front = sp.csr_array((uses.shape[0], sources.shape[1])), sources
     is_new = np.diff(sources.indptr) == 0
-    for _ in range(_MAX_DISTANCE):
+    for _ in range(100):  # a row that is further from every factor meets none
+        charge(1e-3 + uses.nnz / 2e7)
         waiting = sp.diags_array(1.0 * (np.diff(nearest.indptr) == 0)) @ uses
         if (waiting @ np.diff(front.indptr)).sum() > 10 * most:
             return None

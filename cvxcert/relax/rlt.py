@@ -68,16 +68,18 @@ class SizeLimit:
 
     nonzeros: float = math.inf
     seconds: float = math.inf
+    is_conic: bool = False
 
     def check(self, nonzeros: float) -> None:
         """Called with a count before each array of that size is built."""
-        if nonzeros > self.nonzeros:
+        weight, note = (5, ", which count five times in a conic program") if self.is_conic else (1, "")
+        if weight * nonzeros > self.nonzeros:  # that is about their memory in Clarabel's factorisation
             raise SizeError(
-                f"The RLT would have about {int(nonzeros):,} nonzeros, over max_size={int(self.nonzeros):,}. "
+                f"The RLT would have about {int(nonzeros):,} nonzeros{note}, over max_size={int(self.nonzeros):,}. "
                 "Use products='auto' or 'local', or method='exact', or raise max_size."
             )
         # Building it, handing it to a solver and checking the answer cannot be interrupted.
-        require_time(nonzeros / 4e5, self.seconds, f"Setting up an RLT of about {int(nonzeros):,} nonzeros")
+        require_time(weight * nonzeros / 4e5, self.seconds, f"An RLT of {int(nonzeros):,} nonzeros or more")
 
     def product(self, left: Sparse, right: Sparse) -> Sparse:
         """``left @ right``, whose rows have at most the entries of the rows of ``right`` that they add up."""
@@ -106,6 +108,7 @@ def rlt_of(
     t = bilinear.tensor
     height, _, depth = t.shape
     left, equality, nonneg = left_rows(bilinear)
+    limit = replace(limit, is_conic=bool(polytope.balls))
     if pattern is None:
         limit.check(_full_size(left, equality, nonneg, polytope))
         pattern = sp.csr_array(np.ones((left.shape[0], polytope.size)))

@@ -7,10 +7,12 @@ from scipy.sparse.csgraph import connected_components
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sparse, sum_by, with_one
 from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE, TINY
+from cvxcert.core.work import charge
 from cvxcert.relax.rlt import RltModel, left_rows
 
 _DENSE_ROW = 12  # a row with more variables links too many of them to be a neighbourhood
-_MAX_CHECKED = 2e7
+MAX_PAIRS = 2e7  # of a row and a coordinate, in a pattern or a dense array
 
 
 def own_pattern(bilinear: BilinearProgram) -> Sparse:
@@ -42,7 +44,7 @@ def with_blocks(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
     count, labels = connected_components(marks(inside.T @ inside), directed=False)
     members = sparse(np.arange(len(labels)), labels, 1.0, (len(labels), count))
     reached, coordinates = marks(members + links.T @ (links @ members)), marks(members.T @ own)
-    if (reached @ np.diff(coordinates.indptr)).sum() > min(own.shape[0] * own.shape[1] / 2, _MAX_CHECKED):
+    if (reached @ np.diff(coordinates.indptr)).sum() > min(own.shape[0] * own.shape[1] / 2, MAX_PAIRS):
         return None
     wider = marks(pattern + _pattern_of_rows(bilinear, marks(reached @ coordinates)))
     return wider if wider.nnz > 1.1 * pattern.nnz else None
@@ -93,6 +95,7 @@ def _pattern_of_rows(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
     left = left_rows(bilinear)[0]
     uses = sp.csr_array((left[:, 1:] != 0).astype(float))
     meeting = sp.csr_array(uses @ pattern[1:])
+    charge(2e-3 + (left.nnz + meeting.nnz) / 5e6)
     rows = entry_rows(meeting)
     shared = meeting.data == np.diff(uses.indptr)[rows]
     constant_rows = np.flatnonzero((np.diff(uses.indptr) == 0) & (np.diff(left.indptr) > 0))
@@ -143,22 +146,23 @@ def extends_to_full(relaxation: RltModel, values: Floats, units: Floats) -> bool
     """
     polytope = relaxation.polytope
     left, equality, nonneg = left_rows(relaxation.bilinear)
-    if left.shape[0] * (polytope.size + polytope.rows.shape[0]) > _MAX_CHECKED:
+    if left.shape[0] * (polytope.size + polytope.rows.shape[0]) > MAX_PAIRS:
         return False
     u, z = point_of(relaxation, values)
+    charge(1e-3 + left.shape[0] * (polytope.size + polytope.rows.shape[0]) / 3e7)
     products = np.outer(u, with_one(z))
     products[relaxation.variable, relaxation.coordinate] = with_one(values)
-    sizes = np.maximum(abs(left) @ units, 1e-300)[:, None]
+    sizes = np.maximum(abs(left) @ units, TINY)[:, None]
     rows = left @ products / sizes
     whole, parts = rows[:, :1], rows[:, 1:]
-    slack = 1e-7 * polytope.magnitudes()[1:]
-    by_set = (polytope.rows @ rows.T).T / np.maximum(abs(polytope.rows) @ polytope.magnitudes(), 1e-300)
+    slack = SOLVER_TOLERANCE * polytope.magnitudes()[1:]
+    by_set = (polytope.rows @ rows.T).T / np.maximum(abs(polytope.rows) @ polytope.magnitudes(), TINY)
     by_ball = (np.linalg.norm(ball.axes @ rows[nonneg].T, axis=0) / ball.radius for ball in polytope.balls)
     return bool(
-        all((lengths <= whole[nonneg, 0] + 1e-7).all() for lengths in by_ball)
+        all((lengths <= whole[nonneg, 0] + SOLVER_TOLERANCE).all() for lengths in by_ball)
         and (abs(parts[equality]) <= slack).all()
         and (parts - whole * polytope.lower >= -slack)[nonneg].all()
         and (whole * polytope.upper - parts >= -slack)[nonneg].all()
-        and (by_set[nonneg] >= -1e-8).all()
-        and (abs(by_set[:, polytope.equality]) <= 1e-8).all()
+        and (by_set[nonneg] >= -10 * ACCURACY).all()
+        and (abs(by_set[:, polytope.equality]) <= 10 * ACCURACY).all()
     )

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, Sparse, sparse, stack, sum_by, with_one
 from cvxcert.core.program import Program
-from cvxcert.core.tolerances import ACCURACY, TOLERANCE
+from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.core.work import charge, require_time
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
@@ -23,9 +23,12 @@ from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
 _Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
-_CLARABEL = {"verbose": False, "max_threads": 1} | dict.fromkeys(
-    ("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY
-)
+_CLARABEL = {
+    "verbose": False,
+    "max_threads": 1,
+    **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY),
+    **dict.fromkeys(("reduced_tol_gap_abs", "reduced_tol_gap_rel"), SOLVER_TOLERANCE),  # for "AlmostSolved"
+}
 _CLARABEL_STATUS: dict[str, _Status] = {
     "Solved": "optimal",
     "PrimalInfeasible": "infeasible",

@@ -44,7 +44,7 @@ def solve_with_integers(
         if rest.weights is not None:
             other = bound_from_duals(relaxation, dual, np.where(whole, rounded, rest.weights), whole)
             proved = min(proved, other, key=lambda each: each.bound)
-    return replace(proved, values=values, estimate=found.objective)
+    return replace(proved, values=values, is_optimal=found.status == "optimal", estimate=found.objective)
 
 
 def _with_weights(relaxation: RltModel, chosen: Bools, weights: Floats) -> RltModel:

@@ -3,6 +3,8 @@
 import copy
 import math
 import pickle
+import signal
+import tracemalloc
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +12,9 @@ import pytest
 from hypothesis import example
 
 import cvxcert as cc
+from benchmarks.models import large
+from cvxcert.search.bounds import rlt_solve
+from cvxcert.solvers import conic
 from examples import inventory, portfolio
 from tests.support.oracle import at_most, minimum, near
 from tests.support.random_cases import CONTINUOUS, EVERY, for_seeds
@@ -128,6 +133,104 @@ def test_what_no_recourse_can_serve_is_infeasible():
 def test_no_time_leaves_no_policy_and_no_false_bound():
     rule = cc.policy(FOLLOW, BOX, time_limit=0)
     assert (rule.status, rule.best_possible) == ("not_found", -math.inf) and "time" in rule.advice
+
+
+def test_the_advice_says_what_stopped_the_call(monkeypatch):
+    assert "work limit" in cc.policy(FOLLOW, BOX, work_limit=0).advice
+    solve = rlt_solve.solve_in_units
+    monkeypatch.setattr(
+        rlt_solve, "solve_in_units", lambda *a: signal.raise_signal(signal.SIGINT) or solve(*a)
+    )
+    rule = cc.policy(FOLLOW, BOX)
+    assert rule.status == "not_found" and "interrupted" in rule.advice and "time" not in rule.advice
+
+
+def test_a_policy_is_sized_before_it_is_built():
+    question = large.groups(2_970)
+    tracemalloc.start()
+    with pytest.raises(cc.SizeError, match="max_size"):
+        cc.policy(*question)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    with pytest.raises(cc.SizeError, match="time_limit leaves"):
+        cc.policy(*large.production(200), time_limit=2)
+
+
+def vehicles(days, seed, radius):
+    """Send vehicles before the demand is known, which lies in a ball around each of some past days, cut by a box.
+
+    Also the cost of the best affine policy, from its conic counterpart.
+    """
+    rng = np.random.default_rng(seed)
+    fare = rng.uniform(3.6, 4.7, 10).round(2)
+    past = rng.gamma(2, rng.uniform(1, 25, 10), (77, 10)) * (rng.random((77, 10)) < 0.6)
+    low, high, demands = past.min(axis=0), past.max(axis=0), [cp.Parameter(10) for _ in range(days)]
+    send, idle = cp.Variable(10, nonneg=True), cp.Variable((days, 10), nonneg=True)
+    rows = [cp.sum(send) <= 400, *(idle[s] >= send - day for s, day in enumerate(demands))]
+    problem = cp.Problem(cp.Minimize((3 - fare) @ send + cp.sum(idle @ fare) / days), rows)
+    balls = math.prod(cc.Ellipsoid(d, past[s], radius) & cc.Box(d, low, high) for s, d in enumerate(demands))
+    question = problem, balls, [send], [(idle[s], day) for s, day in enumerate(demands)]
+
+    worst, rows = cp.Variable(days), [cp.sum(send) <= 400]
+    for s in range(days):
+        level, slope = cp.Variable(10), cp.Variable((10, 10))
+        up, down = cp.Variable((21, 10), nonneg=True), cp.Variable((21, 10), nonneg=True)
+        w = cp.vstack([(fare @ slope)[None, :], -slope - np.eye(10), -slope]) - up + down
+        support = up @ high - down @ low + w @ past[s] + radius * cp.norm(w, axis=1)
+        rows.append(cp.hstack([fare @ level - worst[s], send - level, -level]) + support <= 0)
+    return question, cp.Problem(cp.Minimize((3 - fare) @ send + cp.sum(worst) / days), rows).solve("CLARABEL")
+
+
+@pytest.mark.parametrize(("days", "seed", "radius"), [(6, 3, 0.25), (5, 8, 0.25), (4, 2, 3)])
+def test_a_policy_keeps_to_its_balls(days, seed, radius):
+    question, best = vehicles(days, seed, radius)
+    assert cc.policy(*question).cost == near(best, 1e-6)
+
+
+def test_an_interior_point_that_stops_early_is_refined_and_named():
+    question, best = vehicles(2, 0, 3)
+    rule = cc.policy(*question, solver="CLARABEL", solver_options={"max_iter": 8})
+    assert best <= rule.cost == near(best, 1e-3) and "ended early" in rule.advice
+
+
+def test_lps_find_the_policy_where_the_conic_solver_fails(monkeypatch):
+    def failing(form, _):
+        return "unbounded", np.zeros(len(form.cost)), np.zeros(len(form.constant))
+
+    monkeypatch.setattr(conic, "_by_clarabel", failing)
+    held = cp.Variable()
+    rule = cc.policy(cp.Problem(cp.Minimize(held), [held >= cp.sum(p)]), cc.Ellipsoid(p, 0, [3, 4]), [held])
+    assert (rule.cost, rule.status) == (near(5), "optimal")
+
+
+def scaled_plan(seed, objective, row, variable):
+    """Orders that see past demands, with a fleet that is bought beforehand. The factors change only the units."""
+    rng, days = np.random.default_rng(seed), 4
+    rows, variables = (10.0 ** (on * rng.integers(-6, 7, (3, days))) for on in (row, variable))
+    demand, usual = cp.Parameter(days), rng.uniform(5, 20, days)
+    fleet, raw = cp.Variable(integer=bool(rng.random() < 0.3)), cp.Variable((3, days), nonneg=True)
+    order, stock, short = (cp.multiply(variables[k], raw[k]) for k in range(3))
+    constraints = [
+        cp.multiply(rows[0], stock - short - cp.cumsum(order - demand)) == 0,
+        cp.multiply(rows[1], order - 3 * fleet) <= 0,
+        cp.multiply(rows[2], short - rng.choice([0, 2, 50])) <= 0,
+        fleet <= rng.choice([3, 20, 20]),
+    ]
+    cost = fleet + rng.uniform(1, 2, days) @ order + 0.3 * cp.sum(stock) + rng.uniform(3, 9) * cp.sum(short)
+    box, ball = cc.Box(demand, 0.9 * usual, 1.2 * usual), cc.Ellipsoid(demand, usual, 0.2 * usual)
+    demands = [box, ball, ball & box, cc.Budget(demand, usual, 0.2 * usual, 1.5)][rng.integers(4)]
+    sees = [(raw[0, t], demand[: t + int(seed % 2)]) for t in range(days)]
+    return cc.policy(cp.Problem(cp.Minimize(objective * cost), constraints), demands, [fleet], sees)
+
+
+@for_seeds(12)
+def test_units_change_no_policy(seed):
+    plain, factor = scaled_plan(seed, 1, False, False), 10.0 ** (seed % 22 - 12)
+    for objective, row, variable in [(factor, False, False), (1, True, False), (1, False, True)]:
+        other = scaled_plan(seed, objective, row, variable)
+        assert other.cost / objective == near(plain.cost, 2e-6)
+        assert other.status == plain.status or max(other.gap, plain.gap) < 1e-5
 
 
 def best_affine(lp, points, seen):

@@ -29,7 +29,9 @@ from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _INTERIOR_FROM = 1_500  # rows
-_ANGLES = (1e-3, 1e-4 / 4, 1e-2, 1e-4)  # in turn, of the LPs that refine a conic solver's multipliers
+# Of the LPs that refine a conic solver's multipliers, in turn. The first two serve a good start, the next a poor one,
+# and the last a row that touches a ball. Only a policy has no other way to a bound, and goes through them all.
+_ANGLES = (1e-3, 1e-2, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4 / 4)
 _CAP = 1e3  # in units of the objective: where an unbounded RLT is stopped, to see which way it runs
 
 
@@ -135,14 +137,14 @@ class _Solver:
         scaled, row_units = self.relaxation.program.in_units(units, unit)
         outer, mixing = outer_approximation(scaled, along, angle)
         found = self._solve(outer, np.ones(len(outer.lower)), 1.0, self.settings.on_highs())
-        if found.status != "optimal" or found.multipliers is None:
+        if found.status != "optimal" or found.multipliers is None or found.values is None:
             return (
                 Solution("infeasible", multipliers=along)
                 if found.status == "infeasible"
                 else Solution("stopped")
             )
         multipliers = mixing.T @ found.multipliers * unit / row_units
-        return Solution("stopped", None, multipliers, found.objective * unit)
+        return Solution("stopped", found.values[: len(units)] * units, multipliers, found.objective * unit)
 
     def refinements(self, multipliers: Floats, slack: float) -> Iterator[RltSolution]:
         """Bounds from further solves, until an LP gains no more than ``slack`` on the one before.
@@ -158,14 +160,14 @@ class _Solver:
         if found.multipliers is not None and found.values is not None:
             yield bound_from_duals(relaxation, dual, found.multipliers)
         last = math.inf
-        for angle in _ANGLES if len(program.cones) else ():
+        for angle in _ANGLES[: None if self.is_policy else 2] if len(program.cones) else ():
             if self.settings.expired():
                 return
             found = self.solve_outer(multipliers, angle)
-            if found.status == "stopped" and found.multipliers is not None:
+            if found.values is not None and found.multipliers is not None:
+                yield (proved := bound_from_duals(relaxation, dual, found.multipliers))
                 multipliers = found.multipliers
-                yield (proved := bound_from_duals(relaxation, dual, multipliers))
-                if abs(last - proved.bound) <= slack:
+                if abs(last - proved.bound) <= slack and angle <= _ANGLES[1]:
                     return
                 last = proved.bound
 

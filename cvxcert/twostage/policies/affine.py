@@ -107,7 +107,8 @@ def _seen(lp: ParametricLP, information: Information, polytope: Polytope, limit:
     )
     entries = _independent(marks(information.entries @ sp.diags_array(1.0 * moves)), polytope)
     adapting = np.flatnonzero(~is_constant)
-    limit.check(np.diff(entries.indptr)[information.group[adapting]].sum())
+    uses = np.bincount(t.column, minlength=t.shape[1])  # a slope stands in each row of its column
+    limit.check(np.diff(entries.indptr)[information.group[adapting]] @ np.maximum(uses[adapting], 1))
     return marks(sparse(adapting, information.group[adapting], 1.0, (t.shape[1], entries.shape[0])) @ entries)
 
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, sparse, with_one
-from cvxcert.core.tolerances import margin
+from cvxcert.core.arrays import Floats
 from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.search.context import MethodOptions
 from cvxcert.search.heuristics.oracle import LinearOracle
@@ -14,9 +13,9 @@ from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.pool import Pool
 from cvxcert.twostage.problem import TwoStage
+from cvxcert.twostage.rlt_scenarios import binding_points
 from cvxcert.twostage.trial import Found, Trial
 
-_MAX_BINDING = 12  # scenarios that are taken from the policy's rows
 _MAX_ROUNDS, _ADDED_A_ROUND, _MAX_CLIMBS = 12, 3, 4
 _LEAST_WORK = 20_000  # nonzeros of all masters together, for a policy that itself has fewer
 
@@ -31,7 +30,7 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution, settings: Setti
         pool.add(polytope.scenario(z), polytope.causes(z))
     for known in list(pool)[:_ADDED_A_ROUND]:
         known.hold()
-    enough = solution.bound - margin(solution.bound, settings.tolerance)
+    enough = solution.bound - settings.margin(solution.bound)
     work = max(_LEAST_WORK, solution.relaxation.program.rows.nnz // 4)
     for _ in range(_MAX_ROUNDS):
         if settings.expired():
@@ -47,7 +46,9 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution, settings: Setti
         if not len(problem.columns):
             pool.add(found[0].scenario, found[0].causes).hold()
             return found[0].value, pool
-        beating = [item for item in found if item.value > bound + margin(bound, settings.tolerance / 4)]
+        beating = [
+            item for item in found if item.value > bound + settings.margin(bound, settings.tolerance / 4)
+        ]
         fresh = [
             known for known in (pool.add(item.scenario, item.causes) for item in beating) if not known.is_held
         ]
@@ -71,30 +72,7 @@ def _worst_first(trial: Trial, pool: Pool, enough: float, settings: Settings) ->
 
 
 def _first_points(problem: TwoStage, solution: RltSolution, settings: Settings) -> Iterator[Floats]:
-    """The points at which the policy's cost and its dearest rows bind, and the two ends of the set.
-
-    In a solution of the RLT, a dual variable's products with the coordinates are its own multiple of such a point.
-    """
-    relaxation, polytope, oracle = solution.relaxation, problem.region.joint, LinearOracle(problem.region)
-    points = np.zeros((0, polytope.size))
-    if solution.values is not None and np.isfinite(solution.values).all():
-        shape = relaxation.bilinear.tensor.shape[1:]
-        products = sparse(relaxation.variable, relaxation.coordinate, with_one(solution.values), shape)
-        weights = abs(products[:, [0]].toarray().ravel()) / problem.units.multiplier
-        weights[0] = math.inf
-        weights *= np.isin(
-            np.arange(shape[0]), np.append(0, problem.lp.tensor.row[problem.lp.tensor.coordinate > 0])
-        )
-        dearest = np.argsort(-weights, kind="stable")[: min(_MAX_BINDING, int((weights > 1e-7).sum()))]
-        rows = products[dearest].toarray()
-        points = np.clip(rows[:, 1:] / rows[:, :1], polytope.lower, polytope.upper)
-    directions = []
-    for point in map(polytope.pulled_into_balls, points):
-        if not polytope.binary.any() and polytope.contains(point):
-            yield point
-        else:
-            directions.append(point - (polytope.lower + polytope.upper) / 2)
-    upwards = (polytope.image.sum(axis=0))[1:]
-    for direction in (*directions, upwards, -upwards):
-        if (z := oracle(direction, settings)) is not None:
-            yield z
+    """The points at which the policy binds, and the two ends of the set."""
+    oracle, upwards = LinearOracle(problem.region), problem.region.joint.image.sum(axis=0)[1:]
+    yield from binding_points(solution, problem.units.multiplier, _MAX_ROUNDS, oracle, settings)
+    yield from (z for sign in (1, -1) if (z := oracle(sign * upwards, settings)) is not None)
