@@ -37,7 +37,7 @@ def residual_of(statement: Statement, proved: Proved) -> float:
         t = statement.lp.tensor.substitute(polytope.change_of_coordinates())
         gains, magnitudes = _Gains.of(t, polytope), polytope.magnitudes()
         terms, is_cost, is_constant = abs(t.value) * magnitudes[t.coordinate], t.row == 0, t.column == 0
-        units = scaling_of(t, magnitudes).row
+        units = scaling_of(t, magnitudes, every_entry=True).row
         constants = max_by(t.row[is_constant], terms[is_constant], t.shape[0])
         sizes = np.where(constants > 0, np.clip(constants, _NOISE * units, units), units)
         costs = sum_by(t.column[is_cost], terms[is_cost], t.shape[1])

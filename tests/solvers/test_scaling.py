@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.api.instance import read_model
+from cvxcert.core.scaling import negligible_entries, scaling_of
 from tests.support.models import shortage
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
@@ -109,3 +111,21 @@ def test_a_set_with_a_big_m(huge):
     need, chosen, buy = cp.Parameter(3), cp.Variable(3, boolean=True), cp.Variable(3)
     one_need = cc.Polyhedron(need, [need >= 0, need <= 1, need <= huge * chosen, cp.sum(chosen) <= 1])
     certify_by_every_route(cp.Problem(cp.Minimize(cp.sum(buy)), [buy >= need]), one_need, 1)
+
+
+@pytest.mark.parametrize("decades", [0, 6])
+def test_rounding_in_a_dense_matrix_is_marked_and_sets_no_unit(decades):
+    rng, need, y = np.random.default_rng(0), cp.Parameter(12), cp.Variable(12, bounds=[0, 5])
+    real = rng.uniform(0.5, 2, (12, 12)) * (np.eye(12) + (rng.random((12, 12)) < 0.2))
+    noisy = real + 1e-17 * rng.normal(size=(12, 12))
+    t = read_model(cp.Problem(cp.Minimize(cp.sum(y)), [noisy @ y >= need]), [need]).lp.tensor
+    rows, columns = (np.append(1, 10 ** rng.uniform(-decades, decades, n - 1)) for n in t.shape[:2])
+    other = replace(t, value=t.value * rows[t.row] * columns[t.column])
+    assert negligible_entries(other, np.ones(13)).tolist() == (abs(t.value) < 1e-15).tolist()
+    assert abs(np.log10(scaling_of(other, np.ones(13)).column * columns)).max() < 1.5
+
+
+def test_a_tiny_coefficient_that_sets_a_unit_is_not_negligible():
+    need, t, y = cp.Parameter(2), cp.Variable(), cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(t), [t >= 1e-15 * cp.sum(y), y >= need, cp.sum(y) <= 5])
+    assert not negligible_entries(read_model(problem, [need]).lp.tensor, np.ones(3)).any()
