@@ -17,10 +17,9 @@ def sliced(expression: Any, kind: type) -> tuple[Any, Ints] | None:
     if isinstance(expression, kind):
         leaf: Any = expression
         return leaf, np.arange(leaf.size).reshape(leaf.shape, order="F")
-    if not isinstance(expression, SELECTING):
+    if type(expression) not in SELECTING:
         return None
     if (inner := sliced(expression.args[0], kind)) is None:
         return None
-    selecting: Any = expression
-    places = np.asarray(selecting.numeric([inner[1]])).astype(np.intp)
+    places = np.asarray(expression.numeric([inner[1]])).astype(np.intp)
     return inner[0], places.reshape(expression.shape, order="F")

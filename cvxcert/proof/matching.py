@@ -64,8 +64,8 @@ def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) 
     fixed, stated = statement.fixed, statement.lp.tensor
     with np.errstate(all="ignore"):
         t = (lp.with_values(np.array(list(fixed)), np.array(list(fixed.values()))) if fixed else lp).tensor
-        pairs = (t.row, stated.row), (t.column, stated.column), (t.coordinate, stated.coordinate)
-        change = Tensor.of(*map(np.concatenate, pairs), np.append(t.value, -stated.value), t.shape)
+        i, j, k = np.hstack([[each.row, each.column, each.coordinate] for each in (t, stated)])
+        change = Tensor.of(i, j, k, np.append(t.value, -stated.value), t.shape)
     rows = _far_rows(change.row, change.value, t.row, t.value, t.shape[0])
     rows += np.flatnonzero(statement.lp.equality != lp.equality).tolist()
     if fixed and not rows:
@@ -79,7 +79,7 @@ def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) 
         rows = [key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))]
     if rows:
         raise _other("problem", f"the row {lp.row_names[min(rows)]} differs")
-    for j in np.flatnonzero(statement.lp.nonneg != lp.nonneg):
+    for j in np.flatnonzero(statement.lp.nonneg != lp.nonneg).tolist():
         raise _other("problem", f"the sign of {lp.column_names[j]} differs")
     return t
 

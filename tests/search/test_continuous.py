@@ -9,10 +9,14 @@ import pytest
 from scipy.optimize import brentq
 
 import cvxcert as cc
+from cvxcert.api.instance import read_instance
+from cvxcert.presolve.presolved import DualProblem
 from cvxcert.search.context import only
+from cvxcert.search.continuous import spatial
+from cvxcert.solvers.settings import Settings
 from tests.support.oracle import DenseLP, assert_brackets, assert_exact, at_most, near, sign_of
 from tests.support.random_cases import for_seeds
-from tests.support.routes import split_alone
+from tests.support.routes import certify_by, split_alone
 
 CASES = {}
 
@@ -71,6 +75,37 @@ def a_smooth_peak_in_two_dimensions():
 
 
 @case
+def powers_at_their_bounds():
+    """8 (p - p^3) peaks at the root of 1/3. At p = 0 the powers have no slack."""
+    p, power = cp.Parameter(), cp.Variable(4, bounds=[0, 1])
+    problem = cp.Problem(cp.Minimize(8 * (power[1] - power[3])), [power[0] == 1, power[1:] == p * power[:-1]])
+    return problem, cc.Box(p, 0, 1), 16 / sqrt(27)
+
+
+@case
+def a_square_that_touches_zero_inside():
+    """x - x^2, for x = p - 0.3, peaks at 1/4."""
+    p, x, square = cp.Parameter(), cp.Variable(), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(x - square), [x == p - 0.3, square == (p - 0.3) * x])
+    return problem, cc.Box(p, -1, 2), 1 / 4
+
+
+@case
+def a_share_that_touches_one():
+    """p (2 - p) is at most 1, and less p it peaks at 1/4."""
+    p, x, share = cp.Parameter(), cp.Variable(), cp.Variable(bounds=[0, 1])
+    return cp.Problem(cp.Minimize(share - p), [x == 2 - p, share == p * x]), cc.Box(p, 0, 1), 1 / 4
+
+
+@case
+def two_stages_that_may_yield_nothing():
+    """Sales of p[0] (1 - p[1]) are best at a corner, and are never negative."""
+    p, made, sold = cp.Parameter(2), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    rows = [made == 5 * p[0], sold == (1 - p[1]) * made]
+    return cp.Problem(cp.Minimize(sold - made / 2), rows), cc.Box(p, 0, 1), 2.5
+
+
+@case
 def a_maximize_valley():
     """max(p, 6 - 2 p) is least at 2."""
     p, share = cp.Parameter(), cp.Variable(2, nonneg=True)
@@ -97,13 +132,14 @@ def test_the_closed_form(name):
     assert_brackets(cc.certify(problem, uncertainty, method="rlt"), truth, sign)
 
 
-@pytest.mark.parametrize("method", ["exact", "rlt"])
-@pytest.mark.parametrize("pole", [0.0, 1 / 3])
-def test_one_infeasible_point_leaves_no_finite_bound(method, pole):
-    """The value is 0 wherever p is not at the pole, and there the row reads 0 == 1."""
-    p, y = cp.Parameter(), cp.Variable()
-    problem = cp.Problem(cp.Minimize(0 * y), [(p - pole) * y == 1])
-    assert cc.certify(problem, cc.Box(p, -1, 2), method=method, time_limit=1).bound == np.inf
+@pytest.mark.parametrize("root", [False, True])
+def test_one_infeasible_point_leaves_no_finite_bound(root):
+    """The value is 0 but at one pole, where the last row reads 0 == 1: at 1/3, or at the root of 2."""
+    p, x, y = cp.Parameter(), cp.Variable(), cp.Variable()
+    problem = cp.Problem(cp.Minimize(0 * y), [x == p * y, (p * x - 2 * y if root else x - y / 3) == 1])
+    assert certify_by(["splitting"], problem, cc.Box(p, 0, 2), work_limit=0.5).bound == inf
+    assert certify_by(["splitting"], problem, cc.Box(p, 2, 3)).bound == near(0)
+    assert cc.certify(problem, cc.Box(p, 0, 2), method="rlt").bound == inf
 
 
 def test_one_bounded_point_is_not_called_unbounded():
@@ -185,6 +221,18 @@ def test_no_point_of_a_grid_beats_dual_splitting(spread, seed):
     assert at_most(max(lp.value(x) for x in grid[grid.sum(axis=1) <= 1 + 1e-9]), result.bound)
     assert result.attained == near(lp.value(result.scenario[p]))
     assert result.status == "exact"
+
+
+@for_seeds(12)
+def test_each_restriction_bounds_a_grid_closely(seed):
+    rng, p = np.random.default_rng(seed), cp.Parameter(2)
+    lp = elastic_lp(rng, 2, 0)
+    worst = max(lp.value(np.array(s) / 50) for s in product([-1, 0, 1], repeat=2))
+    instance = read_instance(lp.problem(p / 50), cc.Box(p, -1, 1))
+    for side in (-1, 0, 1):
+        restricted, wider = spatial.second_order_restriction(instance.lp, instance.region.joint, side)
+        bound = spatial._relax(DualProblem.plain(restricted, wider), wider, Settings()).bound
+        assert at_most(worst, bound) and bound <= worst + 1
 
 
 @for_seeds(10)

@@ -12,7 +12,6 @@ from cvxcert.search.context import only
 from examples import lot_sizing, portfolio
 from tests.support.models import linear
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
-from tests.support.random_cases import for_seeds
 from tests.support.random_lps import random_lp
 
 p, y = cp.Parameter(3, name="p"), cp.Variable(3, name="y")
@@ -118,21 +117,28 @@ def test_a_product_with_an_ellipsoid(other):
     assert length(result.scenario) <= 1 + 1e-9
 
 
-@for_seeds(15)
-def test_a_bound_is_at_least_the_value_at_any_point(seed):
+def test_a_bound_is_at_least_the_value_at_any_point():
+    outcomes = [bounds_on_a_random_ellipse(seed) for seed in range(15)]
+    assert sum(np.isfinite(relaxed.bound) for relaxed, _ in outcomes) >= 5
+    assert sum(exact.status == "exact" for _, exact in outcomes) >= 5
+    assert all(exact.status in ("exact", "infeasible", "unbounded") for _, exact in outcomes)
+
+
+def bounds_on_a_random_ellipse(seed):
     rng = np.random.default_rng(seed)
     x, factors = cp.Parameter(2), rng.choice([-0.3, 0.1, 0.2, 0.4], (2, 2)) + 0.05 * np.eye(2)
     lp, ellipsoid = random_lp(rng, 2), cc.Ellipsoid(x, 0.5, factors=factors)
     angles = rng.uniform(0, 2 * np.pi, 8)
     points = 0.5 + (np.c_[np.cos(angles), np.sin(angles)] * rng.choice([1, 1, 0.5], (8, 1))) @ factors.T
     problem, worst = lp.problem(x), max(map(lp.value, points))
-    for method in ("rlt", "exact"):
-        result = cc.certify(problem, ellipsoid, method=method, tolerance=1e-3, time_limit=20)
+    results = [cc.certify(problem, ellipsoid, method=method, tolerance=1e-3) for method in ("rlt", "exact")]
+    for result in results:
         assert at_most(worst, result.bound)
         assert np.linalg.norm(np.linalg.solve(factors, result.scenario[x] - 0.5)) <= 1 + 1e-8
         assert result.attained == near(lp.value(result.scenario[x]))
         if result.basis == "proof":
             assert cc.verify(result.certificate, problem, ellipsoid).valid
+    return results
 
 
 def test_a_certificate_is_about_its_ball():

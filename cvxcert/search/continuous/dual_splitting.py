@@ -12,22 +12,21 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, sum_by, with_one
 from cvxcert.core.branching import propagate
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import ACCURACY, TOLERANCE
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Part, Split
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.search.context import Context
-from cvxcert.search.continuous.envelopes import Box, Envelopes
+from cvxcert.search.continuous.envelopes import Envelopes, Ranges
 from cvxcert.search.continuous.turns import grow_tree, with_pauses
 from cvxcert.search.strategy import Steps
 from cvxcert.solvers.node_lp import NodeSolution
 
 METHOD = "dual splitting"
-_NARROWEST = 1e-9  # of a factor's whole range
 _TIGHTENED = 12  # factors at each node
-_MAX_ROUNDS = 3  # of tightening at a node
-_PROGRESS = 0.7  # the share of a node's gap that a round may leave, if another is to follow
+_PROGRESS = 0.7  # the share of a node's gap that a round of tightening may leave, if another is to follow
+_MAX_ROUNDS = 3
 _QUICK_UP_TO = 1_000  # entries of an LP whose nodes take less than a turn or two
 _MAX_STORED = 2e7  # numbers in the boxes of open nodes
 
@@ -43,7 +42,7 @@ def bound_by_dual_splitting(context: Context) -> Steps:
         yield from grow_tree(context, tree, METHOD, dimension=dimension, has_slow_nodes=is_slow)
 
 
-def _finite_ranges(context: Context, envelopes: Envelopes) -> Box | None:
+def _finite_ranges(context: Context, envelopes: Envelopes) -> Ranges | None:
     """Ranges for all factors, from the rules or else from multipliers. ``None`` if one stays open.
 
     An improving ray of any scenario's dual is 0 wherever there is such a range. With every factor bounded it would
@@ -52,7 +51,7 @@ def _finite_ranges(context: Context, envelopes: Envelopes) -> Box | None:
     search, box = context.search, envelopes.whole
     while len(unbounded := np.flatnonzero(envelopes.is_factor & np.isinf(box.upper - box.lower))):
         # The incumbent lies above this level, so only a failed solve can find the box empty.
-        level = search.attained - margin(search.attained, 1e-3)
+        level = search.attained - context.settings.margin(search.attained, 1e-3)
         tight = envelopes.over(box).tighten(unbounded, level, context.settings)
         if tight is None or _open_ends(tight) == _open_ends(box):
             return None
@@ -60,14 +59,14 @@ def _finite_ranges(context: Context, envelopes: Envelopes) -> Box | None:
     return box
 
 
-def _open_ends(box: Box) -> int:
+def _open_ends(box: Ranges) -> int:
     return int(np.isinf(box.lower).sum() + np.isinf(box.upper).sum())
 
 
 class ProductBounds:
     """Bounds a part by McCormick's envelopes, and narrows its ranges to the points that beat the cutoff."""
 
-    def __init__(self, context: Context, envelopes: Envelopes, root: Box) -> None:
+    def __init__(self, context: Context, envelopes: Envelopes, root: Ranges) -> None:
         self.search, self.local, self.envelopes, self.root = (
             context.search,
             context.on_vertices,
@@ -82,7 +81,7 @@ class ProductBounds:
         self._widths = np.where(self._can_split, root.upper - root.lower, 1.0)
         self._factors = np.r_[envelopes.dual, envelopes.coordinate]
         self._degree = np.bincount(self._factors, minlength=envelopes.size)
-        self._boxes: dict[int | None, Box] = {}  # of the nodes whose halves are still to come
+        self._boxes: dict[int | None, Ranges] = {}  # of the nodes whose halves are still to come
 
     def close(self, node: Node) -> Bound:
         search, value = self.search, math.inf
@@ -111,7 +110,7 @@ class ProductBounds:
             self._boxes[node.index] = box
         return Bound(value, METHOD, part=node.part, split=self._split(found, box, scores))
 
-    def _within(self, box: Box, part: Part) -> Box | None:
+    def _within(self, box: Ranges, part: Part) -> Ranges | None:
         n = self._polytope.size
         lower, upper = part.narrow("coordinate", box.lower[:n], box.upper[:n])
         low, high = part.narrow("dual", with_one(box.lower[n:]), with_one(box.upper[n:]))
@@ -121,26 +120,28 @@ class ProductBounds:
             return None
         return replace(box, lower=np.r_[bounds[0], low[1:]], upper=np.r_[bounds[1], high[1:]])
 
-    def _shares(self, box: Box) -> Floats:
+    def _shares(self, box: Ranges) -> Floats:
         """The part of each whole range that is left, or 0 if it cannot be split."""
         shares = np.where(self._can_split, box.upper - box.lower, 0.0) / self._widths
-        return np.asarray(shares * (shares > _NARROWEST))
+        return np.asarray(shares * (shares > ACCURACY))
 
-    def _scores(self, found: NodeSolution, box: Box) -> Floats:
+    def _scores(self, found: NodeSolution, box: Ranges) -> Floats:
         """Each factor has the errors of all its products, so the side with fewer factors scores higher."""
         totals = sum_by(self._factors, np.tile(self.envelopes.errors(found), 2), len(box.lower))
-        return np.asarray((totals + 1e-6 * totals.max(initial=0)) * self._degree * (self._shares(box) > 0))
+        return np.asarray(
+            (totals + TOLERANCE * totals.max(initial=0)) * self._degree * (self._shares(box) > 0)
+        )
 
-    def _split(self, found: NodeSolution, box: Box, scores: Floats) -> Split | None:
+    def _split(self, found: NodeSolution, box: Ranges, scores: Floats) -> Split | None:
         shares, n = self._shares(box), self._polytope.size
         if not shares.any():
             return None
         point = None if found.values is None else np.clip(found.values[: len(shares)], box.lower, box.upper)
         if (
             point is not None
-            and (doubt := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > 1e-6
+            and (fractional := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > TOLERANCE
         ):
-            return Split("coordinate", int(np.argmax(doubt)))
+            return Split("coordinate", int(np.argmax(fractional)))
         k = int(np.argmax(scores if scores.any() else shares))
         if self._is_binary[k]:
             return Split("coordinate", k)

@@ -1,4 +1,10 @@
-"""The dual and the set as one LP, with each product between McCormick's envelopes over a box of its factors."""
+"""The dual and the set as one LP, with each product between McCormick's envelopes over a box of its factors.
+
+The worst case is the greatest value of the dual, which is linear in the dual variables ``u``, the coordinates ``z``
+and their products ``w = u * z``. For each corner ``(a, b)`` of the ranges of ``u`` and ``z``, ``(u - a) * (z - b)``
+has a known sign, and that is a linear row in ``u``, ``z`` and ``w``. With those rows in place of ``w = u * z`` the
+LP bounds the worst case over the box, and exactly once either factor of each product is fixed.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +16,7 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, Ints, power_of_two, stack
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
+from cvxcert.core.work import charge
 from cvxcert.presolve.presolved import DualProblem
 from cvxcert.search.bounds.single_level import single_level
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
@@ -18,7 +25,7 @@ from cvxcert.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class Ranges:
     """Ranges of the coordinates and then of the dual variables. They lose no point whose value is above ``level``."""
 
     lower: Floats
@@ -28,14 +35,14 @@ class Box:
 
 
 class Envelopes:
-    """The variables are those of a ``Box``, the products, and a floor under the objective."""
+    """The variables are those of ``Ranges``, the products, and a floor under the objective."""
 
     def __init__(self, dual: DualProblem, polytope: Polytope) -> None:
         whole = single_level(dual, dual.bilinear.tensor, polytope)
         program = whole.program
         self.product, self.dual, self.coordinate = (columns - 1 for columns in whole.columns)
         self.size = len(program.lower) - len(self.product)
-        self.whole = Box(program.lower[: self.size], program.upper[: self.size])
+        self.whole = Ranges(program.lower[: self.size], program.upper[: self.size])
         self.is_factor = np.isin(np.arange(self.size), np.r_[self.dual, self.coordinate])
 
         reach = np.minimum(np.maximum(abs(dual.lower), abs(dual.upper)), dual.units.multiplier)
@@ -59,7 +66,8 @@ class Envelopes:
         self._dual_is_high = np.repeat([True, False, True, False], counts)
         self._coordinate_is_high = np.repeat([False, True, True, False], counts)
 
-    def over(self, box: Box) -> "BoxLP":
+    def over(self, box: Ranges) -> "EnvelopeLP":
+        charge(3e-3 + self._rows.nnz / 2e6)
         u, z = self.dual[self._owner], self.coordinate[self._owner]
         a = np.where(self._dual_is_high, box.upper[u], box.lower[u])
         b = np.where(self._coordinate_is_high, box.upper[z], box.lower[z])
@@ -79,7 +87,7 @@ class Envelopes:
         )
         lower, upper = self.bounds(box.lower, box.upper, -math.inf)
         equality = np.append(self._equality, np.zeros(len(a), bool))
-        return BoxLP(
+        return EnvelopeLP(
             self, Program(self.objective, matrix, equality, lower, upper, np.zeros(len(lower), bool)), box
         )
 
@@ -104,10 +112,10 @@ class Envelopes:
         return np.asarray(np.maximum(worth * (v[self.product] - v[self.dual] * v[self.coordinate]), 0.0))
 
 
-class BoxLP:
+class EnvelopeLP:
     """The relaxation over one box. Every bound and range that it gives is recomputed from multipliers."""
 
-    def __init__(self, envelopes: Envelopes, program: Program, box: Box) -> None:
+    def __init__(self, envelopes: Envelopes, program: Program, box: Ranges) -> None:
         self._envelopes, self._program, self.box = envelopes, program, box
         self._lp = NodeLP(program, envelopes.units, envelopes.objective_unit)
         if box.basis is not None:
@@ -119,7 +127,7 @@ class BoxLP:
         self.box = replace(self.box, basis=self._lp.basis())
         return found
 
-    def tighten(self, variables: Ints, level: float, settings: Settings) -> Box | None:
+    def tighten(self, variables: Ints, level: float, settings: Settings) -> Ranges | None:
         """Narrow the ranges of ``variables`` to the points at or above ``level``. ``None`` if there are none."""
         envelopes, lower, upper = self._envelopes, self.box.lower.copy(), self.box.upper.copy()
         reached: dict[int, Bools] = {sign: np.zeros(len(lower), bool) for sign in (1, -1)}
