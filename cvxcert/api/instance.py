@@ -15,9 +15,9 @@ from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
 from cvxcert.results import Scenario
-from cvxcert.scenarios.membership import preimage
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.compile import check_set, region_of
+from cvxcert.sets.membership import preimage
 from cvxcert.sets.protection import FORM, Guard, Protection, sparing, without_protection
 
 

@@ -14,6 +14,7 @@ from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import read_instance
 from cvxcert.core.lp import BilinearProgram
 from cvxcert.core.region import plain_polytope
+from cvxcert.core.tolerances import TOLERANCE
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import Model, entry_names, read_problem
@@ -134,7 +135,7 @@ def rlt(
     12.0
     """
     one_of("products", products, PRODUCTS)
-    settings = settings_from(None, None, None, 1e-6, False, max_size)
+    settings = settings_from(None, None, None, TOLERANCE, False, max_size)
     instance = read_instance(problem, uncertainty)
     d = presolve_for_rlt(Forms(with_assumed_cuts(instance, assume), instance.region, settings), tighten)
     if products == "auto":

@@ -276,6 +276,11 @@ def _start(
 ) -> tuple[Instance, Search]:
     instance = read_instance(problem, uncertainty)
     for factor, block in zip(uncertainty._factors(), instance.region.blocks, strict=True):
+        if block.balls and replace(block, balls=()).is_discrete:
+            raise UsageError(
+                f"{factor._title()} is cut by an Ellipsoid, and such a set is not listed. Use certify for the "
+                "worst scenario, or write the limit as linear constraints: a 0/1 entry equals its square."
+            )
         if not block.is_discrete:
             raise UsageError(
                 f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "

@@ -12,8 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by, with_one
-
-MEMBERSHIP_TOLERANCE = 1e-9
+from cvxcert.core.tolerances import ACCURACY, NOISE, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,12 @@ class Ball:
 
     @cached_property
     def room(self) -> float:
-        """The radius that the constant axes leave to the others."""
+        """The radius of the ball in its coordinates, once the constant axes are taken out."""
         constant = np.delete(self.axes[:, [0]].toarray().ravel(), self.terms[0])
         return math.sqrt(max(0.0, self.radius**2 - constant @ constant)) if constant.any() else self.radius
 
     def contains(self, z: Floats) -> bool:
-        return bool(np.linalg.norm(self.axes @ with_one(z)) <= self.radius * (1 + MEMBERSHIP_TOLERANCE))
+        return bool(np.linalg.norm(self.axes @ with_one(z)) <= self.radius * (1 + ACCURACY))
 
     def pulled_in(self, z: Floats) -> Floats:
         """``z``, moved towards the centre if it lies outside."""
@@ -55,7 +54,7 @@ class Ball:
         """The values of its coordinates that go furthest in ``direction``."""
         _, k, slope, constant = self.terms
         along = direction[k] / slope
-        along = along / max(abs(along).max(initial=0), 1e-300)
+        along = along / max(abs(along).max(initial=0), TINY)
         return np.asarray((along * (self.room / max(float(np.linalg.norm(along)), 1.0)) - constant) / slope)
 
     def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
@@ -65,7 +64,7 @@ class Ball:
         nearest[axis] = np.clip(
             0.0, *np.sort([constant + slope * lower[k], constant + slope * upper[k]], axis=0)
         )
-        spare = self.radius**2 * (1 + 1e-12) - nearest @ nearest
+        spare = self.radius**2 * (1 + 10 * NOISE) - nearest @ nearest
         if spare < 0:
             return None
         reach = np.sqrt(spare + nearest[axis] ** 2)
@@ -125,15 +124,15 @@ class Polytope:
 
     @cached_property
     def row_slack(self) -> Floats:
-        """How far a row may miss: solvers slip on continuous coordinates, and 0.1 + 0.2 is not 0.3."""
+        """The residual that each row may have: solvers give inexact continuous values, and 0.1 + 0.2 is not 0.3."""
         return self._slack_for(self.magnitudes())
 
     def _slack_for(self, sizes: Floats) -> Floats:
-        slips = np.where(np.append(False, ~self.binary), MEMBERSHIP_TOLERANCE, 1e-13)
-        return np.asarray(abs(self.rows) @ (slips * sizes))
+        relative = np.where(np.append(False, ~self.binary), ACCURACY, NOISE)
+        return np.asarray(abs(self.rows) @ (relative * sizes))
 
     def row_slack_at(self, z: Floats) -> Floats:
-        """The same at one point. A limit far from it, such as 1e9 for none, excuses no slip."""
+        """The same at one point. A bound far from it, such as 1e9 for none, allows no larger residual."""
         if self.binary.all():
             return self.row_slack
         sizes, near = self.magnitudes(), np.maximum(100 * abs(with_one(z)), 1.0)
@@ -232,7 +231,7 @@ class Polytope:
         """
         point, rows = with_one(values), self.rows
         sums = rows @ point
-        sums[abs(sums) <= 1e-12 * (abs(rows) @ abs(point))] = 0
+        sums[abs(sums) <= 10 * NOISE * (abs(rows) @ abs(point))] = 0
         has_variables = abs(rows) @ change[:, 1:].sum(axis=1) > 0
         for r in np.flatnonzero(abs(rows[:, 1:]) @ abs(values) > 0).tolist():
             span = slice(rows.indptr[r], rows.indptr[r + 1])

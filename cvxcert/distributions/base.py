@@ -15,8 +15,6 @@ from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.results import Scenario
 
-SUM_TOLERANCE = 2e-7  # single precision passes
-
 
 class Distribution(ABC):
     """The probabilities of the values of one or more Parameters.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvxcert.core.arrays import Floats
-from cvxcert.distributions.base import SUM_TOLERANCE, Factor
+from cvxcert.core.tolerances import SOLVER_TOLERANCE
+from cvxcert.distributions.base import Factor
 from cvxcert.distributions.states import Choice
 from cvxcert.errors import SetError
 from cvxcert.frontend.attributes import broken_attribute, structure_of
@@ -53,7 +54,7 @@ class Independent(Factor):
             self._numbers("values")
         values, probabilities = self._table()
         sums = probabilities.sum(axis=1)
-        if len(wrong := np.flatnonzero(abs(sums - 1) > SUM_TOLERANCE)):
+        if len(wrong := np.flatnonzero(abs(sums - 1) > 2 * SOLVER_TOLERANCE)):  # single precision passes
             entry = entry_names(self.p.name(), self.p.shape)[wrong[0]]
             raise SetError(
                 f"{self._title()} needs probabilities that sum to 1, and those of {entry} sum to {sums[wrong[0]]:.9g}."
@@ -156,7 +157,7 @@ class Weighted(Factor):
                 f"{self._title()} needs probabilities of the shape {points.shape[:1]}, one for each point, "
                 f"and got the shape {probabilities.shape}."
             )
-        if abs(probabilities.sum() - 1) > SUM_TOLERANCE:
+        if abs(probabilities.sum() - 1) > 2 * SOLVER_TOLERANCE:
             raise SetError(
                 f"{self._title()} needs probabilities that sum to 1, and they sum to {probabilities.sum():.9g}."
             )

@@ -11,8 +11,8 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, max_by, sparse, with_one
 from cvxcert.core.region import Polytope, plain_polytope
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY, NOISE
 
-_WIDEST = 1e8  # the ratio of two terms of a sum, past which the smaller loses too many digits
 _MAX_LISTED_ENTRIES = 200_000
 
 
@@ -42,9 +42,9 @@ class Choice:
 
     @property
     def loses_digits(self) -> bool:
-        """Whether a step from the mode misses some state, as from 1e12 to 0.3."""
+        """Whether ``mode + (state - mode)`` differs from some state in floats, as for the mode 1e12 and 0.3."""
         start = self.values[self.mode]
-        return bool((abs(start + (self.values - start) - self.values) > 1e-12 * abs(self.values)).any())
+        return bool((abs(start + (self.values - start) - self.values) > 10 * NOISE * abs(self.values)).any())
 
     @property
     def entries(self) -> slice:
@@ -100,7 +100,7 @@ class States:
         return sum(c.values.size for c in self.choices if c.values.shape[1] > 1) <= _MAX_LISTED_ENTRIES
 
     def keeps_digits(self, t: Tensor) -> bool:
-        """Whether an LP can be judged by steps from the modes. A huge mode swallows the numbers added to it."""
+        """Whether rows may be evaluated at the modes plus differences: no huge term rounds others away."""
         passed, least = with_one(abs(self.origin)), with_one(abs(self.origin))
         for choice in self.choices:
             sizes = abs(choice.values)
@@ -111,7 +111,7 @@ class States:
         terms = abs(t.value) * np.where(least > 0, least, np.inf)[t.coordinate]
         smallest = -max_by(place, -terms, len(places), -np.inf)
         largest = abs(t.value) * passed[t.coordinate] * (t.coordinate > 0)
-        return not (largest > _WIDEST * smallest[place]).any()
+        return not (10 * ACCURACY * largest > smallest[place]).any()
 
     def chosen(self, coordinates: Ints) -> dict[int, int]:
         """The state that these coordinates give each of their choices."""

@@ -1,4 +1,7 @@
-"""What the attributes of a Variable or Parameter demand. Entries are always flattened by columns."""
+"""What the attributes of a Variable or Parameter demand. Entries are always flattened by columns.
+
+A value may miss an attribute by as much as CVXPY allows: a tenth of ``ACCURACY``, or ten times it in an eigenvalue.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,9 +13,6 @@ from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import dense
-
-# How far CVXPY lets a value miss what its leaf declares.
-VALUE_TOLERANCE, EIGENVALUE_TOLERANCE = ACCURACY / 10, 10 * ACCURACY
 
 ZERO = -1  # stands in ``sources`` for an entry that is always 0
 
@@ -43,7 +43,7 @@ def breaks_structure(source: Ints, values: Floats) -> Bools:
     """Mark the entries of ``values``, a row for each value, that should equal 0 or their mirror, and do not."""
     # CVXPY measures a value's distance from its symmetric part, which is half that from its transpose.
     miss = np.where(source == ZERO, values, (values - values[:, source]) / 2)
-    return abs(miss) > VALUE_TOLERANCE
+    return abs(miss) > ACCURACY / 10
 
 
 def as_matrices(leaf: Any, values: Floats) -> Floats:
@@ -75,17 +75,17 @@ def broken_structure(parameter: Any, values: Floats) -> str | None:
         return None
     is_broken = breaks_structure(sources(parameter), values).any()
     if not is_broken and structure in ("PSD", "NSD"):
-        is_broken = (np.linalg.eigvalsh(as_matrices(parameter, values)) < -EIGENVALUE_TOLERANCE).any()
+        is_broken = (np.linalg.eigvalsh(as_matrices(parameter, values)) < -10 * ACCURACY).any()
     return f"a value that its attribute {structure} forbids" if is_broken else None
 
 
 def broken_attribute(parameter: Any, values: Floats) -> str | None:
     """Say how some row of ``values`` goes against any of the Parameter's attributes, if one does."""
     lower, upper = declared_range(parameter)
-    if ((values < lower - VALUE_TOLERANCE) | (values > upper + VALUE_TOLERANCE)).any():
+    if ((values < lower - ACCURACY / 10) | (values > upper + ACCURACY / 10)).any():
         return "a value outside its declared sign or bounds"
     whole = values[:, integer_entries(parameter)]
-    if (abs(whole - np.round(whole)) > VALUE_TOLERANCE).any():
+    if (abs(whole - np.round(whole)) > ACCURACY / 10).any():
         return "a fractional value, although it is declared integer or boolean"
     return broken_structure(parameter, values)
 

@@ -11,7 +11,7 @@ from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
-from cvxcert.frontend.rows import Rows
+from cvxcert.frontend.rows import RowBlock
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ def starts_of(items: Sequence[Any]) -> Ints:
     return np.cumsum([0, *(item.size for item in items)])
 
 
-def coefficients(blocks: Sequence[Rows], reading: Reading) -> Tensor:
+def coefficients(blocks: Sequence[RowBlock], reading: Reading) -> Tensor:
     """Return the tensor that was read for ``blocks``, with the rows that a limit of ``inf`` voids emptied."""
     tensor, height = reading.tensor, len(reading.values)
     owner = np.repeat(np.arange(len(blocks)), [block.size for block in blocks])

@@ -17,7 +17,7 @@ from cvxcert.frontend.copying import Copier
 from cvxcert.frontend.extract import coefficients, starts_of
 from cvxcert.frontend.piecewise import Rewriter
 from cvxcert.frontend.reader import Reader
-from cvxcert.frontend.rows import Rows, linear_rows, oriented
+from cvxcert.frontend.rows import RowBlock, linear_rows, oriented
 from cvxcert.frontend.transforms import parameters_of
 
 
@@ -29,7 +29,7 @@ class Model:
     parameters: tuple[Any, ...]  # their entries are the coordinates
     integer: Bools  # for each column, the constant first
     column_starts: Ints  # of each Variable, hidden ones too, and the end
-    blocks: tuple[Rows, ...]  # the objective, then the rows
+    blocks: tuple[RowBlock, ...]  # the objective, then the rows
     leaves: dict[int, Any]  # every Variable and Parameter that the problem mentions, by id
 
     @cached_property
@@ -115,17 +115,17 @@ class _Blocks:
 
     def __init__(self, copier: Copier) -> None:
         self.copier, self.reader, self.rewriter = copier, Reader(copier), Rewriter(copier)
-        self.blocks: list[Rows] = []
-        self._rewritten: list[Rows] = []  # those that are over twins, and may hold hidden Variables
+        self.blocks: list[RowBlock] = []
+        self._rewritten: list[RowBlock] = []  # those that are over twins, and may hold hidden Variables
 
     def add_objective(self, objective: Any, sign: float) -> None:
         # As a row, the objective must be concave, like every "expression >= 0".
-        self.add(Rows(-objective.expr if sign > 0 else objective.expr, False, "objective", objective))
+        self.add(RowBlock(-objective.expr if sign > 0 else objective.expr, False, "objective", objective))
         row = self.blocks[0]
         value = None if row.value is None else -row.value
-        self.blocks[0] = Rows(-row.expression, False, "objective", objective, value)
+        self.blocks[0] = RowBlock(-row.expression, False, "objective", objective, value)
 
-    def add(self, rows: Rows, where: Any = None) -> None:
+    def add(self, rows: RowBlock, where: Any = None) -> None:
         """Add rows over the user's leaves. Only those that cannot be read as they stand are copied."""
         where = where or rows.source
         if self.reader.is_bilinear(rows.expression, where):
@@ -135,14 +135,16 @@ class _Blocks:
             self._rewrite(rows, where)
             # The transforms in these rows bring constraints of their own, which may hold more transforms.
             for position, constraint in enumerate(self.copier.implied):
-                self._rewrite(Rows(*oriented(constraint), f"{rows.name}.inner{position}", rows.source), where)
+                self._rewrite(
+                    RowBlock(*oriented(constraint), f"{rows.name}.inner{position}", rows.source), where
+                )
             self.copier.implied.clear()
         except RecursionError:
             raise ModelError(
                 f"{rows.name} is nested too deeply for CVXPY. Give a long recurrence a Variable for each step."
             ) from None
 
-    def _rewrite(self, rows: Rows, where: Any) -> None:
+    def _rewrite(self, rows: RowBlock, where: Any) -> None:
         rewritten = linear_rows(rows, self.rewriter, where)
         self.blocks += rewritten
         self._rewritten += rewritten
@@ -157,7 +159,7 @@ class _Blocks:
                     name = f"{block.name.split('.aux')[0]}.helper{len(named)}"
                     named.append((name, hidden))
                     self.blocks += [
-                        Rows(expression, equality, f"{name}.{attribute}", block.source)
+                        RowBlock(expression, equality, f"{name}.{attribute}", block.source)
                         for attribute, expression, equality in attribute_constraints(hidden)
                         if attribute not in ("lower", "upper")  # implied, and only inside declared bounds
                     ]
@@ -168,11 +170,11 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
     sign, found = -1.0 if isinstance(objective, cp.Maximize) else 1.0, _Blocks(copier)
     found.add_objective(objective, sign)
     for position, constraint in enumerate(constraints):
-        found.add(Rows(*oriented(constraint), constraint_name(constraint, position), constraint))
+        found.add(RowBlock(*oriented(constraint), constraint_name(constraint, position), constraint))
     for variable in chain(uncertain, copier.columns):  # the list grows if a bound mentions a new Variable
         if isinstance(variable, cp.Variable):
             for name, expression, equality in attribute_constraints(variable):
-                rows = Rows(expression, equality, f"{variable.name()}.{name}", variable)
+                rows = RowBlock(expression, equality, f"{variable.name()}.{name}", variable)
                 found.add(rows, f"The bounds of {variable.name()}")
     for leaf in copier.seen.values():
         if isinstance(copier.twins[leaf.id], cp.Constant):

@@ -12,7 +12,7 @@ from cvxcert.errors import ModelError
 from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand, probed
 from cvxcert.frontend.copying import Copier, computed, dense, real_numbers, shown
 from cvxcert.frontend.extract import Reading
-from cvxcert.frontend.rows import Rows
+from cvxcert.frontend.rows import RowBlock
 from cvxcert.frontend.terms import joined, one_each
 
 
@@ -34,7 +34,7 @@ class Reader:
             return False
         return True
 
-    def read(self, blocks: Sequence[Rows]) -> Reading:
+    def read(self, blocks: Sequence[RowBlock]) -> Reading:
         """Read expressions that are known to be affine in each kind of leaf, whatever their atoms."""
         operands = []
         for block in blocks:

@@ -17,7 +17,7 @@ _LINEAR = (Equality, cp.Zero, Inequality, cp.NonNeg, cp.NonPos)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowBlock:
     expression: Any
     equality: bool
     name: str
@@ -37,7 +37,7 @@ def oriented(constraint: Any) -> tuple[Any, bool]:
     return expression, isinstance(constraint, Equality | cp.Zero)
 
 
-def linear_rows(rows: Rows, rewriter: Rewriter, where: Any) -> list[Rows]:
+def linear_rows(rows: RowBlock, rewriter: Rewriter, where: Any) -> list[RowBlock]:
     """Copy the user's rows, and rewrite their piecewise-linear atoms. The given rows come first."""
     twin = rewriter.copier.copy(rows.expression, where)
     if not (twin == 0 if rows.equality else cp.NonNeg(twin)).is_dcp(dpp=True):
@@ -56,7 +56,7 @@ def linear_rows(rows: Rows, rewriter: Rewriter, where: Any) -> list[Rows]:
             f"{shown(culprit)} in {shown(rows.source)} is not piecewise linear, so this is no LP. "
             "abs, pos, max, norm1 and norm_inf are."
         )
-    extra = [Rows(*oriented(c), f"{rows.name}.aux{k}", rows.source) for k, c in enumerate(hidden)]
+    extra = [RowBlock(*oriented(c), f"{rows.name}.aux{k}", rows.source) for k, c in enumerate(hidden)]
     return [replace(rows, expression=affine, value=value), *extra]
 
 

@@ -19,7 +19,7 @@ from cvxcert.proof.limits import Meter, Refused
 from cvxcert.proof.vertices import Vertices
 from cvxcert.rational.affine import Affine
 
-_LAST_BITS = 2.0**-46  # relative to a bound, or to the largest coefficient of a row
+_LAST_BITS = 2.0**-46  # relative to a bound, or to the largest term of a row
 
 
 def restated(
@@ -88,9 +88,10 @@ def _outline(block: Polytope) -> tuple[object, ...]:
     return block.rows.shape, block.image.shape, [ball.axes.shape for ball in block.balls]
 
 
-def _far_in(stated: Sparse, given: Sparse) -> list[int]:
-    change = stated - given
-    return _far_rows(entry_rows(change), change.data, entry_rows(given), given.data, given.shape[0])
+def _far_in(stated: Sparse, given: Sparse, sizes: Floats) -> list[int]:
+    """The same for the rows of a set, whose terms are taken at these sizes of the coordinates."""
+    terms = [(entry_rows(matrix), matrix.data * sizes[matrix.indices]) for matrix in (stated - given, given)]
+    return _far_rows(*terms[0], *terms[1], given.shape[0])
 
 
 def _containing(stated: Polytope, given: Polytope) -> Polytope:
@@ -104,9 +105,10 @@ def _containing(stated: Polytope, given: Polytope) -> Polytope:
     is_other = (widening < -_LAST_BITS * abs(np.array([given.lower, given.upper]))).any(axis=0)
     for k in np.flatnonzero(is_other | (stated.binary != given.binary)):
         raise _other("set", f"the range of {given.names[k]} differs")
-    if rows := _far_in(stated.rows, given.rows) + np.flatnonzero(stated.equality != given.equality).tolist():
+    rows = _far_in(stated.rows, given.rows, given.magnitudes())
+    if rows := rows + np.flatnonzero(stated.equality != given.equality).tolist():
         raise _other("set", f"the constraint {given.row_names[min(rows)]} differs")
-    if _far_in(stated.image, given.image):
+    if _far_in(stated.image, given.image, given.magnitudes()):
         raise _other("set", "the values of its Parameters differ")
     lower, upper = np.minimum(stated.lower, given.lower), np.maximum(stated.upper, given.upper)
     is_same = np.array_equal([lower, upper], [stated.lower, stated.upper])

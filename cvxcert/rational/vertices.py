@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
-from cvxcert.core.region import MEMBERSHIP_TOLERANCE
 from cvxcert.rational.affine import Affine, Number, divide, magnitude, scaled, times
 from cvxcert.rational.domain import Domain
 
@@ -41,7 +40,7 @@ def row_slack(row: Affine) -> Number:
     """By how much a row on binaries alone may miss."""
     if all(isinstance(value, int) for value in row.values()):
         return 0
-    return Fraction(MEMBERSHIP_TOLERANCE) * sum(map(magnitude, row.values()))
+    return Fraction(1e-9) * sum(map(magnitude, row.values()))
 
 
 def _value(row: Affine, point: Sequence[Number]) -> Number:

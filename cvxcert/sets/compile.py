@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, entry_rows
 from cvxcert.core.region import Polytope, Region
+from cvxcert.core.tolerances import NOISE
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import declared_range, integer_entries
 from cvxcert.frontend.model import entry_names
@@ -51,7 +52,7 @@ def _entry_ranges(polytope: Polytope) -> tuple[Floats, Floats]:
 
 
 def _likely_member(polytope: Polytope) -> Floats:
-    """The lower bounds, with each exact count met by its first coordinates. It mostly spares a MILP."""
+    """Guess a member, which spares a MILP: the lower bounds, with the first k binaries at 1 where k must be."""
     z, rows = polytope.lower.copy(), polytope.rows[polytope.equality]
     for first, last in pairwise(rows.indptr.tolist()):
         indices, values = rows.indices[first:last], rows.data[first:last]
@@ -75,7 +76,7 @@ def _check_declared(factor: BaseSet, polytope: Polytope, least: Floats, greatest
         for entry in np.flatnonzero(sign * reach > sign * declared).tolist():
             z = maximise_linear(polytope, sign * polytope.image[[entry]].toarray()[0, 1:], Settings())
             value = reach[entry] if z is None else polytope.scenario(z)[entry]
-            if sign * (value - declared[entry]) > 1e-12 * max(abs(least[entry]), abs(greatest[entry])):
+            if sign * (value - declared[entry]) > 10 * NOISE * max(abs(least[entry]), abs(greatest[entry])):
                 raise refuse(entry, f"reach {value:g}, outside its declared sign or bounds")
 
     image = polytope.image

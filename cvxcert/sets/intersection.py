@@ -105,7 +105,7 @@ def _is_list(polytope: Polytope) -> bool:
 
 
 def _replaceable(kept: Polytope, other: Polytope) -> tuple[Ints, Ints]:
-    """The entries that are themselves a coordinate of ``other``, which ``kept`` can stand in for; and those."""
+    """The Parameter entries that each equal one coordinate of ``other`` that can be replaced; and those."""
     image = other.image
     lone = np.flatnonzero(np.diff(image.indptr) == 1)
     column, slope = image.indices[image.indptr[lone]].astype(np.intp), image.data[image.indptr[lone]]

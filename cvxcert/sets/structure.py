@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, Sparse, sparse, stack
 from cvxcert.core.region import Polytope, plain_polytope
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import SetError
 from cvxcert.frontend.attributes import (
-    EIGENVALUE_TOLERANCE,
     ZERO,
     as_matrices,
     broken_structure,
@@ -64,7 +64,7 @@ def check_semidefinite(factor: BaseSet, least: Floats, greatest: Floats) -> None
         if structure_of(p) in ("PSD", "NSD"):
             one, other = np.split(as_matrices(p, ranges), 2)
             pairs = zip((one + other) / 2, abs(one - other) / 2, strict=True)
-            if any(_least_eigenvalue(*pair) < -EIGENVALUE_TOLERANCE for pair in pairs):
+            if any(_least_eigenvalue(*pair) < -10 * ACCURACY for pair in pairs):
                 raise SetError(
                     f"{factor._title()} is not polyhedral: {p.name()} is declared {structure_of(p)}, and the "
                     "ranges of its entries do not keep it so. Narrow them, use a Hull, or declare it symmetric."

@@ -57,14 +57,17 @@ def test_checking_against_a_problem_loads_no_search_and_no_prover():
     program = (
         "import sys, cvxcert; from tests.support.proof_models import yields;"
         "assert cvxcert.verify(sys.argv[1], *yields()[:2]).valid;"
-        "print(*{name.split('.')[1] for name in sys.modules if name.startswith('cvxcert.')})"
+        "print(*(module.__file__ for name, module in sys.modules.items() if name.startswith('cvxcert.')), sep='\\n')"
     )
     command = [sys.executable, "-c", program, FORMAT_1 / "rlt-yields.json"]
-    loaded = subprocess.run(
-        command, capture_output=True, text=True, check=True, cwd=FORMAT_1.parents[2]
-    ).stdout.split()
-    assert "proof" in loaded
-    assert not {"search", "prover", "presolve", "relax", "twostage", "risk"} & set(loaded)
+    run = subprocess.run(command, capture_output=True, text=True, check=True, cwd=FORMAT_1.parents[2])
+    files = [Path(line) for line in run.stdout.splitlines()]
+    packages = {file.relative_to(Path(cc.__file__).parent).parts[0].removesuffix(".py") for file in files}
+    assert packages == {
+        *("errors", "core", "rational", "rules", "proof"),  # the checker
+        *("engine", "results", "solvers", "frontend", "sets", "api"),  # to read the problem and the set
+    }
+    assert sum(len(file.read_text().splitlines()) for file in files) <= 12_000
 
 
 @pytest.mark.parametrize("name", ["proof.json", "proof.json.gz"])

@@ -94,6 +94,14 @@ def test_splitting_closes_what_the_rlt_leaves_open():
     assert "splitting" in result.history[-1].step and length(result.scenario) <= 1 + 1e-9
 
 
+def test_a_finite_set_in_an_ellipsoid_is_not_called_continuous():
+    for both in (cc.Binary(p) & ELLIPSOID, ELLIPSOID & cc.Binary(p)):
+        with pytest.raises(cc.UsageError, match="cut by an Ellipsoid"):
+            cc.worst(ABSOLUTE, both, 2)
+    with pytest.raises(cc.UsageError, match="is continuous"):
+        cc.worst(ABSOLUTE, ELLIPSOID, 2)
+
+
 def test_a_corner_of_the_box_is_no_scenario():
     problem = cp.Problem(cp.Minimize(0), [y >= p, cp.sum(y) <= 5])
     assert cc.certify(problem, ELLIPSOID).status == "exact"

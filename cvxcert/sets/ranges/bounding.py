@@ -11,7 +11,8 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats
 from cvxcert.core.program import Program
-from cvxcert.core.region import MEMBERSHIP_TOLERANCE, Polytope
+from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import ACCURACY, NOISE
 from cvxcert.errors import SetError
 from cvxcert.rational.affine import Number, affine_rows, divide, to_rational
 from cvxcert.rational.rounding import rounded_down
@@ -63,7 +64,7 @@ def _with_rows(polytope: Polytope, keep: Bools) -> Polytope:
 
 
 def _rows_into_bounds(polytope: Polytope, title: str) -> tuple[Polytope, dict[Side, Number]]:
-    """The bounds to the nearest double, which tells what is fixed, and the exact ones that may differ."""
+    """Turn each row on one coordinate into a bound at the nearest double. Also return the exact quotients."""
     matrix, rhs = Program.over(polytope, np.zeros(0)).sides()
     lone = np.diff(matrix.indptr) == 1
     column, slope, rhs, equality = matrix[lone].indices, matrix[lone].data, rhs[lone], polytope.equality[lone]
@@ -80,7 +81,7 @@ def _rows_into_bounds(polytope: Polytope, title: str) -> tuple[Polytope, dict[Si
         ):
             quotients[k + 1, sign] = sign * divide(to_rational(a), to_rational(b))
     lower, upper = _whole(polytope, lower, upper)
-    if (lower - upper > 1e-12 * abs(lower)).any():
+    if (lower - upper > 10 * NOISE * abs(lower)).any():
         raise _empty(title)
     return _with_rows(replace(polytope, lower=np.minimum(lower, upper), upper=upper), ~lone), quotients
 
@@ -88,8 +89,8 @@ def _rows_into_bounds(polytope: Polytope, title: str) -> tuple[Polytope, dict[Si
 def _whole(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Round the bounds of integer coordinates. A value that misses one by a rounding error stays in."""
     return (
-        np.where(polytope.binary, np.ceil(lower - MEMBERSHIP_TOLERANCE), lower) + 0.0,
-        np.where(polytope.binary, np.floor(upper + MEMBERSHIP_TOLERANCE), upper) + 0.0,
+        np.where(polytope.binary, np.ceil(lower - ACCURACY), lower) + 0.0,
+        np.where(polytope.binary, np.floor(upper + ACCURACY), upper) + 0.0,
     )
 
 
@@ -111,7 +112,7 @@ def _with_floors(polytope: Polytope, floors: dict[Side, Number]) -> Polytope:
 
 
 def _narrowed(polytope: Polytope, floors: dict[Side, Number], title: str, *, seems_empty: bool) -> Polytope:
-    """Proved bounds that cross show an empty set. If the solver finds a point, rounding in the data is why."""
+    """Proved bounds that cross show an empty set. If the solver finds a point, they cross by rounding alone."""
     proved = _with_floors(polytope, floors)
     if ((proved.lower > proved.upper) & (polytope.binary | seems_empty)).any():
         raise _empty(title)

@@ -6,14 +6,13 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, with_one
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import RESOLUTION
 from cvxcert.errors import SolverError
 from cvxcert.rational.affine import Affine, Number, to_rational
 from cvxcert.rational.equations import solve_equations
 from cvxcert.rational.rounding import rounded_down
 from cvxcert.sets.ranges.propagation import ProvedBounds, Side
 from cvxcert.solvers import highs
-
-_TIGHT = 1e-11  # a proved bound this near to the solver's value, relative to it, is not improved
 
 
 class _Hint(NamedTuple):
@@ -77,7 +76,9 @@ def _run(solver: Any) -> Any:
 
 def _is_tight(bounds: ProvedBounds, side: Side, value: float) -> bool:
     floor = rounded_down(bounds.floors[side]) if side in bounds.floors else -np.inf
-    return floor >= value - _TIGHT * abs(value) and not -_TIGHT < floor < 0  # that may be noise around 0
+    return (
+        floor >= value - RESOLUTION * abs(value) and not -RESOLUTION < floor < 0
+    )  # that may be noise around 0
 
 
 def _hint(bounds: ProvedBounds, side: Side, solver: Any, row_units: Floats) -> _Hint:
@@ -112,7 +113,7 @@ def _unsettled(bounds: ProvedBounds, sides: list[Side], solver: Any, program: Pr
             before = waiting.sum()
             if _run(solver) == highs.Status.kOptimal:
                 reach = _reach(program, np.array(solver.getSolution().col_value)[:size], sign)
-                waiting &= ~(reach <= floors + _TIGHT * abs(floors))
+                waiting &= ~(reach <= floors + RESOLUTION * abs(floors))
             if not waiting.any() or (attempt and before - waiting.sum() < 2):
                 break
         left -= {(int(k) + 1, sign) for k in np.flatnonzero(np.isfinite(floors) & ~waiting)}
