@@ -51,7 +51,7 @@ def computed(atom: Any, values: list[Any], *, is_constant: bool) -> Any:
     if (is_constant or (type(atom) is cp.MulExpression and atom.ndim <= 2)) and any(map(is_sparse, values)):
         with suppress(Exception):  # not every atom takes a sparse matrix, and each fails in its own way
             value = _shaped(atom, atom.numeric(values))
-            return value if is_constant else dense(value)
+            return value if is_constant and value.ndim == 2 else dense(value)
     return dense(_shaped(atom, atom.numeric(list(map(dense, values)))))
 
 
@@ -62,7 +62,8 @@ def _shaped(atom: Any, value: Any) -> Any:
 
 def copied(atom: Any, arguments: list[Any]) -> Any:
     """The same atom on other arguments."""
-    if isinstance(atom, cp.kron):  # as a plain product, whose rules for Parameters every release knows
+    if isinstance(atom, cp.kron) and not all(isinstance(a, cp.Constant) for a in arguments):
+        # As a plain product, whose rules for Parameters every release knows.
         (i, j), (height, width) = np.indices(atom.shape), arguments[1].shape
         sides = [cp.Constant(dense(a.value)) if isinstance(a, cp.Constant) else a for a in arguments]
         return cp.multiply(sides[0][i // height, j // width], sides[1][i % height, j % width])
@@ -172,20 +173,16 @@ class Copier:
         if isinstance(expression, _LOGIC) and not is_constant:
             return self._logic(expression, arguments, where)
         try:
+            twin = None if isinstance(expression, _LOGIC) else copied(expression, arguments)
             # An exponent is no argument of its atom, and a Parameter there must not pass for a constant.
-            if is_constant and (
-                isinstance(expression, _LOGIC) or not expression.copy(arguments).parameters()
-            ):
+            if twin is None or (is_constant and not twin.parameters()):
                 twin = cp.Constant(computed(expression, [a.value for a in arguments], is_constant=True))
-            else:
-                twin = copied(expression, arguments)
         except Exception as error:  # each atom fails in its own way
             raise ModelError(
                 f"{shown(expression)} in {shown(where)} is no expression of an LP: {error}"
             ) from error
-        divisor = (
-            arguments[1] if isinstance(expression, Division) and not arguments[0].is_constant() else None
-        )
+        is_division = isinstance(expression, Division) and not arguments[0].is_constant()
+        divisor = arguments[1] if is_division else None
         if isinstance(divisor, cp.Constant) and not dense(divisor.value).all():
             raise ModelError(f"{shown(expression)} in {shown(where)} divides by zero.")
         return _checked(twin, where) if isinstance(twin, cp.Constant) else twin

@@ -43,6 +43,8 @@ ON_A_MATRIX = {
     "nearly repeated": lambda x: cp.norm1(x[:, :2], axis=1) + cp.norm1(x[:, :2], axis=1, keepdims=True),
     "matrix norms": lambda x: cp.norm(x, 1) + cp.norm(x, "inf") + cp.mixed_norm(x, 1, "inf"),
     "mean": partial(cp.mean, axis=1, keepdims=True),
+    "a sparse row": lambda x: cp.abs(x @ cp.Constant(sp.csr_matrix(A))[0] + cp.kron(A, A)[0, 0]),
+    "fixed logic": lambda x: x @ ~cp.Parameter(3, boolean=True, value=np.array([1.0, 0, 1])),
     "tv": lambda x: cp.tv(x[0]),
     "cvar": lambda x: cp.cvar(x[0], 0.4),
     "dotsort": lambda x: cp.dotsort(x, np.array([2, -1, 2, 0.5])),
