@@ -1,7 +1,6 @@
 """``certify``: a bound on the worst case, and a scenario that comes close."""
 
 import math
-import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -127,7 +126,6 @@ def certify(
     >>> result.bound, result.scenario[failed]
     (15.0, array([0., 0., 1.]))
     """
-    began = time.monotonic()
     one_of("method", method, STRATEGIES)
     one_of("products", products, PRODUCTS)
     check_executor(executor)
@@ -146,7 +144,7 @@ def certify(
 
     sign = instance.model.sign
     level = None if threshold is None else sign * number("threshold", threshold)
-    search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign, began=began)
+    search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign)
     search.needs_proof = bool(proof)
     forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
     context = Context(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))

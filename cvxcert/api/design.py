@@ -1,7 +1,6 @@
 """``design``: the first-stage decisions whose worst case is best."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -114,7 +113,6 @@ def design(
     >>> plan.cost, plan.values[extra]
     (6.0, array([3., 3.]))
     """
-    began = time.monotonic()
     one_of("method", method, ("exact", "rlt"))
     one_of("products", products, PRODUCTS)
     check_executor(executor)
@@ -127,9 +125,7 @@ def design(
 
     model, polytope = instance.model, instance.region.joint
     stages = TwoStage(instance.lp, model.integer, instance.region, instance.protection, settings)
-    state = DesignState(
-        stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign, began
-    )
+    state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
             state.pool.add(polytope.scenario(z), polytope.causes(z)).hold()

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from cvxcert.api.arguments import check_executor, in_unit_of, number, settings_from, spent
 from cvxcert.api.instance import read_model
-from cvxcert.core.tolerances import TINY, TOLERANCE
+from cvxcert.core.tolerances import EPSILON, TINY, TOLERANCE
 from cvxcert.distributions.base import Distribution
 from cvxcert.distributions.states import States
 from cvxcert.errors import SolverError, TimeLimitError, UsageError
@@ -24,7 +25,6 @@ from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings, stop_on_interrupt
 
 _DEFAULT_SECONDS = 60.0
-_GRACE_SECONDS = 1.0  # past the time limit, for the values of the likeliest violations
 _ADVICE = {
     "time": "The search was stopped before the interval was within the tolerance. Raise time_limit= to narrow it.",
     "memory": "The open boxes reached the memory limit before the interval was within the tolerance.",
@@ -114,8 +114,8 @@ def probability(
     lower, upper = weighing.interval()
     is_exact = upper - lower <= tolerance * upper
     obstacle = weighing.obstacle or ("time" if settings.expired() else "")
-    if settings.expired() and lower:
-        inner = InnerLP(model.lp, inner.magnitudes, Settings().within(_GRACE_SECONDS))
+    if settings.expired() and lower:  # the likeliest violations still get their values
+        inner = InnerLP(model.lp, inner.magnitudes, Settings(unit=settings.unit).with_budget(1.0))
     return Risk(
         (lower, upper),
         "exact" if is_exact else "bounded",
@@ -123,13 +123,13 @@ def probability(
         threshold,
         basis="numerical",
         advice="" if is_exact else _ADVICE[obstacle],
-        **spent(settings) | {"_unit": TINY},
+        **spent(replace(settings, unit=TINY)),
     )
 
 
 def _narrow(weighing: Weighing, tolerance: float, settings: Settings) -> None:
     """The bar shows the digits of agreement so far, as a share of those asked for."""
-    shown, wanted = 0, -math.log(min(max(tolerance, 1e-15), 0.5))
+    shown, wanted = 0, -math.log(min(max(tolerance, EPSILON), 0.5))
     with progress_bar(100, settings, unit="%") as bar, closing(weighing.turns()) as turns:
         for _ in turns:
             lower, upper = weighing.interval()

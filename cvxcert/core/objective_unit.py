@@ -1,5 +1,7 @@
 """The size of an objective below which tolerances are absolute instead of relative."""
 
+import math
+
 import numpy as np
 
 from cvxcert.core.arrays import Floats, max_by
@@ -28,7 +30,7 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
     is_cost = used & (t.row == 0) & (t.column > 0)
     own = is_cost if is_cost.any() else used & (t.row == 0)
     if not own.any():
-        return TINY**0.5  # the objective is exactly 0
+        return math.sqrt(TINY)  # the objective is exactly 0
     least = float(min(terms[own].min(), sizes[own].min()))
 
     row_price = np.append(1.0, np.full(height - 1, np.inf))

@@ -15,6 +15,8 @@ TINY = 1e-300  # keeps a divisor from 0
 
 # The largest ratio of two coefficients at which a MILP solver's tolerances still mean what they say.
 MILP_SPREAD = 1e6
+# The same for the terms of its objective, over the value that they cancel to.
+MILP_CANCELLATION = 1e4
 
 
 def margin(value: float, tolerance: float, unit: float = 1.0) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from cvxcert.core.work import charge
 from cvxcert.engine.bound import NO_BOUND, Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Part, Split
 
@@ -125,6 +126,7 @@ class Tree:
 
     def bound(self) -> float:
         """A bound on the whole of ``root``, at any moment."""
+        charge(1e-7 * len(self._open))
         waiting = [
             *self._unsettled.values(),
             *(entry[2] for entry in self._open),
@@ -136,6 +138,7 @@ class Tree:
         """The smallest tree that shows ``bound()``; ``None`` if it was too large to keep."""
         if len(self.nodes) < self.count or not self.count:
             return None
+        charge(1e-6 * self.count)
         value, children = self.bound(), defaultdict[int | None, list[Node]](list)
         for node in self.nodes:
             children[node.parent].append(node)
@@ -175,6 +178,7 @@ class Tree:
 
     def _record(self, node: Node) -> Node:
         self.count += 1
+        charge(3e-5 + 1e-6 * node.part.depth)
         self._bytes += _NODE_BYTES + getattr(node.bound.evidence, "nbytes", 0)
         if self._bytes > _MAX_RECORD:
             self.nodes.clear()

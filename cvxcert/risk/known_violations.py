@@ -1,12 +1,12 @@
 """Spare a scan the solves of violations, by the boxes that the dual solutions of earlier ones hold across."""
 
-import time
 from functools import cached_property
 
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Ints
 from cvxcert.core.region import Region
+from cvxcert.core.work import charge, work_done
 from cvxcert.distributions.states import States
 from cvxcert.search.support.cubes import marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
@@ -49,9 +49,9 @@ class KnownViolations:
     def learn(self, violations: Ints) -> None:
         """Seek a box around some of these violations."""
         self._credit += len(violations) / (5 * _SOLVES_A_LESSON)
-        began = time.monotonic()
+        began = work_done()
         while self._credit >= 1 and len(violations := violations[~self._holds(violations).any(axis=1)]):
-            if self._settings.expired() or time.monotonic() - began > 0.2:
+            if self._settings.expired() or work_done() - began > 0.2:
                 return
             self._credit -= 1
             self._add_box_around(violations[0][violations[0] >= 0])
@@ -59,6 +59,7 @@ class KnownViolations:
 
     def _holds(self, flipped: Ints) -> Bools:
         total = np.zeros((len(flipped), len(self._required)), np.int32)
+        charge(2e-5 + 2e-9 * flipped.size * len(self._required))
         for column in flipped.T:
             total += self._scores[column]
         return np.asarray(total == self._required)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
+from cvxcert.core.work import charge
 from cvxcert.distributions.states import States
 from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.tally import LIKELIEST, SMALLEST, Tally, log_odds, rounding_error, units
@@ -38,7 +39,7 @@ def by_scanning(
     def arrays() -> Iterator[Ints]:
         for flipped in by_falling_probability(states):
             is_known = known.marks(flipped)
-            is_known[-1] = False  # so that the scan comes back to the clock
+            is_known[-1] = False  # so that the scan comes back to the scheduler
             ledger.note(flipped[is_known], flipped[is_known])
             waiting.append(flipped[~is_known])
             modes = [
@@ -137,6 +138,7 @@ def _band(costs: Ints, owner: Ints, low: int, high: int) -> Iterator[Ints]:
         step = min(_MAX_ROWS, 1 + _MAX_ENTRIES // len(stack) ** 2)
         numbers = np.arange(top.done, min(top.done + step, top.ends[-1]))
         top.done += step
+        charge(5e-5 + 2e-7 * len(numbers))
         parent = np.searchsorted(top.ends, numbers, "right")
         flip = top.firsts[parent] + numbers - np.append(0, top.ends)[parent]
         is_valid = (owner[top.rows[parent]] != owner[flip, None]).all(axis=1)

@@ -1,7 +1,6 @@
 """Split the likeliest open box, until a solution shows a box safe or a dual solution shows it violated."""
 
 import math
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,6 +11,10 @@ import numpy as np
 from cvxcert.core.arrays import Bools
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import (
+    TINY,
+)
+from cvxcert.core.work import charge
 from cvxcert.distributions.states import States
 from cvxcert.engine import tree as trees
 from cvxcert.engine.bound import Bound
@@ -20,7 +23,7 @@ from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import SolverError
 from cvxcert.risk.boxes import Box, Boxes
 from cvxcert.risk.tally import Ranges, Tally, log_odds, units
-from cvxcert.scenarios.parallel import run_tasks
+from cvxcert.scenarios.subtrees import grow_in_parallel
 from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions
@@ -28,7 +31,6 @@ from cvxcert.search.support.validity import Around
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-ALONE_SECONDS, SLOW_NODE_SECONDS = 0.5, 4e-4  # subtrees go to an executor after that, if nodes are this slow
 _MAX_SUBTREE = 200
 _CANDIDATES = 32  # pooled cubes that have a say in a split
 _DECIDED = Bound(-math.inf, "decided")
@@ -90,6 +92,7 @@ class BoxCloser:
 
     def _close(self, node: Node) -> Bound:
         box, tally = self.boxes.of(node.part), self.tally
+        charge(5e-5)
         if (k := self._halving(box)) is not None:
             return self._open(WeighedSplit("coordinate", k, undecided=box.mass))
         try:
@@ -164,7 +167,7 @@ class BoxCloser:
         marks = overlaps.marks(few, size)
         losses = marks @ self._losses
         best = marks[losses.argmin()]
-        votes = (np.maximum(losses, 1e-30) ** -2.0) @ marks
+        votes = (np.maximum(losses, TINY**0.1) ** -2.0) @ marks
         k = int(np.where(best, votes, -1.0).argmax())
         while self.states.distance[k] > 1 and best[k - 1]:  # ruling out a state rules out those beyond it
             k -= 1
@@ -202,16 +205,6 @@ class _Worker:
 
 def by_splitting(closer: BoxCloser, tree: Tree, executor: Executor | None) -> Iterator[None]:
     """Yield whenever the tally has changed. It ends early if the open boxes reach the tree's limit."""
-    seconds, began = 0.0, time.monotonic()
-    for _ in closer.steps(tree):
-        tree.nodes.clear()  # only the open boxes are needed
-        seconds += time.monotonic() - began
-        yield
-        began = time.monotonic()
-        if executor is not None and seconds > max(ALONE_SECONDS, SLOW_NODE_SECONDS * tree.count):
-            break
-    else:
-        return
 
     def take(size: int) -> tuple[list[Node], tuple[list[Part], float]] | None:
         nodes: list[Node] = []
@@ -219,13 +212,12 @@ def by_splitting(closer: BoxCloser, tree: Tree, executor: Executor | None) -> It
             nodes += [node] * (node.split is not None)  # without one, the solver has failed on it
         return (nodes, ([node.part for node in nodes], _undecided(nodes[-1]) / 4)) if nodes else None
 
-    factory = partial(_Worker, closer.inner.lp, closer.states, closer.cutoff, closer.limit)
-    for nodes, (subtrees, tally) in run_tasks(
-        factory, factory(), take, executor, closer.settings, first_size=1
-    ):
+    def absorb(nodes: list[Node], tally: Tally) -> None:
         closer.tally.add(tally)
-        for node, subtree in zip(nodes, subtrees, strict=False):
+        for node in nodes:
             closer.enter(node.split, -1)
-            tree.graft(node, subtree)
-        tree.nodes.clear()
+
+    factory = partial(_Worker, closer.inner.lp, closer.states, closer.cutoff, closer.limit)
+    for _ in grow_in_parallel(tree, closer.steps(tree), factory, take, absorb, executor, closer.settings):
+        tree.nodes.clear()  # only the open boxes are needed
         yield

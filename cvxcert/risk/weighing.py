@@ -1,39 +1,19 @@
 """Splitting boxes and scanning scenarios take turns. Each keeps its own interval, and the answer lies in both."""
 
 import math
-import time
-from bisect import bisect_right
 from collections.abc import Generator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from contextlib import closing
 
 from cvxcert.distributions.states import States
+from cvxcert.engine.scheduler import Forecast, Steps, Task, in_turns, metered, take_turns
 from cvxcert.errors import SolverError
 from cvxcert.risk.scanning import by_scanning
 from cvxcert.risk.splitting import BoxCloser, by_splitting
 from cvxcert.risk.tally import SMALLEST, Tally, rounding_error, units
 from cvxcert.search.context import MethodOptions
-from cvxcert.search.strategy import TURN_SECONDS
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
-
-_LEAD = 5  # times as much time goes to the method that is expected to gain the next digit first
-
-
-@dataclass(eq=False)
-class _Runner:
-    name: str
-    steps: Generator[None, None, None]
-    tally: Tally
-    seconds: list[float] = field(default_factory=lambda: [0.0])
-    widths: list[float] = field(default_factory=lambda: [1.0])
-
-    def needed(self, goal: float) -> float:
-        """Seconds until its width is ``goal``, at the rate at which that has shrunk in the later half of its time."""
-        earlier = max(bisect_right(self.seconds, self.seconds[-1] / 2) - 1, 0)
-        width = max(self.widths[-1], goal)
-        shrunk = math.log(max(self.widths[earlier], width) / width)
-        return (self.seconds[-1] - self.seconds[earlier]) * math.log(width / goal) / max(shrunk, 1e-9)
 
 
 class Weighing:
@@ -59,7 +39,7 @@ class Weighing:
             )
         return max(lowers), min(uppers)
 
-    def turns(self) -> Generator[None, None, None]:
+    def turns(self) -> Generator[Task, None, None]:
         """Yield after each turn, until nothing is open, no method can go on, or time is up."""
         states, allows = self._states, MethodOptions().allows
         applies = {
@@ -68,36 +48,26 @@ class Weighing:
             "enumerate": states.mode_probability > SMALLEST,
         }
         steps = {"support": self._splitting(), "enumerate": self._scanning()}
-        runners = [_Runner(n, steps[n], self.tallies[n]) for n in steps if allows(n) and applies[n]]
-        try:
-            while (
-                runners
-                and all(tally.open for tally in self.tallies.values())
-                and not self._settings.expired()
-            ):
-                goal = max(min(runner.widths[-1] for runner in runners) / 10, SMALLEST)
-                leader = min(runners, key=lambda runner: runner.needed(goal))
-                runner = min(
-                    runners, key=lambda runner: runner.seconds[-1] / (_LEAD if runner is leader else 1)
-                )
-                if not self._take_turn(runner):
-                    runners.remove(runner)
-                yield
-        finally:
-            for each in steps.values():
-                each.close()
+        tasks = [
+            Task(n, self._forecast(steps[n], self.tallies[n]), 0.1) for n in steps if allows(n) and applies[n]
+        ]
 
-    def _take_turn(self, runner: _Runner) -> bool:
-        began = time.monotonic()
-        try:
-            for _ in runner.steps:
-                if (seconds := time.monotonic() - began) > TURN_SECONDS or self._settings.expired():
-                    runner.seconds.append(runner.seconds[-1] + seconds)
-                    runner.widths.append(runner.tally.width)
-                    return True
-        except SolverError:
-            self.obstacle = self.obstacle or "solver"
-        return False
+        def is_over() -> bool:
+            return self._settings.expired() or not all(tally.open for tally in self.tallies.values())
+
+        return take_turns(tasks, is_over)
+
+    def _forecast(self, steps: Generator[None, None, None], tally: Tally) -> Steps:
+        """Yield the work in which this method would narrow the best interval tenfold, at its present rate."""
+        pace = Forecast(0.0)  # of the logarithm of its width
+        with closing(steps):
+            try:
+                for _, work in metered(in_turns(steps, self._settings.expired)):
+                    pace.note(work, math.log(max(tally.width, SMALLEST)))
+                    narrowest = min(other.width for other in self.tallies.values())
+                    yield pace.needed(math.log(max(narrowest, SMALLEST) / 10))
+            except SolverError:
+                self.obstacle = self.obstacle or "solver"
 
     def _splitting(self) -> Generator[None, None, None]:
         closer = BoxCloser(self._inner, self._states, self._threshold, self.limit, self._settings)

@@ -18,6 +18,10 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
+from cvxcert.core.tolerances import (
+    TINY,
+)
+from cvxcert.core.work import charge, work_done
 from cvxcert.solvers.settings import Settings
 
 Tag = TypeVar("Tag")
@@ -26,7 +30,8 @@ Result = TypeVar("Result")
 Task_contra = TypeVar("Task_contra", contravariant=True)
 Result_co = TypeVar("Result_co", covariant=True)
 
-_PATIENCE = 2.0  # seconds without an answer, after which this process joins in
+_TASK_WORK = 0.15  # long beside the cost of sending a task, and short enough to share out evenly
+_STALL_SECONDS = 2.0  # seconds without an answer, after which this process joins in
 _MAX_FAILURES = 8  # in a row, after which the executor is given up
 _MAX_MODELS = 4  # that one thread keeps
 _GRACE = 5.0  # seconds after a task in which a worker process still takes Ctrl-C to be meant for us
@@ -49,8 +54,6 @@ def run_tasks(
     *,
     first_size: int = 16,
     max_size: int = 2048,
-    seconds: float = 0.1,
-    work_done: Callable[[Result], int] | None = None,
 ) -> Iterator[tuple[Tag, Result]]:
     """Yield the tag and the result of each task, in any order. The caller may pause between results.
 
@@ -63,17 +66,15 @@ def run_tasks(
     local_worker
         Does the tasks when there is no executor, and those that the executor fails to do.
     take
-        ``take(size)`` gives a tag, which stays here, and a task of about ``size`` units of work; or ``None``
+        ``take(size)`` gives a tag, which stays here, and a task of about ``size`` items; or ``None``
         if it has none now. It is asked again after each result, and the run ends when it has none and no
         task is out.
     executor
         Where the tasks go, or ``None`` for this process.
     settings
         Workers get a copy, with the time that remains.
-    first_size, max_size, seconds
-        ``size`` starts at the first, and is tuned up to the second so that a task takes about ``seconds``.
-    work_done
-        The units of work behind a result, where that can differ from the ``size`` that was asked for.
+    first_size, max_size
+        ``size`` starts at the first, and is tuned up to the second so that a task is a fraction of a unit of work.
     """
     pool = _Pool[Tag, Task](executor, make_worker, settings)
     size = min(first_size, max_size)
@@ -97,8 +98,7 @@ def run_tasks(
                     return
                 answer = _timed(local_worker, job.task, settings)
             pool.slowest = max(pool.slowest, answer.seconds)
-            done = job.size if work_done is None else work_done(answer.result)
-            size = int(min(max(done * seconds / max(answer.seconds, 1e-6), 1), 4 * size, max_size))
+            size = int(min(max(job.size * _TASK_WORK / max(answer.work, TINY), 1), 4 * size, max_size))
             yield job.tag, answer.result
     finally:
         pool.close()
@@ -115,6 +115,7 @@ class _Job(Generic[Tag, Task]):
 class _Answer:
     result: Any
     seconds: float
+    work: float
     cut_short: bool
     thread: str
 
@@ -137,12 +138,16 @@ class _Pool(Generic[Tag, Task]):
         return self._is_usable and len(self.pending) < 2 * len(self._threads) + 3
 
     def is_stalled(self) -> bool:
-        return not self._is_usable or self._waited >= max(_PATIENCE, 4 * self.slowest)
+        return not self._is_usable or self._waited >= max(_STALL_SECONDS, 4 * self.slowest)
 
     def submit(self, job: _Job[Tag, Task], *, with_model: bool = False) -> None:
         assert self._executor is not None
         s = self._settings
-        options = {"solver": s.solver, "options": s.options, "tolerance": s.tolerance, "max_size": s.max_size}
+        options = {
+            "tolerance": s.tolerance,
+            "unit": s.unit,
+            "max_size": s.max_size,
+        }  # workers use no other solver
         # As bytes, since Dask looks inside arguments, and takes a tuple that starts with a function for a call.
         message = pickle.dumps((job.task, options, s.remaining(), uuid.uuid4().hex))
         try:
@@ -172,6 +177,7 @@ class _Pool(Generic[Tag, Task]):
                 self.submit(job, with_model=True)
                 continue
             self._threads.add(answer.thread)
+            charge(answer.work / len(self._threads))
             return job, None if answer.cut_short and not self._settings.expired() else answer
         return None, None
 
@@ -200,10 +206,10 @@ class _Pool(Generic[Tag, Task]):
 
 
 def _timed(worker: Worker[Task, Any], task: Task, settings: Settings) -> _Answer:
-    began = time.monotonic()
+    began, work_began = time.monotonic(), work_done()
     result = worker.run(task, settings)
     thread = vars(_held).setdefault(f"name in {os.getpid()}", uuid.uuid4().hex)
-    return _Answer(result, time.monotonic() - began, settings.expired(), thread)
+    return _Answer(result, time.monotonic() - began, work_done() - work_began, settings.expired(), thread)
 
 
 def _work(token: str, factory: bytes | None, message: bytes) -> _Answer | None:

@@ -38,7 +38,7 @@ def _on_rlt(context: Context) -> str:
 
 def _on_time(context: Context) -> str:
     search = context.search
-    if math.isfinite(seconds := search.seconds_to_enumerate) and seconds < 86_400:
+    if math.isfinite(seconds := search.work_to_enumerate) and seconds < 86_400:
         workers = "" if context.options.executor else ", or share them among workers with executor="
         return f"The scenarios that are left would take about {max(seconds, 1):,.0f} s more: allow that{workers}."
     if math.isfinite(seconds) and context.forms.scenario_count <= _IN_REACH:

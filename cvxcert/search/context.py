@@ -49,10 +49,7 @@ class MethodOptions:
     executor: Executor | None = None
     global_solvers: tuple[str, ...] = ()
     allowed: frozenset[str] | None = field(default_factory=_allowed.get)
-
-    @property
-    def shortcuts(self) -> bool:
-        return self.allowed is None
+    shortcuts: bool = field(default_factory=lambda: _allowed.get() is None)  # for models that are small
 
     def allows(self, method: str) -> bool:
         return self.allowed is None or method in self.allowed

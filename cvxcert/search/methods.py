@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from itertools import takewhile
 
 import numpy as np
 
 from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import finish
 from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.proof.limits import MAX_SCENARIOS
@@ -24,9 +24,6 @@ from cvxcert.search.bounds.enumeration import (
 from cvxcert.search.bounds.global_solver import bound_by_global_solver
 from cvxcert.search.bounds.level_test import (
     bound_by_levels,
-    by_milp,
-    by_tree,
-    has_narrow_data,
     narrow_from_above,
     prove_feasible,
 )
@@ -44,8 +41,7 @@ from cvxcert.search.context import Context
 from cvxcert.search.continuous.dual_splitting import bound_by_dual_splitting
 from cvxcert.search.continuous.spatial import spatial_branch_and_bound
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
-from cvxcert.search.heuristics.schedule import look_for_scenarios, try_to_beat
-from cvxcert.search.strategy import Method, finish, take_turns
+from cvxcert.search.strategy import Method, look_for_scenarios, run_methods, try_to_beat
 from cvxcert.search.support.method import bound_by_support
 
 _FEW = 200  # scenarios that are all tried, in place of a local search
@@ -97,13 +93,6 @@ def _has_other_levels(context: Context) -> bool:
     return _needs_levels(context) and not _has_network_levels(context)
 
 
-def _is_out_of_reach(context: Context) -> bool:
-    """No scan can end in time, and there is no structure to bound by. The scenario is then most of the answer."""
-    search = context.search
-    is_too_long = 5 * context.settings.remaining() < search.seconds_to_enumerate < math.inf
-    return is_too_long and search.seconds() > 2 and _has_other_levels(context)
-
-
 def _is_continuous(context: Context) -> bool:
     return (
         not context.vertices.joint.is_discrete
@@ -121,27 +110,29 @@ def _has_periods(context: Context) -> bool:
     return context.is_whole and context.options.products == "auto" and context.forms.has_periods
 
 
+def _has_balls(context: Context) -> bool:
+    return bool(context.search.region.joint.balls)
+
+
 METHODS: tuple[Method, ...] = (
-    Method("enumerate", may_enumerate, bound_by_enumeration, 0, proves=True, presolves=False),
-    Method("cut tree", _has_whole_prices, bound_by_dual_tree, 0.1, proves=True),
-    Method("connected cuts", _may_be_lossless, bound_by_connected_cuts, 0.02, proves=True),
-    Method("feasibility", _lacks_feasibility, prove_feasible, 0.05, proves=True),
-    Method("network levels", _has_network_levels, partial(bound_by_levels, by_tree), 0.02, proves=True),
-    Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), 0.5, proves=True),
-    Method("period rlt", _has_periods, bound_by_periods, 0.1, proves=True),
-    Method("dual tree", _has_other_prices, bound_by_dual_tree, 10, proves=True),
-    Method("dual splitting", _may_split_duals, bound_by_dual_splitting, 2),
-    Method("splitting", _is_continuous, spatial_branch_and_bound, 3),
-    Method("support", _may_branch_on_support, bound_by_support, 10, proves=True),
-    Method("local search", lambda c: True, look_for_scenarios, 30, closes=False, presolves=False),
-    Method("local search", _is_out_of_reach, look_for_scenarios, 5, closes=False),
-    Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, 3),
-    Method("rlt", lambda c: c.is_whole and not c.search.region.joint.balls, bound_by_rlt, 10, proves=True),
-    Method("rlt", lambda c: c.is_whole and bool(c.search.region.joint.balls), bound_by_rlt, 0.1, proves=True),
-    Method("levels from above", _has_network_levels, narrow_from_above, 100, proves=True),
-    Method("level milp", lambda c: _needs_levels(c) and has_narrow_data(c), partial(bound_by_levels, by_milp), 100),
-    Method("level tree", _has_other_levels, partial(bound_by_levels, by_tree), 300),
-)  # fmt: skip
+    Method("enumerate", may_enumerate, bound_by_enumeration, weight=0.03, proves=True, setup=0),
+    Method("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
+    Method("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
+    Method("feasibility", _lacks_feasibility, prove_feasible, weight=4, proves=True),
+    Method("network levels", _has_network_levels, bound_by_levels, weight=7, proves=True),
+    Method("point by point", _has_list, lambda c: bound_point_by_point(c, METHODS), weight=1.5, proves=True),
+    Method("period rlt", _has_periods, bound_by_periods, weight=10, proves=True, setup=6e-4),
+    Method("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
+    Method("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
+    Method("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
+    Method("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
+    Method("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
+    Method("rlt", lambda c: c.is_whole and not _has_balls(c), bound_by_rlt, weight=0.1, proves=True),
+    Method("rlt", lambda c: c.is_whole and _has_balls(c), bound_by_rlt, weight=1, proves=True),
+    Method("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
+    Method("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
+    Method("level tree", _has_other_levels, bound_by_levels, weight=0.02),
+)
 
 
 def _begin(context: Context) -> None:
@@ -153,7 +144,7 @@ def _begin(context: Context) -> None:
 def by_all_methods(context: Context) -> None:
     search = context.search
     _begin(context)
-    finish(take_turns(context, METHODS))
+    finish(run_methods(context, METHODS))
     if (
         search.upper == math.inf > search.attained
         and context.options.allows("rlt")
@@ -173,16 +164,16 @@ def by_rlt(context: Context) -> None:
     )
     may_list = listed.joint.is_discrete and context.options.shortcuts
     if may_list and count_at_most(listed) <= _FEW:
-        find_by_enumeration(context, listed, settings.share(0.1))
+        find_by_enumeration(context, listed, settings.with_budget(6.0))
     if search.is_settled():
         return
     d = presolve_for_rlt(context.forms, context.options.tighten, local)
-    if math.isfinite(settings.deadline):
-        bound_without_solving(context, d)
-    row_violation_heuristic(local, d, settings.share(0.1, at_most=0.2))
+    bound_without_solving(context, d)
+    row_violation_heuristic(local, d, settings.with_budget(0.2))
     finish(rlt_iterations(context, d))
-    last_look = settings.share(0.5, at_most=max(0.5, search.seconds() / 5))
-    local.multistart(last_look.share(0.5))
+    budget = max(0.5, search.work() / 5)
+    last_look = settings.with_budget(budget)
+    local.multistart(settings.with_budget(budget / 2))
     if listed.joint.is_discrete and not search.is_over(last_look):
         find_by_enumeration(context, listed, last_look)
 

@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats
+from cvxcert.core.tolerances import (
+    TINY,
+)
 from cvxcert.engine.parts import Part
 
 
@@ -21,6 +24,6 @@ class PseudoCosts:
             self._counts[place] += 1
 
     def best(self, z: Floats, candidates: Bools) -> int:
-        usual = (self._sums.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1))[:, None] + 1e-100
+        usual = (self._sums.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1))[:, None] + TINY**0.5
         gains = np.where(self._counts > 0, self._sums / np.maximum(self._counts, 1), 2 * usual) / usual + 1e-3
         return int(np.argmax(np.where(candidates, gains.prod(axis=0) * np.sqrt(abs(z * (1 - z))), -1.0)))

@@ -1,26 +1,28 @@
 """The interval found so far: the worst scenario solved, and the best bounds."""
 
 import math
-import time
 from dataclasses import dataclass, field, replace
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    RESOLUTION,
+    margin,
+)
+from cvxcert.core.work import work_done
 from cvxcert.engine.bound import NO_BOUND, Bound
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 
-ROUNDING = 1e-11  # relative: two values this close differ by less than an LP solve can tell
-
 
 def rounding_of(inner: InnerLP, value: float) -> float:
     """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
     unit = min(1.0, inner.units.objective)
-    return margin(value, ROUNDING, unit)
+    return margin(value, RESOLUTION, unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ class Search:
     incumbent: Incumbent | None = None
     bound: Bound = NO_BOUND
     provable: Bound = NO_BOUND  # the best bound that has a certificate
-    seconds_to_enumerate: float = math.inf  # the scenarios that a scan has left, at its last pace
-    began: float = field(default_factory=time.monotonic)
+    work_to_enumerate: float = math.inf  # the scenarios that a scan has left, at its last pace
+    work_began: float = field(default_factory=work_done)
     history: list[tuple[float, float, float, str]] = field(default_factory=list)
 
     @staticmethod
@@ -137,12 +139,12 @@ class Search:
             closest = min(closest, self.violation_limit)
         return self.provable if self.provable.value <= closest else self.bound
 
-    def seconds(self) -> float:
-        return time.monotonic() - self.began
+    def work(self) -> float:
+        return work_done() - self.work_began
 
     def report(self, step: str) -> None:
         seconds, bound, attained = (
-            self.seconds(),
+            self.settings.seconds(),
             self.sign * self.upper + 0.0,
             self.sign * self.attained + 0.0,
         )
@@ -151,7 +153,7 @@ class Search:
 
     def is_beaten(self, bound: float) -> bool:
         """Whether the incumbent shows this bound to be false."""
-        return self.attained > bound + self.settings.margin(bound, max(self.settings.tolerance, 1e-9))
+        return self.attained > bound + self.settings.margin(bound, max(self.settings.tolerance, ACCURACY))
 
     def _check(self) -> None:
         if not self.is_beaten(self.bound.value):

@@ -5,13 +5,14 @@ waits inside a callback while its caller works. The two never run at the same ti
 """
 
 import threading
-import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 from typing import Any, TypeVar, cast
+
+from cvxcert.core.work import work_done
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -34,7 +35,7 @@ class _Turns:
 def pause_if_due(bound: Callable[[], float]) -> None:
     """Called by a solver. At the end of its turn, hand over the bound so far and wait for the next turn."""
     turns: _Turns | None = getattr(_own, "turns", None)
-    if turns is not None and not turns.is_abandoned and time.monotonic() > turns.ends:
+    if turns is not None and not turns.is_abandoned and work_done() > turns.ends:
         turns.to_caller.put(("paused", bound()))
         turns.to_solver.get()
 
@@ -43,9 +44,9 @@ def is_abandoned() -> bool:
     return hasattr(_own, "turns") and bool(_own.turns.is_abandoned)
 
 
-def pausable(work: Callable[[], T], seconds: float = 0.05) -> Generator[float, None, T]:
+def pausable(work: Callable[[], T], turn: float = 0.05) -> Generator[float, None, T]:
     """Do ``work`` in turns, yielding after each a MILP's bound so far, or ``-inf``, and return its result."""
-    turns = _Turns(time.monotonic() + seconds)
+    turns = _Turns(work_done() + turn)
 
     def run() -> None:
         _own.turns = turns
@@ -59,8 +60,8 @@ def pausable(work: Callable[[], T], seconds: float = 0.05) -> Generator[float, N
     try:
         while (message := turns.to_caller.get())[0] == "paused":
             yield message[1]
-            seconds = min(1.1 * seconds, 0.5)
-            turns.ends = time.monotonic() + seconds
+            turn = min(1.1 * turn, 0.5)
+            turns.ends = work_done() + turn
             turns.to_solver.put(None)
     finally:
         turns.is_abandoned = True
@@ -80,3 +81,8 @@ def mapped(turns: Generator[float, None, T], function: Callable[[float], U]) -> 
             except StopIteration as end:
                 return cast(T, end.value)
             yield function(so_far)
+
+
+def in_pauses(work: Callable[[], T], may_pause: bool) -> Generator[None, None, T]:
+    """Do ``work``, and let other tasks have turns meanwhile if it ``may_pause``."""
+    return (yield from mapped(pausable(work), lambda _: None)) if may_pause else work()

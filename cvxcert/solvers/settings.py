@@ -54,6 +54,10 @@ class Settings:
     def remaining(self) -> float:
         return 0.0 if self.interrupted.is_set() else max(0.0, self.deadline - time.monotonic())
 
+    @property
+    def is_unlimited(self) -> bool:
+        return self.deadline == self.work_end == math.inf
+
     def expired(self) -> bool:
         return self.remaining() <= 0 or work_done() >= self.work_end
 
@@ -67,6 +71,10 @@ class Settings:
     def share(self, fraction: float, at_most: float = math.inf) -> "Settings":
         """Settings for a step that may take this fraction of the time that is left."""
         return self.within(min(fraction * self.remaining(), at_most))
+
+    def for_outside_solver(self) -> "Settings":
+        """A solver that cannot be paused must leave some of the time to the other routes."""
+        return replace(self, deadline=min(self.deadline, time.monotonic() + 0.7 * self.remaining()))
 
     def builtin(self) -> "Settings":
         """Settings for small side problems, which always go to HiGHS and always finish."""

@@ -6,16 +6,20 @@ relaxed, and between two MILPs with the integers fixed.
 """
 
 import math
-import time
-from collections.abc import Generator, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    NOISE,
+    SOLVER_TOLERANCE,
+)
+from cvxcert.core.work import work_done
 from cvxcert.errors import ModelError
 from cvxcert.solvers.pausing import mapped
-from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.cuts.protection import Cell
 from cvxcert.twostage.held import Held
 from cvxcert.twostage.master import Proposal
@@ -23,10 +27,23 @@ from cvxcert.twostage.state import UNBOUNDED, DesignState
 from cvxcert.twostage.trial import Found, Trial
 
 _LOOSE_GAP = 1e-2
-_LOOSE_SECONDS = 4.0  # that a loose master gets at least
-_RELAXED_GAP, _MAX_RELAXED = 1e-3, 60  # where the rounds on the linear relaxation end
+_RELAXED_WORK = 5.0  # after which the rounds on the linear relaxation end
 _MAX_STARTS = 12  # of the ascent, in a round
-_ROOMS = (0.0, 0.0, 1e-9, 1e-7)  # by the number of designs that failed a scenario of their own master
+_ROOMS = (
+    0.0,
+    0.0,
+    ACCURACY,
+    SOLVER_TOLERANCE,
+)  # by the number of designs that failed a scenario of their own master
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """``trial`` is the search on the master's design, if it had one. The round ``has_learnt`` a scenario or a cut."""
+
+    proposal: Proposal
+    trial: Trial | None = None
+    has_learnt: bool = False
 
 
 class Generation:
@@ -36,9 +53,8 @@ class Generation:
         unlimited = np.full(len(self.problem.columns), np.inf)
         self._cells = [Cell(-unlimited, unlimited)]
         self._final_gap = state.settings.tolerance / 4
-        self._slips, self._master_seconds, self._proof_seconds = 0, 0.0, math.inf
+        self._misses, self._master_work, self._was_cut_short = 0, 0.0, False
         self._trial: Trial | None = None
-        self.is_proving = False
 
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
@@ -46,60 +62,90 @@ class Generation:
         is_loose = problem.is_integer.any() and not problem.protection and not self._held.protection_cuts
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
         if is_loose:
-            yield from self._with_integers_relaxed()
+            yield from self.rounds_while(self._gains_on_relaxation, is_relaxed=True)
             self._held.drop_idle()
-        while not state.is_over and self._slips < len(_ROOMS):
+        while not state.is_over and self._misses < len(_ROOMS):
             cell = min(reversed(self._cells), key=lambda cell: cell.bound)
-            proposal = yield from self._solve_master(cell, gap)
-            is_final = proposal.is_optimal and gap == self._final_gap
-            if state.is_over or min(other.bound for other in self._cells) < cell.bound - self._margin(
-                cell.bound
-            ):
+            last = yield from self._round(cell, gap)
+            proposal, trial, is_final = (
+                last.proposal,
+                last.trial,
+                gap == self._final_gap and not self._was_cut_short,
+            )
+            if last.has_learnt:
+                if trial is not None and is_loose:
+                    yield from self._with_integers_fixed(trial.design)
+                    gap = max(min(gap, self._open_gap() / 10), self._final_gap)
                 continue
-            if proposal.design is None:
-                if is_final or (gap == self._final_gap and math.isinf(state.settings.deadline)):
-                    return
-                gap = self._final_gap
-                continue
-            if self._is_cut_off(proposal.design):
-                yield
-                continue
-            trial = self._try(proposal.design)
-            is_refuted = self._separate(trial, proposal, cell)
-            self._rank(trial)
-            yield
-            if is_refuted and is_loose:
-                yield from self._with_integers_fixed(proposal.design)
-                gap = max(min(gap, self._open_gap() / 10), self._final_gap)
-            elif is_refuted:
-                continue
-            elif (
-                gap > self._final_gap
-                and self._open_gap() > state.settings.tolerance / 2
-                and proposal.is_optimal
-            ):
-                gap = self._final_gap
-            elif not (yield from self._prove(trial, proposal, cell)):
-                has_slipped = trial.attained > proposal.estimate + self._margin(proposal.estimate)
-                if not has_slipped and (
-                    is_final or (gap == self._final_gap and math.isinf(state.settings.deadline))
-                ):
-                    return
-                self._slips += has_slipped
-                gap = self._final_gap
+            needs_finer_master = gap > self._final_gap and self._open_gap() > state.settings.tolerance / 2
+            if trial is not None and not (needs_finer_master and proposal.is_optimal):
+                if (yield from self._prove(trial, proposal, cell)):
+                    continue
+                if trial.attained > proposal.estimate + self._margin(proposal.estimate):
+                    self._misses, is_final = self._misses + 1, False
+            if is_final:
+                return
+            gap = self._final_gap
 
-    def learn_from(self, trial: Trial) -> None:
-        """Take in what the exact search on a design has found so far."""
-        self.state.take_bound_of(trial)
-        if trial.is_finished and trial.attained < math.inf:
-            self._proof_seconds = trial.proof_seconds
+    def rounds_while(
+        self,
+        goes_on: Callable[[Proposal, Trial], bool],
+        cell: Cell | None = None,
+        *,
+        is_relaxed: bool = False,
+    ) -> Iterator[None]:
+        """Rounds without the exact search, while the heuristics refute each design and ``goes_on`` holds."""
+        while True:
+            last = yield from self._round(
+                cell or self._cells[0], self._final_gap, is_relaxed=is_relaxed, is_aside=True
+            )
+            if not last.has_learnt or (last.trial is not None and not goes_on(last.proposal, last.trial)):
+                return
+
+    def _round(
+        self, cell: Cell, gap: float, *, is_relaxed: bool = False, is_aside: bool = False
+    ) -> Generator[None, None, Round]:
+        """Solve the master, and look for scenarios that beat its estimate. An unbounded one ends rounds ``aside``."""
+        proposal = yield from self._solve_master(cell, gap, is_relaxed=is_relaxed)
+        if self.state.is_over or (is_aside and proposal.is_far):
+            return Round(proposal)
+        if not is_aside and min(other.bound for other in self._cells) < cell.bound - self._margin(cell.bound):
+            return Round(proposal, has_learnt=True)  # that another cell is now the most promising
+        if proposal.design is None:
+            return Round(proposal)
+        if self._held.cuts is not None and self._held.cuts.refute(proposal.design, self.state.settings):
+            yield
+            return Round(proposal, has_learnt=True)
+        trial = self._try(proposal.design)
+        is_refuted = self._separate(trial, proposal, cell)
+        if not is_relaxed:
+            self._rank(trial)
+        yield
+        return Round(proposal, trial, is_refuted)
+
+    def prove_a_design(self) -> Iterator[None]:
+        """Run the exact search on a good design, without waiting for the best, for as long as that one is worth it."""
+        state = self.state
+        if (trial := state.to_prove()) is None:
+            return
+        previous, state.candidate = state.candidate, trial
+        if previous is not trial:
+            self._release(previous)
+        for _ in trial.prove():
+            state.take_bound_of(trial)
+            if state.is_over or state.to_prove() is not trial:
+                break
+            state.report("proving a design", is_routine=True)
+            yield
+        self.remember(trial)
+        state.report("proving a design", is_routine=not trial.is_finished)
 
     def remember(self, trial: Trial) -> None:
         for found in trial.worst():
             self.pool.add(found.scenario, found.causes)
 
     def close(self) -> None:
-        for trial in filter(None, (self._trial, self.state.leader)):
+        for trial in filter(None, (self._trial, self.state.leader, self.state.candidate)):
             trial.close()
         if self.state.lower == math.inf and len(self._cells) == 1:
             self._held.keep_only_needed(self._cells[0], self.state.settings)
@@ -109,10 +155,10 @@ class Generation:
         self, cell: Cell, gap: float, *, is_relaxed: bool = False
     ) -> Generator[None, None, Proposal]:
         """``cell`` need not be one of those that cover the designs, and then bounds nothing."""
-        state, began = self.state, time.monotonic()
+        state, began = self.state, work_done()
         held = self._held.in_master(cell)
         master = self._held.master(held, cell)
-        master = replace(master, careful=self._slips > 0, room=_ROOMS[self._slips], is_relaxed=is_relaxed)
+        master = replace(master, careful=self._misses > 0, room=_ROOMS[self._misses], is_relaxed=is_relaxed)
         is_milp = not is_relaxed and bool((self.problem.is_integer & (cell.lower < cell.upper)).any())
 
         def take(bound: float) -> None:
@@ -120,7 +166,9 @@ class Generation:
             state.raise_lower(min(other.bound for other in self._cells))
             state.report("solving the master", is_routine=True)
 
-        settings = self._time_for_milp(gap) if is_milp else state.settings
+        # A MILP that is stopped still gives a design. Its budget grows with the run, so it ends in the end.
+        is_hurried = is_milp and (gap > self._final_gap or state.leader is None)
+        settings = state.settings.with_budget(max(4.0, state.settings.work()) if is_hurried else math.inf)
         guess = None if state.leader is None else state.leader.design
         proposal = yield from mapped(
             master.solve(settings, gap, guess), lambda b: take(b) if b < math.inf else None
@@ -132,42 +180,19 @@ class Generation:
             and self._held.cuts.narrow()
         ):
             return (yield from self._solve_master(cell, gap, is_relaxed=is_relaxed))
+        self._was_cut_short = settings.expired() and not proposal.is_optimal
         take(proposal.bound)
         if self.problem.region.joint.balls:
             proposal = master.with_room(proposal, state.settings)
-        self._master_seconds = time.monotonic() - began
+        self._master_work = work_done() - began
         cuts = f", {len(master.cuts):,} cuts" * (self._held.cuts is not None)
         state.report(f"master, {len(held)} scenario(s){cuts}")
         self._held.age(held, proposal)
         return proposal if held or self._held.cuts is not None else replace(proposal, estimate=-math.inf)
 
-    def _time_for_milp(self, gap: float) -> Settings:
-        """A master that is stopped in time still gives a design, and leaves time to prove it."""
-        settings, remaining = self.state.settings, self.state.settings.remaining()
-        if gap > self._final_gap:
-            return settings.share(0.3, at_most=max(_LOOSE_SECONDS, self.state.seconds()))
-        return settings.within(max(remaining / 2, remaining - 3 * min(self._proof_seconds, 1e9)))
-
-    def _with_integers_relaxed(self) -> Iterator[None]:
-        state, cell = self.state, self._cells[0]
-        for _ in range(_MAX_RELAXED):
-            proposal = yield from self._solve_master(cell, self._final_gap, is_relaxed=True)
-            if proposal.design is None or proposal.is_far or state.is_over:
-                return
-            if self._is_cut_off(proposal.design):
-                yield
-                continue
-            trial = self._try(proposal.design)
-            is_refuted = self._separate(trial, proposal, cell)
-            yield
-            is_late = state.seconds() > 0.1 * state.settings.remaining()
-            if (
-                not is_refuted
-                or is_late
-                or trial.attained
-                <= proposal.estimate + self.state.settings.margin(proposal.estimate, _RELAXED_GAP)
-            ):
-                return
+    def _gains_on_relaxation(self, proposal: Proposal, trial: Trial) -> bool:
+        settings, estimate = self.state.settings, proposal.estimate
+        return settings.work() < _RELAXED_WORK and trial.attained > estimate + settings.margin(estimate, 1e-3)
 
     def _with_integers_fixed(self, design: Floats) -> Iterator[None]:
         """Rounds on LPs, while they gain much beside what another choice of the integers may gain."""
@@ -175,37 +200,26 @@ class Generation:
         if not (self.problem.is_linking & ~whole).any():
             return
         cell = Cell(np.where(whole, design, -np.inf), np.where(whole, design, np.inf))
-        while not state.is_over:
-            proposal = yield from self._solve_master(cell, self._final_gap)
-            if proposal.design is None or proposal.is_far:
-                break
-            if self._is_cut_off(proposal.design):
-                yield
-                continue
-            trial = self._try(proposal.design)
-            is_refuted = self._separate(trial, proposal, cell)
-            self._rank(trial)
-            yield
-            left = self._leading_cost() - proposal.estimate
-            if not is_refuted or left < 0.1 * (proposal.estimate - state.lower):
-                break
+
+        def gains_much(proposal: Proposal, _: Trial) -> bool:
+            return self._leading_cost() - proposal.estimate >= 0.1 * (proposal.estimate - state.lower)
+
+        yield from self.rounds_while(gains_much, cell)
         for known in self.pool.held():
             known.patience *= 4 if known.idle == 0 else 1  # it is what rules out these integers
 
-    def _is_cut_off(self, design: Floats) -> bool:
-        return self._held.cuts is not None and self._held.cuts.refute(design, self.state.settings)
-
     def _try(self, design: Floats) -> Trial:
         state, last = self.state, self._trial
-        for trial in filter(None, (last, state.leader)):
-            if np.array_equal(trial.design, design):
-                break
-        else:
-            trial = Trial(self.problem, design, state.options, state.needs_proof)
-        if last is not None and last is not trial and last is not state.leader:
-            last.close()
-        self._trial = trial
-        return trial
+        known = filter(None, (last, state.leader, state.candidate))
+        self._trial = next((trial for trial in known if np.array_equal(trial.design, design)), None)
+        self._trial = self._trial or Trial(self.problem, design, state.options, state.needs_proof)
+        self._release(last)
+        return self._trial
+
+    def _release(self, trial: Trial | None) -> None:
+        """End the paused solves of a design that has no role any more."""
+        if trial is not None and trial not in (self._trial, self.state.leader, self.state.candidate):
+            trial.close()
 
     def _separate(self, trial: Trial, proposal: Proposal, cell: Cell) -> bool:
         """Look for scenarios that beat the master's estimate, by ever slower heuristics. True if any was added."""
@@ -215,27 +229,23 @@ class Generation:
                 found.append(Found(trial.cost_at(known.scenario), known.scenario, known.causes))
         found.sort(key=lambda item: -item.value)
         starts = [item.scenario for item in found if item.value > -math.inf][:_MAX_STARTS]
-        found += trial.climb(starts, settings.within(max(0.05, self._master_seconds)))
+        found += trial.climb(starts, settings.with_budget(max(0.05, self._master_work)))
         if self._add(found, trial, proposal, cell):
             return True
-        trial.look(settings.within(np.clip(self._master_seconds, 0.03, 1.0)))
+        trial.look(settings.with_budget(np.clip(self._master_work, 0.03, 1.0)))
         return self._add(trial.worst(), trial, proposal, cell)
 
     def _prove(self, trial: Trial, proposal: Proposal, cell: Cell) -> Generator[None, None, bool]:
         """Run the exact search until a scenario beats the master's estimate, and say whether one did."""
         state, estimate, seen = self.state, proposal.estimate, trial.attained
-        self.is_proving = True
         for _ in trial.prove():
-            self.learn_from(trial)
-            if proposal.is_far and state.cost <= estimate + self.state.settings.margin(
-                estimate, state.settings.tolerance
-            ):
+            state.take_bound_of(trial)
+            if proposal.is_far and state.cost <= estimate + state.settings.margin(estimate):
                 raise ModelError(UNBOUNDED)
             if state.is_over or trial.attained > max(seen, estimate + self._margin(estimate)):
                 break
             state.report("proving a design", is_routine=True)
             yield
-        self.is_proving = False
         state.report("exact search")
         return state.is_over or self._add(trial.worst(), trial, proposal, cell)
 
@@ -259,8 +269,7 @@ class Generation:
             state.take_bound_of(leader)
         if leader is None or trial.attained < leader.attained:
             state.leader = trial
-            if leader is not None:
-                leader.close()
+            self._release(leader)
 
     def _leading_cost(self) -> float:
         return min(self.state.cost, math.inf if self.state.leader is None else self.state.leader.attained)
@@ -268,7 +277,11 @@ class Generation:
     def _open_gap(self) -> float:
         """The relative gap, if the leader's worst scenario is the worst."""
         cost = self._leading_cost()
-        return (cost - self.state.lower) / max(1.0, abs(cost)) if math.isfinite(cost) else math.inf
+        return (
+            (cost - self.state.lower) / max(self.state.settings.unit, abs(cost))
+            if math.isfinite(cost)
+            else math.inf
+        )
 
     def _margin(self, value: float) -> float:
-        return self.state.settings.margin(value, max(self._final_gap, 1e-12))
+        return self.state.settings.margin(value, max(self._final_gap, 10 * NOISE))

@@ -7,6 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxcert.core.tolerances import (
+    ACCURACY,
+)
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.cuts.feasibility import FeasibilityCuts, suits_cuts
 from cvxcert.twostage.cuts.protection import Cell, ProtectionCuts, mildest_scenario
@@ -55,7 +58,7 @@ class Held:
         if proposal.binding is None or proposal.is_far or self.problem.protection or self.protection_cuts:
             return
         has_moved = abs(proposal.estimate - self._objective) > self.problem.settings.margin(
-            proposal.estimate, 1e-9
+            proposal.estimate, ACCURACY
         )
         self._objective = proposal.estimate
         if self.cuts is not None:

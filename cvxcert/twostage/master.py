@@ -9,6 +9,13 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack, sum_by
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    NOISE,
+    RESOLUTION,
+    ROUNDING,
+)
+from cvxcert.core.work import charge
 from cvxcert.solvers.pausing import mapped
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.mixed import Mixed
@@ -104,15 +111,15 @@ class Master:
         )
 
     def _tidied(self, design: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Round away the solver's noise. What is then no short decimal moves by a hair to the safe side.
+        """Round away the solver's noise. What is then no short decimal moves slightly to the safe side.
 
         A supply that covers the peak demand but for rounding could not be proved to cover it.
         """
         units = self._units[: len(design)]
-        design = np.where(abs(design) < 1e-11 * units, 0.0, design)
+        design = np.where(abs(design) < RESOLUTION * units, 0.0, design)
         short = np.array([float(f"{value:.9g}") for value in design])
-        is_short = abs(short - design) <= 1e-14 * abs(design)
-        safer = design + 1e-13 * abs(design) * self.problem.helps
+        is_short = abs(short - design) <= 4 * ROUNDING * abs(design)
+        safer = design + NOISE * abs(design) * self.problem.helps
         return np.asarray(np.clip(np.where(is_short, short, safer), lower, upper) + 0.0)
 
     @cached_property
@@ -125,6 +132,7 @@ class Master:
     def _program(self) -> tuple[Program, Ints]:
         """The program, and the scenario or cut that each of its rows belongs to, or -1."""
         problem, lp, t = self.problem, self.problem.lp, self.problem.lp.tensor
+        charge(1e-3 + (3e-4 + 2e-7 * len(t.value)) * len(self.scenarios) + 2e-5 * len(self.cuts))
         first, recourse, width = len(problem.columns), int(problem.is_recourse.sum()), len(self._units) + 1
         shared, worst = np.cumsum(lp.first_stage), first + 1
         own, later = t.where(~problem.is_second_stage), t.where(problem.is_second_stage)
@@ -202,7 +210,7 @@ def _with_rows_as_bounds(program: Program, is_static: Bools, last_shared: int) -
         tightest.at(bounds, column[applies], limit[applies])
     is_crossed = lower > upper  # perhaps by rounding alone, which the solve can tell
     lower, upper = np.where(is_crossed, program.lower, lower), np.where(is_crossed, program.upper, upper)
-    lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
-    upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+    lower = np.where(program.integer, np.ceil(lower - ACCURACY), lower)
+    upper = np.where(program.integer, np.floor(upper + ACCURACY), upper)
     kept = ~np.isin(np.arange(height), row[~is_crossed[column]])
     return replace(program, rows=rows[kept], equality=program.equality[kept], lower=lower, upper=upper), kept

@@ -5,7 +5,6 @@ then a MILP solver, whose bound counts only without presolve and on well-scaled 
 """
 
 import math
-import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,11 +17,21 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse, stack, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.program import Program
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    MILP_CANCELLATION,
+    MILP_SPREAD,
+    RESOLUTION,
+    TOLERANCE,
+)
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Split
+from cvxcert.engine.scheduler import (
+    in_turns,
+    is_left_out,
+)
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import TimeLimitError
-from cvxcert.search.strategy import in_turns
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
@@ -32,12 +41,9 @@ from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 T = TypeVar("T")
 Bounds = Generator[float, None, Solution]  # it yields the bound so far
 
-_MAX_SPREAD = 1e6  # of the coefficients in one scaled row
-_MAX_CANCELLATION = 1e4  # of the objective's unit, over its value
 _FIRST_WORK = 600_000  # nodes times nonzeros that our own tree gets before a MILP solver does
 _MAX_FIRST_NODES, _MAX_NODES = 150, 20_000
 _MANY_ROWS = 1_500  # of an LP on which presolve gains more than warm starts do
-_NEAR_SECONDS, _GRACE_SECONDS = 10.0, 1.0
 _INSTANT = 8_000  # nonzeros of an LP that is not worth pausing
 
 
@@ -68,21 +74,21 @@ class Mixed:
         def is_closed(bound: float, times: float = 1.0) -> bool:
             return bound >= self.best.objective - times * self.settings.margin(self.best.objective, gap)
 
-        for values in (guess, np.ceil(root.values - 1e-6)):
+        for values in (guess, np.ceil(root.values - TOLERANCE)):
             if values is not None:
                 self._round(values)
         tree = Tree([partial(self._close, root)], lambda negated: is_closed(-negated), dive=True)
         is_ours = not self._is_large and settings.solver not in GLOBAL_SOLVERS
         nodes = int(np.clip(is_ours * _FIRST_WORK // max(program.rows.nnz, 1), 1, _MAX_FIRST_NODES))
-        for _ in in_turns(islice(tree.run(), nodes), settings):
+        for _ in in_turns(islice(tree.run(), nodes), settings.expired):
             yield -tree.bound()
         bound = -tree.bound()
-        if self._is_large and not is_closed(bound):
+        if self._is_large and not is_closed(bound) and not is_left_out("rens"):
             yield from self._search_near(root.values, gap)
         if not is_closed(bound) and not settings.expired():
             bound = max(bound, (yield from self._by_solver(gap, root.objective)))
         if not is_closed(bound, 2) and not settings.expired():
-            for _ in in_turns(islice(tree.run(), _MAX_NODES), settings):
+            for _ in in_turns(islice(tree.run(), _MAX_NODES), settings.expired):
                 yield max(bound, -tree.bound())
             bound = max(bound, -tree.bound())
         if bound == math.inf and self.best.values is None:
@@ -93,7 +99,7 @@ class Mixed:
     @cached_property
     def _is_well_scaled(self) -> bool:
         entries = abs(self.program.in_units(self.units)[0].rows[:, 1:].data)
-        return bool(entries.min(initial=1.0) * _MAX_SPREAD >= 1)
+        return bool(entries.min(initial=1.0) * MILP_SPREAD >= 1)
 
     @property
     def _is_large(self) -> bool:
@@ -117,7 +123,7 @@ class Mixed:
             if found.values is not None:
                 objective = float(program.objective @ with_one(found.values))
                 if abs(objective - found.bound) <= self.settings.margin(
-                    objective, max(settings.tolerance / 100, 1e-11)
+                    objective, max(settings.tolerance / 100, RESOLUTION)
                 ):
                     return Solution("optimal", found.values, found.multipliers, objective, found.bound)
         try:
@@ -138,7 +144,7 @@ class Mixed:
         return NodeSolution(float(reduced @ with_one(at)), values=found.values, multipliers=weights)
 
     def _round(self, values: Floats) -> None:
-        """Fix the integers at the nearest values, which removes a solver's slips, and keep the best solution."""
+        """Fix the integers at the nearest values, solve for the rest, and keep the best solution."""
         program = self.program
         whole = np.clip(np.round(values), np.ceil(program.lower), np.floor(program.upper))
         found = self._relaxation(
@@ -157,10 +163,10 @@ class Mixed:
         if found.values is None:
             return Bound(-found.bound, "master")
         values = np.clip(found.values, lower, upper)
-        slips = np.where(program.integer & (lower < upper), abs(values - np.round(values)), -1.0)
-        if slips.max() < 1e-6 and found.objective < self.best.objective:
+        fractions = np.where(program.integer & (lower < upper), abs(values - np.round(values)), -1.0)
+        if fractions.max() < TOLERANCE and found.objective < self.best.objective:
             self._round(values)
-        if slips[j := int(np.argmax(slips))] < 0:
+        if fractions[j := int(np.argmax(fractions))] < 0:
             return Bound(-found.bound, "master")
         below = min(math.floor(values[j]), upper[j] - 1)
         return Bound(-found.bound, "master", split=Split("coordinate", j, below, below + 1))
@@ -168,9 +174,9 @@ class Mixed:
     def _search_near(self, relaxed: Floats, gap: float) -> Generator[float, None, None]:
         """Fix the integers that the relaxation leaves whole, and solve for the rest (Berthold's RENS)."""
         program, whole = self.program, np.round(relaxed)
-        is_fixed = program.integer & (abs(relaxed - whole) < 1e-6)
+        is_fixed = program.integer & (abs(relaxed - whole) < TOLERANCE)
         lower, upper = (np.where(is_fixed, whole, limits) for limits in (program.lower, program.upper))
-        settings = self.settings.share(0.5, at_most=_NEAR_SECONDS)
+        settings = self.settings.with_budget(max(2.0, self.settings.work() / 2))
         how = SolveOptions(presolve=True, relative_gap=max(gap / 4, 1e-4), cutoff=self.best.objective)
         near = replace(program, lower=lower, upper=upper)
         turns = paused(
@@ -180,25 +186,26 @@ class Mixed:
 
     def _by_solver(self, gap: float, relaxed: float) -> Generator[float, None, float]:
         """Improve the best solution with a MILP solver. Returns its bound, or ``-inf`` if that does not count."""
-        size, settings = max(1.0, abs(relaxed)), self.settings
-        is_believed = self._is_well_scaled and self.objective_unit <= _MAX_CANCELLATION * size
+        size, settings = max(self.settings.unit, abs(relaxed)), self.settings
+        is_believed = self._is_well_scaled and self.objective_unit <= MILP_CANCELLATION * size
         unit = min(self.objective_unit, float(power_of_two(size)))
         how = SolveOptions(
-            presolve=not is_believed, absolute_gap=gap, relative_gap=gap, start=self.best.values
+            presolve=not is_believed,
+            absolute_gap=gap * settings.unit / 1000,
+            relative_gap=gap,
+            start=self.best.values,
         )
         turns = paused(partial(solve_in_units, self.program, self.units, unit, settings, how), settings)
         found = yield from mapped(turns, lambda bound: bound * unit if is_believed else -math.inf)
         self._keep(found)
-        is_refuted = self.best.objective < found.bound - self.settings.margin(found.bound, max(gap, 1e-9))
+        is_refuted = self.best.objective < found.bound - self.settings.margin(found.bound, max(gap, ACCURACY))
         return found.bound if is_believed and not is_refuted else -math.inf
 
     def _keep(self, found: Solution) -> None:
-        """Take a solver's solution, even where its share of the time is over."""
+        """Take a solver's solution, even where the budget is spent."""
         if found.values is not None and found.objective < self.best.objective:
             stopped = self.settings
-            self.settings = replace(
-                stopped, deadline=max(stopped.deadline, time.monotonic() + _GRACE_SECONDS)
-            )
+            self.settings = replace(stopped, work_end=math.inf)
             self._round(found.values)
             self.settings = stopped
 

@@ -59,7 +59,7 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
         held = [*fresh, *held][: max(room, 1)]
         if fresh and state.best is not None:
             turns = Master(problem, [known.scenario for known in held]).solve(
-                settings.share(0.2), settings.tolerance / 4
+                settings.with_budget(max(1.0, settings.work() / 5)), settings.tolerance / 4
             )
             state.raise_lower((yield from mapped(turns, state.raise_lower)).bound)
             for known in held:

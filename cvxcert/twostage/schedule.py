@@ -1,64 +1,52 @@
-"""Share the time between finding better designs and proving one, so that a design holds whenever time runs out."""
+"""The tasks of a design: finding better ones, proving one, and the RLT. A design holds whenever the run is stopped."""
 
 import math
-import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 
+from cvxcert.engine.scheduler import Steps, Task, finish, take_turns
 from cvxcert.errors import SizeError
 from cvxcert.twostage.ccg import Generation
-from cvxcert.twostage.proofs import Proofs
 from cvxcert.twostage.rlt_design import rlt_designs
 from cvxcert.twostage.state import DesignState
 
 _SMALL_RLT = 100_000  # products
-_FIRST_SECONDS = 0.7  # in which most designs are settled, with no need for an earlier one
-_STUCK_SECONDS = 30.0  # without any design, after which the RLT is asked for one
-_BOUND_SHARE = 0.1  # of the time of method="rlt", for a bound on all designs
-_CAUTION_FROM = 0.09  # the share of a time limit after which cautious designs are tried
-_PROBE = 0.04  # the share that each of them gets
-_LAST_PROOF = 0.4  # the share of a time limit that is kept for proving the leader
 
 
 def design_exactly(state: DesignState) -> None:
-    with (
-        closing(Generation(state)) as generation,
-        closing(Proofs(state, generation)) as proofs,
-        closing(generation.rounds()) as rounds,
-        closing(_rlt_steps(state)) as rlt,
-    ):
-        _alternate(state, rounds, proofs, rlt)
+    problem, polytope = state.problem, state.problem.region.joint
+    is_small = not polytope.binary.any() and problem.lp.tensor.shape[0] * polytope.size <= _SMALL_RLT
+    if is_small and not problem.lp.only_in_constants().all():
+        # Over a convex set, cuts would creep up on a saddle point that a small RLT finds at once.
+        rlt = Task("rlt design", _rlt_steps(state), weight=1, forecast=0.0)
+    elif is_small and not problem.is_integer.any():
+        rlt = Task("rlt design", _rlt_steps(state), weight=0.1, setup=0.1)
+    else:
+        rlt = Task("rlt design", _rlt_steps(state), weight=0.2, setup=2.0, applies=lambda: state.best is None)
+
+    with closing(Generation(state)) as generation:
+
+        def proofs() -> Steps:
+            while True:
+                for _ in generation.prove_a_design():
+                    proof.weight = _weight_of_proof(state)
+                    yield None
+                yield None
+
+        # Most designs are settled within its setup, and need no earlier guarantee.
+        proof = Task(
+            "early proof", proofs(), weight=0.5, setup=0.35, applies=lambda: state.to_prove() is not None
+        )
+        _run(state, [Task("generation", generation.rounds(), weight=1), proof, rlt])
 
 
-def _alternate(state: DesignState, rounds: Iterator[None], proofs: Proofs, rlt: Iterator[None]) -> None:
-    """Rounds in stints that grow, each followed by a stretch of proof. The last of those has all the time left."""
-    problem, limit = state.problem, state.seconds() + state.settings.remaining()
-    polytope, last_stint_ends = problem.region.joint, (1 - _LAST_PROOF) * limit
-    suits_rlt = not polytope.binary.any() and problem.lp.tensor.shape[0] * polytope.size <= _SMALL_RLT
-    # Over a convex set, cuts would creep up on a saddle point that a small RLT finds at once.
-    if suits_rlt and not problem.lp.only_in_constants().all():
-        _advance(state, rlt, min(0.3 * limit, 2.0))
-    has_more = True
-    while has_more and not state.is_over:
-        elapsed = state.seconds()
-        stint, left = max(min(_FIRST_SECONDS, 0.1 * limit), 2 * elapsed), last_stint_ends - elapsed
-        if left <= 1.2 * stint:
-            stint = left if left > 0 else state.settings.remaining() / 2
-        stint *= not proofs.may_take_over
-        is_overdue = elapsed > _FIRST_SECONDS and not _has_design(state)
-        has_more = _advance(state, rounds, stint, until_design=is_overdue)
-        is_last = not has_more or state.seconds() >= last_stint_ends
-        if state.seconds() > _CAUTION_FROM * limit:
-            proofs.try_cautious_designs(_PROBE * limit)
-        proofs.go_on(0.15 * state.seconds())
-        proofs.finish_periods()
-        if state.best is None and (is_last or state.seconds() > min(0.3 * limit, _STUCK_SECONDS)):
-            _advance(state, rlt, 0.2 * state.seconds() if has_more else math.inf)
-        elif suits_rlt and not problem.is_integer.any() and not is_last:
-            _advance(state, rlt, 0.1 * state.seconds())
-        if is_last:
-            proofs.go_on(math.inf)
+def _weight_of_proof(state: DesignState) -> float:
+    """Work goes to the larger part of the gap: above the leader's worst known cost, or below it."""
+    if state.best is None or state.leader is None:
+        return 0.7
+    above, below = state.cost - state.leader.attained, state.leader.attained - state.lower
+    return min(max(math.sqrt(above / below), 0.15), 3.0) if min(above, below) > 0 else 0.15
 
 
 def design_by_rlt(state: DesignState) -> None:
@@ -67,27 +55,21 @@ def design_by_rlt(state: DesignState) -> None:
         design_exactly(state)
         return
     # The exact method's masters soon have the best bound on all designs, with which the RLT can stop growing.
-    quiet = replace(state.problem, settings=replace(state.settings, verbose=False))
-    exact, spent = replace(state, problem=quiet), 0.0
-    with closing(_rounds_of(exact)) as rounds, closing(rlt_designs(state, state.settings)) as rlts:
-        for _ in rlts:
-            began, allowed = time.monotonic(), _BOUND_SHARE * (state.seconds() - _FIRST_SECONDS) - spent
-            if allowed > 0 and not exact.is_over:
-                _advance(exact, rounds, allowed)
+    exact = replace(state, problem=replace(state.problem, settings=replace(state.settings, verbose=False)))
+
+    def bounds() -> Steps:
+        with closing(Generation(exact)) as generation, closing(generation.rounds()) as rounds:
+            for _ in rounds:
                 state.raise_lower(exact.lower)
-                spent += time.monotonic() - began
-            if state.is_over:
-                return
+                yield None
+        state.raise_lower(exact.lower)
+
+    rlt = Task("rlt design", rlt_designs(state, state.settings), weight=1)
+    _run(state, [rlt, Task("generation", bounds(), weight=0.1, setup=0.07, can_finish=False)])
 
 
-def _rounds_of(state: DesignState) -> Generator[None, None, None]:
-    with closing(Generation(state)) as generation:
-        yield from generation.rounds()
-
-
-def _has_design(state: DesignState) -> bool:
-    """Whether a design is proved to hold, or no scenario is known that the leader cannot serve."""
-    return state.best is not None or (state.leader is not None and state.may_win(state.leader))
+def _run(state: DesignState, tasks: list[Task]) -> None:
+    finish(take_turns(tasks, lambda: state.is_over, lambda: (state.lower, state.cost)))
 
 
 def _rlt_steps(state: DesignState) -> Generator[None, None, None]:
@@ -95,16 +77,6 @@ def _rlt_steps(state: DesignState) -> Generator[None, None, None]:
     if state.problem.protection or not state.options.allows("rlt"):
         return
     try:
-        yield from rlt_designs(state, state.settings.share(0.5))
+        yield from rlt_designs(state, state.settings)
     except SizeError:
         state.report("RLT too large")
-
-
-def _advance(
-    state: DesignState, steps: Iterator[None], seconds: float, *, until_design: bool = False
-) -> bool:
-    """Take steps for so long. False if they have ended."""
-    ends = time.monotonic() + seconds
-    return any(
-        state.is_over or time.monotonic() > ends or (until_design and _has_design(state)) for _ in steps
-    )

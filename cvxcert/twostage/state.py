@@ -1,10 +1,14 @@
 """The interval around the best design's cost: the best design that is proved to hold, and a bound on all."""
 
 import math
-import time
 from dataclasses import dataclass, field
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    RESOLUTION,
+    TOLERANCE,
+)
 from cvxcert.engine.bound import Bound
 from cvxcert.errors import ModelError, SolverError
 from cvxcert.search.context import MethodOptions
@@ -16,7 +20,6 @@ from cvxcert.twostage.problem import TwoStage
 from cvxcert.twostage.trial import Trial
 
 UNBOUNDED = "The design problem is unbounded: its worst case improves without limit. Bound the first stage."
-_QUIET_SECONDS = 1.0  # between two lines of progress from inside one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,11 @@ class DesignState:
     options: MethodOptions
     needs_proof: bool = False
     sign: float = 1.0  # only for what is shown to the user
-    began: float = field(default_factory=time.monotonic)
 
     best: Guarantee | None = None
     lower: float = -math.inf
     leader: Trial | None = None  # the design with the least cost over the scenarios found, proved or not
+    candidate: Trial | None = None  # the design that is being proved ahead of the best
     pool: Pool = field(default_factory=Pool)
     _reported: float = 0.0
 
@@ -53,14 +56,13 @@ class DesignState:
 
     @property
     def is_settled(self) -> bool:
-        return self.cost <= self.lower + self.settings.margin(self.cost, max(self.settings.tolerance, 1e-11))
+        return self.cost <= self.lower + self.settings.margin(
+            self.cost, max(self.settings.tolerance, RESOLUTION)
+        )
 
     @property
     def is_over(self) -> bool:
         return self.is_settled or self.settings.expired()
-
-    def seconds(self) -> float:
-        return time.monotonic() - self.began
 
     def offer(self, guarantee: Guarantee) -> None:
         if guarantee.cost == -math.inf:
@@ -75,14 +77,14 @@ class DesignState:
     def take_bound_of(self, trial: Trial) -> None:
         bound = trial.search.reported_bound()
         if trial.attained > bound.value + self.settings.margin(
-            trial.attained, max(self.settings.tolerance, 1e-9)
+            trial.attained, max(self.settings.tolerance, ACCURACY)
         ):
             raise _contradiction()
         if trial.search.incumbent is not None:
             self.offer(Guarantee(max(bound.value, trial.attained), trial.design, bound, trial.search))
 
     def raise_lower(self, bound: float) -> None:
-        if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, 1e-6)):
+        if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, TOLERANCE)):
             raise _contradiction()
         self.lower = min(max(self.lower, bound), self.cost)
 
@@ -90,13 +92,22 @@ class DesignState:
         is_best = self.best is not None and self.best.search is trial.search
         return not trial.is_finished and trial.attained < self.cost - (0 if is_best else self._margin)
 
+    def to_prove(self) -> Trial | None:
+        """The leader, unless it gains little on the candidate beside what the candidate's proof has yet to gain."""
+        leader, candidate = (t if t and self.may_win(t) else None for t in (self.leader, self.candidate))
+        if leader is None or candidate is None:
+            return leader or candidate
+        is_close = 4 * (candidate.attained - leader.attained) < candidate.search.upper - candidate.attained
+        return candidate if is_close and candidate.proof_work < 0.7 * self.settings.work() else leader
+
     @property
     def _margin(self) -> float:
         return self.settings.margin(self.cost, self.settings.tolerance / 4)
 
     def report(self, step: str, *, is_routine: bool = False) -> None:
-        seconds = self.seconds()
-        if not is_routine or seconds > self._reported + _QUIET_SECONDS:
+        """A routine step is shown at most once a second."""
+        seconds = self.settings.seconds()
+        if not is_routine or seconds > self._reported + 1:
             self._reported = seconds
             figures = {
                 "guaranteed": self.sign * self.cost + 0.0,

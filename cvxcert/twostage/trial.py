@@ -1,26 +1,27 @@
 """Separation: the search for the worst case of one design, which can be paused and resumed."""
 
 import math
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from cvxcert.core.arrays import Floats
+from cvxcert.core.work import charge, work_done
+from cvxcert.engine.scheduler import (
+    Task,
+)
 from cvxcert.search.context import Context, MethodOptions
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Method, Steps, take_turns
+from cvxcert.search.strategy import run_methods
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.problem import TwoStage
 
 _MAX_CLIMBS = 8
 # A good design is nearly tight in many scenarios. That spoils the shortcuts of a scan, and a MILP solver's cuts pay.
 # The RLT by periods is then often the only bound that comes near, and is worth nothing until it ends.
-_HASTE = {"milp": 30, "period rlt": 1000}
-_FIRST_BOUND_SECONDS = 3.0  # for which that RLT waits, so that some design holds early
-_SECONDS_AN_ENTRY = 6e-4  # of the LP: about what that RLT takes
+_WEIGHTS = {"milp": 3.0, "period rlt": 30.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +42,16 @@ class Trial:
         options: MethodOptions,
         needs_proof: bool,
     ) -> None:
+        charge(3e-3 + 2e-6 * len(problem.lp.tensor.value))
         self.problem, self.design, self._options = problem, design, options
-        self.proof_seconds, self.is_finished = 0.0, False
+        self.proof_work, self.is_finished = 0.0, False
         region, self._vertices = problem.regions_for(design)
         finer = replace(problem.settings, tolerance=problem.settings.tolerance / 4, verbose=False)
         self.search = Search.of(problem.lp.with_values(problem.columns, design), region, finer)
         self.search.needs_proof = needs_proof
         self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
-        self._course: list[tuple[float, float]] = []  # the bound after each turn of the exact search
-        self._steps: Steps | None = None
-        self.is_solving_periods = False
+        self._steps: Generator[Task, None, None] | None = None
 
     @cached_property
     def context(self) -> Context:
@@ -119,44 +119,12 @@ class Trial:
         """Go on with the exact search, yielding after each turn."""
         if self._steps is None:
             self.context.local.begin()
-            self._steps = take_turns(self.context, [self._adapted(method) for method in METHODS])
+            self._steps = run_methods(self.context, METHODS, _WEIGHTS)
         while not self.is_finished:
-            began = time.monotonic()
+            began = work_done()
             self.is_finished = next(self._steps, True) is True
-            self.proof_seconds += time.monotonic() - began
-            self._course.append((self.proof_seconds, self.search.upper))
+            self.proof_work += work_done() - began
             yield
-
-    def _adapted(self, method: Method) -> Method:
-        hasty = replace(method, patience=method.patience / _HASTE.get(method.name, 1))
-        if method.name != "period rlt":
-            return hasty
-
-        def applies(context: Context) -> bool:
-            waits = context.options.shortcuts and self.proof_seconds < _FIRST_BOUND_SECONDS
-            is_due = self.search.upper < math.inf or not waits
-            may_end = context.settings.remaining() > _SECONDS_AN_ENTRY * len(self.search.lp.tensor.value)
-            return self.is_solving_periods or (is_due and may_end and method.applies(context))
-
-        def run(context: Context) -> Steps:
-            self.is_solving_periods = True
-            try:
-                yield from method.run(context)
-            finally:
-                self.is_solving_periods = False
-
-        return replace(hasty, applies=applies, run=run)
-
-    def expected_bound(self, seconds: float) -> float:
-        """The bound after so much more of the exact search, if its gap shrinks by as much in each doubling of time."""
-        upper, spent = self.search.upper, self.proof_seconds
-        earlier = next(
-            (bound for when, bound in self._course if when >= spent / 2 and bound < math.inf), upper
-        )
-        if self.is_finished or not self.attained < upper < earlier:
-            return upper
-        shrinkage = (upper - self.attained) / (earlier - self.attained)
-        return self.attained + (upper - self.attained) * math.pow(shrinkage, math.log2(1 + seconds / spent))
 
     def close(self) -> None:
         """End any solve that is paused."""

@@ -9,10 +9,10 @@ from scipy.optimize import linprog
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
+from cvxcert.engine.scheduler import finish
 from cvxcert.search.heuristics import oracle
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import finish
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import at_most, near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case

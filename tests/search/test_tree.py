@@ -1,7 +1,6 @@
 """The one branch and bound, and the strategy that shares the time, on problems without an LP."""
 
 import pickle
-import time
 from itertools import islice, product
 from math import inf
 
@@ -10,13 +9,15 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
+from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.scheduler import finish
 from cvxcert.engine.tree import Tree, best_first, depth_first
 from cvxcert.search.context import Context, MethodOptions
 from cvxcert.search.evidence import Enumerated
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Method, finish, take_turns
+from cvxcert.search.strategy import Method, run_methods
 from cvxcert.solvers.settings import Settings
 from tests.support.models import shortage
 
@@ -98,30 +99,30 @@ def method(name, turns, log, *, applies=True, closes=True, bound=None, needs=Non
     def run(context):
         for turn in range(turns):
             log.append(name)
-            time.sleep(0.001)
+            charge(0.02)
             if bound:
                 context.search.update_bound(bound(turn))
             yield needs
 
-    return Method(name, lambda _: applies, run, 1.0, closes)
+    return Method(name, lambda _: applies, run, 1.0, bounds=closes)
 
 
 def test_a_method_that_does_not_apply_has_no_turn_and_a_heuristic_does_not_run_alone(context):
     log = []
-    finish(take_turns(context, [method("a", 3, log, applies=False), method("b", 3, log, closes=False)]))
+    finish(run_methods(context, [method("a", 3, log, applies=False), method("b", 3, log, closes=False)]))
     assert log == []
 
 
 def test_a_method_that_is_about_to_end_is_not_interrupted(context):
     log = []
-    finish(take_turns(context, [method("near", 5, log, needs=0.01), method("far", 5, log, needs=1e6)]))
+    finish(run_methods(context, [method("near", 5, log, needs=0.01), method("far", 5, log, needs=1e6)]))
     assert log == ["near"] * 5 + ["far"] * 5
 
 
 def test_progress_earns_more_turns_and_idleness_still_gets_some(context):
     log = []
     moving = method("moving", 10**6, log, bound=lambda turn: Bound(15 + 1e9 * 0.94**turn, "moving"))
-    finish(islice(take_turns(context, [method("idle", 10**6, log), moving]), 200))
+    finish(islice(run_methods(context, [method("idle", 10**6, log), moving]), 200))
     assert log.count("moving") > log.count("idle") > 1
 
 

@@ -5,11 +5,12 @@ from itertools import islice
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
+from cvxcert.engine.scheduler import finish
 from cvxcert.errors import SolverError
 from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Incumbent, Search
-from cvxcert.search.strategy import finish, take_turns
+from cvxcert.search.strategy import run_methods
 from cvxcert.solvers.settings import Settings
 
 
@@ -26,7 +27,7 @@ def unaided_exact(problem, uncertainty, first, options=None):
     exact = [
         method for method in METHODS if method.name not in ("enumerate", "support", "local search", "rlt")
     ]
-    finish(take_turns(Context.of(search, MethodOptions()), exact))
+    finish(run_methods(Context.of(search, MethodOptions()), exact))
     return search.attained, search.upper
 
 

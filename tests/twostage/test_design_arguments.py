@@ -74,8 +74,10 @@ def test_the_scenarios_of_a_design_settle_it_in_one_round(capfd):
 
 
 def test_the_executor_reaches_the_exact_search(monkeypatch):
-    seen, take_turns = [], trial.take_turns
-    monkeypatch.setattr(trial, "take_turns", lambda c, m: seen.append(c.options.executor) or take_turns(c, m))
+    seen, run_methods = [], trial.run_methods
+    monkeypatch.setattr(
+        trial, "run_methods", lambda c, m: seen.append(c.options.executor) or run_methods(c, m)
+    )
     with ThreadPoolExecutor(1) as executor:
         assert cc.design(*links(4, 1), executor=executor).cost == near(16)
     assert set(seen) == {executor}

@@ -5,21 +5,28 @@ on the failures. A solver's tolerances can make this tree larger, but not its bo
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    NOISE,
+    SOLVER_TOLERANCE,
+    TINY,
+    TOLERANCE,
+)
+from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Part, Split
+from cvxcert.engine.scheduler import Steps, in_turns
 from cvxcert.engine.tree import Node, Tree, best_first, depth_first
-from cvxcert.scenarios.parallel import run_tasks
+from cvxcert.scenarios.subtrees import grow_in_parallel, grown
 from cvxcert.search.bounds.connected_cuts import CutNetwork
 from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
@@ -27,14 +34,9 @@ from cvxcert.search.evidence import Enumerated, Multipliers
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.search.pseudo_costs import PseudoCosts
 from cvxcert.search.state import Incumbent, Search
-from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
 from cvxcert.solvers.settings import Settings
-
-_WHOLE = 1e-7  # how far from a whole number a value may be, in steps, and count as one
-_NOISE = 100  # times the rounding of a bound: what a level test takes for 0
-_ALONE_SECONDS = 0.5  # before subtrees go to an executor
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,9 @@ class DualTree:
         takes_in = network is not None and part.decision is not None and part.decision[1]
         found = self._lp(takes_in).solve(lower, upper, self.search.settings, -enough)
         self._solves += 1
-        value = -found.bound - min(_NOISE * found.rounding, milp.max_noise)
+        charge(2.5e-4 + 2e-8 * milp.program.rows.nnz)
+        # A level test, whose leaves come to exactly 0, takes a small multiple of the rounding for that.
+        value = -found.bound - min(100 * found.rounding, milp.max_noise)
         bound = Bound(value, "dual tree", "numerical", _evidence(found, self._rows), part)
         self._gains.record(part, node.bound.value - value)
         if value == -math.inf or self.can_prune(value):
@@ -125,17 +129,21 @@ class DualTree:
         return self._solved(part, *bounds) or bound
 
     def _anchor(self, network: CutNetwork, undecided: Bools) -> Split | None:
-        """The node with the most capacity for its demand: it is soon ruled out, and then hems in the others."""
+        """Choose the first network node of a connected cut, and branch on its price being 0 or one step.
+
+        It is the undecided node with the largest ratio of incident capacity to demand. The branch that includes it
+        is usually pruned at once, and excluding it shrinks all later cuts.
+        """
         if not (candidates := undecided & (network.demand > 0)).any():
             return None
-        k = int(np.argmax(np.where(candidates, self._capacity / np.maximum(network.demand, 1e-150), -1.0)))
+        k = int(np.argmax(np.where(candidates, self._capacity / np.maximum(network.demand, TINY**0.5), -1.0)))
         return Split("dual", k, 0.0, self.milp.steps[k])
 
     def _next_in_cut(self, duals: Floats, front: Bools) -> Split:
         """The neighbour of the cut whose price is the most fractional, or else the highest, for its capacity."""
         steps = self.milp.steps
         share = np.clip(duals / np.where(front, steps, 1.0), 0, 1)
-        scores = (np.minimum(share, 1 - share) + 0.1 * share + 1e-9) * self._capacity * steps
+        scores = (np.minimum(share, 1 - share) + 0.1 * share + ACCURACY) * self._capacity * steps
         k = int(np.argmax(np.where(front, scores, -1.0)))
         return Split("dual", k, 0.0, steps[k])
 
@@ -143,23 +151,25 @@ class DualTree:
         steps = self.milp.steps
         counts = np.clip(duals, low, high) / np.where(steps > 0, steps, np.inf)
         distance = abs(counts - np.round(counts))
-        if not (distance > _WHOLE).any():
+        if not (distance > SOLVER_TOLERANCE).any():
             return None
-        k = int(np.argmax(np.where(distance > _WHOLE, distance * steps * (self._capacity + 1e-300), -1.0)))
+        k = int(
+            np.argmax(np.where(distance > SOLVER_TOLERANCE, distance * steps * (self._capacity + TINY), -1.0))
+        )
         return Split("dual", k, math.floor(counts[k]) * steps[k], math.ceil(counts[k]) * steps[k])
 
     def _binary(self, z: Floats, lower: Floats, upper: Floats) -> Split | None:
         """A fractional binary; else one at 1, so that a node kept open by rounding soon has one scenario."""
         free = self.milp.polytope.binary & (lower < upper)
         distance = np.minimum(z, 1 - z) * free
-        if distance.max(initial=0) > 1e-12:
-            return Split("coordinate", self._gains.best(z, distance > 1e-6 * distance.max()))
+        if distance.max(initial=0) > NOISE:
+            return Split("coordinate", self._gains.best(z, distance > TOLERANCE * distance.max()))
         return Split("coordinate", int(np.argmax(free * (1 + z)))) if free.any() else None
 
     def _round(self, z: Floats, *, is_integral: bool) -> None:
         """Try the scenario nearest the relaxation's, where that is likely to pay."""
         polytope, settings = self.local.polytope, self.search.settings
-        is_integral |= bool((np.minimum(z, 1 - z)[polytope.binary] <= _WHOLE).all())
+        is_integral |= bool((np.minimum(z, 1 - z)[polytope.binary] <= SOLVER_TOLERANCE).all())
         if is_integral or self._solves.bit_count() <= 2:
             self.local.round(z, [z - polytope.lower], settings)
 
@@ -178,15 +188,13 @@ class DualTree:
             value = 0.0 if value <= level and value < math.inf else math.inf
         return Bound(value, "enumerate", "proof", Enumerated(), part)
 
-    def run(self, job: tuple[Part, float, int], settings: Settings) -> tuple[list[Node], Incumbent | None]:
+    def run(
+        self, job: tuple[Part, float, int], settings: Settings
+    ) -> tuple[list[list[Node]], Incumbent | None]:
         """Grow a subtree of so many nodes, for a search whose incumbent has the given value."""
         root, floor, count = job
         self.search.settings, self.search.floor = settings, max(floor, self.search.floor)
-        tree = self.tree(root)
-        for _ in islice(tree.run(), count + 1):
-            if settings.expired():
-                break
-        return tree.nodes, self.search.incumbent
+        return [grown(self.tree(root), count, settings)], self.search.incumbent
 
 
 def _evidence(found: NodeSolution, rows: Ints) -> Multipliers | None:
@@ -197,9 +205,13 @@ def _evidence(found: NodeSolution, rows: Ints) -> Multipliers | None:
 
 
 def _worker(
-    lp: ParametricLP, region: Region, threshold: float | None, tolerance: float, problem: TreeProblem
+    lp: ParametricLP,
+    region: Region,
+    threshold: float | None,
+    scale: tuple[float, float],
+    problem: TreeProblem,
 ) -> DualTree:
-    search = Search.of(lp, region, Settings(tolerance=tolerance), threshold)
+    search = Search.of(lp, region, Settings(tolerance=scale[0], unit=scale[1]), threshold)
     return DualTree(search, LocalSearch(search, region), problem)
 
 
@@ -209,26 +221,17 @@ def grow(context: Context, problem: TreeProblem) -> Iterator[Tree]:
     own = DualTree(search, context.on_vertices, problem)
     tree = own.tree()
 
-    def take(size: int) -> tuple[Node, tuple[Part, float, int]] | None:
+    def take(size: int) -> tuple[list[Node], tuple[Part, float, int]] | None:
         while (node := tree.take()) is not None and own.can_prune(node.bound.value):
             tree.settle(node, node.bound)
-        return None if node is None else (node, (node.part, search.attained, size))
+        return None if node is None else ([node], (node.part, search.attained, size))
 
-    def work() -> Iterator[None]:
-        began, alone = time.monotonic(), _ALONE_SECONDS * context.options.shortcuts
-        for _ in tree.run():
-            yield
-            if executor is not None and tree.open_count > 1 and time.monotonic() - began >= alone:
-                break
-        else:
-            return
-        factory = partial(_worker, search.lp, context.vertices, search.threshold, settings.tolerance, problem)
-        for node, (nodes, incumbent) in run_tasks(factory, own, take, executor, settings, first_size=4):
-            search.adopt(incumbent)
-            tree.graft(node, nodes)
-            yield
-
-    for _ in in_turns(work(), settings):
+    scale = settings.tolerance, settings.unit
+    factory = partial(_worker, search.lp, context.vertices, search.threshold, scale, problem)
+    steps = grow_in_parallel(
+        tree, tree.run(), factory, take, lambda _, worst: search.adopt(worst), executor, settings
+    )
+    for _ in in_turns(steps, settings.expired):
         yield tree
 
 

@@ -1,7 +1,6 @@
 """Enumeration: a solution within the cutoff for every scenario of a discrete set."""
 
 import math
-import time
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from cvxcert.core.region import Region
 from cvxcert.engine.bound import Basis, Bound
+from cvxcert.engine.scheduler import Steps, in_turns, is_left_out, metered
 from cvxcert.errors import CertificateError, UsageError
 from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.scenarios.enumeration import count_at_most, counts_of
@@ -17,22 +17,20 @@ from cvxcert.search.context import Context
 from cvxcert.search.evidence import Enumerated
 from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps, in_turns
 from cvxcert.solvers.progress import progress_bar
 from cvxcert.solvers.settings import Settings
 
 MAX_LISTED = 1e9
-_BEST_PACE = 3e-6  # seconds for a scenario, which a scan may reach once it has learnt to skip solves
-_MAX_GROWTH = 2.0
-_HEAD_START, _SCENARIOS_A_SOLVE = 200, 200  # solves of the local search before a scan, at most
-_SAMPLE_SECONDS = 1.0  # of a steady pace, before it is believed
+_BEST_PACE = 3e-6  # work for a scenario, which a scan may reach once it has learnt to skip solves
+_HEAD_START = 200  # solves of the local search before a scan, at most, and scenarios for each of them
+_SHORT = 0.15  # the work of a scan that is not worth interrupting
 
 
 def bound_by_enumeration(context: Context, region: Region | None = None) -> Steps:
-    """Scan ``region``, by default the set's vertices. It yields the seconds left at the present pace."""
+    """Scan ``region``, by default the set's vertices. It yields the work left at the present pace."""
     search, settings, region = context.search, context.settings, region or context.vertices
     left = count = count_at_most(region)
-    bound, recent, silent, needed = -math.inf, np.zeros(2), 0.0, math.inf
+    bound, recent, silent, total, needed = -math.inf, np.zeros(2), 0.0, 0.0, math.inf
     for _ in _head_start(context, region, count):
         yield max(0.2, left * _BEST_PACE)
     batches = scan(
@@ -44,23 +42,22 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
         settings=settings,
     )
     with progress_bar(count, settings) as bar:
-        began = time.monotonic()
-        for batch in batches:
+        for batch, work in metered(batches):
             bar.update(batch.count)
             bound, left = max(bound, batch.bound), max(left - batch.count, 0.0)
             if batch.values.max(initial=-math.inf) > search.attained:
                 search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
-            silent += time.monotonic() - began
-            if batch.count or silent > _SAMPLE_SECONDS:  # a batch is counted only once it is nearly done
+            silent, total = silent + work, total + work
+            if batch.count or silent > 1:  # a batch is counted only once it is nearly done
                 recent, silent = 0.9 * recent + [silent, batch.count], 0.0
-                search.seconds_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
+                search.work_to_enumerate = left * recent[0] / max(recent[1], 1e-3)
             if batch.is_learning:
                 recent[:], silent = 0, 0.0
-            # It grows by steps, since after one slow solve the scan might otherwise never get another turn.
-            most = max(0.2, left * _BEST_PACE, 0.0 if recent[0] < _SAMPLE_SECONDS else _MAX_GROWTH * needed)
-            needed = min(search.seconds_to_enumerate, most)
-            yield needed
-            began = time.monotonic()
+            # The pace is believed once it has been steady for a unit of work. Even then the forecast only doubles,
+            # since one slow solve says little about the rest.
+            most = max(0.2, left * _BEST_PACE, 0.0 if recent[0] < 1 else 2 * needed)
+            needed = min(search.work_to_enumerate, most)
+            yield 0.0 if needed <= _SHORT and total <= 4 * _SHORT else needed
     if not settings.expired():
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
         basis: Basis = "proof" if search.needs_proof or fits_as_enumeration(search.lp, count) else "numerical"
@@ -69,10 +66,10 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
 
 def _head_start(context: Context, region: Region, count: float) -> Iterator[None]:
     """Look for a bad scenario first, since a scan under a low cutoff is slow, and learns little that lasts."""
-    search, solves = context.search, int(min(_HEAD_START, count / _SCENARIOS_A_SOLVE))
-    if solves and context.options.shortcuts and search.threshold is None:
+    search, solves = context.search, int(min(_HEAD_START, count / _HEAD_START))
+    if solves and context.options.shortcuts and search.threshold is None and not is_left_out("head start"):
         local = context.on_vertices if region is context.vertices else context.local
-        yield from in_turns(islice(local.steps(), solves), context.settings)
+        yield from in_turns(islice(local.steps, solves), context.settings.expired)
 
 
 def may_enumerate(context: Context) -> bool:
@@ -112,7 +109,7 @@ def refuse_unless_listable(search: Search, region: Region) -> None:
             f"The set has up to {count:,.0f} scenarios, and a certificate can list {MAX_SCENARIOS:,}. "
             "Use proof=True with method='auto', or method='rlt'."
         )
-    is_open_ended = math.isinf(search.settings.deadline) and search.threshold is None
+    is_open_ended = search.settings.is_unlimited and search.threshold is None
     if (
         is_open_ended
         and (count := count_at_most(region)) > MAX_LISTED

@@ -6,6 +6,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from cvxcert.core.tolerances import (
+    TOLERANCE,
+)
 from cvxcert.errors import LicenceError, SolverError
 from cvxcert.presolve.feasibility import at_level
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
@@ -60,14 +63,15 @@ def _bound(search: Search, settings: Settings) -> float:
         if i
     ]
     farkas = d.restarted(elastic(at_level(d, math.inf).rational, weights))
-    return bound if _maximise(search, farkas, farkas.dual, settings) <= 1e-6 else math.inf
+    return bound if _maximise(search, farkas, farkas.dual, settings) <= TOLERANCE else math.inf
 
 
 def _maximise(search: Search, d: PresolvedLP, dual: DualProblem, settings: Settings) -> float:
     polytope, whole = d.polytope, single_level(dual, dual.bilinear.tensor, d.polytope)
     program, units = whole.program, whole.units(polytope, dual.units.multiplier)
     products = np.column_stack(whole.columns) - 1
-    hints = SolveOptions(absolute_gap=settings.tolerance / 4, relative_gap=settings.tolerance / 4)
+    gap = settings.tolerance / 4
+    hints = SolveOptions(absolute_gap=gap * min(settings.unit, dual.units.objective), relative_gap=gap)
     found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
     if (
         found.values is not None

@@ -5,34 +5,24 @@ a box, so this needs no bound on the dual variables. A test that is not finished
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
 
-from cvxcert.core.arrays import Floats
 from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import Steps
 from cvxcert.rules import Step
 from cvxcert.search.bounds.dual_tree import TreeProblem, grow
-from cvxcert.search.bounds.milp import maximise
 from cvxcert.search.context import Context
 from cvxcert.search.heuristics.row_violation import row_violation_heuristic
-from cvxcert.search.heuristics.schedule import try_to_beat
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps
-from cvxcert.solvers.pausing import mapped
-from cvxcert.solvers.settings import SolveOptions
-
-# Whether it is shown that no scenario is infeasible or above the level. Any that is found is evaluated.
-Test = Callable[[Context, float], Generator[None, None, Bound | None]]
-
-_MAX_SPREAD = 1e4  # of the scaled data, past which a violation can hide under a MILP solver's tolerance
-_MILP_TOLERANCE = 2.5e-7  # in units of the MILP's objective
 
 
 def _is_above(search: Search, level: float) -> bool:
     return search.attained > level or search.attained == math.inf
 
 
-def by_tree(context: Context, level: float) -> Generator[None, None, Bound | None]:
+def level_test(context: Context, level: float) -> Generator[None, None, Bound | None]:
+    """A bound at ``level`` if no scenario is infeasible or above it. Any scenario that is found is evaluated."""
     if (milp := context.forms.level_test(level)) is None:
         return None
     # In a network a violation is a flow, so one that is small beside every demand is small beside the value too.
@@ -47,46 +37,22 @@ def by_tree(context: Context, level: float) -> Generator[None, None, Bound | Non
     return None
 
 
-def by_milp(context: Context, level: float) -> Generator[None, None, Bound | None]:
-    if (milp := context.forms.level_test(level)) is None:
-        return None
-    search, floor = context.search, _MILP_TOLERANCE * milp.objective_unit
-
-    def confirm(z: Floats, bound: float) -> bool:
-        search.evaluate(context.vertices.joint, z)
-        return _is_above(search, level) or bound <= floor
-
-    turns = maximise(context, milp, lambda: floor, confirm, SolveOptions(relative_gap=0.3))
-    bound = yield from mapped(turns, lambda _: None)
-    if bound > floor or try_to_beat(context, level) or _is_above(search, level):
-        return None
-    return Bound(level, "level milp")
-
-
-def has_narrow_data(context: Context) -> bool:
-    search = context.search
-    t, units = search.lp.tensor, search.inner.units
-    sizes = abs(t.value) * search.inner.magnitudes[t.coordinate] * units.column[t.column] / units.row[t.row]
-    sizes = sizes[(sizes > 0) & ((t.row > 0) | (t.column > 0))]
-    return bool(sizes.max(initial=1.0) <= _MAX_SPREAD * sizes.min(initial=1.0))
-
-
-def bound_by_levels(test: Test, context: Context) -> Steps:
+def bound_by_levels(context: Context) -> Steps:
     """Raise the level to each worse scenario that the test finds, until it finds none."""
     search = context.search
     _try_single_rows(context)
     while not search.is_over(context.settings):
         if (cutoff := search.cutoff) == -math.inf:
-            if (yield from _is_unbounded_everywhere(test, context)):
+            if (yield from _is_unbounded_everywhere(context)):
                 context.update_bound(Bound(-math.inf, "level test"))
         else:
-            # A hair above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
+            # Slightly above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
             level = cutoff + (search.prune_limit - cutoff) / 4
             if level - cutoff < cutoff - max(
                 search.attained, search.floor
             ):  # a threshold that has room itself
                 level = cutoff
-            if bound := (yield from test(context, level)):
+            if bound := (yield from level_test(context, level)):
                 context.update_bound(bound)
         if search.cutoff <= cutoff:
             return
@@ -102,7 +68,7 @@ def narrow_from_above(context: Context) -> Steps:
         level = min((cutoff + bound) / 2, cutoff + 2 * max(abs(cutoff), 1e-3 * search.inner.units.objective))
         if not level - cutoff > 0.02 * abs(cutoff):
             return
-        if found := (yield from by_tree(context, level)):
+        if found := (yield from level_test(context, level)):
             context.update_bound(found, f"level test at {search.sign * level:.6g}")
         elif search.cutoff <= cutoff:
             return
@@ -112,19 +78,19 @@ def narrow_from_above(context: Context) -> Steps:
 def prove_feasible(context: Context) -> Steps:
     """Show that every scenario is feasible, which is all that the box rule lacks."""
     _try_single_rows(context)
-    if bound := (yield from by_tree(context, math.inf)):
+    if bound := (yield from level_test(context, math.inf)):
         context.forms.note_feasible(Step("feasible", (), bound.evidence))
 
 
-def _is_unbounded_everywhere(test: Test, context: Context) -> Generator[None, None, bool]:
+def _is_unbounded_everywhere(context: Context) -> Generator[None, None, bool]:
     """Whether every scenario has a solution, and a direction that lowers its cost."""
-    if not (yield from test(context, math.inf)):
+    if not (yield from level_test(context, math.inf)):
         return False
     search, vertices = context.search, context.vertices
     t = search.lp.tensor
     cone = Search.of(replace(search.lp, tensor=t.where(t.column > 0)), vertices, context.settings)
     rays = Context.of(cone, context.options)
-    if rays.local.begin() and (yield from test(rays, -search.inner.units.objective)):
+    if rays.local.begin() and (yield from level_test(rays, -search.inner.units.objective)):
         return search.attained == -math.inf
     if cone.incumbent is not None:
         search.evaluate(vertices.joint, cone.incumbent.point)
@@ -135,5 +101,5 @@ def _try_single_rows(context: Context) -> None:
     """A test at too low a level is wasted, and the likeliest scenarios to be missed are those that break one row."""
     presolved = context.forms.presolved_on_vertices
     row_violation_heuristic(
-        context.on_vertices, presolved, context.settings.within(0.2 + context.search.seconds())
+        context.on_vertices, presolved, context.settings.with_budget(0.2 + context.search.work())
     )

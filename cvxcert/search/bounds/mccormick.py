@@ -12,6 +12,10 @@ from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import (
+    RESOLUTION,
+    SOLVER_TOLERANCE,
+)
 from cvxcert.presolve.dual_cuts import (
     add_dual_upper_bounds,
     add_network_dual_bounds,
@@ -125,7 +129,7 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
             sizes = [float(weight / natural[i]) for i, weight in weights]
             needs = [float(weight * -test.domain.least_in_box(lp.entry(i, 0))) for i, weight in weights]
             least_need = min((abs(need) for need in needs if need), default=0.0)
-            # A level near 0 is no small need, since the tolerance on it is absolute.
+            # The level's row counts with at least its weight: a level near 0 is only known to an absolute tolerance.
             visible = [
                 max(abs(need), float(weight) * (lp.row_names[i] == LEVEL_ROW))
                 for need, (i, weight) in zip(needs, weights, strict=True)
@@ -133,8 +137,8 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
             return replace(
                 milp,
                 objective_unit=min(sizes, default=1.0) / _MAGNIFIED,
-                negligible=1e-10 * least_need,
-                max_noise=1e-7 * min(filter(None, visible), default=min(sizes, default=1.0)),
+                negligible=10 * RESOLUTION * least_need,
+                max_noise=SOLVER_TOLERANCE * min(filter(None, visible), default=min(sizes, default=1.0)),
                 origin=milp.origin and replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
             )
     return None

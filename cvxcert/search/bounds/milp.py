@@ -5,7 +5,6 @@ only after a search has failed to beat it.
 """
 
 import math
-import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
@@ -14,32 +13,35 @@ from functools import partial
 import numpy as np
 
 from cvxcert.core.arrays import Floats, power_of_two, sparse
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    MILP_CANCELLATION,
+    MILP_SPREAD,
+)
+from cvxcert.core.work import work_done
 from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import Steps
 from cvxcert.errors import NoVerdictError
 from cvxcert.presolve.integrality import value_step
 from cvxcert.search.bounds.mccormick import SingleLevelMilp
 from cvxcert.search.context import Context
-from cvxcert.search.heuristics.schedule import try_to_beat
-from cvxcert.search.strategy import Steps
+from cvxcert.search.strategy import try_to_beat
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.geometry import round_to_feasible
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Solution, SolveOptions
 
 _MAX_EXCLUSIONS = 50
-_MAX_CANCELLATION = 1e4  # of the objective's terms, over the value that they cancel to
-_MAX_SPREAD = 1e7  # of the coefficients in one scaled row
+_YOUNG = 9.0  # the work up to which a solve gains more from a new cutoff than it loses by starting again
 
 
-def is_well_scaled(milp: SingleLevelMilp, value: float) -> bool:
-    """Whether a solver's tolerances, times the largest term of the objective, are small beside ``value``."""
+def is_well_scaled(milp: SingleLevelMilp, size: float) -> bool:
+    """Whether a solver's tolerances, times the largest term of the objective, are small beside the value's ``size``."""
     program = milp.program
     reach = np.maximum(abs(program.lower), abs(program.upper))
     terms = abs(program.objective[1:]) * np.where(np.isfinite(reach), reach, milp.units)
     smallest = abs(program.in_units(milp.units)[0].rows[:, 1:].data).min(initial=1.0)
-    return bool(
-        terms.max(initial=0) <= _MAX_CANCELLATION * max(1.0, abs(value)) and smallest * _MAX_SPREAD >= 1
-    )
+    return bool(terms.max(initial=0) <= MILP_CANCELLATION * size and smallest * MILP_SPREAD >= 1)
 
 
 def maximise(
@@ -61,19 +63,22 @@ def maximise(
         lower=np.r_[polytope.lower, program.lower[size:]],
         upper=np.r_[polytope.upper, program.upper[size:]],
     )
-    # Only HiGHS can be paused, and another solver must leave time for the other methods.
-    settings = context.settings.share(0.7) if context.settings.solver in GLOBAL_SOLVERS else context.settings
+    settings = (
+        context.settings.for_outside_solver()
+        if context.settings.solver in GLOBAL_SOLVERS
+        else context.settings
+    )
 
     for _ in range(_MAX_EXCLUSIONS):
         least = floor()
         options = replace(how, cutoff=-least, lean=bool(milp.steps.any()))
         turns = pausable(partial(solve_in_units, program, milp.units, milp.objective_unit, settings, options))
-        restart_until = time.monotonic() + 0.15 * min(settings.remaining(), 60)
+        restart_until = work_done() + _YOUNG
         try:
             with closing(turns):
-                while floor() <= least or time.monotonic() > restart_until:
+                while floor() <= least or work_done() > restart_until:
                     yield max(-next(turns) * milp.objective_unit, least)
-            continue  # a young solve gains more from a new cutoff than it loses
+            continue
         except StopIteration as end:
             found: Solution = end.value
         except NoVerdictError:
@@ -95,7 +100,7 @@ def bound_by_milp(context: Context) -> Steps:
     milp, search, tolerance = context.forms.milp, context.search, context.settings.tolerance
     assert milp is not None
     step = float(value_step(context.forms.presolved_on_vertices))
-    step = step if step > 1e3 * context.settings.margin(search.cutoff, max(tolerance, 1e-9)) else 0.0
+    step = step if step > 1e3 * context.settings.margin(search.cutoff, max(tolerance, ACCURACY)) else 0.0
 
     def rounded(bound: float) -> float:
         return min(bound, step * math.floor(bound / step + 0.01)) if step and math.isfinite(bound) else bound
@@ -114,8 +119,8 @@ def bound_by_milp(context: Context) -> Steps:
 
     # A scenario well past the threshold decides it, whatever the MILP's tolerances.
     enough = search.violation_limit + context.settings.margin(search.violation_limit, 1e-4)
-    unit = float(power_of_two(min(milp.objective_unit, max(1.0, abs(search.cutoff)))))
-    gap = max(tolerance * min(1.0, unit) / 4, step / 2)
+    unit = float(power_of_two(min(milp.objective_unit, max(context.settings.unit, abs(search.cutoff)))))
+    gap = max(context.settings.margin(search.cutoff) / 4, step / 2)
     how = SolveOptions(absolute_gap=gap, relative_gap=tolerance / 4, enough=-enough)
     turns = maximise(context, replace(milp, objective_unit=unit), floor, confirm, how)
     bound = rounded((yield from mapped(turns, report)))
@@ -129,5 +134,5 @@ def suits_a_milp_solver(context: Context) -> bool:
         milp is not None
         and math.isfinite(cutoff)
         and bool(milp.program.integer.any())
-        and is_well_scaled(milp, cutoff)
+        and is_well_scaled(milp, max(context.settings.unit, abs(cutoff)))
     )

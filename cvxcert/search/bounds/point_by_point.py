@@ -7,9 +7,10 @@ import numpy as np
 
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
+from cvxcert.engine.scheduler import Steps
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.search.context import Context, Forms
-from cvxcert.search.strategy import Method, Steps, take_turns
+from cvxcert.search.strategy import Method, run_methods
 
 _MAX_POINT_ENTRIES = 20_000
 
@@ -48,7 +49,7 @@ def bound_point_by_point(context: Context, methods: Sequence[Method]) -> Steps:
             sub = replace(search.subproblem(part, search.threshold), floor=search.attained)
             forms = Forms(context.forms.lp, part, sub.settings, context.forms.is_assumed)
             if (own_context := Context(sub, forms, context.options)).local.begin():
-                for _ in take_turns(own_context, methods):
+                for _ in run_methods(own_context, methods):
                     search.adopt(sub.incumbent)
                     yield None
                 search.adopt(sub.incumbent)

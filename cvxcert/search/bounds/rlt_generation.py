@@ -1,7 +1,6 @@
 """The RLT route: tighten, relax with few products, and add more while the gap is open."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,6 +9,12 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Sparse
 from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import (
+    RESOLUTION,
+    TINY,
+    TOLERANCE,
+)
+from cvxcert.engine.scheduler import Steps
 from cvxcert.errors import SizeError
 from cvxcert.presolve.dual_cuts import add_dual_cuts, lacks_only_feasibility, relax_equalities
 from cvxcert.presolve.feasibility import network_weights
@@ -32,13 +37,12 @@ from cvxcert.rules.elastic import elastic
 from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, size_limit, solve_relaxation
 from cvxcert.search.context import Context, Forms, MethodOptions
 from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.strategy import Steps
-from cvxcert.solvers.pausing import mapped, pausable
+from cvxcert.solvers.pausing import in_pauses
 from cvxcert.solvers.settings import Settings
 
 _ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
 _LEAP = 0.2  # the share of the coordinates past which an RLT takes over a tenth of the time of the last
-_ALWAYS_TRIED, _NONZEROS_A_SECOND = 1_500_000, 5_000  # of an RLT that shares the time with other methods
+_WITHIN_REACH = 1_500_000  # nonzeros of an RLT that takes about a minute alone
 _SMALL = 1_500  # products, below which the full RLT is as quick as any
 
 
@@ -53,7 +57,8 @@ def generate_products(
 ) -> Iterator[RltSolution]:
     """Solve ever larger RLTs. Each gives a valid bound, and the last equals that of ``products``.
 
-    With ``leaps``, those of middle size are left out if the last is within reach, as they cost a good part of it.
+    With ``leaps``, it goes straight to the full RLT once a fifth of the coordinates are multiplied with every row, if
+    that is within reach: the RLTs in between would each cost a good part of the full one.
     """
     bilinear, products = dual.bilinear, options.products
     is_small = options.shortcuts and bilinear.tensor.shape[1] * polytope.size <= _SMALL
@@ -64,7 +69,6 @@ def generate_products(
     )
     shared, is_first = np.zeros(polytope.size, bool), True
     while not settings.expired():
-        began = time.monotonic()
         try:
             relaxed = solve_relaxation(
                 rlt_of(bilinear, polytope, pattern, size_limit(settings)), dual, settings
@@ -87,8 +91,9 @@ def generate_products(
             pattern = blocks
             continue
         growth = 1 / max(shared.mean(), _LEAP / 4)
-        fits = relaxed.relaxation.program.rows.nnz * growth < settings.max_size
-        may_leap = leaps and fits and (time.monotonic() - began) * growth**1.5 < settings.remaining()
+        may_leap = leaps and relaxed.relaxation.program.rows.nnz * growth < min(
+            settings.max_size, _WITHIN_REACH
+        )
         shared = _more_shared(relaxed, dual, shared)
         shared |= shared.mean() > (_LEAP if may_leap else 0.7)
         # With bounded multipliers a cut seldom binds times a far coordinate, and those are half the rows.
@@ -103,9 +108,9 @@ def _more_shared(relaxed: RltSolution, dual: DualProblem, shared: Bools) -> Bool
     if relaxed.values is not None:
         _, z = point_of(relaxed.relaxation, relaxed.values)
         weight = _relative(influence(relaxed.relaxation, relaxed.values, _row_units(dual)))
-        tiebreak = (z - polytope.lower) / np.maximum(polytope.upper - polytope.lower, 1e-300)
-    order = np.lexsort((-tiebreak, -np.where(weight > 1e-6, weight, 0), shared))
-    carrying = int((~shared & (weight > 1e-6)).sum())
+        tiebreak = (z - polytope.lower) / np.maximum(polytope.upper - polytope.lower, TINY)
+    order = np.lexsort((-tiebreak, -np.where(weight > TOLERANCE, weight, 0), shared))
+    carrying = int((~shared & (weight > TOLERANCE)).sum())
     count = np.clip(carrying, max(2, shared.sum() // 4), max(16, shared.sum()))
     return np.asarray(shared | np.isin(np.arange(polytope.size), order[:count]))
 
@@ -115,7 +120,7 @@ def _row_units(dual: DualProblem) -> Floats:
 
 
 def _relative(values: Floats) -> Floats:
-    return values / max(abs(values).max(initial=0.0), 1e-300)
+    return values / max(abs(values).max(initial=0.0), TINY)
 
 
 def presolve_for_rlt(forms: Forms, tighten: bool, local: LocalSearch | None = None) -> PresolvedLP:
@@ -124,7 +129,7 @@ def presolve_for_rlt(forms: Forms, tighten: bool, local: LocalSearch | None = No
         return as_written(PresolvedLP.of(forms.lp, forms.region.joint, forms.settings.expired))
     d = forms.presolved
     if lacks_only_feasibility(d) and not d.rational.first_stage:
-        d = _with_feasibility(d, local, forms.settings.share(0.3))
+        d = _with_feasibility(d, local, forms.settings.with_budget(20.0))
     return add_dual_cuts(d)
 
 
@@ -133,7 +138,7 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
     farkas = add_dual_cuts(relax_equalities(d.restarted(elastic(d.rational, weights))))
     try:
         for relaxed in generate_products(farkas.dual, d.polytope, MethodOptions(), settings):
-            if abs(relaxed.bound) <= 1e-10 * farkas.dual.units.objective:
+            if abs(relaxed.bound) <= 10 * RESOLUTION * farkas.dual.units.objective:
                 return d.known_feasible(Step("feasible", weights, relaxed.evidence(farkas)))
             if local is not None:
                 _round(local, relaxed, farkas.dual, settings)
@@ -160,9 +165,7 @@ def rlt_iterations(
     solutions = solutions or generate_products(d.dual, d.polytope, context.options, settings)
     while not search.is_over(settings):
         solve = partial(next, solutions, None)
-        relaxed = (
-            (yield from mapped(pausable(solve), lambda _: None)) if settings.solver == "HIGHS" else solve()
-        )
+        relaxed = yield from in_pauses(solve, settings.solver == "HIGHS")
         if relaxed is None:
             return
         rows, columns = relaxed.relaxation.program.rows.shape
@@ -170,8 +173,8 @@ def rlt_iterations(
         if relaxed.bound > -math.inf or search.attained == -math.inf or context.forms.is_assumed:
             context.update_bound(relaxed.as_bound(d), f"RLT, {rows:,} rows, {columns - 1:,} columns")
         yield relaxed
-        brief = settings.within(0.1 + search.seconds() / 5)
-        local.one_exchange(brief.share(0.5))
+        brief = settings.with_budget(budget := 0.1 + search.work() / 5)
+        local.one_exchange(settings.with_budget(budget / 2))
         if relaxed.values is not None:
             local.sample(
                 influence(relaxed.relaxation, relaxed.values, _row_units(d.dual)),
@@ -183,9 +186,8 @@ def rlt_iterations(
 def bound_by_rlt(context: Context) -> Steps:
     """The RLT as one method among others, where the one by periods takes turns of its own."""
     settings, by_periods = context.settings, not context.options.allows("period rlt")
-    if settings.solver == "HIGHS":  # one that cannot end in time would only take memory from the others
-        in_reach = max(_ALWAYS_TRIED, _NONZEROS_A_SECOND * settings.remaining())
-        settings = replace(settings, max_size=min(settings.max_size, in_reach))
+    if settings.solver == "HIGHS":  # with its small share of the work, a larger one would only take memory
+        settings = replace(settings, max_size=min(settings.max_size, _WITHIN_REACH))
     return _as_method(
         context,
         lambda d: generate_products(d.dual, d.polytope, context.options, settings, by_periods=by_periods),
@@ -204,7 +206,7 @@ def bound_by_periods(context: Context) -> Steps:
 def _as_method(context: Context, solutions: Callable[[PresolvedLP], Iterator[RltSolution]]) -> Steps:
     """An RLT that is too large is no error here, as other methods go on."""
     work = partial(presolve_for_rlt, context.forms, context.options.tighten)
-    d = (yield from mapped(pausable(work), lambda _: None)) if context.settings.solver == "HIGHS" else work()
+    d = yield from in_pauses(work, context.settings.solver == "HIGHS")
     bound_without_solving(context, d)
     try:
         for _ in rlt_iterations(context, d, solutions(d)):

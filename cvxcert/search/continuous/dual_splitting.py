@@ -15,13 +15,15 @@ from cvxcert.core.branching import propagate
 from cvxcert.core.tolerances import ACCURACY, TOLERANCE
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Part, Split
+from cvxcert.engine.scheduler import Steps
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.envelopes import Envelopes, Ranges
-from cvxcert.search.continuous.turns import grow_tree, with_pauses
+from cvxcert.search.continuous.turns import grow_tree
 from cvxcert.search.strategy import Steps
 from cvxcert.solvers.node_lp import NodeSolution
+from cvxcert.solvers.pausing import in_pauses
 
 METHOD = "dual splitting"
 _TIGHTENED = 12  # factors at each node
@@ -34,12 +36,11 @@ _MAX_STORED = 2e7  # numbers in the boxes of open nodes
 def bound_by_dual_splitting(context: Context) -> Steps:
     search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
     envelopes = Envelopes(presolved.dual, presolved.polytope)
-    dimension = min(len(np.unique(side)) for side in (envelopes.dual, envelopes.coordinate))
     is_slow = len(presolved.lp.tensor.value) > _QUICK_UP_TO
-    root, _ = yield from with_pauses(partial(_finite_ranges, context, envelopes), is_slow, 0.0, dimension)
+    root = yield from in_pauses(partial(_finite_ranges, context, envelopes), is_slow)
     if root is not None:
         tree = Tree([ProductBounds(context, envelopes, root).close], search.can_prune)
-        yield from grow_tree(context, tree, METHOD, dimension=dimension, has_slow_nodes=is_slow)
+        yield from grow_tree(context, tree, METHOD, has_slow_nodes=is_slow)
 
 
 def _finite_ranges(context: Context, envelopes: Envelopes) -> Ranges | None:

@@ -15,6 +15,7 @@ from cvxcert.core.tolerances import ACCURACY, TINY
 from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
+from cvxcert.engine.scheduler import Steps
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
@@ -24,7 +25,6 @@ from cvxcert.search.bounds.rlt_solve import RltSolution, size_limit, solve_relax
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.turns import grow_tree
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Steps
 from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
@@ -40,7 +40,6 @@ def spatial_branch_and_bound(context: Context) -> Steps:
         context,
         Tree([bounds.close], search.can_prune),
         "splitting",
-        dimension=int(bounds.splittable.sum()),
         has_slow_nodes=products > _QUICK_UP_TO and context.settings.solver == "HIGHS",
     )
 

@@ -11,6 +11,10 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse, stack, with_one
 from cvxcert.core.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import (
+    SOLVER_TOLERANCE,
+)
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.search.heuristics.memory import Memory, Work, exceeds
 from cvxcert.search.heuristics.oracle import LinearOracle
@@ -21,8 +25,8 @@ from cvxcert.solvers.settings import Settings
 _MAX_CLIMBS = 20
 _MAX_INTERIOR_STEPS = 60
 _ROUNDINGS = 300  # of one relaxed point
-_FIRST_RADIUS, _LEAST_RADIUS = 0.25, 1e-7  # of the trust region, as a share of each coordinate's range
-_SIDE_SECONDS = 1.0  # for one side problem of a restart, so that a hard set cannot hold up other methods
+_FIRST_RADIUS = 0.25  # of the trust region, as a share of each coordinate's range
+_SIDE_WORK = 1.0  # for one side problem of a restart, so that a hard set cannot hold up other methods
 
 
 class Ascent:
@@ -46,7 +50,7 @@ class Ascent:
                 best, highest = z, value
             slope = self._slope() if is_new and math.isfinite(value) else None
             yield
-            if slope is None or (following := self.oracle(slope, settings.within(_SIDE_SECONDS))) is None:
+            if slope is None or (following := self.oracle(slope, settings.with_budget(_SIDE_WORK))) is None:
                 break
             z = following
         memory.elite.add(highest, best)
@@ -99,7 +103,7 @@ class Ascent:
 
     def _towards(self, direction: Floats, climbs: int = _MAX_CLIMBS) -> Work[None]:
         settings = self.search.settings
-        if (z := self.oracle(direction, settings.within(_SIDE_SECONDS))) is not None:
+        if (z := self.oracle(direction, settings.with_budget(_SIDE_WORK))) is not None:
             yield from self.alternate(z, settings, climbs)
         yield
 
@@ -110,7 +114,7 @@ class Ascent:
             z = memory.best()
             if z is not None and exceeds(memory.value(z), reached):
                 reached = memory.value((yield from self.inside(z)))
-            brief = self.search.settings.within(_SIDE_SECONDS)
+            brief = self.search.settings.with_budget(_SIDE_WORK)
             vertex, z = self.oracle(memory.random.normal(size=polytope.size), brief), memory.draw()
             if vertex is not None and z is not None:
                 between = np.where(polytope.binary, z, z + memory.random.uniform(0.2, 1) * (vertex - z))
@@ -130,7 +134,7 @@ class Ascent:
         for _ in range(_MAX_INTERIOR_STEPS):
             yield
             trial, predicted = self._linearised_step(self.polytope, z, duals, radius)
-            if radius < _LEAST_RADIUS or (trial is not None and not exceeds(predicted, value)):
+            if radius < SOLVER_TOLERANCE or (trial is not None and not exceeds(predicted, value)):
                 break
             found = -math.inf if trial is None else memory.solve(trial)
             if found == math.inf:
@@ -164,6 +168,7 @@ class Ascent:
             np.r_[t.value * with_one(z)[t.coordinate], slopes, -slopes * z[moving.coordinate - 1]],
             (t.shape[0], size + t.shape[1]),
         )
+        charge(1.5e-3 + 2e-7 * len(t.value))
         of_set = polytope.rows.copy()
         of_set.resize((of_set.shape[0], linear.shape[1]))
         reach = radius * (polytope.upper - polytope.lower) * ~polytope.binary
@@ -181,9 +186,7 @@ class Ascent:
         sizes = np.r_[power_of_two(polytope.magnitudes()[1:]), units.multiplier[1:]]
         settings = self.search.settings
         try:
-            found = solve_in_units(
-                program, sizes, units.objective, settings.builtin().within(settings.remaining())
-            )
+            found = solve_in_units(program, sizes, units.objective, settings.on_highs())
         except SolverError:  # it only costs a step
             return None, -math.inf
         if found.status != "optimal" or found.values is None:

@@ -9,6 +9,10 @@ from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, sum_by, wit
 from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    ROUNDING,
+)
 
 _MAX_STAR = 24  # failures
 
@@ -39,7 +43,7 @@ class Failures:
         self._terms = t = t.where(t.varying_rows()[t.row])
         pairs, self._pair = np.unique(t.row * t.shape[2] + t.coordinate, return_inverse=True)
         self._row, self._coordinate = np.divmod(pairs, t.shape[2])
-        self._is_equality, self._noise = lp.equality[self._row], 1e-9 * row_units[self._row]
+        self._is_equality, self._noise = lp.equality[self._row], ACCURACY * row_units[self._row]
         self._lengths = np.where(self._row == 0, 1.0, self._row_lengths())
 
     def _row_lengths(self) -> Floats:
@@ -50,7 +54,7 @@ class Failures:
         changed = own + t.value * np.append(0.0, self._step)[t.coordinate]
         before = np.asarray(intact[:, 1:].power(2).sum(axis=1))[self._row]
         after = before + sum_by(self._pair, (changed**2 - own**2) * (t.column > 0), count)
-        return np.sqrt(np.where(after > 1e-14 * before, after, np.where(before > 0, before, 1.0)))
+        return np.sqrt(np.where(after > ROUNDING * before, after, np.where(before > 0, before, 1.0)))
 
     def of(self, z: Floats) -> Ints:
         return np.flatnonzero(self.can_fail & (z != self.intact))

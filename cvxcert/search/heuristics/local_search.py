@@ -1,8 +1,8 @@
 """The search for bad scenarios in one set: short steps for other methods to call, and one that never ends."""
 
-import time
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, takewhile
 
@@ -10,6 +10,11 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import (
+    TINY,
+    TOLERANCE,
+)
+from cvxcert.engine.scheduler import TURN, Task, take_turns
 from cvxcert.search.heuristics.ascent import Ascent
 from cvxcert.search.heuristics.exchange import FIRST_WIDTH, Exchanges
 from cvxcert.search.heuristics.failures import Failures
@@ -21,14 +26,6 @@ from cvxcert.solvers.settings import Settings
 
 _LAST_LOOK = 600  # solves
 _STALE = 40  # points in a row that had been solved before: the set is small, and has been searched
-_SOLVES_A_TURN = 12  # of one heuristic, so that its warm starts stay near
-
-
-@dataclass(eq=False)
-class _Heuristic:
-    steps: Work[None]
-    share: float = 1.0
-    seconds: float = 0.0  # spent, and halved whenever it raises the incumbent
 
 
 class LocalSearch:
@@ -76,14 +73,14 @@ class LocalSearch:
     def try_near(self, point: Floats, settings: Settings) -> None:
         """Solve the scenario at a relaxed point, if there is one, and ascend inside the set if it is the worst yet."""
         polytope, attained = self.polytope, self.search.attained
-        is_whole = (abs(point - np.round(point))[polytope.binary] < 1e-6).all()
+        is_whole = (abs(point - np.round(point))[polytope.binary] < TOLERANCE).all()
         z = round_to_feasible(polytope, point) if is_whole else None
         if z is not None and exceeds(self._memory.value(z), attained):
             self._run(self.ascent.inside(z), settings)
 
     def sample(self, weights: Floats, count: int, settings: Settings) -> None:
         """Climb and swap from scenarios whose failures are drawn in proportion to ``weights``."""
-        logs = np.log(np.nan_to_num(weights) + 1e-300)
+        logs = np.log(np.nan_to_num(weights) + TINY)
         for _ in range(count):
             if self.search.is_over(settings):
                 return
@@ -106,41 +103,29 @@ class LocalSearch:
         """A last look, by every heuristic, that ends soon even without a time limit."""
         self._memory.repeats = 0
         if not self.search.is_over(settings):
-            fresh = takewhile(lambda _: self._memory.repeats < _STALE, self.steps())
-            self._run((step for step in islice(fresh, _LAST_LOOK)), settings)
-
-    def steps(self) -> Iterator[None]:
-        """Let the heuristics take turns for ever, yielding after each solve. A new call resumes them."""
-        search, heuristics = self.search, self._heuristics
-        while heuristics:
-            current = min(heuristics, key=lambda heuristic: heuristic.seconds / heuristic.share)
-            for _ in range(_SOLVES_A_TURN):
-                began, attained = time.monotonic(), search.attained
-                try:
-                    next(current.steps)
-                except StopIteration:
-                    heuristics[:] = [other for other in heuristics if other is not current]
-                    break
-                current.seconds += time.monotonic() - began
-                current.seconds *= 0.8 if exceeds(search.attained, attained) else 1.0
-                yield
+            fresh = takewhile(lambda _: self._memory.repeats < _STALE, self.steps)
+            self._run((None for _ in islice(fresh, _LAST_LOOK)), settings)
 
     @cached_property
-    def _heuristics(self) -> list[_Heuristic]:
-        found = []
-        if (exchanges := self.exchanges) is not None:
-            found += [
-                _Heuristic(exchanges.polish()),
-                _Heuristic(exchanges.singles(), 2),
-                _Heuristic(exchanges.restarts(), 2),
-                _Heuristic(exchanges.exchanges_of_several(), 2),
-                _Heuristic(exchanges.cuts(), 2),
+    def steps(self) -> Iterator[object]:
+        """The heuristics take turns for ever. It yields after each solve, and resumes where it was left."""
+        search, ascent, exchanges = self.search, self.ascent, self.exchanges
+        heuristics: list[tuple[str, Work[None], float]] = []
+        if exchanges is not None:
+            heuristics += [
+                ("polish", exchanges.polish(), 1),
+                ("singles", exchanges.singles(), 2),
+                ("greedy restarts", exchanges.restarts(), 2),
+                ("exchanges of several", exchanges.exchanges_of_several(), 2),
+                ("cuts", exchanges.cuts(), 2),
             ]
-        if self.ascent.has_binary_costs:
-            found.append(_Heuristic(self.ascent.from_relaxation(), 4))
-        if self.ascent.has_interior:
-            found.append(_Heuristic(self.ascent.interior_restarts(), 6))
-        return [*found, _Heuristic(self.ascent.restarts())]
+        if ascent.has_binary_costs:
+            heuristics.append(("rounded relaxation", ascent.from_relaxation(), 4))
+        if ascent.has_interior:
+            heuristics.append(("interior restarts", ascent.interior_restarts(), 6))
+        heuristics.append(("ascent restarts", ascent.restarts(), 1))
+        tasks = [Task(name, steps, weight, setup=TURN / 4) for name, steps, weight in heuristics]
+        return take_turns(tasks, lambda: False, lambda: (search.attained, math.inf))
 
     def _run(self, work: Work[T], settings: Settings) -> T | None:
         """Take at least one step of ``work``. ``None`` if the search was over before its end."""

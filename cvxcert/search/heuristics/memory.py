@@ -9,6 +9,10 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.region import Polytope
+from cvxcert.core.tolerances import (
+    RESOLUTION,
+)
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.search.state import Incumbent, Search
 
@@ -21,7 +25,7 @@ _POOL_SIZE = 24
 
 def exceeds(value: float, reference: float) -> bool:
     """Whether a value is higher by more than the rounding of an LP solve."""
-    return value > reference + 1e-10 * min(abs(reference), 1e300)
+    return value > reference + 10 * RESOLUTION * min(abs(reference), 1e300)
 
 
 def key_of(z: Floats) -> int:
@@ -62,6 +66,7 @@ class Memory:
         if (known := self._values.get(key_of(z))) is None:
             return self.solve(z, is_member=is_member)
         self.repeats += 1
+        charge(3e-5)
         return known
 
     def solve(self, z: Floats, *, is_member: bool = True) -> float:
@@ -70,6 +75,7 @@ class Memory:
         if len(self._values) >= _MAX_VALUES:
             self._values.clear()
         self.repeats = self.repeats + 1 if key in self._values else 0
+        charge(2e-4 + 2e-8 * len(search.lp.tensor.value))  # with what a heuristic does between two solves
         attained, scenario = search.attained, polytope.scenario(z)
         try:
             # Checking a value can cost more than finding it, so only a new incumbent's is checked.

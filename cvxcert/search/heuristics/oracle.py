@@ -8,6 +8,11 @@ import numpy as np
 from cvxcert.core.arrays import Floats, Ints, power_of_two, sum_by, with_one
 from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope, Region
+from cvxcert.core.tolerances import (
+    ACCURACY,
+    NOISE,
+)
+from cvxcert.core.work import charge
 from cvxcert.scenarios.enumeration import counts_of
 from cvxcert.solvers.geometry import maximise_linear, round_to_feasible
 from cvxcert.solvers.node_lp import NodeLP
@@ -24,6 +29,7 @@ class LinearOracle:
     def __call__(self, direction: Floats, settings: Settings) -> Floats | None:
         """``None`` if the set is empty, or time ran out."""
         parts = []
+        charge(1e-4 * len(self._blocks) + 1e-7 * len(direction))
         for block, slope in zip(self._blocks, self._region.by_block(direction), strict=True):
             if (z := block.furthest(slope, settings)) is None:
                 return None
@@ -51,7 +57,7 @@ class _Budgets:
         share = np.empty(len(order))
         share[order] = (spent[group] - (before - before[np.searchsorted(group, group)])) / price
         moved = self.start + share * (self.end - self.start)
-        return np.where(share > 1 - 1e-12, self.end, np.where(share < 1e-12, self.start, moved))
+        return np.where(share > 1 - 10 * NOISE, self.end, np.where(share < 10 * NOISE, self.start, moved))
 
 
 def _budgets_of(block: Polytope) -> _Budgets | None:
@@ -93,13 +99,13 @@ class _BlockOracle:
             return maximise_linear(block, direction, settings)
         if self._budgets is not None and block.contains(z := self._budgets.furthest(direction)):
             return z
-        settings = settings.builtin().within(settings.remaining())
+        settings = settings.on_highs()
         if self._fractional < _MAX_FRACTIONAL and not settings.expired():
             length = float(power_of_two(abs(direction * self._units).max(initial=0)))
             self._relaxation.set_objective(np.append(0.0, -direction), length)
             found = self._relaxation.solve(block.lower, block.upper, settings)
             values = found.values if np.isfinite(found.bound) else None
-            is_whole = values is not None and (abs(values - np.round(values))[block.binary] < 1e-9).all()
+            is_whole = values is not None and (abs(values - np.round(values))[block.binary] < ACCURACY).all()
             self._fractional = 0 if is_whole else self._fractional + 1
             if values is not None and is_whole:
                 point = round_to_feasible(block, values, direction)

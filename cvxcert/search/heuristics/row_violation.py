@@ -4,6 +4,9 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, Sparse, sparse, with_one
 from cvxcert.core.lp import ParametricLP
+from cvxcert.core.tolerances import (
+    TINY,
+)
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.search.heuristics.local_search import LocalSearch
@@ -27,9 +30,9 @@ def row_violation_heuristic(local: LocalSearch, d: PresolvedLP, settings: Settin
     spare = supply - need
     # Few failures do most of the harm, so the largest loss is a fair guide to which rows to weigh.
     start = with_one(d.polytope.lower)
-    sizes = np.maximum(d.polytope.range_of(need)[1], 1e-150)
+    sizes = np.maximum(d.polytope.range_of(need)[1], TINY**0.5)
     guide = (spare @ start + spare[:, 1:].min(axis=1).toarray()) / sizes if d.polytope.size else np.zeros(0)
-    rows = [i for i in np.argsort(guide) if sizes[i] > 1e-150][:_MAX_WEIGHED]
+    rows = [i for i in np.argsort(guide) if sizes[i] > TINY**0.5][:_MAX_WEIGHED]
     found: list[tuple[float, Floats]] = []
     for size, function in zip(sizes[rows], spare[rows].toarray(), strict=True):
         if not search.is_over(settings) and (z := local.linear_oracle(-function[1:], settings)) is not None:

@@ -1,7 +1,6 @@
 """Every scenario of a discrete set above a threshold: exact tests prune the set, and scans list what is left."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,8 +8,12 @@ from dataclasses import dataclass, field, replace
 from cvxcert.core.arrays import Floats
 from cvxcert.core.branching import undecided
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import (
+    TINY,
+)
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.scheduler import metered
 from cvxcert.engine.tree import Tree, depth_first
 from cvxcert.presolve.dual_cuts import is_network
 from cvxcert.scenarios.enumeration import count_at_most
@@ -18,14 +21,14 @@ from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.search.context import Context, Forms
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import take_turns
+from cvxcert.search.strategy import run_methods
 from cvxcert.search.support.branching import Found
 
 Limit = Callable[[], float | None]  # scenarios above it are wanted, or all while it is None; it never falls
 # Each turn gives what it found and the share of the set that is left. The end says whether that is none.
 Turns = Generator[tuple[list[Found], float], None, bool]
 
-PART_SECONDS = 0.25  # of listing, which no exact test would beat
+_PART_WORK = 0.25  # of listing, which no exact test would beat
 
 
 def by_scanning(context: Context, region: Region, limit: Limit) -> Turns:
@@ -43,13 +46,10 @@ def by_scanning(context: Context, region: Region, limit: Limit) -> Turns:
 def by_pruning(
     context: Context, threshold: Limit, limit: Limit, pace: Callable[[], float], minimal: bool
 ) -> Turns:
-    """``pace()`` is the seconds that a scan takes for a scenario. A part that is quick to scan gets no test."""
+    """``pace()`` is the work that a scan takes for a scenario. A part that is quick to scan gets no test."""
     region, settings, tests = context.search.region, context.settings, _PartTests(context, threshold)
-    total, done, wasted = (
-        count_at_most(region),
-        0.0,
-        0.0,
-    )  # seconds spent on tests, less the scans they spared
+    total, done = count_at_most(region), 0.0
+    wasted = 0.0  # work spent on tests, less that of the scans which they spared
     tree = Tree([], lambda bound: bound == -math.inf, order=depth_first)
     for node in tree.run():
         if settings.expired():
@@ -59,18 +59,18 @@ def by_pruning(
         if (part := node.part.of(region)) is None:
             tree.settle(node, empty(node.part))
             continue
-        count, left = count_at_most(part), max(1 - done / total, 1e-9)
+        count, left = count_at_most(part), max(1 - done / total, TINY)
         if minimal and (least := _least_if_violated(context.search, part, limit())):
             yield [least], left
-        elif count <= 1 or count * pace() <= max(PART_SECONDS, 2 * wasted):
+        elif count <= 1 or count * pace() <= max(_PART_WORK, 2 * wasted):
             for found, share in by_scanning(context, part, limit):
-                yield found, max(left - (1 - share) * count / total, 1e-9)
+                yield found, max(left - (1 - share) * count / total, TINY)
         else:
-            before = tests.seconds
-            for _ in tests.run(part):
+            for _, work in metered(tests.run(part)):
+                wasted += work
                 yield [], left
             witness = tests.witness
-            wasted = max(0.0, wasted + tests.seconds - before - (witness is None) * count * pace())
+            wasted = max(0.0, wasted - (witness is None) * count * pace())
             if witness is not None:
                 tree.split(node, _split_at(part, witness))
                 continue
@@ -92,11 +92,10 @@ class _PartTests:
     context: Context
     threshold: Limit
     witness: Floats | None = None
-    seconds: float = 0.0
     _witnesses: deque[Floats] = field(default_factory=lambda: deque(maxlen=50))
 
-    def run(self, part: Region) -> Iterator[None]:
-        lower, upper, began = part.joint.lower, part.joint.upper, time.monotonic()
+    def run(self, part: Region) -> Iterator[object]:
+        lower, upper = part.joint.lower, part.joint.upper
         self.witness = next((z for z in self._witnesses if ((lower <= z) & (z <= upper)).all()), None)
         context, threshold = self.context, self.threshold()
         if self.witness is not None or threshold == math.inf:
@@ -107,15 +106,11 @@ class _PartTests:
         own = Context(sub, forms, replace(context.options, executor=None))
         if not own.local.begin() or sub.incumbent is None:
             return
-        for _ in take_turns(own, METHODS):
-            self.seconds += time.monotonic() - began
-            yield
-            began = time.monotonic()
-        self.seconds += time.monotonic() - began
+        yield from run_methods(own, METHODS)
         if threshold is None or sub.upper > sub.violation_limit:
             self.witness = sub.incumbent.point
             self._witnesses.appendleft(self.witness)
-        yield
+        yield None
 
 
 def _least_if_violated(search: Search, part: Region, limit: float | None) -> Found | None:
