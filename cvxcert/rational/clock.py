@@ -31,7 +31,7 @@ _running: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 def tick(work: int = 1) -> None:
     if (clock := _running.get()) is not None:
         clock.until_next_look -= work
-        charge(2e-6 * work)
+        charge(4e-6 * work)
         if clock.until_next_look < 0:
             if clock.expired():
                 raise OutOfTime

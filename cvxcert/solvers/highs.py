@@ -67,6 +67,7 @@ def load(program: Program, options: Mapping[str, Any]) -> Any:
     """Return a silent HiGHS instance that holds ``program``."""
     highs = _with_options({**_BASE, **options})
     matrix, rhs = program.sides()
+    charge(6e-4 + 2e-7 * matrix.nnz)
     # A spare column fixed at 0 keeps HiGHS from calling a model without variables empty.
     matrix = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(rhs), matrix.shape[1] + 1))
     status = highs.passModel(
@@ -151,21 +152,21 @@ class _SolveMeter:
 
     def on_interior_point(self, event: Any) -> None:
         """It is called at each step of the linear solves inside an iteration, too."""
-        charge(2e-6 + 1e-8 * self._size)
+        charge(2e-5 + 2e-9 * self._size)
         self._answer(event, -math.inf)
 
     def on_milp(self, event: Any) -> None:
         nodes, self._nodes = event.data_out.mip_node_count - self._nodes, event.data_out.mip_node_count
-        charge(self._size * (1e-6 + 1e-6 * max(nodes, 0)))
+        charge(5e-3 + 2e-6 * self._size + max(nodes, 0) * (5e-4 + 5e-7 * self._size))
         self._answer(event, event.data_out.mip_dual_bound)
 
     def finish(self) -> None:
-        charge(1e-4 + 3e-8 * self._size)
-        self._charge_simplex(self._highs.getInfoValue("simplex_iteration_count")[1])
+        charge(1.2e-4 + 1e-7 * self._size)
+        self._charge_simplex(0 if self._nodes else self._highs.getInfoValue("simplex_iteration_count")[1])
 
     def _charge_simplex(self, iterations: int) -> None:
         if iterations > self._iterations:
-            charge((iterations - self._iterations) * (5e-6 + 4e-9 * self._size))
+            charge((iterations - self._iterations) * (8e-6 + 3.5e-9 * self._size))
             self._iterations = iterations
 
     def _answer(self, event: Any, bound: float) -> None:

@@ -44,9 +44,12 @@ def design_exactly(state: DesignState) -> None:
 def _weight_of_proof(state: DesignState) -> float:
     """Work goes to the larger part of the gap: above the leader's worst known cost, or below it."""
     if state.best is None or state.leader is None:
-        return 0.7
+        return 0.5
     above, below = state.cost - state.leader.attained, state.leader.attained - state.lower
-    return min(max(math.sqrt(above / below), 0.15), 3.0) if min(above, below) > 0 else 0.15
+    most = min(
+        state.settings.work() / 20, 3.0
+    )  # a short run is likely to close, and then needs no earlier guarantee
+    return max(0.15, min(math.sqrt(above / below), most) if min(above, below) > 0 else 0.0)
 
 
 def design_by_rlt(state: DesignState) -> None:
