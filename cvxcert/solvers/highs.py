@@ -144,15 +144,17 @@ class _SolveMeter:
     def __init__(self, highs: Any, settings: Settings | None) -> None:
         self._highs, self._settings = highs, settings
         self._size = highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
-        self._iterations = self._nodes = 0
+        self._iterations = self._nodes = self._steps = 0
 
     def on_simplex(self, event: Any) -> None:
         self._charge_simplex(event.data_out.simplex_iteration_count)
         self._answer(event, -math.inf)
 
     def on_interior_point(self, event: Any) -> None:
-        """It is called at each step of the linear solves inside an iteration, too."""
-        charge(2e-5 + 2e-9 * self._size)
+        """It is called at each step of an iteration's linear solve, and in bursts for the cheap pivots on a basis."""
+        iteration = event.data_out.ipm_iteration_count
+        self._steps = 0 if iteration >= 0 else self._steps + 1
+        charge(8e-5 + 1.8e-9 * self._size if self._steps < 700 else 1.5e-5 + 5e-11 * self._size)
         self._answer(event, -math.inf)
 
     def on_milp(self, event: Any) -> None:

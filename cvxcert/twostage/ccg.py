@@ -55,6 +55,7 @@ class Generation:
         self._final_gap = state.settings.tolerance / 4
         self._misses, self._master_work, self._was_cut_short = 0, 0.0, False
         self._trial: Trial | None = None
+        self._proving: Trial | None = None
 
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
@@ -122,6 +123,10 @@ class Generation:
             self._rank(trial)
         yield
         return Round(proposal, trial, is_refuted)
+
+    def has_design_to_prove(self) -> bool:
+        """Whether a design may win that the rounds are not proving already."""
+        return self.state.to_prove() not in (None, self._proving)
 
     def prove_a_design(self) -> Iterator[None]:
         """Run the exact search on a good design, without waiting for the best, for as long as that one is worth it."""
@@ -238,6 +243,7 @@ class Generation:
     def _prove(self, trial: Trial, proposal: Proposal, cell: Cell) -> Generator[None, None, bool]:
         """Run the exact search until a scenario beats the master's estimate, and say whether one did."""
         state, estimate, seen = self.state, proposal.estimate, trial.attained
+        self._proving = trial
         for _ in trial.prove():
             state.take_bound_of(trial)
             if proposal.is_far and state.cost <= estimate + state.settings.margin(estimate):
@@ -246,6 +252,7 @@ class Generation:
                 break
             state.report("proving a design", is_routine=True)
             yield
+        self._proving = None
         state.report("exact search")
         return state.is_over or self._add(trial.worst(), trial, proposal, cell)
 

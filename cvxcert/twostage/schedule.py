@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from cvxcert.engine.scheduler import Steps, Task, finish, take_turns
 from cvxcert.errors import SizeError
+from cvxcert.twostage.cautious import cautious_designs, needs_caution
 from cvxcert.twostage.ccg import Generation
 from cvxcert.twostage.rlt_design import rlt_designs
 from cvxcert.twostage.state import DesignState
@@ -35,10 +36,10 @@ def design_exactly(state: DesignState) -> None:
                 yield None
 
         # Most designs are settled within its setup, and need no earlier guarantee.
-        proof = Task(
-            "early proof", proofs(), weight=0.5, setup=0.35, applies=lambda: state.to_prove() is not None
-        )
-        _run(state, [Task("generation", generation.rounds(), weight=1), proof, rlt])
+        proof = Task("early proof", proofs(), weight=0.5, setup=0.35, applies=generation.has_design_to_prove)
+        cautious = Task("cautious designs", cautious_designs(state), weight=1.5, setup=3.0)
+        cautious.applies = lambda: cautious.work > 0 or needs_caution(state)
+        _run(state, [Task("generation", generation.rounds(), weight=1), proof, cautious, rlt])
 
 
 def _weight_of_proof(state: DesignState) -> float:

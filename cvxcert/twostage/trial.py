@@ -51,6 +51,9 @@ class Trial:
         self.search.needs_proof = needs_proof
         self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
+        self._course: list[
+            tuple[float, float]
+        ] = []  # the work and the bound after each turn of the exact search
         self._steps: Generator[Task, None, None] | None = None
 
     @cached_property
@@ -124,7 +127,19 @@ class Trial:
             began = work_done()
             self.is_finished = next(self._steps, True) is True
             self.proof_work += work_done() - began
+            self._course.append((self.proof_work, self.search.upper))
             yield
+
+    def expected_bound(self, work: float) -> float:
+        """The bound after so much more of the exact search, if its gap shrinks by as much in each doubling of work."""
+        upper, done = self.search.upper, self.proof_work
+        earlier = next(
+            (bound for when, bound in self._course if when >= done / 2 and bound < math.inf), upper
+        )
+        if self.is_finished or not self.attained < upper < earlier:
+            return upper
+        shrinkage = (upper - self.attained) / (earlier - self.attained)
+        return self.attained + (upper - self.attained) * math.pow(shrinkage, math.log2(1 + work / done))
 
     def close(self) -> None:
         """End any solve that is paused."""
