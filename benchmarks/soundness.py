@@ -20,7 +20,7 @@ from tests.support.wide_model import WideCase, differs, exceeds
 # A route checks its own answer, and says whether it closed the gap; None if it does not apply to the model.
 Route = Callable[[WideCase], bool | None]
 _MOST_EVALUATED = 64
-_SECONDS = 2.0
+_WORK = 1.0
 
 
 def evaluated(case: WideCase) -> bool:
@@ -49,7 +49,7 @@ def forced(*methods: str, helpers: tuple[str, ...] = (), with_threshold: bool = 
     def route(case: WideCase) -> bool | None:
         threshold = case.threshold if with_threshold else None
         with only(*methods, *helpers):
-            result = cc.certify(case.problem, case.uncertainty, threshold=threshold, time_limit=_SECONDS)
+            result = cc.certify(case.problem, case.uncertainty, threshold=threshold, work_limit=_WORK)
         case.check(result)
         if not ran(result, *methods):
             return None
@@ -59,7 +59,7 @@ def forced(*methods: str, helpers: tuple[str, ...] = (), with_threshold: bool = 
 
 
 def by_default(case: WideCase) -> bool:
-    result = cc.certify(case.problem, case.uncertainty, time_limit=_SECONDS)
+    result = cc.certify(case.problem, case.uncertainty, work_limit=_WORK)
     case.check(result)
     return result.status in ("exact", "infeasible")
 
@@ -68,7 +68,7 @@ def by_policy(case: WideCase) -> bool | None:
     """With full sight and no first stage, the worst case lies between the two ends."""
     if not np.isfinite(case.worst):
         return None
-    found = cc.policy(case.problem, case.uncertainty, time_limit=_SECONDS)
+    found = cc.policy(case.problem, case.uncertainty, work_limit=_WORK)
     assert not exceeds(case.worst, case.sign * found.cost), f"false guarantee: {found.cost}"
     assert not case.is_complete or not exceeds(case.sign * found.best_possible, case.worst), (
         "false best_possible"
@@ -93,10 +93,9 @@ ROUTES: dict[str, Route] = {
     "connected-cuts": forced("connected cuts", "network levels", "feasibility"),
     "level-tree": forced("level tree"),
     "milp": forced("milp", helpers=("feasibility",)),
-    "level-milp": forced("level milp"),
     "splitting": forced("splitting"),
     "support": forced("support"),
-    "exact-threshold": certified("exact", with_threshold=True, time_limit=_SECONDS),
+    "exact-threshold": certified("exact", with_threshold=True, work_limit=_WORK),
     "violations": listed,
     "policy": by_policy,
     "evaluate": evaluated,

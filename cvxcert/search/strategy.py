@@ -1,11 +1,13 @@
 """Run the routes of one search on the scheduler."""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
 
 from cvxcert.engine.scheduler import TURN, Steps, Task, in_turns, take_turns
+from cvxcert.errors import SizeError
 from cvxcert.search.context import Context
 
 PRESOLVE_WORK = 2e-5  # for each entry of the LP
@@ -44,12 +46,20 @@ def run_methods(
 
     def announced(method: Method) -> Steps:
         search.report(f"{method.name} begins")
-        yield from method.run(context)
+        with suppress(SizeError):  # the other routes go on
+            yield from method.run(context)
+
+    def applies(method: Method) -> bool:
+        with suppress(SizeError):
+            return method.applies(context)
+        return False
 
     def task_of(method: Method) -> Task:
-        weight, applies = (weights or {}).get(method.name, method.weight), partial(method.applies, context)
+        weight = (weights or {}).get(method.name, method.weight)
         setup = TURN / 2 + method.setup * entries
-        task = Task(method.name, announced(method), weight, applies, setup, can_finish=method.bounds)
+        task = Task(
+            method.name, announced(method), weight, partial(applies, method), setup, can_finish=method.bounds
+        )
         task.forecast = 0.0 if method.bounds and not method.setup else task.forecast
         return task
 

@@ -34,22 +34,26 @@ def needs_caution(state: DesignState) -> bool:
 
 def cautious_designs(state: DesignState) -> Steps:
     """Probe each cautious design, and then prove whichever is on course to the lowest bound."""
-    assert state.leader is not None
-    held, corner = [known.scenario for known in state.pool.held()], _worst_corner(state.leader)
     trials: list[Trial] = []
     with ExitStack() as stack:
-        for share in _SHARES if held else ():
-            moved = np.unique([scenario + share * (corner - scenario) for scenario in held], axis=0)
-            proposal = Master(state.problem, list(moved)).solved(state.settings.with_budget(_PROBE), gap=0.03)
-            if proposal.design is not None and not proposal.is_far:
-                trial = Trial(state.problem, proposal.design, state.options, state.needs_proof)
-                trials.append(stack.enter_context(closing(trial)))
-                trial.climb(held, state.settings.with_budget(_PROBE / 4))
-                yield from _prove(state, trial, _PROBE)
-            yield None
+        for trial in cautious_trials(state):
+            trials.append(stack.enter_context(closing(trial)))
+            yield from _prove(state, trial, _PROBE)
         while hopeful := [trial for trial in trials if state.may_win(trial)]:
             trial = min(hopeful, key=lambda trial: trial.expected_bound(2 * state.settings.work()))
             yield from _prove(state, trial, trial.proof_work / 4)
+
+
+def cautious_trials(state: DesignState) -> Iterator[Trial]:
+    assert state.leader is not None
+    held, corner = [known.scenario for known in state.pool.held()], _worst_corner(state.leader)
+    for share in _SHARES if held else ():
+        moved = np.unique([scenario + share * (corner - scenario) for scenario in held], axis=0)
+        proposal = Master(state.problem, list(moved)).solved(state.settings.with_budget(_PROBE), gap=0.03)
+        if proposal.design is not None and not proposal.is_far:
+            trial = Trial(state.problem, proposal.design, state.options, state.needs_proof)
+            trial.climb(held, state.settings.with_budget(_PROBE / 4))
+            yield trial
 
 
 def _prove(state: DesignState, trial: Trial, work: float) -> Iterator[None]:

@@ -15,9 +15,10 @@ import cvxcert as cc
 from cvxcert.api.instance import read_model
 from cvxcert.engine import tree
 from cvxcert.errors import SolverError
-from cvxcert.risk import splitting, weighing
+from cvxcert.risk import weighing
 from cvxcert.risk.known_violations import KnownViolations
 from cvxcert.risk.scanning import by_falling_probability
+from cvxcert.scenarios import subtrees
 from cvxcert.scenarios.flips import stacked
 from cvxcert.search.context import only
 from cvxcert.solvers.inner.lp import Batch, InnerLP
@@ -235,8 +236,7 @@ def test_a_scenario_that_the_solver_fails_on_stays_open():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_work_goes_to_an_executor(method, monkeypatch):
-    monkeypatch.setattr(splitting, "ALONE_SECONDS", 0)
-    monkeypatch.setattr(splitting, "SLOW_NODE_SECONDS", 0)
+    monkeypatch.setattr(subtrees, "ALONE_WORK", 0)
     problem, failed = k_out_of_n(9)
     with (
         ThreadPoolExecutor(2) as pool,

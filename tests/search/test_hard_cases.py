@@ -1,5 +1,7 @@
 """Every hard case under every method that serves it."""
 
+from math import inf
+
 import pytest
 
 import cvxcert as cc
@@ -48,12 +50,18 @@ def test_rlt_brackets_the_truth(name):
             assert_brackets(*run(name, method="rlt", tighten=tighten, products=products))
 
 
-@pytest.mark.parametrize("name", ANSWERED)
 @pytest.mark.parametrize(("solver", "package"), [("GUROBI", "gurobipy"), ("SCIP", "pyscipopt")])
-def test_the_bilinear_baseline_brackets_the_truth(name, solver, package):
+def test_the_bilinear_baseline_brackets_the_truth(solver, package):
     pytest.importorskip(package)
-    with unless_the_global_solver_fails(solver):
-        assert_brackets(*run(name, method="bilinear", solver=solver, time_limit=0.25))
+    bounded = []
+    for name in ANSWERED:
+        with unless_the_global_solver_fails(solver):
+            result, truth, sign = run(name, method="bilinear", solver=solver, time_limit=0.5)
+            assert_brackets(result, truth, sign)
+            bounded += [name] * any(
+                step.step == "bilinear" and abs(step.bound) < inf for step in result.history
+            )
+    assert len(bounded) >= len(ANSWERED) / 3
 
 
 @pytest.mark.parametrize("name", REFUSED)

@@ -12,10 +12,10 @@ import pytest
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.core.tensor import Tensor
+from cvxcert.scenarios import subtrees
 from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.evidence import Recourses
 from cvxcert.search.state import Search
-from cvxcert.search.support import method
 from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.cubes import marks_of
 from cvxcert.search.support.validity import Around, RowCheck
@@ -236,7 +236,7 @@ def test_each_scenario_of_a_leaf_is_served_by_its_evidence():
 
 
 def test_subtrees_go_to_an_executor(monkeypatch):
-    monkeypatch.setattr(method, "ALONE_NODES", 0)
+    monkeypatch.setattr(subtrees, "ALONE_WORK", 0)
     problem, down = routes_of(8)
     uncertainty = cc.Binary(down, at_most=6)
     with (

@@ -1,6 +1,6 @@
 """``design`` on models whose best first stage is known."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import inf
 
 import cvxpy as cp
@@ -81,12 +81,14 @@ def test_an_rlt_that_finds_no_design_proves_nothing():
 
 
 @pytest.mark.parametrize("method", ["exact", "rlt"])
-@pytest.mark.parametrize("time_limit", [0, 0.02, 0.1])
-def test_a_design_at_the_time_limit_holds(method, time_limit):
+def test_a_design_at_the_work_limit_holds_and_a_longer_run_only_gains(method):
     _, _, (size,) = question = links(6, 2)
-    plan = cc.design(*question, method=method, time_limit=time_limit)
-    assert at_most(plan.best_possible, 18) and at_most(18, plan.cost)
-    assert plan.status == "not_found" or at_most(12, np.sort(plan.values[size])[:4].sum())
+    plans = [cc.design(*question, method=method, work_limit=limit) for limit in (0, 0.02, 0.1, 5)]
+    for plan in plans:
+        assert at_most(plan.best_possible, 18) and at_most(18, plan.cost)
+        assert plan.status == "not_found" or at_most(12, np.sort(plan.values[size])[:4].sum())
+    assert plans[0].status == "not_found" and plans[-1].cost == near(18)
+    assert all(at_most(longer.cost, shorter.cost) for shorter, longer in pairwise(plans))
 
 
 def test_verbose_shows_both_bounds_each_round(capfd):

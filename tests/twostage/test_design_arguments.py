@@ -90,7 +90,7 @@ def test_basis_and_certificate_agree():
     proved = cc.design(problem, failures, first, proof=True)
     assert (proved.basis, proved.advice) == ("proof", "")
     assert cc.verify(proved.certificate, problem, failures).bound == near(16)
-    with only("level milp", "local search", "milp"):
+    with only("local search", "milp"):
         assert cc.design(problem, failures, first, proof=True).status == "not_found"
 
 

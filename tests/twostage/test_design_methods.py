@@ -13,7 +13,7 @@ from cvxcert.core.arrays import sparse
 from cvxcert.core.program import Program
 from cvxcert.search.context import MethodOptions, only
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage import mixed, proofs
+from cvxcert.twostage import cautious, mixed
 from cvxcert.twostage.cuts import feasibility
 from cvxcert.twostage.cuts.protection import ProtectionCuts
 from cvxcert.twostage.master import Master
@@ -144,9 +144,10 @@ def test_the_most_cautious_design_serves_every_peak_at_once():
         DesignState(stages, MethodOptions()),
         Trial(stages, np.array([10.0]), MethodOptions(), False),
     )
+    state.leader = leader
     state.pool.add(leader.climb([np.ones(3)], Settings())[0].scenario).hold()
-    stocks = [trial.design[0] for trial in proofs._cautious_trials(state, leader, inf)]
-    assert stocks == near([7 + 3 * share for share in proofs._SHARES]) and state.lower == -inf
+    stocks = [trial.design[0] for trial in cautious.cautious_trials(state)]
+    assert stocks == near([7 + 3 * share for share in cautious._SHARES]) and state.lower == -inf
 
 
 def test_an_infeasible_scenario_is_climbed_to_the_most_violated():
