@@ -74,7 +74,7 @@ def test_a_source_may_have_more_once_a_result_is_back():
 @pytest.mark.parametrize("period", [1, 2, 7])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_lost_task_is_done_again(fault, period, monkeypatch):
-    monkeypatch.setattr(parallel, "_PATIENCE", 0.01)
+    monkeypatch.setattr(parallel, "_STALL_SECONDS", 0.01)
     assert leaves(Faulty(FAULTS[fault], period)) == list(range(40))
 
 

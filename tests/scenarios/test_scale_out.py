@@ -95,13 +95,13 @@ def test_a_dask_cluster_that_loses_tasks_and_then_every_worker():
             return future
 
         executor.submit = unreliable
-        with patch.object(parallel, "_PATIENCE", 60):
+        with patch.object(parallel, "_STALL_SECONDS", 60):
             assert_exact(cc.certify(PROBLEM, FOUR, method="enumerate", executor=executor), VALUES[-1])
         assert distributed.KilledWorker in errors
 
         cluster.scale(0)  # tasks now wait forever
         cluster.sync(cluster._correct_state)
-        with patch.object(parallel, "_PATIENCE", 0.1):
+        with patch.object(parallel, "_STALL_SECONDS", 0.1):
             found = cc.violations(PROBLEM, FOUR, 0, method="enumerate", executor=client.get_executor())
             assert sorted(violation.value for violation in found) == near(VALUES)
 
