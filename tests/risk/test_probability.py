@@ -92,7 +92,7 @@ def intervals_of(problem, odds, threshold, method):
     model, states = read_model(problem, odds.parameters), odds._states()
     inner = InnerLP(model.lp, states.magnitudes())
     search = weighing.Weighing(inner, states, model.sign * threshold, None, Settings())
-    with only(method), patch.object(weighing, "TURN_SECONDS", -1):
+    with only(method), patch.object(weighing, "in_turns", lambda steps, _: steps):
         intervals = [search.interval(), *(search.interval() for _ in search.turns())]
     assert [name for name, tally in search.tallies.items() if not tally.open] == [method]
     return intervals

@@ -13,6 +13,7 @@ from cvxcert import supplychain as sc
 from cvxcert.api.instance import read_instance
 from cvxcert.presolve.dual_cuts import prepared
 from cvxcert.presolve.integrality import value_step
+from cvxcert.scenarios import subtrees
 from cvxcert.search.context import only
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import for_seeds
@@ -118,7 +119,9 @@ def test_networks_against_every_cut(metric):
     assert sum(routes) >= 10
 
 
-def test_subtrees_go_to_an_executor():
+def test_subtrees_go_to_an_executor(monkeypatch):
+    monkeypatch.setattr(subtrees, "ALONE_WORK", 0)
+
     class Counting(ThreadPoolExecutor):
         tasks = 0
 

@@ -5,12 +5,13 @@ from unittest.mock import patch
 import pytest
 
 import cvxcert as cc
+from cvxcert.engine.scheduler import leaving_out
 from cvxcert.search.bounds import enumeration
 from examples import power_outages
 from examples.grids import read_grid
 
 
-def first_cutoff(head_start):
+def first_cutoff(*left_out):
     cutoffs, scan = [], enumeration.scan
 
     def noting(inner, region, cutoff, **options):
@@ -18,10 +19,10 @@ def first_cutoff(head_start):
         return scan(inner, region, cutoff, **options)
 
     question = power_outages.model(read_grid("pglib_opf_case24_ieee_rts"), outages=3)
-    with patch.multiple(enumeration, scan=noting, _HEAD_START=head_start):
+    with patch.object(enumeration, "scan", noting), leaving_out(*left_out):
         assert cc.certify(*question, method="enumerate").bound == pytest.approx(309)
     return cutoffs[0]
 
 
 def test_the_scan_begins_at_a_higher_cutoff():
-    assert first_cutoff(0) < first_cutoff(200) <= 309 + 1e-6
+    assert first_cutoff("head start") < first_cutoff() <= 309 + 1e-6

@@ -1,4 +1,4 @@
-"""The one branch and bound, and the strategy that shares the time, on problems without an LP."""
+"""The one branch and bound, on problems without an LP, and the bounds that a search keeps."""
 
 import pickle
 from itertools import islice, product
@@ -9,7 +9,6 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import WHOLE, Split
 from cvxcert.engine.scheduler import finish
@@ -17,7 +16,6 @@ from cvxcert.engine.tree import Tree, best_first, depth_first
 from cvxcert.search.context import Context, MethodOptions
 from cvxcert.search.evidence import Enumerated
 from cvxcert.search.state import Search
-from cvxcert.search.strategy import Method, run_methods
 from cvxcert.solvers.settings import Settings
 from tests.support.models import shortage
 
@@ -93,37 +91,6 @@ def context():
     search = Search.of(instance.lp, instance.region, Settings())
     search.evaluate(instance.region.joint, np.array([0.0, 0, 1]))
     return Context.of(search, MethodOptions())
-
-
-def method(name, turns, log, *, applies=True, closes=True, bound=None, needs=None):
-    def run(context):
-        for turn in range(turns):
-            log.append(name)
-            charge(0.02)
-            if bound:
-                context.search.update_bound(bound(turn))
-            yield needs
-
-    return Method(name, lambda _: applies, run, 1.0, bounds=closes)
-
-
-def test_a_method_that_does_not_apply_has_no_turn_and_a_heuristic_does_not_run_alone(context):
-    log = []
-    finish(run_methods(context, [method("a", 3, log, applies=False), method("b", 3, log, closes=False)]))
-    assert log == []
-
-
-def test_a_method_that_is_about_to_end_is_not_interrupted(context):
-    log = []
-    finish(run_methods(context, [method("near", 5, log, needs=0.01), method("far", 5, log, needs=1e6)]))
-    assert log == ["near"] * 5 + ["far"] * 5
-
-
-def test_progress_earns_more_turns_and_idleness_still_gets_some(context):
-    log = []
-    moving = method("moving", 10**6, log, bound=lambda turn: Bound(15 + 1e9 * 0.94**turn, "moving"))
-    finish(islice(run_methods(context, [method("idle", 10**6, log), moving]), 200))
-    assert log.count("moving") > log.count("idle") > 1
 
 
 def test_the_best_provable_bound_is_kept_beside_the_best(context):

@@ -76,7 +76,6 @@ def test_rlt(family, seed):
         ("connected-cuts", ["utilization"]),
         ("level-tree", ["dc_grid", "big_m_pairs", "big_m_switches"]),
         ("milp", ["lost_demand", "demand_box", "bill_of_materials"]),
-        ("level-milp", ["dc_grid", "utilization"]),
         ("violations", ["sourcing", "utilization", "failures_that_help"]),
     ],
 )

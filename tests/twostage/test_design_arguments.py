@@ -76,7 +76,7 @@ def test_the_scenarios_of_a_design_settle_it_in_one_round(capfd):
 def test_the_executor_reaches_the_exact_search(monkeypatch):
     seen, run_methods = [], trial.run_methods
     monkeypatch.setattr(
-        trial, "run_methods", lambda c, m: seen.append(c.options.executor) or run_methods(c, m)
+        trial, "run_methods", lambda c, *m: seen.append(c.options.executor) or run_methods(c, *m)
     )
     with ThreadPoolExecutor(1) as executor:
         assert cc.design(*links(4, 1), executor=executor).cost == near(16)

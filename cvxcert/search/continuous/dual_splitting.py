@@ -21,7 +21,6 @@ from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.search.context import Context
 from cvxcert.search.continuous.envelopes import Envelopes, Ranges
 from cvxcert.search.continuous.turns import grow_tree
-from cvxcert.search.strategy import Steps
 from cvxcert.solvers.node_lp import NodeSolution
 from cvxcert.solvers.pausing import in_pauses
 
