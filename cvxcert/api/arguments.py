@@ -51,9 +51,14 @@ def settings_from(
     ).with_budget(work)
 
 
-def in_unit_of(lp: ParametricLP, magnitudes: Floats, settings: Settings) -> Settings:
-    """Make the tolerance follow the scale of this LP's objective."""
-    return replace(settings, unit=objective_unit(lp.tensor, magnitudes, scaling_of(lp.tensor, magnitudes)))
+def in_unit_of(
+    lp: ParametricLP, magnitudes: Floats, settings: Settings, threshold: float | None = None
+) -> Settings:
+    """Make the tolerance follow the scale of this LP's objective. A small threshold shows that small values matter."""
+    unit = objective_unit(lp.tensor, magnitudes, scaling_of(lp.tensor, magnitudes))
+    return replace(
+        settings, unit=float(np.clip(1000 * abs(threshold), unit / 1000, unit)) if threshold else unit
+    )
 
 
 def spent(settings: Settings) -> dict[str, Any]:

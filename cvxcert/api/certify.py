@@ -140,10 +140,10 @@ def certify(
     )
     solvers = global_solvers(solver and settings.solver) if method == "bilinear" else []
     instance = read_instance(problem, uncertainty, fixed)
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
 
     sign = instance.model.sign
     level = None if threshold is None else sign * number("threshold", threshold)
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, level)
     search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign)
     search.needs_proof = bool(proof)
     forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)

@@ -106,7 +106,7 @@ def probability(
         )
     model, states = read_model(problem, odds.parameters), odds._states()
     model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
-    settings = in_unit_of(model.lp, states.magnitudes(), settings)
+    settings = in_unit_of(model.lp, states.magnitudes(), settings, threshold)
     inner = InnerLP(model.lp, states.magnitudes(), settings)
     weighing = Weighing(inner, states, model.sign * threshold, executor, settings)
     with stop_on_interrupt(settings), suppress(TimeLimitError):

@@ -286,7 +286,7 @@ def _start(
                 f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "
                 "method='exact' for the worst one, or Scenarios in place of a Hull."
             )
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
+    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, threshold)
     sign = instance.model.sign
     search = Search.of(
         instance.lp, instance.region, settings, None if threshold is None else sign * threshold

@@ -21,12 +21,13 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
     beside a large penalty.
 
     The unit is the least of those sizes and of the costs themselves, since one piece short in 1e10 is still a
-    shortage. It is at least a millionth of the objective's own least term, so that rounding counts as 0.
+    shortage. Rows lower it a millionfold at most, as their small numbers may be noise. Above 1 it keeps a factor of
+    up to 1,000 below that least size: too small a unit costs time near 0, and too large a one would hide a violation.
     """
     t, (height, width, _) = tensor, tensor.shape
     sizes = abs(t.value) * magnitudes[t.coordinate]
     terms = sizes * scaling.column[t.column]
-    used = terms > NOISE * max_by(t.row, terms, height)[t.row] * (t.row > 0)
+    used = terms > NOISE * max_by(t.row, terms, height)[t.row] * ((t.row > 0) & (t.column > 0))
     is_cost = used & (t.row == 0) & (t.column > 0)
     own = is_cost if is_cost.any() else used & (t.row == 0)
     if not own.any():
@@ -40,5 +41,6 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
         passed = -max_by(t.row[used], -price[t.column[used]] / sizes[used], height, -np.inf)
         row_price = np.where(np.isfinite(row_price), row_price, passed)
     through_rows = used & (t.row > 0)
-    least = min(least, float((row_price[t.row[through_rows]] * terms[through_rows]).min(initial=np.inf)))
-    return max(least, TOLERANCE * float(terms[own].min()))
+    in_rows = float((row_price[t.row[through_rows]] * terms[through_rows]).min(initial=least))
+    least = max(in_rows, TOLERANCE * least)
+    return max(min(1.0, least), least / 1000)
