@@ -2,10 +2,9 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,6 +14,7 @@ from cvxcert.core.tolerances import TOLERANCE, gap_between
 from cvxcert.engine.bound import Basis
 
 if TYPE_CHECKING:
+    from cvxcert.api.proving import Prover
     from cvxcert.proof.certificate import Certificate
     from cvxcert.sets.base import UncertaintySet
 
@@ -133,11 +133,11 @@ class Interval:
 
     seconds: float
     work: float
-    basis: Basis | None = None
-    advice: str = ""
+    _basis: Basis | None = None  # the search's. It is shown as "proof" only once ``_prover`` bears that out
+    _advice: str = ""
     _tolerance: float = TOLERANCE
     _unit: float = 1.0  # of the objective
-    _prover: "Callable[[], Certificate] | None" = None
+    _prover: "Prover | None" = None
 
     @property
     def _ends(self) -> tuple[float, float]:
@@ -156,10 +156,25 @@ class Interval:
     def gap(self) -> float:
         return gap_between(*self._ends, self._tolerance, self._unit)
 
-    @cached_property
+    @property
+    def basis(self) -> Basis | None:
+        """Where there is a certificate, it is built and checked when this is first read."""
+        if self._basis != "proof":
+            return self._basis
+        return "proof" if self._prover is not None and self._prover.is_proved else "numerical"
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether ``basis`` is ``"assumed"``, which is known without building a certificate."""
+        return self._basis == "assumed"
+
+    @property
+    def advice(self) -> str:
+        return " ".join(filter(None, [self._advice, self._prover.advice() if self._prover else ""]))
+
+    @property
     def certificate(self) -> "Certificate | None":
-        """The proof of a bound whose ``basis`` is ``"proof"``, built when first asked for."""
-        return None if self._prover is None else self._prover()
+        return None if self._prover is None else self._prover.certificate()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -249,7 +264,7 @@ class Result(Interval):
                 f"scenario found has {self.attained:.7g} (gap {self.gap:.3g}).",
             }[self.status]
         ]
-        if self.basis == "assumed":
+        if self.is_assumed:
             lines[0] += " The bound is assumed: it holds only if the cuts in assume= do."
         if self.threshold is not None:
             verdict = {True: "holds", False: "is violated", None: "is undecided"}[self.holds]

@@ -203,14 +203,16 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         **spent(search.settings),
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
-        basis=_basis(best, status),
-        advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
+        _basis=_basis(best, status),
+        _advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
         _prover=prover_of(
             instance,
             bound,
             best.evidence,
             incumbent.scenario,
+            search.settings,
+            search.needs_proof,
             any_method=any_method,
         ),
     )

@@ -1,7 +1,7 @@
 """``design``: the first-stage decisions whose worst case is best."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, Literal
@@ -12,8 +12,7 @@ import numpy as np
 from cvxcert.api.arguments import check_executor, in_unit_of, one_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
-from cvxcert.api.proving import design_prover_of, prover_of
-from cvxcert.core.arrays import Ints
+from cvxcert.api.proving import design_prover
 from cvxcert.errors import TimeLimitError
 from cvxcert.results import Design
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
@@ -22,7 +21,7 @@ from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.twostage.advice import advice_on
 from cvxcert.twostage.problem import TwoStage
 from cvxcert.twostage.schedule import design_by_rlt, design_exactly
-from cvxcert.twostage.state import DesignState, Guarantee
+from cvxcert.twostage.state import DesignState
 
 
 def design(
@@ -134,9 +133,10 @@ def design(
 
 
 def _result(state: DesignState, instance: Instance, decisions: list[Any], method: str) -> Design:
+    prover = design_prover(instance, state)
     best, sign, columns = state.best, instance.model.sign, state.problem.columns
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
-    values, prover = None, None
+    values = None
     if best is None:
         status = "infeasible" if state.lower == math.inf else "not_found"
     else:
@@ -145,7 +145,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         arrays = [
             best.design[at].reshape(d.shape, order="F") for at, d in zip(places, decisions, strict=True)
         ]
-        values, prover = Decisions(decisions, arrays), _prover(instance, columns, best)
+        values = Decisions(decisions, arrays)
     return Design(
         cost=sign * state.cost + 0.0,
         values=values,
@@ -154,17 +154,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         status=status,
         method=method,
         **spent(state.settings),
-        basis=None if best is None else "numerical" if prover is None else "proof",
-        advice=advice_on(state, method),
+        _basis=None if best is None else "numerical" if prover is None else "proof",
+        _advice=advice_on(state, method),
         _prover=prover,
     )
-
-
-def _prover(instance: Instance, columns: Ints, best: Guarantee) -> Callable[[], Any] | None:
-    if best.bound.basis != "proof":
-        return None
-    if best.search is None:
-        by_column = dict(zip(columns.tolist(), best.design.tolist(), strict=True))
-        return prover_of(instance, best.cost, best.bound.evidence, None, by_column)
-    scenario = None if best.search.incumbent is None else best.search.incumbent.scenario
-    return design_prover_of(instance, best.cost, best.bound.evidence, scenario, columns, best.design)

@@ -13,7 +13,7 @@ from cvxcert.api.arguments import in_unit_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
-from cvxcert.api.proving import prover_of
+from cvxcert.api.proving import policy_prover
 from cvxcert.api.sees import read_sees
 from cvxcert.core.tolerances import RESOLUTION, TOLERANCE
 from cvxcert.core.work import NoTimeError
@@ -162,13 +162,12 @@ def _result(
             sign * lower + 0.0,
             status,
             scenarios,
-            advice=advice,
+            _advice=advice,
             **spent(settings),
         )
     found = AffinePolicy.of(solution)
     is_closed = found.cost <= lower + settings.margin(found.cost, max(settings.tolerance, RESOLUTION))
     status = "optimal" if is_closed else "feasible"
-    design = {j: float(found.intercept[j]) for j in np.flatnonzero(instance.lp.first_stage).tolist()}
     return Policy(
         cost=sign * found.cost + 0.0,
         intercept=Decisions(model.variables, unflatten(model.variables, found.intercept[1:] + 0.0)),
@@ -177,9 +176,9 @@ def _result(
         status=status,
         scenarios=scenarios,
         **spent(settings),
-        basis="proof",
-        advice="" if status == "optimal" else _why_open(solution, sign, settings),
-        _prover=prover_of(instance, found.cost, found.evidence(), None, design),
+        _basis="proof",
+        _advice="" if status == "optimal" else _why_open(solution, sign, settings),
+        _prover=policy_prover(instance, found.cost, found.evidence(), found.intercept, settings),
     )
 
 

@@ -121,8 +121,8 @@ def probability(
         "exact" if is_exact else "bounded",
         tuple(_likeliest(model, inner, states, weighing)),
         threshold,
-        basis="numerical",
-        advice="" if is_exact else _ADVICE[obstacle],
+        _basis="numerical",
+        _advice="" if is_exact else _ADVICE[obstacle],
         **spent(replace(settings, unit=TINY)),
     )
 

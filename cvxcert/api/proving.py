@@ -1,61 +1,134 @@
-"""From the evidence of a search to the certificate of a result."""
+"""From the evidence of a search to the certificate of a result, and to the basis that this warrants."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeGuard
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from cvxcert.api.instance import Instance
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.engine.bound import TreeEvidence
-from cvxcert.prover.certificate import certificate_of, certificate_of_design
+from cvxcert.errors import CertificateError, SolverError, TimeLimitError
+from cvxcert.proof.certificate import Certificate
+from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim
-from cvxcert.search.evidence import Enumerated, Evidence, Recourses, RltEvidence
+from cvxcert.prover.design_slack import prove_design
+from cvxcert.search.evidence import Enumerated, Recourses, RltEvidence
+from cvxcert.solvers.settings import Settings
+from cvxcert.twostage.state import DesignState
+
+_UNASKED_WORK = 8.0  # for settling the basis without proof=True, beside as much as the search itself took
+_EXACT_WORK = 300.0  # for removing the residuals of a certificate that was asked for
+
+
+@dataclass(eq=False)
+class Prover:
+    """Builds and checks a claim's certificate, once, when it is first needed."""
+
+    claim: Claim
+    is_asked: bool  # by proof=True
+    work: float  # that reading the basis may take, if not
+    checked: Checked | None = None
+
+    def certificate(self) -> Certificate:
+        self.checked = self.checked or prove(self.claim, Settings(), _EXACT_WORK)
+        return self.checked.certificate
+
+    @cached_property
+    def is_proved(self) -> bool:
+        with suppress(CertificateError, SolverError, TimeLimitError):
+            if self.is_asked or self.checked:
+                self.certificate()
+            elif (checked := prove(self.claim, Settings().with_budget(self.work), math.inf)).verdict:
+                self.checked = checked
+        return self.checked is not None and self.checked.verdict.valid
+
+    def advice(self) -> str:
+        """Why a proof that was asked for is not exact."""
+        if not self.is_asked or self.is_proved:
+            return ""
+        return "The bound's certificate could not be built." if self.checked is None else self.checked.advice
 
 
 def prover_of(
     instance: Instance,
     bound: float,
-    evidence: Evidence | None,
+    evidence: Any,
     scenario: Floats | None,
-    design: dict[int, float] | None = None,
-    *,
-    any_method: bool = False,
-) -> Callable[[], Any] | None:
-    """What builds the certificate of a bound on ``instance.lp``, if there is one to build."""
-    if not _has_certificate(evidence, bound):
+    settings: Settings,
+    is_asked: bool,
+    **more: Any,
+) -> Prover | None:
+    """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
+    if not isinstance(evidence, RltEvidence | Enumerated | Recourses | TreeEvidence) or not math.isfinite(
+        bound
+    ):
         return None
-    claim = replace(_claim(instance, bound, evidence, scenario), design=design or {}, any_method=any_method)
-    return partial(certificate_of, claim)
+    model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
+    parameters = tuple((parameter.name(), parameter.shape) for parameter in model.parameters)
+    claim = Claim(
+        model.lp,
+        instance.region,
+        model.sign,
+        bound,
+        settings.unit,
+        evidence,
+        scenario,
+        parameters,
+        fixed,
+        **more,
+    )
+    return Prover(claim, is_asked, _UNASKED_WORK + settings.work())
 
 
-def design_prover_of(
-    instance: Instance,
-    bound: float,
-    evidence: Evidence | None,
-    scenario: Floats | None,
-    columns: Ints,
-    values: Floats,
-) -> Callable[[], Any] | None:
-    """The same for a bound on ``instance.with_values(columns, values)``, which are the whole first stage."""
-    if not _has_certificate(evidence, bound):
+def policy_prover(
+    instance: Instance, cost: float, evidence: Any, intercept: Floats, settings: Settings
+) -> Prover | None:
+    columns = np.flatnonzero(instance.lp.first_stage)
+    design, movable = _by_column(columns, intercept[columns]), _continuous(instance, columns)
+    prover = prover_of(instance, cost, evidence, None, settings, False, design=design, movable=movable)
+    return prover and replace(prover, work=_EXACT_WORK)  # a policy has no proof=True to ask for that
+
+
+def design_prover(instance: Instance, state: DesignState) -> Prover | None:
+    """For the best design. With ``proof=True`` that is proved at once, and replaced by the design that was proved."""
+    best, columns, settings = state.best, state.problem.columns, state.settings
+    if best is None or best.bound.basis != "proof":
         return None
-    decided = replace(
-        _claim(instance.with_values(columns, values), bound, evidence, scenario), any_method=True
-    )
-    design = dict(zip(columns.tolist(), values.tolist(), strict=True))
-    claim = replace(_claim(instance, bound, evidence, scenario), region=decided.region, design=design)
-    return partial(certificate_of_design, claim, decided)
+    continuous = _continuous(instance, columns) if state.needs_proof else ()
+    more: dict[str, Any] = {"design": _by_column(columns, best.design), "movable": continuous}
+    scenarios: Sequence[Floats] = []
+    if best.search is not None:  # the evidence is about the LP and the set that the design leaves
+        instance, more = instance.with_values(columns, best.design), {"is_design": True, "any_method": True}
+        known = [each.scenario for each in state.pool if each.was_held]
+        scenarios = [each for each in known if not best.design[state.problem.protectors(each)].any()]
+    worst = None if best.search is None or best.search.incumbent is None else best.search.incumbent.scenario
+    prover = prover_of(instance, best.cost, best.bound.evidence, worst, settings, state.needs_proof, **more)
+    if prover is None or not state.needs_proof:
+        return prover
+
+    # A proof that does not fit in a fifth of the time limit is left for later, and its design as it is.
+    deadline = settings.deadline + (settings.deadline - settings.began) / 5
+    limits = Settings(tolerance=settings.tolerance, deadline=deadline, unit=settings.unit)
+    with suppress(CertificateError, SolverError, TimeLimitError):
+        critical = [*scenarios, *([] if worst is None else [worst])]
+        checked = prove_design(prover.claim, continuous if critical else (), critical, limits, _EXACT_WORK)
+        prover.checked = checked if checked.verdict or not limits.expired() else None
+        design = np.array([checked.statement.design[j] for j in columns.tolist()], float)
+        if checked.verdict and (design != best.design).any():
+            cost = max(best.cost, state.sign * checked.verdict.bound)
+            checked.certificate.document["bound"] = state.sign * cost + 0.0
+            state.best = replace(best, design=design, cost=cost)
+    return prover
 
 
-def _claim(instance: Instance, bound: float, evidence: Evidence, scenario: Floats | None) -> Claim:
-    parameters = tuple((parameter.name(), parameter.shape) for parameter in instance.model.parameters)
-    fixed = dict(zip(instance.fixed_columns.tolist(), instance.fixed_values.tolist(), strict=True))
-    return Claim(
-        instance.lp, instance.region, instance.model.sign, bound, evidence, scenario, parameters, fixed, {}
-    )
+def _by_column(columns: Ints, values: Floats) -> dict[int, float]:
+    return dict(zip(columns.tolist(), values.tolist(), strict=True))
 
 
-def _has_certificate(evidence: Evidence | None, bound: float) -> TypeGuard[Evidence]:
-    return isinstance(evidence, RltEvidence | Enumerated | Recourses | TreeEvidence) and math.isfinite(bound)
+def _continuous(instance: Instance, columns: Ints) -> tuple[int, ...]:
+    return tuple(columns[~instance.model.integer[columns]].tolist())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cvxcert.core.tolerances import NOISE
 from cvxcert.errors import UsageError
 from cvxcert.proof.certificate import Certificate, Verdict
 from cvxcert.proof.checker import check, rejection
@@ -25,7 +26,7 @@ def verify(
     uncertainty: "UncertaintySet | None" = None,
     *,
     tolerance: float = 1e-6,
-    strict: bool = False,
+    strict: bool = True,
 ) -> Verdict:
     """Derive a certificate's bound anew, in exact arithmetic and with no solver.
 
@@ -40,10 +41,11 @@ def verify(
         The certificate's set must contain it. Bounds that its constraints imply are proved again; a solver
         only suggests the multipliers for that.
     tolerance : float, default 1e-6
-        The largest residual, and the most by which the derived bound may be worse than the claimed one,
-        relative to ``max(1, abs(claimed))``.
-    strict : bool, default False
-        If true, a proof that leaves any residual is not valid.
+        The most by which the derived bound may be worse than the claimed one. It is relative, and near 0 it
+        follows the objective's own scale, as in `certify`.
+    strict : bool, default True
+        Only a proof for the LP as given is valid. If false, so is one for the LP with its rows loosened by up to
+        ``tolerance``, which is then also absolute for bounds below 1. That guarantees nothing of the LP as given.
 
     Returns
     -------
@@ -65,7 +67,7 @@ def verify(
     >>> need, buy = cp.Parameter(name="need"), cp.Variable()
     >>> inner = cp.Problem(cp.Minimize(buy), [buy >= need])
     >>> certificate = cc.certify(inner, cc.Box(need, 0, 3)).certificate
-    >>> cc.verify(certificate, inner, cc.Box(need, 0, 3), strict=True).bound
+    >>> cc.verify(certificate, inner, cc.Box(need, 0, 3)).bound
     3.0
     >>> cc.verify(certificate, inner, cc.Box(need, 0, 4)).reason
     'The certificate is about another set: the range of need differs.'
@@ -89,7 +91,10 @@ def verify(
         if problem is not None and uncertainty is not None:
             from cvxcert.api.matching import matched
 
-            statement, proof = matched(statement, proof, problem, uncertainty, float(tolerance))
+            rounding = (
+                0.0 if strict else max(float(tolerance), 10 * NOISE)
+            )  # allowed where fixed values were put in
+            statement, proof = matched(statement, proof, problem, uncertainty, rounding)
     except Refused as error:
         return rejection(str(error), sign)
     return check(statement, proof, float(tolerance), strict=bool(strict))

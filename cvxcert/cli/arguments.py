@@ -57,7 +57,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     verify = command("verify", "check a certificate, without a solver")
     verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
-    verify.add_argument("--strict", action="store_true", help="a proof that leaves any residual is invalid")
+    verify.add_argument(
+        "--strict",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="with --no-strict, accept a proof for slightly loosened rows",
+    )
     demo = command("demo", "certify and augment a small bundled network")
     demo.add_argument(
         "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"

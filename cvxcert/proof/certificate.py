@@ -64,14 +64,14 @@ class Verdict:
     Attributes
     ----------
     valid : bool
-        Whether the proof holds and gives the claimed bound, both within ``verify``'s tolerance.
+        Whether the proof holds, and gives the claimed bound within ``verify``'s tolerance.
     bound : float
         The bound that the checker derived, rounded outwards. It is infinite unless ``valid``.
     residual : float
         0 if ``strict``. Otherwise the bound is proved for the LP with each row loosened by at most this,
         and not for the LP as given.
     strict : bool
-        Whether the bound is proved for the LP as given.
+        Whether the bound is proved for the LP as given. It differs from ``valid`` only under ``strict=False``.
     reason : str
         A sentence on what is proved, or on why the certificate is invalid.
 

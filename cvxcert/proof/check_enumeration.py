@@ -1,7 +1,7 @@
 """The bound that a solution for each vertex of the set proves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 
 from cvxcert.core.region import Polytope, Region
@@ -25,18 +25,40 @@ def require_vertices_suffice(lp: ExactLP, polytope: Polytope) -> None:
             )
 
 
+def doubles_in(proof: ListedProof) -> Iterator[float]:
+    return (y for solution in proof.solutions for y in solution.values() if type(y) is float)
+
+
 def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedProof) -> Proved:
-    lp, shared, loosening, values = evaluator.lp, evaluator.rows_without_recourse(), ResidualByRow(), []
+    bounds, loosening = [], ResidualByRow()
+    for _, _, proved in bounds_by_solution(evaluator, region, proof):
+        bounds.append(proved.bound)
+        loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
+    require(bounds, "the set is empty")
+    return Proved(max(bounds), loosening)
+
+
+def bounds_by_solution(
+    evaluator: RowEvaluator, region: Region, proof: ListedProof
+) -> Iterator[tuple[int, dict[int, Vertex], Proved]]:
+    """Each solution's number, its scenarios by their place in ``served_by``, and what it proves for them.
+
+    ``evaluator`` is opened with the doubles. Other rationals have denominators that differ by solution.
+    """
+    lp, for_doubles = evaluator.lp, evaluator.rows_without_recourse()
     for number, scenarios in _scenarios_by_solution(region, proof, evaluator.meter).items():
-        solution = proof.solutions[number]
+        solution, loosening = dict(proof.solutions[number].items()), ResidualByRow()
         require(all(y >= 0 or j not in lp.nonneg for j, y in solution.items()), "a solution breaks a sign")
-        own = evaluator.rows_from({j: {0: evaluator.whole(y)} for j, y in solution.items()})
-        values.append(max(_values(evaluator, shared, own, scenarios, loosening)))
-    require(values, "the set is empty")
-    return evaluator.unscaled(max(values), loosening)
+        scaled, shared = evaluator, for_doubles
+        if ratios := [y for y in solution.values() if type(y) is not float]:
+            scaled = evaluator.with_values(ratios)
+            shared = scaled.rows_without_recourse()
+        own = scaled.rows_from({j: {0: scaled.whole(y)} for j, y in solution.items()})
+        bound = max(_values(scaled, shared, own, scenarios.values(), loosening))
+        yield number, scenarios, scaled.unscaled(bound, loosening)
 
 
-def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> dict[int, list[Vertex]]:
+def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> dict[int, dict[int, Vertex]]:
     """List the set anew, and look up the solution that the file gives each scenario."""
     counts = list(map(len, proof.vertices))
     require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
@@ -54,16 +76,17 @@ def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> 
             found.append((place[identity], [(start + k, z) for k, z in vertex.items()]))
         blocks.append(found)
 
-    served: dict[int, list[Vertex]] = {}
+    served: dict[int, dict[int, Vertex]] = {}
     for parts in product(*blocks):
         scenario = [term for _, vertex in parts for term in vertex]
         meter.spend(len(parts) + len(scenario))
-        served.setdefault(proof.served_by[sum(offset for offset, _ in parts)], []).append(scenario)
+        position = sum(offset for offset, _ in parts)
+        served.setdefault(proof.served_by[position], {})[position] = scenario
     return served
 
 
 def _values(
-    evaluator: RowEvaluator, shared: Rows, own: Rows, scenarios: list[Vertex], loosening: ResidualByRow
+    evaluator: RowEvaluator, shared: Rows, own: Rows, scenarios: Iterable[Vertex], loosening: ResidualByRow
 ) -> Iterator[Number]:
     """The objective and the charges at each scenario, where the rows are ``shared`` plus ``own``."""
     equalities, at_zero = evaluator.lp.equalities, {0: 0, **shared.get(0, {})}

@@ -76,10 +76,9 @@ def _terms(
     evaluator: RowEvaluator, domain: Domain, products: list[WeightedProduct], balls: Sequence[Ball]
 ) -> Iterator[tuple[str, int, int, Affine]]:
     """Each product's target and number, its weight as a whole number, and its factor."""
-    factor_of = cache(partial(_factor, domain, cache(partial(_side, domain))))
-    cones: dict[tuple[str, int, int], Counter[int | None]] = defaultdict(
-        Counter
-    )  # by axis; None is the radius
+    factor_of = factors_in(domain)
+    # The weights of each ball in each target, by axis. None stands for the radius.
+    cones: dict[tuple[str, int, int], Counter[int | None]] = defaultdict(Counter)
     for product in products:
         _check_sign(evaluator, product)
         target, number, weight, kind, source = product
@@ -114,6 +113,11 @@ def _check_sign(evaluator: RowEvaluator, product: WeightedProduct) -> None:
         raise Unproved(f"the equality {lp.row_names[number]} is given a surplus")
     if weight < 0 and factor != "axis" and (target == "row" or number in lp.nonneg):
         raise Unproved(f"a product with {target} {number} has a negative weight")
+
+
+def factors_in(domain: Domain) -> Callable[[str, tuple[int, ...]], Affine]:
+    """The function that a product's ``factor`` and ``source`` name, unless that is part of a ball."""
+    return cache(partial(_factor, domain, cache(partial(_side, domain))))
 
 
 def _side(domain: Domain, r: int, sign: int) -> tuple[Affine, Number]:

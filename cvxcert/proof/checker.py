@@ -9,9 +9,14 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
+from cvxcert.core.objective_unit import objective_unit
 from cvxcert.core.region import Ball
+from cvxcert.core.scaling import scaling_of
+from cvxcert.core.tolerances import margin
 from cvxcert.proof.certificate import Verdict
-from cvxcert.proof.check_enumeration import bound_by_solutions, require_vertices_suffice
+from cvxcert.proof.check_enumeration import bound_by_solutions, doubles_in, require_vertices_suffice
 from cvxcert.proof.check_policy import bound_by_policy, bound_by_products
 from cvxcert.proof.content import (
     ConstantProof,
@@ -22,6 +27,7 @@ from cvxcert.proof.content import (
     RltProof,
     Statement,
     TreeProof,
+    Value,
 )
 from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
@@ -37,16 +43,19 @@ from cvxcert.rules.elastic import elastic
 from cvxcert.rules.level import fix_level
 
 
-def check(statement: Statement, proof: Proof, tolerance: float, *, strict: bool = False) -> Verdict:
+def check(
+    statement: Statement, proof: Proof, tolerance: float, *, strict: bool = True, meter: Meter | None = None
+) -> Verdict:
     sign, claimed = statement.sign, statement.bound
     try:
-        proved = _prove_statement(statement, proof)
+        proved = _bound(ProofState.of(statement, proof, meter or Meter()), proof)
     except Unproved as error:
         return rejection(str(error), sign)
     bound, residual = rounded_up(proved.bound), residual_of(statement, proved)
+    is_near = bound - claimed <= tolerance * max(0.0 if strict else 1.0, abs(claimed))
     if residual > tolerance:
         reason = f"the proof leaves a residual of {residual:.3g}, over the tolerance {tolerance:g}"
-    elif bound == math.inf or bound - claimed > tolerance * max(1.0, abs(claimed)):
+    elif bound == math.inf or not (is_near or bound - claimed <= allowance(statement, tolerance)):
         reason = (
             f"the proof gives the bound {sign * bound + 0.0!r}, and not the {sign * claimed + 0.0!r} claimed"
         )
@@ -63,21 +72,18 @@ def check(statement: Statement, proof: Proof, tolerance: float, *, strict: bool 
     return replace(rejection(reason, sign), residual=residual)
 
 
+def allowance(statement: Statement, tolerance: float) -> float:
+    """By how much the derived bound may exceed the claimed one: the margin of the search, in the objective's unit."""
+    with np.errstate(all="ignore"):
+        tensor, magnitudes = statement.lp.tensor, statement.region.joint.entry_magnitudes()
+        unit = objective_unit(tensor, magnitudes, scaling_of(tensor, magnitudes))
+    return margin(statement.bound, tolerance, unit if math.isfinite(unit) else 0.0)
+
+
 def rejection(reason: str, sign: float = 1.0) -> Verdict:
     """Names from the file reach the reason, so it is cut short and kept free of control characters."""
     shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in reason[:500])
     return Verdict(False, sign * math.inf, math.inf, False, f"{shown[0].upper()}{shown[1:]}.")
-
-
-def _prove_statement(statement: Statement, proof: Proof) -> Proved:
-    polytope, tensor, meter = statement.region.joint, statement.lp.tensor, Meter()
-    meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
-    image = exact_image(polytope)
-    meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
-    lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
-    if isinstance(proof, ListedProof):
-        require_vertices_suffice(lp, polytope)
-    return _prove(statement, lp, MeteredDomain.over(polytope, meter), proof, polytope.balls)
 
 
 def _sizes(proof: Proof) -> Iterator[int]:
@@ -95,16 +101,32 @@ def _sizes(proof: Proof) -> Iterator[int]:
 
 
 @dataclass(eq=False)
-class _State:
+class ProofState:
     """Where the steps so far have led. A bound on ``lp`` over ``domain`` bounds the LP that they began with."""
 
     statement: Statement
     lp: ExactLP
     domain: MeteredDomain
     loosening: Counter[int]
-    balls: tuple[
-        Ball, ...
-    ]  # none within a tree or on corners: those are about the set's bounds and rows alone
+    balls: tuple[Ball, ...]  # none within a tree or on corners, which use only the set's bounds and rows
+
+    @staticmethod
+    def of(statement: Statement, proof: Proof, meter: Meter) -> "ProofState":
+        """The state before the first step. ``meter`` is allowed the work that the file's size warrants."""
+        polytope, tensor = statement.region.joint, statement.lp.tensor
+        meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
+        image = exact_image(polytope)
+        meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
+        lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
+        if isinstance(proof, ListedProof):
+            require_vertices_suffice(lp, polytope)
+        return ProofState(statement, lp, MeteredDomain.over(polytope, meter), Counter(), polytope.balls)
+
+    def take(self, step: Step) -> None:
+        try:
+            STEPS[step.rule](self, step)
+        except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+            raise Unproved(f"its witness does not fit the LP ({type(error).__name__}: {error})") from None
 
     def apply_rule(self, step: Step) -> None:
         self.lp = RULES[step.rule](self.lp, self.domain, step.witness)
@@ -130,16 +152,15 @@ class _State:
 
     def bound_by_rlt(self, proof: RltProof) -> Proved:
         return bound_by_products(
-            self._evaluator(p.weight for p in proof.products), self.domain, proof.products, self.balls
+            self.evaluator(p.weight for p in proof.products), self.domain, proof.products, self.balls
         )
 
     def bound_by_policy(self, proof: PolicyProof) -> Proved:
         values = chain((p.weight for p in proof.products), proof.intercept.values(), proof.slopes.values())
-        return bound_by_policy(self._evaluator(values), self.domain, proof, self.statement.region.joint)
+        return bound_by_policy(self.evaluator(values), self.domain, proof, self.statement.region.joint)
 
     def bound_by_enumeration(self, proof: ListedProof) -> Proved:
-        values = chain.from_iterable(solution.values() for solution in proof.solutions)
-        return bound_by_solutions(self._evaluator(values), self.statement.region, proof)
+        return bound_by_solutions(self.evaluator(doubles_in(proof)), self.statement.region, proof)
 
     def bound_by_tree(self, proof: TreeProof) -> Proved:
         lp = decided(self.lp, self.statement.design)
@@ -150,41 +171,41 @@ class _State:
         require(lp.feasible and not lp.recourse_in(0), "the LP has costs, or is not proved to be feasible")
         return Proved(self.domain.greatest(lp.entry(0, 0)), {})
 
-    def _evaluator(self, values: Iterable[float]) -> RowEvaluator:
+    def evaluator(self, values: Iterable[Value]) -> RowEvaluator:
         design = {j: y for j, y in self.statement.design.items() if j in self.lp.first_stage}
         return RowEvaluator.of(self.lp, self.domain, design, values, self.domain.meter)
 
 
-STEPS: dict[str, Callable[[_State, Step], None]] = {
-    **dict.fromkeys(RULES, _State.apply_rule),
-    "feasible": _State.prove_feasible,
-    "design": _State.put_in_design,
-    "level": _State.take_level,
-    "corners": _State.take_corners,
+STEPS: dict[str, Callable[[ProofState, Step], None]] = {
+    **dict.fromkeys(RULES, ProofState.apply_rule),
+    "feasible": ProofState.prove_feasible,
+    "design": ProofState.put_in_design,
+    "level": ProofState.take_level,
+    "corners": ProofState.take_corners,
 }
-_METHODS: dict[type, Callable[[_State, Any], Proved]] = {
-    RltProof: _State.bound_by_rlt,
-    PolicyProof: _State.bound_by_policy,
-    ListedProof: _State.bound_by_enumeration,
-    TreeProof: _State.bound_by_tree,
-    ConstantProof: _State.bound_by_constant,
+_METHODS: dict[type, Callable[[ProofState, Any], Proved]] = {
+    RltProof: ProofState.bound_by_rlt,
+    PolicyProof: ProofState.bound_by_policy,
+    ListedProof: ProofState.bound_by_enumeration,
+    TreeProof: ProofState.bound_by_tree,
+    ConstantProof: ProofState.bound_by_constant,
 }
 
 
 def _prove(
     statement: Statement, lp: ExactLP, domain: MeteredDomain, proof: Proof, balls: tuple[Ball, ...] = ()
 ) -> Proved:
-    state = _State(statement, lp, domain, Counter(), balls)
+    return _bound(ProofState(statement, lp, domain, Counter(), balls), proof)
+
+
+def _bound(state: ProofState, proof: Proof) -> Proved:
     heights = []  # before each step, the number of the next row
     for number, step in enumerate(proof.steps):
         heights.append(len(state.lp.row_names))
         try:
-            STEPS[step.rule](state, step)
+            state.take(step)
         except Unproved as error:
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
-        except (LookupError, TypeError, ValueError, ArithmeticError) as error:
-            cause = f"its witness does not fit the LP ({type(error).__name__}: {error})"
-            raise Unproved(f"step {number}, the {step.rule} rule, fails: {cause}") from None
     proved = _METHODS[type(proof)](state, proof)
     state.loosening.update(proved.loosening)
     return Proved(proved.bound, _with_dropped_rows(dict(state.loosening), proof.steps, heights))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 from cvxcert.core.lp import ParametricLP
@@ -9,8 +10,10 @@ from cvxcert.core.region import Region
 from cvxcert.rational.affine import Affine, Number
 from cvxcert.rules import Step
 
-FORMAT, VERSION = "cvxcert certificate", 2
+FORMAT, VERSION = "cvxcert certificate", 3
 SENSES = {"minimize": 1, "maximize": -1}
+
+Value = float | Fraction  # of a variable or a weight; a Fraction only where no double will do
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class Statement:
     parameters: tuple[tuple[str, tuple[int, ...]], ...]  # names and shapes
     scenario: list[float] | None  # for the reader: no proof rests on it
     fixed: dict[int, float]  # by column, already put into ``lp``
-    design: dict[int, float]  # the values of the first-stage columns of ``lp``
+    design: dict[int, Value]  # the values of the first-stage columns of ``lp``
 
 
 class WeightedProduct(NamedTuple):
@@ -32,11 +35,9 @@ class WeightedProduct(NamedTuple):
 
     target: str  # "column" or "row"
     number: int
-    weight: float
+    weight: Value
     factor: str  # "one", "lower", "upper", "row", "negated_row", "equality", "radius" or "axis"
-    source: tuple[
-        int, ...
-    ]  # a coordinate; a row of the set and the coordinates kept of it; or a ball and its axis
+    source: tuple[int, ...]  # a coordinate; a row of the set and its kept coordinates; or a ball and its axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +50,15 @@ class RltProof:
 class PolicyProof(RltProof):
     """The recourse is this very function of the Parameters. It has no steps, and its products only go to rows."""
 
-    intercept: Mapping[int, float]  # by column
-    slopes: Mapping[tuple[int, int], float]  # by column and Parameter entry, counted from 1
+    intercept: Mapping[int, Value]  # by column
+    slopes: Mapping[tuple[int, int], Value]  # by column and Parameter entry, counted from 1
 
 
 @dataclass(frozen=True, eq=False)
 class ListedProof:
     steps: list[Step]
     vertices: list[list[Affine]]  # for each block, by their nonzero coordinates
-    solutions: list[Mapping[int, float]]  # by column
+    solutions: list[Mapping[int, Value]]  # by column
     served_by: list[int]  # a solution for each combination of vertices, the last block's changing fastest
 
 
@@ -72,9 +73,9 @@ class Split(NamedTuple):
 @dataclass(frozen=True, eq=False, slots=True)
 class Leaf:
     kind: str  # "solution", "cut", "proof" or "empty"
-    solution: Mapping[int, float] = field(default_factory=dict)  # by column
-    weights: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by row of the LP and of the set
-    shares: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by row and coordinate
+    solution: Mapping[int, Value] = field(default_factory=dict)  # by column
+    weights: Mapping[tuple[int, int], Value] = field(default_factory=dict)  # by row of the LP and of the set
+    shares: Mapping[tuple[int, int], Value] = field(default_factory=dict)  # by row and coordinate
     proof: "Proof | None" = None
 
 

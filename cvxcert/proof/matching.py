@@ -38,7 +38,7 @@ def restated(
         raise _other("problem", "the counts of rows or variables differ")
     decided = statement.fixed | statement.design
     for j in np.flatnonzero(integer).tolist():
-        if j not in decided or not decided[j].is_integer():
+        if j not in decided or decided[j] % 1:
             raise _other("problem", f"it gives the integer {lp.column_names[j]} no whole value")
     tensor = _own_coefficients(statement, lp, tolerance)
     return replace(statement, lp=replace(statement.lp, tensor=tensor), region=region)
@@ -74,9 +74,10 @@ def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) 
         for (i, j, k), value in _terms(lp.tensor).items():
             if j == 0 or j in fixed:
                 sums.update({(i, 0, k): Fraction(value) * Fraction(fixed.get(j, 1))})
-        allowed, rounded = Fraction(max(tolerance, 1e-12)), _terms(t)
+        allowed, rounded = Fraction(tolerance), _terms(t)
         errors = {key: abs(value - Fraction(rounded.get(key, 0))) for key, value in sums.items()}
-        rows = [key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))]
+        for i in sorted(key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))):
+            raise _other("problem", f"the row {lp.row_names[i]} differs, by the rounding of the fixed values")
     if rows:
         raise _other("problem", f"the row {lp.row_names[min(rows)]} differs")
     for j in np.flatnonzero(statement.lp.nonneg != lp.nonneg).tolist():

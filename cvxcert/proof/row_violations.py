@@ -4,13 +4,15 @@ A row that misses can be mended by the columns that bound its multiplier, at no 
 each unit. Where the multiplier has no bound, the row has to be loosened.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import chain
 
-from cvxcert.proof.limits import Meter
+from cvxcert.proof.content import Value
+from cvxcert.proof.limits import MAX_BITS, MAX_BYTES, Meter
 from cvxcert.rational.affine import Affine, Number, Unproved, require
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
@@ -35,20 +37,18 @@ class RowEvaluator:
     lp: ExactLP
     ranges: Ranges
     terms: dict[int, list[tuple[int, int, Number]]]  # by column: row, coordinate and scaled coefficient
-    design: dict[int, float]
+    design: Mapping[int, Value]
     value_scale: int
     scale: int
     meter: Meter
 
     @staticmethod
     def of(
-        lp: ExactLP, domain: Domain, design: dict[int, float], values: Iterable[float], meter: Meter
+        lp: ExactLP, domain: Domain, design: Mapping[int, Value], values: Iterable[Value], meter: Meter
     ) -> "RowEvaluator":
         for j, value in design.items():
             require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
-        value_scale = max(
-            (value.as_integer_ratio()[1] for value in chain(values, design.values())), default=1
-        )
+        value_scale = common_denominator(chain(values, design.values()))
         data_scale = power_of_two_in(a for row in lp.rows.values() for f in row.values() for a in f.values())
         terms = {
             j: [(i, k, times_scale(a, data_scale)) for i, f in column.items() for k, a in f.items()]
@@ -57,10 +57,14 @@ class RowEvaluator:
         ranges = multiplier_ranges(lp, domain, PASSES)
         return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, meter)
 
-    def whole(self, value: float) -> int:
+    def with_values(self, values: Iterable[Value]) -> "RowEvaluator":
+        """An evaluator whose scale makes these values whole too."""
+        scale = common_denominator(chain(values, [Fraction(1, self.value_scale)]))
+        return replace(self, value_scale=scale, scale=self.scale // self.value_scale * scale)
+
+    def whole(self, value: Value) -> int:
         """One of the values that this evaluator was opened with, times ``value_scale``."""
-        numerator, denominator = value.as_integer_ratio()
-        return numerator * (self.value_scale // denominator)
+        return whole(value, self.value_scale)
 
     def rows_without_recourse(self) -> Rows:
         """The constants, and what the design adds to them."""
@@ -99,6 +103,24 @@ class RowEvaluator:
 
     def unscaled(self, bound: Number, loosening: ResidualByRow) -> Proved:
         return Proved(Fraction(bound, self.scale), {i: Fraction(r, self.scale) for i, r in loosening.items()})
+
+
+def common_denominator(values: Iterable[Value]) -> int:
+    """The least one. It is refused if it, or all the numerators over it, would be too long."""
+    denominators = Counter(value.as_integer_ratio()[1] for value in values)
+    common = 1
+    for denominator in denominators:
+        common = math.lcm(common, denominator)
+        require(common.bit_length() <= MAX_BITS, "the values have no short common denominator")
+    beyond_doubles = common.bit_length() - math.ulp(0).as_integer_ratio()[1].bit_length()
+    require(denominators.total() * beyond_doubles <= 8 * MAX_BYTES, "the values have too many digits in all")
+    return common
+
+
+def whole(value: Value, scale: int) -> int:
+    """``value * scale``, for a multiple ``scale`` of its denominator."""
+    numerator, denominator = value.as_integer_ratio()
+    return numerator * (scale // denominator)
 
 
 def power_of_two_in(numbers: Iterable[Number]) -> int:

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
+from cvxcert.proof.content import Value
 from cvxcert.proof.limits import MeteredDomain
 from cvxcert.rational.affine import (
     Affine,
@@ -15,12 +17,11 @@ from cvxcert.rational.affine import (
     require,
     scaled,
     sum_affine,
-    to_rational,
 )
 from cvxcert.rational.lp import ExactLP
 
 
-def decided(lp: ExactLP, design: dict[int, float]) -> ExactLP:
+def decided(lp: ExactLP, design: Mapping[int, Value]) -> ExactLP:
     """The LP with the design's values in its constants. Their columns stay, empty."""
     if not lp.first_stage:
         return lp
@@ -28,7 +29,7 @@ def decided(lp: ExactLP, design: dict[int, float]) -> ExactLP:
     for j in sorted(lp.first_stage):
         require(design[j] >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
         for i, f in list(lp.columns[j].items()):
-            lp.add(i, 0, scaled(f, to_rational(design[j])))
+            lp.add(i, 0, scaled(f, divide(*design[j].as_integer_ratio())))
             lp.put(i, j, {})
     lp.first_stage = set()
     return lp

@@ -1,89 +1,175 @@
-"""Build the certificate of a claim."""
+"""Build the certificate of a claim, and check it as ``verify`` will.
 
-import time
-from dataclasses import replace
+The search's own evidence comes first. If its rounding errors leave a residual, they are removed in rational
+arithmetic; and if that fails, the bound is proved again by an enumeration.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from cvxcert.core.tolerances import TOLERANCE
+from cvxcert.core.work import work_done
 from cvxcert.engine.bound import TreeEvidence
-from cvxcert.proof.certificate import Certificate
-from cvxcert.proof.checker import check
-from cvxcert.proof.content import Proof, Statement
+from cvxcert.errors import CertificateError, SolverError, TimeLimitError
+from cvxcert.proof.certificate import Certificate, Verdict
+from cvxcert.proof.checker import ProofState, allowance, check, rejection
+from cvxcert.proof.content import ListedProof, PolicyProof, Proof, RltProof, Statement
+from cvxcert.proof.files import reading
 from cvxcert.proof.files.writing import document_of
+from cvxcert.proof.limits import Refused
+from cvxcert.prover.budget import BudgetMeter
 from cvxcert.prover.claim import Claim
+from cvxcert.prover.exact_proofs import exact_rlt, made_exact, through_steps
+from cvxcert.prover.exact_system import NoExactSolution
 from cvxcert.prover.from_enumeration import listed_proof
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
+from cvxcert.rational.affine import Unproved, to_rational
 from cvxcert.rules import Step
 from cvxcert.search.context import Context, MethodOptions
-from cvxcert.search.evidence import RltEvidence
+from cvxcert.search.evidence import Enumerated, RltEvidence
 from cvxcert.search.methods import STRATEGIES
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Settings
 
-_TOLERANCE = 1e-6  # that of ``verify``
-_LEVEL_TEST_SECONDS = 60.0
+_FAILURES = (Unproved, CertificateError, SolverError, TimeLimitError)
 
 
-def certificate_of(claim: Claim) -> Certificate:
-    return Certificate(document_of(_statement(claim), _best_proof(claim)))
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A certificate with the default verdict on it. If that is not valid, ``obstacle`` says why none is."""
+
+    certificate: Certificate
+    statement: Statement
+    verdict: Verdict
+    obstacle: Exception | None = None
+
+    @property
+    def advice(self) -> str:
+        if self.verdict.valid:
+            return ""
+        if isinstance(self.obstacle, NoExactSolution) and (rows := self.obstacle.names):
+            named = ", ".join(rows[:8]) + ", ..." * (len(rows) > 8)
+            sources = ", ".join(dict.fromkeys(f"constraints[{n}]" for n in re.findall(r"\bc(\d+)", named)))
+            return (
+                f"The bound has no exact proof: the rows {named}{sources and f' (of {sources})'} hold only up to "
+                "rounding. Leave a little slack in them, or check the certificate with strict=False."
+            )
+        cause = (
+            "making one would take too much work"
+            if isinstance(self.obstacle, TimeLimitError)
+            else self.obstacle
+        )
+        return f"The bound has no exact proof: {str(cause).rstrip('.')}. Check the certificate with strict=False."
 
 
-def certificate_of_design(claim: Claim, decided: Claim) -> Certificate:
-    """``decided`` is ``claim`` with its design put in, in floats, and has the evidence.
+def prove(claim: Claim, settings: Settings, work: float) -> Checked:
+    """Raises ``TimeLimitError`` if ``settings`` expire before there is any certificate, and ``CertificateError``.
 
-    The file states the design exactly, unless the rules only apply to the rounded LP.
+    Making that certificate exact, or finding another that is, may take ``work`` more.
     """
-    proof = _best_proof(decided)
-    exact = replace(proof, steps=[Step("design", ()), *proof.steps])
-    if check(_statement(claim), exact, _TOLERANCE):
-        return Certificate(document_of(_statement(claim), exact))
-    return Certificate(document_of(_statement(decided), proof))
+    own = _proof(claim, settings)
+    if (first := _checked(claim.statement, own, settings)).verdict:
+        return first
+    obstacle: Exception = Unproved(first.verdict.reason)
+    budget = settings.with_budget(work)
+    for attempt in _attempts(claim, own, budget):
+        try:
+            if (better := attempt()).verdict:
+                return better
+        except NoExactSolution as error:
+            obstacle = error
+            if error.scenario is not None:  # no method can help
+                break
+        except _FAILURES as error:
+            obstacle = obstacle if isinstance(obstacle, NoExactSolution) else error
+    if claim.statement is not claim.rounded and not first.verdict.residual <= TOLERANCE:
+        # The rules may apply only to the rounded LP, of which this then speaks.
+        first = replace(
+            first, certificate=Certificate(document_of(claim.rounded, replace(own, steps=own.steps[1:])))
+        )
+    return replace(first, obstacle=obstacle.with_traceback(None))
 
 
-def _statement(claim: Claim) -> Statement:
-    return Statement(
-        claim.lp,
-        claim.region,
-        int(claim.sign),
-        float(claim.bound),
-        claim.parameters,
-        None if claim.scenario is None else claim.scenario.tolist(),
-        claim.fixed,
-        claim.design,
-    )
+def _attempts(claim: Claim, own: Proof, settings: Settings) -> Iterator[Callable[[], Checked]]:
+    def anew(evidence: Callable[[], TreeEvidence | Enumerated]) -> Checked:
+        proof = _proof(replace(claim, evidence=evidence()), settings)
+        checked = _checked(claim.statement, proof, settings)
+        return checked if checked.verdict else _exact(claim, proof, settings)
+
+    if _may_need_level_test(claim):
+        yield partial(anew, partial(_level_test, claim, settings))
+    yield partial(_exact, claim, own, settings)
+    if isinstance(own, ListedProof):
+        if claim.statement is not claim.rounded:  # without the rules, which were found for the rounded LP
+            yield lambda: _exact(
+                claim, _with_design(claim, listed_proof(claim, settings, rules=False)), settings
+            )
+    elif not isinstance(own, PolicyProof):
+        yield partial(anew, Enumerated)
 
 
-def _best_proof(claim: Claim) -> Proof:
-    proof, statement = _proof(claim), _statement(claim)
-    if _may_need_level_test(claim) and not check(statement, proof, _TOLERANCE).strict:
-        other = _by_level_test(claim)
-        return other if other is not None and check(statement, other, _TOLERANCE).strict else proof
-    return proof
+def _checked(statement: Statement, proof: Proof, settings: Settings) -> Checked:
+    document = document_of(statement, proof)
+    try:
+        verdict = check(*reading.read(document), TOLERANCE, meter=BudgetMeter(settings=settings))
+    except Refused as error:
+        verdict = rejection(str(error))
+    return Checked(Certificate(document), statement, verdict)
 
 
-def _proof(claim: Claim) -> Proof:
+def _exact(claim: Claim, proof: Proof, settings: Settings) -> Checked:
+    statement = claim.statement
+    state = ProofState.of(statement, proof, BudgetMeter(settings=settings))
+    limit = to_rational(statement.bound + 0.9 * allowance(statement, TOLERANCE))
+    if claim.movable and isinstance(proof, RltProof):
+        proof, design = exact_rlt(
+            state, through_steps(state, proof, settings), limit, settings, claim.movable
+        )
+        return _checked(replace(statement, design=design), proof, settings)
+    return _checked(statement, made_exact(state, proof, limit, settings), settings)
+
+
+def _proof(claim: Claim, settings: Settings) -> Proof:
+    """The evidence as it stands, with the solver's doubles."""
+    settings = replace(settings, unit=claim.unit)
     if isinstance(claim.evidence, TreeEvidence):
-        return tree_proof(claim.evidence, claim.bound)
+        return _with_design(claim, tree_proof(claim.evidence, claim.bound, settings))
+    if isinstance(claim.evidence, RltEvidence):
+        return _with_design(claim, rlt_proof(claim.evidence, claim))
+    return _with_design(claim, listed_proof(claim, settings))
+
+
+def _with_design(claim: Claim, proof: Proof) -> Proof:
     return (
-        rlt_proof(claim.evidence, claim) if isinstance(claim.evidence, RltEvidence) else listed_proof(claim)
+        proof
+        if claim.statement is claim.rounded
+        else replace(proof, steps=[Step("design", ()), *proof.steps])
     )
 
 
 def _may_need_level_test(claim: Claim) -> bool:
-    """Where one variable is the objective, as a utilization is, nothing pays for rounding."""
+    """Whether the objective is one variable that multiplies uncertain coefficients, as a utilization does.
+
+    Some multipliers then have no proved bound, so the checker cannot turn rounding errors into a higher bound.
+    """
     t = claim.lp.tensor
-    is_lone = np.count_nonzero((t.row == 0) & (t.column > 0)) == 1 and bool(
-        (t.is_bilinear & (t.row > 0)).any()
+    is_lone = np.count_nonzero((t.row == 0) & (t.column > 0)) == 1 and (t.is_bilinear & (t.row > 0)).any()
+    return bool(
+        claim.any_method and is_lone and not claim.design and not isinstance(claim.evidence, TreeEvidence)
     )
-    return claim.any_method and is_lone and not claim.design and not isinstance(claim.evidence, TreeEvidence)
 
 
-def _by_level_test(claim: Claim) -> Proof | None:
-    """On a network, prove the bound again as a level, a hair higher."""
-    settings = Settings(tolerance=_TOLERANCE, deadline=time.monotonic() + _LEVEL_TEST_SECONDS)
+def _level_test(claim: Claim, settings: Settings) -> TreeEvidence:
+    """On a network, prove the bound again as a level that is slightly higher."""
+    settings = replace(settings, unit=claim.unit).with_budget((settings.work_end - work_done()) / 2)
     search = Search.of(claim.lp, claim.region, settings, claim.bound)
     search.needs_proof = True
     STRATEGIES["exact"](Context.of(search, MethodOptions(allowed=frozenset(["network levels"]))))
-    evidence = search.provable.evidence
-    return tree_proof(evidence, claim.bound) if isinstance(evidence, TreeEvidence) else None
+    if not isinstance(evidence := search.provable.evidence, TreeEvidence):
+        raise Unproved("it has no level test")
+    return evidence

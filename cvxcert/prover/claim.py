@@ -1,26 +1,83 @@
 """All that a certificate is built from, kept until someone asks for one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
 
 from cvxcert.core.arrays import Floats
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.proof.content import Statement, Value
+from cvxcert.proof.substitution import decided
+from cvxcert.rational.lp import ExactLP
 from cvxcert.search.evidence import Evidence
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """``lp``, which minimises ``sign`` times the user's objective, is at most ``bound`` all over ``region``."""
+    """``given``, which minimises ``sign`` times the user's objective, is at most ``bound`` all over ``region``.
 
-    lp: ParametricLP  # over the Parameters' entries, with ``fixed`` already put in
+    The search saw the values ``fixed`` put in, in floats, and the columns of ``design`` as a first stage.
+    """
+
+    given: ParametricLP  # over the Parameters' entries
     region: Region
     sign: float
     bound: float
+    unit: float  # of the objective
     evidence: Evidence
     scenario: Floats | None  # the Parameters' entries at the worst scenario found
     parameters: tuple[tuple[str, tuple[int, ...]], ...]  # their names and shapes
-    fixed: dict[int, float]  # by column
-    design: dict[int, float]  # the values of the first-stage columns, which are still in ``lp``
-    any_method: bool = (
-        False  # the proof may be by another method than the evidence's, if that makes it strict
-    )
+    fixed: Mapping[int, Value] = field(default_factory=dict)  # by column
+    design: Mapping[int, Value] = field(default_factory=dict)
+    is_design: bool = False  # ``fixed`` is the answer of ``design``, and not the user's
+    movable: tuple[int, ...] = ()  # the columns of ``design`` that the proof may correct
+    any_method: bool = False  # the user did not ask for the method of ``evidence``
+
+    @cached_property
+    def lp(self) -> ParametricLP:
+        """The LP that ``evidence`` is about."""
+        lp = _with_first_stage(self.given, self.design)
+        return (
+            lp.with_values(np.array(list(self.fixed)), np.array(list(self.fixed.values()), float))
+            if self.fixed
+            else lp
+        )
+
+    @cached_property
+    def rounded(self) -> Statement:
+        """The statement about ``lp``."""
+        scenario = None if self.scenario is None else self.scenario.tolist()
+        fixed = {j: float(value) for j, value in self.fixed.items()}
+        return Statement(
+            self.lp,
+            self.region,
+            int(self.sign),
+            float(self.bound),
+            self.parameters,
+            scenario,
+            fixed,
+            dict(self.design),
+        )
+
+    @cached_property
+    def statement(self) -> Statement:
+        """The statement about ``given``. It lists ``fixed`` as a design, unless putting it in has rounded nothing."""
+        design = {**self.fixed, **self.design}
+        lp = _with_first_stage(self.given, design)
+        if not self.fixed or (
+            not self.is_design and decided(over_entries(lp), design).rows == over_entries(self.lp).rows
+        ):
+            return self.rounded
+        return replace(self.rounded, lp=lp, fixed={}, design=design)
+
+
+def over_entries(lp: ParametricLP) -> ExactLP:
+    """The LP in exact numbers, with the Parameters' entries as its coordinates."""
+    return ExactLP.of(lp, [{k: 1} for k in range(lp.tensor.shape[2])])
+
+
+def _with_first_stage(lp: ParametricLP, design: Mapping[int, Value]) -> ParametricLP:
+    return replace(lp, first_stage=np.isin(np.arange(len(lp.nonneg)), list(design)))

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sum_by
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.core.tolerances import ACCURACY, ROUNDING
+from cvxcert.core.work import charge
 from cvxcert.errors import CertificateError
 from cvxcert.presolve.dual_cuts import relax_equalities
 from cvxcert.presolve.presolved import PresolvedLP
@@ -17,33 +19,36 @@ from cvxcert.proof.check_enumeration import require_vertices_suffice
 from cvxcert.proof.content import ListedProof
 from cvxcert.proof.files.packing import Packed
 from cvxcert.proof.files.reading import matrix_of
-from cvxcert.proof.limits import MAX_SCENARIOS, MAX_VALUES, Meter
+from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.proof.vertices import Vertices
+from cvxcert.prover.budget import BudgetMeter, Forecast
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.rational.affine import Affine, Unproved, require
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.evidence import Recourse, Recourses
+from cvxcert.solvers.settings import Settings
 
-_FEASIBILITY, _ROUNDING = 1e-9, 1e-14  # of the terms of a row
 _MANY = 2_000  # scenarios
 _NEARBY = 400  # scenarios that may share a solution
 
 
-def listed_proof(claim: Claim) -> ListedProof:
+def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> ListedProof:
+    """With ``rules``, the LP is presolved so that the checker can pay for rounding errors, where that helps."""
     start = PresolvedLP.of(claim.lp, claim.region.joint)
     try:
         require_vertices_suffice(start.rational, start.polytope)
-        vertices = _vertices(claim.region, len(claim.lp.tensor.value))
+        vertices = _vertices(claim.region, len(claim.lp.tensor.value), settings)
         scenarios = _scenarios(claim.region, vertices)
         pool = claim.evidence.solutions if isinstance(claim.evidence, Recourses) else ()
-        solver = (
-            _Solver(with_ranges(as_written(start)), claim) if pool else _best_solver(start, claim, scenarios)
-        )
-        solutions, served_by = _from_pool(pool, claim, scenarios)
+        if rules and not pool:
+            solver = _best_solver(start, claim, scenarios, settings)
+        else:
+            solver = _Solver(with_ranges(as_written(start)) if rules else start, claim, settings)
+        solutions, served_by = _from_pool(pool, claim, scenarios, settings)
         left = np.flatnonzero(served_by < 0)
-        others, places = _solutions(solver, claim.bound, scenarios[left])
+        others, places = _solutions(solver, claim.bound, scenarios[left], settings)
         served_by[left] = len(solutions) + places
     except Unproved as error:
         raise CertificateError(
@@ -52,8 +57,8 @@ def listed_proof(claim: Claim) -> ListedProof:
     return ListedProof(list(solver.presolved.steps), vertices, [*solutions, *others], served_by.tolist())
 
 
-def _vertices(region: Region, terms: int) -> list[list[Affine]]:
-    meter, room, listed = Meter(), MAX_SCENARIOS, []
+def _vertices(region: Region, terms: int, settings: Settings) -> list[list[Affine]]:
+    meter, room, listed = BudgetMeter(settings=settings), MAX_SCENARIOS, []
     meter.allow(terms + region.joint.rows.nnz + region.joint.image.nnz)  # as the checker does
     for block in region.blocks:
         vertices = list(Vertices(block, meter).listed(most=room).values())
@@ -79,12 +84,16 @@ def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
 class _Solver:
     """Gives a solution of a presolved LP at a scenario, with the design in it."""
 
-    def __init__(self, presolved: PresolvedLP, claim: Claim) -> None:
+    def __init__(self, presolved: PresolvedLP, claim: Claim, settings: Settings) -> None:
         self.presolved, lp, rational = presolved, presolved.lp, presolved.rational
         self._decided = np.flatnonzero(lp.first_stage)
-        self._design = np.array([claim.design[j] for j in rational.columns if j in rational.first_stage])
+        self._design = np.array(
+            [claim.design[j] for j in rational.columns if j in rational.first_stage], float
+        )
         lp = lp.with_values(self._decided, self._design) if len(self._decided) else lp
-        self.recourse = RecourseSolver(lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper))
+        self.recourse = RecourseSolver(
+            lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper), settings
+        )
 
     def solve(self, z: Floats) -> Floats:
         y = self.recourse.solve(z)
@@ -92,19 +101,19 @@ class _Solver:
         return y
 
 
-def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse) -> _Solver:
+def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: Settings) -> _Solver:
     standard = to_standard_form(start)
-    solver = _Solver(with_ranges(relax_equalities(standard)), claim)
+    solver = _Solver(with_ranges(relax_equalities(standard)), claim, settings)
     has_ranges = len(solver.presolved.steps) > len(standard.steps)
     if has_ranges or solver.recourse.has_room(scenarios[[0]].toarray()[0, 1:]):
         return solver
-    solver = _Solver(start, claim)  # presolve gains nothing, and its pivots can slow every solve
+    solver = _Solver(start, claim, settings)  # presolve gains nothing, and its pivots can slow every solve
     solver.recourse.is_hurried = scenarios.shape[0] > _MANY
     return solver
 
 
 def _from_pool(
-    pool: Sequence[Recourse], claim: Claim, scenarios: Sparse
+    pool: Sequence[Recourse], claim: Claim, scenarios: Sparse, settings: Settings
 ) -> tuple[list[Mapping[int, float]], Ints]:
     """The solutions that are used, and for each scenario the first that serves it, or -1."""
     solutions: list[Mapping[int, float]] = []
@@ -113,6 +122,8 @@ def _from_pool(
     t = lp.tensor.substitute(polytope.change_of_coordinates())
     moves, magnitudes = scenarios[:, 1:], polytope.magnitudes()
     for recourse in pool:
+        charge(1e-3 + 1e-7 * moves.nnz)
+        settings.raise_if_expired()
         y = np.zeros(t.shape[1])
         y[recourse.columns] = recourse.values
         y = np.where(lp.nonneg, np.maximum(y, 0), y)
@@ -121,7 +132,7 @@ def _from_pool(
         at_zero, moved = rows[:, [0]].toarray().ravel(), moves @ rows[:, 1:].T
         # A row may miss by what the solver left in it, and the scenario may add only rounding to that.
         before = _misses(lp, np.arange(len(sizes)), at_zero, claim.bound)
-        allowed = np.where(before <= _FEASIBILITY * sizes, np.maximum(before, 0), 0) + _ROUNDING * sizes
+        allowed = np.where(before <= ACCURACY * sizes, np.maximum(before, 0), 0) + 3 * ROUNDING * sizes
         row, was_broken = moved.indices, before > allowed
         is_broken = _misses(lp, row, at_zero[row] + moved.data, claim.bound) > allowed[row]
         serves = (
@@ -137,11 +148,14 @@ def _misses(lp: ParametricLP, rows: Ints, values: Floats, bound: float) -> Float
     return np.where(rows == 0, values - bound, np.where(lp.equality[rows], abs(values), -values))
 
 
-def _solutions(solver: _Solver, bound: float, scenarios: Sparse) -> tuple[list[Mapping[int, float]], Ints]:
+def _solutions(
+    solver: _Solver, bound: float, scenarios: Sparse, settings: Settings
+) -> tuple[list[Mapping[int, float]], Ints]:
     """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
     lp, columns = solver.presolved.lp, np.array(list(solver.presolved.rational.columns)[1:], np.intp)
     solutions: list[Mapping[int, float]] = []
-    served_by, stored, done, size = np.zeros(scenarios.shape[0], np.intp), 0, 0, _NEARBY
+    served_by, done, size = np.zeros(scenarios.shape[0], np.intp), 0, _NEARBY
+    forecast = Forecast(len(served_by), settings)
     while done < len(served_by):
         nearby, known = scenarios[done : done + size].toarray().T, len(solutions)
         waiting = np.arange(nearby.shape[1])
@@ -151,16 +165,11 @@ def _solutions(solver: _Solver, bound: float, scenarios: Sparse) -> tuple[list[M
             served_by[done + waiting[serves]], waiting = len(solutions), waiting[~serves]
             used = (y != 0) & ~lp.first_stage[1:]
             solutions.append(Packed.of(columns[used], y[used]))
-            stored += len(solutions[-1])
+            charge(1e-3 + 1e-8 * len(lp.tensor.value) * len(serves))
+            forecast.note(int(serves.sum()), solutions[-1])
         done += nearby.shape[1]
-        size = (
-            _NEARBY if len(solutions) - known < size / 2 else _NEARBY // 10
-        )  # sharing must pay for its test
-        if stored > MAX_VALUES:
-            raise Unproved(
-                f"the solutions of its {len(served_by):,} scenarios have about {stored * len(served_by) // done:,} "
-                f"values, over the limit of {MAX_VALUES:,}"
-            )
+        is_shared = len(solutions) - known < size / 2
+        size = _NEARBY if is_shared else _NEARBY // 10  # the test must be worth its cost
     return solutions, served_by
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, sparse, with_one
+from cvxcert.core.work import charge
 from cvxcert.engine.bound import Empty
 from cvxcert.engine.parts import Part, Split
 from cvxcert.proof.content import Leaf
@@ -45,7 +46,9 @@ class Leaves:
         nodes: Sequence[Split | Evidence | None],
         bound: float,
         numbering: Numbering,
+        settings: Settings,
     ) -> None:
+        self._settings = settings
         self._problem, self._nodes, self._bound, self._numbering = problem, nodes, bound, numbering
         milp = self._milp = problem.milp
         assert milp.origin is not None
@@ -64,6 +67,8 @@ class Leaves:
         self._sides = np.r_[np.arange(len(polytope.equality)), np.flatnonzero(polytope.equality)]
 
     def nodes_for(self, node: Split | Evidence | None, part: Part) -> Iterator[ProofSplit | Leaf]:
+        charge(1e-4)
+        self._settings.raise_if_expired()
         if isinstance(node, Split):
             yield self._split(node)
         elif isinstance(node, Empty):
@@ -117,7 +122,7 @@ class Leaves:
             split = Split("dual", k, 0.0, self._milp.steps[k])
             yield self._split(split)
             anchored, part = part.half(split, True), part.half(split, False)
-            found = self._relaxation.solve(*self._box(anchored), Settings())
+            found = self._relaxation.solve(*self._box(anchored), self._settings)
             own = whole
             if found.multipliers is not None and found.bound > 0:
                 rows = np.flatnonzero(found.multipliers)
@@ -142,7 +147,7 @@ class Leaves:
         lp = self._origin.lp
         # In a level test, even a charge for rounding would be a residual.
         needs_room = np.isinf(self._ranges[1]) | (self._problem.level is not None)
-        return RecourseSolver(lp, self._milp.polytope, self._bound, needs_room)
+        return RecourseSolver(lp, self._milp.polytope, self._bound, needs_room, self._settings)
 
     def _solved(self, part: Part) -> Leaf:
         """The part is one scenario."""

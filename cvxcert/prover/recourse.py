@@ -12,23 +12,27 @@ from cvxcert.core.arrays import Bools, Floats, sparse, sum_by, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import ACCURACY, NOISE, TOLERANCE
 from cvxcert.errors import SolverError
 from cvxcert.rational.affine import require
 from cvxcert.solvers.inner.lp import InnerLP
+from cvxcert.solvers.settings import Settings
 
-_ROOM = 2.0**-28  # of each term of a row: far above rounding, and above the solver's tolerance
-_NEGLIGIBLE = 1e-9
-_HAIR = 5e-7  # of the bound: the most that this room may cost
+_ROOM = 4 * ACCURACY  # of each term of a row: far above rounding, and above the solver's tolerance
 
 
 class RecourseSolver:
     """Solves ``lp`` over the coordinates of ``polytope``. The rows that ``needs_room`` marks have no price."""
 
-    def __init__(self, lp: ParametricLP, polytope: Polytope, bound: float, needs_room: Bools) -> None:
+    def __init__(
+        self, lp: ParametricLP, polytope: Polytope, bound: float, needs_room: Bools, settings: Settings
+    ) -> None:
         self._lp, self._polytope, self._bound = lp, polytope, bound
         self._needs_room = needs_room & (np.arange(len(needs_room)) > 0)
-        self._hair = margin(bound, _HAIR) if bound else 0.0  # a level test must come to 0
+        self._settings = settings
+        self._limit = (
+            bound + settings.margin(bound, TOLERANCE / 2) if bound else 0.0
+        )  # a level test must come to 0
         self._failures = self._successes = 0
         self.is_hurried = False  # any solution under the bound is sought first, which takes fewer pivots
 
@@ -39,7 +43,7 @@ class RecourseSolver:
         if self._lp.equality[self._needs_room].any():
             return False
         with suppress(SolverError):  # an LP that has no room is now infeasible by a hair
-            return -math.inf < self._tightened.value(z) <= self._bound + self._hair
+            return -math.inf < self._tightened.value(z) <= self._limit
         return False
 
     def solve(self, z: Floats) -> Floats:
@@ -54,7 +58,7 @@ class RecourseSolver:
             with suppress(SolverError):
                 if math.isfinite(solver.value(z)):
                     found.append((self._miss(y := self._solution(solver), z), y))
-                    if found[-1][0] <= _NEGLIGIBLE:
+                    if found[-1][0] <= ACCURACY:
                         break
         require(found, "a scenario is feasible only within the solver's tolerance")
         return min(found, key=lambda item: item[0])[1]
@@ -68,11 +72,11 @@ class RecourseSolver:
         yield self._under_the_bound
 
     def _miss(self, y: Floats, z: Floats) -> float:
-        """The most by which a row without a price misses, beyond the rounding of its terms."""
+        """The most by which a row without a price misses, over the size of its terms."""
         t, height = self._lp.tensor, len(self._needs_room)
         terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate]
         values, sizes = sum_by(t.row, terms, height), sum_by(t.row, abs(terms), height)
-        misses = np.where(self._lp.equality, abs(values), -values) - 1e-14 * sizes
+        misses = np.where(self._lp.equality, abs(values), -values) / np.maximum(sizes, self._plain.units.row)
         return float(misses[self._needs_room].max(initial=0.0))
 
     def _solution(self, solved: InnerLP) -> Floats:
@@ -95,7 +99,9 @@ class RecourseSolver:
             np.r_[np.where(is_cost, height, t.row), height],
             np.r_[t.column, 0],
             np.r_[t.coordinate, 0],
-            np.r_[np.where(is_cost, -t.value, t.value), self._bound - margin(self._bound, 1e-3)],
+            np.r_[
+                np.where(is_cost, -t.value, t.value), self._bound - self._settings.margin(self._bound, 1e-3)
+            ],
             (height + 1, *t.shape[1:]),
         )
         capped = replace(
@@ -109,7 +115,7 @@ def tightened(lp: ParametricLP, polytope: Polytope, rows: Bools) -> ParametricLP
     t = lp.tensor
     keys, place = np.unique(t.row * t.shape[1] + t.column, return_inverse=True)
     least, greatest = polytope.range_of(sparse(place, t.coordinate, t.value, (len(keys), t.shape[2])))
-    noise = 1e-12 * (greatest - least)
+    noise = 10 * NOISE * (greatest - least)
     sign = np.where(least >= -noise, 1.0, np.where(greatest <= noise, -1.0, 0.0))[place]
     has_sign = (t.column == 0) | lp.nonneg[t.column]
     return replace(lp, tensor=replace(t, value=t.value * (1 - _ROOM * sign * (rows[t.row] & has_sign))))

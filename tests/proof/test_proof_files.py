@@ -32,10 +32,10 @@ GOOD = (FORMAT_1 / "rlt-yields.json").read_bytes()
 
 @pytest.mark.parametrize(("name", "worst"), STORED.items())
 def test_format_1_verifies(name, worst):
-    verdict = cc.verify(FORMAT_1 / name)
+    verdict = cc.verify(FORMAT_1 / name, strict=False)
     assert verdict.valid, verdict.reason
     assert verdict.bound == pytest.approx(worst, abs=1e-12)
-    assert verdict.strict == ("utilization" not in name)
+    assert verdict.strict == ("utilization" not in name) == cc.verify(FORMAT_1 / name).valid
 
 
 def test_the_stored_files_use_every_rule_of_format_1():
@@ -46,7 +46,7 @@ def test_the_stored_files_use_every_rule_of_format_1():
 
 def test_checking_loads_no_solver():
     program = (
-        "import sys, cvxcert; assert cvxcert.verify(sys.argv[1]).valid;"
+        "import sys, cvxcert; assert cvxcert.verify(sys.argv[1], strict=False).valid;"
         "print([name for name in ('cvxpy', 'highspy', 'scs', 'scipy.optimize') if name in sys.modules])"
     )
     command = [sys.executable, "-c", program, FORMAT_1 / "enumerate-utilization.json"]
@@ -141,7 +141,7 @@ BAD_FILES = [
     ("not valid JSON", b"source,target,capacity\n"),
     ("not text", b"\x80\x04\x95 a pickle"),
     ("no certificate", b"[1, 2]"),
-    ("newer format version 3", edited(version=3)),
+    ("newer format version 4", edited(version=4)),
     ("version must be a whole number", edited(version=True)),
     ('lacks the field "bound"', GOOD.replace(b'"bound"', b'"limit"')),
     ("NaN is not a finite number", edited(bound=math.nan)),

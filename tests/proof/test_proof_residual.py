@@ -123,16 +123,17 @@ def test_an_honest_proof_with_big_ms_is_valid(M, method):
 
 def test_strict_refuses_any_residual(capsys):
     loose, exact = FORMAT_1 / "enumerate-utilization.json", FORMAT_1 / "rlt-yields.json"
-    assert cc.verify(loose).reason.startswith("This does not prove the LP as given")
-    verdict = cc.verify(loose, strict=True)
-    assert (verdict.valid, verdict.bound, verdict.residual) == (False, np.inf, cc.verify(loose).residual)
-    assert cc.verify(exact, strict=True) == cc.verify(exact)
+    lenient, verdict = cc.verify(loose, strict=False), cc.verify(loose)
+    assert lenient.valid and lenient.reason.startswith("This does not prove the LP as given")
+    assert (verdict.valid, verdict.bound, verdict.residual) == (False, np.inf, lenient.residual)
+    assert cc.verify(exact, strict=False) == cc.verify(exact)
     with pytest.raises(cc.UsageError, match="strict"):
         cc.verify(exact, strict="no")
 
-    assert main(["verify", str(loose)]) == 0
+    assert main(["verify", "--no-strict", str(loose)]) == 0
     assert capsys.readouterr().out.startswith("This does not prove the LP as given")
-    assert [main(["verify", "--strict", str(path)]) for path in (loose, exact)] == [1, 0]
+    for flags in ([], ["--strict"]):
+        assert [main(["verify", *flags, str(path)]) for path in (loose, exact)] == [1, 0]
 
 
 def test_thirty_million_numbers_are_refused_unparsed(tmp_path):

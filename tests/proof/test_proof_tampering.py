@@ -206,5 +206,5 @@ def test_the_residual_is_held_against_the_tolerance():
     document["design"][0][1] -= 1e-4
     assert verdict_of(document).residual >= 0.99e-4
     assert not verdict_of(document).valid
-    lenient = cc.verify(cc.Certificate(document), tolerance=1e-2)
+    lenient = cc.verify(cc.Certificate(document), tolerance=1e-2, strict=False)
     assert (lenient.valid, lenient.strict) == (True, False)

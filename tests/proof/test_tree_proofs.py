@@ -66,7 +66,7 @@ def test_the_stored_files_use_all_of_format_2():
 @pytest.mark.parametrize("model", METHODS, ids=lambda model: model.__name__)
 def test_each_kind_of_tree_is_strict(model, tmp_path):
     case, document = model(), document_of(model)
-    assert document["version"] == 2 and list(trees_in(document["proof"]))
+    assert list(trees_in(document["proof"]))
     cc.Certificate(document).save(tmp_path / "proof.json")
     verdict = cc.verify(tmp_path / "proof.json", case.problem, case.uncertainty, strict=True)
     assert verdict.valid, verdict.reason
@@ -114,9 +114,9 @@ def test_a_node_without_a_dual_solution_is_proved_along_its_ray():
     leaves = [tree.close(Node(0, None, part, NO_BOUND)).evidence for part in parts]
     assert [leaf.is_ray for leaf in leaves] == [False, True, False, False]
     evidence = TreeEvidence((first, second, *leaves[:2], second, *leaves[2:]), TreeProblem(milp))
-    assert cc.verify(
-        prover_of(instance, 4.0, evidence, None)(), problem, one, strict=True
-    ).bound == pytest.approx(4)
+    certificate = prover_of(instance, 4.0, evidence, None, Settings(), True).certificate()
+    assert certificate.document["proof"]["method"] == "tree"
+    assert cc.verify(certificate, problem, one).bound == pytest.approx(4)
 
 
 def test_a_level_test_over_listed_scenarios_that_share_a_failure():
@@ -180,10 +180,9 @@ def test_a_threshold_that_holds_is_proved(model):
     )
 
 
-def test_an_enumeration_of_utilization_is_strict_in_format_1():
+def test_an_enumeration_of_utilization_is_strict():
     problem, uncertainty, worst, _ = tree_models.load()
     result = cc.certify(problem, uncertainty, method="enumerate")
-    assert result.certificate.document["version"] == 1
     assert assert_strict(result, problem, uncertainty, worst).bound >= worst
 
 
@@ -214,12 +213,12 @@ def test_an_exact_design_is_stated_and_proved():
 
 
 def test_a_large_proof_is_packed(monkeypatch, tmp_path):
-    monkeypatch.setattr("cvxcert.proof.files.writing._MAX_PLAIN_VALUES", {1: 0, 2: 0})
+    monkeypatch.setattr("cvxcert.proof.files.writing._MAX_PLAIN_VALUES", 0)
     problem, uncertainty, worst, _ = tree_models.lost()
     result = cc.certify(problem, uncertainty, method="enumerate")
     result.certificate.save(tmp_path / "proof.json")
     document = json.loads((tmp_path / "proof.json").read_text())
-    assert document["version"] == 2 and document["proof"]["solutions"][0].keys() == {"used", "values"}
+    assert document["proof"]["solutions"][0].keys() == {"used", "values"}
     assert cc.verify(tmp_path / "proof.json", strict=True).bound == pytest.approx(worst)
 
 
@@ -231,7 +230,7 @@ def test_a_proof_past_the_limits_is_refused_with_its_size():
 
 
 def test_an_enumeration_that_may_not_fit_is_no_proof(monkeypatch):
-    for module in ("search.provable", "prover.from_enumeration"):
+    for module in ("search.provable", "prover.budget"):
         monkeypatch.setattr(f"cvxcert.{module}.MAX_VALUES", 5)
     problem, uncertainty, worst, _ = tree_models.load()
     assert cc.certify(problem, uncertainty, method="enumerate").basis == "numerical"

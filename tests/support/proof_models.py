@@ -121,7 +121,8 @@ def document_of(model, method="rlt"):
 
 
 def verdict_of(document, *about):
-    return cc.verify(cc.Certificate(document), *about)
+    """By the lenient reading, which a forgery must not pass either."""
+    return cc.verify(cc.Certificate(document), *about, strict=False)
 
 
 def _dense(functions, width):

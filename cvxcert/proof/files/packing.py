@@ -47,14 +47,11 @@ class Packed(Mapping[int, float]):
     def values(self) -> ValuesView[float]:
         return self._as_dict().values()
 
-
-def packed(solution: Mapping[int, float]) -> dict[str, str]:
-    if not isinstance(solution, Packed):
-        solution = Packed.of(np.array(list(solution), np.intp), np.array(list(solution.values())))
-    return {
-        "used": base64.b64encode(solution.used).decode(),
-        "values": base64.b64encode(solution.doubles).decode(),
-    }
+    def as_record(self) -> dict[str, str]:
+        return {
+            "used": base64.b64encode(self.used).decode(),
+            "values": base64.b64encode(self.doubles).decode(),
+        }
 
 
 def unpacked(record: Any) -> Packed:

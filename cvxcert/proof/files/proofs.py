@@ -13,6 +13,7 @@ from cvxcert.proof.content import (
     RltProof,
     Split,
     TreeProof,
+    Value,
     WeightedProduct,
 )
 from cvxcert.proof.files import fields, packing
@@ -36,7 +37,6 @@ _SOURCES = {
 _factor = fields.one_of(*_SOURCES)
 _SPLITS = ("binary", "interval", "whole", "dual")
 _kind = fields.one_of(*_SPLITS, "solution", "cut", "proof", "empty")
-_pairs = sparse_of(_positive, double)
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,13 @@ class ProofReader:
             rules += ["level", "corners"]
         steps = field(record, "steps", list_of(lambda step: self._step(step, rules), at_most=MAX_STEPS))
         if method == "rlt":
-            return RltProof(steps, field(record, "products", list_of(_product)))
+            return RltProof(steps, field(record, "products", list_of(self._product)))
         if method == "policy":
-            intercept, slopes = field(record, "intercept", _pairs), field(record, "slopes", _by_two_indices)
-            return PolicyProof(steps, field(record, "products", list_of(_product)), intercept, slopes)
+            intercept, slopes = (
+                field(record, "intercept", self._pairs),
+                field(record, "slopes", self._by_two_indices),
+            )
+            return PolicyProof(steps, field(record, "products", list_of(self._product)), intercept, slopes)
         if method == "constant":
             return ConstantProof(steps)
         if method == "tree":
@@ -84,8 +87,8 @@ class ProofReader:
         witness = field(record, "witness", list_of(list_of(rational)))
         return Step(rule, witness, self._inner(record) if rule == "feasible" else None)
 
-    def _solution(self, record: Any) -> Mapping[int, float]:
-        return packing.unpacked(record) if type(record) is dict and self.version > 1 else _pairs(record)
+    def _solution(self, record: Any) -> Mapping[int, Value]:
+        return packing.unpacked(record) if type(record) is dict and self.version > 1 else self._pairs(record)
 
     def _node(self, record: Any) -> Split | Leaf:
         kind = field(record, "kind", _kind)
@@ -97,24 +100,28 @@ class ProofReader:
         return Leaf(
             kind,
             field(record, "solution", self._solution),
-            field(record, "weights", _by_two_indices),
-            field(record, "shares", _by_two_indices),
+            field(record, "weights", self._by_two_indices),
+            field(record, "shares", self._by_two_indices),
         )
 
+    def _value(self, value: Any) -> Value:
+        return fields.value_reader(self.version)(value)
 
-def _by_two_indices(items: Any) -> dict[tuple[int, int], float]:
-    def read_item(item: Any) -> tuple[tuple[int, int], float]:
-        if type(item) is not list or len(item) != 3:
-            raise fields.expected("two indices and a value", item)
-        return (_index(item[0]), _index(item[1])), double(item[2])
+    def _pairs(self, pairs: Any) -> dict[int, Value]:
+        return sparse_of(_positive, fields.value_reader(self.version))(pairs)
 
-    return fields.without_repeats(list_of(read_item)(items))
+    def _by_two_indices(self, items: Any) -> dict[tuple[int, int], Value]:
+        def read_item(item: Any) -> tuple[tuple[int, int], Value]:
+            if type(item) is not list or len(item) != 3:
+                raise fields.expected("two indices and a value", item)
+            return (_index(item[0]), _index(item[1])), self._value(item[2])
 
+        return fields.without_repeats(list_of(read_item)(items))
 
-def _product(item: Any) -> WeightedProduct:
-    if type(item) is not list or len(item) < 4:
-        raise fields.expected("a target, its number, a weight and a factor", item)
-    factor, source = _factor(item[3]), tuple(map(_index, item[4:]))
-    if (count := _SOURCES[factor]) != len(source) and not (count is None and source):
-        raise Malformed(f'has the wrong count of numbers after the factor "{factor}"')
-    return WeightedProduct(_target(item[0]), _index(item[1]), double(item[2]), factor, source)
+    def _product(self, item: Any) -> WeightedProduct:
+        if type(item) is not list or len(item) < 4:
+            raise fields.expected("a target, its number, a weight and a factor", item)
+        factor, source = _factor(item[3]), tuple(map(_index, item[4:]))
+        if (count := _SOURCES[factor]) != len(source) and not (count is None and source):
+            raise Malformed(f'has the wrong count of numbers after the factor "{factor}"')
+        return WeightedProduct(_target(item[0]), _index(item[1]), self._value(item[2]), factor, source)

@@ -37,13 +37,13 @@ def read(document: Any) -> tuple[Statement, Proof]:
         raise Refused(
             f"the file has the newer format version {version}, and this release reads up to {VERSION}"
         )
-    statement = _statement(document)
+    statement = _statement(document, version)
     if version == 1 and statement.region.joint.balls:
         raise Refused("the file has a set with a ball, which format 1 lacks")
     return statement, field(document, "proof", ProofReader(version).proof)
 
 
-def _statement(document: Any) -> Statement:
+def _statement(document: Any, version: int) -> Statement:
     sign = SENSES[field(document, "sense", fields.one_of(*SENSES))]
     blocks = field(document, "set", list_of(_block, at_most=MAX_BLOCKS))
     entries = sum(block.image.shape[0] for block in blocks)
@@ -55,8 +55,9 @@ def _statement(document: Any) -> Statement:
         raise Malformed("has a scenario that does not fit the shapes of its parameters")
 
     lp = field(document, "lp", partial(_lp, entries))
-    by_column = sparse_of(index_in(1, len(lp.column_names)), double)
-    fixed, design = field(document, "fixed", by_column), field(document, "design", by_column)
+    column = index_in(1, len(lp.column_names))
+    fixed = field(document, "fixed", sparse_of(column, double))
+    design = field(document, "design", sparse_of(column, fields.value_reader(version)))
     if fixed.keys() & design.keys():
         raise Malformed("has a column that is both fixed and in the design")
     lp.first_stage[list(design)] = True

@@ -1,8 +1,11 @@
 """A statement and its proof as a JSON document."""
 
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from cvxcert.core.arrays import Sparse
 from cvxcert.core.lp import ParametricLP
@@ -19,24 +22,23 @@ from cvxcert.proof.content import (
     Split,
     Statement,
     TreeProof,
+    Value,
 )
-from cvxcert.proof.files.packing import packed
+from cvxcert.proof.files.packing import Packed
 from cvxcert.rational.affine import Number
-from cvxcert.rules import RULES, Step
+from cvxcert.rules import Step
 
 Document = dict[str, Any]
-SolutionWriter = Callable[[Mapping[int, float]], Any]
+SolutionWriter = Callable[[Mapping[int, Value]], Any]
 
-_MAX_PLAIN_VALUES = {1: 4_000_000, 2: 50_000}  # by version: format 2 packs the solutions of a larger proof
+_MAX_PLAIN_VALUES = 50_000  # the solutions of a larger proof are packed
 
 
 def document_of(statement: Statement, proof: Proof) -> Document:
-    """The document has the lowest version that can hold the proof."""
-    version = 1 if _fits_format_1(proof) and not statement.region.joint.balls else VERSION
-    is_large = sum(map(_count_values, _within(proof))) > _MAX_PLAIN_VALUES[version]
+    is_large = sum(map(_count_values, _within(proof))) > _MAX_PLAIN_VALUES
     return {
         "format": FORMAT,
-        "version": version,
+        "version": VERSION,
         "sense": "minimize" if statement.sign > 0 else "maximize",
         "bound": statement.sign * statement.bound + 0.0,
         "parameters": [
@@ -47,18 +49,38 @@ def document_of(statement: Statement, proof: Proof) -> Document:
         "design": _pairs(statement.design),
         "lp": _lp(statement.lp),
         "set": [_block(block) for block in statement.region.blocks],
-        "proof": _proof(proof, packed if is_large else _pairs),
+        "proof": _proof(proof, _packed if is_large else _pairs),
     }
 
 
-def _pairs(values: Mapping[int, float]) -> list[list[float]]:
-    return [[int(index), float(value)] for index, value in values.items()]
+def _value(value: Value) -> float | str:
+    return _exact_text(value) if isinstance(value, Fraction) else float(value)
+
+
+def _pairs(values: Mapping[int, Value]) -> list[list[float | str]]:
+    return [[int(index), _value(value)] for index, value in values.items()]
+
+
+def _triples(values: Mapping[tuple[int, int], Value]) -> list[list[float | str]]:
+    return [[int(a), int(b), _value(value)] for (a, b), value in values.items()]
+
+
+def _packed(solution: Mapping[int, Value]) -> Any:
+    """Only doubles can be packed."""
+    if not isinstance(solution, Packed):
+        if any(isinstance(value, Fraction) for value in solution.values()):
+            return _pairs(solution)
+        solution = Packed.of(np.array(list(solution), np.intp), np.array(list(solution.values())))
+    return solution.as_record()
+
+
+def _exact_text(number: Number) -> str:
+    return f"{number.numerator}/{number.denominator}"
 
 
 def _exact(number: Number) -> int | str:
     """Other languages lose the digits of a long JSON number, so that is written as text too."""
-    numerator, denominator = int(number.numerator), int(number.denominator)
-    return numerator if denominator == 1 and abs(numerator) < 2**53 else f"{numerator}/{denominator}"
+    return int(number) if number.denominator == 1 and abs(number.numerator) < 2**53 else _exact_text(number)
 
 
 def _lp(lp: ParametricLP) -> Document:
@@ -118,15 +140,6 @@ def _count_values(proof: Proof) -> int:
     return sum(map(len, proof.solutions)) if isinstance(proof, ListedProof) else 0
 
 
-def _fits_format_1(proof: Proof) -> bool:
-    return all(
-        type(each) in (RltProof, ListedProof)
-        and all(step.rule in RULES or step.rule == "feasible" for step in each.steps)
-        and _count_values(each) <= _MAX_PLAIN_VALUES[1]
-        for each in _within(proof)
-    )
-
-
 def _step(step: Step, write: SolutionWriter) -> Document:
     written = {"rule": step.rule, "witness": [list(map(_exact, item)) for item in step.witness]}
     return written if step.proof is None else {**written, "proof": _proof(step.proof, write)}
@@ -140,10 +153,7 @@ def _node(node: Split | Leaf, write: SolutionWriter) -> Document:
         return {"kind": node.kind, "proof": _proof(node.proof, write)}
     if node.kind == "empty":
         return {"kind": node.kind}
-    weights, shares = (
-        [[int(a), int(b), float(value)] for (a, b), value in items.items()]
-        for items in (node.weights, node.shares)
-    )
+    weights, shares = _triples(node.weights), _triples(node.shares)
     return {"kind": node.kind, "solution": write(node.solution), "weights": weights, "shares": shares}
 
 
@@ -153,10 +163,10 @@ def _proof(proof: Proof, write: SolutionWriter) -> Document:
         written = {
             "method": "rlt",
             "steps": steps,
-            "products": [[*p[:-1], *p.source] for p in proof.products],
+            "products": [[p.target, p.number, _value(p.weight), p.factor, *p.source] for p in proof.products],
         }
         if isinstance(proof, PolicyProof):
-            slopes = [[*place, slope] for place, slope in proof.slopes.items()]
+            slopes = _triples(proof.slopes)
             return {**written, "method": "policy", "intercept": _pairs(proof.intercept), "slopes": slopes}
         return written
     if isinstance(proof, ConstantProof):

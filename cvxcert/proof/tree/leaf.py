@@ -8,10 +8,18 @@ greatest at an end of that coordinate's range. This is the dual of McCormick's r
 
 from collections import defaultdict
 from fractions import Fraction
+from itertools import chain
 
 from cvxcert.proof.content import Leaf
 from cvxcert.proof.limits import MeteredDomain
-from cvxcert.proof.row_violations import Proved, ResidualByRow, power_of_two_in, times_scale
+from cvxcert.proof.row_violations import (
+    Proved,
+    ResidualByRow,
+    common_denominator,
+    power_of_two_in,
+    times_scale,
+    whole,
+)
 from cvxcert.proof.tree.part import Part, sides_of
 from cvxcert.rational.affine import Affine, Number, Unproved, require, scaled
 from cvxcert.rational.lp import ExactLP
@@ -19,7 +27,7 @@ from cvxcert.rules.ranges import Limit, Ranges
 
 
 class LeafBounds:
-    """Data, a leaf's values and the ranges are each held times a power of two, so that most numbers are ints."""
+    """Data, a leaf's values and the ranges are each held times a common denominator, so that most numbers are ints."""
 
     def __init__(self, lp: ExactLP, domain: MeteredDomain, ranges: Ranges) -> None:
         self._lp, self._meter, sides = lp, domain.meter, sides_of(domain)
@@ -51,8 +59,7 @@ class LeafBounds:
 
     def bound(self, leaf: Leaf, part: Part, narrowed: Ranges) -> Proved:
         ratios = {j: value.as_integer_ratio() for j, value in leaf.solution.items()}
-        others = (value.as_integer_ratio() for value in (*leaf.weights.values(), *leaf.shares.values()))
-        scale = max([denominator for _, denominator in (*ratios.values(), *others)], default=1)
+        scale = common_denominator(chain(leaf.solution.values(), leaf.weights.values(), leaf.shares.values()))
         ranges = {i: self._scaled(*ends) for i, ends in narrowed.items()}
         rows = self._rows_at(ratios, scale, [*self._needy, *narrowed, *(i for i, _ in leaf.weights)])
         for (i, r), weight in leaf.weights.items():
@@ -60,7 +67,7 @@ class LeafBounds:
             require(
                 i == 0 or (low is not None and low >= 0), f"the dual variable {i} has a weight, but no sign"
             )
-            self._use_side(rows[i], i, (r, 1 if weight >= 0 else -1), _whole(abs(weight), scale), part)
+            self._use_side(rows[i], i, (r, 1 if weight >= 0 else -1), abs(whole(weight, scale)), part)
 
         lower, upper, unit = part.lower, part.upper, scale * self._data_scale
         at_lower: dict[int, Number] = defaultdict(int)
@@ -84,7 +91,7 @@ class LeafBounds:
             for k in coordinates or [0]:  # the last takes what the shares leave of the constant
                 if not coordinates or k == coordinates[-1]:
                     share = rest
-                elif share := _whole(leaf.shares[i, k], unit) if i and (i, k) in leaf.shares else 0:
+                elif share := whole(leaf.shares[i, k], unit) if i and (i, k) in leaf.shares else 0:
                     rest -= share
                 slope = g.get(k, 0)
                 piece = share + slope * lower[k]
@@ -140,8 +147,3 @@ def _least(f: Affine, lower: list[Number], upper: list[Number]) -> Number:
     for k, a in f.items():
         least += a * (lower[k] if a > 0 else upper[k])
     return least
-
-
-def _whole(value: float, scale: int) -> int:
-    numerator, denominator = value.as_integer_ratio()
-    return numerator * (scale // denominator)

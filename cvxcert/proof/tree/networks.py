@@ -90,3 +90,7 @@ class CutGraph:
 
     def bound_of_all_cuts(self, connected: Number) -> Number:
         return self._constant + self._pieces * max(connected - self._constant, 0)
+
+    def limit_for_one_cut(self, limit: Number) -> Number:
+        """The most that a connected cut may give, if all cuts are to give at most ``limit``."""
+        return self._constant + divide(limit - self._constant, max(self._pieces, 1))

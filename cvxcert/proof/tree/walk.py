@@ -53,7 +53,7 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     loosening: ResidualByRow = {}
     number = 0
     try:
-        for number, node in _visit(proof, part):  # noqa: B007
+        for number, node in visit(proof, part):  # noqa: B007
             if isinstance(node, Leaf) and not part.is_empty:
                 proved = closers[node.kind](node)
                 bounds = [max([*bounds, proved.bound])]
@@ -77,7 +77,7 @@ def _require_tree(nodes: list[Split | Leaf], max_depth: int) -> None:
     require(not depths, f"the tree does not cover the set: it lacks {len(depths)} of its leaves")
 
 
-def _visit(proof: TreeProof, part: Part) -> Iterator[tuple[int, Split | Leaf]]:
+def visit(proof: TreeProof, part: Part) -> Iterator[tuple[int, Split | Leaf]]:
     """Yield each node while ``part`` is its part."""
     upper_halves: list[tuple[int, Any, int, Number]] = []
     for number, node in enumerate(proof.nodes):

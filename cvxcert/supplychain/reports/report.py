@@ -237,7 +237,7 @@ def _verdict(model: Model, result: cc.Result, bound: float, outcome: str, is_har
     else:
         rest = f"none exceeds {most}" if math.isfinite(result.bound) else "others may be far worse"
         sentence = f"{premise}, {outcome} in the worst scenario found; {rest}"
-    if result.basis == "assumed":
+    if result.is_assumed:
         sentence += ", provided that the assumed cuts hold"
     if result.threshold is None:
         return f"{sentence[0].upper()}{sentence[1:]}."
