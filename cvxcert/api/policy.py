@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -15,9 +14,9 @@ from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
 from cvxcert.api.proving import policy_prover
 from cvxcert.api.sees import read_sees
-from cvxcert.core.tolerances import RESOLUTION, TOLERANCE
+from cvxcert.core.tolerances import RESOLUTION
 from cvxcert.core.work import NoTimeError
-from cvxcert.errors import ModelError, SetError, SizeError, SolverError, TimeLimitError
+from cvxcert.errors import ModelError, SetError, SizeError
 from cvxcert.frontend.model import unflatten
 from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.sets.base import UncertaintySet
@@ -25,7 +24,7 @@ from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import MAX_SIZE, Settings, stop_on_interrupt
 from cvxcert.twostage.policies.affine import AffinePolicy, Information, solve_for_policy
 from cvxcert.twostage.policies.lower_bound import bound_by_scenarios
-from cvxcert.twostage.pool import Pool
+from cvxcert.twostage.pool import Known
 from cvxcert.twostage.problem import TwoStage
 
 
@@ -104,7 +103,6 @@ def policy(
     information, sign = read_sees(instance, sees), instance.model.sign
     stages = TwoStage(instance.lp, instance.model.integer, instance.region, instance.protection, settings)
 
-    lower, pool = -math.inf, Pool()
     with stop_on_interrupt(settings):
         try:
             solution = solve_for_policy(stages, information, settings)
@@ -125,15 +123,11 @@ def policy(
             {"guaranteed": sign * solution.bound + 0.0},
             settings.seconds(),
         )
-        with suppress(TimeLimitError):
-            lower, pool = bound_by_scenarios(
-                stages if solution.bound == math.inf else _with_blind(stages, information), solution, settings
-            )
-    if lower > solution.bound + settings.margin(solution.bound, max(10 * settings.tolerance, TOLERANCE)):
-        raise SolverError("A policy's guarantee is contradicted by a scenario. Rescale the data.")
-    lower = min(lower, solution.bound)
-    say(settings, f"{len(pool)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
-    return _result(instance, solution, lower, pool, settings)
+        lower, held = bound_by_scenarios(
+            stages if solution.bound == math.inf else _with_blind(stages, information), solution
+        )
+    say(settings, f"{len(held)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
+    return _result(instance, solution, lower, held, settings)
 
 
 def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
@@ -146,11 +140,11 @@ def _result(
     instance: Instance,
     solution: RltSolution,
     lower: float,
-    pool: Pool,
+    held: list[Known],
     settings: Settings,
 ) -> Policy:
     model, sign = instance.model, instance.model.sign
-    scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in pool.held())
+    scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in held)
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
     if solution.bound == math.inf:
         status = "infeasible" if lower == math.inf else "not_found"

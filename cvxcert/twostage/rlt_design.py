@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, sparse, with_one
+from cvxcert.core.arrays import Ints
+from cvxcert.core.work import require_time
 from cvxcert.errors import ModelError
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.relax.rlt import RltModel, rlt_of
@@ -14,17 +15,16 @@ from cvxcert.relax.sparsity import local_pattern
 from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
 from cvxcert.search.bounds.rlt_solve import RltSolution, size_limit
 from cvxcert.search.context import Forms
-from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.state import Search
+from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.solvers.pausing import mapped
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.integer_rlt import solve_with_integers
 from cvxcert.twostage.master import Master
 from cvxcert.twostage.mixed import paused
+from cvxcert.twostage.rlt_scenarios import binding_points
 from cvxcert.twostage.state import UNBOUNDED, DesignState, Guarantee
 
-_MAX_SUGGESTED = 30
-_LEAST_MASTER = 30_000  # nonzeros
+_MAX_SUGGESTED = 30  # scenarios from one RLT
 
 
 def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None, None]:
@@ -32,9 +32,10 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
     problem = state.problem
     if state.is_over:
         return
+    require_time(len(problem.lp.tensor.value) / 4e4, settings.remaining(), "The presolve for an RLT")
     d = presolve_for_rlt(Forms(problem.lp, problem.region, state.settings), state.options.tighten)
     left = np.searchsorted(list(d.rational.columns), problem.columns)
-    local = LocalSearch(Search.of(problem.lp, problem.region, settings), problem.region)
+    oracle = LinearOracle(problem.region)
     relaxations, held = _relaxations(state, d, left, settings), state.pool.held()
 
     def waiting(_: float) -> None:
@@ -51,10 +52,12 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
             state.offer(Guarantee(relaxed.bound, design, relaxed.as_bound(d)))
         suggested = [
             state.pool.add(d.polytope.scenario(z), d.polytope.causes(z))
-            for z in _suggested(relaxed, local, settings)
+            for z in binding_points(relaxed, d.dual.units.multiplier, _MAX_SUGGESTED, oracle, settings)
         ]
         # The master must stay cheap beside the RLT that it is to stop.
-        room = max(_LEAST_MASTER, relaxed.relaxation.program.rows.nnz // 8) // len(problem.lp.tensor.value)
+        room = max(1000 * _MAX_SUGGESTED, relaxed.relaxation.program.rows.nnz // 8) // len(
+            problem.lp.tensor.value
+        )
         fresh = [known for known in dict.fromkeys(suggested) if known not in held]
         held = [*fresh, *held][: max(room, 1)]
         if fresh and state.best is not None:
@@ -77,23 +80,6 @@ def _relaxations(state: DesignState, d: PresolvedLP, left: Ints, settings: Setti
     relaxation = rlt_of(d.dual.bilinear, d.polytope, pattern, size_limit(settings))
     whole = np.isin(np.arange(relaxation.program.rows.shape[0]), _rows_of(relaxation, left)[integer])
     yield solve_with_integers(relaxation, d.dual, whole, settings)
-
-
-def _suggested(relaxed: RltSolution, local: LocalSearch, settings: Settings) -> Iterator[Floats]:
-    """Scenarios from an RLT's solution: its own, and the one that each multiplier is conditioned on."""
-    relaxation = relaxed.relaxation
-    polytope, t = relaxation.polytope, relaxation.bilinear.tensor
-    points = [np.zeros(polytope.size)]
-    if relaxed.values is not None and np.isfinite(relaxed.values).all():
-        products = sparse(relaxation.variable, relaxation.coordinate, with_one(relaxed.values), t.shape[1:])
-        holders = np.unique(np.append(t.column[t.coordinate > 0], 0))[: _MAX_SUGGESTED * 20]
-        rows = products[holders].toarray()
-        points = [row[1:] / row[0] for row in rows if abs(row[0]) > 1e-7][:_MAX_SUGGESTED]
-    for clipped in np.unique(np.clip(points, polytope.lower, polytope.upper), axis=0):
-        point = polytope.pulled_into_balls(clipped)
-        is_member = not polytope.binary.any() and polytope.contains(point)
-        z = point if is_member else local.linear_oracle(point - polytope.lower, settings)
-        yield from [] if z is None else [z]
 
 
 def _rows_of(relaxation: RltModel, left: Ints) -> Ints:

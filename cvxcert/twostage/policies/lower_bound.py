@@ -1,74 +1,52 @@
-"""A bound on all policies, affine or not: a master problem whose recourse sees each of a few scenarios whole."""
+"""A bound on all policies, affine or not: a master problem whose recourse sees each of a few scenarios whole.
+
+A policy gives one first stage ``x``, and a recourse in every scenario. So for any scenarios ``S`` its worst case is at
+least ``min over x of max over p in S of Q(x, p)``, where ``Q`` is the optimum of the LP.
+"""
 
 import math
 from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from cvxcert.core.arrays import Floats
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import finish
+from cvxcert.errors import TimeLimitError
 from cvxcert.search.bounds.rlt_solve import RltSolution
 from cvxcert.search.context import MethodOptions
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.master import Master
-from cvxcert.twostage.pool import Pool
+from cvxcert.twostage.ccg import Generation
+from cvxcert.twostage.pool import Known
 from cvxcert.twostage.problem import TwoStage
 from cvxcert.twostage.rlt_scenarios import binding_points
-from cvxcert.twostage.trial import Found, Trial
+from cvxcert.twostage.state import DesignState, Guarantee
 
-_MAX_ROUNDS, _ADDED_A_ROUND, _MAX_CLIMBS = 12, 3, 4
-_LEAST_WORK = 20_000  # nonzeros of all masters together, for a policy that itself has fewer
+_MAX_ROUNDS = 12
 
 
-def bound_by_scenarios(problem: TwoStage, solution: RltSolution, settings: Settings) -> tuple[float, Pool]:
-    """A few rounds of column-and-constraint generation without the exact search, for less work than the policy took.
+def bound_by_scenarios(problem: TwoStage, solution: RltSolution) -> tuple[float, list[Known]]:
+    """The bound and its scenarios, from a few rounds of column-and-constraint generation without the exact search.
 
-    The bound is ``inf`` if no first stage serves all the scenarios of the pool.
+    They stop at the policy's cost, or once they have taken as much work as it did. The bound is ``inf`` if no first
+    stage serves all the scenarios.
     """
-    polytope, pool, bound = problem.region.joint, Pool(), -math.inf
-    for z in _first_points(problem, solution, settings):
-        pool.add(polytope.scenario(z), polytope.causes(z))
-    for known in list(pool)[:_ADDED_A_ROUND]:
-        known.hold()
-    enough = solution.bound - settings.margin(solution.bound)
-    work = max(_LEAST_WORK, solution.relaxation.program.rows.nnz // 4)
-    for _ in range(_MAX_ROUNDS):
-        if settings.expired():
-            break
-        held, design = [known.scenario for known in pool.held()], np.zeros(0)
-        if len(problem.columns):
-            proposal = Master(problem, held).solved(settings, settings.tolerance / 4)
-            bound, work = max(bound, proposal.bound), work - len(held) * len(problem.lp.tensor.value)
-            if proposal.design is None or bound >= enough or work <= 0:
-                break
-            design = proposal.design
-        found = _worst_first(Trial(problem, design, MethodOptions(), False), pool, enough, settings)
-        if not len(problem.columns):
-            pool.add(found[0].scenario, found[0].causes).hold()
-            return found[0].value, pool
-        beating = [
-            item for item in found if item.value > bound + settings.margin(bound, settings.tolerance / 4)
-        ]
-        fresh = [
-            known for known in (pool.add(item.scenario, item.causes) for item in beating) if not known.is_held
-        ]
-        if not fresh:
-            break
-        for known in fresh[:_ADDED_A_ROUND]:
+    settings, polytope, rounds = replace(problem.settings, verbose=False), problem.region.joint, count(1)
+    state, most = DesignState(replace(problem, settings=settings), MethodOptions()), 2 * settings.work() + 0.5
+    if settings.expired():
+        return -math.inf, []
+    state.offer(Guarantee(solution.bound, np.zeros(0), Bound(solution.bound, "policy")))
+    with suppress(TimeLimitError), closing(Generation(state)) as generation:
+        for z in _first_points(problem, solution, settings):
+            state.pool.add(polytope.scenario(z), polytope.causes(z))
+        for known in list(state.pool)[1:4]:  # the first is the generation's own
             known.hold()
-    return bound, pool
-
-
-def _worst_first(trial: Trial, pool: Pool, enough: float, settings: Settings) -> list[Found]:
-    """The pool's scenarios, and those that an ascent from them reaches."""
-    found: list[Found] = []
-    for known in pool:
-        found.append(Found(trial.cost_at(known.scenario), known.scenario, known.causes))
-        if settings.expired() or (found[-1].value >= enough and not len(trial.design)):
-            return found[::-1]
-    found.sort(key=lambda item: -item.value)
-    found += trial.climb([item.scenario for item in found[:_MAX_CLIMBS]], settings)
-    return sorted(found, key=lambda item: -item.value)
+        finish(generation.rounds_while(lambda *_: next(rounds) < _MAX_ROUNDS and settings.work() < most))
+    return state.lower, [known for known in state.pool if known.was_held]
 
 
 def _first_points(problem: TwoStage, solution: RltSolution, settings: Settings) -> Iterator[Floats]:
