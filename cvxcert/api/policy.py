@@ -14,7 +14,7 @@ from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.policy_result import Policy, Slopes
 from cvxcert.api.proving import policy_prover
 from cvxcert.api.sees import read_sees
-from cvxcert.core.tolerances import RESOLUTION
+from cvxcert.core.tolerances import RESOLUTION, TOLERANCE
 from cvxcert.core.work import NoTimeError
 from cvxcert.errors import ModelError, SetError, SizeError
 from cvxcert.frontend.model import unflatten
@@ -38,7 +38,7 @@ def policy(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
 ) -> Policy:

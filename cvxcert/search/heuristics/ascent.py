@@ -15,7 +15,7 @@ from cvxcert.core.tolerances import (
     SOLVER_TOLERANCE,
 )
 from cvxcert.core.work import charge
-from cvxcert.errors import SolverError
+from cvxcert.errors import SizeError, SolverError
 from cvxcert.search.heuristics.memory import Memory, Work, exceeds
 from cvxcert.search.heuristics.oracle import LinearOracle
 from cvxcert.solvers import solve_in_units
@@ -187,7 +187,7 @@ class Ascent:
         settings = self.search.settings
         try:
             found = solve_in_units(program, sizes, units.objective, settings.on_highs())
-        except SolverError:  # it only costs a step
+        except (SizeError, SolverError):  # it only costs a step
             return None, -math.inf
         if found.status != "optimal" or found.values is None:
             return None, -math.inf
