@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_
 from cvxcert.api.instance import read_model
 from cvxcert.core.arrays import Floats, Sparse, with_one
 from cvxcert.core.lp import ParametricLP
-from cvxcert.errors import ModelError, TimeLimitError, UsageError
+from cvxcert.errors import ModelError, TimeLimitError, UnsolvedError, UsageError
 from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
@@ -33,6 +34,7 @@ def evaluate(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
+    work_limit: float | None = None,
     tolerance: float = 1e-6,
     verbose: bool = False,
 ) -> Floats:
@@ -50,6 +52,8 @@ def evaluate(
         Accepted as for `certify`, so that one set of options serves both. The solves always go to HiGHS.
     time_limit : float, optional
         Seconds.
+    work_limit : float, optional
+        Counted work, as for `certify`.
     verbose : bool
         Show a progress bar.
 
@@ -66,7 +70,9 @@ def evaluate(
     UsageError
         If a value has the wrong shape, or breaks what its Parameter declares.
     TimeLimitError
-        If the time limit comes before every scenario is solved.
+        If a limit comes before every scenario is solved.
+    SolverError
+        If no solver's answer to a scenario passes its check. The message names it, and what is known of its value.
 
     Examples
     --------
@@ -77,7 +83,7 @@ def evaluate(
     """
     check_problem(problem)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose)
+    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     parameters, entries = _tabulated(scenarios)
     if not len(entries):
         return np.zeros(0)
@@ -96,7 +102,12 @@ def evaluate(
         for start, solved in run_tasks(
             make_worker, make_worker(), take, executor, settings, max_size=largest
         ):
-            values[start : start + len(solved)] = solved
+            for index, value in enumerate(solved, start):
+                if isinstance(value, tuple):
+                    lower, upper = sorted(model.sign * end for end in value[1:])
+                    known = f"Its value is between {lower:.10g} and {upper:.10g}."
+                    raise UnsolvedError(f"scenarios[{index}] is unsolved. {value[0]} {known}", lower, upper)
+                values[index] = value
             done += len(solved)
             bar.update(len(solved))
     if done < len(entries):
@@ -108,10 +119,18 @@ class _Worker:
     def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
         self._inner = InnerLP(lp, magnitudes)
 
-    def run(self, scenarios: Sparse, settings: Settings) -> list[float]:
-        """The values of as many scenarios as there is time for."""
+    def run(self, scenarios: Sparse, settings: Settings) -> list[float | tuple[str, float, float]]:
+        """The values of as many scenarios as there is time for. An unsolved one gives its error's fields."""
+        self._inner.settings = settings
         batch = self._inner.batch(scenarios.toarray())
-        return [batch.value(index) for index in range(scenarios.shape[0]) if not settings.expired()]
+        values: list[float | tuple[str, float, float]] = []
+        with suppress(TimeLimitError):
+            while len(values) < scenarios.shape[0] and not settings.expired():
+                try:
+                    values.append(batch.value(len(values)))
+                except UnsolvedError as error:
+                    return [*values, (str(error), error.lower, error.upper)]
+        return values
 
 
 def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:

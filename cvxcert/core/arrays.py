@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from cvxcert.core.tolerances import ACCURACY, NOISE
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
@@ -50,6 +52,19 @@ def max_by(index: Any, values: Any, size: int, initial: float = 0.0) -> Floats:
 def with_one(values: Floats) -> Floats:
     """Put the constant 1 in front of a vector, or of each row of a matrix."""
     return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+
+
+def rounding_in(data: Floats) -> Floats:
+    """How far the arithmetic that made a user's numbers may have moved them.
+
+    A whole number is exact, and any other may come from a long sum. A difference of close numbers, such as
+    ``need - need.mean()``, has lost digits: it ends in zero bits, and its last set bit is their rounding.
+    """
+    sizes = np.where(np.isfinite(data) & (data != np.round(data)), abs(data), 0.0)
+    fractions, exponents = np.frexp(sizes)
+    digits = (fractions * 2.0**53).astype(np.int64)
+    last_bit = np.ldexp((digits & -digits).astype(float), exponents - 53)
+    return np.asarray(np.clip(4 * last_bit * (last_bit < ACCURACY), NOISE * sizes, ACCURACY * sizes))
 
 
 def power_of_two(magnitudes: Any) -> Floats:

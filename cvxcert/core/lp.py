@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, sum_by, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, rounding_in, sum_by, with_one
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY, EPSILON, TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class ParametricLP:
         """Put in values for some variables. Their columns stay, empty.
 
         Sums that cancel but for rounding become 0; whole numbers have no rounding. A row on those variables
-        alone may also miss by 1e-9 of its terms, or a solver's design would break the equalities that it meets.
+        alone may also miss by the rounding in its data. If one of its values has more than four decimals it is taken
+        for a solver's, and the row may miss by 1e-9 of its terms, or a design would break its own equalities.
         """
         t = self.tensor
         factor, is_fixed = np.ones(t.shape[1]), np.isin(t.column, columns)
@@ -52,7 +54,7 @@ class ParametricLP:
         i, j, k = np.unravel_index(keys, t.shape)
         gross = sum_by(place, abs(terms), len(keys))
         is_decided = (i > 0) & ~np.isin(i, i[(j > 0) | (k > 0)])
-        rounding = 4 * np.finfo(float).eps
+        rounding = 4 * EPSILON
         # Large terms that cancel must not take a small one with them.
         cancelling, ends = (
             (abs(sums) <= rounding * gross) & (gross > 0),
@@ -62,7 +64,10 @@ class ParametricLP:
         sums[cancelling] = [math.fsum(ordered[ends[n] : ends[n + 1]]) for n in np.flatnonzero(cancelling)]
         is_exact = (t.value % 1 == 0) & (factor[t.column] % 1 == 0) & (abs(terms) < 2**53)
         inexact = sum_by(place, abs(terms) * ~is_exact, len(keys))
-        kept = abs(sums) > np.maximum(rounding * inexact, is_decided * np.minimum(1e-9 * gross, 1e-6))
+        is_computed = sum_by(place, (factor != factor.round(4))[t.column], len(keys)) > 0
+        allowed = sum_by(place, rounding_in(terms), len(keys))
+        allowed = np.maximum(allowed, is_computed * np.minimum(ACCURACY * gross, TOLERANCE))
+        kept = abs(sums) > np.maximum(rounding * inexact, is_decided * allowed)
         tensor = Tensor(i, j, k, sums, t.shape).where(kept)
         return replace(
             self, tensor=tensor, first_stage=self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)

@@ -15,16 +15,12 @@ from scipy.sparse.linalg import lsmr, splu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, max_by, sparse, sum_by
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, SOLVER_TOLERANCE, TINY, TOLERANCE
+from cvxcert.core.work import charge
 from cvxcert.relax.rlt import RltModel
 
-_EPSILON = float(np.finfo(float).eps)
-_ROUNDING = 16 * _EPSILON  # of the sum of the sizes of a row's terms
-_INFLATED = 1e-8  # of a row's natural size: more is not rounding, however huge the weights that cancel in it
-# A weight that adds less than this share of its natural size to every row is taken for the solver's noise.
-_NOISE_LEVELS = (1e-12, 1e-7, 0.0)
+_INFLATED = 10 * ACCURACY  # of a row's natural size: more is not rounding, whatever weights cancel in it
 _REPAIRABLE = 1e-3  # of a row's natural size
-_ROOMY = 3e-9  # of a row's natural size: an inequality that holds by so much is left alone
-_REPAIR_ROUNDS = 4
 _FACTORISED_UP_TO = 20_000  # nonzeros; a larger factorisation could outlast the time limit
 _PIVOTED_UP_TO = 3_000
 _ITERATIVE_WORK = 5e7  # nonzeros times iterations
@@ -43,6 +39,7 @@ class _Residuals:
     def of(relaxation: RltModel, weights: Floats) -> "_Residuals":
         program, polytope = relaxation.program, relaxation.polytope
         rows, shape = program.rows, relaxation.bilinear.tensor.shape[1:]
+        charge((1 + rows.nnz / 10_000) / 3_000)
         terms = rows.data * weights[entry_rows(rows)]
         by_term = sum_by(rows.indices, terms, rows.shape[1]) - program.objective
         least, greatest = polytope.range_of(
@@ -51,7 +48,7 @@ class _Residuals:
         # Huge weights that cancel would hide their error in the rounding of that sum.
         sizes = sum_by(rows.indices, abs(terms), rows.shape[1]) * polytope.magnitudes()[relaxation.coordinate]
         gross = sum_by(relaxation.variable, sizes, shape[0])
-        return _Residuals(by_term, greatest + 2 * _EPSILON * gross, least - 2 * _EPSILON * gross, gross)
+        return _Residuals(by_term, greatest + 2 * EPSILON * gross, least - 2 * EPSILON * gross, gross)
 
     def uncharged(self, lower: Floats, upper: Floats) -> Floats:
         """For each variable but the constant, the residual on the open sides of its range."""
@@ -59,7 +56,7 @@ class _Residuals:
         return np.asarray(np.maximum(np.maximum(*sides), 0)[1:])
 
     def is_valid(self, lower: Floats, upper: Floats, sizes: Floats) -> bool:
-        allowed = np.minimum(_ROUNDING * self.gross, _INFLATED * sizes)
+        allowed = np.minimum(ROUNDING * self.gross, _INFLATED * sizes)
         return bool((self.uncharged(lower, upper) <= allowed[1:]).all())
 
 
@@ -69,7 +66,7 @@ def project_to_dual_cone(relaxation: RltModel, multipliers: Floats) -> Floats:
     weights = np.where(program.equality, finite, np.maximum(finite, 0.0))
     axes, heads = program.cone_axes()[0], program.cones[:, 0]
     weights[axes] = finite[axes]
-    weights[heads] = np.maximum(weights[heads], (1 + 2 * _EPSILON) * program.axis_norms(weights))
+    weights[heads] = np.maximum(weights[heads], (1 + 2 * EPSILON) * program.axis_norms(weights))
     return weights
 
 
@@ -114,13 +111,14 @@ def repaired(
     share = max_by(
         entry_rows(rows), abs(rows.data) * (magnitudes / sizes[variable])[rows.indices], len(weights)
     )
-    has_room = np.isfinite(lower) & (left.rise < -_ROOMY * sizes)
+    has_room = np.isfinite(lower) & (left.rise < -3 * ACCURACY * sizes)  # such a row is left alone
     is_open = ((np.isinf(lower) | np.isinf(upper)) & ~has_room)[variable] & (variable > 0)
     added, (axes, cone) = abs(weights) * share, relaxation.program.cone_axes()
     added[axes] = added[relaxation.program.cones[cone, 0]]  # a cone stays or goes as a whole
-    for noise in _NOISE_LEVELS:
+    # A weight that adds less than this share of its natural size to every row is taken for the solver's noise.
+    for noise in (10 * NOISE, SOLVER_TOLERANCE, 0.0):
         trial = np.where((added > noise) | kept, weights, 0.0)
-        for _ in range(_REPAIR_ROUNDS):
+        for _ in range(4):
             if (left := _Residuals.of(relaxation, trial)).is_valid(lower, upper, sizes):
                 return trial
             trial = _corrected(relaxation, trial, left, is_open, magnitudes, kept)
@@ -150,7 +148,9 @@ def _corrected(
         return weights
     solve = _least_norm_without_pivoting if len(relaxation.program.cones) else _least_norm
     corrected = weights + moves.T @ solve(matrix, target)
-    return project_to_dual_cone(relaxation, np.where(abs(corrected) < 1e-6 * abs(weights), 0.0, corrected))
+    return project_to_dual_cone(
+        relaxation, np.where(abs(corrected) < TOLERANCE * abs(weights), 0.0, corrected)
+    )
 
 
 def _relative_moves(program: Program, weights: Floats) -> Sparse:
@@ -162,7 +162,7 @@ def _relative_moves(program: Program, weights: Floats) -> Sparse:
     (axes, cone), heads = program.cone_axes(), program.cones[:, 0]
     norms, sizes, each = program.axis_norms(weights), weights.copy(), np.arange(len(weights))
     sizes[axes], sizes[heads] = weights[heads][cone], weights[heads] - norms
-    along = sizes[axes] * weights[axes] / np.maximum(norms, 1e-300)[cone]
+    along = sizes[axes] * weights[axes] / np.maximum(norms, TINY)[cone]
     moves = sparse(np.r_[each, axes], np.r_[each, heads[cone]], np.r_[sizes, along], (len(weights),) * 2)
     return moves[np.flatnonzero(sizes)]
 
@@ -171,7 +171,7 @@ def _least_norm_without_pivoting(matrix: Sparse, target: Floats) -> Floats:
     """The same for a conic program of any size: this costs about one iteration of the solve that came before."""
     height, width = matrix.shape
     if matrix.nnz > _PIVOTED_UP_TO:
-        system = [[sp.eye_array(width), matrix.T], [matrix, -1e-14 * sp.eye_array(height)]]
+        system = [[sp.eye_array(width), matrix.T], [matrix, -NOISE / 10 * sp.eye_array(height)]]
         with suppress(RuntimeError):
             quasi_definite = sp.block_array(system, format="csc")
             factors = splu(
@@ -188,12 +188,15 @@ def _least_norm(matrix: Sparse, target: Floats) -> Floats:
     """The shortest solution of ``matrix @ x = target``, or of its least-squares problem."""
     height, width = matrix.shape
     if matrix.nnz <= _FACTORISED_UP_TO:
-        damping = 1e-14
+        damping = NOISE / 10
         system = [[damping * sp.eye_array(width), matrix.T], [matrix, -damping * sp.eye_array(height)]]
         with suppress(RuntimeError):  # singular to rounding
             factors = splu(sp.block_array(system, format="csc"))
             return np.asarray(factors.solve(np.append(np.zeros(width), target))[:width])
     length, iterations = abs(target).max(), int(np.clip(_ITERATIVE_WORK / max(1, matrix.nnz), 10, 1000))
     return np.asarray(
-        length * lsmr(matrix, target / length, atol=1e-10, btol=1e-10, conlim=0, maxiter=iterations)[0]
+        length
+        * lsmr(matrix, target / length, atol=ACCURACY / 10, btol=ACCURACY / 10, conlim=0, maxiter=iterations)[
+            0
+        ]
     )

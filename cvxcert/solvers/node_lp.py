@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, with_one
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import EPSILON, NOISE
+from cvxcert.core.work import charge
 from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings
 
-_EPSILON = float(np.finfo(float).eps)
 _ROOM = 1e-3  # by which a bound that ends a solve early is more than enough, for a proof's rounding
-_NOISE = 1e-13  # of the terms of a reduced cost: what a solve of a basis leaves of an exact 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +83,7 @@ class NodeLP:
         solver.setOptionValue("objective_bound", objective_bound)
         solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
         highs.run(solver, None if self._is_warm else settings)
+        charge((1 + self._columns.nnz / 10_000) / 8_000)
         self._is_warm = True
         return self._read(*self._loaded)
 
@@ -104,7 +105,7 @@ class NodeLP:
 
     def _signed(self, multipliers: Floats) -> Floats:
         weights = np.where(self._program.equality, multipliers, np.maximum(multipliers, 0.0))
-        return np.where(np.isfinite(weights) & (abs(weights) > 1e-14), weights, 0.0)
+        return np.where(np.isfinite(weights) & (abs(weights) > NOISE / 10), weights, 0.0)
 
     def _safe_bound(
         self, objective: Floats, weights: Floats, lower: Floats, upper: Floats
@@ -112,11 +113,11 @@ class NodeLP:
         reduced, gross = objective - self._columns @ weights, abs(objective) + self._sizes @ abs(weights)
         at = with_one(np.where(reduced[1:] > 0, lower, upper))
         is_open = np.isinf(at)
-        if (abs(reduced[is_open]) > _NOISE * gross[is_open]).any():
+        if (abs(reduced[is_open]) > NOISE * gross[is_open]).any():
             return -math.inf, 0.0
         at[is_open] = 0.0
         # A reduced cost whose sign is within rounding could belong at either end of the range.
         reach = np.maximum(*(np.where(np.isinf(end), 0.0, abs(end)) for end in (lower, upper)))
-        exposed = np.where(abs(reduced) > _NOISE * gross, abs(at), with_one(reach))
-        rounding = 4 * _EPSILON * float(gross @ exposed)
+        exposed = np.where(abs(reduced) > NOISE * gross, abs(at), with_one(reach))
+        rounding = 4 * EPSILON * float(gross @ exposed)
         return float(reduced @ at) - rounding, rounding

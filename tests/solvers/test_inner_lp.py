@@ -9,12 +9,17 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_model
+from cvxcert.core.arrays import sparse
+from cvxcert.errors import UnsolvedError
 from cvxcert.solvers.inner import lp as inner_lp
-from cvxcert.solvers.inner import refinement as lp_refinement
+from cvxcert.solvers.inner.check import Candidate, DataRanges
+from cvxcert.solvers.inner.long_solves import Deadline
 from cvxcert.solvers.inner.lp import InnerLP
 from examples import power_outages
 from examples.grids import read_grid
+from tests.support.dense_lps import dense_case
 from tests.support.models import shortage
+from tests.support.random_cases import for_seeds
 from tests.support.wide_cases import wide_case
 
 # HiGHS's "optimal" is wrong at a scenario of each, by up to a factor of a million, or it gives up.
@@ -73,13 +78,99 @@ def test_one_unit_in_a_billion_is_infeasible_and_rounding_is_not(in_bounds):
     assert cc.evaluate(problem, scenarios) == pytest.approx([inf, 0.3, 0])
 
 
-def test_an_answer_that_fails_every_check_is_refused():
-    case = wide_case(BILLS[0], ["bill_of_materials"])
+def test_a_scenario_that_fails_every_check_is_named_with_what_is_known():
+    p, y = cp.Parameter(), cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Maximize(y @ [3000, 1000]), [cp.sum(y) <= p])
     with (
-        patch.object(lp_refinement.Candidate, "is_accurate", return_value=False),
-        pytest.raises(cc.SolverError, match="too wide a range"),
+        patch.object(DataRanges, "is_harmless", return_value=False),
+        patch.object(Candidate, "is_accurate", return_value=False),
+        patch.object(Candidate, "is_backward_stable", return_value=False),
+        pytest.raises(UnsolvedError, match=r"scenarios\[1\] is unsolved") as raised,
     ):
-        cc.evaluate(case.problem, case.scenarios)
+        cc.evaluate(problem, [{p: -1}, {p: 2}])
+    assert (raised.value.lower, raised.value.upper) == pytest.approx((6000, 6000))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize(("size", "short"), [(1e10, 1), (1e12, 50), (1e12, 1), (1e9 + 0.1, 0.01)])
+def test_a_large_total_that_is_just_short_is_infeasible(size, short, unit):
+    failed, y = cp.Parameter(3), cp.Variable(3, nonneg=True)
+    scenarios, limits = [{failed: [0, 0, 0]}, {failed: [1, 0, 0]}], y <= size * (1 - failed)
+    for need in (unit * cp.sum(y) >= unit * (2 * size + short), y[0] + y[1] >= size + short):
+        assert cc.evaluate(cp.Problem(cp.Minimize(0), [limits, need]), scenarios).tolist() == [0, inf]
+    crossing = cp.Problem(cp.Minimize(0), [y[0] <= size * (2 - failed[0]), y[0] >= size + short])
+    assert cc.evaluate(crossing, scenarios).tolist() == [0, inf]
+
+
+def test_a_fixed_value_may_miss_a_row_only_if_a_solver_made_it():
+    p, y, x = cp.Parameter(), cp.Variable(), cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(y), [y >= p, 1e-6 * cp.sum(x) >= 1e-6 * (1e9 + 1)])
+    assert cc.certify(problem, cc.Box(p, 0, 1), fixed={x: [5e8, 5e8]}).status == "infeasible"
+    problem = cp.Problem(cp.Minimize(y), [y >= p, cp.sum(x) == 1])
+    assert cc.certify(problem, cc.Box(p, 0, 1), fixed={x: [1 / 3, 2 / 3 - 1e-10]}).bound == 1
+
+
+@pytest.mark.parametrize("mean", [0, 1e3, 1e5])
+@pytest.mark.parametrize("as_parameter", [True, False])
+def test_a_balance_that_numpy_computed_holds(mean, as_parameter):
+    need, p, flow = np.random.default_rng(0).normal(mean, 1, 200), cp.Parameter(200), cp.Variable(200)
+    need -= need.mean()
+    ring = flow - cp.hstack([flow[1:], flow[:1]]) == (p if as_parameter else need + 0 * p)
+    sums = need.cumsum()
+    value = cc.evaluate(cp.Problem(cp.Minimize(cp.norm1(flow)), [ring]), [{p: need}])[0]
+    assert value == pytest.approx(abs(sums - np.median(sums)).sum())
+
+
+def test_a_total_of_many_decimals_is_met_by_its_parts():
+    parts, p, y = np.full(2000, 0.1), cp.Parameter(), cp.Variable(2000)
+    problem = cp.Problem(cp.Minimize(p), [y >= 0, y <= parts, cp.sum(y) == np.cumsum(parts)[-1] * p])
+    assert cc.evaluate(problem, [{p: 1}]) == 1
+    assert cc.evaluate(cp.Problem(problem.objective, [y >= parts, problem.constraints[2]]), [{p: 1}]) == 1
+
+
+def test_a_value_that_cancels_but_for_rounding_is_zero():
+    p, y = cp.Parameter(), cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(y @ [0.1, 0.2, -0.3]), [y == p])
+    assert cc.evaluate(problem, [{p: 1}]) == 0
+
+
+@for_seeds(10)
+def test_dense_matrices_as_numpy_makes_them(seed):
+    dense_case(seed).check()
+
+
+def ring_grid(buses, strongest, seed=0):
+    """No bus is the reference."""
+    rng, each = np.random.default_rng(seed), np.arange(buses)
+    near = rng.integers(buses, size=buses // 2)
+    ends = np.r_[each, near], np.r_[each + 1, near + rng.integers(2, 30, len(near))] % buses
+    lines = np.arange(len(ends[0]))
+    incidence = sparse(np.r_[ends], np.r_[lines, lines], np.repeat([1, -1], len(lines)), (buses, len(lines)))
+    out, flow, angle = cp.Parameter(len(lines)), cp.Variable(len(lines), bounds=[-90, 90]), cp.Variable(buses)
+    load, most = rng.uniform(10, 100, buses), rng.uniform(100, 400, buses) * (rng.random(buses) < 0.4)
+    make, shed = cp.Variable(buses, bounds=[0, most]), cp.Variable(buses, bounds=[0, load])
+    ohm = cp.multiply(strongest ** rng.uniform(0.3, 1, len(lines)), incidence.T @ angle)
+    rows = [flow == cp.multiply(1 - out, ohm), incidence @ flow == make + shed - load]
+    return cp.Problem(cp.Minimize(cp.sum(shed)), rows), out, angle
+
+
+@pytest.mark.parametrize(("buses", "strongest"), [(600, 5e3), (150, 1e7)])
+def test_angles_need_no_reference_bus(buses, strongest):
+    problem, out, angle = ring_grid(buses, strongest)
+    scenarios = [{out: 1.0 * (np.arange(out.size) == line)} for line in range(-1, 7)]
+    values, out.value = cc.evaluate(problem, scenarios), scenarios[-1][out]
+    anchored = cp.Problem(problem.objective, [*problem.constraints, angle[0] == 0])
+    assert values[-1] == pytest.approx(anchored.solve(solver="HIGHS", ignore_dpp=True), rel=1e-6)
+
+
+def test_a_solve_that_was_stopped_leaves_the_next_one_free(monkeypatch):
+    monkeypatch.setattr("cvxcert.solvers.inner.lp.LARGE", 0)
+    problem, out, _ = ring_grid(900, 5e3)
+    lp = read_model(problem, [out]).lp
+    inner, intact, left = InnerLP(lp, np.ones(out.size + 1)), np.zeros(out.size), iter([9.0] * 5)
+    with patch.object(Deadline, "remaining", lambda _: next(left, 0.0)), pytest.raises(cc.TimeLimitError):
+        inner.value(intact)
+    assert inner.value(intact) == pytest.approx(InnerLP(lp, inner.magnitudes).value(intact))
 
 
 def test_huge_fixed_values_that_cancel_keep_a_small_constant():

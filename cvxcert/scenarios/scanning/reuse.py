@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, entry_rows, sum_by, with_one
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY, NOISE
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.rounding import EPSILON, allowed_residual, allowed_total, summation_error
-from cvxcert.solvers.inner.check import ACCURACY, NOISE
 from cvxcert.solvers.inner.lp import InnerLP
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch

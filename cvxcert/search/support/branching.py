@@ -13,7 +13,7 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.region import Region
-from cvxcert.core.tolerances import margin
+from cvxcert.core.tolerances import ACCURACY, margin
 from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Part, Split
@@ -25,7 +25,6 @@ from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
 from cvxcert.search.support.solutions import Served, Solutions, distinguishing
 from cvxcert.search.support.validity import Around
 from cvxcert.solvers.geometry import maximise_linear
-from cvxcert.solvers.inner.check import ACCURACY
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

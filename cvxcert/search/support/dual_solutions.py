@@ -10,10 +10,10 @@ from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP, dual_of
 from cvxcert.core.region import Region
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import SolverError
 from cvxcert.search.support.solutions import distinguishing, scaled_tensor, without_noise
 from cvxcert.search.support.validity import Around, RowCheck
-from cvxcert.solvers.inner.check import FEASIBILITY
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -57,7 +57,7 @@ class DualSolutions:
         dual = dual_of(replace(self._inner.lp, tensor=tensor))
         t = replace(dual.tensor, value=np.where(dual.tensor.row == 0, -dual.tensor.value, dual.tensor.value))
         equality = np.append(False, dual.equality[1:])
-        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=FEASIBILITY)
+        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY)
 
     @cached_property
     def _elastic(self) -> InnerLP:

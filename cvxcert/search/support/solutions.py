@@ -8,12 +8,12 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import NOISE
 from cvxcert.scenarios.rounding import allowed_total
 from cvxcert.search.evidence import Recourse
 from cvxcert.search.support.cubes import cube_of
 from cvxcert.search.support.sparse_lp import SparseLP
 from cvxcert.search.support.validity import Around, RowCheck
-from cvxcert.solvers.inner.check import NOISE
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import EPSILON, NOISE, ROUNDING
 from cvxcert.core.work import charge
 from cvxcert.search.support.cubes import cube_of
-from cvxcert.solvers.inner.check import EPSILON, FEASIBILITY, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class RowCheck:
         floors[0] = -limit
         missed = ~(values >= floors)
         if missed.any():
-            is_tiny = -values[missed] <= FEASIBILITY * sizes[missed]
+            is_tiny = -values[missed] <= NOISE * sizes[missed]
             if missed[0] or not is_tiny.all() or -values[missed].sum() > allowed:
                 return None
             floors[missed] = values[missed]

@@ -1,23 +1,24 @@
-"""Check a solver's answer to an LP against the LP's own numbers."""
+"""Check a solver's answer to an LP against the LP's own numbers.
+
+For ``x`` within its bounds and ``y`` of the right signs, with ``slacks = A @ x - rhs`` and ``reduced = cost - y @ A``,
+
+    value - (the bound that y proves) = y @ slacks + reduced @ (x - the bound that each reduced cost points to).
+
+The value is the optimum if no row is violated, no reduced cost points to an infinite bound, and that gap is small.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sum_by
+from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING, SOLVER_TOLERANCE, TINY
+from cvxcert.core.work import charge
+from cvxcert.solvers.inner.long_solves import Deadline
 
-EPSILON = float(np.finfo(float).eps)
-ROUNDING = 16 * EPSILON  # a sum this small beside its terms is zero, for all that floats can tell
-NOISE = 1e-13  # the same for numbers that come from a longer computation
-ACCURACY = 1e-9  # of the optimal value, relative
-FEASIBILITY = 1e-10  # an LP counts as feasible if changing its numbers by this fraction makes it so
-_BASIS_NOISE = 1e-11  # of a row's terms: what factorising a large basis leaves of an exact 0
-_NOISY_ACCURACY = 1e-7  # of the optimal value, where such noise is all that is missed
-_TAME_SPREAD = 1e3  # of a matrix that cannot magnify such noise to anything that matters
-_NEGLIGIBLE = 1e-12  # a violation, beside the smallest number of its kind in the data
+_TAME_SPREAD = 1e3  # of a matrix that cannot magnify noise to anything that matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,8 @@ class NumericLP:
     """Minimise ``offset + cost @ x`` subject to ``A @ x >= rhs`` or ``== rhs``, and the bounds.
 
     ``A`` is given by triplets. ``unit`` is the size of a value below which its accuracy is absolute instead of
-    relative. The errors say how far rounding may have moved each right-hand side, and each variable's bounds.
+    relative. The errors say how far rounding may have moved each right-hand side, each lower and each upper bound,
+    and, relatively, the entries of ``A``.
     """
 
     row: Ints
@@ -40,15 +42,27 @@ class NumericLP:
     unit: float
     rhs_error: Floats
     bound_error: Floats
-    seconds_left: Callable[[], float] = lambda: math.inf  # for refining a solution
+    entry_error: float = NOISE
+    deadline: Deadline = field(default_factory=Deadline)
+    products: tuple[Sparse, ...] = ()  # A, abs(A) and their transposes, where one matrix serves many solves
 
     def activities(self, x: Floats) -> tuple[Floats, Floats]:
         """``A @ x``, and the sum of the sizes of its terms."""
+        if self.products:
+            return self.products[0] @ x, self.products[1] @ abs(x)
         return _sums(self.row, self.entry * x[self.column], len(self.rhs))
 
     def prices(self, y: Floats) -> tuple[Floats, Floats]:
         """``y @ A``, and the sum of the sizes of its terms."""
+        if self.products:
+            return self.products[2] @ y, self.products[3] @ abs(y)
         return _sums(self.column, self.entry * y[self.row], len(self.cost))
+
+    @property
+    def rounding(self) -> float:
+        """The share of its terms that rounding leaves in a row or a column. It grows with their length."""
+        length = len(self.entry) / (1 + len(self.rhs) + len(self.cost))
+        return ROUNDING * math.sqrt(max(1.0, length)) if self.entry_error else ROUNDING
 
     def signed(self, y: Floats) -> Floats:
         return np.where(self.equality, y, np.maximum(y, 0.0))
@@ -56,10 +70,6 @@ class NumericLP:
 
 def _sums(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
     return sum_by(index, terms, size), sum_by(index, abs(terms), size)
-
-
-def _unless_rounding(sums: Floats, sizes: Floats) -> Floats:
-    return sums * (abs(sums) > ROUNDING * sizes)
 
 
 @dataclass(frozen=True)
@@ -104,8 +114,10 @@ class DataRanges:
         return (
             self.spread <= _TAME_SPREAD  # on a wider matrix, HiGHS's own measures of violation miss some
             and worth * self.spread <= allowed
-            and 0 <= primal_violation <= _NEGLIGIBLE * min(1.0, sides.least)
-            and 0 <= dual_violation <= _NEGLIGIBLE * min(1.0, costs.least)
+            and 0
+            <= primal_violation
+            <= min(10 * NOISE * min(1.0, sides.least), 4 * ROUNDING * sides.greatest)
+            and 0 <= dual_violation <= 10 * NOISE * min(1.0, costs.least)
         )
 
 
@@ -114,13 +126,20 @@ class Candidate:
 
     def __init__(self, lp: NumericLP, x: Floats, y: Floats) -> None:
         self.lp, self.x, self.y = lp, np.minimum(np.maximum(x, lp.lower), lp.upper), lp.signed(y)
-        self.value = lp.offset + float(lp.cost @ self.x)
-        activities, sizes = lp.activities(self.x)
-        self.row_sizes = sizes + abs(lp.rhs)
-        self.slacks = _unless_rounding(activities - lp.rhs, self.row_sizes)
-        prices, sizes = lp.prices(self.y)
-        self.column_sizes = sizes + abs(lp.cost)
-        self.reduced_costs = _unless_rounding(lp.cost - prices, self.column_sizes)
+        value, terms = lp.offset + float(lp.cost @ self.x), abs(lp.offset) + abs(lp.cost) @ abs(self.x)
+        self.value = value if abs(value) > 4 * EPSILON * terms else 0.0
+        (activities, in_rows), (prices, in_columns) = lp.activities(self.x), lp.prices(self.y)
+        self.row_sizes, self.column_sizes = in_rows + abs(lp.rhs), in_columns + abs(lp.cost)
+        slacks, reduced = activities - lp.rhs, lp.cost - prices
+        self.slacks = slacks * (abs(slacks) > lp.rounding * self.row_sizes)
+        self.reduced_costs = reduced * (abs(reduced) > lp.rounding * self.column_sizes)
+        charge((1 + len(lp.entry) / (20_000 if lp.products else 4_000)) / 8_000)
+
+    def proved_range(self) -> tuple[float, float]:
+        """What ``y`` and ``x`` prove of the optimum, however far apart they are."""
+        primal, dual, row_gaps, column_gaps = self.misses()
+        lower = -math.inf if dual.any() else self.value - float(row_gaps.sum() + column_gaps.sum())
+        return lower, math.inf if primal.any() else self.value
 
     def misses(self, forgiven: Floats | float = 0.0) -> tuple[Floats, Floats, Floats, Floats]:
         """The violation of each row and each dual row, and the share of each in the duality gap."""
@@ -149,19 +168,23 @@ class Candidate:
                 return cleaned
         return self if ranges.spread <= _TAME_SPREAD and self.is_backward_stable(ranges) else None
 
-    def is_backward_stable(self, ranges: DataRanges) -> bool:
-        """Whether this is the optimum of an LP that differs from ours by noise that is worth next to nothing."""
+    def is_backward_stable(self, ranges: DataRanges, row_share: float = 4 * ROUNDING) -> bool:
+        """Whether this is the optimum of an LP that differs from ours by noise that is worth next to nothing.
+
+        A row may miss by ``row_share`` of its own terms, and by noise that reaches it from the largest row.
+        """
         primal, dual, row_gaps, column_gaps = self.misses()
         error, sides, costs = float(row_gaps.sum() + column_gaps.sum()), ranges.sides, ranges.costs
-        for missed, sizes, own, other, solution in (
-            (primal, self.row_sizes, sides, costs, self.y),
-            (dual, self.column_sizes, costs, sides, self.x),
+        for missed, share, sizes, own, other, solution in (
+            (primal, row_share, self.row_sizes, sides, costs, self.y),
+            (dual, RESOLUTION, self.column_sizes, costs, sides, self.x),
         ):
-            stray = min(10 * NOISE * sizes.max(initial=0.0), FEASIBILITY * own.least)  # from rows nearby
-            if (missed > _BASIS_NOISE * sizes + stray).any():
+            stray = min(min(share, 10 * NOISE) * sizes.max(initial=0.0), 10 * RESOLUTION * own.least)
+            if (missed > share * sizes + stray).any():
                 return False
             error += float(missed.sum()) * max(other.greatest, float(abs(solution).max(initial=0.0)))
-        return error <= _NOISY_ACCURACY * max(self.lp.unit, abs(self.value))
+        rounding = ROUNDING * float(abs(self.y) @ self.row_sizes)  # which no value can do without
+        return error <= SOLVER_TOLERANCE * max(self.lp.unit, abs(self.value)) + rounding * (row_share > NOISE)
 
     def is_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> bool:
         """Whether ``value`` is the optimum to within ``ACCURACY``.
@@ -171,12 +194,12 @@ class Candidate:
         """
         primal, dual, row_gaps, column_gaps = self.misses(forgiven)
         error, sides, costs = float(row_gaps.sum() + column_gaps.sum()), ranges.sides, ranges.costs
-        for missed, sizes, own, other, solution in (
-            (primal, self.row_sizes, sides, costs, self.y),
-            (dual, self.column_sizes, costs, sides, self.x),
+        for missed, share, sizes, own, other, solution in (
+            (primal, 4 * ROUNDING, self.row_sizes, sides, costs, self.y),
+            (dual, 10 * RESOLUTION, self.column_sizes, costs, sides, self.x),
         ):
             if total := float(missed.sum()):
-                if (missed > FEASIBILITY * sizes + NOISE * min(1.0, own.least) / ranges.spread).any():
+                if (missed > share * sizes + ROUNDING * min(1.0, own.least) / ranges.spread).any():
                     return False
                 error += total * max(other.greatest, float(abs(solution).max())) * ranges.spread**2
         return error <= ACCURACY * max(self.lp.unit, abs(self.value))
@@ -190,7 +213,8 @@ def _without_noise(ray: Floats) -> list[Floats]:
 def infeasibility(lp: NumericLP, dual_ray: Floats) -> tuple[float, bool]:
     """By how much the rows, weighted by the ray, must miss; and whether that proves the LP infeasible.
 
-    The miss is ``-inf`` if the ray is no Farkas ray.
+    The miss is ``-inf`` if the ray is no Farkas ray. It is a proof if rounding cannot explain it: that in the data,
+    and that in the ray, which shows in the slopes of unbounded variables.
     """
     for ray in _without_noise(lp.signed(dual_ray)):
         slopes, sizes = lp.prices(ray)
@@ -199,9 +223,21 @@ def infeasibility(lp: NumericLP, dual_ray: Floats) -> tuple[float, bool]:
         terms = np.concatenate([ray * lp.rhs, -slopes[used] * best[used]])
         if np.isfinite(terms).all():
             miss = float(terms.sum())
-            error = abs(ray) @ lp.rhs_error + abs(slopes) @ lp.bound_error
-            return miss, bool(miss > FEASIBILITY * abs(terms).sum() + error)
+            share = ROUNDING + lp.entry_error + 10 * (abs(slopes) / (sizes + TINY))[~used].max(initial=0.0)
+            error = abs(ray) @ lp.rhs_error + abs(slopes) @ np.where(slopes > 0, *lp.bound_error[::-1])
+            return miss, bool(miss > share * abs(terms).sum() + error)
     return -math.inf, False
+
+
+def changes_nothing(lp: NumericLP, direction: Floats) -> bool:
+    """Whether a direction moves only free variables, and changes no row and no cost but for rounding."""
+    direction = _without_noise(direction)[1]
+    slopes, sizes = lp.activities(direction)
+    return bool(
+        (np.isinf(lp.lower) & np.isinf(lp.upper))[direction != 0].all()
+        and (abs(slopes) <= NOISE * sizes).all()
+        and abs(lp.cost @ direction) <= NOISE * (abs(lp.cost) @ abs(direction))
+    )
 
 
 def is_improving_ray(lp: NumericLP, primal_ray: Floats) -> bool:

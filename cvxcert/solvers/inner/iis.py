@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Floats, Ints, stack
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import NoVerdictError
 from cvxcert.solvers import solve
 from cvxcert.solvers.inner.lp import InnerLP
@@ -35,4 +36,4 @@ def conflicting_rows(warm: InnerLP, scenario: Floats, settings: Settings) -> Int
         return np.zeros(0, np.intp)
     if found.status != "optimal" or found.values is None:
         return np.zeros(0, np.intp)
-    return np.unique(source[found.values > 1e-9 * found.values.max()])
+    return np.unique(source[found.values > ACCURACY * found.values.max()])

@@ -1,7 +1,8 @@
 """The inner LP at one scenario after another, each solve starting from the last basis.
 
 Its values become bounds, so HiGHS's status is only a hint. An optimum stands if the violations that HiGHS
-measured are harmless for the range of the data, or else if it passes ``lp_check``. The rest is refined.
+measured are harmless for the range of the data, or else if it passes the check of ``check.py``.
+The rest is refined.
 """
 
 import itertools
@@ -12,32 +13,25 @@ from typing import Any
 import highspy
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, max_by, sparse, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, max_by, rounding_in, sparse, with_one
 from cvxcert.core.lp import ParametricLP
+from cvxcert.core.objective_unit import objective_unit
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
-from cvxcert.solvers.highs import Status, basic_correction, load, run
-from cvxcert.solvers.inner.check import (
-    ACCURACY,
-    EPSILON,
-    FEASIBILITY,
-    NOISE,
-    ROUNDING,
-    Candidate,
-    DataRanges,
-    NumericLP,
-    infeasibility,
-)
-from cvxcert.solvers.inner.long_solves import GRACE_SECONDS, LongSolves
+from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
+from cvxcert.core.work import charge
+from cvxcert.errors import UnsolvedError
+from cvxcert.solvers.highs import Status, basic_correction, basic_variables, load, run
+from cvxcert.solvers.inner.check import Candidate, DataRanges, NumericLP, changes_nothing, infeasibility
+from cvxcert.solvers.inner.long_solves import LARGE, Deadline, iteration_limit, run_cold
 from cvxcert.solvers.inner.refinement import dual_ray, solve_accurately
 from cvxcert.solvers.inner.starts import Starts
 from cvxcert.solvers.settings import Settings
 
-_LARGE = 20_000  # entries of an LP that one solve can spend seconds on
-_OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 1e-8}
-_EDGE_WEIGHTS = "simplex_dual_edge_weight_strategy"  # 1 is Devex, and -1 leaves the choice to HiGHS
+_OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 10 * ACCURACY}
+_EDGE_WEIGHTS = "simplex_dual_edge_weight_strategy"  # 1 is Devex
 _ERROR = highspy.HighsStatus.kError
-_HIGHS_ENTRIES = (1e-12, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
+_HIGHS_ENTRIES = (10 * NOISE, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +52,7 @@ class _Limits:
     functions: Sparse
     is_lower: Bools
     is_upper: Bools
+    units: Floats  # of the column of each row
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The lower and the upper bounds, with a column for each column of ``points``."""
@@ -67,40 +62,48 @@ class _Limits:
         np.maximum.at(lower, self.place[self.is_lower], limits[self.is_lower])
         np.minimum.at(upper, self.place[self.is_upper], limits[self.is_upper])
         if (lower > upper).any():  # which rounding alone must not make infeasible
-            errors = self.errors(points)
-            upper = np.where(
-                lower - upper <= FEASIBILITY * abs(upper) + errors, np.maximum(lower, upper), upper
-            )
+            allowed = ROUNDING * abs(upper) + self.errors(points, lower, upper).sum(axis=0)
+            upper = np.where(lower - upper <= allowed, np.maximum(lower, upper), upper)
         return lower, upper
 
-    def errors(self, points: Floats) -> Floats:
-        """How far rounding may have moved the bounds of each column."""
-        errors = np.zeros((len(self.columns), points.shape[1]))
-        np.maximum.at(errors, self.place, _rounding_errors(self.functions, points))
+    def errors(self, points: Floats, lower: Floats, upper: Floats) -> Floats:
+        """How far rounding may have moved the lower bounds, and the upper ones. Only the tightest rows count."""
+        limits, by_row = self.functions @ points, _rounding_errors(self.functions, self.units, points)
+        errors = np.zeros((2, *lower.shape))
+        for side, bounds, is_on_side in ((0, lower, self.is_lower), (1, upper, self.is_upper)):
+            is_tight = is_on_side[:, None] & (abs(limits - bounds[self.place]) <= by_row)
+            np.maximum.at(errors[side], self.place, by_row * is_tight)
         return errors
 
 
-def _rounding_errors(functions: Sparse, points: Floats) -> Floats:
-    """How far rounding may have moved each function at each column of ``points``.
+def _rounding_errors(functions: Sparse, units: Floats, points: Floats) -> Floats:
+    """How far rounding may have moved each function at each column of ``points``, judged in the user's ``units``.
 
     Entries of 0 or 1 carry no error of their own, so a big M that a failure cancels leaves no room for a flow.
     """
-    values, sizes, is_exact = functions @ points, abs(functions), (points == 0) | (points == 1)
-    share = np.minimum(EPSILON * np.diff(functions.indptr), NOISE)[:, None] * (values != 0)
-    exact, inexact = (sizes @ (abs(points) * marks) for marks in (is_exact, ~is_exact))
-    return np.asarray(NOISE * np.where(inexact > 0, inexact + exact, abs(values)) + share * exact)
+    values, sizes, units = functions @ points, abs(functions), units[:, None]
+    in_data = sizes.copy()
+    in_data.data = rounding_in(sizes.data * (each := units[entry_rows(sizes), 0])) / each
+    is_general = sizes @ ((points != 0) & (points != 1)) > 0
+    share = np.minimum(EPSILON * np.diff(functions.indptr), NOISE)[:, None] * (is_general | (values != 0))
+    errors = (
+        share * (sizes @ abs(points)) + sizes @ rounding_in(points) + is_general * (in_data @ abs(points))
+    )
+    return np.asarray(errors + rounding_in(values * units) / units)
 
 
 class InnerLP:
     """Holds one HiGHS model, and changes only the numbers that a new scenario moves.
 
     A row with one variable and a fixed coefficient becomes a bound, which keeps the basis small.
-    A long solve of a large LP raises ``TimeLimitError`` once ``settings`` has expired.
+    A long solve raises ``TimeLimitError`` once the time of ``settings`` is up. ``unit`` is the size of the objective
+    below which the accuracy of a value is absolute.
     """
 
     def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
-        self.lp, self.magnitudes = lp, magnitudes
+        self.lp, self.magnitudes, self.settings = lp, magnitudes, settings
         self.units = units = scaling_of(lp.tensor, magnitudes)
+        self.unit = objective_unit(lp.tensor, magnitudes, units)
         scale = units.column[lp.tensor.column] / units.row[lp.tensor.row]
         t = replace(lp.tensor, value=lp.tensor.value * scale)
         height, width, depth = t.shape
@@ -123,7 +126,7 @@ class InnerLP:
         self._moving = self._limits_of(np.unique(self._bound_columns[moving_limits]))
 
         moving_rows = self._rows[np.diff(sides[self._rows][:, 1:].indptr) > 0]
-        self._sides = _Slots(place[moving_rows], sides[moving_rows])
+        self._sides, self._all_sides = _Slots(place[moving_rows], sides[moving_rows]), sides[self._rows]
         self._side_is_equal = lp.equality[moving_rows]
         keys = t.row * width + t.column
         moving_keys = np.unique(keys[(t.coordinate > 0) & ((t.column > 0) | (t.row == 0))])
@@ -145,7 +148,11 @@ class InnerLP:
         origin = np.zeros(depth - 1)
         fixed = t.where(~moves).at(origin)
         matrix, objective = fixed[self._rows][:, 1:].tocoo(), fixed[[0]].toarray()[0]
-        lower, upper = self._limits_of(np.arange(1, width)).at(with_one(origin)[:, None])
+        self._all_limits = self._limits_of(np.arange(1, width))
+        lower, upper = self._all_limits.at(with_one(origin)[:, None])
+        self._matrix_moves, self._is_large = bool((rows >= 0).any()), len(t.value) > LARGE
+        plain = [] if self._matrix_moves or matrix.nnz < LARGE / 10 else [matrix.tocsr(), abs(matrix).tocsr()]
+        given = lp.tensor.value[in_matrix & ~lone]
         self._fixed = NumericLP(
             row=np.append(matrix.row, rows[rows >= 0]),
             column=np.append(matrix.col, columns[rows >= 0]),
@@ -157,9 +164,10 @@ class InnerLP:
             lower=lower[:, 0],
             upper=upper[:, 0],
             rhs_error=np.zeros(len(self._rows)),
-            bound_error=np.zeros(width - 1),
-            unit=min(1.0, 1 / units.objective),
-            seconds_left=lambda: math.inf if settings is None else max(settings.remaining(), GRACE_SECONDS),
+            bound_error=np.zeros((2, width - 1)),
+            unit=min(1.0, self.unit / units.objective),
+            entry_error=NOISE if rounding_in(given).any() else 0.0,
+            products=(*plain, *(each.T.tocsr() for each in plain)),
         )
         self._is_always_crossed = bool(np.delete(lower > upper, self._moving.columns - 1).any())
         self._fixed_ranges = DataRanges.of(self._fixed)
@@ -167,7 +175,11 @@ class InnerLP:
         at_origin = t.at(origin)
         program = Program.free(at_origin[[0]].toarray()[0], at_origin[self._rows], self._fixed.equality)
         self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
-        self._long_solves = LongSolves(self._highs, settings) if len(t.value) > _LARGE else None
+        self._highs.setOptionValue("simplex_iteration_limit", iteration_limit(self._highs))
+        if self._matrix_moves:  # a new entry voids the steepest-edge weights, which are dear to rebuild
+            self._highs.setOptionValue(_EDGE_WEIGHTS, 1)
+        charge((1 + len(t.value) / 4_000) / 200)
+        self._deadline, self._is_cold = Deadline(), True
         self._starts = Starts(self._highs)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
@@ -182,6 +194,7 @@ class InnerLP:
             self._limits[relevant],
             self._is_lower[relevant],
             self._is_upper[relevant],
+            self.units.column[self._bound_columns[relevant]],
         )
 
     def _numbers(self, scenarios: Floats) -> Floats:
@@ -229,7 +242,8 @@ class InnerLP:
         lower, upper, rhs, offset, cost, entry = (numbers[part] for part in self._parts)
         return replace(
             lp,
-            entry=np.concatenate([lp.entry, entry]),
+            entry=np.concatenate([lp.entry, entry]) if len(entry) else lp.entry,
+            deadline=self._deadline,
             rhs=_with(lp.rhs, rows, rhs),
             cost=_with(lp.cost, self._cost_columns, cost),
             offset=float(offset[0]) if len(offset) else lp.offset,
@@ -238,11 +252,12 @@ class InnerLP:
         )
 
     def _with_errors(self, lp: NumericLP) -> NumericLP:
-        point, sides, limits = with_one(self._scenario)[:, None], self._sides, self._moving
+        point, units = with_one(self._scenario)[:, None], self.units.row[self._rows]
         return replace(
             lp,
-            rhs_error=_with(lp.rhs_error, sides.index, _rounding_errors(sides.functions, point)[:, 0]),
-            bound_error=_with(lp.bound_error, limits.columns - 1, limits.errors(point)[:, 0]),
+            rhs_error=_rounding_errors(self._all_sides, units, point)[:, 0],
+            bound_error=self._all_limits.errors(point, lp.lower[:, None], lp.upper[:, None])[:, :, 0],
+            entry_error=NOISE if self._matrix_moves and rounding_in(point).any() else lp.entry_error,
         )
 
     def batch(self, scenarios: Floats) -> "Batch":
@@ -263,45 +278,52 @@ class InnerLP:
 
     def estimate(self, scenario: Floats) -> float | None:
         """The optimum on HiGHS's word, if it finds one. It may guide a search, and never be reported."""
-        highs, self._scenario, self._checked = self._highs, scenario, None
-        if not self._load(self._numbers(scenario[None, :])[0]):
+        if self._run(scenario, self._numbers(scenario[None, :])[0]) != Status.kOptimal:
             return None
-        if self._parts[-1].stop > self._parts[-1].start:  # a new matrix entry voids the steepest-edge weights
-            highs.setOptionValue(_EDGE_WEIGHTS, 1)
-        status = self._run_warm()
-        highs.setOptionValue(_EDGE_WEIGHTS, -1)
-        if status not in (Status.kOptimal, Status.kInfeasible):
-            highs.clearSolver()
-            status = self._run()
-        return float(highs.getObjectiveValue()) * self.units.objective if status == Status.kOptimal else None
+        return float(self._highs.getObjectiveValue()) * self.units.objective
 
-    def _run(self) -> Any:
-        return run(self._highs) if self._long_solves is None else self._long_solves.run()
-
-    def _run_warm(self) -> Any:
+    def _run(self, scenario: Floats, numbers: Floats) -> Any:
+        """Have HiGHS solve a scenario, and return its status."""
+        self._scenario, self._checked, self._deadline = scenario, None, Deadline(self.settings)
+        charge((1 + self._matrix_moves * len(self._rows) / 50) / 20_000)  # a new entry costs a factorisation
+        if not self._load(numbers):
+            return Status.kSolveError
         self._starts.choose()
-        self._starts.note(status := self._run())
+        self._starts.note(status := self._run_highs())
+        if status not in (Status.kOptimal, Status.kInfeasible):  # a stale basis is the usual cause
+            self._forget_basis()
+            status = self._run_highs()
         return status
 
+    def _run_highs(self) -> Any:
+        if not self._is_large:
+            return run(self._highs)
+        status = run_cold(self._highs, self._deadline) if self._is_cold else self._deadline.run(self._highs)
+        self._is_cold = False
+        return status
+
+    def _forget_basis(self) -> None:
+        self._highs.clearSolver()
+        self._is_cold = True
+
     def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
-        highs, self._scenario, self._checked = self._highs, scenario, None
-        status = Status.kSolveError
-        if self._load(numbers):
-            status = self._run_warm()
-            if status not in (Status.kOptimal, Status.kInfeasible):  # a stale basis is the usual cause
-                highs.clearSolver()
-                status = self._run()
+        highs, status, scale = self._highs, self._run(scenario, numbers), self.units.objective
         if status == Status.kOptimal:
             value = float(highs.getObjectiveValue())
             primal = highs.getInfoValue("max_primal_infeasibility")[1]
             dual = highs.getInfoValue("max_dual_infeasibility")[1]
-            if ranges.is_harmless(primal, dual, ACCURACY * max(self._fixed.unit, abs(value))):
-                return value * self.units.objective + 0.0
-        answer = self._confirmed(self._numeric(numbers), status, ranges)
+            may_be_zero = 0 < abs(value) < 10 * NOISE * ranges.costs.greatest * ranges.sides.greatest
+            allowed = ACCURACY * max(self._fixed.unit, abs(value))
+            if not may_be_zero and ranges.is_harmless(primal, dual, allowed):
+                return value * scale + 0.0
+        try:
+            answer = self._confirmed(self._numeric(numbers), status, ranges)
+        except UnsolvedError as error:
+            raise UnsolvedError(str(error), error.lower * scale, error.upper * scale) from None
         if not isinstance(answer, Candidate):
             return answer
         self._checked = answer
-        return answer.value * self.units.objective + 0.0
+        return answer.value * scale + 0.0
 
     def _confirmed(self, lp: NumericLP, status: Any, ranges: DataRanges) -> Candidate | float:
         """HiGHS's answer if it passes the check, and else a better one."""
@@ -309,15 +331,27 @@ class InnerLP:
         if status == Status.kOptimal:
             solution = highs.getSolution()
             found = Candidate(lp, np.array(solution.col_value[:-1]), np.array(solution.row_dual))
+            if found.is_accurate(ranges):
+                return found
+            polished = _polished(found, highs)
             return (
-                found.if_accurate(ranges)
-                or _polished(found, highs).if_accurate(ranges)
-                or solve_accurately(self._with_errors(lp), found, highs.getBasis())
+                polished.if_accurate(ranges)
+                or found.if_accurate(ranges)
+                or solve_accurately(
+                    lp := self._with_errors(polished.lp),
+                    Candidate(lp, polished.x, polished.y),
+                    highs.getBasis(),
+                )
             )
         lp = self._with_errors(lp)
-        if status == Status.kInfeasible and infeasibility(lp, dual_ray(highs))[1]:
-            return math.inf
-        highs.clearSolver()  # a stale basis may be what went wrong
+        if status == Status.kInfeasible:
+            if infeasibility(lp, ray := dual_ray(highs))[1]:
+                return math.inf
+            slopes, sizes = lp.prices(ray)
+            ray = _with_less_rounding(ray, -slopes * (abs(slopes) < ACCURACY * sizes.max(initial=0.0)), highs)
+            if infeasibility(_anchored(lp, lp.prices(ray)[0], 0 * slopes, highs), ray)[1]:
+                return math.inf
+        self._forget_basis()  # a stale basis may be what went wrong
         return solve_accurately(lp)
 
     def solution(self) -> Floats:
@@ -348,7 +382,39 @@ def _polished(found: Candidate, highs: Any) -> Candidate:
     """The same basic solution with less rounding, which is often all that it lacks."""
     lp = found.lp
     x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
-    return Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), found.y)
+    y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], highs)
+    polished = Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), y)
+    anchored = _anchored(lp, polished.reduced_costs, polished.x, highs)
+    return polished if anchored is lp else Candidate(anchored, polished.x, y)
+
+
+def _with_less_rounding(y: Floats, residual: Floats, highs: Any) -> Floats:
+    """Multipliers that make up ``residual`` in the basic columns: a step of iterative refinement."""
+    basic = basic_variables(highs)
+    residual = np.append(residual, 0.0)[np.where(basic >= 0, basic, -1)]
+    if not (size := abs(residual).max(initial=0.0)):
+        return y
+    better = y + size * highs.getBasisTransposeSolve(residual / size)[1]
+    return np.asarray(better * (abs(better) > TOLERANCE * abs(y)))
+
+
+def _anchored(lp: NumericLP, reduced_costs: Floats, x: Floats, highs: Any) -> NumericLP:
+    """The same LP, with one variable fixed at ``x`` in each direction that changes no row and no cost.
+
+    Angles with no reference bus are such a direction. The rounding of all their reduced costs gathers in the one
+    that is not basic, where it would look like a way to lower the cost without end.
+    """
+    suspects, anchors = np.flatnonzero(np.isinf(lp.lower) & np.isinf(lp.upper) & (reduced_costs != 0)), []
+    for column in np.setdiff1d(suspects, basic_variables(highs))[:20] if len(suspects) else ():
+        direction = 1.0 * (np.arange(len(lp.cost)) == column)
+        for _ in range(2):
+            direction += basic_correction(highs, -lp.activities(direction)[0])
+        if changes_nothing(lp, direction):
+            anchors.append(column)
+    if not anchors:
+        return lp
+    lower, upper = (_with(bounds, np.array(anchors), x[anchors]) for bounds in (lp.lower, lp.upper))
+    return replace(lp, lower=lower, upper=upper)
 
 
 def _with(array: Floats, index: Ints, values: Floats) -> Floats:

@@ -4,7 +4,9 @@ Each round shifts the LP to the solution so far, magnifies what that still misse
 """
 
 import math
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,43 +18,59 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
-from cvxcert.errors import SolverError, TimeLimitError
+from cvxcert.core.tolerances import NOISE, RESOLUTION, ROUNDING, TINY
+from cvxcert.errors import SolverError, UnsolvedError
+from cvxcert.solvers import conic
 from cvxcert.solvers.highs import Status, load
 from cvxcert.solvers.inner.check import (
-    ROUNDING,
     Candidate,
     DataRanges,
     NumericLP,
     infeasibility,
     is_improving_ray,
 )
+from cvxcert.solvers.inner.long_solves import LARGE, iteration_limit
+from cvxcert.solvers.settings import Settings, SolveOptions
 
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
 _LARGEST_COST = 1e9  # HiGHS gives up on larger ones, and a variable that dear stays at its bound anyway
 _FAR = 1e7  # a magnified bound that a correction will not reach
-_PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 
 
 def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any = None) -> Candidate | float:
     """A checked optimum, or ``inf`` for a checked infeasibility, or ``-inf`` for a checked unboundedness.
 
     No bounds may cross. ``start`` and HiGHS's ``basis`` for it save work.
-    Raises ``SolverError`` if no answer passes its check.
+    Raises ``UnsolvedError`` if no answer passes its check.
     """
-    if (answer := _first_answer(lp, start, basis)) is not None:
+    seen = [] if start is None else [start]
+    if (answer := _first_answer(lp, seen, basis)) is not None:
         return answer
-    # Magnified noise can defeat every correction, as along the common shift of a grid's angles.
-    if start is not None and start.is_backward_stable(DataRanges.of(lp)):
-        return start
     # HiGHS's own rays can be too rough. The dual solution of the least total violation is one too.
-    least = _first_answer(_elastic(lp))
-    if isinstance(least, Candidate) and infeasibility(lp, least.y)[1]:
+    relaxed: list[Candidate] = []
+    _first_answer(_elastic(lp), relaxed)
+    if any(infeasibility(lp, candidate.y)[1] for candidate in relaxed):
         return math.inf
-    raise SolverError(
-        "HiGHS found no answer to the inner LP that passes a check against the problem's own numbers. "
-        "They probably span too wide a range: use smaller big-Ms and penalties, or other units."
+    # Magnified noise can defeat every correction, as where a matrix is singular but for rounding.
+    if stable := _most_stable(lp, seen, RESOLUTION):
+        return stable
+    lower, upper = zip((-math.inf, math.inf), *(candidate.proved_range() for candidate in seen), strict=True)
+    raise UnsolvedError(
+        "No solver's answer to the inner LP passes a check against the problem's own numbers: "
+        "its rows are nearly dependent, or its numbers span too wide a range.",
+        min(max(lower), min(upper)),
+        min(upper),
     )
+
+
+def _most_stable(lp: NumericLP, seen: list[Candidate], row_share: float) -> Candidate | None:
+    """The candidate that misses least among those that are backward stable."""
+    ranges = DataRanges.of(lp)
+    coarse = replace(lp, unit=max(lp.unit, min(1.0, ranges.costs.least) / 1000))  # HiGHS drops tiny entries
+    ranked = sorted(seen, key=lambda each: float(sum(map(np.sum, each.misses()))))
+    candidates = (Candidate(coarse, each.x, each.y) for each in ranked)
+    return next((each for each in candidates if each.is_backward_stable(ranges, row_share)), None)
 
 
 def _elastic(lp: NumericLP) -> NumericLP:
@@ -68,24 +86,43 @@ def _elastic(lp: NumericLP) -> NumericLP:
         offset=0.0,
         lower=np.append(lp.lower, zeros),
         upper=np.append(lp.upper, zeros + np.inf),
-        bound_error=np.append(lp.bound_error, zeros),
+        bound_error=np.c_[lp.bound_error, [zeros, zeros]],
+        unit=1.0,
+        products=(),
     )
 
 
-def _first_answer(
-    lp: NumericLP, start: Candidate | None = None, basis: Any = None
-) -> Candidate | float | None:
+def _first_answer(lp: NumericLP, seen: list[Candidate], basis: Any = None) -> Candidate | float | None:
+    """Refine the candidate in ``seen``, if any, and then start anew in other ways. Each candidate is added to it."""
     origin = Candidate(lp, np.zeros(len(lp.cost)), np.zeros(len(lp.rhs)))
     for attempt, (rows, columns, options) in enumerate(_attempts(lp)):
-        try:
+        with suppress(SolverError):  # HiGHS refuses the matrix in these units
             corrector = _Corrector(lp, rows, columns, options)
-        except SolverError:  # HiGHS refuses the matrix in these units
-            continue
-        if not attempt and basis is not None and basis.valid:
-            corrector.start_from(basis)
-        if (answer := _refined(corrector, origin if attempt or start is None else start)) is not None:
-            return answer
+            if not attempt and basis is not None and basis.valid:
+                corrector.start_from(basis)
+            if (answer := _refined(corrector, seen[0] if seen and not attempt else origin, seen)) is not None:
+                return answer
+        if len(lp.entry) > LARGE / 4 and (stable := _most_stable(lp, seen, 10 * NOISE)):
+            return stable  # each further attempt would take seconds
+    with suppress(SolverError):
+        seen.append(_by_clarabel(lp))
+        return _refined(_Corrector(lp, np.ones(len(lp.rhs)), np.ones(len(lp.cost)), {}), seen[-1], seen)
     return None
+
+
+def _by_clarabel(lp: NumericLP) -> Candidate:
+    """An interior point, which needs no basis to be well conditioned."""
+    lp.deadline.raise_if_passed()
+    matrix = sparse(lp.row, lp.column, lp.entry, (len(lp.rhs), len(lp.cost)))
+    rows = sp.csr_array(sp.hstack([sp.csr_array(-lp.rhs[:, None]), matrix], format="csr"))
+    program = replace(
+        Program.free(np.append(0.0, lp.cost), rows, lp.equality), lower=lp.lower, upper=lp.upper
+    )
+    settings = Settings("CLARABEL", deadline=time.monotonic() + lp.deadline.remaining())
+    found = conic.solve(program, settings, SolveOptions(checked=True))
+    if found.values is None or found.multipliers is None:
+        raise SolverError("Clarabel found no solution.")
+    return Candidate(lp, found.values, found.multipliers)
 
 
 def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
@@ -100,7 +137,8 @@ def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
     balanced = units.row[1:], units.column[1:]
     yield *balanced, {}
     yield *as_given, {}
-    for options in (_PRIMAL_SIMPLEX, {"simplex_scale_strategy": 0}):
+    primal_simplex, interior_point = {"simplex_strategy": 4}, {"solver": "ipm", "ipm_iteration_limit": 200}
+    for options in (primal_simplex, {"simplex_scale_strategy": 0}, interior_point, {"presolve": "on"}):
         yield *as_given, options
         yield *balanced, options
 
@@ -116,14 +154,17 @@ class _Corrector:
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
         matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
         program = Program.free(np.zeros(width + height + 1), matrix, np.ones(height, bool))
-        limit = {"simplex_iteration_limit": 1000 + 50 * (height + width)}  # on such data it can cycle
-        self.highs = load(program, {"presolve": "off", "solver": "simplex"} | limit | options)
+        self.highs = load(program, {"presolve": "off", "solver": "simplex"} | options)
+        self._is_indirect = "solver" in options or "presolve" in options
+        if "simplex_iteration_limit" not in options:
+            self.highs.setOptionValue("simplex_iteration_limit", iteration_limit(self.highs))
 
     def start_from(self, basis: Any) -> None:
         ours, statuses = highspy.HighsBasis(), basis.col_status
         ours.col_status = [*statuses[:-1], *basis.row_status, statuses[-1]]
         ours.row_status = [highspy.HighsBasisStatus.kLower] * len(self._rows)
         self.highs.setBasis(ours)  # if it is refused, the solve is cold
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, whose weights cost nothing
         # A correction is small, and the simplex method loses all accuracy if it visits a magnified bound.
         self._drops_far_bounds = True
 
@@ -143,14 +184,15 @@ class _Corrector:
         if self._drops_far_bounds:
             lower[lower < -_FAR], upper[upper > _FAR] = -np.inf, np.inf
         statuses = (
-            highs.setOptionValue("time_limit", highs.getRunTime() + lp.seconds_left()),
             highs.changeColsBounds(count, index, lower, upper),
             highs.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
-            highs.run(),
         )
-        status = Status.kSolveError if highspy.HighsStatus.kError in statuses else highs.getModelStatus()
-        if status == Status.kTimeLimit:
-            raise TimeLimitError("The time limit came during a solve of the inner problem.")
+        status = Status.kSolveError if highspy.HighsStatus.kError in statuses else lp.deadline.run(highs)
+        if self._is_indirect:  # only plain simplex leaves factors, without which HiGHS may crash on a ray
+            self._is_indirect = False
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("solver", "simplex")
+            status = lp.deadline.run(highs)
         solution = highs.getSolution()
         if status not in (Status.kOptimal, Status.kUnknown) or not (
             solution.value_valid and solution.dual_valid
@@ -173,7 +215,7 @@ def dual_ray(highs: Any) -> Floats:
 
 def _magnification(misses: Floats) -> float:
     largest = misses.max(initial=0.0)
-    return float(power_of_two(np.clip(_MAGNIFIED / largest, 1.0, 1e30))) if largest > 1e-300 else 1.0
+    return float(power_of_two(np.clip(_MAGNIFIED / largest, 1.0, 1e30))) if largest > TINY else 1.0
 
 
 def _has_improving_ray(lp: NumericLP) -> bool:
@@ -185,16 +227,20 @@ def _has_improving_ray(lp: NumericLP) -> bool:
     return isinstance(best, Candidate) and is_improving_ray(lp, best.x)
 
 
-def _refined(corrector: _Corrector, candidate: Candidate) -> Candidate | float | None:
+def _refined(corrector: _Corrector, candidate: Candidate, seen: list[Candidate]) -> Candidate | float | None:
     lp = corrector.lp
     ranges, widened = DataRanges.of(lp), np.zeros(len(lp.rhs))
     for _ in range(_ROUNDS):
         status, corrected = corrector.solve(candidate, widened)
         if corrected is not None:
-            candidate = corrected
+            is_stuck = np.array_equal(corrected.x, candidate.x) and np.array_equal(corrected.y, candidate.y)
+            seen.append(candidate := corrected)
             forgiven = widened + ROUNDING * candidate.row_sizes * (widened > 0)
             if accurate := candidate.if_accurate(ranges, forgiven):
+                seen.append(accurate)
                 return accurate
+            if is_stuck:
+                return None
         elif status == Status.kInfeasible:
             ray = corrector.dual_ray()
             miss, is_proof = infeasibility(lp, ray)
