@@ -138,6 +138,12 @@ def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False) 
     return Status.kSolveError if failed else highs.getModelStatus()
 
 
+def simplex_iterations(highs: Any) -> int:
+    """Of the last solve. After a failed one, HiGHS hands back whatever was in memory."""
+    status, count = highs.getInfoValue("simplex_iteration_count")
+    return max(int(count), 0) if status == highspy.HighsStatus.kOk else 0
+
+
 class _SolveMeter:
     """Charges one solve by the counts that HiGHS reports. The rates are fitted to the solves of the benchmarks."""
 
@@ -164,7 +170,7 @@ class _SolveMeter:
 
     def finish(self) -> None:
         charge(1.2e-4 + 1e-7 * self._size)
-        self._charge_simplex(0 if self._nodes else self._highs.getInfoValue("simplex_iteration_count")[1])
+        self._charge_simplex(0 if self._nodes else simplex_iterations(self._highs))
 
     def _charge_simplex(self, iterations: int) -> None:
         if iterations > self._iterations:

@@ -1,0 +1,97 @@
+"""What each route and heuristic is worth: a case with all of them, and the same case without that one.
+
+python -m benchmarks.leave_one_out --data FOLDER             each part on the case that needs it
+python -m benchmarks.leave_one_out cuts --cases feeder_k6    some parts on other cases
+
+The measure is counted work, so the figures repeat exactly. A case that begins with "find" runs the local search
+alone, until it has a scenario within 0.1 % of the known worst.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from functools import cache
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import cvxcert as cc
+from benchmarks.field_cases import ALL_CASES
+from benchmarks.harness.markdown import brief, number, print_table
+from benchmarks.models import route_cases
+from cvxcert.api.instance import read_instance
+from cvxcert.engine.scheduler import finish, leaving_out
+from cvxcert.search.context import Context, MethodOptions
+from cvxcert.search.state import Search
+from cvxcert.solvers.settings import Settings
+
+NEEDED_BY = {
+    "enumerate": "grid118_k2",
+}
+_CLEARLY = 1.5  # times the work, or the width of the interval
+
+
+@cache
+def _question(name: str, folder: Path | None) -> tuple[tuple[Any, ...], float]:
+    if name in route_cases.CASES:
+        return route_cases.CASES[name]()
+    field = ALL_CASES[name]
+    return field.model(field.data(0, folder)), field.known[0]
+
+
+def _solved(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
+    question, _ = _question(name, folder)
+    result = (cc.design if len(question) == 3 else cc.certify)(*question, work_limit=limit)
+    return result.work, 0.0 if result.status in (
+        "exact",
+        "optimal",
+        "infeasible",
+    ) else result.upper - result.lower
+
+
+def _found(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
+    question, known = _question(name, folder)
+    instance, settings = read_instance(*question), Settings().with_budget(limit)
+    search, target = (
+        Search.of(instance.lp, instance.region, settings),
+        instance.model.sign * known - abs(known) / 1000,
+    )
+    local = Context.of(search, MethodOptions()).on_vertices
+    local.begin()
+    finish(takewhile(lambda _: search.attained < target and not settings.expired(), local.steps))
+    return settings.work(), max(target - search.attained, 0.0)
+
+
+@cache
+def _run(case: str, folder: Path | None, limit: float, *left_out: str) -> tuple[float, float]:
+    """The work, and how far the question is from being answered."""
+    with leaving_out(*left_out):
+        return (_found if case.startswith("find ") else _solved)(case.removeprefix("find "), folder, limit)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(NEEDED_BY), metavar="PART")
+    parser.add_argument("--cases", nargs="+", help="in place of the case that needs each part")
+    parser.add_argument("--work-limit", type=float, default=30.0)
+    parser.add_argument("--data", type=Path, metavar="FOLDER")
+    options = parser.parse_args(arguments)
+
+    rows, needed = [], set()
+    for part in options.parts:
+        for case in options.cases or [NEEDED_BY[part]]:
+            work, width = _run(case, options.data, options.work_limit)
+            # A run that has taken three times as long has shown enough.
+            limit = options.work_limit if width else min(options.work_limit, 3 * work + 0.5)
+            their_work, their_width = _run(case, options.data, limit, part)
+            is_worse = their_width > _CLEARLY * width or (not width and their_work > _CLEARLY * work + 0.05)
+            needed |= {part} if is_worse else set()
+            cells = [brief(work), number(width), brief(their_work), number(their_width)]
+            rows.append([part, case, *cells, "needed" * is_worse])
+            print(*rows[-1], file=sys.stderr)
+    print_table(["part", "case", "work", "left open", "work without it", "left open", ""], rows)
+    return int(needed != set(options.parts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

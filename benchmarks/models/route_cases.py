@@ -1,0 +1,85 @@
+"""Questions that one route answers best, where no case of `field_cases.py` is of that kind.
+
+Each gives the arguments of `certify` or `design`, and the worst case if it is known.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+import cvxcert as cc
+from benchmarks.cases import load_network
+from cvxcert import supplychain as sc
+
+Case = tuple[tuple[Any, ...], float]
+
+
+def supply_chain(
+    name: str, metric: Any, spare: float = 1.0, known: float = math.nan, **failures: Any
+) -> Case:
+    network = load_network(name)
+    links = network.links.assign(capacity=spare * network.links["capacity"])
+    model = metric(sc.Network.from_frames(links, network.demand))
+    return (model.problem, model.link_failures(**failures)), known
+
+
+def _plants(count: int) -> tuple[cp.Parameter, cp.Variable, np.random.Generator]:
+    return cp.Parameter((count, count)), cp.Variable((count, count), nonneg=True), np.random.default_rng(0)
+
+
+def hard_demand(count: int = 20) -> Case:
+    """A transport problem with no shortage, in which four lanes fail. Every scenario has to be shown feasible."""
+    down, ship, rng = _plants(count)
+    rows = [
+        ship <= 30 * (1 - down),
+        cp.sum(ship, axis=1) <= 120,
+        cp.sum(ship, axis=0) >= rng.integers(50, 100, count),
+    ]
+    cost = cp.sum(cp.multiply(rng.integers(1, 4, (count, count)), ship))
+    return (cp.Problem(cp.Minimize(cost), rows), cc.Binary(down, at_most=4)), math.nan
+
+
+def listed_yields(count: int = 12) -> Case:
+    """Three seasons with yields of their own, times four failed lines."""
+    down, make, rng = _plants(count)
+    yields, short = cp.Parameter((count, count), nonneg=True), cp.Variable(count, nonneg=True)
+    rows = [
+        make <= 12 * (1 - down),
+        cp.sum(make, axis=1) <= 100,
+        cp.sum(cp.multiply(yields, make), axis=0) + short >= 80,
+    ]
+    seasons = cc.Scenarios(yields, list(rng.uniform(0.5, 1, (3, count, count))))
+    return (cp.Problem(cp.Minimize(cp.sum(short)), rows), seasons * cc.Binary(down, at_most=4)), math.nan
+
+
+def demand_in_a_ball(count: int = 3) -> Case:
+    """Stores that help each other, with their demands in an ellipsoid, which has no vertices."""
+    _, move, rng = _plants(count)
+    need, buy = cp.Parameter(count), cp.Variable(count, nonneg=True)
+    rows = [10 + buy + cp.sum(move, axis=0) - cp.sum(move, axis=1) >= need]
+    cost = 9 * cp.sum(buy) + cp.sum(cp.multiply(rng.uniform(1, 5, (count, count)), move))
+    return (cp.Problem(cp.Minimize(cost), rows), cc.Ellipsoid(need, 8, rng.uniform(3, 6, count))), math.nan
+
+
+def portfolio(count: int = 60) -> Case:
+    """The shares of assets whose returns lie in an ellipsoid: a design whose worst case is a saddle point."""
+    rng, returns, share = np.random.default_rng(0), cp.Parameter(count), cp.Variable(count, nonneg=True)
+    hedge = cp.Variable(count, bounds=[0, 0.01])
+    problem = cp.Problem(cp.Maximize(returns @ (share + hedge) - 1.05 * cp.sum(hedge)), [cp.sum(share) == 1])
+    mean = rng.uniform(1, 1.2, count)
+    return (problem, cc.Budget(returns, mean, 2 * (mean - 0.98), 4.5), [share]), math.nan
+
+
+CASES = {
+    "T5_lost": partial(supply_chain, "T5", sc.lost_demand, exactly=(5, 6, 5)),
+    "T7_utilization": partial(supply_chain, "T7", sc.utilization, exactly=(1, 2, 2)),
+    "large_healthy": partial(supply_chain, "large", sc.lost_demand, 5, at_most=2),
+    "large_utilization": partial(supply_chain, "large", sc.utilization, known=1.750855, exactly=(1, 1, 1)),
+    "hard_demand": hard_demand,
+    "listed_yields": listed_yields,
+    "demand_in_a_ball": demand_in_a_ball,
+    "portfolio": portfolio,
+}
