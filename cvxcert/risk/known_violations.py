@@ -8,9 +8,9 @@ from cvxcert.core.arrays import Bools, Ints
 from cvxcert.core.region import Region
 from cvxcert.core.work import charge, work_done
 from cvxcert.distributions.states import States
+from cvxcert.scenarios.serving import Neighbourhood
 from cvxcert.search.support.cubes import marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
-from cvxcert.search.support.validity import Around
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -72,7 +72,7 @@ class KnownViolations:
         if len(flips) >= -_OUTSIDE or (value := self._inner.value(scenario)) <= self._limit:
             return
         if (
-            cube := self._dual_solutions.cube(value, scenario, Around(point, point == 0), self._limit)
+            cube := self._dual_solutions.cube(value, scenario, Neighbourhood(point, point == 0), self._limit)
         ) is None:
             return
         zeros, ones = marks_of(cube, 2 * size).reshape((2, size))

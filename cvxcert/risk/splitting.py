@@ -24,10 +24,10 @@ from cvxcert.errors import SolverError
 from cvxcert.risk.boxes import Box, Boxes
 from cvxcert.risk.tally import Ranges, Tally, log_odds, units
 from cvxcert.scenarios.subtrees import grow_in_parallel
+from cvxcert.scenarios.serving import Neighbourhood
 from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions
-from cvxcert.search.support.validity import Around
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -147,7 +147,7 @@ class BoxCloser:
     def _solve_anchor(self, box: Box) -> None:
         """Add a cube that holds the box's anchor to the pool of its kind."""
         solutions, limit, settings = self._solutions, self.limit, self.settings
-        around = Around(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
+        around = Neighbourhood(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
         if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
         elif (value := self.inner.value(scenario := self.states.scenario(self.boxes.anchor(box)))) <= limit:

@@ -54,7 +54,7 @@ def test_repair_hides_no_scenario_of_any_lp_and_set():
 
 
 def test_an_unrefined_solution_hides_no_scenario_of_wide_data(monkeypatch):
-    monkeypatch.setattr(reuse, "_SLOW_SOLVE_WORK", 0.0)
+    monkeypatch.setattr(reuse, "_LARGE", 0)
     bounds = watch(monkeypatch, reuse.SolutionPool, "bound_by_estimate")
 
     @for_seeds(40)

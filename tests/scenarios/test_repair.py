@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.core.work import charge
+from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.repair import centre, effects, pairs, repairer
 from cvxcert.scenarios.scanning.scan import scan_listed
@@ -15,7 +17,7 @@ from cvxcert.solvers.inner.lp import Batch
 from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
-from tests.support.scans import assert_finds_all, inner_and_region, scanned, watch
+from tests.support.scans import assert_finds_all, inner_and_region, repairing, scanned, watch
 from tests.support.wide_model import subsets
 
 mul = cp.multiply
@@ -150,7 +152,7 @@ def test_a_failed_solve_is_postponed_and_never_dropped(monkeypatch):
     def failing_at(point):
         def failing(self, index):
             if (self.scenarios[index] == point).all():
-                raise cc.SolverError("no answer")
+                raise UnsolvedError("no answer", 1.0, 1e4)
             return value(self, index)
 
         monkeypatch.setattr(Batch, "value", failing)
@@ -162,6 +164,26 @@ def test_a_failed_solve_is_postponed_and_never_dropped(monkeypatch):
     failing_at(points[values.argmax()])
     with pytest.raises(cc.SolverError, match="no answer"):
         scanned(inner, region, -np.inf, only_worst=True)
+    batches = scanned(inner, region, -np.inf, only_worst=True, keep_going=True)
+    ((point, lower, upper, _),) = (each for batch in batches for each in batch.unsolved)
+    assert (point == points[values.argmax()]).all() and (lower, upper) == (1, 1e4)
+    assert max(batch.bound for batch in batches) == 1e4
+    assert sum(batch.count for batch in batches) == len(points)
+
+
+def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
+    steps, centre_of = [], repairer.centre_of
+
+    def with_smaller_steps(forms, largest_step, settings):
+        steps.append(largest_step)
+        return centre_of(forms, largest_step * 1e-5, settings)
+
+    *_, values = case = usual_grid()
+    value = Batch.value
+    monkeypatch.setattr(repairer, "centre_of", with_smaller_steps)
+    monkeypatch.setattr(Batch, "value", lambda *given: charge(20.0) or value(*given))
+    assert assert_finds_all(*case, values.max() - 1e-4, repair=None) > 0
+    assert len(steps) > 1 and steps[-1] > 4 * steps[0]
 
 
 @pytest.mark.parametrize("workers", [0, 2])
@@ -183,8 +205,8 @@ def test_listed_scenarios_come_back_in_their_order(workers):
     order = np.random.default_rng(0).integers(len(points), size=500)
     flipped = -np.sort(np.where(points[order] > 0, -np.arange(13), 1), axis=1)[:, :2]
     flips, done, repaired = Flips(region.joint, np.zeros(13)), 0, 0
-    with ThreadPoolExecutor(2) as pool:
-        options = {"executor": pool if workers else None, "settings": Settings(), "repair": True}
+    with ThreadPoolExecutor(2) as pool, repairing():
+        options = {"executor": pool if workers else None, "settings": Settings()}
         for batch in scan_listed(inner, flips, np.array_split(flipped, 7), 1.0, **options):
             covered = order[done : done + batch.count]
             assert sorted(map(tuple, batch.points)) == sorted(

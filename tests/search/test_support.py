@@ -8,17 +8,18 @@ from unittest.mock import patch
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.core.tensor import Tensor
 from cvxcert.scenarios import subtrees
+from cvxcert.errors import UnsolvedError
+from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.evidence import Recourses
 from cvxcert.search.state import Search
 from cvxcert.search.support.branching import Goal, SupportCloser
-from cvxcert.search.support.cubes import marks_of
-from cvxcert.search.support.validity import Around, RowCheck
 from cvxcert.search.violations.routes import Routes
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -114,16 +115,43 @@ def test_a_cube_holds_only_points_that_its_solution_serves(seed):
     dense[:, 0, 0] += rng.integers(0, 9, 4) * ~equality - np.r_[1, y] @ dense @ np.r_[1, point]
     tensor = Tensor.of(*np.nonzero(dense), dense[np.nonzero(dense)], dense.shape)
     check = RowCheck(tensor, equality, np.ones(size, bool), rng.integers(0, 2, size))
-    found = check.validity(y, Around(point, free, flips), 8.0)
-    zeros, ones = marks_of(found.cube, 2 * size).reshape(2, size)
+    fixed, value = check.cube(y, Neighbourhood(point, free, flips), 8.0, Allowance())
+    zeros, ones = fixed & (point == 0), fixed & (point == 1)
     points = subsets(size, size)
     inside = points[~points[:, zeros].any(axis=1) & points[:, ones].all(axis=1)]
     assert (inside == point).all(axis=1).any()
     inside = inside[inside.sum(axis=1) <= point.sum() + flips]
     rows = np.r_[1, y] @ dense @ np.c_[np.ones(len(inside)), inside].T
-    assert rows[0].max() <= found.value <= 8
+    assert rows[0].max() <= value <= 8
     assert (rows[1:] >= 0).all()
     assert not rows[equality].any()
+    rows = np.r_[1, y] @ dense @ np.c_[np.ones(len(points)), points].T
+    is_feasible = (rows[1:] >= 0).all(axis=0) & ~rows[equality].any(axis=0)
+    costs = check.values(y, point).costs(check.changes(point, sp.csr_array(points - point)), 8.0, Allowance())
+    is_clear = ~is_feasible | ((rows[1:] > 0).all(axis=0) & (rows[0] != 0))  # a sum that cancels is not trusted
+    assert (costs == np.where(is_feasible, rows[0], np.inf))[is_clear].all()
+    assert (costs >= rows[0]).all()
+
+
+@pytest.mark.parametrize("lost", [(), (0,), (0, 2)])
+def test_the_tree_goes_on_past_a_scenario_that_cannot_be_solved(monkeypatch, lost):
+    problem, down = routes_of(4)
+    instance = read_instance(problem, cc.Binary(down, at_most=2))
+    polytope, value = instance.region.joint, InnerLP.value
+    point = 1.0 * np.isin(np.arange(8), lost)
+
+    def failing(self, scenario):
+        if (scenario == polytope.scenario(point)).all():
+            raise UnsolvedError("no answer", 0.0, 9.0)
+        return value(self, scenario)
+
+    monkeypatch.setattr(InnerLP, "value", failing)
+    inner = InnerLP(instance.lp, polytope.entry_magnitudes())
+    closer = SupportCloser(inner, instance.region, Goal(0.5, 0.5), Settings())
+    list((tree := closer.tree()).run())
+    ((unsolved, lower, upper, _),) = closer.unsolved
+    assert (unsolved == point).all() and (lower, upper, tree.bound()) == (0, 9, 9)
+    assert len(closer.found) == len(subsets(8, 2)) - 1
 
 
 def test_a_forced_drain_that_can_fail_hides_no_lethal_pair():

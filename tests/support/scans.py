@@ -1,8 +1,13 @@
 """Run ``scan`` on a problem, and compare it with the true value of every scenario."""
 
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
 import numpy as np
 
 from cvxcert.api.instance import read_instance
+from cvxcert.scenarios.repair.repairer import Repairer
+from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.scanning.scan import scan
 from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
 from cvxcert.solvers.inner.lp import InnerLP
@@ -16,9 +21,35 @@ def inner_and_region(problem, uncertainty):
     return InnerLP(instance.lp, region.joint.entry_magnitudes()), region
 
 
-def scanned(inner, region, cutoff, *, only_worst=False, executor=None, repair=True):
-    options = {"only_worst": only_worst, "executor": executor, "settings": Settings(), "repair": repair}
-    return list(scan(inner, region, lambda: cutoff, **options))
+@contextmanager
+def repairing(repair=True):
+    """Make repair seem to pay from the first scenario on, or never. With ``None`` the scan decides."""
+    by_repairer, by_table = Repairer.repair, RepairTable.repair
+
+    def wants_centre(self, cutoff, _):
+        return repair and cutoff > self._tried and self._build_work < np.inf
+
+    def with_dear_solves(self, flipped, cutoff, _, *rest):
+        self._credit = np.inf
+        return by_repairer(self, flipped, cutoff, self._build_work / 6, *rest)
+
+    def without_limit(self, flipped, *_):
+        self._seen = np.inf
+        return by_table(self, flipped, np.inf, np.inf)
+
+    with ExitStack() as patches:
+        if repair is not None:
+            patches.enter_context(
+                patch.multiple(Repairer, wants_centre=wants_centre, repair=with_dear_solves)
+            )
+            patches.enter_context(patch.object(RepairTable, "repair", without_limit))
+        yield
+
+
+def scanned(inner, region, cutoff, *, only_worst=False, executor=None, repair=True, unit=1.0, **options):
+    options |= {"only_worst": only_worst, "executor": executor, "settings": Settings(unit=unit)}
+    with repairing(repair):
+        return list(scan(inner, region, lambda: cutoff, **options))
 
 
 def slack(value):

@@ -9,7 +9,7 @@ from cvxcert.core.arrays import Ints
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import compacted, stacked
 from cvxcert.scenarios.repair.effects import Effects
-from cvxcert.scenarios.repair.meter import Meter
+from cvxcert.scenarios.repair.meter import ScanMeter
 from cvxcert.scenarios.repair.projection import project
 
 _MAX_PINS = 64  # beyond a scenario's own demands
@@ -28,7 +28,7 @@ def repair_all(
     effects: Effects,
     flipped: Ints,
     table: Ints,
-    meter: Meter,
+    meter: ScanMeter,
     work_each: float,
     *,
     with_sides: bool = False,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, stack, sum_by
 from cvxcert.core.program import Program
@@ -28,10 +28,18 @@ _ACCURATE = 1e-12  # a residual in the equalities, for a solution of size 1
 _RADIUS = 100.0  # in typical bounds: a proximal term keeps unbounded columns about this small
 
 
+class FactorsTooLarge(Exception):
+    """One factorisation would take more work than may be spent without a pause."""
+
+
 class Newton:
     """The system ``min sum(weight * (forms @ dy) ** 2) / 2 - force @ forms @ dy``, with the ``fixed`` forms given."""
 
-    def __init__(self, forms: Forms, fixed: Bools, bounded: Bools, proximal: float) -> None:
+    def __init__(
+        self, forms: Forms, fixed: Bools, bounded: Bools, proximal: float, largest_step: float
+    ) -> None:
+        # The entries of the factors that this work pays for, if they lie in one dense block; at most 1 GB.
+        self._most_entries = min(largest_step / 2e-7, (largest_step / 1.4e-10) ** (2 / 3), 8e7)
         self.matrix, self.fixed, self.proximal = forms.matrix, fixed, proximal
         self.width = forms.matrix.shape[1]
         self.rows = np.flatnonzero(fixed | (bounded & ~forms.is_column))
@@ -63,8 +71,14 @@ class Newton:
 
     def _decompose(self, diagonal: Floats, shifted: Floats, regularisation: float, threshold: float) -> None:
         self._kkt.data[self._diagonal] = diagonal - regularisation * shifted
-        self._factors = splu(
+        if 3 * self._kkt.nnz > self._most_entries:
+            raise FactorsTooLarge
+        # Pivoting can fill the factors in without warning. These are complete, unless they reach their limit.
+        self._factors = spilu(
             self._kkt,
+            drop_tol=0.0,
+            drop_rule="area",
+            fill_factor=min(self._most_entries, 10 * len(diagonal) ** 2) / self._kkt.nnz,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=threshold,
             options={"SymmetricMode": True},
@@ -75,6 +89,8 @@ class Newton:
             + 2.6e-7 * len(diagonal)
             + self._factors.nnz * (1e-7 + 2e-10 * self._factors.nnz / len(diagonal))
         )
+        if 3 * self._factors.nnz > self._most_entries:
+            raise FactorsTooLarge
 
     def solve(self, sides: Floats) -> Floats:
         """Solve for the columns and the dual variables. One refinement takes the regularisation out."""
@@ -99,7 +115,7 @@ class Centre:
     newton: Newton
 
 
-def centre_of(forms: Forms, settings: Settings) -> Generator[None, None, Centre | None]:
+def centre_of(forms: Forms, largest_step: float, settings: Settings) -> Generator[None, None, Centre | None]:
     """Yield after each iteration, and return the centre, or ``None`` if none is found."""
     lower, upper = forms.lower, forms.upper
     if (lower > upper).any() or not forms.matrix.shape[1]:
@@ -107,7 +123,7 @@ def centre_of(forms: Forms, settings: Settings) -> Generator[None, None, Centre 
     vertex = None
     for _ in range(_MAX_PHASES):
         widening = np.where(lower < upper, _WIDENING, 0.0)
-        if (found := (yield from _iterate(forms, lower - widening, upper + widening))) is None:
+        if (found := (yield from _iterate(forms, lower - widening, upper + widening, largest_step))) is None:
             return None
         values = forms.matrix @ found.point
         thin = (lower < upper) & (np.minimum(values - lower, upper - values) < _THIN)
@@ -121,14 +137,18 @@ def centre_of(forms: Forms, settings: Settings) -> Generator[None, None, Centre 
     return None
 
 
-def _iterate(forms: Forms, lower: Floats, upper: Floats) -> Generator[None, None, Centre | None]:
+def _iterate(
+    forms: Forms, lower: Floats, upper: Floats, largest_step: float
+) -> Generator[None, None, Centre | None]:
     matrix, count, fixed = forms.matrix, len(lower), lower == upper
     below, above = np.flatnonzero(np.isfinite(lower) & ~fixed), np.flatnonzero(np.isfinite(upper) & ~fixed)
     form, sign = np.r_[below, above], np.repeat([1.0, -1.0], [len(below), len(above)])
     limit = np.r_[lower[below], upper[above]]
     sizes = abs(np.r_[limit, lower[fixed]])
     typical = float(np.median(np.append(sizes[sizes > _THIN], 1.0)))
-    newton = Newton(forms, fixed, np.isfinite(lower) | np.isfinite(upper), (_RADIUS * typical) ** -2)
+    newton = Newton(
+        forms, fixed, np.isfinite(lower) | np.isfinite(upper), (_RADIUS * typical) ** -2, largest_step
+    )
 
     charge(3e-3 + 1e-7 * matrix.nnz)
     y = np.zeros(newton.width)
@@ -178,6 +198,6 @@ def _vertex(forms: Forms, settings: Settings) -> Floats | None:
     rows = stack([sides(below, forms.lower), -sides(above, forms.upper)])
     program = Program.free(np.zeros(rows.shape[1]), rows, np.r_[fixed[below], fixed[above]])
     try:
-        return highs.solve(program, Settings(deadline=settings.deadline), SolveOptions()).values
+        return highs.solve(program, settings.on_highs(), SolveOptions()).values
     except SolverError:
         return None

@@ -12,10 +12,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Floats, Ints
+from cvxcert.core.tolerances import EPSILON, NOISE, ROUNDING
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.centre import Centre
 from cvxcert.scenarios.repair.forms import Forms
-from cvxcert.scenarios.rounding import EPSILON, MAX_RESIDUAL, allowed_residual
+from cvxcert.scenarios.serving import Allowance
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 MAX_TABLE_BYTES = 1_000_000_000  # a larger table is built in parts, each replacing the last
@@ -35,7 +36,6 @@ class Demands:
     target: Floats
     least: Floats
     most: Floats
-    charge: Floats  # the share of the allowed error that a miss of 1 takes
     allowed: Floats  # the miss that is rounding alone
     sides: Ints  # the two that the range replaces
     released: Ints
@@ -48,17 +48,23 @@ class Demands:
 class Effects:
     """A row for each control that was needed so far. Control 0 does nothing, and side 0 is never used."""
 
-    def __init__(self, forms: Forms, centre: Centre, size: int, allowed_total: float) -> None:
-        self._forms, self._newton, self._allowed_total = forms, centre.newton, allowed_total
+    def __init__(self, forms: Forms, centre: Centre, size: int, allowance: Allowance, share: float) -> None:
+        self._forms, self._newton = forms, centre.newton
         self._magnitudes = abs(forms.matrix)
         self._rounding = EPSILON * np.sqrt(np.diff(forms.matrix.indptr))
         values, gross = forms.matrix @ centre.point, self._magnitudes @ abs(centre.point)
         fixed, c = centre.lower == centre.upper, forms.changes
         residual = np.where(fixed, abs(values - centre.lower), 0.0)
+        # The point's own terms are not known, so those of the centre stand in, within the range of scaled data.
+        sizes = np.clip(gross * forms.sensitivity, 1.0, 1e3)
+        allowed = allowance.residual(sizes, share) / forms.sensitivity
+        self._noise = (
+            allowance.residual(sizes, 20 * NOISE) / forms.sensitivity
+        )  # for a bound, which is pessimistic
         self.base_error = float(self._error_of((residual + self._rounding * gross)[:, None])[0])
         values, self._fixed = np.where(fixed, centre.lower, values), np.flatnonzero(fixed)
         down, up = centre.lower - values, centre.upper - values
-        if not ((down < 0) & (up > 0))[~fixed].all():
+        if not ((down < 0) & (up > 0))[~fixed].all() or (residual > allowed).any():
             self.base_error = np.inf
 
         below, above = (np.flatnonzero(np.isfinite(side) & ~fixed) for side in (down, up))
@@ -81,7 +87,6 @@ class Effects:
             np.minimum(-down, up)[c.form],
         )
         inset = _INSET * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
-        allowed = allowed_residual(gross * forms.sensitivity) / forms.sensitivity
         target = np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))
         ranged = np.flatnonzero(pinned & (least < most))
         change = np.r_[np.arange(len(least)), np.repeat(ranged, 3)]
@@ -94,7 +99,6 @@ class Effects:
             np.r_[0.0, self._room, target, ends.ravel()],
             np.r_[-np.inf, down[self._side_forms], least[change]],
             np.r_[np.inf, up[self._side_forms], most[change]],
-            np.r_[0.0, forms.sensitivity[form] / allowed_total],
             np.r_[0.0, allowed[form]],
             np.c_[[0, 0], sides[:, form]],
             _by_coordinate(c.coordinate, released, size, first),
@@ -175,16 +179,13 @@ class Effects:
         self.readings[span, 1:], self.usage[span, 1:] = readings.T, usage.T
         self.error[span], self.reach[span] = self._error_of(errors), abs(usage).max(axis=0, initial=0.0)
         own = readings[controls - 1, each]
-        self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, 1e-14 * abs(own) + 1e-18)
+        self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, ROUNDING * (abs(own) + 1e-4))
         self._place[controls], self._filled = np.arange(span.start, span.stop), span.stop
         charge(4e-4 + 2.3e-8 * moves.size + 3e-9 * matrix.nnz * len(controls))
 
     def _error_of(self, errors: Floats) -> Floats:
         """For each column of errors in the forms, the share that it takes of what is allowed."""
-        errors = errors * self._forms.sensitivity[:, None]
-        return np.asarray(
-            np.maximum(errors.max(axis=0) / MAX_RESIDUAL, errors.sum(axis=0) / self._allowed_total)
-        )
+        return np.asarray((errors / self._noise[:, None]).max(axis=0))
 
 
 def _by_coordinate(coordinate: Ints, chosen: Bools, size: int, first: int) -> Ints:

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, gather, max_by, stack, sum_by
 from cvxcert.core.tensor import Tensor
+from cvxcert.core.tolerances import EPSILON, NOISE
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.reduction import Rows
-from cvxcert.scenarios.rounding import EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ def _distinct(slopes: Sparse) -> tuple[Sparse, Ints, Floats]:
     unit = sp.csr_array((slopes.data / scale[row], slopes.indices, slopes.indptr), slopes.shape)
     fingerprint = unit @ np.random.default_rng(0).uniform(1, 2, slopes.shape[1])
     order = np.argsort(fingerprint, kind="stable")
-    starts = np.diff(fingerprint[order], prepend=-np.inf) > 1e-13
+    starts = np.diff(fingerprint[order], prepend=-np.inf) > NOISE
     first = np.empty(height, np.intp)
     first[order] = order[starts][np.cumsum(starts) - 1]
     excess = sp.csr_array(abs(unit - unit[first]) - 4 * EPSILON * abs(unit))

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from cvxcert.core.work import work_done
 
 
-class Meter:
+class ScanMeter:
     def __init__(self) -> None:
         self.repaired = 0  # scenarios, since the last report
-        self._paused = 0.0
+        self._paused = work_done()
 
     def work(self) -> float:
-        """The work done, without what the caller did while the scan was paused. Only differences count."""
+        """The work since the scan began, without what the caller did while it was paused."""
         return work_done() - self._paused
 
     @contextmanager

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Ints, Sparse, sparse
+from cvxcert.core.tolerances import RESOLUTION
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.effects import SINGLE_EPSILON, Effects
 
@@ -100,21 +101,19 @@ class _Singles:
             owner, np.arange(len(owner)), 1.0, (count, len(owner))
         )  # over each failure's demands
         self._is_released = np.isin(demand, d.released) & (demand > 0)
-        self._combine, reached = self._inverse_blocks()
+        self._combine, defect = self._inverse_blocks()
         # Redundant pins cannot be corrected one by one. They must follow the others, but for rounding.
         is_pinned = ~self._is_released & (demand > 0)
-        self._defect = (reached - sp.eye_array(len(owner))) @ sp.diags_array(1.0 * is_pinned)
+        self._defect = defect @ sp.diags_array(1.0 * is_pinned)
         self._spare = (1 - _MAX_CORRECTION - effects.base_error) / (
             2 * width
         )  # of the error, for each failure
-        self._charge = width * np.maximum(
-            d.charge[demand] / abs(self._spare), 1 / np.maximum(d.allowed[demand], _TINY)
-        )
+        self._charge = width / np.maximum(d.allowed[demand], _TINY)
         self._weight, self.headroom = np.zeros(len(owner)), np.zeros(count)
         self._usage = np.zeros((effects.usage.shape[1], count), np.float32)
 
     def _inverse_blocks(self) -> tuple[Sparse, Sparse]:
-        """The pseudo-inverse of each failure's own system, on whose accuracy nothing rests, and their product."""
+        """The pseudo-inverse of each failure's own system, on whose accuracy nothing rests, and its defect."""
         sizes, parts = np.diff(self._starts), []
         for size in np.unique(sizes).tolist():
             index = np.flatnonzero(sizes[self._owner] == size).reshape(-1, size)
@@ -123,10 +122,12 @@ class _Singles:
             scale = 1 / np.sqrt(np.maximum(abs(np.einsum("bii->bi", blocks)), 1e-12))
             scale = scale[:, :, None] * scale[:, None, :]
             inverse = np.linalg.pinv(blocks * scale, 1e-10) * scale
-            parts.append([part.ravel() for part in (rows, columns, inverse, inverse @ blocks)])
-        row, column, inverse, product = map(np.concatenate, zip(*parts, strict=True))
+            defect = inverse @ blocks - np.eye(size)
+            defect[abs(defect).max(axis=(1, 2)) < RESOLUTION] = 0.0  # a regular system has an exact inverse
+            parts.append([part.ravel() for part in (rows, columns, inverse, defect)])
+        row, column, inverse, defect = map(np.concatenate, zip(*parts, strict=True))
         shape = (len(self._owner), len(self._owner))
-        return sparse(row, column, inverse, shape), sparse(row, column, product, shape)
+        return sparse(row, column, inverse, shape), sparse(row, column, defect, shape)
 
     def _blocks(self) -> Iterator[tuple[slice, slice]]:
         """Some failures at a time, and their demands."""

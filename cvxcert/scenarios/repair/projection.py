@@ -28,13 +28,20 @@ def project(effects: Effects, demands: Ints, released: int, pins: int) -> tuple[
     places = places * is_active
     matrix = effects.readings.take(controls[:, None] + (places * effects.readings.shape[1])[None])
     with np.errstate(all="ignore"):  # a singular system gives forces that fail the check
-        forces = _solve(matrix, effects.ridge[places], targets)
+        forces = _solve(matrix, ridge := effects.ridge[places], targets)
+        # The ridge leaves a residual, which one refinement removes unless the constraints contradict each other.
+        if len(
+            rough := np.flatnonzero((abs(ridge * forces * is_active) > d.allowed[demands] / 2).any(axis=0))
+        ):
+            part = matrix[..., rough]
+            residual = targets[:, rough] - np.einsum("ijs,js->is", part, forces[:, rough])
+            forces[:, rough] += _solve(part, ridge[:, rough], residual)
         moves = np.vstack([forces[:released], np.einsum("ijs,js->is", matrix[released:], forces)])
         misses = np.maximum(np.maximum(d.least[demands] - moves, moves - d.most[demands]), 0)
         # A range that is only watched is pinned next.
         outside = np.where(is_active | (misses <= d.allowed[demands]), 0.0, misses)
         misses, sizes = misses - outside, abs(forces)
-        error = _dot(sizes, effects.error[places]) + _dot(misses, d.charge[demands])
+        error = _dot(sizes, effects.error[places])
         limit = 1 - (len(forces) + 2) * SINGLE_EPSILON * _dot(sizes, effects.reach[places])
         sound = (effects.base_error + error <= 1) & (limit > 0.5) & (misses <= d.allowed[demands]).all(axis=0)
     forces[:, ~sound] = 0.0
@@ -44,9 +51,13 @@ def project(effects: Effects, demands: Ints, released: int, pins: int) -> tuple[
         chosen = outside[:, strayed].argmax(axis=0), strayed
         watched = demands[chosen]
         violated[0, strayed] = watched + 1 + (moves[chosen] > d.most[watched])
-    charge(5e-4 + matrix.size * (1.6e-8 + 1.2e-10 * len(demands)))
-    charge(demands.shape[1] * effects.usage.shape[1] * (1.6e-9 + 1.4e-10 * len(demands)))
+    charge(3e-4 + demands.shape[1] * effects.usage.shape[1] * (1.6e-9 + 1.4e-10 * len(demands)))
     return sound & (usage[0] <= limit) & (violated[0] == 0), violated
+
+
+def system_work(size: int) -> float:
+    """The work to set up and solve one scenario's system of this many unknowns."""
+    return size**2 * (1.6e-8 + 1.2e-10 * size)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
@@ -56,6 +67,7 @@ def _dot(left: Floats, right: Floats) -> Floats:
 def _solve(matrix: Floats, ridge: Floats, targets: Floats) -> Floats:
     """The systems are quasi-definite, so elimination needs no pivoting."""
     size = len(targets)
+    charge(2e-4 + targets.shape[1] * system_work(size))
     work = np.concatenate([matrix, targets[:, None]], axis=1)
     work[np.arange(size), np.arange(size)] += ridge
     if size > _MAX_ELIMINATED:

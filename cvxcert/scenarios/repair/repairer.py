@@ -1,4 +1,4 @@
-"""Decide, by measured cost, when to find a new centre, and which hard failures get a centre of their own."""
+"""Decide, by counted work, when to find a new centre, and which hard failures get a centre of their own."""
 
 import math
 from collections.abc import Generator, Iterator
@@ -8,46 +8,43 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Ints
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips, compacted
-from cvxcert.scenarios.repair.centre import centre_of
+from cvxcert.scenarios.repair.centre import FactorsTooLarge, centre_of
 from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
 from cvxcert.scenarios.repair.forms import forms_of
-from cvxcert.scenarios.repair.meter import Meter
-from cvxcert.scenarios.repair.reduction import rows_under
+from cvxcert.scenarios.repair.meter import ScanMeter
+from cvxcert.scenarios.repair.reduction import has_trace_flows, rows_under
 from cvxcert.scenarios.repair.table import RepairTable
-from cvxcert.scenarios.rounding import allowed_total
+from cvxcert.scenarios.serving import KnownDuals
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-_CLEAR_RISE = 0.03  # of the cutoff, which makes a new centre worth its cost at once
-_FORCED_GROUP = 6  # scenarios with one failure that earn it a centre, whatever that costs
-_LEARNING_CENTRES = 40  # the time of so many centres, after which the pace counts as steady
 _MAX_DEPTH = 3  # failures that one centre takes as given
 
 
 class Repairer:
     """Holds a centre for the origin of ``flips``, and children: the same for an origin with one more failure.
 
-    If ``forced``, it always has a centre for the present cutoff.
+    Its costs are in units of work. A centre is built once the scenarios that were not repaired have cost a good
+    part of it, and is dropped if it repairs too few.
     """
 
     def __init__(
         self,
         inner: InnerLP,
         flips: Flips,
-        meter: Meter,
-        *,
-        forced: bool,
+        meter: ScanMeter,
+        duals: KnownDuals,
         ancestors: tuple["Repairer", ...] = (),
     ) -> None:
-        self._inner, self._flips, self._meter, self._forced = inner, flips, meter, forced
+        self._inner, self._flips, self._meter, self._duals = inner, flips, meter, duals
         self._ancestors, self._children = ancestors, dict[int, Repairer]()
         self._table: RepairTable | None = None
-        self._tried = -math.inf
+        self._tried, self._cap = -math.inf, 0.0
         t = inner.lp.tensor
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_work = math.inf if is_too_dense else 0.02 + 3e-5 * entries  # until it is measured
+        self._build_work = math.inf if is_too_dense or has_trace_flows(inner) else 0.02 + 3e-5 * entries
         self._missed_work = self._credit = 0.0
         self._born, self._centred, self._is_useless = meter.work(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
@@ -55,7 +52,7 @@ class Repairer:
     def is_learning(self, cutoff: float) -> bool:
         """Whether a centre is yet to come or is new, so that the present pace says little about the rest."""
         now, cost = self._meter.work(), self._build_work
-        if cost == math.inf or self._is_useless or now - self._born > _LEARNING_CENTRES * cost:
+        if cost == math.inf or self._is_useless or now - self._born > 40 * cost:
             return False
         return now - self._centred < 5 * cost or self._has_clearly_risen(cutoff)
 
@@ -67,29 +64,36 @@ class Repairer:
         """Whether to centre anew, given how long the scenarios that are left would take without that."""
         if cutoff <= self._tried or self._build_work == math.inf:
             return False
-        if self._forced:
-            return True
-        patience = 0.2 if self._tried == -math.inf else 1 if self._has_clearly_risen(cutoff) else 4
+        share = 0.2 if self._tried == -math.inf else 1 if self._has_clearly_risen(cutoff) else 4
         cost = self._build_work
-        return self._missed_work >= patience * cost and work_ahead >= cost
+        return self._missed_work >= share * cost and work_ahead >= cost
 
     def _has_clearly_risen(self, cutoff: float) -> bool:
-        return cutoff > self._tried and cutoff - self._tried >= _CLEAR_RISE * abs(self._tried)
+        return cutoff > self._tried and cutoff - self._tried >= 0.03 * abs(self._tried)
 
     def centre(self, cutoff: float, settings: Settings) -> Iterator[None]:
         began, self._tried, self._missed_work = self._meter.work(), cutoff, 0.0
         self._children.clear()
         self._missed[:], self._centred = 0, math.inf
-        polytope, allowed = self._flips.polytope, allowed_total(self._inner, cutoff, settings.tolerance)
-        rows = rows_under(self._inner, self._flips, cutoff, allowed)
+        polytope, allowance = self._flips.polytope, self._duals.allowance(cutoff, settings)
+        unit, least = self._inner.units.objective, self._inner.estimate(self._flips.origin_entries)
+        # Where the origin leaves room, aim so far under the cutoff that it pays for residuals of noise.
+        share, extra = allowance.given(math.inf if least is None else (cutoff - least) / unit / 2)
+        rows = rows_under(self._inner, self._flips, cutoff - extra * unit, allowance)
         yield
-        forms = None if rows is None else forms_of(rows)
-        centre = None if forms is None else (yield from centre_of(forms, settings))
-        if forms is not None and centre is not None:
-            effects = Effects(forms, centre, polytope.size, allowed)
-            if effects.base_error < 1:
+        if rows is not None:
+            forms, largest_step = forms_of(rows), max(0.25, 0.1 * began)
+            try:
+                centre = yield from centre_of(forms, largest_step, settings)
+            except FactorsTooLarge:  # try again once the scan has done several times the work
+                centre, self._tried = None, -math.inf
+                self._build_work = max(self._build_work, 100 * largest_step)
+            if (
+                centre is not None
+                and (effects := Effects(forms, centre, polytope.size, allowance, share)).base_error < 1
+            ):
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
-                self._table = RepairTable(effects, coordinates, self._meter, forced=self._forced)
+                self._table, self._cap = RepairTable(effects, coordinates, self._meter), allowance.cap
                 # The table is filled as it is used, which takes about twice as long again.
                 self._build_work = 3 * (self._meter.work() - began)
                 self._credit, self._centred, self._is_useless = (
@@ -105,15 +109,17 @@ class Repairer:
         self, flipped: Ints, cutoff: float, work_each: float, ahead: float, settings: Settings
     ) -> Generator[None, None, Bools]:
         """Mark the scenarios that are repaired. Any other costs about ``work_each``, and ``ahead`` more follow."""
+        if self._table is not None and self._duals.allowance(cutoff, settings).cap < self._cap / 10:
+            self._table, self._tried = None, -math.inf  # a larger dual variable has come to light
         if self._table is None:
             return np.zeros(len(flipped), bool)
-        began, effort = self._meter.work(), (math.inf, math.inf) if self._forced else (work_each, ahead)
-        repaired = yield from self._table.repair(flipped, *effort)
+        began = self._meter.work()
+        repaired = yield from self._table.repair(flipped, work_each, ahead)
         if not repaired.all():
             left = np.flatnonzero(~repaired)
             repaired[left] = yield from self._by_children(flipped[left], cutoff, work_each, settings)
         self._credit += np.count_nonzero(repaired) * work_each - (self._meter.work() - began)
-        if self._credit < -2 * self._build_work and not self._forced:
+        if self._credit < -2 * self._build_work:
             self._table, self._build_work, self._is_useless = None, 4 * self._build_work, True
             self._children.clear()
         return repaired
@@ -125,7 +131,7 @@ class Repairer:
         repaired, is_open = np.zeros(len(flipped), bool), (flipped >= 0).sum(axis=1) > 1
         if len(self._ancestors) >= _MAX_DEPTH:
             return repaired
-        worth = 1 / _FORCED_GROUP if self._forced else work_each / self._build_work
+        worth = work_each / self._build_work
         while is_open.any():
             listed = flipped[is_open]
             counts = np.bincount(listed[listed >= 0], minlength=len(self._missed))
@@ -151,7 +157,7 @@ class Repairer:
 
     def _child(self, coordinate: int) -> "Repairer":
         flips, ancestors = self._flips.given(coordinate), (*self._ancestors, self)
-        return Repairer(self._inner, flips, self._meter, forced=self._forced, ancestors=ancestors)
+        return Repairer(self._inner, flips, self._meter, self._duals, ancestors)
 
     def _has_room(self) -> bool:
         root = (*self._ancestors, self)[0]

@@ -1,6 +1,5 @@
 """One centre, and all that is learned about it as scenarios are repaired."""
 
-import math
 from collections.abc import Generator, Iterator
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Ints
 from cvxcert.scenarios.repair.active_set import repair_all
 from cvxcert.scenarios.repair.effects import Effects
-from cvxcert.scenarios.repair.meter import Meter
+from cvxcert.scenarios.repair.meter import ScanMeter
 from cvxcert.scenarios.repair.pairs import MAX_FAILURES, Pairs, pairs_of
-
-_TRUST = 6  # a centre is expected to last for this many times the scenarios that it has seen
 
 
 class RepairTable:
-    def __init__(self, effects: Effects, coordinates: Ints, meter: Meter, *, forced: bool) -> None:
+    def __init__(self, effects: Effects, coordinates: Ints, meter: ScanMeter) -> None:
         self._effects, self._meter, size = effects, meter, len(effects.demands.impossible)
         self._coordinates = coordinates[~effects.demands.impossible[coordinates]]
         self._own_sides = np.zeros((size, 0), np.intp)  # that each failure pins when it is alone
@@ -23,12 +20,13 @@ class RepairTable:
         self._is_hopeless = np.zeros(size, bool)  # it cannot be repaired even alone
         self.bytes = effects.readings.nbytes + effects.usage.nbytes + 16 * min(size, MAX_FAILURES) ** 2
         self._pairs: Pairs | None = None
-        self._paired_width, self._seen = 1, math.inf if forced else 0.0
+        self._paired_width, self._seen = 1, 0.0
 
     def repair(self, flipped: Ints, work_each: float, ahead: float) -> Generator[None, None, Bools]:
         """Mark the scenarios that are repaired, in about ``work_each`` at most. About ``ahead`` more follow."""
         width, self._seen = flipped.shape[1], self._seen + len(flipped)
-        if width > self._paired_width and self._pairs_pay(min(len(flipped) + ahead, self._seen * _TRUST)):
+        # A centre is expected to last for some times the scenarios that it has seen.
+        if width > self._paired_width and self._pairs_pay(min(len(flipped) + ahead, 6 * self._seen)):
             yield from self._tabulate_pairs(width, work_each)
         repaired = np.zeros(len(flipped), bool)
         if self._pairs is not None and width <= self._pairs.width:

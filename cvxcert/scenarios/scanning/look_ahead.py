@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from cvxcert.core.arrays import Ints
-from cvxcert.scenarios.scanning.batch import Outcome
+from cvxcert.scenarios.scanning.batch import BatchResult
 from cvxcert.scenarios.scanning.listing import Listing, Piece
 
 _MAX_SHARE = 0.1  # of the scenarios that are left: those out of turn come again in their turn
@@ -37,14 +37,14 @@ class LookAhead:
         self._pieces += piece is not None
         return piece
 
-    def noted(self, number: int, outcome: Outcome) -> Outcome:
+    def noted(self, number: int, result: BatchResult) -> BatchResult:
         """Take note of what is closed of a piece, and return that as it is to be counted."""
-        if outcome.values.max(initial=-math.inf) > self._worst:
-            self._worst, self._unexplored = outcome.values.max(), outcome.flipped[outcome.values.argmax()]
-        count = outcome.count - self._uncounted.pop(number, 0)
+        if result.values.max(initial=-math.inf) > self._worst:
+            self._worst, self._unexplored = result.values.max(), result.flipped[result.values.argmax()]
+        count = result.count - self._uncounted.pop(number, 0)
         if count < 0:
             self._uncounted[number], count = -count, 0
-        repaired = max(0, outcome.repaired - (outcome.count - count))
+        repaired = max(0, result.repaired - (result.count - count))
         # The neighbours of the worst scenario are the hardest of all.
-        is_learning = outcome.is_learning or number in self._early
-        return replace(outcome, count=count, repaired=repaired, is_learning=is_learning)
+        is_learning = result.is_learning or number in self._early
+        return replace(result, count=count, repaired=repaired, is_learning=is_learning)

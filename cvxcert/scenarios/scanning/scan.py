@@ -4,42 +4,29 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
+from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.scenarios.scanning.batch import Evaluator, Outcome
+from cvxcert.scenarios.scanning.batch import BatchResult, BatchScanner
 from cvxcert.scenarios.scanning.listing import Listing, Piece
 from cvxcert.scenarios.scanning.look_ahead import LookAhead
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 _FIRST_SIZE, _MAX_SIZE = 64, 65_536  # scenarios in a piece
-_PIECE_WORK = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Scanned:
-    """One batch of ``count`` scenarios, none of them above ``bound``; ``repaired`` were closed by repair.
+class Scanned(BatchResult):
+    """A batch, with the ``flips`` that read its index array. Its ``bound`` covers the unsolved scenarios too."""
 
-    ``points`` holds, a row each, at least those whose value exceeds the cutoff, and ``values`` their values.
-    In a scan for the worst case alone, that is the cutoff as the scan itself raised it.
-    ``flipped`` holds the same scenarios as an index array, which ``flips`` reads.
-    While the scan ``is_learning``, it is far slower than it may become.
-    """
-
-    count: int
-    bound: float
-    values: Floats
-    repaired: int
-    flipped: Ints
     flips: Flips
-    is_learning: bool
 
     @cached_property
     def points(self) -> Floats:
@@ -54,27 +41,26 @@ def scan(
     only_worst: bool,
     executor: Executor | None,
     settings: Settings,
-    repair: bool | None = None,
+    keep_going: bool = False,
 ) -> Iterator[Scanned]:
-    """Yield batches of a fraction of a second each. They cover the set unless ``settings`` has expired.
+    """Yield batches of a fraction of a unit of work each. They cover the set unless ``settings`` has expired.
 
-    ``cutoff()`` never falls. The caller may pause between batches, and use ``inner`` meanwhile.
-    ``repair`` forces or forbids the repair of a central solution, which is otherwise used where it pays.
+    ``cutoff()`` never falls. The caller may pause between batches, and use ``inner`` meanwhile. Scenarios on which
+    the solver fails come last. They raise ``UnsolvedError``, or with ``keep_going`` are listed as ``unsolved``.
     """
     listing = Listing(region, settings)
     flips, ahead = listing.flips, LookAhead(listing)
-    worker = _Worker(inner, flips, {"only_worst": only_worst, "repair": repair, "may_postpone": True})
+    worker = _Worker(inner, flips, only_worst)
     take = ahead.take if only_worst else listing.take
-    postponed, worst = [], -np.inf
-    for number, outcome, _ in _outcomes(worker, take, listing.estimate, cutoff, executor, settings):
-        postponed += [outcome.postponed] if len(outcome.postponed) else []
-        worst = outcome.values.max(initial=worst) if only_worst else worst
-        yield _scanned(ahead.noted(number, outcome) if only_worst else outcome, flips)
-    if postponed and not settings.expired():
-        # The solver failed on these. Under the final cutoff they may need no solve.
-        last = Evaluator(inner, flips, only_worst=only_worst, repair=repair is not False, may_postpone=False)
-        for outcome in last.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
-            yield _scanned(outcome, flips)
+    postponed, worst = list[Ints](), -np.inf
+    for number, result, _ in _results(worker, take, listing.estimate, cutoff, executor, settings):
+        postponed += [np.flatnonzero(each.point != flips.origin)[None] for each in result.unsolved]
+        worst = result.values.max(initial=worst) if only_worst else worst
+        result = replace(result, count=result.count - len(result.unsolved), unsolved=[])
+        yield _scanned(ahead.noted(number, result) if only_worst else result, flips, keep_going)
+    if postponed and not settings.expired():  # under the final cutoff they may need no solve
+        for result in worker.scanner.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
+            yield _scanned(result, flips, keep_going)
 
 
 def scan_listed(
@@ -85,7 +71,7 @@ def scan_listed(
     *,
     executor: Executor | None,
     settings: Settings,
-    repair: bool | None = None,
+    keep_going: bool = False,
 ) -> Iterator[Scanned]:
     """Like ``scan``, for the scenarios of index arrays that ``flips`` reads. ``arrays`` may be lazy and endless.
 
@@ -102,31 +88,27 @@ def scan_listed(
         piece, waiting = Piece.of(waiting[:size]), waiting[size:]
         return piece
 
-    parts: dict[int, list[Outcome]] = {}
+    parts: dict[int, list[BatchResult]] = {}
     whole, due = set[int](), 0
-    worker = _Worker(inner, flips, {"only_worst": False, "repair": repair, "may_postpone": False})
-    for number, outcome, is_last in _outcomes(worker, take, None, lambda: cutoff, executor, settings):
-        parts.setdefault(number, []).append(outcome)
+    worker = _Worker(inner, flips, only_worst=False)
+    for number, result, is_last in _results(worker, take, None, lambda: cutoff, executor, settings):
+        parts.setdefault(number, []).append(result)
         if is_last:
             whole.add(number)
         if due not in whole:
-            yield _scanned(Outcome.joined([]), flips)
+            yield _scanned(BatchResult.joined([]), flips, keep_going)
         while due in whole:
             whole.remove(due)
-            yield _scanned(Outcome.joined(parts.pop(due)), flips)
+            yield _scanned(BatchResult.joined(parts.pop(due)), flips, keep_going)
             due += 1
 
 
-def _scanned(outcome: Outcome, flips: Flips) -> Scanned:
-    return Scanned(
-        outcome.count,
-        outcome.bound,
-        outcome.values,
-        outcome.repaired,
-        outcome.flipped,
-        flips,
-        outcome.is_learning,
-    )
+def _scanned(result: BatchResult, flips: Flips, keep_going: bool) -> Scanned:
+    if result.unsolved and not keep_going:
+        first = result.unsolved[0]
+        raise UnsolvedError(first.message, first.lower, first.upper)
+    bound = max([result.bound, *(each.upper for each in result.unsolved)])
+    return Scanned(**vars(result) | {"bound": bound}, flips=flips)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,28 +119,28 @@ class _Task:
 
 
 class _Worker:
-    def __init__(self, inner: InnerLP, flips: Flips, options: dict[str, Any]) -> None:
-        self.evaluator = Evaluator(inner, flips, **options)
+    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
+        self.scanner = BatchScanner(inner, flips, only_worst)
         plain = replace(flips)  # without what it has cached
-        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, options)
+        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, only_worst)
 
-    def run(self, task: _Task, settings: Settings) -> Outcome:
-        steps = self.evaluator.run(task.piece.flipped(), lambda: task.cutoff, task.ahead, settings)
-        return Outcome.joined(list(steps))
-
-
-def _worker_of(lp: ParametricLP, magnitudes: Floats, flips: Flips, options: dict[str, Any]) -> _Worker:
-    return _Worker(InnerLP(lp, magnitudes), flips, options)
+    def run(self, task: _Task, settings: Settings) -> BatchResult:
+        steps = self.scanner.run(task.piece.flipped(), lambda: task.cutoff, task.ahead, settings)
+        return BatchResult.joined(list(steps))
 
 
-def _outcomes(
+def _worker_of(lp: ParametricLP, magnitudes: Floats, flips: Flips, only_worst: bool) -> _Worker:
+    return _Worker(InnerLP(lp, magnitudes), flips, only_worst)
+
+
+def _results(
     worker: _Worker,
     take: Callable[[int], Piece | None],
     total: int | None,
     cutoff: Callable[[], float],
     executor: Executor | None,
     settings: Settings,
-) -> Iterator[tuple[int, Outcome, bool]]:
+) -> Iterator[tuple[int, BatchResult, bool]]:
     """Yield a piece's number, what is closed of it, and whether that completes it."""
     taken, pieces = 0, 0
     largest = _MAX_SIZE if total is None else min(max(total // 16, _MAX_SIZE // 8), _MAX_SIZE)
@@ -172,17 +154,17 @@ def _outcomes(
         return (pieces - 1, len(piece)), _Task(piece, cutoff(), ahead)
 
     if executor is not None:
-        for (number, length), outcome in run_tasks(
+        for (number, length), result in run_tasks(
             worker.factory, worker, next_task, executor, settings, first_size=_FIRST_SIZE, max_size=largest
         ):
-            yield number, outcome, outcome.count == length
+            yield number, result, result.count == length
         return
-    size, evaluator = _FIRST_SIZE, worker.evaluator
+    size, scanner = _FIRST_SIZE, worker.scanner
     while not settings.expired() and (item := next_task(size)):
         (number, left), task = item
-        began = evaluator.meter.work()
-        for outcome in evaluator.run(task.piece.flipped(), cutoff, task.ahead, settings):
-            left -= outcome.count
-            yield number, outcome, left == 0
-        pace = len(task.piece) / max(evaluator.meter.work() - began, 1e-6)
-        size = int(min(max(pace * _PIECE_WORK, size / 2, _FIRST_SIZE), 4 * size, largest))
+        began = scanner.meter.work()
+        for result in scanner.run(task.piece.flipped(), cutoff, task.ahead, settings):
+            left -= result.count
+            yield number, result, left == 0
+        pace = len(task.piece) / max(scanner.meter.work() - began, 1e-6)
+        size = int(min(max(0.3 * pace, size / 2, _FIRST_SIZE), 4 * size, largest))

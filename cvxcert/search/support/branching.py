@@ -13,17 +13,18 @@ import numpy as np
 from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.branching import deciding, propagate
 from cvxcert.core.region import Region
-from cvxcert.core.tolerances import ACCURACY, margin
+from cvxcert.core.tolerances import ACCURACY
 from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.tree import Node, Tree
+from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.enumeration import Count, counts_of
+from cvxcert.scenarios.serving import Neighbourhood, Unsolved
 from cvxcert.search.evidence import Enumerated, Recourses
 from cvxcert.search.state import rounding_of
 from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
-from cvxcert.search.support.solutions import Served, Solutions, distinguishing
-from cvxcert.search.support.validity import Around
+from cvxcert.search.support.solutions import CoveringSolution, Solutions, distinguishing
 from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -50,7 +51,7 @@ class Goal:
 
 
 def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Goal:
-    slack = max(margin(cutoff, min(settings.tolerance, ACCURACY)), rounding_of(inner, cutoff))
+    slack = max(settings.margin(cutoff, min(settings.tolerance, ACCURACY)), rounding_of(inner, cutoff))
     return Goal(cutoff, cutoff + slack, rising=True)
 
 
@@ -60,11 +61,13 @@ class SupportCloser:
     def __init__(self, inner: InnerLP, region: Region, goal: Goal, settings: Settings) -> None:
         self.inner, self.region, self.goal, self.settings = inner, region, goal, settings
         self.found: list[Found] = []
+        self.unsolved: list[Unsolved] = []  # the bound of each one's leaf is its ``upper``
         self.reported: list[Ints] = []  # with ``minimal``, the failures of each scenario found
         self.closed = 0
         self._polytope = polytope = region.joint
-        self._solutions, self._pool = Solutions(inner, region), Pool[Served](polytope.size)
+        self._solutions, self._pool = Solutions(inner, region), Pool[CoveringSolution](polytope.size)
         self._values: dict[int, float] = {}  # of the anchors that were above the limit
+        self._errors: dict[int, UnsolvedError] = {}  # of those that could not be solved
         self._containing: dict[int, list[Ints]] = {}
         self._expected_splits = 0.0
         self._distinct = distinguishing(region)
@@ -106,6 +109,7 @@ class SupportCloser:
     def restart(self, reported: list[Ints]) -> None:
         """Forget all but the pool, to work for a closer that has reported these scenarios."""
         self.found, self.reported, self.closed, self._values, self._containing = [], [], 0, {}, {}
+        self.unsolved = []
         for failures in reported:
             self._note_reported(failures)
 
@@ -122,7 +126,7 @@ class SupportCloser:
             free = unreported
         if (free & self._is_listed).any():  # no anchor is a scenario until its point of a list is chosen
             return _open(part, free & self._is_listed)
-        around = Around(lower, free, self._flips(is_one, free))
+        around = Neighbourhood(lower, free, self._flips(is_one, free))
         node = cube_of(~free & ~is_one, is_one)
         overlaps = self._pool.overlaps(node, at_lower=True)
         if overlaps is None or self._wants_better(part, overlaps, around):
@@ -140,20 +144,21 @@ class SupportCloser:
             return _open(part, marks_of(shared, 2 * len(free))[: len(free)])
         return self._closed(part, overlaps, _cover(overlaps))
 
-    def _wants_better(self, part: Part, overlaps: Overlaps, around: Around) -> bool:
+    def _wants_better(self, part: Part, overlaps: Overlaps, around: Neighbourhood) -> bool:
         """Whether a new anchor, with a large subtree ahead, is worth a solution of its own."""
         is_new = part.decision is not None and part.decision[1]
         return is_new and around.flips > 1 and overlaps.counts.min() > _FIT * self._expected_splits
 
-    def _serve(self, around: Around, *, is_new: bool) -> Served | None:
+    def _serve(self, around: Neighbourhood, *, is_new: bool) -> CoveringSolution | None:
         """A solution for the anchor; ``None`` if it is above the limit, or if a pooled one will have to do."""
         solutions, goal, settings = self._solutions, self.goal, self.settings
         key = cube_of(around.free[:0], around.point > 0.5)
-        if self._values.get(key, -math.inf) > goal.limit:
+        if self._values.get(key, -math.inf) > goal.limit or key in self._errors:
             return None
         served = solutions.sparse(around, self._polytope.free, goal.cutoff, goal.limit, settings)
         if served is None and is_new:
-            value = self.inner.value(self._polytope.scenario(around.point))
+            if (value := self._solve(key, around.point)) is None:
+                return None
             if value <= goal.limit:
                 return solutions.optimal(value, around, goal.limit, settings)
             if len(self._values) >= _KEPT_VALUES:
@@ -167,17 +172,29 @@ class SupportCloser:
             self._expected_splits += 0.2 * (splits - self._expected_splits)
         return served
 
-    def _beyond_limit(self, part: Part, around: Around, upper: Floats) -> Bound:
+    def _solve(self, key: int, point: Floats) -> float | None:
+        try:
+            return self.inner.value(self._polytope.scenario(point))
+        except UnsolvedError as error:
+            self._errors[key] = error.with_traceback(None)
+            return None
+
+    def _beyond_limit(self, part: Part, around: Neighbourhood, upper: Floats) -> Bound:
         """No solution serves the anchor. More failures may help, so they are tried one by one."""
         polytope, point, free = self._polytope, around.point, around.free & self._distinct
-        is_member = polytope.contains(point)
-        if free.any() and not (is_member and self.goal.minimal) and self.goal.limit < math.inf:
+        z, key = point if polytope.contains(point) else None, cube_of(free[:0], point > 0.5)
+        is_reported = z is not None and key not in self._errors
+        if free.any() and not (is_reported and self.goal.minimal) and self.goal.limit < math.inf:
             return _open(part, free & self._deciding if (free & self._deciding).any() else free)
-        if not is_member and not free.any():
+        if z is None and not free.any():
             within = replace(polytope, lower=point, upper=np.where(self._distinct, point, upper))
             if (z := maximise_linear(within, np.zeros(polytope.size), Settings())) is None:
                 return empty(part)
-            self.report(z, self.inner.value(polytope.scenario(point)))
+            if key not in self._errors and (value := self._solve(key, point)) is not None:
+                self.report(z, value)
+        if z is not None and not free.any() and key in self._errors:
+            self.unsolved.append(Unsolved.of(z, self._errors[key]))
+            return Bound(self.unsolved[-1].upper, NAME, "numerical", Enumerated(), part)
         return Bound(
             self.goal.cutoff if self.goal.rising else -math.inf, NAME, "numerical", Enumerated(), part
         )

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxcert.core.arrays import Bools, Ints
+from cvxcert.core.arrays import Bools, Floats, Ints
 from cvxcert.core.work import charge
 
 Item = TypeVar("Item")
@@ -22,6 +22,11 @@ _MAX_BYTES = 200e6  # of the cubes and their items
 
 def cube_of(zeros: Bools, ones: Bools) -> int:
     return int.from_bytes(np.packbits(np.concatenate([zeros, ones]), bitorder="little").tobytes(), "little")
+
+
+def cube_at(point: Floats, fixed: Bools) -> int:
+    """The points that agree with a 0/1 point on the coordinates ``fixed``."""
+    return cube_of(fixed & (point < 0.5), fixed & (point > 0.5))
 
 
 def marks_of(bits: int, size: int) -> Bools:

@@ -12,8 +12,9 @@ from cvxcert.core.region import Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import SolverError
-from cvxcert.search.support.solutions import distinguishing, scaled_tensor, without_noise
-from cvxcert.search.support.validity import Around, RowCheck
+from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
+from cvxcert.search.support.cubes import cube_at
+from cvxcert.search.support.solutions import distinguishing, tensor_over, without_noise
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -24,7 +25,7 @@ class DualSolutions:
     def __init__(self, inner: InnerLP, region: Region, rank: Ints, settings: Settings) -> None:
         self._inner, self._region, self._rank, self._settings = inner, region, rank, settings
 
-    def cube(self, value: float, scenario: Floats, around: Around, limit: float) -> int | None:
+    def cube(self, value: float, scenario: Floats, around: Neighbourhood, limit: float) -> int | None:
         """Where the optimum is above ``limit``. The inner LP's last solve was at ``scenario``, and gave ``value``."""
         inner, units = self._inner, self._inner.units
         if value < math.inf:
@@ -40,24 +41,24 @@ class DualSolutions:
         multipliers = np.where(inner.lp.equality[1:], multipliers, np.maximum(multipliers, 0.0))
         for candidate in without_noise(multipliers):
             # No bound on the variables prices a miss of a dual row, so none is allowed beyond rounding.
-            if found := check.validity(candidate, around, -math.nextafter(level, math.inf), allowed=0.0):
-                return found.cube
+            if found := check.cube(candidate, around, -math.nextafter(level, math.inf), Allowance()):
+                return cube_at(around.point, found[0])
         return None
 
     @cached_property
     def _optima(self) -> RowCheck:
-        return self._check_of(scaled_tensor(self._inner, self._region.joint))
+        return self._check_of(tensor_over(self._inner, self._region.joint))
 
     @cached_property
     def _rays(self) -> RowCheck:
-        tensor = scaled_tensor(self._inner, self._region.joint)
+        tensor = tensor_over(self._inner, self._region.joint)
         return self._check_of(tensor.where(tensor.row > 0))
 
     def _check_of(self, tensor: Tensor) -> RowCheck:
         dual = dual_of(replace(self._inner.lp, tensor=tensor))
         t = replace(dual.tensor, value=np.where(dual.tensor.row == 0, -dual.tensor.value, dual.tensor.value))
         equality = np.append(False, dual.equality[1:])
-        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY)
+        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY / 10)
 
     @cached_property
     def _elastic(self) -> InnerLP:

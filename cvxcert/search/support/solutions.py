@@ -1,28 +1,26 @@
 """Find a solution at one scenario, and the cube of scenarios that it serves within a cutoff."""
 
 import math
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import NOISE
-from cvxcert.scenarios.rounding import allowed_total
+from cvxcert.core.tolerances import ACCURACY, NOISE
+from cvxcert.errors import UnsolvedError
+from cvxcert.scenarios.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
 from cvxcert.search.evidence import Recourse
-from cvxcert.search.support.cubes import cube_of
+from cvxcert.search.support.cubes import cube_at
 from cvxcert.search.support.sparse_lp import SparseLP
-from cvxcert.search.support.validity import Around, RowCheck
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-_MAGNIFICATION_STEP, _MAX_MAGNIFIED = 2.0**10, 2.0**30
-_DENSE = 0.8
-
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Served:
+class CoveringSolution:
     """No scenario of ``cube`` is above ``value``. Without a ``recourse``, the cube is one solved scenario."""
 
     cube: int
@@ -34,11 +32,9 @@ class Served:
         return 0 if self.recourse is None else self.recourse.nbytes
 
 
-def scaled_tensor(inner: InnerLP, polytope: Polytope) -> Tensor:
+def tensor_over(inner: InnerLP, polytope: Polytope) -> Tensor:
     """The LP in its natural units, over the polytope's coordinates."""
-    t, units = inner.lp.tensor, inner.units
-    scaled = replace(t, value=t.value * units.column[t.column] / units.row[t.row])
-    return scaled.substitute(polytope.change_of_coordinates())
+    return scaled_tensor(inner).substitute(polytope.change_of_coordinates())
 
 
 def distinguishing(region: Region) -> Bools:
@@ -50,13 +46,13 @@ def distinguishing(region: Region) -> Bools:
 
 def is_dense(inner: InnerLP, polytope: Polytope) -> bool:
     """A quick guess whether nearly every single failure breaks an optimal solution, as in a power grid."""
-    if not math.isfinite(inner.value(polytope.scenario(polytope.lower))):
+    if inner.estimate(polytope.scenario(polytope.lower)) is None:
         return False
     rows = inner.lp.tensor.given(inner.solution()) @ polytope.change_of_coordinates()
     slopes, movable = rows[:, 1:].tocoo(), polytope.binary & polytope.free & polytope.visible
     after = ((rows @ with_one(polytope.lower))[slopes.row] + slopes.data) / inner.units.row[slopes.row]
-    breaks = (slopes.row > 0) & (np.where(inner.lp.equality[slopes.row], abs(after), -after) > 1e-9)
-    return bool(movable[np.unique(slopes.col[breaks])].sum() > _DENSE * movable.sum())
+    breaks = (slopes.row > 0) & (np.where(inner.lp.equality[slopes.row], abs(after), -after) > ACCURACY)
+    return bool(movable[np.unique(slopes.col[breaks])].sum() > 0.8 * movable.sum())
 
 
 class Solutions:
@@ -64,14 +60,17 @@ class Solutions:
 
     def __init__(self, inner: InnerLP, region: Region, rank: Ints | None = None) -> None:
         self._inner, self._movable = inner, distinguishing(region)
-        lp, tensor = inner.lp, scaled_tensor(inner, region.joint)
+        lp, tensor = inner.lp, tensor_over(inner, region.joint)
         self._check = RowCheck(tensor, lp.equality, self._movable, rank)
         self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
-        self._magnified, self._allowed = 1.0, (math.nan, 0.0)
+        self._magnified, self._duals = 1.0, KnownDuals(inner)
+        with suppress(UnsolvedError):
+            if math.isfinite(inner.value(region.joint.scenario(region.joint.lower))):
+                self._duals.note_solve()
 
     def sparse(
-        self, around: Around, exposed: Bools, cutoff: float, limit: float, settings: Settings
-    ) -> Served | None:
+        self, around: Neighbourhood, exposed: Bools, cutoff: float, limit: float, settings: Settings
+    ) -> CoveringSolution | None:
         """Look for a solution within ``cutoff`` that relies little on the coordinates ``exposed``.
 
         The cube is where it stays within ``limit``. ``None`` proves nothing.
@@ -80,38 +79,42 @@ class Solutions:
             return None
         level, magnified = cutoff / self._inner.units.objective, self._magnified
         # A solution that leans on the solver's tolerance fails the check, and is sought again more closely.
-        while magnified <= _MAX_MAGNIFIED:
+        while magnified <= 2.0**30:
             y = None
             for y in self._lp.solutions(around.point, exposed, level, magnified, settings):
                 if (served := self._served(y, around, limit, settings)) is not None:
                     self._magnified = magnified
                     return served
-            magnified = math.inf if y is None else magnified * _MAGNIFICATION_STEP
+            magnified = math.inf if y is None else magnified * 2.0**10
         return None
 
-    def optimal(self, value: float, around: Around, limit: float, settings: Settings) -> Served:
+    def optimal(
+        self, value: float, around: Neighbourhood, limit: float, settings: Settings
+    ) -> CoveringSolution:
         """What the inner LP's last solve serves. It was at ``around.point``, and its ``value`` is within ``limit``."""
         if math.isfinite(value):
+            self._duals.note_solve()
             y = self._inner.solution() / self._inner.units.column[1:]
             if (served := self._served(y, around, limit, settings)) is not None:
                 return served
         return self.alone(value, around)
 
-    def alone(self, value: float, around: Around) -> Served:
-        is_one = around.point > 0.5
-        return Served(cube_of(self._movable & ~is_one, self._movable & is_one), value, None)
+    def alone(self, value: float, around: Neighbourhood) -> CoveringSolution:
+        return CoveringSolution(cube_at(around.point, self._movable), value, None)
 
-    def _served(self, y: Floats, around: Around, limit: float, settings: Settings) -> Served | None:
+    def _served(
+        self, y: Floats, around: Neighbourhood, limit: float, settings: Settings
+    ) -> CoveringSolution | None:
         inner, units = self._inner, self._inner.units
-        if self._allowed[0] != limit:
-            self._allowed = limit, allowed_total(inner, limit, settings.tolerance)
-        y = np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y)
+        y, allowance = (
+            np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y),
+            self._duals.allowance(limit, settings),
+        )
         for candidate in without_noise(y):
-            found = self._check.validity(candidate, around, limit / units.objective, self._allowed[1])
-            if found is not None:
-                used = candidate.nonzero()[0]
+            if found := self._check.cube(candidate, around, limit / units.objective, allowance):
+                used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
                 recourse = Recourse((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
-                return Served(found.cube, found.value * units.objective + 0.0, recourse)
+                return CoveringSolution(cube, found[1] * units.objective + 0.0, recourse)
         return None
 
 
