@@ -18,7 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, sum_by, with_one
+from cvxcert.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    entry_rows,
+    power_of_two,
+    sparse,
+    sum_by,
+    with_one,
+)
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
 from cvxcert.core.work import charge
@@ -85,9 +95,11 @@ def scaled_tensor(inner: InnerLP) -> Tensor:
     return replace(t, value=t.value * units.column[t.column] / units.row[t.row])
 
 
-def summation_error(sums: Floats, gross: Floats, terms: Floats) -> Floats:
-    """The most that rounding adds to ``sums`` of so many nonzero ``terms``, whose magnitudes add up to ``gross``."""
-    return np.asarray(EPSILON * ((terms > 1) * abs(sums) + np.maximum(terms - 2, 0) * gross))
+def sums_and_errors(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
+    """``sum_by``, and what rounding did to each sum. The leading bits of the terms add up exactly."""
+    sums, shift = sum_by(index, terms, size), 4 * power_of_two(sum_by(index, abs(terms), size))[index]
+    leading = (terms + shift) - shift
+    return sums, abs(sum_by(index, leading, size) - sums + sum_by(index, terms - leading, size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +197,7 @@ class RowCheck:
         terms, parts = self._coefficients(at_origin) * factors, self._moving.value * at_origin
         gross = self._by_row(row, abs(terms))
         # A number that is summed with a big M loses digits, which matter once a scenario cancels the M.
-        lost = summation_error(*(sum_by(self._place, x, len(row)) for x in (parts, abs(parts), parts != 0)))
+        lost = sums_and_errors(self._place, parts, len(row))[1]
         error = 2 * self._by_row(row, lost * abs(factors)) + EPSILON * gross * (
             self._by_row(row, terms != 0) > 1
         )

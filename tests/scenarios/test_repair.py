@@ -12,6 +12,7 @@ from cvxcert.core.work import charge
 from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.repair import centre, effects, pairs, repairer
+from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.scenarios.scanning.scan import scan_listed
 from cvxcert.solvers.inner.lp import Batch
 from cvxcert.solvers.settings import Settings
@@ -110,14 +111,11 @@ def test_a_tiny_shortage_at_a_large_penalty_is_not_served(penalty, repair):
 @pytest.mark.parametrize("repair", [True, False])
 @pytest.mark.parametrize("big_m", [1e3, 1e12])
 def test_a_big_m_does_not_swallow_a_small_number(repair, big_m):
-    """Beside the larger one, that number is the size of a repair's residuals, and so repair is declined."""
     on, y, over = cp.Parameter(2), cp.Variable(2), cp.Variable(2, nonneg=True)
     rows = [cp.abs(y - 3e-5) <= big_m * (1 - on), y <= over]
     problem, points = cp.Problem(cp.Minimize(1e5 * cp.sum(over)), rows), subsets(2, 1)
     case = inner_and_region(problem, cc.Binary(on, at_most=1))
-    assert (assert_finds_all(*case, points, 3 * points.sum(axis=1), 1.0, repair=repair) > 0) == (
-        repair and big_m < 1e12
-    )
+    assert (assert_finds_all(*case, points, 3 * points.sum(axis=1), 1.0, repair=repair) > 0) == repair
 
 
 def test_a_table_past_its_limit_is_built_in_parts(monkeypatch):
@@ -176,10 +174,11 @@ def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
 
     def with_smaller_steps(forms, largest_step, settings):
         steps.append(largest_step)
-        return centre_of(forms, largest_step * 1e-5, settings)
+        return centre_of(forms, largest_step * 1e-4, settings)
 
     *_, values = case = usual_grid()
     value = Batch.value
+    monkeypatch.setattr(SolutionPool, "try_last", lambda *_: np.zeros(0))
     monkeypatch.setattr(repairer, "centre_of", with_smaller_steps)
     monkeypatch.setattr(Batch, "value", lambda *given: charge(20.0) or value(*given))
     assert assert_finds_all(*case, values.max() - 1e-4, repair=None) > 0

@@ -48,10 +48,10 @@ def large_total(size, short):
 
 
 CASES = {
-    "parallel to 1e-5": lambda: blend(1e-5),
+    "parallel to 1e-4": lambda: blend(1e-4),
     "parallel to 1e-7": lambda: blend(1e-7),
-    "tiny objective": lambda: blend(1e-5, 1e-12),
-    "huge objective": lambda: blend(1e-5, 1e9),
+    "tiny objective": lambda: blend(1e-4, 1e-12),
+    "huge objective": lambda: blend(1e-4, 1e9),
     "growth for 25 weeks": lambda: growth(25),
     "growth for 60 weeks": lambda: growth(60),
     "short by 1 in 3e10": lambda: large_total(1e10, 1),

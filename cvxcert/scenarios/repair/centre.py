@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spilu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, stack, sum_by
 from cvxcert.core.program import Program
+from cvxcert.core.tolerances import ACCURACY, NOISE, RESOLUTION, SOLVER_TOLERANCE
 from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.scenarios.repair.forms import Forms
@@ -21,11 +22,11 @@ from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings, SolveOptions
 
 _MAX_ITERATIONS, _MAX_PHASES = 60, 4
-_WIDENING = 1e-7  # of every inequality, so that there is an interior to find
-_THIN = 100 * _WIDENING  # a form with less room than this is held fixed
-_QUICK, _STABLE = 1e-10, 1e-19  # regularisation of the equalities, without and with pivoting
-_ACCURATE = 1e-12  # a residual in the equalities, for a solution of size 1
-_RADIUS = 100.0  # in typical bounds: a proximal term keeps unbounded columns about this small
+_THIN = 100 * SOLVER_TOLERANCE  # a form with less slack than this is held fixed
+_QUICK, _STABLE = (
+    10 * RESOLUTION,
+    ACCURACY**2 / 10,
+)  # regularisation of the equalities, without and with pivoting
 
 
 class FactorsTooLarge(Exception):
@@ -53,7 +54,7 @@ class Newton:
         self._probe, self._is_quick = np.random.default_rng(0).normal(size=len(self._diagonal)), True
 
     def factor(self, weight: Floats) -> None:
-        is_fixed = self.fixed[self.rows]
+        self._weight, is_fixed = weight, self.fixed[self.rows]
         self._softness = np.where(is_fixed, 0.0, 1 / np.where(is_fixed, 1.0, weight[self.rows]))
         curvature = self.proximal + sum_by(self._column_places, weight[self._columns], self.width)
         diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
@@ -64,7 +65,7 @@ class Newton:
                 self._decompose(diagonal, shifted, _QUICK, 0.0)
                 sides = self._kkt @ (self._probe / np.sqrt(1 + abs(diagonal)))
                 residual = sides - self._kkt @ self.solve(sides)
-                if abs(residual[self.width :][is_fixed]).max(initial=0.0) <= _ACCURATE:
+                if abs(residual[self.width :][is_fixed]).max(initial=0.0) <= 10 * NOISE:
                     return
             self._is_quick = False
         self._decompose(diagonal, shifted, min(_STABLE, harmless), 0.01)
@@ -104,6 +105,11 @@ class Newton:
         targets = np.where(self.fixed[self.rows], missing[self.rows], force[self.rows] * self._softness)
         return self.solve(np.r_[pull, targets])[: self.width]
 
+    def spread(self) -> Floats:
+        """About how far each column can move from the centre: two samples of the Hessian's ellipsoid."""
+        draws = np.random.default_rng(0).normal(size=(2, len(self._weight))) * np.sqrt(self._weight)
+        return np.asarray(sum(abs(self.step(np.zeros(self.width), draw, 0 * draw)) for draw in draws))
+
 
 @dataclass(frozen=True, eq=False)
 class Centre:
@@ -122,11 +128,13 @@ def centre_of(forms: Forms, largest_step: float, settings: Settings) -> Generato
         return None
     vertex = None
     for _ in range(_MAX_PHASES):
-        widening = np.where(lower < upper, _WIDENING, 0.0)
+        # A stiff row has a narrow range in these units, which is no sign of an implied equality.
+        width = np.where(upper - lower > ACCURACY, np.minimum(upper - lower, 1.0), 1.0)
+        widening = np.where(lower < upper, SOLVER_TOLERANCE * width, 0.0)  # so that there is an interior
         if (found := (yield from _iterate(forms, lower - widening, upper + widening, largest_step))) is None:
             return None
         values = forms.matrix @ found.point
-        thin = (lower < upper) & (np.minimum(values - lower, upper - values) < _THIN)
+        thin = (lower < upper) & (np.minimum(values - lower, upper - values) < _THIN * width)
         if not thin.any():
             return Centre(found.point, lower, upper, found.newton)
         # These are implied equalities, or nearly so. Their values at a vertex are sure to agree with each other.
@@ -146,8 +154,9 @@ def _iterate(
     limit = np.r_[lower[below], upper[above]]
     sizes = abs(np.r_[limit, lower[fixed]])
     typical = float(np.median(np.append(sizes[sizes > _THIN], 1.0)))
+    # A proximal term keeps unbounded columns within about 100 typical bounds.
     newton = Newton(
-        forms, fixed, np.isfinite(lower) | np.isfinite(upper), (_RADIUS * typical) ** -2, largest_step
+        forms, fixed, np.isfinite(lower) | np.isfinite(upper), (100 * typical) ** -2, largest_step
     )
 
     charge(3e-3 + 1e-7 * matrix.nnz)

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.core.arrays import Bools, Floats, Ints
-from cvxcert.core.tolerances import EPSILON, NOISE, ROUNDING
+from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, max_by
+from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.centre import Centre
 from cvxcert.scenarios.repair.forms import Forms
@@ -57,10 +57,12 @@ class Effects:
         residual = np.where(fixed, abs(values - centre.lower), 0.0)
         # The point's own terms are not known, so those of the centre stand in, within the range of scaled data.
         sizes = np.clip(gross * forms.sensitivity, 1.0, 1e3)
-        allowed = allowance.residual(sizes, share) / forms.sensitivity
-        self._noise = (
-            allowance.residual(sizes, 20 * NOISE) / forms.sensitivity
-        )  # for a bound, which is pessimistic
+        # A bound on the error is pessimistic, so it may be somewhat larger than a residual that is measured.
+        ceiling = _under_least_term(forms, centre)
+        allowed, self._noise = (
+            np.minimum(allowance.residual(sizes, each) / forms.sensitivity, ceiling)
+            for each in (share, 20 * NOISE)
+        )
         self.base_error = float(self._error_of((residual + self._rounding * gross)[:, None])[0])
         values, self._fixed = np.where(fixed, centre.lower, values), np.flatnonzero(fixed)
         down, up = centre.lower - values, centre.upper - values
@@ -186,6 +188,27 @@ class Effects:
     def _error_of(self, errors: Floats) -> Floats:
         """For each column of errors in the forms, the share that it takes of what is allowed."""
         return np.asarray((errors / self._noise[:, None]).max(axis=0))
+
+
+def _under_least_term(forms: Forms, centre: Centre) -> Floats:
+    """For each form, a residual that is small beside all that may be left of it in a scenario.
+
+    ``supply == 1e-12 * growth`` must not pass with no supply. A bound that excludes 0 is always left. At any other,
+    each term may be the last one. Only the noise that an inverse leaves in a dense row does not count.
+    """
+    matrix, c, count = forms.matrix, forms.changes, len(forms.lower)
+    row, sizes = entry_rows(matrix), abs(centre.point) + centre.newton.spread()
+    terms = abs(matrix.data) * np.where(sizes > RESOLUTION, sizes, 1.0)[matrix.indices]
+    noise = ACCURACY / 10 * max_by(row, terms, count) * (np.diff(matrix.indptr) > 8)
+    least_term = -max_by(row, np.where(terms > noise[row], -terms, -np.inf), count, -np.inf)
+    form = np.tile(np.r_[np.arange(count), c.form], 2)
+    need = np.r_[forms.lower, c.lower, -forms.upper, -c.upper]
+    least = np.where(need > noise[form], need, np.maximum(-need, least_term[form]))
+    ceiling = -1e-4 * max_by(form, -least, count, -np.inf)
+    # To clip a column to its bounds moves its residual into its other forms.
+    of_column = -max_by(matrix.indices, -ceiling[row] / abs(matrix.data), matrix.shape[1], -np.inf)
+    ceiling[forms.is_column] = of_column[matrix.indices[matrix.indptr[:-1][forms.is_column]]]
+    return ceiling
 
 
 def _by_coordinate(coordinate: Ints, chosen: Bools, size: int, first: int) -> Ints:

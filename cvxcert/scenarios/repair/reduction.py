@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Ints, Sparse, gather, max_by, sparse, sum_by
+from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import NOISE, RESOLUTION
+from cvxcert.core.tolerances import RESOLUTION
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.serving import Allowance, scaled_tensor, summation_error
+from cvxcert.scenarios.serving import Allowance, sums_and_errors
 from cvxcert.solvers.inner.lp import InnerLP
 
 _MAX_PASSES = 4  # one for each depth of nested abs and max
@@ -27,27 +27,6 @@ class Rows:
     equality: Bools
     negligible: float  # the rounding error that a sum may keep
     is_accurate: bool = True
-
-
-def has_trace_flows(inner: InnerLP) -> bool:
-    """Whether a row can shrink a constant to the size of repair's rounding, which only a solve then tells from 0.
-
-    That takes a row whose other terms may all be 0. The noise that an inverse leaves in a dense row does not count.
-    """
-    t, height = scaled_tensor(inner), len(inner.lp.equality)
-    sizes, is_entry = abs(t.value) * inner.magnitudes[t.coordinate], (t.row > 0) & (t.column > 0)
-    constants = max_by(t.row, sizes * (t.column == 0), height)
-    moving = sum_by(t.row, sizes * (t.column == 0) * (t.coordinate > 0), height)
-    may_be_zero = sum_by(t.row, sizes * (t.column == 0), height) <= 2 * moving * (1 + NOISE)
-    is_noise = (sizes < NOISE * max_by(t.row, sizes * is_entry, height)[t.row]) & (
-        sum_by(t.row, is_entry, height)[t.row] > 8
-    )
-    shrink = sizes[is_entry & may_be_zero[t.row] & ~is_noise].min(initial=1.0) / sizes[is_entry].max(
-        initial=1.0
-    )
-    return bool(
-        shrink < 1e-2 and shrink * constants[1:][constants[1:] > 0].min(initial=1.0) < 1e3 * RESOLUTION
-    )
 
 
 def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> Rows | None:
@@ -90,10 +69,9 @@ def _summed(rows: Rows) -> Rows:
     keys, place = np.unique(
         np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape), return_inverse=True
     )
-    sums, gross, terms = (sum_by(place, part, len(keys)) for part in (t.value, abs(t.value), t.value != 0))
+    sums, error = sums_and_errors(place, t.value, len(keys))
     row, column, coordinate = np.unravel_index(keys, t.shape)
-    error = summation_error(sums, gross, terms) * t.varying_rows()[row]
-    lossy = error > rows.negligible
+    lossy = (error > rows.negligible) & t.varying_rows()[row]
     tensor = Tensor.of(
         np.r_[row, row[lossy]],
         np.r_[column, 0 * row[lossy]],

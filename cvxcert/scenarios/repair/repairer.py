@@ -12,7 +12,7 @@ from cvxcert.scenarios.repair.centre import FactorsTooLarge, centre_of
 from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
 from cvxcert.scenarios.repair.forms import forms_of
 from cvxcert.scenarios.repair.meter import ScanMeter
-from cvxcert.scenarios.repair.reduction import has_trace_flows, rows_under
+from cvxcert.scenarios.repair.reduction import rows_under
 from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.serving import KnownDuals
 from cvxcert.solvers.inner.lp import InnerLP
@@ -44,7 +44,7 @@ class Repairer:
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_work = math.inf if is_too_dense or has_trace_flows(inner) else 0.02 + 3e-5 * entries
+        self._build_work = math.inf if is_too_dense else 0.02 + 3e-5 * entries
         self._missed_work = self._credit = 0.0
         self._born, self._centred, self._is_useless = meter.work(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
