@@ -49,6 +49,10 @@ def max_by(index: Any, values: Any, size: int, initial: float = 0.0) -> Floats:
     return largest
 
 
+def min_by(index: Any, values: Any, size: int) -> Floats:
+    return -max_by(index, -values, size, -np.inf)
+
+
 def with_one(values: Floats) -> Floats:
     """Put the constant 1 in front of a vector, or of each row of a matrix."""
     return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)

@@ -3,13 +3,16 @@
 Nothing here is trusted: a poor centre only makes fewer repairs pass their check.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lu_solve
+from scipy.linalg.lapack import dgetrf
 from scipy.sparse.linalg import spilu
 
 from cvxcert.core.arrays import Bools, Floats, Sparse, stack, sum_by
@@ -33,14 +36,44 @@ class FactorsTooLarge(Exception):
     """One factorisation would take more work than may be spent without a pause."""
 
 
+def _factors_of(
+    matrix: Sparse, threshold: float, largest_step: float
+) -> tuple[Callable[[Floats], Floats], float]:
+    """A function that solves with ``matrix``, and its work for one right-hand side. It pivots past ``threshold``."""
+    size = matrix.shape[0]
+    if matrix.nnz > size**2 / 20 and (work := 1e-4 + size**2 * (1e-8 + 3e-11 * size)) <= largest_step:
+        charge(work)
+        factors, pivots, singular = dgetrf(matrix.toarray(order="F"), overwrite_a=True)
+        if singular:
+            raise RuntimeError("exactly singular")
+        return partial(lu_solve, (factors, pivots), check_finite=False), 2e-10 * size**2
+    # Pivoting fills the factors in without warning, so they get only the entries that the step's work pays for,
+    # even in one dense block, and at most 1 GB. They are complete unless they come near that limit.
+    most = min(largest_step / 2e-7, (largest_step / 1.4e-10) ** (2 / 3), 8e7)
+    if 3 * matrix.nnz > most:
+        raise FactorsTooLarge
+    factors = spilu(
+        matrix,
+        drop_tol=0.0,
+        drop_rule="area",
+        fill_factor=min(most, 10 * size**2) / matrix.nnz,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=threshold,
+        options={"SymmetricMode": True},
+    )
+    charge(2e-4 + 2.6e-7 * size + factors.nnz * (1.5e-7 + 7e-11 * factors.nnz**0.5))
+    if 3 * factors.nnz > most:
+        raise FactorsTooLarge
+    return factors.solve, 1.6e-9 * factors.nnz
+
+
 class Newton:
     """The system ``min sum(weight * (forms @ dy) ** 2) / 2 - force @ forms @ dy``, with the ``fixed`` forms given."""
 
     def __init__(
         self, forms: Forms, fixed: Bools, bounded: Bools, proximal: float, largest_step: float
     ) -> None:
-        # The entries of the factors that this work pays for, if they lie in one dense block; at most 1 GB.
-        self._most_entries = min(largest_step / 2e-7, (largest_step / 1.4e-10) ** (2 / 3), 8e7)
+        self._largest_step = largest_step
         self.matrix, self.fixed, self.proximal = forms.matrix, fixed, proximal
         self.width = forms.matrix.shape[1]
         self.rows = np.flatnonzero(fixed | (bounded & ~forms.is_column))
@@ -57,6 +90,8 @@ class Newton:
         self._weight, is_fixed = weight, self.fixed[self.rows]
         self._softness = np.where(is_fixed, 0.0, 1 / np.where(is_fixed, 1.0, weight[self.rows]))
         curvature = self.proximal + sum_by(self._column_places, weight[self._columns], self.width)
+        # Rounding in a heavy form must not push along a direction that no form sees, such as all angles at once.
+        curvature += NOISE * (weight @ self.matrix.power(2))
         diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
         # Refinement takes out a regularisation only if that is small beside the squared room of every form.
         harmless = 1e-4 / weight.max(initial=1.0)
@@ -71,33 +106,20 @@ class Newton:
         self._decompose(diagonal, shifted, min(_STABLE, harmless), 0.01)
 
     def _decompose(self, diagonal: Floats, shifted: Floats, regularisation: float, threshold: float) -> None:
-        self._kkt.data[self._diagonal] = diagonal - regularisation * shifted
-        if 3 * self._kkt.nnz > self._most_entries:
-            raise FactorsTooLarge
-        # Pivoting can fill the factors in without warning. These are complete, unless they reach their limit.
-        self._factors = spilu(
-            self._kkt,
-            drop_tol=0.0,
-            drop_rule="area",
-            fill_factor=min(self._most_entries, 10 * len(diagonal) ** 2) / self._kkt.nnz,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=threshold,
-            options={"SymmetricMode": True},
+        matrix = self._kkt.copy()
+        matrix.data[self._diagonal], self._kkt.data[self._diagonal] = (
+            diagonal - regularisation * shifted,
+            diagonal,
         )
-        self._kkt.data[self._diagonal] = diagonal
-        charge(
-            2e-4
-            + 2.6e-7 * len(diagonal)
-            + self._factors.nnz * (1e-7 + 2e-10 * self._factors.nnz / len(diagonal))
-        )
-        if 3 * self._factors.nnz > self._most_entries:
-            raise FactorsTooLarge
+        self._factors = _factors_of(matrix, threshold, self._largest_step)
 
     def solve(self, sides: Floats) -> Floats:
-        """Solve for the columns and the dual variables. One refinement takes the regularisation out."""
-        solution = self._factors.solve(sides)
-        solution = solution + self._factors.solve(sides - self._kkt @ solution)
-        charge(2e-4 + sides.size * (4e-8 + 1.6e-9 * self._factors.nnz / len(sides)))
+        """Solve for the columns and the dual variables. Refinement takes the regularisation out."""
+        (solve, work), steps = self._factors, 1 if self._is_quick else 3
+        charge((1 + steps) * (1e-4 + sides.size * (2e-8 + (work + 1e-9 * self._kkt.nnz) / 2 / len(sides))))
+        solution = solve(sides)
+        for _ in range(steps):
+            solution += solve(sides - self._kkt @ solution)
         return np.asarray(solution)
 
     def step(self, y: Floats, force: Floats, missing: Floats) -> Floats:
@@ -126,7 +148,8 @@ def centre_of(forms: Forms, largest_step: float, settings: Settings) -> Generato
     lower, upper = forms.lower, forms.upper
     if (lower > upper).any() or not forms.matrix.shape[1]:
         return None
-    vertex = None
+    is_empty = (np.diff(forms.matrix.indptr) == 0) & (lower <= 0) & (upper >= 0)
+    lower, upper, vertex = np.where(is_empty, 0.0, lower), np.where(is_empty, 0.0, upper), None
     for _ in range(_MAX_PHASES):
         # A stiff row has a narrow range in these units, which is no sign of an implied equality.
         width = np.where(upper - lower > ACCURACY, np.minimum(upper - lower, 1.0), 1.0)

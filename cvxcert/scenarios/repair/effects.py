@@ -11,11 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, max_by
+from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, max_by, min_by
 from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.centre import Centre
 from cvxcert.scenarios.repair.forms import Forms
+from cvxcert.scenarios.repair.reduction import DENSE_ROW
 from cvxcert.scenarios.serving import Allowance
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
@@ -55,14 +56,7 @@ class Effects:
         values, gross = forms.matrix @ centre.point, self._magnitudes @ abs(centre.point)
         fixed, c = centre.lower == centre.upper, forms.changes
         residual = np.where(fixed, abs(values - centre.lower), 0.0)
-        # The point's own terms are not known, so those of the centre stand in, within the range of scaled data.
-        sizes = np.clip(gross * forms.sensitivity, 1.0, 1e3)
-        # A bound on the error is pessimistic, so it may be somewhat larger than a residual that is measured.
-        ceiling = _under_least_term(forms, centre)
-        allowed, self._noise = (
-            np.minimum(allowance.residual(sizes, each) / forms.sensitivity, ceiling)
-            for each in (share, 20 * NOISE)
-        )
+        allowed, self._noise = _allowed_residuals(forms, centre, gross, allowance, share)
         self.base_error = float(self._error_of((residual + self._rounding * gross)[:, None])[0])
         values, self._fixed = np.where(fixed, centre.lower, values), np.flatnonzero(fixed)
         down, up = centre.lower - values, centre.upper - values
@@ -190,6 +184,24 @@ class Effects:
         return np.asarray((errors / self._noise[:, None]).max(axis=0))
 
 
+def _allowed_residuals(
+    forms: Forms, centre: Centre, gross: Floats, allowance: Allowance, share: float
+) -> list[Floats]:
+    """For each form, the largest measured residual; and the largest bound on its error, which is pessimistic.
+
+    A repaired point's own terms are not known. So those of the centre, ``gross``, stand in, within the range of
+    scaled data.
+    """
+    matrix, is_column, ceiling = forms.matrix, forms.is_column, _under_least_term(forms, centre)
+    sizes, limits = np.maximum(np.minimum(gross, 1e3) * forms.sensitivity, 1.0), []
+    for each in (share, 20 * NOISE):
+        limits.append(limit := np.minimum(allowance.residual(sizes, each) / forms.sensitivity, ceiling))
+        # To clip a column to its bounds moves its residual into its other forms.
+        of_column = min_by(matrix.indices, limit[entry_rows(matrix)] / abs(matrix.data), matrix.shape[1])
+        limit[is_column] = of_column[matrix.indices[matrix.indptr[:-1][is_column]]]
+    return limits
+
+
 def _under_least_term(forms: Forms, centre: Centre) -> Floats:
     """For each form, a residual that is small beside all that may be left of it in a scenario.
 
@@ -199,16 +211,12 @@ def _under_least_term(forms: Forms, centre: Centre) -> Floats:
     matrix, c, count = forms.matrix, forms.changes, len(forms.lower)
     row, sizes = entry_rows(matrix), abs(centre.point) + centre.newton.spread()
     terms = abs(matrix.data) * np.where(sizes > RESOLUTION, sizes, 1.0)[matrix.indices]
-    noise = ACCURACY / 10 * max_by(row, terms, count) * (np.diff(matrix.indptr) > 8)
-    least_term = -max_by(row, np.where(terms > noise[row], -terms, -np.inf), count, -np.inf)
+    noise = ACCURACY / 10 * max_by(row, terms, count) * (np.diff(matrix.indptr) > DENSE_ROW)
+    least_term = min_by(row, np.where(terms > noise[row], terms, np.inf), count)
     form = np.tile(np.r_[np.arange(count), c.form], 2)
     need = np.r_[forms.lower, c.lower, -forms.upper, -c.upper]
     least = np.where(need > noise[form], need, np.maximum(-need, least_term[form]))
-    ceiling = -1e-4 * max_by(form, -least, count, -np.inf)
-    # To clip a column to its bounds moves its residual into its other forms.
-    of_column = -max_by(matrix.indices, -ceiling[row] / abs(matrix.data), matrix.shape[1], -np.inf)
-    ceiling[forms.is_column] = of_column[matrix.indices[matrix.indptr[:-1][forms.is_column]]]
-    return ceiling
+    return 1e-4 * min_by(form, least, count)
 
 
 def _by_coordinate(coordinate: Ints, chosen: Bools, size: int, first: int) -> Ints:

@@ -64,10 +64,6 @@ def forms_of(rows: Rows) -> Forms:
     upper = np.where(equality | (scale < 0), limit, np.inf)
 
     sensitivity = max_by(form, abs(scale), count, 1.0)
-    # To clip a column to its bounds moves the residual into its other rows.
-    columns = np.flatnonzero(np.diff(matrix.indptr) == 1)
-    steepest = max_by(slopes.indices, abs(slopes.data), len(used), 1.0)
-    sensitivity[columns] = steepest[matrix.indices[matrix.indptr[columns]]]
 
     keys, place = np.unique(owner[owner >= 0] * count + form[owner >= 0], return_inverse=True)
     coordinate, changed = np.divmod(keys, count)

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Ints, Sparse, gather, sparse
+from cvxcert.core.arrays import Bools, Ints, Sparse, gather, min_by, sparse
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import RESOLUTION
+from cvxcert.core.tolerances import EPSILON, RESOLUTION
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.serving import Allowance, sums_and_errors
 from cvxcert.solvers.inner.lp import InnerLP
 
-_MAX_PASSES = 4  # one for each depth of nested abs and max
+DENSE_ROW = 8  # among more terms than this, a tiny one is taken for the rounding of an inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
     negligible = min(RESOLUTION, allowance.cap)
     rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff, negligible))
-    for _ in range(_MAX_PASSES):
+    for _ in range(4):  # a pass for each depth of nested abs and max
         before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
         if len(rows.tensor.value) == before:
             break
@@ -71,12 +71,14 @@ def _summed(rows: Rows) -> Rows:
     )
     sums, error = sums_and_errors(place, t.value, len(keys))
     row, column, coordinate = np.unravel_index(keys, t.shape)
-    lossy = (error > rows.negligible) & t.varying_rows()[row]
+    least = min_by(place, np.where(t.value != 0, abs(t.value), np.inf), len(keys))
+    is_swallowed = (error > 1e-4 * least) & (np.bincount(place) <= DENSE_ROW)
+    lossy = ((error > rows.negligible) | is_swallowed) & t.varying_rows()[row]
     tensor = Tensor.of(
         np.r_[row, row[lossy]],
         np.r_[column, 0 * row[lossy]],
         np.r_[coordinate, 0 * row[lossy]],
-        np.r_[sums, -2 * error[lossy]],
+        np.r_[sums, -2 * (error + EPSILON * abs(sums))[lossy]],
         t.shape,
     )
     charge(1e-3 + 1e-7 * len(t.value))

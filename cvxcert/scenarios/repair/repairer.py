@@ -44,7 +44,7 @@ class Repairer:
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_work = math.inf if is_too_dense else 0.02 + 3e-5 * entries
+        self._build_work = math.inf if is_too_dense else 0.02 + 7e-5 * t.shape[0] + 1e-5 * entries
         self._missed_work = self._credit = 0.0
         self._born, self._centred, self._is_useless = meter.work(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
