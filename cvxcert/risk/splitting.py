@@ -23,8 +23,8 @@ from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import SolverError
 from cvxcert.risk.boxes import Box, Boxes
 from cvxcert.risk.tally import Ranges, Tally, log_odds, units
-from cvxcert.scenarios.subtrees import grow_in_parallel
 from cvxcert.scenarios.serving import Neighbourhood
+from cvxcert.scenarios.subtrees import grow_in_parallel
 from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions

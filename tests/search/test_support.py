@@ -13,8 +13,8 @@ import scipy.sparse as sp
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.core.tensor import Tensor
-from cvxcert.scenarios import subtrees
 from cvxcert.errors import UnsolvedError
+from cvxcert.scenarios import subtrees
 from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.evidence import Recourses
