@@ -12,7 +12,6 @@ roundings are therefore worth at most ``t`` tolerances. A solution that far unde
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +111,27 @@ class Neighbourhood:
 
 
 @dataclass(frozen=True, eq=False)
+class MovingEntries:
+    """The coefficients and constants that scenarios move, at the point ``z``, and their ``slopes`` from there.
+
+    One that is summed with a big M has ``lost`` digits, which matter once a scenario cancels the M.
+    """
+
+    z: Floats
+    coefficients: Floats
+    lost: Floats
+    slopes: Sparse
+
+    def changes(self, moves: Sparse) -> Sparse:
+        """How they change, for each row of ``moves``."""
+        changes = moves @ self.slopes
+        before = self.coefficients[changes.indices]
+        changes.data = _unless_cancelled(before + changes.data, abs(before) + abs(changes.data)) - before
+        charge(2e-4 + 5e-8 * changes.nnz)
+        return changes
+
+
+@dataclass(frozen=True, eq=False)
 class RowValues:
     """One solution's rows at an origin, as the part that no scenario moves and the part that one may.
 
@@ -147,7 +167,7 @@ class RowValues:
 class RowCheck:
     """Checks solutions of ``tensor``, whose row 0 is an objective and whose other rows are ``>= 0`` or ``== 0``.
 
-    It answers for a list of scenarios, by ``changes`` and ``values``, or for a ``cube`` of 0/1 points.
+    It answers for a list of scenarios, by ``entries_at`` and ``values``, or for a ``cube`` of 0/1 points.
     Only the coordinates ``movable`` ever change. Where a row can bear some flips but not all, those of the
     lowest ``rank`` are allowed first. ``margin`` is the share of the objective's terms that is added to it.
     """
@@ -183,26 +203,20 @@ class RowCheck:
         self._pair = np.where(moves, np.searchsorted(keys, pairs), len(keys))[changes]
         charge(2e-3 + 2e-7 * len(value))
 
-    def changes(self, origin: Floats, moves: Sparse) -> Sparse:
-        """How the coefficients and constants change, for each row of ``moves`` from ``origin``."""
-        changes = moves @ self._slopes
-        before = self._coefficients(with_one(origin)[self._moving.coordinate])[changes.indices]
-        changes.data = _unless_cancelled(before + changes.data, abs(before) + abs(changes.data)) - before
-        charge(3e-4 + 5e-8 * changes.nnz + 2e-8 * len(self._place))
-        return changes
+    def entries_at(self, point: Floats) -> MovingEntries:
+        z, m, size = with_one(point), self._moving, len(self._place_row)
+        lost = sums_and_errors(self._place, m.value * z[m.coordinate], size)[1]
+        slopes = sparse(m.coordinate, self._place, m.value, (m.shape[2], size))[1:]
+        return MovingEntries(z, self._coefficients(z[m.coordinate]), lost, slopes)
 
-    def values(self, y: Floats, origin: Floats) -> RowValues:
-        z, y, row = with_one(origin), with_one(y), self._place_row
-        at_origin, factors = z[self._moving.coordinate], y[self._place_column]
-        terms, parts = self._coefficients(at_origin) * factors, self._moving.value * at_origin
-        gross = self._by_row(row, abs(terms))
-        # A number that is summed with a big M loses digits, which matter once a scenario cancels the M.
-        lost = sums_and_errors(self._place, parts, len(row))[1]
-        error = 2 * self._by_row(row, lost * abs(factors)) + EPSILON * gross * (
-            self._by_row(row, terms != 0) > 1
-        )
+    def values(self, y: Floats, origin: MovingEntries) -> RowValues:
+        y, row = with_one(y), self._place_row
+        factors = y[self._place_column]
+        terms = origin.coefficients * factors
+        gross, is_sum = self._by_row(row, abs(terms)), self._by_row(row, terms != 0) > 1
+        error = 2 * self._by_row(row, origin.lost * abs(factors)) + EPSILON * gross * is_sum
         to_rows = sp.csr_array((factors, row, np.arange(len(row) + 1)), (len(row), self._height))
-        return RowValues(*self._still_part(y, z), self._by_row(row, terms), gross, error, to_rows)
+        return RowValues(*self._still_part(y, origin.z), self._by_row(row, terms), gross, error, to_rows)
 
     def cube(
         self, y: Floats, around: Neighbourhood, cutoff: float, allowance: Allowance
@@ -214,6 +228,7 @@ class RowCheck:
         """
         m, z, y = self._moving, with_one(around.point), with_one(y)
         still, still_gross = self._still_part(y, z)
+        charge(5e-8 * len(m.value))
         at_point, factors = z[m.coordinate], y[self._place_column]
 
         def corner(flipped: Ints) -> tuple[Floats, Floats]:
@@ -282,11 +297,6 @@ class RowCheck:
         is_counted = is_borne & (place >= ends - window)
         return pairs[is_borne], pairs[is_counted], bool((is_borne != is_counted).any())
 
-    @cached_property
-    def _slopes(self) -> Sparse:
-        m = self._moving
-        return sparse(m.coordinate, self._place, m.value, (m.shape[2], len(self._place_row)))[1:]
-
     def _coefficients(self, coordinates: Floats) -> Floats:
         """The coefficients and constants that move, given the coordinate of each of their terms."""
         parts, size = self._moving.value * coordinates, len(self._place_row)
@@ -294,7 +304,7 @@ class RowCheck:
 
     def _still_part(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         s = self._still
-        charge(2.6e-4 + 4.6e-8 * (len(s.value) + len(self._place)))
+        charge(2.6e-4 + 3e-8 * (len(s.value) + len(self._place_row)))
         terms = s.value * z[s.coordinate] * y[s.column]
         values = self._by_row(s.row, terms)
         if self._margin:

@@ -174,7 +174,7 @@ def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
 
     def with_smaller_steps(forms, largest_step, settings):
         steps.append(largest_step)
-        return centre_of(forms, largest_step * 1e-4, settings)
+        return centre_of(forms, largest_step * 5e-5, settings)
 
     *_, values = case = usual_grid()
     value = Batch.value

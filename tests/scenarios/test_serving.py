@@ -10,6 +10,7 @@ import cvxcert as cc
 from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.solutions import Solutions
+from cvxcert.solvers.inner.lp import Batch
 from cvxcert.solvers.settings import Settings
 from tests.support.scans import inner_and_region, scanned, watch
 from tests.support.wide_model import Model, subsets
@@ -73,6 +74,11 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
     case, inner, region = prepared(name)
     values = np.unique(case.values[np.isfinite(case.values)])
     unit, served = values.max() / 100, 0
+    # A solve is exact here, so that only what is served without one is on trial.
+    exact, value = dict(zip(map(tuple, case.points), case.values, strict=True)), Batch.value
+    monkeypatch.setattr(
+        Batch, "value", lambda batch, k: max(value(batch, k), exact[tuple(batch.scenarios[k])])
+    )
     tries, cubes = watch(monkeypatch, SolutionPool, "_try"), watch(monkeypatch, Solutions, "_served")
     for cutoff in [*(values[[len(values) // 2, -1]] / (1 + 3e-6)), 2 * values[-1]]:
         if method == "support":

@@ -127,7 +127,8 @@ def test_a_cube_holds_only_points_that_its_solution_serves(seed):
     assert not rows[equality].any()
     rows = np.r_[1, y] @ dense @ np.c_[np.ones(len(points)), points].T
     is_feasible = (rows[1:] >= 0).all(axis=0) & ~rows[equality].any(axis=0)
-    costs = check.values(y, point).costs(check.changes(point, sp.csr_array(points - point)), 8.0, Allowance())
+    origin = check.entries_at(point)
+    costs = check.values(y, origin).costs(origin.changes(sp.csr_array(points - point)), 8.0, Allowance())
     is_clear = ~is_feasible | (
         (rows[1:] > 0).all(axis=0) & (rows[0] != 0)
     )  # a sum that cancels is not trusted

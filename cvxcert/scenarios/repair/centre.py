@@ -90,8 +90,6 @@ class Newton:
         self._weight, is_fixed = weight, self.fixed[self.rows]
         self._softness = np.where(is_fixed, 0.0, 1 / np.where(is_fixed, 1.0, weight[self.rows]))
         curvature = self.proximal + sum_by(self._column_places, weight[self._columns], self.width)
-        # Rounding in a heavy form must not push along a direction that no form sees, such as all angles at once.
-        curvature += NOISE * (weight @ self.matrix.power(2))
         diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
         # Refinement takes out a regularisation only if that is small beside the squared room of every form.
         harmless = 1e-4 / weight.max(initial=1.0)
@@ -115,12 +113,20 @@ class Newton:
 
     def solve(self, sides: Floats) -> Floats:
         """Solve for the columns and the dual variables. Refinement takes the regularisation out."""
-        (solve, work), steps = self._factors, 1 if self._is_quick else 3
-        charge((1 + steps) * (1e-4 + sides.size * (2e-8 + (work + 1e-9 * self._kkt.nnz) / 2 / len(sides))))
-        solution = solve(sides)
-        for _ in range(steps):
-            solution += solve(sides - self._kkt @ solution)
-        return np.asarray(solution)
+        (solve, work), is_fixed = self._factors, np.r_[np.zeros(self.width, bool), self.fixed[self.rows]]
+        solution, residual, before = np.zeros_like(sides), sides, np.inf
+        for step in range(5):
+            charge(1e-4 + sides.size * (2e-8 + (work + 1e-9 * self._kkt.nnz) / 2 / len(sides)))
+            solution += solve(residual)
+            residual = sides - self._kkt @ solution
+            miss = abs(residual[is_fixed]).max(axis=0, initial=0.0)
+            if (
+                step
+                and not ((miss > NOISE * abs(solution[: self.width]).max(axis=0)) & (miss < before / 4)).any()
+            ):
+                break
+            before = miss
+        return solution
 
     def step(self, y: Floats, force: Floats, missing: Floats) -> Floats:
         pull = sum_by(self._column_places, force[self._columns], self.width) - self.proximal * y

@@ -194,8 +194,8 @@ def _allowed_residuals(
     """
     matrix, is_column, ceiling = forms.matrix, forms.is_column, _under_least_term(forms, centre)
     sizes, limits = np.maximum(np.minimum(gross, 1e3) * forms.sensitivity, 1.0), []
-    for each in (share, 20 * NOISE):
-        limits.append(limit := np.minimum(allowance.residual(sizes, each) / forms.sensitivity, ceiling))
+    for residual in (allowance.residual(sizes, share), 10 * allowance.residual(sizes, 2 * NOISE)):
+        limits.append(limit := np.minimum(residual / forms.sensitivity, ceiling))
         # To clip a column to its bounds moves its residual into its other forms.
         of_column = min_by(matrix.indices, limit[entry_rows(matrix)] / abs(matrix.data), matrix.shape[1])
         limit[is_column] = of_column[matrix.indices[matrix.indptr[:-1][is_column]]]

@@ -1,7 +1,6 @@
 """Find the scenarios for which the solution of an earlier one is still feasible, and under the cutoff."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -21,18 +20,15 @@ class SolutionPool:
     """
 
     def __init__(self, inner: InnerLP, origin: Floats) -> None:
-        self._inner, self._origin = inner, origin
+        self._check = RowCheck(scaled_tensor(inner), inner.lp.equality, np.ones(len(origin), bool))
+        self._inner, self._origin = inner, self._check.entries_at(origin)
         self._kept: list[tuple[float, RowValues]] = []  # with the work that each has saved of late
         self._credit, self._solve_work, self._solves = 0.002, 0.0, 0
         self.is_open = np.zeros(0, bool)
 
-    @cached_property
-    def _check(self) -> RowCheck:
-        return RowCheck(scaled_tensor(self._inner), self._inner.lp.equality, np.ones(len(self._origin), bool))
-
     def start(self, moves: Sparse) -> None:
         """Begin a batch, with a row for each scenario: how far its entries lie from the origin."""
-        self._changes, self.is_open = self._check.changes(self._origin, moves), np.ones(moves.shape[0], bool)
+        self._changes, self.is_open = self._origin.changes(moves), np.ones(moves.shape[0], bool)
 
     def note_solve(self, work: float) -> None:
         """3 % of the work in LP solves may go to trying their solutions in vain."""
