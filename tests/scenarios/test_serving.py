@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.solutions import Solutions
@@ -41,10 +42,10 @@ def growth(weeks):
 def large_total(size, short):
     """Without the first source, a hard row is short by a little."""
     model = Model()
-    failed, supply = model.binary(4, 1), model.nonneg(4, "supply")
-    for y, down, limit in zip(supply, failed, [2 * size, size, size, size], strict=True):
+    failed, supply = model.binary(5, 1), model.nonneg(5, "supply")
+    for y, down, limit in zip(supply, failed, [2 * size, size, size, size, size], strict=True):
         model.at_most(y, limit * (1 - down))
-    model.at_most(3 * size + short, sum(supply))
+    model.at_most(3 * size + short, sum(supply[:4]))
     return model.case(1e-10 * supply[0])
 
 
@@ -53,7 +54,7 @@ CASES = {
     "parallel to 1e-7": lambda: blend(1e-7),
     "tiny objective": lambda: blend(1e-4, 1e-12),
     "huge objective": lambda: blend(1e-4, 1e9),
-    "growth for 25 weeks": lambda: growth(25),
+    "growth for 15 weeks": lambda: growth(15),
     "growth for 60 weeks": lambda: growth(60),
     "short by 1 in 3e10": lambda: large_total(1e10, 1),
     "short by 5 in 3e12": lambda: large_total(1e12, 5),
@@ -79,6 +80,7 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
     monkeypatch.setattr(
         Batch, "value", lambda batch, k: max(value(batch, k), exact[tuple(batch.scenarios[k])])
     )
+    centres = watch(monkeypatch, Repairer, "centre")
     tries, cubes = watch(monkeypatch, SolutionPool, "_try"), watch(monkeypatch, Solutions, "_served")
     for cutoff in [*(values[[len(values) // 2, -1]] / (1 + 3e-6)), 2 * values[-1]]:
         if method == "support":
@@ -93,7 +95,7 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
             )
         past = case.points[case.values > cutoff * (1 + 2e-6)]
         assert set(map(tuple, past)) <= {tuple(region.joint.scenario(z)) for z in found}
-    assert served > 0 or (name, method) in DECLINED
+    assert served > 0 or (centres and (name, method) in DECLINED)
 
 
 @pytest.mark.parametrize("spelling", ["shift factors", "flows", "angles", "stiff lines"])
