@@ -118,6 +118,14 @@ def test_a_big_m_does_not_swallow_a_small_number(repair, big_m):
     assert (assert_finds_all(*case, points, 3 * points.sum(axis=1), 1.0, repair=repair) > 0) == repair
 
 
+def test_scenarios_that_tie_with_the_cutoff_are_repaired():
+    failed, ship = cp.Parameter(12), cp.Variable(12)
+    problem = cp.Problem(cp.Maximize(cp.sum(ship[:2])), [ship <= 1 - failed])
+    batches = scanned(*inner_and_region(problem, cc.Binary(failed)), -1 + 1e-6, repair=None)
+    assert sum((batch.values == 0).sum() for batch in batches) == 2**10
+    assert sum(batch.repaired for batch in batches) > 0.85 * 3 * 2**10
+
+
 def test_a_table_past_its_limit_is_built_in_parts(monkeypatch):
     monkeypatch.setattr(effects, "MAX_TABLE_BYTES", 12_000)
     tables, case = watch(monkeypatch, repairer, "Effects"), usual_grid()

@@ -27,7 +27,7 @@ def repairing(repair=True):
     by_repairer, by_table = Repairer.repair, RepairTable.repair
 
     def wants_centre(self, cutoff, _):
-        return repair and cutoff > self._tried and self._build_work < np.inf
+        return repair and self._aims_lower and cutoff > self._tried and self._build_work < np.inf
 
     def with_dear_solves(self, flipped, cutoff, _, *rest):
         self._credit = np.inf

@@ -25,7 +25,8 @@ class Repairer:
     """Holds a centre for the origin of ``flips``, and children: the same for an origin with one more failure.
 
     Its costs are in units of work. A centre is built once the scenarios that were not repaired have cost a good
-    part of it, and is dropped if it repairs too few.
+    part of it, and is dropped if it repairs too few. With ``aims_lower``, where the origin leaves room, the centre
+    is for a cutoff so much lower that residuals of noise are allowed, as ``serving`` explains.
     """
 
     def __init__(
@@ -34,9 +35,11 @@ class Repairer:
         flips: Flips,
         meter: ScanMeter,
         duals: KnownDuals,
+        aims_lower: bool,
         ancestors: tuple["Repairer", ...] = (),
     ) -> None:
         self._inner, self._flips, self._meter, self._duals = inner, flips, meter, duals
+        self._aims_lower, self.margin = aims_lower, 0.0  # by how much the present centre does
         self._ancestors, self._children = ancestors, dict[int, Repairer]()
         self._table: RepairTable | None = None
         self._tried, self._cap = -math.inf, 0.0
@@ -77,9 +80,10 @@ class Repairer:
         self._missed[:], self._centred = 0, math.inf
         polytope, allowance = self._flips.polytope, self._duals.allowance(cutoff, settings)
         unit, least = self._inner.units.objective, self._inner.estimate(self._flips.origin_entries)
-        # Where the origin leaves room, aim so far under the cutoff that it pays for residuals of noise.
-        share, extra = allowance.given(math.inf if least is None else (cutoff - least) / unit / 2)
-        rows = rows_under(self._inner, self._flips, cutoff - extra * unit, allowance)
+        slack = math.inf if least is None else (cutoff - least) / unit
+        share, extra = allowance.given(slack / 2 if self._aims_lower else 0.0)
+        self.margin = extra * unit
+        rows = rows_under(self._inner, self._flips, cutoff - self.margin, allowance)
         yield
         if rows is not None:
             forms, largest_step = forms_of(rows), max(0.25, 0.1 * began)
@@ -111,7 +115,7 @@ class Repairer:
         """Mark the scenarios that are repaired. Any other costs about ``work_each``, and ``ahead`` more follow."""
         if self._table is not None and self._duals.allowance(cutoff, settings).cap < self._cap / 10:
             self._table, self._tried = None, -math.inf  # a larger dual variable has come to light
-        if self._table is None:
+        if self._table is None or not len(flipped):
             return np.zeros(len(flipped), bool)
         began = self._meter.work()
         repaired = yield from self._table.repair(flipped, work_each, ahead)
@@ -157,7 +161,7 @@ class Repairer:
 
     def _child(self, coordinate: int) -> "Repairer":
         flips, ancestors = self._flips.given(coordinate), (*self._ancestors, self)
-        return Repairer(self._inner, flips, self._meter, self._duals, ancestors)
+        return Repairer(self._inner, flips, self._meter, self._duals, self._aims_lower, ancestors)
 
     def _has_room(self) -> bool:
         root = (*self._ancestors, self)[0]

@@ -59,7 +59,8 @@ class BatchScanner:
     def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
         self._inner, self._flips, self._only_worst = inner, flips, only_worst
         self.meter, self._cutoff, self._duals = ScanMeter(), -math.inf, KnownDuals(inner)
-        self._repairer = Repairer(inner, flips, self.meter, self._duals)
+        # The first aims a little under the cutoff. The second is for scenarios that tie with it, if there are many.
+        self._repairers = [Repairer(inner, flips, self.meter, self._duals, aims) for aims in (True, False)]
         self._pool = SolutionPool(inner, flips.origin_entries)
         self._missed_work, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
         self._count, self._bound, self._optima = 0, -math.inf, 0
@@ -92,7 +93,7 @@ class BatchScanner:
             flipped[[place for place, _ in self._found]],
             np.array([value for _, value in self._found], float),
             self._unsolved,
-            self._repairer.is_learning(self._cutoff),
+            self._repairers[0].is_learning(self._cutoff),
         )
         self._count, self._bound, self._found, self._unsolved = 0, -math.inf, [], []
         return result
@@ -103,23 +104,24 @@ class BatchScanner:
 
     def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
         """Do the work, and yield wherever it may be paused."""
-        places, repairer = np.arange(len(flipped)), self._repairer
+        places = np.arange(len(flipped))
         self._seen += len(flipped)
         while len(places):
             if self._only_worst and self._cutoff == math.inf:
                 self._note(len(places), math.inf)
                 return
-            if self._wants_centre(len(places), ahead):
-                yield from repairer.centre(self._cutoff, settings)
             each = self._missed_work / self._missed if self._missed else 1e-3
-            some = flipped if len(places) == len(flipped) else flipped[places]
-            places = places[~(yield from repairer.repair(some, self._cutoff, each, ahead, settings))]
+            for repairer in self._repairers:
+                if repairer.wants_centre(self._cutoff, self._work_ahead(len(places), ahead)):
+                    yield from repairer.centre(self._cutoff, settings)
+                some = flipped if len(places) == len(flipped) else flipped[places]
+                places = places[~(yield from repairer.repair(some, self._cutoff, each, ahead, settings))]
             if len(places):
                 places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
 
-    def _wants_centre(self, left: int, ahead: float) -> bool:
-        work = self._missed_work * (left / max(self._missed, 1) + ahead / self._seen)
-        return self._repairer.wants_centre(self._cutoff, work)
+    def _work_ahead(self, left: int, ahead: float) -> float:
+        """What the scenarios that are left would cost without a new centre."""
+        return self._missed_work * (left / max(self._missed, 1) + ahead / self._seen)
 
     def _reuse_or_solve(
         self, flipped: Ints, places: Ints, ahead: float, settings: Settings
@@ -146,8 +148,9 @@ class BatchScanner:
                     bounds = np.zeros(0)
                 self._note_missed(bounds, began)
                 yield
-                began, count = self.meter.work(), int(np.count_nonzero(pool.is_open))
-                if (self._only_worst and self._cutoff == math.inf) or self._wants_centre(count, ahead):
+                began, work = self.meter.work(), self._work_ahead(int(np.count_nonzero(pool.is_open)), ahead)
+                is_due = any(repairer.wants_centre(self._cutoff, work) for repairer in self._repairers)
+                if is_due or (self._only_worst and self._cutoff == math.inf):
                     return places[pool.is_open]
         return places[:0]
 
@@ -155,10 +158,11 @@ class BatchScanner:
         """Bounds for one scenario, and for the open ones that its solution serves too."""
         pool, duals, began = self._pool, self._duals, self.meter.work()
         charge(5e-5 + 1e-9 * len(pool.is_open))
-        allowance, value = duals.allowance(self._cutoff, settings), None
+        allowance, bound = duals.allowance(self._cutoff, settings), None
         if self._optima:
-            value = pool.bound_by_estimate(batch.scenarios[position], index, self._cutoff, allowance)
-        if value is None and math.isfinite(value := batch.value(position)):
+            bound = pool.bound_by_estimate(batch.scenarios[position], index, self._cutoff, allowance)
+        value = batch.value(position) if bound is None else bound
+        if bound is None and math.isfinite(value):
             self._optima += 1
             if self._optima.bit_count() == 1 or (self._only_worst and value > self._cutoff):
                 duals.note_solve()
@@ -176,4 +180,6 @@ class BatchScanner:
         work = self.meter.work() - began
         self._note(len(bounds), float(bounds.max(initial=-math.inf)))
         self._missed, self._missed_work = self._missed + len(bounds), self._missed_work + work
-        self._repairer.note_missed(work)
+        first, second = self._repairers
+        is_tie = ((self._cutoff - first.margin < bounds) & (bounds <= self._cutoff)).any()
+        (second if is_tie else first).note_missed(work)

@@ -108,7 +108,7 @@ def _scanned(result: BatchResult, flips: Flips, keep_going: bool) -> Scanned:
         first = result.unsolved[0]
         raise UnsolvedError(first.message, first.lower, first.upper)
     bound = max([result.bound, *(each.upper for each in result.unsolved)])
-    return Scanned(**vars(result) | {"bound": bound}, flips=flips)
+    return Scanned(**vars(replace(result, bound=bound)), flips=flips)
 
 
 @dataclass(frozen=True, eq=False)
