@@ -10,7 +10,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, with_one
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, NOISE
-from cvxcert.errors import UnsolvedError
+from cvxcert.errors import SolverError
 from cvxcert.scenarios.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
 from cvxcert.search.evidence import Recourse
 from cvxcert.search.support.cubes import cube_at
@@ -64,7 +64,7 @@ class Solutions:
         self._check = RowCheck(tensor, lp.equality, self._movable, rank)
         self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
         self._magnified, self._duals = 1.0, KnownDuals(inner)
-        with suppress(UnsolvedError):
+        with suppress(SolverError):
             if math.isfinite(inner.value(region.joint.scenario(region.joint.lower))):
                 self._duals.note_solve()
 
