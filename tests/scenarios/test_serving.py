@@ -11,7 +11,6 @@ from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.solutions import Solutions
-from cvxcert.solvers.inner.lp import Batch
 from cvxcert.solvers.settings import Settings
 from tests.support.scans import inner_and_region, scanned, watch
 from tests.support.wide_model import Model, subsets
@@ -75,11 +74,6 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
     case, inner, region = prepared(name)
     values = np.unique(case.values[np.isfinite(case.values)])
     unit, served = values.max() / 100, 0
-    # A solve is exact here, so that only what is served without one is on trial.
-    exact, value = dict(zip(map(tuple, case.points), case.values, strict=True)), Batch.value
-    monkeypatch.setattr(
-        Batch, "value", lambda batch, k: max(value(batch, k), exact[tuple(batch.scenarios[k])])
-    )
     centres = watch(monkeypatch, Repairer, "centre")
     tries, cubes = watch(monkeypatch, SolutionPool, "_try"), watch(monkeypatch, Solutions, "_served")
     for cutoff in [*(values[[len(values) // 2, -1]] / (1 + 3e-6)), 2 * values[-1]]:

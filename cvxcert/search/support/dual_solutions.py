@@ -58,7 +58,7 @@ class DualSolutions:
         dual = dual_of(replace(self._inner.lp, tensor=tensor))
         t = replace(dual.tensor, value=np.where(dual.tensor.row == 0, -dual.tensor.value, dual.tensor.value))
         equality = np.append(False, dual.equality[1:])
-        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY / 10)
+        return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY)
 
     @cached_property
     def _elastic(self) -> InnerLP:
