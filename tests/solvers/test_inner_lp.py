@@ -128,6 +128,37 @@ def test_a_total_of_many_decimals_is_met_by_its_parts():
     assert cc.evaluate(cp.Problem(problem.objective, [y >= parts, problem.constraints[2]]), [{p: 1}]) == 1
 
 
+@pytest.mark.parametrize("angle", [1e-9, 1e-11, 1e-12])
+def test_nearly_parallel_rows_give_the_value_or_a_range_that_holds_it(angle):
+    p, y = cp.Parameter(), cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(y[1]), [y @ [1, 1 + angle] >= 1 + angle * p, cp.sum(y) <= 1])
+    try:
+        lower = upper = cc.evaluate(problem, [{p: 0}, {p: 0.5}])[1]
+    except UnsolvedError as error:
+        lower, upper = error.lower, error.upper
+    assert lower <= 0.501 and upper >= 0.499
+
+
+def test_a_kernel_whose_tail_underflows():
+    p, y, places = cp.Parameter(), cp.Variable(28, bounds=[0, 1]), np.arange(28)
+    kernel = np.exp(-(np.subtract.outer(places, places) ** 2.0))
+    problem = cp.Problem(cp.Minimize(cp.sum(y)), [kernel @ y >= p])
+    assert cc.evaluate(problem, [{p: 1}]) == pytest.approx(np.linalg.solve(kernel, np.ones(28)).sum())
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+def test_the_unit_scales_with_the_objective(unit):
+    m = shortage()
+    plain, scaled = (
+        InnerLP(
+            read_model(cp.Problem(cp.Minimize(k * m.short), m.problem.constraints), [m.failed]).lp, np.ones(4)
+        )
+        for k in (1, unit)
+    )
+    assert 0.25 / 1000 <= scaled.unit / (unit * plain.unit) <= 4  # above 1 it may stay 1,000 times lower
+    assert scaled.value(np.array([0.0, 0, 1])) / unit == pytest.approx(15, rel=1e-9)
+
+
 def test_a_value_that_cancels_but_for_rounding_is_zero():
     p, y = cp.Parameter(), cp.Variable(3)
     problem = cp.Problem(cp.Minimize(y @ [0.1, 0.2, -0.3]), [y == p])

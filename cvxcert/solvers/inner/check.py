@@ -103,7 +103,7 @@ class DataRanges:
     @cached_property
     def spread(self) -> float:
         """How much one step through the matrix can magnify a number."""
-        return max(1.0, self.entries.greatest) / min(1.0, self.entries.least)
+        return max(1.0, self.entries.greatest) / min(1.0, max(self.entries.least, EPSILON**2))
 
     def is_harmless(self, primal_violation: float, dual_violation: float, allowed: float) -> bool:
         """Whether violations this small are noise, and with rounding can move the value by ``allowed`` at most."""
@@ -184,7 +184,9 @@ class Candidate:
                 return False
             error += float(missed.sum()) * max(other.greatest, float(abs(solution).max(initial=0.0)))
         rounding = ROUNDING * float(abs(self.y) @ self.row_sizes)  # which no value can do without
-        return error <= SOLVER_TOLERANCE * max(self.lp.unit, abs(self.value)) + rounding * (row_share > NOISE)
+        return error <= SOLVER_TOLERANCE * max(self.lp.unit, abs(self.value)) + rounding * (
+            row_share >= NOISE
+        )
 
     def is_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> bool:
         """Whether ``value`` is the optimum to within ``ACCURACY``.

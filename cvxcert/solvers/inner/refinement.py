@@ -18,7 +18,7 @@ from cvxcert.core.arrays import Floats, power_of_two, sparse
 from cvxcert.core.program import Program
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import NOISE, RESOLUTION, ROUNDING, TINY
+from cvxcert.core.tolerances import NOISE, ROUNDING, TINY
 from cvxcert.errors import SolverError, UnsolvedError
 from cvxcert.solvers import conic
 from cvxcert.solvers.highs import Status, load
@@ -53,7 +53,7 @@ def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any =
     if any(infeasibility(lp, candidate.y)[1] for candidate in relaxed):
         return math.inf
     # Magnified noise can defeat every correction, as where a matrix is singular but for rounding.
-    if stable := _most_stable(lp, seen, RESOLUTION):
+    if stable := _most_stable(lp, seen):
         return stable
     lower, upper = zip((-math.inf, math.inf), *(candidate.proved_range() for candidate in seen), strict=True)
     raise UnsolvedError(
@@ -64,10 +64,11 @@ def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any =
     )
 
 
-def _most_stable(lp: NumericLP, seen: list[Candidate], row_share: float) -> Candidate | None:
+def _most_stable(lp: NumericLP, seen: list[Candidate]) -> Candidate | None:
     """The candidate that misses least among those that are backward stable."""
     ranges = DataRanges.of(lp)
     coarse = replace(lp, unit=max(lp.unit, min(1.0, ranges.costs.least) / 1000))  # HiGHS drops tiny entries
+    row_share = NOISE if ranges.entries.least > 10 * NOISE else 10 * NOISE
     ranked = sorted(seen, key=lambda each: float(sum(map(np.sum, each.misses()))))
     candidates = (Candidate(coarse, each.x, each.y) for each in ranked)
     return next((each for each in candidates if each.is_backward_stable(ranges, row_share)), None)
@@ -102,7 +103,7 @@ def _first_answer(lp: NumericLP, seen: list[Candidate], basis: Any = None) -> Ca
                 corrector.start_from(basis)
             if (answer := _refined(corrector, seen[0] if seen and not attempt else origin, seen)) is not None:
                 return answer
-        if len(lp.entry) > LARGE / 4 and (stable := _most_stable(lp, seen, 10 * NOISE)):
+        if len(lp.entry) > LARGE / 4 and (stable := _most_stable(lp, seen)):
             return stable  # each further attempt would take seconds
     with suppress(SolverError):
         seen.append(_by_clarabel(lp))
