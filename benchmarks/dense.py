@@ -8,7 +8,7 @@ import sys
 from collections import Counter
 
 import cvxcert as cc
-from tests.support.dense_lps import dense_case
+from benchmarks.oracles.dense_lps import dense_case
 
 
 def main() -> int:

@@ -9,6 +9,7 @@ import pytest
 
 import cvxcert as cc
 from benchmarks.cases import reference
+from benchmarks.oracles.wide_cases import FAMILIES, family_of, wide_case
 from cvxcert.api.instance import read_instance
 from cvxcert.api.proving import prover_of
 from cvxcert.engine.bound import NO_BOUND, TreeEvidence
@@ -23,7 +24,6 @@ from cvxcert.solvers.settings import Settings
 from tests.support import proof_models, tree_models
 from tests.support.routes import certify_by
 from tests.support.tree_models import METHODS, document_of, trees_in
-from tests.support.wide_cases import FAMILIES, family_of, wide_case
 
 FORMAT_2 = Path(__file__).parent / "format2"
 # These files must verify in every release. Never write them again.

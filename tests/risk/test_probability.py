@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from cvxcert.api.instance import read_model
 from cvxcert.engine import tree
 from cvxcert.errors import SolverError
@@ -26,7 +27,6 @@ from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
 from tests.support.random_lps import random_lp
-from tests.support.wide_cases import FAMILIES, wide_case
 
 METHODS = ["support", "enumerate"]
 WIDE = [name for name in FAMILIES if not name.startswith(("demand", "uncertain", "sourcing_with"))]

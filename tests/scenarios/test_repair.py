@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.wide_model import subsets
 from cvxcert.core.work import charge
 from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.flips import Flips
@@ -19,7 +20,6 @@ from cvxcert.solvers.settings import Settings
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
 from tests.support.scans import assert_finds_all, inner_and_region, repairing, scanned, watch
-from tests.support.wide_model import subsets
 
 mul = cp.multiply
 SPELLINGS = ("product", "big M", "both", "alive", "derated", "maximize")

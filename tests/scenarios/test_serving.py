@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.wide_model import Model, subsets
 from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.search.support.branching import Goal, SupportCloser
 from cvxcert.search.support.solutions import Solutions
 from cvxcert.solvers.settings import Settings
 from tests.support.scans import inner_and_region, scanned, watch
-from tests.support.wide_model import Model, subsets
 
 
 def blend(trace, unit=1.0, n=8):

@@ -4,8 +4,8 @@ import cvxpy as cp
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.wide_model import subsets
 from tests.support.scans import assert_finds_all, inner_and_region
-from tests.support.wide_model import subsets
 
 
 @pytest.mark.parametrize("repair", [False, True])

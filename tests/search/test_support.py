@@ -11,6 +11,8 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
+from benchmarks.oracles.wide_cases import FAMILIES, wide_case
+from benchmarks.oracles.wide_model import exceeds, subsets
 from cvxcert.api.instance import read_instance
 from cvxcert.core.tensor import Tensor
 from cvxcert.errors import UnsolvedError
@@ -27,8 +29,6 @@ from tests.scenarios.test_random_listing import beyond, listed, some_threshold
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import DISCRETE, binary, for_seeds, knapsack, random_case
 from tests.support.routes import ran
-from tests.support.wide_cases import FAMILIES, wide_case
-from tests.support.wide_model import exceeds, subsets
 
 WIDE = [name for name in FAMILIES if not name.startswith(("demand", "uncertain"))]
 

@@ -8,11 +8,11 @@ import pytest
 
 import cvxcert as cc
 from benchmarks import soundness
-from tests.support.exact_oracle import ExactLP
+from benchmarks.oracles.exact_lp import ExactLP
+from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from tests.support.oracle import minimum, near
 from tests.support.random_cases import for_seeds
 from tests.support.routes import as_if_large
-from tests.support.wide_cases import FAMILIES, wide_case
 
 
 @for_seeds(40)
@@ -87,7 +87,7 @@ def test_an_exact_route(route, families):
         outcomes.append(soundness.ROUTES[route](wide_case(seed, families)))
 
     check()
-    assert True in outcomes, "the route closed no model"
+    assert any(outcome and outcome["closed"] for outcome in outcomes), "the route closed no model"
 
 
 def test_a_warm_solve_that_reports_no_violation_is_still_checked_on_a_wide_matrix():
@@ -100,7 +100,7 @@ def test_a_warm_solve_that_reports_no_violation_is_still_checked_on_a_wide_matri
 def test_the_long_run_counts_and_names_a_false_answer(capsys, monkeypatch):
     arguments = ["--models", "2", "--seed", "5", "--routes", "evaluate"]
     assert soundness.main(arguments) == 0
-    assert "| evaluate | 2 | 2 | 0 | 0 |" in capsys.readouterr().out
+    assert "| evaluate | 2 | 2 | 0 | 0 | 0 |" in capsys.readouterr().out
     monkeypatch.setattr(cc, "evaluate", lambda _, scenarios: [-1.0 for _ in scenarios])
     assert soundness.main(arguments) == 1
     assert "false: evaluate, seed 6" in capsys.readouterr().out

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.dense_lps import dense_case
+from benchmarks.oracles.wide_cases import wide_case
 from cvxcert.api.instance import read_model
 from cvxcert.core.arrays import sparse
 from cvxcert.errors import UnsolvedError
@@ -17,10 +19,8 @@ from cvxcert.solvers.inner.long_solves import Deadline
 from cvxcert.solvers.inner.lp import InnerLP
 from examples import power_outages
 from examples.grids import read_grid
-from tests.support.dense_lps import dense_case
 from tests.support.models import shortage
 from tests.support.random_cases import for_seeds
-from tests.support.wide_cases import wide_case
 
 # HiGHS's "optimal" is wrong at a scenario of each, by up to a factor of a million, or it gives up.
 BILLS = [28, 61, 248, 401, 554]

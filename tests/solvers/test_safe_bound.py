@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.oracles.wide_cases import wide_case
 from cvxcert.api.instance import read_instance
 from cvxcert.presolve.presolved import PresolvedLP
 from cvxcert.presolve.standard_form import as_written
@@ -14,7 +15,6 @@ from cvxcert.relax.safe_bound import repaired, safe_dual_bound
 from cvxcert.search.bounds.rlt_solve import solve_relaxation
 from cvxcert.solvers.settings import Settings
 from tests.support.routes import as_if_large
-from tests.support.wide_cases import wide_case
 
 
 @pytest.mark.parametrize("seed", [109, 151])

@@ -1,7 +1,9 @@
 """Seeded families of small models whose data is as wide as users write it, each with its exact values.
 
 Costs of 0 and 0.01 stand beside penalties of 1e6, capacities run from 1 to 1e7, and big-Ms reach 1e6.
-``wide_case(seed)`` takes the families in turn, and ``wide_case(seed, ["sourcing"])`` only those named.
+``wide_case(seed)`` takes ``FAMILIES`` in turn, and ``wide_case(seed, ["sourcing"])`` only those named.
+``ALL_FAMILIES`` adds objectives from 1e-12 to 1e9 times those, nearly parallel rows, totals up to 1e12, and the sets
+that only one route takes.
 """
 
 import itertools
@@ -9,7 +11,8 @@ import itertools
 import numpy as np
 
 import cvxcert as cc
-from tests.support.wide_model import DesignCase, Model, subsets
+from benchmarks.oracles.exact_lp import rational
+from benchmarks.oracles.wide_model import DesignCase, Model, subsets
 
 
 class Data:
@@ -287,12 +290,103 @@ FAMILIES = {
 }  # fmt: skip
 
 
+def _of_any_family(data):
+    return data.pick(*FAMILIES.values())(data)
+
+
+def tiny_objective(data):
+    case = _of_any_family(data)
+    return case.respelt(case.cost_times(10.0 ** -data.count(4, 12)))
+
+
+def huge_objective(data):
+    case = _of_any_family(data)
+    return case.respelt(case.cost_times(10.0 ** data.count(3, 9)))
+
+
+def behind_a_helper(data):
+    case = _of_any_family(data)
+    cost = case.cost_times(10.0 ** data.pick(-12, -9, -9, -6, 6, 9))
+    return case.respelt(cost, hidden=list(cost))
+
+
+def beside_a_penalty(data):
+    """Only the costs of running shrink, and they may stand in a helper row. Some scenarios pay no penalty."""
+    case = data.pick(sourcing, network_with_costs, big_m_switches, dc_grid, demand_budget)(data)
+    factor, cost = rational(10.0 ** -data.count(2, 6)), case.exact.cost
+    small = {term: c * factor for term, c in cost.items() if c < 100}
+    return case.respelt(cost | small, hidden=data.pick((), list(small)))
+
+
+def nearly_parallel_rows(data):
+    """A blend whose purities differ from 1 by a trace, so that each specification is nearly the balance."""
+    m, n, trace = Model(), data.count(4, 6), 10.0 ** -data.count(3, 7)
+    failed, mix, (short,) = m.binary(n, 2), m.nonneg(n, "mix"), m.nonneg(1, "short")
+    need = data.amount(1e4) + 10
+    for used, down in zip(mix, failed, strict=True):
+        m.at_most(used, data.near(need / 3) * (1 - down))
+    m.equals(sum(mix) + short, need)
+    for _ in range(data.count(1, 2)):
+        pure = data.priced(mix, lambda: 1 - trace * data.count(0, 200) / 100)
+        m.at_most((1 - trace * data.count(70, 100) / 100) * (need - short), pure)
+    return m.case(data.priced(mix, data.cost) + data.pick(10, data.penalty()) * short)
+
+
+def large_totals(data):
+    """After the worst failure, the capacity meets the need exactly, or is a few pieces over or short."""
+    m, n, size = Model(), data.count(3, 5), 10 ** data.count(7, 12)
+    failed, make = m.binary(n, 1), m.nonneg(n, "make")
+    limits = [size + data.pick(0, 0, 1, data.amount(size)) for _ in range(n)]
+    for made, limit, down in zip(make, limits, failed, strict=True):
+        m.at_most(made, limit * (1 - down))
+    short = data.pick(0, 1) * m.nonneg(1, "short")[0]
+    need = sum(limits) - max(limits) + data.pick(-1, 0, 0, 1, 1, 50)
+    data.pick(m.at_most, m.equals)(need, sum(make) + short)
+    return m.case(data.pick(0, 0, 1) * data.priced(make, data.cost) + data.pick(1, data.penalty()) * short)
+
+
+def periods(data, hours=4):
+    """One of two plants may fail in each hour, and a store ties the hours."""
+    m, size, price = Model(), data.amount(1e5), data.penalty()
+    make, short, kept = m.nonneg(2 * hours, "make"), m.nonneg(hours, "short"), m.nonneg(hours, "kept")
+    for t in range(hours):
+        for plant, down in zip(make[2 * t : 2 * t + 2], m.binary(2, 1, f"failed{t}"), strict=True):
+            m.at_most(plant, data.near(size) * (1 - down))
+        m.equals(
+            sum(make[2 * t : 2 * t + 2]) + short[t] + (kept[t - 1] if t else 0) - kept[t], data.near(size)
+        )
+        m.at_most(kept[t], data.near(size / 4))
+    return m.case(data.priced(make + kept, data.cost) + price * sum(short))
+
+
+def listed_yields(data):
+    """A list of yields, times failures."""
+    m, demands = Model(), data.demands(2)
+    points = np.array([[data.between(0.001, 1) for _ in demands] for _ in range(data.count(2, 4))])
+    shares = m.uncertain("share", points, lambda p: cc.Scenarios(p, points), True)
+    failed, ship, short = m.binary(4, data.count(1, 2)), m.nonneg(4, "ship"), m.nonneg(2, "short")
+    for i, demand in enumerate(demands):
+        for link in (2 * i, 2 * i + 1):
+            m.at_most(ship[link], data.capacity(demand) * (1 - failed[link]))
+        m.at_most(demand, shares[i] * ship[2 * i] + ship[2 * i + 1] + short[i])
+    return m.case(data.priced(ship, data.cost) + data.priced(short, data.penalty))
+
+
+ALL_FAMILIES = FAMILIES | {
+    family.__name__: family
+    for family in (
+        tiny_objective, huge_objective, behind_a_helper, beside_a_penalty, nearly_parallel_rows, large_totals,
+        periods, listed_yields,
+    )
+}  # fmt: skip
+
+
 def family_of(seed, families=FAMILIES):
     return list(families)[seed % len(families)]
 
 
 def wide_case(seed, families=FAMILIES):
-    return FAMILIES[family_of(seed, families)](Data(seed))
+    return ALL_FAMILIES[family_of(seed, families)](Data(seed))
 
 
 def wide_design(seed):

@@ -2,7 +2,7 @@
 
 import itertools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import inf, isinf
 
@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxcert as cc
-from tests.support.exact_oracle import ExactLP, rational
+from benchmarks.oracles.exact_lp import ExactLP, rational
 
 TOLERANCE = 1e-6  # the default of certify
 
@@ -87,8 +87,9 @@ class Model:
     def equals(self, left, right):
         self.equal.append((Expression.of(left) - right).terms)
 
-    def _in_cvxpy(self, rows):
+    def _in_cvxpy(self, rows, units):
         y, x = cp.hstack(self.variables), cp.hstack(self.parameters)
+        rows = [{(j, k): c * units.get(j, 1) for (j, k), c in row.items()} for row in rows]
         products = sorted({(j, k) for row in rows for j, k in row if j and k})
         groups = [(y, [(j + 1, 0) for j in range(y.size)]), (x, [(0, k + 1) for k in range(x.size)])]
         if products:
@@ -99,16 +100,32 @@ class Model:
             total = total + np.array([[float(row.get(term, 0)) for term in terms] for row in rows]) @ vector
         return total
 
+    def problem(self, cost, sign, factors, units, hidden):
+        """Row ``i`` is written times ``factors[i]``, and variable ``j`` in ``units[j]``, where those are given.
+
+        The terms of ``cost`` that are listed in ``hidden`` stand in a helper row, and its Variable in their place.
+        """
+        rows = [
+            {term: c * factors.get(i, 1) for term, c in row.items()}
+            for i, row in enumerate(self.unequal + self.equal)
+        ]
+        unequal, equal = rows[: len(self.unequal)], rows[len(self.unequal) :]
+        constraints = [self._in_cvxpy(unequal, units) >= 0] if unequal else []
+        constraints += [self._in_cvxpy(equal, units) == 0] if equal else []
+        total = self._in_cvxpy([{term: c for term, c in cost.items() if term not in hidden}], units)[0]
+        if hidden:
+            helper = cp.Variable(name="helper")
+            constraints.append(helper >= self._in_cvxpy([{term: cost[term] for term in hidden}], units)[0])
+            total = total + helper
+        return cp.Problem(cp.Minimize(total) if sign > 0 else cp.Maximize(-total), constraints)
+
     def case(self, cost, sign=1, is_complete=True):
         """Minimise ``cost``, or with ``sign=-1`` maximise its negative."""
         cost = Expression.of(cost).terms
-        constraints = [self._in_cvxpy(self.unequal) >= 0] if self.unequal else []
-        constraints += [self._in_cvxpy(self.equal) == 0] if self.equal else []
-        total = self._in_cvxpy([cost])[0]
-        problem = cp.Problem(cp.Minimize(total) if sign > 0 else cp.Maximize(-total), constraints)
+        problem = self.problem(cost, sign, {}, {}, ())
         points = np.array([np.concatenate(parts) for parts in itertools.product(*self.points)])
         exact = ExactLP(cost, self.unequal, self.equal, self.free)
-        return WideCase(problem, reduce(operator.mul, self.sets), sign, points, is_complete, exact, self)
+        return WideCase(problem, reduce(operator.mul, self.sets), sign, points, is_complete, exact, self, {})
 
 
 def subsets(size, at_most):
@@ -116,14 +133,11 @@ def subsets(size, at_most):
     return np.array([[k in ones for k in range(size)] for ones in chosen], float)
 
 
-def exceeds(larger, smaller, tolerance=TOLERANCE):
+def exceeds(larger, smaller, tolerance=TOLERANCE, scale=1.0):
+    """The tolerance is relative, and absolute for values under ``scale``."""
     if isinf(larger) or isinf(smaller):
         return larger > smaller
-    return larger - smaller > tolerance * max(1, abs(larger), abs(smaller))
-
-
-def differs(one, other, tolerance=TOLERANCE):
-    return exceeds(one, other, tolerance) or exceeds(other, one, tolerance)
+    return larger - smaller > tolerance * max(scale, abs(larger), abs(smaller))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +151,33 @@ class WideCase:
     is_complete: bool  # the worst case is among the points; if not, they bound it from below
     exact: ExactLP
     model: Model
+    units: dict  # of the variables of ``problem`` that differ from those of ``exact``
+
+    def respelt(self, cost=None, factors=None, units=None, hidden=()):
+        """The same constraints with another ``cost``, written as ``Model.problem`` describes."""
+        lp, cost, units = self.exact, self.exact.cost if cost is None else cost, units or {}
+        problem = self.model.problem(cost, self.sign, factors or {}, units, hidden)
+        return replace(self, problem=problem, exact=ExactLP(cost, lp.unequal, lp.equal, lp.free), units=units)
+
+    def cost_times(self, factor):
+        return {term: c * rational(factor) for term, c in self.exact.cost.items()}
+
+    @cached_property
+    def scale(self):
+        """The cost of one piece of the cheapest thing, or the least value but 0 of a scenario if that is less."""
+        sizes = abs(np.r_[np.array(list(self.exact.cost.values()), float), self.values])
+        return float(min(sizes[(sizes > 0) & (sizes < inf)], default=0))
+
+    def exceeds(self, larger, smaller, tolerance=TOLERANCE):
+        return exceeds(larger, smaller, tolerance, self.scale)
+
+    def differs(self, one, other, tolerance=TOLERANCE):
+        return self.exceeds(one, other, tolerance) or self.exceeds(other, one, tolerance)
+
+    def violated(self, costs):
+        """Which of these costs surely violate the threshold, and which may."""
+        level = self.sign * self.threshold
+        return np.array([self.exceeds(cost, level, 2 * TOLERANCE) for cost in costs]), costs > level
 
     @cached_property
     def values(self):
@@ -154,9 +195,9 @@ class WideCase:
     def threshold(self):
         """In the problem's own sign, and halfway between the two worst values that differ, so it is violated."""
         finite = self.values[np.isfinite(self.values)]
-        below = [value for value in finite if exceeds(self.worst, value, 1e-4)]
+        below = [value for value in finite if self.exceeds(self.worst, value, 1e-4)]
         top = finite.max() if len(finite) else 0.0
-        return self.sign * float((top + max(below, default=top - 1 - abs(top))) / 2)
+        return self.sign * float((top + max(below, default=top - (self.scale or 1) - abs(top))) / 2)
 
     def scenario(self, point):
         parameters = self.model.parameters
@@ -185,7 +226,7 @@ class WideCase:
             self.sign * result.attained,
             self.cost_at(result.scenario),
         )
-        worst = max(self.worst, there)
+        worst, exceeds, differs = max(self.worst, there), self.exceeds, self.differs
         assert not exceeds(worst, bound), f"false bound: {bound!r}, but {worst!r} occurs"
         assert not differs(attained, there), f"false attained: {attained!r}, but its scenario has {there!r}"
         assert not (self.is_complete and exceeds(there, self.worst)), f"false scenario: {result.scenario}"
@@ -200,7 +241,9 @@ class WideCase:
     def check_values(self, values, chosen=slice(None)):
         """Fail unless these are the problem's values at ``points[chosen]``."""
         for point, value, truth in zip(self.points[chosen], values, self.values[chosen], strict=True):
-            assert not differs(self.sign * value, truth), f"false value: {value!r} for {truth!r} at {point}"
+            assert not self.differs(self.sign * value, truth), (
+                f"false value: {value!r} for {truth!r} at {point}"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,11 +291,13 @@ class DesignCase:
 
     def check(self, design):
         """Fail on anything false that a result of ``design`` says."""
+        exceeds, differs, units = self.case.exceeds, self.case.differs, self.case.units
         assert not exceeds(design.best_possible, self.best), (
             f"false best: {design.best_possible!r} > {self.best!r}"
         )
         if design.values is not None:
-            cost = self._least_worst(np.concatenate([design.values[v] for v in self.first_stage]).tolist())
+            values = np.concatenate([design.values[v] for v in self.first_stage]).tolist()
+            cost = self._least_worst([value * float(units.get(j, 1)) for j, value in enumerate(values, 1)])
             assert not exceeds(cost, design.cost), f"false guarantee: {design.cost!r}, but {cost!r} occurs"
         if design.status == "optimal":
             assert not differs(design.cost, self.best, 2 * TOLERANCE), f"false optimal: {design.cost!r}"
