@@ -13,22 +13,23 @@ def deciding(polytope: Polytope) -> Bools:
 
 def propagate(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
     """Fix the binaries that single rows force. ``None`` if some row cannot hold."""
-    row, k, slope, constant, slack = polytope.sides
+    lowers, uppers = propagate_all(polytope, lower[:, None], upper[:, None])
+    return (lowers[:, 0], uppers[:, 0]) if lowers.shape[1] else None
+
+
+def propagate_all(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The same for each column of bounds. The columns in which some row cannot hold are dropped."""
+    row, k, slope = polytope.sides[:3]
     while True:
-        best = (
-            constant
-            + slack
-            + np.bincount(row, slope * np.where(slope > 0, upper[k], lower[k]), len(constant))
-        )
-        if (best < 0).any():
-            return None
-        forced = polytope.binary[k] & (lower[k] < upper[k]) & (abs(slope) > best[row])
-        if not forced.any():
+        slack = polytope.largest_slack(lower, upper)
+        kept = (slack >= 0).all(axis=0) & (lower <= upper).all(axis=0)
+        lower, upper, slack = lower[:, kept], upper[:, kept], slack[:, kept]
+        is_free = polytope.binary[:, None] & (lower < upper)
+        entry, column = np.nonzero(is_free[k] & (abs(slope)[:, None] > slack[row]))
+        if not len(entry):
             return lower, upper
-        lower, upper = lower.copy(), upper.copy()
-        lower[k[forced & (slope > 0)]], upper[k[forced & (slope < 0)]] = 1, 0
-        if (lower > upper).any():
-            return None
+        rises = slope[entry] > 0
+        lower[k[entry[rises]], column[rises]], upper[k[entry[~rises]], column[~rises]] = 1, 0
 
 
 def undecided(part: Region) -> list[int]:

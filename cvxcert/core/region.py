@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, with_one
 from cvxcert.core.tolerances import ACCURACY, NOISE, TINY
 
 
@@ -145,6 +145,16 @@ class Polytope:
         entries, slack = sides[:, 1:].tocoo(), np.append(self.row_slack, self.row_slack[self.equality])
         return entries.row, entries.col, entries.data, sides[:, [0]].toarray().ravel(), slack
 
+    @cached_property
+    def _slopes_by_sign(self) -> Sparse:
+        row, k, slope, constant, _ = self.sides
+        return sparse(row, k + self.size * (slope < 0), slope, (len(constant), 2 * self.size))
+
+    def largest_slack(self, lower: Floats, upper: Floats) -> Floats:
+        """The most slack that each of the ``sides`` has in a box, for each column of bounds."""
+        constant, slack = self.sides[3:]
+        return np.asarray((constant + slack)[:, None] + self._slopes_by_sign @ np.concatenate([upper, lower]))
+
     def magnitudes(self) -> Floats:
         return with_one(np.maximum(abs(self.lower), abs(self.upper)))
 
@@ -179,9 +189,9 @@ class Polytope:
 
     def _narrowed_by_rows(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """What each row leaves of each range, with the other coordinates at their most helpful bounds."""
-        row, k, slope, constant, slack = self.sides
+        row, k, slope = self.sides[:3]
         best = np.where(slope > 0, upper[k], lower[k])
-        spare = np.maximum(constant + slack + sum_by(row, slope * best, len(constant)), 0.0)
+        spare = np.maximum(self.largest_slack(lower[:, None], upper[:, None])[:, 0], 0.0)
         low, high = lower.copy(), upper.copy()
         for bounds, tightest, chosen in ((low, np.maximum, slope > 0), (high, np.minimum, slope < 0)):
             tightest.at(bounds, k[chosen], best[chosen] - spare[row[chosen]] / slope[chosen])

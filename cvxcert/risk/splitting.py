@@ -25,7 +25,7 @@ from cvxcert.risk.boxes import Box, Boxes
 from cvxcert.risk.tally import Ranges, Tally, log_odds, units
 from cvxcert.scenarios.serving import Neighbourhood
 from cvxcert.scenarios.subtrees import grow_in_parallel
-from cvxcert.search.support.cubes import Overlaps, Pool, marks_of
+from cvxcert.search.support.cubes import CubePool, Overlaps, marks_of
 from cvxcert.search.support.dual_solutions import DualSolutions
 from cvxcert.search.support.solutions import Solutions
 from cvxcert.solvers.inner.lp import InnerLP
@@ -66,7 +66,7 @@ class BoxCloser:
         region, size = Region((states.polytope(cumulative=True),)), len(states.owner)
         self._solutions = Solutions(inner, region, states.distance)
         self._dual_solutions = DualSolutions(inner, region, states.distance, settings)
-        self._safe, self._violated = Pool[None](size), Pool[None](size)
+        self._safe, self._violated = CubePool[None](size), CubePool[None](size)
         self._lists = [index for index, choice in enumerate(states.choices) if choice.values.shape[1] > 1]
         # What a cube loses of a box by keeping a choice from one state: minus the logarithm of what is left.
         self._losses = np.log1p(states.odds)

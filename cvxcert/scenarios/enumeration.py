@@ -1,21 +1,19 @@
 """Count the scenarios of a discrete set, and walk through those of a set that is not plain counts."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, sparse, with_one
-from cvxcert.core.branching import deciding
+from cvxcert.core.arrays import Floats, Ints, with_one
+from cvxcert.core.branching import deciding, propagate_all
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.work import charge
 from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.settings import Settings
 
-_FEW_ENTRIES = 3_000  # of a set's rows, past which walking those nodes takes too long for an estimate
-_FEW_NODES = 1_000
-_MAX_ENTRIES = 100_000  # of the nodes that are propagated together
+_FEW_NODES = 1_000  # that are walked to count a set, and that are propagated together
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +25,18 @@ class Count:
     most: int
 
     def ways(self) -> int:
-        return sum(math.comb(len(self.members), ones) for ones in range(self.least, self.most + 1))
+        return subset_count(len(self.members), self.least, self.most)
+
+
+def subset_count(size: int, least: int, most: int) -> int:
+    """The subsets of ``size`` things that have between ``least`` and ``most`` of them."""
+    least, total = max(least, 0), 0
+    if least == 0 and most >= size:
+        return 1 << size
+    ways = math.comb(size, least)
+    for ones in range(least, min(most, size) + 1):
+        total, ways = total + ways, ways * (size - ones) // (ones + 1)
+    return total
 
 
 def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
@@ -75,7 +84,7 @@ def count_at_most(region: Region) -> float:
 
 
 def _count_if_few(block: Polytope) -> int | None:
-    if block.rows.nnz + block.size > _FEW_ENTRIES:
+    if block.rows.nnz + block.size > 3 * _FEW_NODES:
         return None
     count = visited = 0
     for points, nodes in _branch(block):
@@ -111,14 +120,15 @@ def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
     binaries = np.flatnonzero(block.binary)
     # Causes and other helpers go first, since they tend to force the rest.
     order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
-    needs_lp, propagated = bool((block.free & ~block.binary).any()), _propagator(block)
-    most = 4 if needs_lp else max(4, min(_FEW_NODES, _MAX_ENTRIES // (block.rows.nnz + block.size + 1)))
+    needs_lp = bool((block.free & ~block.binary).any())
+    most = 4 if needs_lp else max(4, min(_FEW_NODES, 100 * _FEW_NODES // (block.rows.nnz + block.size + 1)))
     stack = [(block.lower[:, None].copy(), block.upper[:, None].copy())]
     while stack:
         lower, upper = stack.pop()
         while stack and lower.shape[1] + stack[-1][0].shape[1] <= most:
             lower, upper = (np.hstack(pair) for pair in zip((lower, upper), stack.pop(), strict=True))
-        nodes, (lower, upper) = lower.shape[1], propagated(lower, upper)
+        nodes, (lower, upper) = lower.shape[1], propagate_all(block, lower, upper)
+        charge(2e-4 + 1.6e-8 * nodes * (block.rows.nnz + block.size))
         if needs_lp:
             kept = [k for k in range(lower.shape[1]) if _has_point(block, lower[:, k], upper[:, k])]
             lower, upper = lower[:, kept], upper[:, kept]
@@ -131,32 +141,6 @@ def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
             raised, lowered = lower.copy(), upper.copy()
             raised[chosen], lowered[chosen] = 1, 0
             stack += [(lower, lowered), (raised, upper)]
-
-
-def _propagator(block: Polytope) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    """What fixes the binaries that single rows force, in each column of bounds, and drops the infeasible columns."""
-    row, k, slope, constant, slack = block.sides
-    rising, falling = (
-        sparse(row, k, slope * side, (len(constant), block.size)) for side in (slope > 0, slope < 0)
-    )
-    raises, lowers = (
-        sparse(k, np.arange(len(k)), side & block.binary[k], (block.size, len(k))).astype(bool)
-        for side in (slope > 0, slope < 0)
-    )
-
-    def propagated(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        while True:
-            best = (constant + slack)[:, None] + rising @ upper + falling @ lower
-            kept = (best >= 0).all(axis=0) & (lower <= upper).all(axis=0)
-            lower, upper, forced = lower[:, kept], upper[:, kept], abs(slope)[:, None] > best[:, kept][row]
-            charge(1e-4 + 8e-9 * forced.size)
-            is_free = lower < upper
-            to_one, to_zero = is_free & (raises @ forced), is_free & (lowers @ forced)
-            if not (to_one.any() or to_zero.any()):
-                return lower, upper
-            lower[to_one], upper[to_zero] = 1, 0
-
-    return propagated
 
 
 def _has_point(block: Polytope, lower: Floats, upper: Floats) -> bool:

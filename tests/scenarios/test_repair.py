@@ -12,7 +12,7 @@ from benchmarks.oracles.wide_model import subsets
 from cvxcert.core.work import charge
 from cvxcert.errors import UnsolvedError
 from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.repair import centre, effects, pairs, repairer
+from cvxcert.scenarios.repair import centre, pairs, repairer, responses
 from cvxcert.scenarios.scanning.reuse import SolutionPool
 from cvxcert.scenarios.scanning.scan import scan_listed
 from cvxcert.solvers.inner.lp import Batch
@@ -79,7 +79,7 @@ def test_pairs_close_only_scenarios_under_the_cutoff(monkeypatch):
 
 
 def test_a_hard_failure_gets_a_centre_of_its_own(monkeypatch):
-    monkeypatch.setattr("cvxcert.scenarios.repair.active_set._MAX_PINS", 0)
+    monkeypatch.setattr("cvxcert.scenarios.repair.active_set._MAX_ADDED", 0)
     children, case = watch(monkeypatch, repairer.Repairer, "_child"), grid(buses=12, lines=14)
     with_children = assert_finds_all(*case, case[-1].max() - 1e-4)
     monkeypatch.setattr(repairer, "_MAX_DEPTH", 0)
@@ -127,8 +127,8 @@ def test_scenarios_that_tie_with_the_cutoff_are_repaired():
 
 
 def test_a_table_past_its_limit_is_built_in_parts(monkeypatch):
-    monkeypatch.setattr(effects, "MAX_TABLE_BYTES", 12_000)
-    tables, case = watch(monkeypatch, repairer, "Effects"), usual_grid()
+    monkeypatch.setattr(responses, "MAX_TABLE_BYTES", 12_000)
+    tables, case = watch(monkeypatch, repairer, "Responses"), usual_grid()
     assert assert_finds_all(*case, case[-1].max() - 1e-4) > 0.8 * len(case[-1])
     assert tables[0].is_partial and tables[0].readings.nbytes + tables[0].usage.nbytes <= 12_000
 

@@ -10,7 +10,7 @@ import cvxcert as cc
 from benchmarks.oracles.wide_model import Model, subsets
 from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.scanning.reuse import SolutionPool
-from cvxcert.search.support.branching import Goal, SupportCloser
+from cvxcert.search.support.branching import Cutoff, SupportCloser
 from cvxcert.search.support.solutions import Solutions
 from cvxcert.solvers.settings import Settings
 from tests.support.scans import inner_and_region, scanned, watch
@@ -78,7 +78,7 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
     tries, cubes = watch(monkeypatch, SolutionPool, "_try"), watch(monkeypatch, Solutions, "_served")
     for cutoff in [*(values[[len(values) // 2, -1]] / (1 + 3e-6)), 2 * values[-1]]:
         if method == "support":
-            closer = SupportCloser(inner, region, Goal(cutoff, cutoff * (1 + 1e-9)), Settings(unit=unit))
+            closer = SupportCloser(inner, region, Cutoff(cutoff, cutoff * (1 + 1e-9)), Settings(unit=unit))
             list(closer.tree().run())
             found, served = [z for z, _ in closer.found], sum(cube is not None for cube in cubes)
         else:

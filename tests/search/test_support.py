@@ -21,7 +21,7 @@ from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.evidence import Recourses
 from cvxcert.search.state import Search
-from cvxcert.search.support.branching import Goal, SupportCloser
+from cvxcert.search.support.branching import Cutoff, SupportCloser
 from cvxcert.search.violations.routes import Routes
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -150,7 +150,7 @@ def test_the_tree_goes_on_past_a_scenario_that_cannot_be_solved(monkeypatch, los
 
     monkeypatch.setattr(InnerLP, "value", failing)
     inner = InnerLP(instance.lp, polytope.entry_magnitudes())
-    closer = SupportCloser(inner, instance.region, Goal(0.5, 0.5), Settings())
+    closer = SupportCloser(inner, instance.region, Cutoff(0.5, 0.5), Settings())
     list((tree := closer.tree()).run())
     ((unsolved, lower, upper, _),) = closer.unsolved
     assert (unsolved == point).all() and (lower, upper, tree.bound()) == (0, 9, 9)
@@ -250,7 +250,7 @@ def test_each_scenario_of_a_leaf_is_served_by_its_evidence():
     instance = read_instance(problem, cc.Binary(down, at_most=2))
     polytope, tensor = instance.region.joint, instance.lp.tensor
     inner = InnerLP(instance.lp, polytope.entry_magnitudes())
-    tree = SupportCloser(inner, instance.region, Goal(3, 3 + 1e-9), Settings()).tree()
+    tree = SupportCloser(inner, instance.region, Cutoff(3, 3 + 1e-9), Settings()).tree()
     leaves = [node for node in [*tree.run(), *tree.nodes] if node.outcome == "pruned"]
 
     def serves(solution, z):

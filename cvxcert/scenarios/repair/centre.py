@@ -20,11 +20,11 @@ from cvxcert.core.program import Program
 from cvxcert.core.tolerances import ACCURACY, NOISE, RESOLUTION, SOLVER_TOLERANCE
 from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
-from cvxcert.scenarios.repair.forms import Forms
+from cvxcert.scenarios.repair.forms import LinearForms
 from cvxcert.solvers import highs
 from cvxcert.solvers.settings import Settings, SolveOptions
 
-_MAX_ITERATIONS, _MAX_PHASES = 60, 4
+_MAX_ITERATIONS = 60
 _THIN = 100 * SOLVER_TOLERANCE  # a form with less slack than this is held fixed
 _QUICK, _STABLE = (
     10 * RESOLUTION,
@@ -68,10 +68,13 @@ def _factors_of(
 
 
 class Newton:
-    """The system ``min sum(weight * (forms @ dy) ** 2) / 2 - force @ forms @ dy``, with the ``fixed`` forms given."""
+    """The step ``dy`` that minimises ``weight @ (forms @ dy) ** 2 / 2 - gradient @ forms @ dy``.
+
+    The moves of the ``fixed`` forms are given. No factorisation takes more work than ``largest_step``.
+    """
 
     def __init__(
-        self, forms: Forms, fixed: Bools, bounded: Bools, proximal: float, largest_step: float
+        self, forms: LinearForms, fixed: Bools, bounded: Bools, proximal: float, largest_step: float
     ) -> None:
         self._largest_step = largest_step
         self.matrix, self.fixed, self.proximal = forms.matrix, fixed, proximal
@@ -91,7 +94,7 @@ class Newton:
         self._softness = np.where(is_fixed, 0.0, 1 / np.where(is_fixed, 1.0, weight[self.rows]))
         curvature = self.proximal + sum_by(self._column_places, weight[self._columns], self.width)
         diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
-        # Refinement takes out a regularisation only if that is small beside the squared room of every form.
+        # Refinement takes out a regularisation only if that is small beside the squared slack of every form.
         harmless = 1e-4 / weight.max(initial=1.0)
         if self._is_quick and harmless >= _QUICK:
             with suppress(RuntimeError):
@@ -128,10 +131,10 @@ class Newton:
             before = miss
         return solution
 
-    def step(self, y: Floats, force: Floats, missing: Floats) -> Floats:
-        pull = sum_by(self._column_places, force[self._columns], self.width) - self.proximal * y
-        targets = np.where(self.fixed[self.rows], missing[self.rows], force[self.rows] * self._softness)
-        return self.solve(np.r_[pull, targets])[: self.width]
+    def step(self, y: Floats, gradient: Floats, missing: Floats) -> Floats:
+        of_columns = sum_by(self._column_places, gradient[self._columns], self.width) - self.proximal * y
+        targets = np.where(self.fixed[self.rows], missing[self.rows], gradient[self.rows] * self._softness)
+        return self.solve(np.r_[of_columns, targets])[: self.width]
 
     def spread(self) -> Floats:
         """About how far each column can move from the centre: two samples of the Hessian's ellipsoid."""
@@ -149,14 +152,16 @@ class Centre:
     newton: Newton
 
 
-def centre_of(forms: Forms, largest_step: float, settings: Settings) -> Generator[None, None, Centre | None]:
+def centre_of(
+    forms: LinearForms, largest_step: float, settings: Settings
+) -> Generator[None, None, Centre | None]:
     """Yield after each iteration, and return the centre, or ``None`` if none is found."""
     lower, upper = forms.lower, forms.upper
     if (lower > upper).any() or not forms.matrix.shape[1]:
         return None
     is_empty = (np.diff(forms.matrix.indptr) == 0) & (lower <= 0) & (upper >= 0)
     lower, upper, vertex = np.where(is_empty, 0.0, lower), np.where(is_empty, 0.0, upper), None
-    for _ in range(_MAX_PHASES):
+    for _ in range(4):  # each pass fixes more implied equalities
         # A stiff row has a narrow range in these units, which is no sign of an implied equality.
         width = np.where(upper - lower > ACCURACY, np.minimum(upper - lower, 1.0), 1.0)
         widening = np.where(lower < upper, SOLVER_TOLERANCE * width, 0.0)  # so that there is an interior
@@ -175,7 +180,7 @@ def centre_of(forms: Forms, largest_step: float, settings: Settings) -> Generato
 
 
 def _iterate(
-    forms: Forms, lower: Floats, upper: Floats, largest_step: float
+    forms: LinearForms, lower: Floats, upper: Floats, largest_step: float
 ) -> Generator[None, None, Centre | None]:
     matrix, count, fixed = forms.matrix, len(lower), lower == upper
     below, above = np.flatnonzero(np.isfinite(lower) & ~fixed), np.flatnonzero(np.isfinite(upper) & ~fixed)
@@ -199,7 +204,7 @@ def _iterate(
         except RuntimeError:  # exactly singular
             return None
         gap = sign * (values[form] - limit) - slack
-        force, missing = (
+        gradient, missing = (
             sum_by(form, sign * (1 / slack - weight * gap), count),
             np.where(fixed, lower - values, 0),
         )
@@ -208,7 +213,7 @@ def _iterate(
                 missing = np.where(fixed, lower - matrix @ y, 0)
                 y += newton.solve(np.r_[0 * y, missing[newton.rows]])[: newton.width]
             return Centre(y, lower, upper, newton)
-        move = newton.step(y, force, missing)
+        move = newton.step(y, gradient, missing)
         slack_move = sign * (matrix @ move)[form] + gap
         dual_move = 1 / slack - weight * slack_move - dual
         length = _step_length(slack, slack_move)
@@ -227,7 +232,7 @@ def _step_length(values: Floats, move: Floats) -> float:
     return 0.95 / max(0.95, float((-move / values).max(initial=0.0)))
 
 
-def _vertex(forms: Forms, settings: Settings) -> Floats | None:
+def _vertex(forms: LinearForms, settings: Settings) -> Floats | None:
     def sides(chosen: Bools, limit: Floats) -> Sparse:
         return sp.hstack([sp.csr_array(-limit[chosen, None]), forms.matrix[chosen]], format="csr")
 

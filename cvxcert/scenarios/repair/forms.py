@@ -13,7 +13,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, gather,
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import EPSILON, NOISE
 from cvxcert.core.work import charge
-from cvxcert.scenarios.repair.reduction import Rows
+from cvxcert.scenarios.repair.reduction import ReducedRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Changes:
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
+class LinearForms:
     """``lower <= matrix @ y <= upper`` while no coordinate is 1. Each row's largest entry is 1 in magnitude."""
 
     matrix: Sparse
@@ -41,7 +41,7 @@ class Forms:
         return np.asarray(np.diff(self.matrix.indptr) == 1)
 
 
-def forms_of(rows: Rows) -> Forms:
+def forms_of(rows: ReducedRows) -> LinearForms:
     rows = _with_one_coordinate_a_row(rows)
     t = rows.tensor
     owner = max_by(t.row, t.coordinate, t.shape[0]).astype(np.intp) - 1
@@ -76,13 +76,13 @@ def forms_of(rows: Rows) -> Forms:
         bounds.append((sign * tightest, sign * np.maximum(of_others, own)))
     (base_lower, new_lower), (base_upper, new_upper) = bounds
     changes = Changes(coordinate, changed, new_lower, _uncrossed(new_lower, new_upper))
-    forms = Forms(matrix, base_lower, _uncrossed(base_lower, base_upper), sensitivity, changes)
+    forms = LinearForms(matrix, base_lower, _uncrossed(base_lower, base_upper), sensitivity, changes)
     forms = _with_shared_forms_tightened(_with_forcing_rows_as_columns(forms))
     charge(5e-3 + 2e-7 * len(t.value))
     return forms
 
 
-def _with_one_coordinate_a_row(rows: Rows) -> Rows:
+def _with_one_coordinate_a_row(rows: ReducedRows) -> ReducedRows:
     """Where a row has several coordinates, give each one's term a column, and a row that defines it."""
     t = rows.tensor
     height, width, depth = t.shape
@@ -150,7 +150,7 @@ def _uncrossed(lower: Floats, upper: Floats) -> Floats:
     return np.where(np.isfinite(lower) & (abs(upper - lower) <= 4 * EPSILON * abs(lower)), lower, upper)
 
 
-def _with_forcing_rows_as_columns(forms: Forms) -> Forms:
+def _with_forcing_rows_as_columns(forms: LinearForms) -> LinearForms:
     """Where a failure leaves a row just its least or its greatest activity, fix each of its columns instead."""
     matrix, c, is_column = forms.matrix, forms.changes, forms.is_column
     form_of = np.full(matrix.shape[1], -1)
@@ -176,7 +176,7 @@ def _with_forcing_rows_as_columns(forms: Forms) -> Forms:
     return replace(forms, changes=Changes(*map(np.concatenate, zip(*parts, strict=True))))
 
 
-def _with_shared_forms_tightened(forms: Forms) -> Forms:
+def _with_shared_forms_tightened(forms: LinearForms) -> LinearForms:
     """Keep the old bounds too where several changes share a form. Then any number of them can hold at once."""
     c = forms.changes
     shared = np.bincount(c.form, minlength=len(forms.lower))[c.form] > 1

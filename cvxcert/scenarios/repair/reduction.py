@@ -20,7 +20,7 @@ DENSE_ROW = 8  # among more terms than this, a tiny one is taken for the roundin
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ReducedRows:
     """Scaled rows that are ``>= 0`` or ``== 0``, over the flips of the set's binaries. Row 0 limits the cost."""
 
     tensor: Tensor
@@ -29,7 +29,7 @@ class Rows:
     is_accurate: bool = True
 
 
-def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> Rows | None:
+def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> ReducedRows | None:
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
     negligible = min(RESOLUTION, allowance.cap)
     rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff, negligible))
@@ -40,7 +40,7 @@ def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance
     return rows if rows.is_accurate else None
 
 
-def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> Rows:
+def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> ReducedRows:
     lp, units, image = inner.lp, inner.units, flips.to_entries
     t, limited = lp.tensor, math.isfinite(cutoff)
     value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0) * units.column[t.column] / units.row[t.row]
@@ -57,10 +57,10 @@ def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float)
         ],
         (height + len(signed), t.shape[1], image.shape[1]),
     )
-    return _summed(Rows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
+    return _summed(ReducedRows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
 
 
-def _summed(rows: Rows) -> Rows:
+def _summed(rows: ReducedRows) -> ReducedRows:
     """Add up the terms that share a place.
 
     A sum with a big M loses digits, which matter once a failure cancels the M. An inequality is tightened by that.
@@ -86,7 +86,7 @@ def _summed(rows: Rows) -> Rows:
     return replace(rows, tensor=tensor, is_accurate=is_accurate)
 
 
-def _with_objective_fixed(rows: Rows) -> Rows:
+def _with_objective_fixed(rows: ReducedRows) -> ReducedRows:
     """Put an objective that is one variable, and multiplies the failures, at the cutoff or at its own bound."""
     t = rows.tensor
     costs = np.flatnonzero((t.row == 0) & (t.column > 0))
@@ -100,7 +100,7 @@ def _with_objective_fixed(rows: Rows) -> Rows:
     return _with_values(rows, column, value)
 
 
-def _with_dual_fixing(rows: Rows) -> Rows:
+def _with_dual_fixing(rows: ReducedRows) -> ReducedRows:
     """Move each column that loosens all its rows as far as its one bound allows, as for the helper of an ``abs``."""
     t = rows.tensor
     width, is_bound = t.shape[1], (_variables_in(t) == 1)[t.row]
@@ -125,7 +125,7 @@ def _variables_in(t: Tensor) -> Ints:
     return np.bincount(t.row[t.column > 0], minlength=t.shape[0])
 
 
-def _with_values(rows: Rows, columns: Ints, values: Sparse) -> Rows:
+def _with_values(rows: ReducedRows, columns: Ints, values: Sparse) -> ReducedRows:
     """Put in affine functions of the coordinates. One that is not constant must multiply no coordinate."""
     t = rows.tensor
     place = np.full(t.shape[1], -1)

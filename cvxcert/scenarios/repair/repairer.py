@@ -9,10 +9,10 @@ from cvxcert.core.arrays import Bools, Ints
 from cvxcert.core.work import charge
 from cvxcert.scenarios.flips import Flips, compacted
 from cvxcert.scenarios.repair.centre import FactorsTooLarge, centre_of
-from cvxcert.scenarios.repair.effects import MAX_TABLE_BYTES, Effects
 from cvxcert.scenarios.repair.forms import forms_of
 from cvxcert.scenarios.repair.meter import ScanMeter
 from cvxcert.scenarios.repair.reduction import rows_under
+from cvxcert.scenarios.repair.responses import MAX_TABLE_BYTES, Responses
 from cvxcert.scenarios.repair.table import RepairTable
 from cvxcert.scenarios.serving import KnownDuals
 from cvxcert.solvers.inner.lp import InnerLP
@@ -25,7 +25,7 @@ class Repairer:
     """Holds a centre for the origin of ``flips``, and children: the same for an origin with one more failure.
 
     Its costs are in units of work. A centre is built once the scenarios that were not repaired have cost a good
-    part of it, and is dropped if it repairs too few. With ``aims_lower``, where the origin leaves room, the centre
+    part of it, and is dropped if it repairs too few. With ``aims_lower``, where the origin leaves slack, the centre
     is for a cutoff so much lower that residuals of noise are allowed, as ``serving`` explains.
     """
 
@@ -94,10 +94,10 @@ class Repairer:
                 self._build_work = max(self._build_work, 100 * largest_step)
             if (
                 centre is not None
-                and (effects := Effects(forms, centre, polytope.size, allowance, share)).base_error < 1
+                and (responses := Responses(forms, centre, polytope.size, allowance, share)).base_error < 1
             ):
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
-                self._table, self._cap = RepairTable(effects, coordinates, self._meter), allowance.cap
+                self._table, self._cap = RepairTable(responses, coordinates, self._meter), allowance.cap
                 # The table is filled as it is used, which takes about twice as long again.
                 self._build_work = 3 * (self._meter.work() - began)
                 self._credit, self._centred, self._is_useless = (
@@ -149,7 +149,7 @@ class Repairer:
             is_open[group] = False
             charge(1e-4 + 2e-8 * flipped.size)
             child = self._children.get(hardest)
-            if scores[hardest] >= 1 and (child._has_clearly_risen(cutoff) if child else self._has_room()):
+            if scores[hardest] >= 1 and (child._has_clearly_risen(cutoff) if child else self._has_memory()):
                 child = self._children[hardest] = self._child(hardest)
                 self._missed[hardest] = 0
                 yield from child.centre(cutoff, settings)
@@ -163,7 +163,7 @@ class Repairer:
         flips, ancestors = self._flips.given(coordinate), (*self._ancestors, self)
         return Repairer(self._inner, flips, self._meter, self._duals, self._aims_lower, ancestors)
 
-    def _has_room(self) -> bool:
+    def _has_memory(self) -> bool:
         root = (*self._ancestors, self)[0]
         return root._bytes() + (self._table.bytes if self._table else 0) <= MAX_TABLE_BYTES / 2
 

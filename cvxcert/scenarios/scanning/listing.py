@@ -92,7 +92,6 @@ class Listing:
                 walked.append((block, offset))
         self.flips, self.counts, self._settings = Flips(region.joint, origin), tuple(counted), settings
         self._ways = min(math.prod(count.ways() for count in counted), _MAX_RANK)
-        self.surely_left = 0 if walked else self._ways
         self._source, self._heads, self._start = self._walked(walked), np.zeros((0, 0), np.intp), 0
 
     def take(self, size: int) -> Piece | None:
@@ -109,23 +108,9 @@ class Listing:
             self._heads = stacked(parts)
         heads = self._heads[:wanted]
         piece = Piece(heads, self.counts, self._start, min(self._start + size, len(heads) * self._ways))
-        self.surely_left = max(self.surely_left - len(piece), 0)
         finished, self._start = divmod(piece.stop, self._ways)
         self._heads = self._heads[finished:]
         return piece
-
-    def neighbours(self, flipped: Ints, most: float) -> Ints:
-        """The scenarios that differ from this one by one more flip in a count, or by an exchange in a full one."""
-        flipped, parts = flipped[flipped >= 0], list[Ints]()
-        for count in self.counts:
-            others, held = (
-                np.setdiff1d(count.members, flipped),
-                np.flatnonzero(np.isin(flipped, count.members)),
-            )
-            rests = [flipped] if len(held) < count.most else [np.delete(flipped, place) for place in held]
-            if sum(map(len, parts)) + len(rests) * len(others) <= most:
-                parts += [np.c_[np.tile(rest, (len(others), 1)), others] for rest in rests]
-        return stacked(parts)
 
     def _walked(self, blocks: Sequence[tuple[Polytope, int]]) -> Iterator[Ints]:
         """The product of the blocks that are not plain counts, with no factor held in memory."""

@@ -15,7 +15,6 @@ from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.parallel import run_tasks
 from cvxcert.scenarios.scanning.batch import BatchResult, BatchScanner
 from cvxcert.scenarios.scanning.listing import Listing, Piece
-from cvxcert.scenarios.scanning.look_ahead import LookAhead
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -49,15 +48,13 @@ def scan(
     the solver fails come last. They raise ``UnsolvedError``, or with ``keep_going`` are listed as ``unsolved``.
     """
     listing = Listing(region, settings)
-    flips, ahead = listing.flips, LookAhead(listing)
-    worker = _Worker(inner, flips, only_worst)
-    take = ahead.take if only_worst else listing.take
+    flips, worker = listing.flips, _Worker(inner, listing.flips, only_worst)
     postponed, worst = list[Ints](), -np.inf
-    for number, result, _ in _results(worker, take, listing.estimate, cutoff, executor, settings):
+    for _, result, _ in _results(worker, listing.take, listing.estimate, cutoff, executor, settings):
         postponed += [np.flatnonzero(each.point != flips.origin)[None] for each in result.unsolved]
         worst = result.values.max(initial=worst) if only_worst else worst
         result = replace(result, count=result.count - len(result.unsolved), unsolved=[])
-        yield _scanned(ahead.noted(number, result) if only_worst else result, flips, keep_going)
+        yield _scanned(result, flips, keep_going)
     if postponed and not settings.expired():  # under the final cutoff they may need no solve
         for result in worker.scanner.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
             yield _scanned(result, flips, keep_going)
@@ -166,5 +163,5 @@ def _results(
         for result in scanner.run(task.piece.flipped(), cutoff, task.ahead, settings):
             left -= result.count
             yield number, result, left == 0
-        pace = len(task.piece) / max(scanner.meter.work() - began, 1e-6)
+        pace = len(task.piece) / max(scanner.meter.work() - began, 1e-4)
         size = int(min(max(0.3 * pace, size / 2, _FIRST_SIZE), 4 * size, largest))

@@ -19,11 +19,11 @@ from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import UnsolvedError
-from cvxcert.scenarios.enumeration import Count, counts_of
+from cvxcert.scenarios.enumeration import Count, counts_of, subset_count
 from cvxcert.scenarios.serving import Neighbourhood, Unsolved
 from cvxcert.search.evidence import Enumerated, Recourses
 from cvxcert.search.state import rounding_of
-from cvxcert.search.support.cubes import Overlaps, Pool, cube_of, marks_of
+from cvxcert.search.support.cubes import MAX_CUBES, CubePool, Overlaps, cube_of, marks_of
 from cvxcert.search.support.solutions import CoveringSolution, Solutions, distinguishing
 from cvxcert.solvers.geometry import maximise_linear
 from cvxcert.solvers.inner.lp import InnerLP
@@ -32,12 +32,11 @@ from cvxcert.solvers.settings import Settings
 Found = tuple[Floats, float]  # a point of the set, and its value
 NAME = "support"
 
-_KEPT_VALUES = 50_000
 _FIT = 1.3  # a pooled solution may need this many times the splits that a new one is expected to need
 
 
 @dataclass(frozen=True)
-class Goal:
+class Cutoff:
     """Solutions are sought at ``cutoff``, and scenarios above ``limit`` are reported. Neither ever falls.
 
     With ``rising``, each reported scenario becomes the cutoff. With ``minimal``, a scenario that contains a
@@ -50,22 +49,22 @@ class Goal:
     minimal: bool = False
 
 
-def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Goal:
+def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Cutoff:
     slack = max(settings.margin(cutoff, min(settings.tolerance, ACCURACY)), rounding_of(inner, cutoff))
-    return Goal(cutoff, cutoff + slack, rising=True)
+    return Cutoff(cutoff, cutoff + slack, rising=True)
 
 
 class SupportCloser:
     """Bounds the scenarios of a node that are not in ``found``. ``closed`` counts those of the closed nodes."""
 
-    def __init__(self, inner: InnerLP, region: Region, goal: Goal, settings: Settings) -> None:
+    def __init__(self, inner: InnerLP, region: Region, goal: Cutoff, settings: Settings) -> None:
         self.inner, self.region, self.goal, self.settings = inner, region, goal, settings
         self.found: list[Found] = []
         self.unsolved: list[Unsolved] = []  # the bound of each one's leaf is its ``upper``
         self.reported: list[Ints] = []  # with ``minimal``, the failures of each scenario found
         self.closed = 0
         self._polytope = polytope = region.joint
-        self._solutions, self._pool = Solutions(inner, region), Pool[CoveringSolution](polytope.size)
+        self._solutions, self._pool = Solutions(inner, region), CubePool[CoveringSolution](polytope.size)
         self._values: dict[int, float] = {}  # of the anchors that were above the limit
         self._errors: dict[int, UnsolvedError] = {}  # of those that could not be solved
         self._containing: dict[int, list[Ints]] = {}
@@ -103,7 +102,7 @@ class SupportCloser:
         """Whether a pooled solution shows a point of the set to be within the limit."""
         return self._pool.overlaps(cube_of(z < 0.5, z > 0.5)) is not None
 
-    def aim_at(self, goal: Goal) -> None:
+    def aim_at(self, goal: Cutoff) -> None:
         self.goal = max(self.goal, goal, key=lambda candidate: candidate.limit)
 
     def restart(self, reported: list[Ints]) -> None:
@@ -161,7 +160,7 @@ class SupportCloser:
                 return None
             if value <= goal.limit:
                 return solutions.optimal(value, around, goal.limit, settings)
-            if len(self._values) >= _KEPT_VALUES:
+            if len(self._values) >= MAX_CUBES:
                 del self._values[next(iter(self._values))]
             self._values[key] = value
             if self._polytope.contains(around.point):
@@ -242,15 +241,9 @@ class SupportCloser:
         """The points within these bounds that obey the set's counts."""
         ones, frees = self._tallies(lower > 0.5), self._tallies((lower < upper) & self._distinct)
         return (1 << frees[-1]) * math.prod(
-            _ways(free, count.least - taken, count.most - taken)
+            subset_count(free, count.least - taken, count.most - taken)
             for count, taken, free in zip(self._counts, ones, frees, strict=False)
         )
-
-
-def _ways(free: int, least: int, most: int) -> int:
-    if least <= 0 and most >= free:
-        return 1 << free
-    return sum(math.comb(free, ones) for ones in range(max(least, 0), min(most, free) + 1))
 
 
 def _open(part: Part, candidates: Bools) -> Bound:

@@ -16,8 +16,7 @@ from cvxcert.core.work import charge
 Item = TypeVar("Item")
 Words = NDArray[np.uint64]
 
-_MAX_CUBES = 30_000
-_MAX_BYTES = 200e6  # of the cubes and their items
+MAX_CUBES = 30_000
 
 
 def cube_of(zeros: Bools, ones: Bools) -> int:
@@ -59,7 +58,7 @@ class Overlaps:
         return np.unpackbits(packed, axis=1, count=size, bitorder="little")
 
 
-class Pool(Generic[Item]):
+class CubePool(Generic[Item]):
     """Cubes with an item each. When it is full, a new one replaces the oldest."""
 
     def __init__(self, size: int) -> None:
@@ -68,7 +67,7 @@ class Pool(Generic[Item]):
         self._used, self._bytes, self._oldest = 0, 0, 0
 
     def add(self, cube: int, item: Item) -> None:
-        if len(self.items) < _MAX_CUBES and self._bytes < _MAX_BYTES:
+        if len(self.items) < MAX_CUBES and self._bytes < 200e6:
             place = len(self.items)
             self.items.append(item)
             self._bytes += 8 * len(self._words) + getattr(item, "nbytes", 0)

@@ -16,7 +16,7 @@ from cvxcert.engine.tree import MAX_OPEN_NODES, Node, Tree
 from cvxcert.scenarios.subtrees import grow_in_parallel, grown
 from cvxcert.search.context import Context
 from cvxcert.search.provable import as_enumeration
-from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser, worst_case_goal
+from cvxcert.search.support.branching import NAME, Cutoff, Found, SupportCloser, worst_case_goal
 from cvxcert.search.support.solutions import is_dense
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -27,7 +27,7 @@ SLOWING = 4  # deeper nodes hold fewer scenarios, so the pace so far flatters th
 @dataclass(frozen=True, eq=False)
 class _Job:
     root: Part
-    goal: Goal
+    goal: Cutoff
     reported: list[Ints]
     nodes: int
 
@@ -37,7 +37,7 @@ class _Worker:
     lp: ParametricLP
     magnitudes: Floats
     region: Region
-    goal: Goal
+    goal: Cutoff
 
     @cached_property
     def closer(self) -> SupportCloser:

@@ -105,17 +105,17 @@ class SparseLP:
         safe_lower = np.clip(np.where(self._is_multiplied, 0.0, safe_lower), lower, upper)
         safe_lower = np.minimum(safe_lower, safe_upper)
         rows, above, below = self._rows, self._above, self._below
-        room = (
+        slack = (
             _beyond(upper[above], safe_upper[above]),
             _beyond(safe_lower[below], lower[below]),
             (present - least)[rows[self._elastic]],
         )
         bounds = np.zeros_like(self._loaded[0])
-        bounds[0, : len(lower) - 1], bounds[1] = safe_lower[1:], np.concatenate([safe_upper[1:], *room])
+        bounds[0, : len(lower) - 1], bounds[1] = safe_lower[1:], np.concatenate([safe_upper[1:], *slack])
         sides = -present[rows]
         sides[0] -= cutoff
         # The slack is what a row gives up of its constant, so the worst constant stands on the right.
-        sides[self._elastic] += room[2]
+        sides[self._elastic] += slack[2]
         self._load(magnified * bounds, magnified * sides, self._entries @ z)
         self._charge_cores(safe_lower, safe_upper)
         charge(2.5e-4 + 5e-8 * len(self._costs))

@@ -13,7 +13,7 @@ from cvxcert.errors import SizeError
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.search.context import Context
 from cvxcert.search.strategy import PRESOLVE_WORK
-from cvxcert.search.support.branching import NAME, Found, Goal, SupportCloser
+from cvxcert.search.support.branching import NAME, Cutoff, Found, SupportCloser
 from cvxcert.search.support.method import SLOWING, grow
 from cvxcert.search.support.solutions import distinguishing, is_dense
 from cvxcert.search.violations.prune_and_list import (
@@ -108,11 +108,11 @@ class Routes:
             else level + self._context.settings.margin(level, self._slack)
         )
 
-    def _goal(self) -> Goal:
+    def _goal(self) -> Cutoff:
         level = self._threshold()
         assert level is not None
         slack = max(self._context.settings.margin(level, self._slack), self._context.search.rounding(level))
-        return Goal(level, level + slack, minimal=self._minimal)
+        return Cutoff(level, level + slack, minimal=self._minimal)
 
     def _by_support(self) -> Turns:
         context, search, settings = self._context, self._context.search, self._context.settings

@@ -1,7 +1,10 @@
-"""How the central solution responds to a force on one form, and a bound on the error of that response.
+"""How the central solution moves when one form is constrained, and a bound on the error of that move.
 
-A *control* is a force on an inequality's form, or a shift of an equality's right-hand side. A repaired
-point is the centre plus a few responses, so its rows and their errors follow from this table alone.
+A *control* ``k`` is a multiplier on an inequality's form, or a shift of an equality's right-hand side. Its
+response ``d[k]`` solves the centre's Newton system for a unit of it. A repaired point is
+``centre + sum(multipliers[k] * d[k])`` over a few controls, so its residuals are within what is allowed if
+``base_error + sum(abs(multipliers[k]) * error[k]) <= 1``. A *side* is one finite bound of an inequality, and the
+point takes the share ``sum(multipliers[k] * usage[k, side])`` of the slack that the centre has there.
 """
 
 from collections.abc import Iterator
@@ -15,22 +18,23 @@ from cvxcert.core.arrays import Bools, Floats, Ints, entry_rows, max_by, min_by
 from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING
 from cvxcert.core.work import charge
 from cvxcert.scenarios.repair.centre import Centre
-from cvxcert.scenarios.repair.forms import Forms
+from cvxcert.scenarios.repair.forms import LinearForms
 from cvxcert.scenarios.repair.reduction import DENSE_ROW
 from cvxcert.scenarios.serving import Allowance
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 MAX_TABLE_BYTES = 1_000_000_000  # a larger table is built in parts, each replacing the last
-_BLOCK_ENTRIES = 200_000  # of the responses that are solved for together
-_INSET = 0.1  # a form that a failure confines is aimed this share of its room inside the new bounds
+CACHE_ENTRIES = 150_000  # of the arrays that one step works on
 
 
 @dataclass(frozen=True, eq=False)
-class Demands:
-    """Ranges for the move of a control's form from the centre, each with a target. Demand 0 asks nothing.
+class Constraints:
+    """The constraints that a repair may impose on the step ``d`` from the centre.
 
-    The first ones pin a *side*, which is one finite bound of an inequality, and have its number. The others come
-    from failures: ``released`` and ``pinned`` list each coordinate's, padded with 0, and end with a row for none.
+    Constraint ``q`` is ``least[q] <= a[control[q]] @ d <= most[q]``, where ``a`` holds the forms. When active, it
+    is held at ``target[q]``. Index 0 is padding, and the next ones are the sides, by their numbers. The others come
+    from failures: ``released`` lists the equalities that each coordinate drops, and ``imposed`` the bounds that it
+    adds. Both are padded with 0, and end with a row for no coordinate.
     """
 
     control: Ints
@@ -40,16 +44,18 @@ class Demands:
     allowed: Floats  # the miss that is rounding alone
     sides: Ints  # the two that the range replaces
     released: Ints
-    pinned: Ints
-    watched: Ints  # the same, with each range only checked; the next two demands pin its ends
-    is_active: Bools  # whether a force acts
+    imposed: Ints
+    watched: Ints  # the same, with each range only checked; the next two constraints hold it at its ends
+    is_active: Bools  # whether it has a multiplier
     impossible: Bools  # coordinates that leave some form no value
 
 
-class Effects:
+class Responses:
     """A row for each control that was needed so far. Control 0 does nothing, and side 0 is never used."""
 
-    def __init__(self, forms: Forms, centre: Centre, size: int, allowance: Allowance, share: float) -> None:
+    def __init__(
+        self, forms: LinearForms, centre: Centre, size: int, allowance: Allowance, share: float
+    ) -> None:
         self._forms, self._newton = forms, centre.newton
         self._magnitudes = abs(forms.matrix)
         self._rounding = EPSILON * np.sqrt(np.diff(forms.matrix.indptr))
@@ -64,15 +70,15 @@ class Effects:
             self.base_error = np.inf
 
         below, above = (np.flatnonzero(np.isfinite(side) & ~fixed) for side in (down, up))
-        self._side_forms, self._room = np.r_[below, above], np.r_[down[below], up[above]]
-        self.first_of_failure = first = len(self._room) + 1
+        self._side_forms, self._slack = np.r_[below, above], np.r_[down[below], up[above]]
+        self.first_of_failure = first = len(self._slack) + 1
         sides = np.zeros((2, len(values)), np.intp)
         sides[0, below], sides[1, above] = np.split(np.arange(1, first), [len(below)])
 
         covers = (c.lower <= centre.lower[c.form]) & (centre.upper[c.form] <= c.upper)
         released = covers & (c.lower < c.upper) & (forms.lower == forms.upper)[c.form]
-        pinned = ~covers & (c.lower <= c.upper)
-        self._controlled = np.unique(np.r_[self._side_forms, c.form[released | pinned]])
+        imposed = ~covers & (c.lower <= c.upper)
+        self._controlled = np.unique(np.r_[self._side_forms, c.form[released | imposed]])
         self._is_released = np.isin(self._controlled, c.form[released])
         count, control_of = len(self._controlled) + 1, np.zeros(len(values), np.intp)
         control_of[self._controlled] = np.arange(1, count)
@@ -82,24 +88,25 @@ class Effects:
             c.upper - values[c.form],
             np.minimum(-down, up)[c.form],
         )
-        inset = _INSET * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
+        # A form that a failure confines is aimed a little inside its new bounds.
+        inset = 0.1 * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
         target = np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))
-        ranged = np.flatnonzero(pinned & (least < most))
+        ranged = np.flatnonzero(imposed & (least < most))
         change = np.r_[np.arange(len(least)), np.repeat(ranged, 3)]
         ends = np.nan_to_num(np.c_[0 * ranged, least[ranged], most[ranged]], posinf=0.0, neginf=0.0)
         form, watching = np.r_[self._side_forms, c.form[change]], np.arange(first + len(least))
         watching[first + ranged] = watches = first + len(least) + 3 * np.arange(len(ranged))
-        pins = _by_coordinate(c.coordinate, pinned, size, first)
-        self.demands = Demands(
+        listed = _by_coordinate(c.coordinate, imposed, size, first)
+        self.constraints = Constraints(
             np.r_[0, control_of[form]],
-            np.r_[0.0, self._room, target, ends.ravel()],
+            np.r_[0.0, self._slack, target, ends.ravel()],
             np.r_[-np.inf, down[self._side_forms], least[change]],
             np.r_[np.inf, up[self._side_forms], most[change]],
             np.r_[0.0, allowed[form]],
             np.c_[[0, 0], sides[:, form]],
             _by_coordinate(c.coordinate, released, size, first),
-            pins,
-            watching[pins],
+            listed,
+            watching[listed],
             ~np.isin(np.arange(len(form) + 1), watches),
             np.bincount(c.coordinate[c.lower > c.upper], minlength=size + 1) > 0,
         )
@@ -109,20 +116,20 @@ class Effects:
         self.readings = np.zeros(
             (self.capacity, count)
         )  # a released form's dual variable, or any other's move
-        self.usage: NDArray[np.float32] = np.zeros((self.capacity, first), np.float32)  # of each side's room
+        self.usage: NDArray[np.float32] = np.zeros((self.capacity, first), np.float32)  # of each side's slack
         self.error, self.reach, self.ridge = np.zeros((3, self.capacity))
         self.ridge[0] = 1.0
         self._place: Ints = np.r_[0, np.full(count - 1, -1)]
         self._filled = 1
         charge(2e-3 + 5e-8 * forms.matrix.nnz)
-        self._step = max(8, _BLOCK_ENTRIES // len(values))
+        self._step = max(8, CACHE_ENTRIES // len(values))
 
-    def prepare(self, demands: Ints) -> Iterator[None]:
-        """Compute the rows that these demands need, if they fit, and yield after each few."""
+    def prepare(self, constraints: Ints) -> Iterator[None]:
+        """Compute the rows that these constraints need, if they fit, and yield after each few."""
         if self._filled == len(self._place):
             return
         needed = np.zeros(len(self._place), bool)
-        needed[self.demands.control[demands]] = True
+        needed[self.constraints.control[constraints]] = True
         missing = np.flatnonzero(needed & (self._place < 0))
         if len(missing) and len(self._place) - self._filled <= self._step:
             missing = np.flatnonzero(self._place < 0)
@@ -150,8 +157,8 @@ class Effects:
         newton, matrix, form = self._newton, self._forms.matrix, self._controlled[controls - 1]
         each, is_shift = np.arange(len(controls)), newton.fixed[form]
         sides = np.zeros((newton.width + len(newton.rows), len(controls)), order="F")
-        forces = sp.coo_array(matrix[form[~is_shift]])
-        sides[forces.col, each[~is_shift][forces.row]] = forces.data
+        forms = sp.coo_array(matrix[form[~is_shift]])
+        sides[forms.col, each[~is_shift][forms.row]] = forms.data
         sides[newton.width + np.searchsorted(newton.rows, form[is_shift]), each[is_shift]] = 1.0
         solution = newton.solve(sides)
         solution[:, ~(abs(solution).max(axis=0) < 1e20)] = 0.0
@@ -169,7 +176,7 @@ class Effects:
         readings[self._is_released] = solution[newton.width + np.searchsorted(newton.rows, released)]
         # A released form keeps the proximal weight, which settles an island's angles.
         readings[controls - 1, each] -= newton.proximal * self._is_released[controls - 1]
-        usage = moves[self._side_forms] / self._room[:, None]
+        usage = moves[self._side_forms] / self._slack[:, None]
 
         span = slice(self._filled, self._filled + len(controls))
         self.readings[span, 1:], self.usage[span, 1:] = readings.T, usage.T
@@ -185,7 +192,7 @@ class Effects:
 
 
 def _allowed_residuals(
-    forms: Forms, centre: Centre, gross: Floats, allowance: Allowance, share: float
+    forms: LinearForms, centre: Centre, gross: Floats, allowance: Allowance, share: float
 ) -> list[Floats]:
     """For each form, the largest measured residual; and the largest bound on its error, which is pessimistic.
 
@@ -202,7 +209,7 @@ def _allowed_residuals(
     return limits
 
 
-def _under_least_term(forms: Forms, centre: Centre) -> Floats:
+def _under_least_term(forms: LinearForms, centre: Centre) -> Floats:
     """For each form, a residual that is small beside all that may be left of it in a scenario.
 
     ``supply == 1e-12 * growth`` must not pass with no supply. A bound that excludes 0 is always left. At any other,
