@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import product
 
 from cvxcert.core.region import Polytope, Region
 from cvxcert.proof.content import ListedProof
@@ -31,7 +30,7 @@ def doubles_in(proof: ListedProof) -> Iterator[float]:
 
 def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedProof) -> Proved:
     bounds, loosening = [], ResidualByRow()
-    for _, _, proved in bounds_by_solution(evaluator, region, proof):
+    for _, _, proved in bounds_by_solution(evaluator, Listing(region, proof, evaluator.meter), proof):
         bounds.append(proved.bound)
         loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
     require(bounds, "the set is empty")
@@ -39,14 +38,14 @@ def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedPro
 
 
 def bounds_by_solution(
-    evaluator: RowEvaluator, region: Region, proof: ListedProof
-) -> Iterator[tuple[int, dict[int, Vertex], Proved]]:
+    evaluator: RowEvaluator, listing: "Listing", proof: ListedProof
+) -> Iterator[tuple[int, list[int], Proved]]:
     """Each solution's number, its scenarios by their place in ``served_by``, and what it proves for them.
 
     ``evaluator`` is opened with the doubles. Other rationals have denominators that differ by solution.
     """
     lp, for_doubles = evaluator.lp, evaluator.rows_without_recourse()
-    for number, scenarios in _scenarios_by_solution(region, proof, evaluator.meter).items():
+    for number, places in listing.by_solution.items():
         solution, loosening = dict(proof.solutions[number].items()), ResidualByRow()
         require(all(y >= 0 or j not in lp.nonneg for j, y in solution.items()), "a solution breaks a sign")
         scaled, shared = evaluator, for_doubles
@@ -54,35 +53,43 @@ def bounds_by_solution(
             scaled = evaluator.with_values(ratios)
             shared = scaled.rows_without_recourse()
         own = scaled.rows_from({j: {0: scaled.whole(y)} for j, y in solution.items()})
-        bound = max(_values(scaled, shared, own, scenarios.values(), loosening))
-        yield number, scenarios, scaled.unscaled(bound, loosening)
+        bound = max(_values(scaled, shared, own, map(listing.scenario, places), loosening))
+        yield number, places, scaled.unscaled(bound, loosening)
 
 
-def _scenarios_by_solution(region: Region, proof: ListedProof, meter: Meter) -> dict[int, dict[int, Vertex]]:
-    """List the set anew, and look up the solution that the file gives each scenario."""
-    counts = list(map(len, proof.vertices))
-    require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
-    require(math.prod(counts) == len(proof.served_by), "the scenarios and their solutions differ in number")
-    blocks, stride = [], len(proof.served_by)
-    for block, start, listed in zip(region.blocks, region.starts.tolist(), proof.vertices, strict=False):
-        stride //= max(1, len(listed))
-        vertices = Vertices(block, meter)
-        place = {vertices.identity(vertex): position * stride for position, vertex in enumerate(listed)}
-        found = []
-        for identity, vertex in vertices.listed(most=len(place)).items():
-            if identity not in place:
-                shown = ", ".join(f"{block.names[k - 1]} = {float(z):g}" for k, z in list(vertex.items())[:8])
-                raise Unproved(f"the enumeration does not cover the scenario with {shown or 'all at 0'}")
-            found.append((place[identity], [(start + k, z) for k, z in vertex.items()]))
-        blocks.append(found)
+class Listing:
+    """The set, listed anew, with the places in ``served_by`` of the scenarios that the file gives each solution."""
 
-    served: dict[int, dict[int, Vertex]] = {}
-    for parts in product(*blocks):
-        scenario = [term for _, vertex in parts for term in vertex]
-        meter.spend(len(parts) + len(scenario))
-        position = sum(offset for offset, _ in parts)
-        served.setdefault(proof.served_by[position], {})[position] = scenario
-    return served
+    def __init__(self, region: Region, proof: ListedProof, meter: Meter) -> None:
+        counts = list(map(len, proof.vertices))
+        require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
+        require(
+            math.prod(counts) == len(proof.served_by), "the scenarios and their solutions differ in number"
+        )
+        self._meter, self._blocks, places, stride = meter, [], [0], len(proof.served_by)
+        for block, start, listed in zip(region.blocks, region.starts.tolist(), proof.vertices, strict=False):
+            stride //= max(1, len(listed))
+            vertices, found = Vertices(block, meter), dict[int, Vertex]()
+            position = {vertices.identity(vertex): number for number, vertex in enumerate(listed)}
+            for identity, vertex in vertices.listed(most=len(position)).items():
+                if identity not in position:
+                    shown = ", ".join(
+                        f"{block.names[k - 1]} = {float(z):g}" for k, z in list(vertex.items())[:8]
+                    )
+                    raise Unproved(f"the enumeration does not cover the scenario with {shown or 'all at 0'}")
+                found[position[identity]] = [(start + k, z) for k, z in vertex.items()]
+            self._blocks.append((stride, len(listed), found))
+            require(len(places) * len(found) <= len(proof.served_by), "a block lists no vertex")
+            meter.spend(len(places) * len(found))
+            places = [place + stride * number for place in places for number in found]
+        self.by_solution: dict[int, list[int]] = {}
+        for place in places:
+            self.by_solution.setdefault(proof.served_by[place], []).append(place)
+
+    def scenario(self, place: int) -> Vertex:
+        terms = [term for stride, count, found in self._blocks for term in found[place // stride % count]]
+        self._meter.spend(len(terms))
+        return terms
 
 
 def _values(

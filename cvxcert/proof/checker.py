@@ -29,7 +29,7 @@ from cvxcert.proof.content import (
     TreeProof,
     Value,
 )
-from cvxcert.proof.limits import Meter, MeteredDomain, MeteredLP
+from cvxcert.proof.limits import BASE_FILL, FILL_PER_TERM, Meter, MeteredDomain, MeteredLP
 from cvxcert.proof.residual import residual_of
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.proof.substitution import decided, with_corners, without_misses
@@ -117,7 +117,8 @@ class ProofState:
         meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
         image = exact_image(polytope)
         meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
-        lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter)
+        fill = BASE_FILL + FILL_PER_TERM * len(tensor.value)
+        lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter, fill_left=fill)
         if isinstance(proof, ListedProof):
             require_vertices_suffice(lp, polytope)
         return ProofState(statement, lp, MeteredDomain.over(polytope, meter), Counter(), polytope.balls)

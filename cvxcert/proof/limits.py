@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from cvxcert.core.region import Polytope
-from cvxcert.rational.affine import Affine, Number, Unproved
+from cvxcert.rational.affine import Affine, Number, Unproved, require
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
 
 MAX_BYTES = 192 * 2**20  # packed or unpacked
 MAX_LISTS = 8_000_000  # JSON arrays and objects
 MAX_COMMAS = 26_000_000  # outside strings: about three numbers in each list, and one for each scenario
+MAX_RATIO = 256  # of unpacked to packed bytes, in all but a few parts of a file
 MAX_NESTING = 16
 MAX_DIGITS = 2_000  # of a number in the file
 MAX_BITS = 40_000  # of a coefficient that a rule derives
@@ -21,6 +22,7 @@ MAX_NODES = 400_000  # in all trees
 BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE = 2_000, 20  # for each row of the LP and coordinate of the set
 MAX_DEPTH = 4  # of proofs within proofs, in format 2
 BASE_WORK, WORK_PER_ITEM = 5_000_000, 2_000  # operations on exact numbers
+BASE_FILL, FILL_PER_TERM = 500_000, 50  # entries that steps may add to an LP
 
 
 class Refused(Exception):
@@ -45,15 +47,18 @@ class Meter:
 @dataclass(kw_only=True)
 class MeteredLP(ExactLP):
     meter: Meter
+    fill_left: int
 
     def copy(self) -> "MeteredLP":
         self.meter.spend(len(self.rows) + sum(map(len, self.rows.values())))
-        return MeteredLP(**vars(super().copy()), meter=self.meter)
+        return MeteredLP(**vars(super().copy()), meter=self.meter, fill_left=self.fill_left)
 
     def put(self, i: int, j: int, f: Affine) -> None:
         bits = [value.numerator.bit_length() + value.denominator.bit_length() for value in f.values()]
         if bits and max(bits) > MAX_BITS:
             raise Unproved(f"a coefficient grows past the limit of {MAX_BITS:,} binary digits")
+        self.fill_left -= j not in self.rows[i]
+        require(self.fill_left >= 0, "the LP grows past the limit for a certificate of this size")
         self.meter.spend(4 + len(bits) + sum(bits) // 64)
         super().put(i, j, f)
 

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import ACCURACY, TOLERANCE
+from cvxcert.core.tolerances import TOLERANCE
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
 from cvxcert.proof.content import Value
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim, over_entries
 from cvxcert.prover.exact_proofs import Rows
-from cvxcert.prover.exact_system import ExactSystem, NoExactSolution, combined, exact
+from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution, combined, exact
 from cvxcert.rational.affine import Unproved, to_rational
 from cvxcert.rational.domain import Domain
 from cvxcert.solvers.inner.lp import InnerLP
@@ -63,5 +63,5 @@ def _moved(
             system, dict(enumerate(inner.solution().tolist(), 1)) if is_solved else {}, recourse
         )
         rows.require_at(system, design | y, [list(enumerate(map(to_rational, scenario.tolist()), 1))], limit)
-    system.solve(settings, ACCURACY / 8)
+    system.solve(settings, DESIGN_SLACK)
     return {j: system.value(form) for j, form in design.items()}

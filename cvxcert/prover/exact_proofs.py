@@ -17,7 +17,7 @@ from flint import fmpq
 from cvxcert.core.arrays import Floats
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tolerances import ACCURACY, TOLERANCE
-from cvxcert.proof.check_enumeration import Vertex, bounds_by_solution, doubles_in
+from cvxcert.proof.check_enumeration import Listing, Vertex, bounds_by_solution, doubles_in
 from cvxcert.proof.check_policy import factors_in
 from cvxcert.proof.checker import ProofState
 from cvxcert.proof.content import (
@@ -36,7 +36,15 @@ from cvxcert.proof.tree.networks import CutGraph
 from cvxcert.proof.tree.part import Part
 from cvxcert.proof.tree.walk import visit
 from cvxcert.prover.budget import Forecast
-from cvxcert.prover.exact_system import ExactSystem, Form, NoExactSolution, combined, exact
+from cvxcert.prover.exact_system import (
+    DESIGN_SLACK,
+    LEAST_SLACK,
+    ExactSystem,
+    Form,
+    NoExactSolution,
+    combined,
+    exact,
+)
 from cvxcert.rational.affine import Affine, Number, Unproved, affine_rows, scaled, to_rational
 from cvxcert.rational.domain import Domain, exact_image
 from cvxcert.rational.lp import ExactLP
@@ -164,17 +172,18 @@ def _exact_solutions(
         return system.nonzero_values(y)
 
     forecast = Forecast(len(solutions), settings)
-    for number, scenarios, proved in bounds_by_solution(state.evaluator(doubles_in(proof)), region, proof):
+    listing = Listing(region, proof, state.domain.meter)
+    for number, places, proved in bounds_by_solution(state.evaluator(doubles_in(proof)), listing, proof):
         known = len(solutions)
         if proved.loosening or proved.bound > limit:
             try:
-                solutions[number] = corrected(number, list(scenarios.values()))
+                solutions[number] = corrected(number, list(map(listing.scenario, places)))
             except Unproved:
-                if len(scenarios) == 1:
+                if len(places) == 1:
                     raise
-                for place, scenario in scenarios.items():
+                for place in places:
                     served_by[place] = len(solutions)
-                    solutions.append(corrected(number, [scenario]))
+                    solutions.append(corrected(number, [listing.scenario(place)]))
                 solutions[number] = {}
         forecast.note(1, solutions[number], *solutions[known:])
     return replace(proof, solutions=solutions, served_by=served_by)
@@ -254,7 +263,7 @@ def exact_rlt(
         ]
         spare.append((fmpq(-1), system.maximum({}, *charges)))
     system.require(combined(spare))
-    system.solve(settings)
+    system.solve(settings, DESIGN_SLACK if moving else LEAST_SLACK)
 
     weighted = [
         product._replace(weight=value) for product, form, _ in products if (value := system.value(form))

@@ -32,6 +32,8 @@ Form = dict[int, fmpq]  # an affine function of the unknowns; key 0 holds the co
 
 _ROUNDS = 4
 _GRID = 512  # values are rounded to this fraction of the slack, so that the sums of a row stay within it
+LEAST_SLACK = _GRID * EPSILON / 2  # for which the values that are not solved for can be doubles
+DESIGN_SLACK = ACCURACY / 8  # for which a value that is solved from a plain sum is a double too
 _MOVE_COST = 1e-4  # of a unit of movement, where a unit of slack that is given up costs 1
 
 
@@ -115,11 +117,8 @@ class ExactSystem:
     def nonzero_values(self, forms: Mapping[Key, Form]) -> dict[Key, Value]:
         return {key: value for key, form in forms.items() if (value := self.value(form))}
 
-    def solve(self, settings: Settings, slack: float = _GRID * EPSILON / 2) -> None:
-        """Move to a point that meets every row exactly, with about ``slack`` times its size to spare where it can.
-
-        The default is the least for which the values that are not solved for can be doubles.
-        """
+    def solve(self, settings: Settings, slack: float = LEAST_SLACK) -> None:
+        """Move to a point that meets every row exactly, with ``slack`` times its size to spare if it can."""
         units, equality = power_of_two(self._units), np.array(self._equality, bool)
         entries = [
             n for i, form in enumerate(self._rows) for j, a in form.items() if j for n in (i, j, float(a))

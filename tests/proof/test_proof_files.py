@@ -167,7 +167,7 @@ def test_a_bad_file_names_its_cause(tmp_path, cause, data):
 
 
 def test_the_limits_on_size(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.files.storage.MAX_BYTES", 2**20)
+    monkeypatch.setattr("cvxcert.proof.limits.MAX_BYTES", 2**20)
     padded = GOOD + b" " * 2**20
     for data, cause in ((padded, "file's size"), (gzip.compress(padded), "unpacked size")):
         (tmp_path / "proof").write_bytes(data)

@@ -1,8 +1,6 @@
 """A small miss that a big-M magnifies is no rounding error."""
 
-import gzip
 import json
-import tracemalloc
 from pathlib import Path
 
 import cvxpy as cp
@@ -136,19 +134,9 @@ def test_strict_refuses_any_residual(capsys):
         assert [main(["verify", *flags, str(path)]) for path in (loose, exact)] == [1, 0]
 
 
-def test_thirty_million_numbers_are_refused_unparsed(tmp_path):
-    (tmp_path / "proof").write_bytes(gzip.compress(b"[") + 30 * gzip.compress(b"0.5," * 10**6))
-    tracemalloc.start()
-    verdict = cc.verify(tmp_path / "proof")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert "over the limit of 26,000,000 numbers" in verdict.reason
-    assert peak < 2**27
-
-
 @pytest.mark.parametrize("shift", range(5))
 def test_commas_in_names_are_not_items(shift, tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.files.storage.MAX_COMMAS", 1000)
+    monkeypatch.setattr("cvxcert.proof.limits.MAX_COMMAS", 1000)
     document = {"note": " " * shift + '",\\' * 2**18} | json.loads((FORMAT_1 / "rlt-yields.json").read_text())
     cc.Certificate(document).save(tmp_path / "proof.gz")
     assert cc.verify(tmp_path / "proof.gz").bound == 8

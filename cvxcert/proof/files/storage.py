@@ -1,5 +1,6 @@
 """A JSON document in a file, gzipped or not, within the limits."""
 
+import codecs
 import gzip
 import io
 import json
@@ -7,6 +8,7 @@ import os
 import re
 import secrets
 import zlib
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from cvxcert.errors import CertificateError, UsageError
-from cvxcert.proof.limits import MAX_BYTES, MAX_COMMAS, MAX_DIGITS, MAX_LISTS, MAX_NESTING, MAX_NODES, Refused
+from cvxcert.proof import limits
+from cvxcert.proof.limits import Refused
 
-_GZIP = b"\x1f\x8b"
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_PART = 2**22  # bytes that are unpacked and checked at a time
+_TERM = re.compile(rb'\[ *\d+(?:, *[-+.\deE"]+){1,2} *\],?')  # of a row, a solution or a vertex
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _BRACKETS_TO_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
@@ -27,12 +30,12 @@ def save(document: dict[str, Any], path: Any) -> None:
     """Write beside ``path`` and rename, so that ``path`` never holds a part."""
     given = _path(path)
     data = json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
-    try:
-        _check_limits(_read_within_limit(io.BytesIO(data), "the file's size"))
-    except Refused as error:
-        raise CertificateError(f"{given} was not written, since it could not be read: {error}.") from None
     if given.name.lower().endswith(".gz"):
         data = gzip.compress(data, compresslevel=6, mtime=0)
+    try:
+        _text_within_limits(io.BufferedReader(io.BytesIO(data)))
+    except Refused as error:
+        raise CertificateError(f"{given} was not written, since it could not be read: {error}.") from None
     try:
         _replace(Path(os.path.realpath(given)), data)
     except (OSError, ValueError) as error:
@@ -60,17 +63,11 @@ def load(path: Any) -> Any:
     given = _path(path)
     try:
         with given.open("rb") as file:
-            data = _read_within_limit(file, "the file's size")
+            text = _text_within_limits(file)
     except (OSError, ValueError) as error:
         raise CertificateError(f"{given} cannot be opened: {_cause(error)}.") from error
-    if data.startswith(_GZIP):
-        data = _unpacked(data)
     try:
-        text = data.decode(json.detect_encoding(data))
-        _check_limits(text.encode())
         return json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_object)
-    except UnicodeError:
-        raise Refused("the file is not JSON: it is not text in UTF-8") from None
     except json.JSONDecodeError as error:
         if not text.strip():
             raise Refused("the file is empty") from None
@@ -89,59 +86,80 @@ def _cause(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
-def _read_within_limit(file: io.BufferedIOBase, what: str) -> bytes:
-    """Stop as soon as the bytes, or the items in them, are too many."""
-    parts, size, commas = [], 0, _CommaCounter()
-    while part := file.read(2**20):
-        parts.append(part)
-        size += len(part)
-        if size > MAX_BYTES:
-            raise Refused(f"{what} is over the limit of {MAX_BYTES >> 20} MiB")
-        if not parts[0].startswith(_GZIP) and commas.after(part) > MAX_COMMAS:
-            raise Refused(f"{what} is over the limit of {MAX_COMMAS:,} numbers and other items")
-    return b"".join(parts)
-
-
-class _CommaCounter:
-    """Counts the commas outside strings, in JSON that arrives in parts."""
-
-    count, in_string, escape = 0, False, b""
-
-    def after(self, part: bytes) -> int:
-        part = (self.escape + part).replace(b"\\\\", b"").replace(b'\\"', b"")
-        pieces = part.split(b'"')
-        self.count += b"".join(pieces[self.in_string :: 2]).count(b",")
-        self.in_string ^= len(pieces) % 2 == 0
-        self.escape = b"\\" * part.endswith(b"\\")
-        return self.count
-
-
-def _unpacked(data: bytes) -> bytes:
+def _text_within_limits(file: io.BufferedReader) -> str:
+    """Read and unpack in parts, and stop at the first part that passes a limit."""
+    packed = io.BytesIO(file.read(limits.MAX_BYTES + 1)) if file.peek(2).startswith(b"\x1f\x8b") else None
+    source = file if packed is None else gzip.GzipFile(fileobj=packed)
+    census, data, decoder, position = _Census(), bytearray(), None, 0
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            return _read_within_limit(file, "the file's unpacked size")
+        while part := source.read(_PART):
+            decoder = decoder or codecs.getincrementaldecoder(json.detect_encoding(part))()
+            data += (text := decoder.decode(part).encode())
+            # One character outside ASCII makes Python take up to four bytes for every other.
+            census.width = census.width if text.isascii() else 4
+            if census.width * len(data) > limits.MAX_BYTES:
+                size = "size" if packed is None else "unpacked size"
+                raise Refused(
+                    f"the file's {size} is over the limit of {limits.MAX_BYTES // census.width >> 20} MiB"
+                )
+            used, position = (len(part), 0) if packed is None else (packed.tell() - position, packed.tell())
+            census.add(text, used)
+        return data.decode() + (decoder.decode(b"", final=True) if decoder else "")
+    except UnicodeError:
+        raise Refused("the file is not JSON: it is not text in UTF-8") from None
     except EOFError:
         raise Refused("the gzip file is cut short") from None
-    except (OSError, zlib.error) as error:
+    except (gzip.BadGzipFile, zlib.error) as error:
         raise Refused(f"the gzip file is damaged ({error})") from None
 
 
-def _check_limits(data: bytes) -> None:
-    """Refuse what would be slow or large to parse, before it is parsed."""
-    if len(data) > MAX_BYTES:
-        raise Refused(f"the file's size is over the limit of {MAX_BYTES >> 20} MiB")
-    if data.count(b'"') > 4 * MAX_LISTS:
-        raise Refused(f"the file's size is over the limit of {2 * MAX_LISTS:,} strings")
-    if data.count(b'"kind"') > MAX_NODES:
-        raise Refused(f"the file's size is over the limit of {MAX_NODES:,} nodes")
-    bare = _STRING.sub(b"", data)
-    if b"0" * (MAX_DIGITS + 1) in bare.translate(_DIGITS_TO_ZERO):
-        raise Refused(f"a number is over the limit of {MAX_DIGITS:,} digits")
-    steps = np.frombuffer(bare.translate(_BRACKETS_TO_STEPS, _NOT_BRACKETS), np.int8)
-    if steps[: 2 * MAX_LISTS].cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise Refused(f"the nesting is deeper than the limit of {MAX_NESTING} levels")
-    if len(steps) > 2 * MAX_LISTS:
-        raise Refused(f"the file's size is over the limit of {MAX_LISTS:,} lists and objects")
+class _Census:
+    """Counts the items of JSON that arrives in parts, to refuse what would be slow or large to parse.
+
+    Deflate passes ``MAX_RATIO`` only where text repeats itself every 128 bytes or less. In a proof, only ``served_by``,
+    packed values and the nodes of a tree can. Other items than terms differ from their neighbours, so each takes
+    a byte or two even when packed. A packed file is therefore refused if much of it exceeds either rate.
+    """
+
+    def __init__(self) -> None:
+        self.width, self._counts, self._depth = 1, Counter[str](), 0
+        self._in_string, self._escape, self._digits = False, b"", b""
+
+    def add(self, text: bytes, packed_size: int) -> None:
+        plain = (self._escape + text).replace(b"\\\\", b"\\ ").replace(b'\\"', b"\\ ")
+        self._escape, quotes = b"\\" * plain.endswith(b"\\"), plain.count(b'"')
+        pieces = plain.split(b'"')
+        bare, strings = b'"'.join(pieces[self._in_string :: 2]), pieces[1 - self._in_string :: 2]
+        self._in_string ^= quotes % 2 == 1
+
+        digits = self._digits + bare.translate(_DIGITS_TO_ZERO)
+        if b"0" * (limits.MAX_DIGITS + 1) in digits:
+            raise Refused(f"a number is over the limit of {limits.MAX_DIGITS:,} digits")
+        steps = np.frombuffer(bare.translate(_BRACKETS_TO_STEPS, _NOT_BRACKETS), np.int8)
+        if self._depth + steps.cumsum(dtype=np.int32).max(initial=0) > limits.MAX_NESTING:
+            raise Refused(f"the nesting is deeper than the limit of {limits.MAX_NESTING} levels")
+        self._digits, self._depth = digits[-limits.MAX_DIGITS :], self._depth + int(steps.sum())
+
+        found = {
+            "numbers and other items": (bare.count(b","), limits.MAX_COMMAS),
+            "lists and objects": (int((steps > 0).sum()), limits.MAX_LISTS),
+            "strings": (quotes // 2, 2 * limits.MAX_LISTS),
+            "nodes": (text.count(b'"kind"'), limits.MAX_NODES),
+        }
+        if (allowed := limits.MAX_RATIO * packed_size) < 100 * len(text):
+            base64 = sum(len(each) for each in strings if quotes and b"\\" not in each)
+            other = _TERM.sub(b"", bare)
+            sizes = {b"[": 100, b"{": 200, b'"': 60, b":": -60, b",": 30}  # in memory. Keys are shared
+            memory = sum(size * other.count(sign) for sign, size in sizes.items())
+            found["bytes that repeat themselves"] = (
+                max(len(text) - base64 - allowed, 0),
+                limits.MAX_BYTES // 12,
+            )
+            found["bytes of memory for items that repeat"] = max(memory - allowed, 0), limits.MAX_BYTES
+        for name, (count, most) in found.items():
+            self._counts[name] += count
+            if self._counts[name] > most:
+                raise Refused(f"the file's size is over the limit of {most:,} {name}")
 
 
 def _refuse_constant(name: str) -> None:
