@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ def reference_cases(path: Path) -> None:
         model, failures = case.question()
         plain, solving = timed(cc.certify, model.problem, failures)
         proving = timed(proved, model.problem, failures, path)[1]
-        verdict, checking = timed(cc.verify, path, strict=True)
+        verdict, checking = timed(cc.verify, path)
         if case.exact is None or not verdict.valid or abs(verdict.bound - case.exact) > 1e-5:
             raise SystemExit(f"{case.name}: {verdict}")
         totals = [a + b for a, b in zip(totals, (solving, proving, checking), strict=True)]
@@ -68,11 +69,34 @@ def large_proofs(path: Path) -> None:
     print(f"{'':<28}{'method':>10}{'prove s':>9}{'check s':>9}{'file MB':>9}{'residual':>10}{'strict':>8}")
     for name, (problem, uncertainty, known) in questions.items():
         result, proving = timed(proved, problem, uncertainty, path)
-        verdict, checking = timed(cc.verify, path)
+        verdict, checking = timed(cc.verify, path, strict=False)
         if not verdict.valid or not close(verdict.bound, known):
             raise SystemExit(f"{name}: {verdict}")
         figures = f"{proving:>9.1f}{checking:>9.1f}{path.stat().st_size / 1e6:>9.1f}{verdict.residual:>10.1e}"
         print(f"{name:<28}{result.certificate.document['proof']['method']:>10}{figures}{verdict.strict!s:>8}")
+
+
+def exact_proofs(path: Path) -> None:
+    """Proofs of equalities, policies and designs. Proving includes the prover's own check, and saving."""
+    from benchmarks.field_cases import CASES  # its grids need an extra package
+    from examples import inventory, power_outages
+    from examples.grids import read_grid
+
+    location, grid = CASES["location20"], read_grid("pglib_opf_case24_ieee_rts")
+    questions = {
+        "24 buses, 2 outages": (partial(cc.certify, proof=True), power_outages.model(grid, outages=2)),
+        "inventory policy": (cc.policy, inventory.model()),
+        "inventory policy, ellipsoid": (cc.policy, inventory.model(radius=2)),
+        "location20": (partial(cc.design, proof=True), location.model(location.data(0, None))),
+    }
+    print(f"{'':<28}{'call s':>9}{'prove s':>9}{'check s':>9}{'file kB':>9}")
+    for name, (ask, arguments) in questions.items():
+        result, calling = timed(ask, *arguments)
+        proving = timed(lambda result=result: result.certificate.save(path))[1]
+        verdict, checking = timed(cc.verify, path, *arguments[:2])
+        if not verdict.valid or result.basis != "proof":
+            raise SystemExit(f"{name}: {verdict}")
+        print(f"{name:<28}{calling:>9.2f}{proving:>9.2f}{checking:>9.2f}{path.stat().st_size / 1e3:>9.0f}")
 
 
 def seconds_to_solve(network: str, metric: str, path: Path, failures: dict, **how: str) -> float:
@@ -133,6 +157,7 @@ SECTIONS = {
     "reference": reference_cases,
     "solving": against_solving,
     "size": against_size,
+    "exact": exact_proofs,
     "large": large_proofs,
 }
 

@@ -198,10 +198,13 @@ class Result(Interval):
     status : Status
         ``"exact"`` if the gap is within the tolerance; see `Status` for the others.
     basis : {"proof", "numerical", "assumed", None}
-        What the bound rests on: a certificate; floating-point checks or a solver's word; the cuts in
-        ``assume``; or ``None`` with no bound.
+        What the bound rests on: a certificate that `verify` accepts; floating-point checks or a solver's word; the
+        cuts in ``assume``; or ``None`` with no bound. The first reading builds and checks the certificate. Without
+        ``proof=True``, one that would take more than a few seconds beyond the search counts as ``"numerical"``.
+    is_assumed : bool
+        Whether ``basis`` is ``"assumed"``. This builds nothing.
     certificate : Certificate or None
-        The proof, where ``basis`` is ``"proof"``. It is built when first asked for.
+        The proof, built when first asked for. Unless ``basis`` is ``"proof"``, it may need ``strict=False``.
     advice : str
         Where the gap is open, why, and what to try. Else it is empty.
     holds : bool or None
@@ -348,9 +351,9 @@ class Design(Interval):
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no design serves all of ``scenarios``; or none was proved to hold.
     basis : {"proof", "numerical", None}
-        What ``cost`` rests on: a certificate; floating-point checks or a solver's word; or ``None`` with no design.
+        What ``cost`` rests on, as on a `Result`. It is ``None`` with no design.
     certificate : Certificate or None
-        The proof of ``cost``, where ``basis`` is ``"proof"``. It is built when first asked for.
+        The proof of ``cost``, as on a `Result`.
     advice : str
         Where the gap is open, why, and what to try. Else it is empty.
     scenarios : tuple of Scenario

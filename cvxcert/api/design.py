@@ -65,7 +65,8 @@ def design(
     tighten : bool
         Whether an RLT gets the cuts on the dual that can be proved from the model.
     proof : bool
-        Report only a cost that has a certificate, and spend the time on those.
+        Report only a cost that has a certificate, and spend the time on those. If the design holds only up to
+        rounding, its continuous values are moved, within the tolerance, until it holds exactly.
     start : list of mappings, optional
         Scenarios of the set to design against first, such as an earlier design's ``scenarios``.
     executor : concurrent.futures.Executor, optional

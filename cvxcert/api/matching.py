@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from contextvars import copy_context
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,7 @@ from cvxcert.proof.content import Proof, Statement
 from cvxcert.proof.limits import Refused
 from cvxcert.proof.matching import relisted, restated
 from cvxcert.rational.affine import Unproved
+from cvxcert.rules import Step
 from cvxcert.sets.base import ProductSet, UncertaintySet
 from cvxcert.sets.protection import sparing
 from cvxcert.sets.structure import declarations
@@ -41,6 +43,8 @@ def matched(
             own = context.run(_restated, statement, problem, uncertainty, tolerance)
         except (Refused, CvxcertError):
             raise refusal from None
+    if statement.fixed and not own.fixed:
+        proof = replace(proof, steps=[Step("design", ()), *proof.steps])
     with suppress(Unproved):  # too many vertices, which the checker will report
         proof = relisted(proof, statement.region, own.region)
     return own, proof

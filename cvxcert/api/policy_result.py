@@ -90,8 +90,8 @@ class Policy(Interval):
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no first stage serves all of ``scenarios``, whatever the recourse sees; or no
         affine policy was found, although some policy may exist.
-    basis : {"proof", None}
-        What ``cost`` rests on.
+    basis : {"proof", "numerical", None}
+        ``"proof"`` if `verify` accepts the certificate. The first reading builds and checks it.
     certificate : Certificate or None
         The intercepts and slopes, and the proof that they hold and cost no more. It is built when first asked for.
     advice : str

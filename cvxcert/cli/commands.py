@@ -53,9 +53,13 @@ def certify(options: Namespace) -> CommandOutput:
         with replacing(options.certificate) as draft:
             result.certificate.save(draft)
         saved = {"certificate": str(options.certificate), "certificate_bound": result.bound}
-        lines.append(f"{options.certificate} proves that no scenario exceeds {figure(result.bound)}.")
+        if result.basis == "proof":
+            lines.append(f"{options.certificate} proves that no scenario exceeds {figure(result.bound)}.")
+        else:
+            lines.append(f"{options.certificate} is no exact proof, and needs cvxcert verify --no-strict.")
     lines += _write_files(report, options)
-    fields = {"metric": options.metric} | _fields(result, _RESULT_FIELDS) | _fields(report, _REPORT_FIELDS)
+    shown = _RESULT_FIELDS if options.json else ""  # the basis may take a proof to settle
+    fields = {"metric": options.metric} | _fields(result, shown) | _fields(report, _REPORT_FIELDS)
     return CommandOutput(status, "\n".join(lines), fields | saved)
 
 

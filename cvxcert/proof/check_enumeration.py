@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from cvxcert.core.region import Polytope, Region
 from cvxcert.proof.content import ListedProof
-from cvxcert.proof.limits import Meter
+from cvxcert.proof.limits import OperationMeter
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator, Rows
 from cvxcert.proof.vertices import Vertices
 from cvxcert.rational.affine import Number, Unproved, require
@@ -30,7 +30,7 @@ def doubles_in(proof: ListedProof) -> Iterator[float]:
 
 def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedProof) -> Proved:
     bounds, loosening = [], ResidualByRow()
-    for _, _, proved in bounds_by_solution(evaluator, Listing(region, proof, evaluator.meter), proof):
+    for _, _, proved in bounds_by_solution(evaluator, ScenarioIndex(region, proof, evaluator.meter), proof):
         bounds.append(proved.bound)
         loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
     require(bounds, "the set is empty")
@@ -38,7 +38,7 @@ def bound_by_solutions(evaluator: RowEvaluator, region: Region, proof: ListedPro
 
 
 def bounds_by_solution(
-    evaluator: RowEvaluator, listing: "Listing", proof: ListedProof
+    evaluator: RowEvaluator, listing: "ScenarioIndex", proof: ListedProof
 ) -> Iterator[tuple[int, list[int], Proved]]:
     """Each solution's number, its scenarios by their place in ``served_by``, and what it proves for them.
 
@@ -57,10 +57,10 @@ def bounds_by_solution(
         yield number, places, scaled.unscaled(bound, loosening)
 
 
-class Listing:
+class ScenarioIndex:
     """The set, listed anew, with the places in ``served_by`` of the scenarios that the file gives each solution."""
 
-    def __init__(self, region: Region, proof: ListedProof, meter: Meter) -> None:
+    def __init__(self, region: Region, proof: ListedProof, meter: OperationMeter) -> None:
         counts = list(map(len, proof.vertices))
         require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
         require(

@@ -25,7 +25,7 @@ from cvxcert.rules.ranges import sign_ranges
 def bound_by_policy(
     evaluator: RowEvaluator, domain: Domain, proof: PolicyProof, polytope: Polytope
 ) -> Proved:
-    """No miss is charged for, since that would take a recourse other than the policy, which may see more."""
+    """No residual is charged for, since that would take a recourse other than the policy, which may see more."""
     lp, image = evaluator.lp, exact_image(polytope)
     require(not proof.steps, "a policy is for the LP as it is stated, and takes no steps")
     require(not any(map(lp.is_recourse, lp.nonneg)), "a policy needs the signs of its columns as rows")

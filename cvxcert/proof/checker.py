@@ -29,10 +29,9 @@ from cvxcert.proof.content import (
     TreeProof,
     Value,
 )
-from cvxcert.proof.limits import BASE_FILL, FILL_PER_TERM, Meter, MeteredDomain, MeteredLP
-from cvxcert.proof.residual import residual_of
+from cvxcert.proof.limits import BASE_FILL, FILL_PER_TERM, MeteredDomain, MeteredLP, OperationMeter
 from cvxcert.proof.row_violations import Proved, ResidualByRow, RowEvaluator
-from cvxcert.proof.substitution import decided, with_corners, without_misses
+from cvxcert.proof.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.proof.tree.walk import bound_by_tree
 from cvxcert.rational.affine import Number, Unproved, divide, magnitude, require, to_rational
 from cvxcert.rational.domain import exact_image
@@ -44,14 +43,23 @@ from cvxcert.rules.level import fix_level
 
 
 def check(
-    statement: Statement, proof: Proof, tolerance: float, *, strict: bool = True, meter: Meter | None = None
+    statement: Statement,
+    proof: Proof,
+    tolerance: float,
+    *,
+    strict: bool = True,
+    meter: OperationMeter | None = None,
 ) -> Verdict:
     sign, claimed = statement.sign, statement.bound
     try:
-        proved = _bound(ProofState.of(statement, proof, meter or Meter()), proof)
+        proved = _bound(ProofState.of(statement, proof, meter or OperationMeter()), proof)
     except Unproved as error:
         return rejection(str(error), sign)
-    bound, residual = rounded_up(proved.bound), residual_of(statement, proved)
+    bound, residual = rounded_up(proved.bound), 0.0
+    if proved.loosening:
+        from cvxcert.proof.residual import residual_of  # an estimate, on which no strict verdict rests
+
+        residual = residual_of(statement, proved)
     is_near = bound - claimed <= tolerance * max(0.0 if strict else 1.0, abs(claimed))
     if residual > tolerance:
         reason = f"the proof leaves a residual of {residual:.3g}, over the tolerance {tolerance:g}"
@@ -111,7 +119,7 @@ class ProofState:
     balls: tuple[Ball, ...]  # none within a tree or on corners, which use only the set's bounds and rows
 
     @staticmethod
-    def of(statement: Statement, proof: Proof, meter: Meter) -> "ProofState":
+    def of(statement: Statement, proof: Proof, meter: OperationMeter) -> "ProofState":
         """The state before the first step. ``meter`` is allowed the work that the file's size warrants."""
         polytope, tensor = statement.region.joint, statement.lp.tensor
         meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
@@ -141,8 +149,8 @@ class ProofState:
         self.lp = replace(self.lp, feasible=True)
 
     def put_in_design(self, step: Step) -> None:
-        self.lp, misses = without_misses(decided(self.lp, self.statement.design))
-        self.loosening.update(misses)
+        self.lp, residuals = without_violated_numbers(decided(self.lp, self.statement.design))
+        self.loosening.update(residuals)
 
     def take_level(self, step: Step) -> None:
         self.lp = fix_level(self.lp, self.domain, step.witness)
@@ -213,21 +221,21 @@ def _bound(state: ProofState, proof: Proof) -> Proved:
 
 
 def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step], heights: list[int]) -> ResidualByRow:
-    """A row or a side of one, dropped as a weighted sum of others, misses by that sum of their misses."""
+    """A row or a side of one, dropped as a weighted sum of others, is loosened by that sum of theirs."""
 
-    def loosen(i: int, miss: Number) -> None:
-        if miss:  # a double is as good here, and a chain of drops would make an exact number ever longer
-            loosening[i] = to_rational(min(rounded_up(loosening.get(i, 0) + miss), sys.float_info.max))
+    def loosen(i: int, amount: Number) -> None:
+        if amount:  # a double is as good here, and a chain of drops would make an exact number ever longer
+            loosening[i] = to_rational(min(rounded_up(loosening.get(i, 0) + amount), sys.float_info.max))
 
-    def weighted_misses(pairs: Sequence[Any]) -> Number:
+    def weighted_residuals(pairs: Sequence[Any]) -> Number:
         return sum(magnitude(w) * loosening.get(k, 0) for k, w in zip(pairs[::2], pairs[1::2], strict=True))
 
     for step, height in reversed(list(zip(steps, heights, strict=True))):
         for place, item in reversed(list(enumerate(step.witness))):
             if step.rule == "drop":
-                loosen(item[0], weighted_misses(item[1:]))
+                loosen(item[0], weighted_residuals(item[1:]))
             elif step.rule == "close":
-                miss = loosening.get(height + place, 0) + weighted_misses(item)
+                amount = loosening.get(height + place, 0) + weighted_residuals(item)
                 for i, weight in zip(item[::2], item[1::2], strict=True):
-                    loosen(i, divide(miss, magnitude(weight)))
+                    loosen(i, divide(amount, magnitude(weight)))
     return loosening

@@ -62,7 +62,7 @@ class ListedProof:
     served_by: list[int]  # a solution for each combination of vertices, the last block's changing fastest
 
 
-class Split(NamedTuple):
+class Branch(NamedTuple):
     """A node with two halves. The lower half follows it in the list, and then the upper half."""
 
     kind: str  # "binary" or "interval" for a coordinate, "whole" or "dual" for a row's dual variable
@@ -82,7 +82,7 @@ class Leaf:
 @dataclass(frozen=True, eq=False)
 class TreeProof:
     steps: list[Step]
-    nodes: list[Split | Leaf]  # in preorder
+    nodes: list[Branch | Leaf]  # in preorder
     whole: dict[int, Number] = field(default_factory=dict)  # by row, the signed unit of its dual variable
     connected: list[int] = field(default_factory=list)  # a network's nodes, if only connected cuts count
 

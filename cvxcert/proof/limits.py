@@ -30,7 +30,7 @@ class Refused(Exception):
 
 
 @dataclass
-class Meter:
+class OperationMeter:
     """Counts operations, not seconds, so that a verdict is the same on every machine."""
 
     left: int = BASE_WORK
@@ -46,7 +46,7 @@ class Meter:
 
 @dataclass(kw_only=True)
 class MeteredLP(ExactLP):
-    meter: Meter
+    meter: OperationMeter
     fill_left: int
 
     def copy(self) -> "MeteredLP":
@@ -66,10 +66,10 @@ class MeteredLP(ExactLP):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeteredDomain(Domain):
     binary: frozenset[int]
-    meter: Meter
+    meter: OperationMeter
 
     @staticmethod
-    def over(polytope: Polytope, meter: Meter) -> "MeteredDomain":
+    def over(polytope: Polytope, meter: OperationMeter) -> "MeteredDomain":
         binary = frozenset((polytope.binary.nonzero()[0] + 1).tolist())
         return MeteredDomain(**vars(Domain.of(polytope)), binary=binary, meter=meter)
 

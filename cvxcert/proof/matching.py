@@ -15,7 +15,7 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.proof.content import ListedProof, Proof, Statement
-from cvxcert.proof.limits import Meter, Refused
+from cvxcert.proof.limits import OperationMeter, Refused
 from cvxcert.proof.vertices import Vertices
 from cvxcert.rational.affine import Affine
 
@@ -27,7 +27,8 @@ def restated(
 ) -> Statement:
     """The statement with the coefficients of ``lp``, over a set that contains ``region``.
 
-    ``lp`` is the user's, with no values put in. Raises ``Refused`` with the first thing that differs.
+    ``lp`` is the user's, with no values put in. Raises ``Refused`` with the first thing that differs. With the
+    ``tolerance`` 0, fixed values that would round the LP become a design, for a ``design`` step to put in exactly.
     """
     if statement.sign != sign:
         raise _other("problem", "one is minimised, and the other maximised")
@@ -40,7 +41,12 @@ def restated(
     for j in np.flatnonzero(integer).tolist():
         if j not in decided or decided[j] % 1:
             raise _other("problem", f"it gives the integer {lp.column_names[j]} no whole value")
-    tensor = _own_coefficients(statement, lp, tolerance)
+    tensor = _own_coefficients(statement, lp)
+    if rounded := _rounded_rows(statement.fixed, lp.tensor, tensor, tolerance):
+        if tolerance:
+            raise _other("problem", f"the row {lp.row_names[min(rounded)]} differs")
+        lp = replace(lp, first_stage=np.isin(np.arange(len(integer)), list(decided)))
+        return replace(statement, lp=lp, region=region, fixed={}, design=decided)
     return replace(statement, lp=replace(statement.lp, tensor=tensor), region=region)
 
 
@@ -60,7 +66,7 @@ def _terms(t: Tensor) -> dict[tuple[int, int, int], float]:
     return dict(zip(keys, t.value.tolist(), strict=True))
 
 
-def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) -> Tensor:
+def _own_coefficients(statement: Statement, lp: ParametricLP) -> Tensor:
     fixed, stated = statement.fixed, statement.lp.tensor
     with np.errstate(all="ignore"):
         t = (lp.with_values(np.array(list(fixed)), np.array(list(fixed.values()))) if fixed else lp).tensor
@@ -68,21 +74,25 @@ def _own_coefficients(statement: Statement, lp: ParametricLP, tolerance: float) 
         change = Tensor.of(i, j, k, np.append(t.value, -stated.value), t.shape)
     rows = _far_rows(change.row, change.value, t.row, t.value, t.shape[0])
     rows += np.flatnonzero(statement.lp.equality != lp.equality).tolist()
-    if fixed and not rows:
-        # Putting in values rounds, and huge ones that cancel would round a whole constant away.
-        sums: Counter[tuple[int, int, int]] = Counter()
-        for (i, j, k), value in _terms(lp.tensor).items():
-            if j == 0 or j in fixed:
-                sums.update({(i, 0, k): Fraction(value) * Fraction(fixed.get(j, 1))})
-        allowed, rounded = Fraction(tolerance), _terms(t)
-        errors = {key: abs(value - Fraction(rounded.get(key, 0))) for key, value in sums.items()}
-        for i in sorted(key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))):
-            raise _other("problem", f"the row {lp.row_names[i]} differs, by the rounding of the fixed values")
     if rows:
         raise _other("problem", f"the row {lp.row_names[min(rows)]} differs")
     for j in np.flatnonzero(statement.lp.nonneg != lp.nonneg).tolist():
         raise _other("problem", f"the sign of {lp.column_names[j]} differs")
     return t
+
+
+def _rounded_rows(fixed: dict[int, float], given: Tensor, rounded: Tensor, tolerance: float) -> list[int]:
+    """The rows whose constants moved by more than ``tolerance`` when ``fixed`` was put in, in floats."""
+    sums: Counter[tuple[int, int, int]] = Counter()
+    for (i, j, k), value in _terms(given).items() if fixed else ():
+        if j == 0 or j in fixed:
+            sums.update({(i, 0, k): Fraction(value) * Fraction(fixed.get(j, 1))})
+    allowed, stated = Fraction(tolerance), _terms(rounded)
+    return [
+        key[0]
+        for key, value in sums.items()
+        if abs(value - Fraction(stated.get(key, 0))) > allowed * max(1, abs(value))
+    ]
 
 
 def _outline(block: Polytope) -> tuple[object, ...]:
@@ -128,7 +138,7 @@ def relisted(proof: Proof, stated: Region, region: Region) -> Proof:
     served_by, vertices = np.reshape(proof.served_by, counts), list(proof.vertices)
     for axis, (old, block) in enumerate(zip(stated.blocks, region.blocks, strict=True)):
         if block is not old:
-            (meter := Meter()).allow(block.rows.nnz + block.image.nnz + len(proof.served_by))
+            (meter := OperationMeter()).allow(block.rows.nnz + block.image.nnz + len(proof.served_by))
             listed = _scenarios(block, vertices[axis])
             # Rounding may split a vertex in which more rows meet than there are coordinates.
             vertices[axis] = list(Vertices(block, meter).listed(block.size * counts[axis]).values())

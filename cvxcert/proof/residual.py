@@ -30,8 +30,6 @@ _LEADING = 0.1  # a coefficient is small if it is below this share of the larges
 
 def residual_of(statement: Statement, proved: Proved) -> float:
     """The largest of: a loosening, its effect on any row, and the effect of all on the bound, both relative."""
-    if not proved.loosening:
-        return 0.0
     polytope = statement.region.joint
     with np.errstate(all="ignore"):
         t = statement.lp.tensor.substitute(polytope.change_of_coordinates())

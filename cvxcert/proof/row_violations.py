@@ -1,7 +1,8 @@
-"""Put values into an LP's rows, and pay for what they miss.
+"""Put values into an LP's rows, and charge their residuals to the objective.
 
-A row that misses can be mended by the columns that bound its multiplier, at no more than that bound for
-each unit. Where the multiplier has no bound, the row has to be loosened.
+If the multiplier of row ``i`` is proved to lie in ``[low, high]``, the columns that prove it can bring the row from
+``g`` to 0 at a cost of at most ``max(0, -g * high, -g * low)``. Where the end that is needed is infinite, the row
+has to be loosened.
 """
 
 import math
@@ -12,7 +13,7 @@ from fractions import Fraction
 from itertools import chain
 
 from cvxcert.proof.content import Value
-from cvxcert.proof.limits import MAX_BITS, MAX_BYTES, Meter
+from cvxcert.proof.limits import MAX_BITS, MAX_BYTES, OperationMeter
 from cvxcert.rational.affine import Affine, Number, Unproved, require
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.lp import ExactLP
@@ -40,11 +41,15 @@ class RowEvaluator:
     design: Mapping[int, Value]
     value_scale: int
     scale: int
-    meter: Meter
+    meter: OperationMeter
 
     @staticmethod
     def of(
-        lp: ExactLP, domain: Domain, design: Mapping[int, Value], values: Iterable[Value], meter: Meter
+        lp: ExactLP,
+        domain: Domain,
+        design: Mapping[int, Value],
+        values: Iterable[Value],
+        meter: OperationMeter,
     ) -> "RowEvaluator":
         for j, value in design.items():
             require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
@@ -91,14 +96,14 @@ class RowEvaluator:
         return rows
 
     def penalty(self, i: int, least: Number, greatest: Number, loosening: ResidualByRow) -> Number:
-        """The cost of bringing row ``i`` to 0 from anywhere in this range. What has no price is loosened."""
+        """The cost of bringing row ``i`` to 0 from anywhere in this range. An open side is loosened."""
         low, high = self.ranges[i]
         cost: Number = 0
-        for miss, price in ((-least, high), (greatest, None if low is None else -low)):
-            if miss > 0 and price is None:
-                loosening[i] = max(loosening.get(i, 0), miss)
-            elif miss > 0 and price:
-                cost = max(cost, miss * price)
+        for residual, price in ((-least, high), (greatest, None if low is None else -low)):
+            if residual > 0 and price is None:
+                loosening[i] = max(loosening.get(i, 0), residual)
+            elif residual > 0 and price:
+                cost = max(cost, residual * price)
         return cost
 
     def unscaled(self, bound: Number, loosening: ResidualByRow) -> Proved:

@@ -35,14 +35,14 @@ def decided(lp: ExactLP, design: Mapping[int, Value]) -> ExactLP:
     return lp
 
 
-def without_misses(lp: ExactLP) -> tuple[ExactLP, dict[int, Number]]:
+def without_violated_numbers(lp: ExactLP) -> tuple[ExactLP, dict[int, Number]]:
     """Clear each row that is a number and does not hold, as after a design's rounding, and say by how much."""
     numbers = {i: row[0][0] for i, row in lp.rows.items() if i and row.keys() == {0} and is_constant(row[0])}
-    misses = {i: magnitude(number) for i, number in numbers.items() if number < 0 or i in lp.equalities}
+    residuals = {i: magnitude(number) for i, number in numbers.items() if number < 0 or i in lp.equalities}
     lp = lp.copy()
-    for i in misses:
+    for i in residuals:
         lp.put(i, 0, {})
-    return lp, misses
+    return lp, residuals
 
 
 def substituted(lp: ExactLP, functions: dict[int, Affine]) -> ExactLP:
@@ -93,8 +93,8 @@ def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine],
     rows: list[Affine] = []
     equality: list[bool] = []
     for limit, is_equality, members in budgets:
-        room = sum_affine([{0: limit}, *(scaled(shares[k], -1) for k in members)])
-        holds = domain.least(room) >= 0 and (not is_equality or domain.greatest(room) <= 0)
+        slack = sum_affine([{0: limit}, *(scaled(shares[k], -1) for k in members)])
+        holds = domain.least(slack) >= 0 and (not is_equality or domain.greatest(slack) <= 0)
         require(holds, "the set does not keep to a budget")
         for count, places in [(math.floor(limit), full), (1, partial)][: 1 + bool(limit % 1)]:
             rows.append(sum_affine([{0: count}, {places[k]: -1 for k in members}]))

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from itertools import combinations, compress, product
 
 from cvxcert.core.region import Polytope
-from cvxcert.proof.limits import Meter
+from cvxcert.proof.limits import OperationMeter
 from cvxcert.rational.affine import Affine, affine_rows, require, scaled, sum_affine
 from cvxcert.rational.domain import Domain
 from cvxcert.rational.vertices import extreme_points
@@ -13,7 +13,7 @@ from cvxcert.rational.vertices import extreme_points
 class Vertices:
     """A vertex holds its nonzero coordinates."""
 
-    def __init__(self, block: Polytope, meter: Meter) -> None:
+    def __init__(self, block: Polytope, meter: OperationMeter) -> None:
         self._block, self._meter, self._moves = block, meter, affine_rows(block.image.T.tocsr())
 
     def identity(self, vertex: Affine) -> Hashable:
@@ -63,7 +63,7 @@ def _independent_parts(domain: Domain) -> Iterator[tuple[list[int], list[int]]]:
 
 
 def _vertices(
-    domain: Domain, binary: list[bool], coordinates: list[int], rows: list[int], meter: Meter
+    domain: Domain, binary: list[bool], coordinates: list[int], rows: list[int], meter: OperationMeter
 ) -> Iterator[Affine]:
     if (counts := _counts_of_ones(domain, coordinates, rows)) is not None:
         for count in counts:

@@ -7,13 +7,13 @@ from cvxcert.core.work import charge, work_done
 from cvxcert.errors import TimeLimitError
 from cvxcert.proof.content import Value
 from cvxcert.proof.files.packing import Packed
-from cvxcert.proof.limits import MAX_BYTES, MAX_VALUES, Meter
+from cvxcert.proof.limits import MAX_BYTES, MAX_VALUES, OperationMeter
 from cvxcert.rational.affine import require
 from cvxcert.solvers.settings import Settings
 
 
 @dataclass(kw_only=True)
-class BudgetMeter(Meter):
+class BudgetMeter(OperationMeter):
     """The checker's meter, which here also charges its operations as work, and keeps the limits of ``settings``."""
 
     settings: Settings
@@ -28,7 +28,7 @@ class BudgetMeter(Meter):
             self.settings.raise_if_expired()
 
 
-class Forecast:
+class ProofForecast:
     """Gives up early on ``count`` items whose solutions would not fit in a file, or in the budget."""
 
     def __init__(self, count: int, settings: Settings) -> None:

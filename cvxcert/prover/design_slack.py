@@ -16,7 +16,7 @@ from cvxcert.errors import CertificateError, SolverError, TimeLimitError
 from cvxcert.proof.content import Value
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim, over_entries
-from cvxcert.prover.exact_proofs import Rows
+from cvxcert.prover.exact_proofs import SymbolicRows
 from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution, combined, exact
 from cvxcert.rational.affine import Unproved, to_rational
 from cvxcert.rational.domain import Domain
@@ -51,7 +51,7 @@ def _moved(
 ) -> dict[int, Value]:
     magnitudes = claim.region.joint.entry_magnitudes()
     ends = [to_rational(size) for size in magnitudes.tolist()]
-    rows, system = Rows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
+    rows, system = SymbolicRows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
     design = {j: combined([(exact(value), {0: exact(1)})]) for j, value in claim.fixed.items()}
     design |= (moving := rows.unknowns(system, claim.fixed, movable))
     system.stay_doubles.update(*moving.values())

@@ -17,7 +17,7 @@ from flint import fmpq
 from cvxcert.core.arrays import Floats
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tolerances import ACCURACY, TOLERANCE
-from cvxcert.proof.check_enumeration import Listing, Vertex, bounds_by_solution, doubles_in
+from cvxcert.proof.check_enumeration import ScenarioIndex, Vertex, bounds_by_solution, doubles_in
 from cvxcert.proof.check_policy import factors_in
 from cvxcert.proof.checker import ProofState
 from cvxcert.proof.content import (
@@ -33,9 +33,9 @@ from cvxcert.proof.content import (
 from cvxcert.proof.substitution import decided, substituted
 from cvxcert.proof.tree.leaf import LeafBounds
 from cvxcert.proof.tree.networks import CutGraph
-from cvxcert.proof.tree.part import Part
+from cvxcert.proof.tree.part import NodeRanges
 from cvxcert.proof.tree.walk import visit
-from cvxcert.prover.budget import Forecast
+from cvxcert.prover.budget import ProofForecast
 from cvxcert.prover.exact_system import (
     DESIGN_SLACK,
     LEAST_SLACK,
@@ -65,7 +65,7 @@ def made_exact(state: ProofState, proof: Proof, limit: Number, settings: Setting
     proof = through_steps(state, proof, settings)
     if isinstance(proof, RltProof):
         return exact_rlt(state, proof, limit, settings)[0]
-    rows = Rows(decided(state.lp, state.statement.design), state.domain)
+    rows = SymbolicRows(decided(state.lp, state.statement.design), state.domain)
     if isinstance(proof, ListedProof):
         return _exact_solutions(state, rows, proof, limit, settings)
     return _exact_leaves(state, rows, proof, limit, settings) if isinstance(proof, TreeProof) else proof
@@ -88,7 +88,7 @@ def through_steps(state: ProofState, proof: AnyProof, settings: Settings) -> Any
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class SymbolicRows:
     """The rows of an LP as functions of unknowns."""
 
     lp: ExactLP
@@ -153,7 +153,7 @@ class Rows:
 
 
 def _exact_solutions(
-    state: ProofState, rows: Rows, proof: ListedProof, limit: Number, settings: Settings
+    state: ProofState, rows: SymbolicRows, proof: ListedProof, limit: Number, settings: Settings
 ) -> ListedProof:
     """Correct each solution that needs it for all of its scenarios together, or else for one at a time."""
     region, solutions, served_by = state.statement.region, list(proof.solutions), list(proof.served_by)
@@ -171,8 +171,8 @@ def _exact_solutions(
             raise
         return system.nonzero_values(y)
 
-    forecast = Forecast(len(solutions), settings)
-    listing = Listing(region, proof, state.domain.meter)
+    forecast = ProofForecast(len(solutions), settings)
+    listing = ScenarioIndex(region, proof, state.domain.meter)
     for number, places, proved in bounds_by_solution(state.evaluator(doubles_in(proof)), listing, proof):
         known = len(solutions)
         if proved.loosening or proved.bound > limit:
@@ -199,7 +199,7 @@ def _greatest(system: ExactSystem, f: Function, box: Domain, sign: int = 1) -> F
 
 
 def _require_open_sides(
-    system: ExactSystem, rows: Rows, i: int, f: Function, box: Domain, ranges: Ranges
+    system: ExactSystem, rows: SymbolicRows, i: int, f: Function, box: Domain, ranges: Ranges
 ) -> None:
     """Where the multiplier of row ``i`` has no bound, ``f`` must not pass 0 on that side anywhere in the box."""
     (low, high), name = ranges[i], rows.lp.row_names[i]
@@ -215,7 +215,7 @@ def exact_rlt(
     state: ProofState, proof: RltProof, limit: Number, settings: Settings, movable: Iterable[int] = ()
 ) -> tuple[RltProof, dict[int, Value]]:
     """The weights of an RLT, or a policy, made exact; and the design, of which the columns ``movable`` may change."""
-    rows, domain, system, lp = Rows(state.lp, state.domain), state.domain, ExactSystem(), state.lp
+    rows, domain, system, lp = SymbolicRows(state.lp, state.domain), state.domain, ExactSystem(), state.lp
     design = {j: combined([(exact(y), _ONE)]) for j, y in state.statement.design.items()}
     design |= (moving := rows.unknowns(system, state.statement.design, movable))
     system.stay_doubles.update(*moving.values())
@@ -276,12 +276,12 @@ def exact_rlt(
     return proof, {j: system.value(form) for j, form in design.items()}
 
 
-def _size(rows: Rows, f: Affine) -> float:
+def _size(rows: SymbolicRows, f: Affine) -> float:
     return max((abs(float(a)) * rows.magnitudes[k] for k, a in f.items()), default=0.0) or 1.0
 
 
 def _weights(
-    system: ExactSystem, rows: Rows, state: ProofState, proof: RltProof
+    system: ExactSystem, rows: SymbolicRows, state: ProofState, proof: RltProof
 ) -> Iterator[tuple[WeightedProduct, Form, Affine]]:
     """Each product with its unknown weight and its factor.
 
@@ -336,14 +336,14 @@ def _cone(system: ExactSystem, head: Value, axes: list[Value], unit: float) -> t
 
 
 def _exact_leaves(
-    state: ProofState, rows: Rows, proof: TreeProof, limit: Number, settings: Settings
+    state: ProofState, rows: SymbolicRows, proof: TreeProof, limit: Number, settings: Settings
 ) -> TreeProof:
     lp, domain, nodes = rows.lp, state.domain, list(proof.nodes)
     ranges = multiplier_ranges(lp, domain, PASSES)
-    part, bounds = Part(domain, ranges), LeafBounds(lp, domain, ranges)
+    part, bounds = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
     graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
     limit = limit if graph is None else graph.limit_for_one_cut(limit)
-    forecast = Forecast(sum(isinstance(node, Leaf) for node in nodes), settings)
+    forecast = ProofForecast(sum(isinstance(node, Leaf) for node in nodes), settings)
     for number, leaf in visit(proof, part):
         if not isinstance(leaf, Leaf) or part.is_empty:
             continue
@@ -366,7 +366,7 @@ def _exact_leaves(
 
 
 def _exact_leaf(
-    rows: Rows, leaf: Leaf, part: Part, ranges: Ranges, limit: Number, settings: Settings
+    rows: SymbolicRows, leaf: Leaf, part: NodeRanges, ranges: Ranges, limit: Number, settings: Settings
 ) -> Leaf:
     """The conditions are those of ``LeafBounds.bound``, in the same symbols."""
     box, system, units = part.box, ExactSystem(), rows.units["row"]

@@ -42,7 +42,7 @@ class NoExactSolution(Unproved):
 
     def __init__(self, names: Iterable[str]) -> None:
         super().__init__("some rows hold only up to rounding")
-        self.names = tuple(dict.fromkeys(filter(None, names)))
+        self.names = tuple(dict.fromkeys(name.lstrip("-") for name in names if name))
         self.scenario: Floats | None = None
 
 

@@ -21,7 +21,7 @@ from cvxcert.proof.files.packing import Packed
 from cvxcert.proof.files.reading import matrix_of
 from cvxcert.proof.limits import MAX_SCENARIOS
 from cvxcert.proof.vertices import Vertices
-from cvxcert.prover.budget import BudgetMeter, Forecast
+from cvxcert.prover.budget import BudgetMeter, ProofForecast
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
@@ -45,7 +45,7 @@ def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> Lis
         if rules and not pool:
             solver = _best_solver(start, claim, scenarios, settings)
         else:
-            solver = _Solver(with_ranges(as_written(start)) if rules else start, claim, settings)
+            solver = _PresolvedSolver(with_ranges(as_written(start)) if rules else start, claim, settings)
         solutions, served_by = _from_pool(pool, claim, scenarios, settings)
         left = np.flatnonzero(served_by < 0)
         others, places = _solutions(solver, claim.bound, scenarios[left], settings)
@@ -58,16 +58,16 @@ def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> Lis
 
 
 def _vertices(region: Region, terms: int, settings: Settings) -> list[list[Affine]]:
-    meter, room, listed = BudgetMeter(settings=settings), MAX_SCENARIOS, []
+    meter, most, listed = BudgetMeter(settings=settings), MAX_SCENARIOS, []
     meter.allow(terms + region.joint.rows.nnz + region.joint.image.nnz)  # as the checker does
     for block in region.blocks:
-        vertices = list(Vertices(block, meter).listed(most=room).values())
+        vertices = list(Vertices(block, meter).listed(most=most).values())
         require(vertices, "in exact arithmetic the set is empty")
-        if len(vertices) > room:
+        if len(vertices) > most:
             size = f"up to {count_at_most(region):,.0f}" if region.joint.is_discrete else "more"
             raise Unproved(f"the set is over the limit of {MAX_SCENARIOS:,} scenarios, with {size}")
         listed.append(vertices)
-        room //= len(vertices)
+        most //= len(vertices)
     return listed
 
 
@@ -81,7 +81,7 @@ def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
     return sp.csr_array(sp.hstack(parts, format="csr"))
 
 
-class _Solver:
+class _PresolvedSolver:
     """Gives a solution of a presolved LP at a scenario, with the design in it."""
 
     def __init__(self, presolved: PresolvedLP, claim: Claim, settings: Settings) -> None:
@@ -101,13 +101,15 @@ class _Solver:
         return y
 
 
-def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: Settings) -> _Solver:
+def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: Settings) -> _PresolvedSolver:
     standard = to_standard_form(start)
-    solver = _Solver(with_ranges(relax_equalities(standard)), claim, settings)
+    solver = _PresolvedSolver(with_ranges(relax_equalities(standard)), claim, settings)
     has_ranges = len(solver.presolved.steps) > len(standard.steps)
-    if has_ranges or solver.recourse.has_room(scenarios[[0]].toarray()[0, 1:]):
+    if has_ranges or solver.recourse.has_slack(scenarios[[0]].toarray()[0, 1:]):
         return solver
-    solver = _Solver(start, claim, settings)  # presolve gains nothing, and its pivots can slow every solve
+    solver = _PresolvedSolver(
+        start, claim, settings
+    )  # presolve gains nothing, and its pivots can slow every solve
     solver.recourse.is_hurried = scenarios.shape[0] > _MANY
     return solver
 
@@ -130,11 +132,11 @@ def _from_pool(
         sizes = sum_by(t.row, abs(t.value * y[t.column]) * magnitudes[t.coordinate], t.shape[0])
         rows = t.given(y[1:])
         at_zero, moved = rows[:, [0]].toarray().ravel(), moves @ rows[:, 1:].T
-        # A row may miss by what the solver left in it, and the scenario may add only rounding to that.
-        before = _misses(lp, np.arange(len(sizes)), at_zero, claim.bound)
+        # A row may be violated by what the solver left in it, and the scenario may add only rounding to that.
+        before = _violations(lp, np.arange(len(sizes)), at_zero, claim.bound)
         allowed = np.where(before <= ACCURACY * sizes, np.maximum(before, 0), 0) + 3 * ROUNDING * sizes
         row, was_broken = moved.indices, before > allowed
-        is_broken = _misses(lp, row, at_zero[row] + moved.data, claim.bound) > allowed[row]
+        is_broken = _violations(lp, row, at_zero[row] + moved.data, claim.bound) > allowed[row]
         serves = (
             was_broken.sum() + sum_by(entry_rows(moved), 1.0 * is_broken - was_broken[row], len(waiting)) == 0
         )
@@ -144,18 +146,18 @@ def _from_pool(
     return solutions, served_by
 
 
-def _misses(lp: ParametricLP, rows: Ints, values: Floats, bound: float) -> Floats:
+def _violations(lp: ParametricLP, rows: Ints, values: Floats, bound: float) -> Floats:
     return np.where(rows == 0, values - bound, np.where(lp.equality[rows], abs(values), -values))
 
 
 def _solutions(
-    solver: _Solver, bound: float, scenarios: Sparse, settings: Settings
+    solver: _PresolvedSolver, bound: float, scenarios: Sparse, settings: Settings
 ) -> tuple[list[Mapping[int, float]], Ints]:
     """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
     lp, columns = solver.presolved.lp, np.array(list(solver.presolved.rational.columns)[1:], np.intp)
     solutions: list[Mapping[int, float]] = []
     served_by, done, size = np.zeros(scenarios.shape[0], np.intp), 0, _NEARBY
-    forecast = Forecast(len(served_by), settings)
+    forecast = ProofForecast(len(served_by), settings)
     while done < len(served_by):
         nearby, known = scenarios[done : done + size].toarray().T, len(solutions)
         waiting = np.arange(nearby.shape[1])
@@ -174,8 +176,8 @@ def _solutions(
 
 
 def _is_served(lp: ParametricLP, y: Floats, points: Floats, bound: float) -> Bools:
-    """Mark the columns of ``points`` at which ``y`` misses no row, nor the bound, by more than at the first."""
+    """Mark the columns of ``points`` at which ``y`` violates no row, nor the bound, by more than at the first."""
     values = lp.tensor.given(y) @ points
-    misses = np.where(lp.equality[:, None], abs(values), -values)
-    misses[0] = values[0] - bound
-    return np.asarray(~(misses > np.maximum(misses[:, :1], 0)).any(axis=0))
+    violations = np.where(lp.equality[:, None], abs(values), -values)
+    violations[0] = values[0] - bound
+    return np.asarray(~(violations > np.maximum(violations[:, :1], 0)).any(axis=0))

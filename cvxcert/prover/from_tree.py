@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from cvxcert.engine.bound import Empty, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Part, Split
-from cvxcert.proof.content import ConstantProof, Leaf, Proof, TreeProof
-from cvxcert.proof.content import Split as ProofSplit
+from cvxcert.proof.content import Branch, ConstantProof, Leaf, Proof, TreeProof
 from cvxcert.prover.leaves import Leaves, Numbering
 from cvxcert.rules import Step
 from cvxcert.search.bounds.dual_tree import TreeProblem
@@ -38,7 +37,7 @@ def _proof(tree: TreeEvidence, bound: float, numbering: Numbering, settings: Set
 
 def _own_proof(
     node: Split | Evidence | None, bound: float, numbering: Numbering, settings: Settings
-) -> ProofSplit | Leaf:
+) -> Branch | Leaf:
     if isinstance(node, Split):
         return numbering.split(node)
     if isinstance(node, Empty):

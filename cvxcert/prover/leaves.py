@@ -10,8 +10,7 @@ from cvxcert.core.arrays import Bools, Floats, sparse, with_one
 from cvxcert.core.work import charge
 from cvxcert.engine.bound import Empty
 from cvxcert.engine.parts import Part, Split
-from cvxcert.proof.content import Leaf
-from cvxcert.proof.content import Split as ProofSplit
+from cvxcert.proof.content import Branch, Leaf
 from cvxcert.proof.files.packing import Packed
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.search.bounds.dual_tree import TreeProblem
@@ -33,8 +32,8 @@ class Numbering:
     def row(self, r: int) -> tuple[int, float]:
         return (r, 1.0) if self.corners is None else (int(self.corners.rows[r]), self.corners.signs[r])
 
-    def split(self, split: Split) -> ProofSplit:
-        return ProofSplit("binary", self.coordinate(split.index))
+    def split(self, split: Split) -> Branch:
+        return Branch("binary", self.coordinate(split.index))
 
 
 class Leaves:
@@ -66,7 +65,7 @@ class Leaves:
         self._shares = by_product.tocsr()
         self._sides = np.r_[np.arange(len(polytope.equality)), np.flatnonzero(polytope.equality)]
 
-    def nodes_for(self, node: Split | Evidence | None, part: Part) -> Iterator[ProofSplit | Leaf]:
+    def nodes_for(self, node: Split | Evidence | None, part: Part) -> Iterator[Branch | Leaf]:
         charge(1e-4)
         self._settings.raise_if_expired()
         if isinstance(node, Split):
@@ -80,14 +79,14 @@ class Leaves:
         else:
             yield self._leaf(node, part)
 
-    def _split(self, split: Split) -> ProofSplit:
+    def _split(self, split: Split) -> Branch:
         if split.on == "coordinate":
             return self._numbering.split(split)
         row, step = self._milp.rows[split.index], self._milp.steps[split.index]
-        return ProofSplit("whole", row, round(split.below / step))
+        return Branch("whole", row, round(split.below / step))
 
     def _cut(self, part: Part) -> tuple[Bools, Bools]:
-        """The network's nodes whose price is positive, and those where that is open."""
+        """The network's nodes whose multiplier is positive, and those where that is open."""
         assert self._network is not None
         low, high = part.narrow("dual", *self._ranges)
         return self._network.is_node & (low > 0), self._network.is_node & (low <= 0) & (high > 0)
@@ -111,10 +110,11 @@ class Leaves:
     def _is_level_test_without_anchor(self, part: Part) -> bool:
         return self._problem.level is not None and self._network is not None and not self._cut(part)[0].any()
 
-    def _by_anchors(self, part: Part, whole: Multipliers) -> Iterator[ProofSplit | Leaf]:
-        """The empty cut has no room for rounding. So bound the cuts with each demand by themselves.
+    def _by_anchors(self, part: Part, whole: Multipliers) -> Iterator[Branch | Leaf]:
+        """Split a leaf of a level test on each demand node, since the empty cut has the value 0 and no slack.
 
-        Once no demand has a price, sending nothing is exact, unless a row needs the set's rows to hold even then.
+        Each upper half has that node in its cut, and so some slack. In the last lower half all those multipliers
+        are 0, and the zero flow is an exact solution, unless a row needs the set's rows to hold even then.
         """
         assert self._network is not None
         upper_halves = []
@@ -132,7 +132,7 @@ class Leaves:
         yield from reversed(upper_halves)
 
     def _holds_at_zero(self, part: Part) -> bool:
-        """Whether sending nothing meets each row that has a price, all over the box of the coordinates."""
+        """Whether the zero flow meets each row whose multiplier can be positive, all over the box."""
         t = self._origin.lp.tensor
         t = t.where(t.column == 0)
         least, _ = self._milp.polytope.range_of(sparse(t.row, t.coordinate, t.value, t.shape[::2]))
@@ -146,8 +146,8 @@ class Leaves:
     def _solver(self) -> RecourseSolver:
         lp = self._origin.lp
         # In a level test, even a charge for rounding would be a residual.
-        needs_room = np.isinf(self._ranges[1]) | (self._problem.level is not None)
-        return RecourseSolver(lp, self._milp.polytope, self._bound, needs_room, self._settings)
+        needs_slack = np.isinf(self._ranges[1]) | (self._problem.level is not None)
+        return RecourseSolver(lp, self._milp.polytope, self._bound, needs_slack, self._settings)
 
     def _solved(self, part: Part) -> Leaf:
         """The part is one scenario."""

@@ -1,4 +1,4 @@
-"""Solutions of an LP that hold exactly wherever it has room, and not just within a solver's rounding."""
+"""Solutions in doubles that hold exactly, found by tightening the inequalities whose multipliers have no bound."""
 
 import math
 from collections.abc import Iterator
@@ -18,17 +18,17 @@ from cvxcert.rational.affine import require
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
-_ROOM = 4 * ACCURACY  # of each term of a row: far above rounding, and above the solver's tolerance
+_SLACK = 4 * ACCURACY  # of each term of a row: far above rounding, and above the solver's tolerance
 
 
 class RecourseSolver:
-    """Solves ``lp`` over the coordinates of ``polytope``. The rows that ``needs_room`` marks have no price."""
+    """Solves ``lp`` over the coordinates of ``polytope``. The checker cannot charge the rows ``needs_slack``."""
 
     def __init__(
-        self, lp: ParametricLP, polytope: Polytope, bound: float, needs_room: Bools, settings: Settings
+        self, lp: ParametricLP, polytope: Polytope, bound: float, needs_slack: Bools, settings: Settings
     ) -> None:
         self._lp, self._polytope, self._bound = lp, polytope, bound
-        self._needs_room = needs_room & (np.arange(len(needs_room)) > 0)
+        self._needs_slack = needs_slack & (np.arange(len(needs_slack)) > 0)
         self._settings = settings
         self._limit = (
             bound + settings.margin(bound, TOLERANCE / 2) if bound else 0.0
@@ -36,20 +36,20 @@ class RecourseSolver:
         self._failures = self._successes = 0
         self.is_hurried = False  # any solution under the bound is sought first, which takes fewer pivots
 
-    def has_room(self, z: Floats) -> bool:
-        """Whether a solution within the bound leaves room in each row that needs it."""
-        if not self._needs_room.any():
+    def has_slack(self, z: Floats) -> bool:
+        """Whether a solution within the bound leaves slack in each row that needs it."""
+        if not self._needs_slack.any():
             return True
-        if self._lp.equality[self._needs_room].any():
+        if self._lp.equality[self._needs_slack].any():
             return False
-        with suppress(SolverError):  # an LP that has no room is now infeasible by a hair
+        with suppress(SolverError):  # an LP that has no slack is now barely infeasible
             return -math.inf < self._tightened.value(z) <= self._limit
         return False
 
     def solve(self, z: Floats) -> Floats:
-        # Where there is hardly ever room, a second solve for each scenario would be wasted.
-        if self._needs_room.any() and self._failures < 3 + self._successes:
-            if self.has_room(z):
+        # Where there is hardly ever slack, a second solve for each scenario would be wasted.
+        if self._needs_slack.any() and self._failures < 3 + self._successes:
+            if self.has_slack(z):
                 self._successes += 1
                 return self._solution(self._tightened)
             self._failures += 1
@@ -57,7 +57,7 @@ class RecourseSolver:
         for solver in self._solvers():
             with suppress(SolverError):
                 if math.isfinite(solver.value(z)):
-                    found.append((self._miss(y := self._solution(solver), z), y))
+                    found.append((self._violation(y := self._solution(solver), z), y))
                     if found[-1][0] <= ACCURACY:
                         break
         require(found, "a scenario is feasible only within the solver's tolerance")
@@ -71,13 +71,15 @@ class RecourseSolver:
         yield self._plain
         yield self._under_the_bound
 
-    def _miss(self, y: Floats, z: Floats) -> float:
-        """The most by which a row without a price misses, over the size of its terms."""
-        t, height = self._lp.tensor, len(self._needs_room)
+    def _violation(self, y: Floats, z: Floats) -> float:
+        """The largest violation of a row that needs slack, over the size of its terms."""
+        t, height = self._lp.tensor, len(self._needs_slack)
         terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate]
         values, sizes = sum_by(t.row, terms, height), sum_by(t.row, abs(terms), height)
-        misses = np.where(self._lp.equality, abs(values), -values) / np.maximum(sizes, self._plain.units.row)
-        return float(misses[self._needs_room].max(initial=0.0))
+        violations = np.where(self._lp.equality, abs(values), -values) / np.maximum(
+            sizes, self._plain.units.row
+        )
+        return float(violations[self._needs_slack].max(initial=0.0))
 
     def _solution(self, solved: InnerLP) -> Floats:
         return np.where(self._lp.nonneg[1:], np.maximum(solved.solution(), 0), solved.solution())
@@ -88,7 +90,7 @@ class RecourseSolver:
 
     @cached_property
     def _tightened(self) -> InnerLP:
-        return InnerLP(tightened(self._lp, self._polytope, self._needs_room), self._polytope.magnitudes())
+        return InnerLP(tightened(self._lp, self._polytope, self._needs_slack), self._polytope.magnitudes())
 
     @cached_property
     def _under_the_bound(self) -> InnerLP:
@@ -118,4 +120,4 @@ def tightened(lp: ParametricLP, polytope: Polytope, rows: Bools) -> ParametricLP
     noise = 10 * NOISE * (greatest - least)
     sign = np.where(least >= -noise, 1.0, np.where(greatest <= noise, -1.0, 0.0))[place]
     has_sign = (t.column == 0) | lp.nonneg[t.column]
-    return replace(lp, tensor=replace(t, value=t.value * (1 - _ROOM * sign * (rows[t.row] & has_sign))))
+    return replace(lp, tensor=replace(t, value=t.value * (1 - _SLACK * sign * (rows[t.row] & has_sign))))

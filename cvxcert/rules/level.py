@@ -23,8 +23,8 @@ def fix_level(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     for j in costs:
         lp.put(0, j, {})
     lp.put(0, 0, scaled({0: 1}, level))
-    room = sum_affine([{0: level}, scaled(costs.pop(0, {}), -1)])
-    if costs or not domain.is_nonneg(room):
-        lp.new_row(LEVEL_ROW, {0: room, **{j: scaled(f, -1) for j, f in costs.items()}})
+    slack = sum_affine([{0: level}, scaled(costs.pop(0, {}), -1)])
+    if costs or not domain.is_nonneg(slack):
+        lp.new_row(LEVEL_ROW, {0: slack, **{j: scaled(f, -1) for j, f in costs.items()}})
     lp.feasible = False
     return lp

@@ -13,7 +13,7 @@ from cvxcert.core.region import Region
 from cvxcert.engine.bound import Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import Split
 from cvxcert.presolve.binary_form import corner_witness
-from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, Meter, MeteredDomain
+from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, MeteredDomain, OperationMeter
 from cvxcert.proof.substitution import corners
 from cvxcert.rational.affine import Number, Unproved
 from cvxcert.rules import Step
@@ -34,13 +34,13 @@ def with_basis(bound: Bound, forms: "Forms", *, is_whole: bool) -> Bound:
     fits = len(sizes) <= 0.9 * MAX_NODES and sum(sizes) <= MAX_VALUES and math.isfinite(bound.value)
     if fits and (forms.corners is not None or forms.vertices is forms.region):
         return replace(bound, basis="proof", evidence=replace(tree, corners=forms.corners))
-    is_checked = None not in tree.nodes and not _has_no_room(tree) and math.isfinite(bound.value)
+    is_checked = None not in tree.nodes and not _has_no_slack(tree) and math.isfinite(bound.value)
     if is_whole and is_checked and forms.vertices.joint.is_discrete:
         return as_enumeration(replace(bound, evidence=None), None, forms.lp, forms.scenario_count)
     return replace(bound, evidence=None)
 
 
-def _has_no_room(tree: TreeEvidence) -> bool:
+def _has_no_slack(tree: TreeEvidence) -> bool:
     """Off a network, the leaves of a level test come to exactly 0, so their rounding would loosen every row."""
     problem = tree.context
     return hasattr(problem, "milp") and problem.level is not None and problem.milp.network is None
@@ -49,7 +49,7 @@ def _has_no_room(tree: TreeEvidence) -> bool:
 def _sizes(tree: TreeEvidence) -> Iterator[float]:
     """For each node, the most values that it adds to a certificate: ``inf`` if it cannot be proved."""
     milp = getattr(tree.context, "milp", None)
-    if _has_no_room(tree):
+    if _has_no_slack(tree):
         yield math.inf
     for step in (*milp.origin.before[:-1], *milp.rules) if milp else ():
         if step.rule == "feasible":
@@ -114,7 +114,7 @@ def corners_of(region: Region, vertices: Region) -> Corners | None:
         coordinate_keys += [-1] * (size - partial) + [-2] * partial
         row_keys += [-1] * (height - partial) + [-2] * partial
     try:
-        corners(MeteredDomain.over(joint, Meter()), witness)
+        corners(MeteredDomain.over(joint, OperationMeter()), witness)
     except Unproved:
         return None
     coordinates, rows = _numbered(coordinate_keys, joint.size + 1), _numbered(row_keys, row_starts[-1])

@@ -194,7 +194,7 @@ def test_pivots_cannot_grow_numbers_without_limit():
 
 def test_listing_a_set_cannot_take_work_without_limit(monkeypatch):
     """No choice of 40 binaries has an odd double, but it takes about 2**40 steps to see that."""
-    monkeypatch.setattr("cvxcert.proof.checker.Meter", lambda: limits.Meter(0))
+    monkeypatch.setattr("cvxcert.proof.checker.OperationMeter", lambda: limits.OperationMeter(0))
     monkeypatch.setattr(limits, "WORK_PER_ITEM", 100)
     document = document_of(models.shortage, "enumerate")
     block = document["set"][0]

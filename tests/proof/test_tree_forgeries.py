@@ -404,7 +404,7 @@ def test_millions_of_nodes_are_refused_before_they_are_parsed(tmp_path, monkeypa
 
 def test_many_small_leaves_cannot_each_cost_a_large_lp(monkeypatch):
     monkeypatch.setattr("cvxcert.proof.limits.WORK_PER_ITEM", 0)
-    monkeypatch.setattr("cvxcert.proof.checker.Meter", lambda: limits.Meter(50_000))
+    monkeypatch.setattr("cvxcert.proof.checker.OperationMeter", lambda: limits.OperationMeter(50_000))
     statement = stated([{(1, 0): 1}, *[{(1, 0): 1, (0, 0): -1}] * 200])
     assert judge(statement, tree(leaf([1]))).bound == 1
     assert "more work" in judge(statement, tree(*[split("interval", 1, 0)] * 100, *[leaf([1])] * 101)).reason

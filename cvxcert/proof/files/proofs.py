@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cvxcert.proof.content import (
+    Branch,
     ConstantProof,
     Leaf,
     ListedProof,
     PolicyProof,
     Proof,
     RltProof,
-    Split,
     TreeProof,
     Value,
     WeightedProduct,
@@ -90,11 +90,11 @@ class ProofReader:
     def _solution(self, record: Any) -> Mapping[int, Value]:
         return packing.unpacked(record) if type(record) is dict and self.version > 1 else self._pairs(record)
 
-    def _node(self, record: Any) -> Split | Leaf:
+    def _node(self, record: Any) -> Branch | Leaf:
         kind = field(record, "kind", _kind)
         if kind in _SPLITS:
             at = 0.0 if kind == "binary" else field(record, "at", double)
-            return Split(kind, field(record, "on", _positive), to_rational(at))
+            return Branch(kind, field(record, "on", _positive), to_rational(at))
         if kind in ("proof", "empty"):
             return Leaf(kind, proof=self._inner(record) if kind == "proof" else None)
         return Leaf(

@@ -13,13 +13,13 @@ from cvxcert.core.region import Polytope
 from cvxcert.proof.content import (
     FORMAT,
     VERSION,
+    Branch,
     ConstantProof,
     Leaf,
     ListedProof,
     PolicyProof,
     Proof,
     RltProof,
-    Split,
     Statement,
     TreeProof,
     Value,
@@ -145,8 +145,8 @@ def _step(step: Step, write: SolutionWriter) -> Document:
     return written if step.proof is None else {**written, "proof": _proof(step.proof, write)}
 
 
-def _node(node: Split | Leaf, write: SolutionWriter) -> Document:
-    if isinstance(node, Split):
+def _node(node: Branch | Leaf, write: SolutionWriter) -> Document:
+    if isinstance(node, Branch):
         written: Document = {"kind": node.kind, "on": int(node.variable)}
         return written if node.kind == "binary" else {**written, "at": float(node.at)}
     if node.proof is not None:

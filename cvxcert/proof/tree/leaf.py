@@ -20,7 +20,7 @@ from cvxcert.proof.row_violations import (
     times_scale,
     whole,
 )
-from cvxcert.proof.tree.part import Part, sides_of
+from cvxcert.proof.tree.part import NodeRanges, sides_of
 from cvxcert.rational.affine import Affine, Number, Unproved, require, scaled
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import Limit, Ranges
@@ -57,7 +57,7 @@ class LeafBounds:
     def _scaled(self, low: Limit, high: Limit) -> tuple[Limit, Limit]:
         return low and times_scale(low, self._range_scale), high and times_scale(high, self._range_scale)
 
-    def bound(self, leaf: Leaf, part: Part, narrowed: Ranges) -> Proved:
+    def bound(self, leaf: Leaf, part: NodeRanges, narrowed: Ranges) -> Proved:
         ratios = {j: value.as_integer_ratio() for j, value in leaf.solution.items()}
         scale = common_denominator(chain(leaf.solution.values(), leaf.weights.values(), leaf.shares.values()))
         ranges = {i: self._scaled(*ends) for i, ends in narrowed.items()}
@@ -79,8 +79,8 @@ class LeafBounds:
                 continue
             if low is None or high is None:
                 under, over = -_least(g, lower, upper), -_least(scaled(g, -1), lower, upper)
-                if (miss := max(under if high is None else 0, over if low is None else 0)) > 0:
-                    loosening[i] = Fraction(miss, unit)
+                if (residual := max(under if high is None else 0, over if low is None else 0)) > 0:
+                    loosening[i] = Fraction(residual, unit)
                 low, high = (
                     min(high or 0, 0) if low is None else low,
                     max(low or 0, 0) if high is None else high,
@@ -124,7 +124,7 @@ class LeafBounds:
         self._meter.spend(2 * work * (1 + scale.bit_length() // 256))
         return rows
 
-    def _use_side(self, g: Affine, i: int, key: tuple[int, int], weight: int, part: Part) -> None:
+    def _use_side(self, g: Affine, i: int, key: tuple[int, int], weight: int, part: NodeRanges) -> None:
         """Add a side of the set to the objective, or take it from row ``i``. Either only raises the bound.
 
         A constraint keeps only the coordinates that it has, and takes the others at their best.

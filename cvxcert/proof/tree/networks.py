@@ -1,14 +1,14 @@
-"""Two facts about the dual of a network: some optimal prices are whole, and connected cuts are enough."""
+"""Two facts about the dual of a network: some optimal multipliers are integral, and connected cuts are enough."""
 
 import math
 
-from cvxcert.proof.limits import MAX_BITS, Meter, MeteredDomain
+from cvxcert.proof.limits import MAX_BITS, MeteredDomain, OperationMeter
 from cvxcert.rational.affine import Affine, Number, constant, divide, magnitude, require, times
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import Ranges
 
 
-def require_whole(lp: ExactLP, units: dict[int, Number], meter: Meter) -> None:
+def require_whole(lp: ExactLP, units: dict[int, Number], meter: OperationMeter) -> None:
     """In each scenario, some optimal dual solution is a whole multiple of ``units`` in these rows.
 
     Times their units, the rows must be the nodes of a network. Any other row of an arc may only limit that arc,
@@ -46,10 +46,10 @@ def require_whole(lp: ExactLP, units: dict[int, Number], meter: Meter) -> None:
 class CutGraph:
     """The rows ``nodes``, of which two are neighbours if a chain of columns and other rows joins them.
 
-    All rows are inequalities, costs are at least 0, and the other rows hold with all variables at 0. Split the
-    nodes with a positive price into connected pieces. Each piece, with the dual variables of the other rows that
+    All rows are inequalities, costs are at least 0, and the other rows hold with all variables at 0. Branch the
+    nodes with a positive multiplier into connected pieces. Each piece, with the dual variables of the other rows that
     it touches, is a dual solution by itself, and their gains over the objective's constant add up to at least
-    that of the whole. So it is enough to bound the solutions whose positive prices are connected.
+    that of the whole. So it is enough to bound the solutions whose positive multipliers are connected.
     """
 
     def __init__(self, lp: ExactLP, domain: MeteredDomain, ranges: Ranges, nodes: list[int]) -> None:
@@ -79,7 +79,7 @@ class CutGraph:
                 self._links[i].append(ends)
 
     def ranges_of_closed_cut(self, narrowed: Ranges) -> Ranges:
-        """Where no neighbour of the positive prices can be positive, a connected cut has no other node."""
+        """Where no neighbour of the positive multipliers can be positive, a connected cut has no other node."""
         inside = {i for i in narrowed if i in self._links and (narrowed[i][0] or 0) > 0}
         require(inside, "no price is known to be positive")
         for ends in (ends for i in inside for ends in self._links[i]):

@@ -22,7 +22,7 @@ def sides_of(domain: MeteredDomain) -> dict[tuple[int, int], Affine]:
     return sides
 
 
-class Part:
+class NodeRanges:
     def __init__(self, domain: MeteredDomain, ranges: Ranges) -> None:
         self.domain, self.ranges, self.sides = domain, ranges, sides_of(domain)
         self.lower, self.upper = list(domain.lower), list(domain.upper)

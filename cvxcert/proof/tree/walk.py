@@ -7,13 +7,13 @@ dual variables with a finite range are split, so each scenario meets a leaf whos
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from cvxcert.proof.content import Leaf, Proof, Split, TreeProof
+from cvxcert.proof.content import Branch, Leaf, Proof, TreeProof
 from cvxcert.proof.limits import BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE, MeteredDomain
 from cvxcert.proof.row_violations import Proved, ResidualByRow
 from cvxcert.proof.substitution import substituted
 from cvxcert.proof.tree.leaf import LeafBounds
 from cvxcert.proof.tree.networks import CutGraph, require_whole
-from cvxcert.proof.tree.part import Part
+from cvxcert.proof.tree.part import NodeRanges
 from cvxcert.rational.affine import Number, Unproved, magnitude, require, scaled
 from cvxcert.rational.lp import ExactLP
 from cvxcert.rules.ranges import PASSES, multiplier_ranges
@@ -26,7 +26,7 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     _require_tree(proof.nodes, BASE_TREE_DEPTH + TREE_DEPTH_PER_VARIABLE * (len(lp.rows) + len(domain.lower)))
     require_whole(lp, proof.whole, domain.meter)
     ranges = multiplier_ranges(lp, domain, PASSES)
-    part, leaves = Part(domain, ranges), LeafBounds(lp, domain, ranges)
+    part, leaves = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
     graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
 
     def by_closed_cut(leaf: Leaf) -> Proved:
@@ -43,7 +43,7 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     def by_being_empty(leaf: Leaf) -> Proved:
         raise Unproved("its part is not seen to be empty")
 
-    closers = {
+    bounders = {
         "solution": lambda leaf: leaves.bound(leaf, part, part.narrowed),
         "cut": by_closed_cut,
         "proof": by_own_proof,
@@ -55,7 +55,7 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     try:
         for number, node in visit(proof, part):  # noqa: B007
             if isinstance(node, Leaf) and not part.is_empty:
-                proved = closers[node.kind](node)
+                proved = bounders[node.kind](node)
                 bounds = [max([*bounds, proved.bound])]
                 loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
     except Unproved as error:
@@ -64,7 +64,7 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     return Proved(bounds[0] if graph is None else graph.bound_of_all_cuts(bounds[0]), loosening)
 
 
-def _require_tree(nodes: list[Split | Leaf], max_depth: int) -> None:
+def _require_tree(nodes: list[Branch | Leaf], max_depth: int) -> None:
     depths = [0]  # of the nodes that are still to come
     for number, node in enumerate(nodes):
         if not depths:
@@ -73,16 +73,16 @@ def _require_tree(nodes: list[Split | Leaf], max_depth: int) -> None:
             raise Unproved(
                 f"the tree is deeper than the limit of {max_depth:,} for an LP and a set of this size"
             )
-        depths += [depth + 1] * 2 if isinstance(node, Split) else []
+        depths += [depth + 1] * 2 if isinstance(node, Branch) else []
     require(not depths, f"the tree does not cover the set: it lacks {len(depths)} of its leaves")
 
 
-def visit(proof: TreeProof, part: Part) -> Iterator[tuple[int, Split | Leaf]]:
+def visit(proof: TreeProof, part: NodeRanges) -> Iterator[tuple[int, Branch | Leaf]]:
     """Yield each node while ``part`` is its part."""
     upper_halves: list[tuple[int, Any, int, Number]] = []
     for number, node in enumerate(proof.nodes):
         yield number, node
-        if isinstance(node, Split):
+        if isinstance(node, Branch):
             narrow, below, above = _halves(node, part, proof.whole)
             upper_halves.append((part.mark(), narrow, node.variable, above))
             narrow(node.variable, None, below)
@@ -92,7 +92,7 @@ def visit(proof: TreeProof, part: Part) -> Iterator[tuple[int, Split | Leaf]]:
             narrow(index, above, None)
 
 
-def _halves(split: Split, part: Part, whole: dict[int, Number]) -> tuple[Any, Number, Number]:
+def _halves(split: Branch, part: NodeRanges, whole: dict[int, Number]) -> tuple[Any, Number, Number]:
     """What narrows the split's variable, its most in the lower half, and its least in the upper half."""
     kind, index, at = split
     if kind == "binary":

@@ -24,7 +24,7 @@ from cvxcert.presolve.dual_cuts import (
 )
 from cvxcert.presolve.feasibility import network_weights
 from cvxcert.presolve.presolved import DualProblem, PresolvedLP
-from cvxcert.proof.limits import Meter
+from cvxcert.proof.limits import OperationMeter
 from cvxcert.proof.tree.networks import require_whole
 from cvxcert.rational.affine import Number, Unproved, to_rational
 from cvxcert.rules import Step, box
@@ -155,7 +155,7 @@ def _dual_integrality_steps(signed: PresolvedLP, capped: PresolvedLP) -> dict[in
         if step is not None and component.radius(signed.domain) <= _MAX_STEPS * step:
             own = {i: scale * step for i, scale in component.scales.items()}
             with suppress(Unproved):  # a ceiling may lower a price to a fraction
-                require_whole(capped.rational, own, Meter())
+                require_whole(capped.rational, own, OperationMeter())
                 steps |= own
     return steps
 
