@@ -8,6 +8,7 @@ from cvxcert.core.program import Program
 from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import NoVerdictError
 from cvxcert.solvers import solve
+from cvxcert.solvers.inner.long_solves import Deadline
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -31,7 +32,7 @@ def conflicting_rows(warm: InnerLP, scenario: Floats, settings: Settings) -> Int
         integer=weights > 0,
     )
     try:
-        found = solve(program, settings.builtin().within(max(settings.remaining(), 1.0)))
+        found = solve(program, Deadline(settings).settings_for("HIGHS"))
     except NoVerdictError:  # the scenario is infeasible all the same
         return np.zeros(0, np.intp)
     if found.status != "optimal" or found.values is None:

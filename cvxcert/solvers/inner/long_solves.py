@@ -24,6 +24,9 @@ class Deadline:
             return math.inf
         return max(self._settings.remaining(), self._earliest - time.monotonic())
 
+    def settings_for(self, solver: str) -> Settings:
+        return Settings(solver, deadline=time.monotonic() + self.remaining())
+
     def raise_if_passed(self) -> None:
         if self.remaining() <= 0:
             raise TimeLimitError("The time limit came during a solve of the inner problem.")

@@ -4,7 +4,6 @@ Each round shifts the LP to the solution so far, magnifies what that still misse
 """
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -30,7 +29,7 @@ from cvxcert.solvers.inner.check import (
     is_improving_ray,
 )
 from cvxcert.solvers.inner.long_solves import LARGE, iteration_limit
-from cvxcert.solvers.settings import Settings, SolveOptions
+from cvxcert.solvers.settings import SolveOptions
 
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
@@ -119,8 +118,7 @@ def _by_clarabel(lp: NumericLP) -> Candidate:
     program = replace(
         Program.free(np.append(0.0, lp.cost), rows, lp.equality), lower=lp.lower, upper=lp.upper
     )
-    settings = Settings("CLARABEL", deadline=time.monotonic() + lp.deadline.remaining())
-    found = conic.solve(program, settings, SolveOptions(checked=True))
+    found = conic.solve(program, lp.deadline.settings_for("CLARABEL"), SolveOptions(checked=True))
     if found.values is None or found.multipliers is None:
         raise SolverError("Clarabel found no solution.")
     return Candidate(lp, found.values, found.multipliers)
@@ -166,6 +164,7 @@ class _Corrector:
         ours.row_status = [highspy.HighsBasisStatus.kLower] * len(self._rows)
         self.highs.setBasis(ours)  # if it is refused, the solve is cold
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, whose weights cost nothing
+        self.highs.setOptionValue("simplex_strategy", 0)  # primal simplex, if only multipliers are off
         # A correction is small, and the simplex method loses all accuracy if it visits a magnified bound.
         self._drops_far_bounds = True
 
