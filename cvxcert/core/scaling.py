@@ -16,7 +16,7 @@ from cvxcert.core.arrays import Bools, Floats, Ints, max_by, power_of_two, spars
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import NOISE, TINY, TOLERANCE
 
-MINOR = 1e-2  # an entry under this share of the largest in its row, and in its column, sets no unit
+_MINOR = 1e-2  # an entry under this share of the largest in its row, and in its column, sets no unit
 _SAFE_SIZES = (1e-2, 1e6)  # of a scaled constant or cost
 
 
@@ -49,40 +49,26 @@ def scaling_of(tensor: Tensor, magnitudes: Floats, *, every_entry: bool = False)
     sizes = max_by(place, sizes[used], len(keys))
 
     # A small cost or constant is data like any other, unless it is rounding.
-    given, least = prominence(row, column, sizes), np.where((row > 0) & (column > 0), MINOR, NOISE)
+    given, least = _prominence(row, column, sizes), np.where((row > 0) & (column > 0), _MINOR, NOISE)
     kept = (given >= least) | every_entry
     if not kept.all():
         kept |= _spanning(row, height + column, given, height + width)
     for _ in range(4):  # an entry that only the user's units make small comes back, in better ones
         units = _least_squares(row[kept], column[kept], sizes[kept], height, width)
-        matters = prominence(row, column, sizes * units.column[column] / units.row[row]) >= least
+        matters = _prominence(row, column, sizes * units.column[column] / units.row[row]) >= least
         if kept[matters].all():
             break
         kept |= matters
     return units
 
 
-def negligible_entries(tensor: Tensor, magnitudes: Floats, units: Scaling | None = None) -> Bools:
-    """Mark the entries of ``tensor`` that look like the rounding of a 0, as ``inv`` and ``expm`` leave it.
-
-    In natural units such an entry is under 1e-12 of the largest in its row, and of the largest that multiplies the
-    same variable and coordinate. A row or a variable in tiny units therefore loses nothing. The marks may guide a
-    method, but whatever checks its answer must count every entry.
-    """
-    t, units = tensor, units or scaling_of(tensor, magnitudes)
-    sizes = abs(t.value) * magnitudes[t.coordinate] * units.column[t.column] / units.row[t.row]
-    group = np.unique(t.column * t.shape[2] + t.coordinate, return_inverse=True)[1]
-    return np.asarray(prominence(t.row, t.column, sizes, group) < 10 * NOISE) & (sizes > 0)
-
-
-def prominence(row: Ints, column: Ints, sizes: Floats, group: Ints | None = None) -> Floats:
-    """Each size over the largest in its row or the largest in its column (or ``group``), whichever is less.
+def _prominence(row: Ints, column: Ints, sizes: Floats) -> Floats:
+    """Each size over the largest in its row or the largest in its column, whichever is less.
 
     Costs are in row 0 and constants in column 0. They are compared with the matrix, but it is not with them.
     """
-    group = column if group is None else group
     in_row = max_by(row, sizes * (column > 0), row.max(initial=0) + 1)[row]
-    in_column = max_by(group, sizes * (row > 0), group.max(initial=0) + 1)[group]
+    in_column = max_by(column, sizes * (row > 0), column.max(initial=0) + 1)[column]
     return np.asarray(sizes / np.maximum(np.minimum(in_row, in_column), np.maximum(sizes, TINY)))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from tests.support.wide_cases import wide_case, wide_design
 
 import cvxcert as cc
 from cvxcert.proof.checker import ProofState, check
@@ -16,7 +17,6 @@ from cvxcert.prover.exact_proofs import made_exact
 from cvxcert.solvers.settings import Settings
 from tests.support.random_cases import for_seeds
 from tests.support.routes import certify_by
-from tests.support.wide_cases import wide_case, wide_design
 
 FORMAT_3 = Path(__file__).parent / "format3"
 # These files must verify in every release. Never write them again.

@@ -8,7 +8,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_model
-from cvxcert.core.scaling import negligible_entries, scaling_of
+from cvxcert.core.scaling import scaling_of
 from tests.support.models import shortage
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
@@ -114,18 +114,17 @@ def test_a_set_with_a_big_m(huge):
 
 
 @pytest.mark.parametrize("decades", [0, 6])
-def test_rounding_in_a_dense_matrix_is_marked_and_sets_no_unit(decades):
+def test_rounding_in_a_dense_matrix_sets_no_unit(decades):
     rng, need, y = np.random.default_rng(0), cp.Parameter(12), cp.Variable(12, bounds=[0, 5])
     real = rng.uniform(0.5, 2, (12, 12)) * (np.eye(12) + (rng.random((12, 12)) < 0.2))
     noisy = real + 1e-17 * rng.normal(size=(12, 12))
     t = read_model(cp.Problem(cp.Minimize(cp.sum(y)), [noisy @ y >= need]), [need]).lp.tensor
     rows, columns = (np.append(1, 10 ** rng.uniform(-decades, decades, n - 1)) for n in t.shape[:2])
     other = replace(t, value=t.value * rows[t.row] * columns[t.column])
-    assert negligible_entries(other, np.ones(13)).tolist() == (abs(t.value) < 1e-15).tolist()
     assert abs(np.log10(scaling_of(other, np.ones(13)).column * columns)).max() < 1.5
 
 
-def test_a_tiny_coefficient_that_sets_a_unit_is_not_negligible():
+def test_a_tiny_coefficient_that_alone_ties_two_parts_sets_a_unit():
     need, t, y = cp.Parameter(2), cp.Variable(), cp.Variable(2)
     problem = cp.Problem(cp.Minimize(t), [t >= 1e-15 * cp.sum(y), y >= need, cp.sum(y) <= 5])
-    assert not negligible_entries(read_model(problem, [need]).lp.tensor, np.ones(3)).any()
+    assert 1e-16 < scaling_of(read_model(problem, [need]).lp.tensor, np.ones(3)).objective < 1e-14
