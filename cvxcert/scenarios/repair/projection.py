@@ -31,7 +31,7 @@ def project(responses: Responses, constraints: Ints, released: int, count: int) 
     with np.errstate(all="ignore"):  # a singular system gives multipliers that fail the check
         multipliers = _solve(matrix, ridge := responses.ridge[places], targets)
         # The ridge leaves a residual, which one refinement removes unless the constraints contradict each other.
-        is_rough = abs(ridge * multipliers * is_active) > d.allowed[constraints] / 2
+        is_rough = abs(ridge * multipliers * is_active) > 0.75 * d.allowed[constraints]
         if len(rough := np.flatnonzero(is_rough.any(axis=0))):
             part = matrix[..., rough]
             residual = targets[:, rough] - np.einsum("ijs,js->is", part, multipliers[:, rough])

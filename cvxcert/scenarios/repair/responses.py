@@ -182,7 +182,7 @@ class Responses:
         self.readings[span, 1:], self.usage[span, 1:] = readings.T, usage.T
         self.error[span], self.reach[span] = self._error_of(errors), abs(usage).max(axis=0, initial=0.0)
         own = readings[controls - 1, each]
-        self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, ROUNDING * (abs(own) + 1e-4))
+        self.ridge[span] = np.where(self._is_released[controls - 1], 0.0, ROUNDING / 2 * (abs(own) + 1e-4))
         self._place[controls], self._filled = np.arange(span.start, span.stop), span.stop
         charge(4e-4 + 2.3e-8 * moves.size + 3e-9 * matrix.nnz * len(controls))
 
