@@ -29,23 +29,28 @@ from cvxcert.core.arrays import (
     with_one,
 )
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
+from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TINY, TOLERANCE
 from cvxcert.core.work import charge
 from cvxcert.errors import UnsolvedError
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Allowance:
-    """In the units of a scaled LP: no residual may exceed ``cap``, and those of ``NOISE`` cost ``noise_cost``."""
+    """In the units of a scaled LP: no residual may exceed ``caps``, and those of ``NOISE`` cost ``noise_cost``."""
 
-    cap: float = math.inf
+    caps: Floats | float = math.inf  # for each row, or for all
     noise_cost: float = math.inf
 
-    def residual(self, gross: Floats, share: float = ROUNDING) -> Floats:
-        """The largest residual of rows whose terms add up to ``gross`` in magnitude."""
-        return np.minimum(share * gross, self.cap)
+    @property
+    def cap(self) -> float:
+        return float(np.min(self.caps))
+
+    def residual(self, gross: Floats, share: float, rows: Ints | None = None) -> Floats:
+        """The largest residual of ``rows``, or of any rows, whose terms add up to ``gross`` in magnitude."""
+        caps = self.cap if rows is None or isinstance(self.caps, float) else self.caps[rows]
+        return np.minimum(share * gross, caps)
 
     def given(self, slack: float) -> tuple[float, float]:
         """The ``share`` for a solution that costs ``slack`` less than the cutoff, and what to add to its cost."""
@@ -66,17 +71,17 @@ class Unsolved(NamedTuple):
 
 
 class KnownDuals:
-    """The largest cost or dual variable of ``inner`` so far. It only ever makes an allowance stricter."""
+    """For each row, the larger of the largest cost and its own dual variables so far. They only add refusals."""
 
     def __init__(self, inner: InnerLP) -> None:
         self._inner, t = inner, scaled_tensor(inner)
         sizes = abs(t.value) * inner.magnitudes[t.coordinate]
-        self._largest = float(sizes[(t.row == 0) & (t.column > 0)].max(initial=0.0))
+        self._largest = np.full(t.shape[0], sizes[(t.row == 0) & (t.column > 0)].max(initial=TINY**0.5))
 
     def note_solve(self) -> None:
         """Take in the dual variables of the last solve, which found an optimum."""
         duals = self._inner.multipliers() / self._inner.units.multiplier[1:]
-        self._largest = max(self._largest, float(abs(duals).max(initial=0.0)))
+        self._largest[1:] = np.maximum(self._largest[1:], abs(duals))
         charge(1e-4 + 1e-7 * len(duals))
 
     def allowance(self, cutoff: float, settings: Settings) -> Allowance:
@@ -84,8 +89,9 @@ class KnownDuals:
             return Allowance()
         unit = self._inner.units.objective
         margin = settings.margin(cutoff, max(settings.tolerance, ACCURACY)) / unit
-        cap = 0.1 * margin / self._largest if self._largest else math.inf
-        return Allowance(cap, NOISE / ROUNDING * settings.margin(cutoff, TOLERANCE) / unit)
+        return Allowance(
+            0.1 * margin / self._largest, NOISE / ROUNDING * settings.margin(cutoff, TOLERANCE) / unit
+        )
 
 
 def scaled_tensor(inner: InnerLP) -> Tensor:
@@ -144,6 +150,7 @@ class RowValues:
     moving_gross: Floats
     error: Floats
     to_rows: Sparse
+    source: Ints  # the LP's row behind each, since an equality counts as two
 
     def costs(self, changes: Sparse, cutoff: float, allowance: Allowance) -> Floats:
         """A bound on the optimum for each row of ``changes``; ``inf`` where the solution is not feasible."""
@@ -154,8 +161,12 @@ class RowValues:
         moving = self.moving[row] + moved.data
         after = self.still[row] + moving
         # A row that is broken at the origin counts against every scenario, until one mends it.
-        was_broken = ~(before >= -allowance.residual(self.still_gross + self.moving_gross, share))
-        holds = after - self.error[row] >= -allowance.residual(self.still_gross[row] + abs(moving), share)
+        was_broken = ~(
+            before >= -allowance.residual(self.still_gross + self.moving_gross, share, self.source)
+        )
+        holds = after - self.error[row] >= -allowance.residual(
+            self.still_gross[row] + abs(moving), share, self.source[row]
+        )
         was_broken[0], is_cost = False, row == 0
         broken = was_broken.sum() + sum_by(owner, 1.0 * ~(holds | is_cost) - was_broken[row], count)
         costs = np.full(count, -before[0])
@@ -185,6 +196,7 @@ class RowCheck:
         )
         value = np.append(t.value, -mirrored.value)
         self._height, self._margin, self._movable = height + int(equality.sum()), margin, movable
+        self._source = np.r_[np.arange(height), np.flatnonzero(equality)]
         every = Tensor(row, column, coordinate, value, (self._height, *t.shape[1:]))
         # A coefficient or constant is summed before it meets the rest of its row, and anew at each corner.
         # A big M that a flip cancels would otherwise swallow a small violation.
@@ -216,7 +228,9 @@ class RowCheck:
         gross, is_sum = self._by_row(row, abs(terms)), self._by_row(row, terms != 0) > 1
         error = 2 * self._by_row(row, origin.lost * abs(factors)) + EPSILON * gross * is_sum
         to_rows = sp.csr_array((factors, row, np.arange(len(row) + 1)), (len(row), self._height))
-        return RowValues(*self._still_part(y, origin.z), self._by_row(row, terms), gross, error, to_rows)
+        return RowValues(
+            *self._still_part(y, origin.z), self._by_row(row, terms), gross, error, to_rows, self._source
+        )
 
     def cube(
         self, y: Floats, around: Neighbourhood, cutoff: float, allowance: Allowance
@@ -243,7 +257,7 @@ class RowCheck:
         share, extra = allowance.given(cutoff + values[0])
 
         def floors_of(gross: Floats) -> Floats:
-            floors = -allowance.residual(gross, share)
+            floors = -allowance.residual(gross, share, self._source)
             floors[0] = extra - cutoff
             return floors
 

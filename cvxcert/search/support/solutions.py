@@ -1,15 +1,19 @@
 """Find a solution at one scenario, and the cube of scenarios that it serves within a cutoff."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
-from cvxcert.core.arrays import Bools, Floats, Ints, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
 from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import ACCURACY, NOISE
+from cvxcert.core.tolerances import ACCURACY, NOISE, TINY, TOLERANCE
+from cvxcert.core.work import charge
 from cvxcert.errors import SolverError
 from cvxcert.scenarios.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
 from cvxcert.search.evidence import Recourse
@@ -61,7 +65,7 @@ class Solutions:
     def __init__(self, inner: InnerLP, region: Region, rank: Ints | None = None) -> None:
         self._inner, self._movable = inner, distinguishing(region)
         lp, tensor = inner.lp, tensor_over(inner, region.joint)
-        self._check = RowCheck(tensor, lp.equality, self._movable, rank)
+        self._tensor, self._check = tensor, RowCheck(tensor, lp.equality, self._movable, rank)
         self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
         self._magnified, self._duals = 1.0, KnownDuals(inner)
         with suppress(SolverError):
@@ -110,12 +114,45 @@ class Solutions:
             np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y),
             self._duals.allowance(limit, settings),
         )
-        for candidate in without_noise(y):
+        for candidate in self._candidates(y, around.point):
             if found := self._check.cube(candidate, around, limit / units.objective, allowance):
                 used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
                 recourse = Recourse((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
                 return CoveringSolution(cube, found[1] * units.objective + 0.0, recourse)
         return None
+
+    def _candidates(self, y: Floats, point: Floats) -> Iterator[Floats]:
+        first, *others = without_noise(y)
+        yield first
+        if (closer := balanced(self._tensor, self._inner.lp.equality, first, point)) is not None:
+            yield closer
+        yield from others
+
+
+def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | None:
+    """``y`` with the least sum of squares of its tight rows' residuals, each relative to that row's terms.
+
+    Where rows depend on each other, a basic solution leaves the rounding of them all in one, however small its terms.
+    ``None`` if some row misses by too much for that to be the cause.
+    """
+    t, height = tensor, len(equality)
+    terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate] * (t.row > 0)
+    gross = sum_by(t.row, abs(terms) * (t.column > 0), height)
+    relative = sum_by(t.row, terms, height) / np.maximum(gross, TINY**0.5)
+    is_tight = (gross > 0) & (equality | (relative < TOLERANCE))
+    used = is_tight[t.row] & (t.column > 0) & (terms != 0)
+    if not used.any() or abs(relative[is_tight]).max() > TOLERANCE:
+        return None
+    columns, place = np.unique(t.column[used], return_inverse=True)
+    # Even dense factors of that many columns take only a moment.
+    if len(columns) > 1_500:
+        return None
+    shares = sparse(t.row[used], place, terms[used] / gross[t.row[used]], (height, len(columns)))
+    factors = splu(sp.csc_array(shares.T @ shares + NOISE * sp.eye_array(len(columns))))
+    charge(1.5e-3 + 5e-8 * len(terms) + 5e-8 * factors.nnz)
+    closer = y.copy()
+    closer[columns - 1] -= y[columns - 1] * factors.solve(shares.T @ (relative * is_tight))
+    return closer
 
 
 def without_noise(vector: Floats) -> list[Floats]:
