@@ -22,6 +22,7 @@ from cvxcert.search.context import Context, MethodOptions, only
 from cvxcert.search.evidence import Recourses
 from cvxcert.search.state import Search
 from cvxcert.search.support.branching import Cutoff, SupportCloser
+from cvxcert.search.support.solutions import balanced
 from cvxcert.search.violations.routes import Routes
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -170,6 +171,16 @@ def test_a_forced_drain_that_can_fail_hides_no_lethal_pair():
         ]
         every = failures(cc.violations(problem, cc.Binary(gone), 0.5), gone)
     assert every == [(0, 1), (0, 1, 2), (0, 1, 2, 3), (0, 2), (1, 2)]
+
+
+def test_rounding_is_moved_out_of_a_small_dependent_row():
+    """The third row is the sum of the others, so their rounding can end up in it."""
+    dense = np.array([[0, 0, 0, 0, 0], [0, 1, -1, 1, 0], [0, -1, 1, 0, -1], [0, 0, 0, 1, -1.0]])
+    tensor = Tensor.of(*np.nonzero(dense), 0, dense[np.nonzero(dense)], (4, 5, 1))
+    equality, y, z = np.arange(4) > 0, np.array([1, 1 + 1e-8, 1e-8, 1e-8 + 1e-17]), np.zeros(0)
+    check, around = RowCheck(tensor, equality, z > 0), Neighbourhood(z, z > 0)
+    assert check.cube(y, around, 0.0, Allowance()) is None
+    assert check.cube(balanced(tensor, equality, y, z), around, 0.0, Allowance()) is not None
 
 
 def test_a_failure_breaks_a_solution_that_is_zero():

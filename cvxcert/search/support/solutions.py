@@ -6,8 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from cvxcert.core.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
 from cvxcert.core.region import Polytope, Region
@@ -144,14 +142,13 @@ def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | 
     if not used.any() or abs(relative[is_tight]).max() > TOLERANCE:
         return None
     columns, place = np.unique(t.column[used], return_inverse=True)
-    # Even dense factors of that many columns take only a moment.
-    if len(columns) > 1_500:
+    if len(columns) > 2_000:  # the dense solve could not be interrupted
         return None
     shares = sparse(t.row[used], place, terms[used] / gross[t.row[used]], (height, len(columns)))
-    factors = splu(sp.csc_array(shares.T @ shares + NOISE * sp.eye_array(len(columns))))
-    charge(1.5e-3 + 5e-8 * len(terms) + 5e-8 * factors.nnz)
+    normal = (shares.T @ shares).toarray() + NOISE * np.eye(len(columns))
+    charge(1.5e-3 + 5e-8 * len(terms) + normal.size * (1e-8 + 3e-11 * len(columns)))
     closer = y.copy()
-    closer[columns - 1] -= y[columns - 1] * factors.solve(shares.T @ (relative * is_tight))
+    closer[columns - 1] -= y[columns - 1] * np.linalg.solve(normal, shares.T @ (relative * is_tight))
     return closer
 
 
