@@ -70,7 +70,7 @@ def seconds_a_sample(problem: cp.Problem, odds: cc.Distribution) -> float:
     )
     batch, began = inner.batch(drawn), time.process_time()
     for index in range(SAMPLE):
-        batch.value(index)
+        batch.solve(index)
     return (time.process_time() - began) / SAMPLE
 
 

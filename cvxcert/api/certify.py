@@ -190,6 +190,9 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
     )
     if not search.history or search.history[-1][1:3] != (sign * bound, sign * attained):
         search.report("done")
+    advice = advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else ""
+    if advice and (unsolved := search.unsolved_above(search.prune_limit)):
+        advice = instance.describe_unsolved(unsolved)
     any_method = search.needs_proof or method not in ("rlt", "enumerate")
     return Result(
         bound=sign * bound + 0.0,
@@ -204,7 +207,7 @@ def _result(context: Context, instance: Instance, method: str) -> Result:
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
         _basis=_basis(best, status),
-        _advice=advice_on(context, method) if status in (Status.BOUNDED, Status.NO_BOUND) else "",
+        _advice=advice,
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
         _prover=prover_of(
             instance,

@@ -102,12 +102,12 @@ def evaluate(
         for start, solved in run_tasks(
             make_worker, make_worker(), take, executor, settings, max_size=largest
         ):
-            for index, value in enumerate(solved, start):
-                if isinstance(value, tuple):
-                    lower, upper = sorted(model.sign * end for end in value[1:])
+            for index, (lower, upper, reason) in enumerate(solved, start):
+                if lower < upper:
+                    lower, upper = sorted([model.sign * lower, model.sign * upper])
                     known = f"Its value is between {lower:.10g} and {upper:.10g}."
-                    raise UnsolvedError(f"scenarios[{index}] is unsolved. {value[0]} {known}", lower, upper)
-                values[index] = value
+                    raise UnsolvedError(f"scenarios[{index}] is unsolved. {reason} {known}", lower, upper)
+                values[index] = upper
             done += len(solved)
             bar.update(len(solved))
     if done < len(entries):
@@ -119,17 +119,15 @@ class _Worker:
     def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
         self._inner = InnerLP(lp, magnitudes)
 
-    def run(self, scenarios: Sparse, settings: Settings) -> list[float | tuple[str, float, float]]:
-        """The values of as many scenarios as there is time for. An unsolved one gives its error's fields."""
+    def run(self, scenarios: Sparse, settings: Settings) -> list[tuple[float, float, str]]:
+        """The two values of as many scenarios as there is time for, and why they differ if they do."""
         self._inner.settings = settings
         batch = self._inner.batch(scenarios.toarray())
-        values: list[float | tuple[str, float, float]] = []
+        values: list[tuple[float, float, str]] = []
         with suppress(TimeLimitError):
             while len(values) < scenarios.shape[0] and not settings.expired():
-                try:
-                    values.append(batch.value(len(values)))
-                except UnsolvedError as error:
-                    return [*values, (str(error), error.lower, error.upper)]
+                optimum = batch.solve(len(values))
+                values.append((optimum.lower, optimum.upper, optimum.reason))
         return values
 
 

@@ -14,6 +14,7 @@ from cvxcert.core.region import Region
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.results import Scenario
 from cvxcert.sets.base import UncertaintySet
 from cvxcert.sets.compile import check_set, region_of
@@ -41,6 +42,15 @@ class Instance:
             np.append(self.fixed_columns, columns),
             np.append(self.fixed_values, values),
             self.protection,
+        )
+
+    def describe_unsolved(self, unsolved: list[tuple[Floats, Optimum]]) -> str:
+        """Name the first of some scenarios that the solvers failed on."""
+        (entries, optimum), others = unsolved[0], f", like {len(unsolved) - 1:,} more" * (len(unsolved) > 1)
+        lower, upper = sorted([self.model.sign * optimum.lower + 0.0, self.model.sign * optimum.upper + 0.0])
+        return (
+            f"The scenario {self.scenario(entries)} is unsolved{others}: its value is between {lower:.10g} and "
+            f"{upper:.10g}. {optimum.reason}"
         )
 
     def scenario(self, entries: Floats, causes: tuple[str, ...] = ()) -> Scenario:

@@ -148,6 +148,6 @@ def _likeliest(model: Model, inner: InnerLP, states: States, weighing: Weighing)
         for chosen in likeliest_in(states, list(weighing.tallies.values())):
             entries = states.scenario(chosen)
             with suppress(SolverError):
-                value = model.sign * inner.value(entries) + 0.0
+                value = model.sign * inner.solve(entries).value + 0.0
                 scenario = Scenario(model.parameters, unflatten(model.parameters, entries))
                 yield LikelyViolation(scenario, value, states.probability(chosen))

@@ -17,7 +17,7 @@ from cvxcert.proof.certificate import Certificate
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.design_slack import prove_design
-from cvxcert.search.evidence import Enumerated, Recourses, RltEvidence
+from cvxcert.search.evidence import CoveringPoints, Enumerated, RltEvidence
 from cvxcert.solvers.settings import Settings
 from cvxcert.twostage.state import DesignState
 
@@ -64,9 +64,9 @@ def prover_of(
     **more: Any,
 ) -> Prover | None:
     """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
-    if not isinstance(evidence, RltEvidence | Enumerated | Recourses | TreeEvidence) or not math.isfinite(
-        bound
-    ):
+    if not isinstance(
+        evidence, RltEvidence | Enumerated | CoveringPoints | TreeEvidence
+    ) or not math.isfinite(bound):
         return None
     model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
     parameters = tuple((parameter.name(), parameter.shape) for parameter in model.parameters)

@@ -1,7 +1,8 @@
 """``violations``, ``worst`` and ``search_tree``: the bad scenarios of a discrete set."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import islice
@@ -21,7 +22,7 @@ from cvxcert.api.arguments import (
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.core.arrays import Floats
 from cvxcert.engine.tree import Node
-from cvxcert.errors import UsageError
+from cvxcert.errors import UnsolvedError, UsageError
 from cvxcert.frontend.extract import starts_of
 from cvxcert.results import SearchTree, TreeNode, Violation
 from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
@@ -93,7 +94,7 @@ def violations(
     UsageError
         If the set is continuous, or an argument is invalid, or ``minimal`` meets an exact count.
     SolverError
-        If no answer to an LP passes its check.
+        After the others are listed, if a scenario that may belong to them cannot be solved.
     TimeLimitError
         If the time limit comes before the list is complete.
 
@@ -119,7 +120,10 @@ def violations(
     if minimal:
         is_minimal = minimality_test(search, routes.is_safe)
         found = (item for item in found if is_minimal(item[0]))
-    return (_named(instance, *item) for item in islice(_distinct(search, found), most))
+    return (
+        _named(instance, *item)
+        for item in islice(_distinct(search, _complete(instance, search, found, routes.limit)), most)
+    )
 
 
 def worst(
@@ -170,7 +174,7 @@ def worst(
     UsageError
         If the set is continuous, or an argument is invalid.
     SolverError
-        If no answer to an LP passes its check.
+        After the others are listed, if a scenario that may belong to them cannot be solved.
     TimeLimitError
         If the time limit comes before the list is complete.
 
@@ -188,7 +192,8 @@ def worst(
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
     context = Context.of(search, MethodOptions(executor=executor))
-    found = Routes(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False).found()
+    routes = Routes(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False)
+    found = _complete(instance, search, routes.found(), routes.limit)
     for order, (z, value) in enumerate(_distinct(search, found) if count else ()):
         (heapq.heappush if len(kept) < count else heapq.heappushpop)(kept, (value, -order, z.copy()))
     return [_named(instance, z, value) for value, _, z in sorted(kept, reverse=True)]
@@ -248,7 +253,7 @@ def search_tree(
     UsageError
         If the set is continuous, or an argument is invalid.
     SolverError
-        If no answer to an LP passes its check.
+        After the others are listed, if a scenario that may belong to them cannot be solved.
     TimeLimitError
         If the time limit comes before the tree is complete.
 
@@ -292,6 +297,15 @@ def _start(
         instance.lp, instance.region, settings, None if threshold is None else sign * threshold
     )
     return instance, replace(search, sign=sign)
+
+
+def _complete(
+    instance: Instance, search: Search, found: Iterator[Found], limit: Callable[[], float | None]
+) -> Iterator[Found]:
+    """All that can be found, and then an error if a scenario that may belong to the list is unsolved."""
+    yield from found
+    if unsolved := search.unsolved_above(-math.inf if (level := limit()) is None else level):
+        raise UnsolvedError(f"The list may be incomplete. {instance.describe_unsolved(unsolved)}")
 
 
 def _distinct(search: Search, found: Iterator[Found]) -> Iterator[Found]:

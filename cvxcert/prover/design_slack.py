@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from cvxcert.core.arrays import Floats
 from cvxcert.core.tolerances import TOLERANCE
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
@@ -58,9 +56,9 @@ def _moved(
     limit = to_rational(claim.bound + settings.margin(claim.bound, min(settings.tolerance, TOLERANCE)) / 2)
     inner, recourse = InnerLP(claim.lp, magnitudes, settings), [j for j in rows.lp.columns if j not in design]
     for scenario in scenarios:
-        is_solved = np.isfinite(inner.value(scenario))
+        optimum = inner.solve(scenario)
         y = rows.unknowns(
-            system, dict(enumerate(inner.solution().tolist(), 1)) if is_solved else {}, recourse
+            system, dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}, recourse
         )
         rows.require_at(system, design | y, [list(enumerate(map(to_rational, scenario.tolist()), 1))], limit)
     system.solve(settings, DESIGN_SLACK)

@@ -27,7 +27,7 @@ from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.rational.affine import Affine, Unproved, require
 from cvxcert.scenarios.enumeration import count_at_most
-from cvxcert.search.evidence import Recourse, Recourses
+from cvxcert.search.evidence import CoveringPoints, SparsePoint
 from cvxcert.solvers.settings import Settings
 
 _MANY = 2_000  # scenarios
@@ -41,7 +41,7 @@ def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> Lis
         require_vertices_suffice(start.rational, start.polytope)
         vertices = _vertices(claim.region, len(claim.lp.tensor.value), settings)
         scenarios = _scenarios(claim.region, vertices)
-        pool = claim.evidence.solutions if isinstance(claim.evidence, Recourses) else ()
+        pool = claim.evidence.solutions if isinstance(claim.evidence, CoveringPoints) else ()
         if rules and not pool:
             solver = _best_solver(start, claim, scenarios, settings)
         else:
@@ -115,7 +115,7 @@ def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: 
 
 
 def _from_pool(
-    pool: Sequence[Recourse], claim: Claim, scenarios: Sparse, settings: Settings
+    pool: Sequence[SparsePoint], claim: Claim, scenarios: Sparse, settings: Settings
 ) -> tuple[list[Mapping[int, float]], Ints]:
     """The solutions that are used, and for each scenario the first that serves it, or -1."""
     solutions: list[Mapping[int, float]] = []

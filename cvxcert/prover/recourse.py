@@ -1,8 +1,6 @@
 """Solutions in doubles that hold exactly, found by tightening the inequalities whose multipliers have no bound."""
 
-import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,8 +11,8 @@ from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Polytope
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, NOISE, TOLERANCE
-from cvxcert.errors import SolverError
 from cvxcert.rational.affine import require
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -38,28 +36,27 @@ class RecourseSolver:
 
     def has_slack(self, z: Floats) -> bool:
         """Whether a solution within the bound leaves slack in each row that needs it."""
-        if not self._needs_slack.any():
-            return True
+        return not self._needs_slack.any() or self._with_slack(z) is not None
+
+    def _with_slack(self, z: Floats) -> Floats | None:
         if self._lp.equality[self._needs_slack].any():
-            return False
-        with suppress(SolverError):  # an LP that has no slack is now barely infeasible
-            return -math.inf < self._tightened.value(z) <= self._limit
-        return False
+            return None
+        optimum = self._tightened.solve(z)
+        return self._point(optimum) if optimum.has_point and optimum.upper <= self._limit else None
 
     def solve(self, z: Floats) -> Floats:
         # Where there is hardly ever slack, a second solve for each scenario would be wasted.
         if self._needs_slack.any() and self._failures < 3 + self._successes:
-            if self.has_slack(z):
+            if (y := self._with_slack(z)) is not None:
                 self._successes += 1
-                return self._solution(self._tightened)
+                return y
             self._failures += 1
         found: list[tuple[float, Floats]] = []
         for solver in self._solvers():
-            with suppress(SolverError):
-                if math.isfinite(solver.value(z)):
-                    found.append((self._violation(y := self._solution(solver), z), y))
-                    if found[-1][0] <= ACCURACY:
-                        break
+            if (optimum := solver.solve(z)).has_point:
+                found.append((self._violation(y := self._point(optimum), z), y))
+                if found[-1][0] <= ACCURACY:
+                    break
         require(found, "a scenario is feasible only within the solver's tolerance")
         return min(found, key=lambda item: item[0])[1]
 
@@ -81,8 +78,8 @@ class RecourseSolver:
         )
         return float(violations[self._needs_slack].max(initial=0.0))
 
-    def _solution(self, solved: InnerLP) -> Floats:
-        return np.where(self._lp.nonneg[1:], np.maximum(solved.solution(), 0), solved.solution())
+    def _point(self, optimum: Optimum) -> Floats:
+        return np.where(self._lp.nonneg[1:], np.maximum(optimum.point, 0), optimum.point)
 
     @cached_property
     def _plain(self) -> InnerLP:

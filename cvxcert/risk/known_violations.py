@@ -69,10 +69,13 @@ class KnownViolations:
         scenario, point = states.scenario(states.chosen(flips)), np.zeros(size)
         for k in flips.tolist():
             point[k + 1 - states.distance[k] : k + 1] = 1
-        if len(flips) >= -_OUTSIDE or (value := self._inner.value(scenario)) <= self._limit:
+        optimum = self._inner.solve(scenario)
+        if len(flips) >= -_OUTSIDE or not self._limit < optimum.lower == optimum.upper:
             return
         if (
-            cube := self._dual_solutions.cube(value, scenario, Neighbourhood(point, point == 0), self._limit)
+            cube := self._dual_solutions.cube(
+                optimum, scenario, Neighbourhood(point, point == 0), self._limit
+            )
         ) is None:
             return
         zeros, ones = marks_of(cube, 2 * size).reshape((2, size))

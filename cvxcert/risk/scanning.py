@@ -55,6 +55,8 @@ def by_scanning(
             count, waiting[0] = count - len(done[-1]), waiting[0][count:]
             if not len(waiting[0]):
                 waiting.popleft()
+        for point in batch.unsolved:
+            ledger.leave_open(np.flatnonzero(point[:size])[None])
         ledger.note(
             stacked(done), violated := np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
         )
@@ -69,6 +71,11 @@ class _Ledger:
     def __init__(self, states: States, tally: Tally) -> None:
         self._states, self._tally, self._odds, self._listed = states, tally, np.append(states.odds, 1.0), 0
         self.left = math.prod(len(choice.values) for choice in states.choices)
+
+    def leave_open(self, unsolved: Ints) -> None:
+        """Take back scenarios that the next ``note`` will count as decided."""
+        self.left += len(unsolved)
+        self._listed -= units(math.fsum(self._masses(unsolved).tolist()))
 
     def note(self, decided: Ints, violated: Ints) -> None:
         """``violated`` holds those of ``decided`` that are violations."""

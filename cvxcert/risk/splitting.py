@@ -150,11 +150,13 @@ class BoxCloser:
         around = Neighbourhood(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
         if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
-        elif (value := self.inner.value(scenario := self.states.scenario(self.boxes.anchor(box)))) <= limit:
-            self._safe.add(solutions.optimal(value, around, limit, settings).cube, None)
+        elif (
+            optimum := self.inner.solve(scenario := self.states.scenario(self.boxes.anchor(box)))
+        ).value <= limit:
+            self._safe.add(solutions.optimal(optimum, around, limit, settings).cube, None)
         else:
-            cube = self._dual_solutions.cube(value, scenario, around, limit)
-            self._violated.add(solutions.alone(value, around).cube if cube is None else cube, None)
+            cube = self._dual_solutions.cube(optimum, scenario, around, limit)
+            self._violated.add(solutions.alone(optimum.value, around).cube if cube is None else cube, None)
 
     def _branching(self, overlaps: Overlaps) -> tuple[int, list[int]]:
         """A literal to split on, and all that the best cube misses. It is the one that most good cubes miss too."""

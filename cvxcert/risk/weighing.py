@@ -87,3 +87,5 @@ class Weighing:
     def _scanning(self) -> Generator[None, None, None]:
         tally = self.tallies["enumerate"]
         yield from by_scanning(self._inner, self._states, self.limit, tally, self._executor, self._settings)
+        if tally.open and not self._settings.expired():
+            self.obstacle = self.obstacle or "solver"

@@ -12,7 +12,6 @@ roundings are therefore worth at most ``t`` tolerances. A solution that far unde
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,7 +30,7 @@ from cvxcert.core.arrays import (
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TINY, TOLERANCE
 from cvxcert.core.work import charge
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -57,19 +56,6 @@ class Allowance:
         return (NOISE, self.noise_cost) if self.noise_cost < slack else (ROUNDING, 0.0)
 
 
-class Unsolved(NamedTuple):
-    """A point of the set that no solution serves, and on which the solver failed. Its optimum is in the range."""
-
-    point: Floats
-    lower: float
-    upper: float
-    message: str
-
-    @staticmethod
-    def of(point: Floats, error: UnsolvedError) -> "Unsolved":
-        return Unsolved(point, error.lower, error.upper, str(error))
-
-
 class KnownDuals:
     """For each row, the larger of the largest cost and its own dual variables so far. They only add refusals."""
 
@@ -78,9 +64,8 @@ class KnownDuals:
         sizes = abs(t.value) * inner.magnitudes[t.coordinate]
         self._largest = np.full(t.shape[0], sizes[(t.row == 0) & (t.column > 0)].max(initial=TINY**0.5))
 
-    def note_solve(self) -> None:
-        """Take in the dual variables of the last solve, which found an optimum."""
-        duals = self._inner.multipliers() / self._inner.units.multiplier[1:]
+    def note(self, optimum: Optimum) -> None:
+        duals = optimum.multipliers / self._inner.units.multiplier[1:]
         self._largest[1:] = np.maximum(self._largest[1:], abs(duals))
         charge(1e-4 + 1e-7 * len(duals))
 

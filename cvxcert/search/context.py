@@ -16,6 +16,7 @@ from cvxcert.engine.bound import Bound, TreeEvidence
 from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
 from cvxcert.presolve.feasibility import at_level, lone_objective
 from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.recourse.protocol import Traits
 from cvxcert.relax.periods import factors_of
 from cvxcert.rules import Step
 from cvxcert.scenarios.enumeration import count_at_most
@@ -163,7 +164,8 @@ class Context:
     @property
     def vertices(self) -> Region:
         """Only a discrete set shares its forms with its parts, and that is its own list of vertices."""
-        return self.forms.vertices if self.is_whole else self.search.region
+        is_convex = Traits.CONVEX in self.search.recourse.traits
+        return self.forms.vertices if self.is_whole and is_convex else self.search.region
 
     @cached_property
     def local(self) -> LocalSearch:

@@ -50,7 +50,7 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Recourse:
+class SparsePoint:
     """The nonzero variables of one solution of the LP. Columns are counted from 1, as in its tensor."""
 
     columns: Ints
@@ -62,10 +62,10 @@ class Recourse:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Recourses:
+class CoveringPoints:
     """In each scenario of the part, one of these solutions is feasible and costs at most the bound."""
 
-    solutions: tuple[Recourse, ...]
+    solutions: tuple[SparsePoint, ...]
 
     @property
     def nbytes(self) -> int:
@@ -82,4 +82,4 @@ class Corners:
     signs: Floats  # of each row
 
 
-Evidence = RltEvidence | Enumerated | Multipliers | Recourses | Empty | TreeEvidence
+Evidence = RltEvidence | Enumerated | Multipliers | CoveringPoints | Empty | TreeEvidence

@@ -12,6 +12,7 @@ from cvxcert.engine.scheduler import finish
 from cvxcert.errors import SizeError, SolverError, UsageError
 from cvxcert.presolve.dual_cuts import add_dual_cuts
 from cvxcert.proof.limits import MAX_SCENARIOS
+from cvxcert.recourse.protocol import Traits
 from cvxcert.scenarios.enumeration import count_at_most
 from cvxcert.scenarios.vertex_form import PATIENT, vertex_reformulation
 from cvxcert.search.bounds.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
@@ -115,7 +116,15 @@ def _has_balls(context: Context) -> bool:
 
 
 METHODS: tuple[Method, ...] = (
-    Method("enumerate", may_enumerate, bound_by_enumeration, weight=0.03, proves=True, setup=0),
+    Method(
+        "enumerate",
+        may_enumerate,
+        bound_by_enumeration,
+        weight=0.03,
+        needs=Traits.POINTS,
+        proves=True,
+        setup=0,
+    ),
     Method("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
     Method("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
     Method("feasibility", _lacks_feasibility, prove_feasible, weight=4, proves=True),

@@ -17,7 +17,7 @@ from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, MeteredDo
 from cvxcert.proof.substitution import corners
 from cvxcert.rational.affine import Number, Unproved
 from cvxcert.rules import Step
-from cvxcert.search.evidence import Corners, Enumerated, Multipliers, Recourses
+from cvxcert.search.evidence import Corners, CoveringPoints, Enumerated, Multipliers
 
 if TYPE_CHECKING:
     from cvxcert.search.context import Forms
@@ -80,11 +80,13 @@ def as_enumeration(bound: Bound, tree: TreeEvidence | None, lp: ParametricLP, co
         return replace(bound, basis="proof", evidence=Enumerated())
     if tree is None or count > MAX_SCENARIOS:
         return bound
-    pool = dict.fromkeys(y for node in tree.nodes if isinstance(node, Recourses) for y in node.solutions)
+    pool = dict.fromkeys(y for node in tree.nodes if isinstance(node, CoveringPoints) for y in node.solutions)
     width, unsolved = lp.tensor.shape[1], sum(isinstance(node, Enumerated) for node in tree.nodes)
     values = sum(len(y.values) + width / 32 + 4 for y in pool) + unsolved * width + count
     return (
-        replace(bound, basis="proof", evidence=Recourses(tuple(pool))) if values <= MAX_VALUES / 2 else bound
+        replace(bound, basis="proof", evidence=CoveringPoints(tuple(pool)))
+        if values <= MAX_VALUES / 2
+        else bound
     )
 
 

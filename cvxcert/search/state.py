@@ -14,15 +14,15 @@ from cvxcert.core.tolerances import (
 from cvxcert.core.work import work_done
 from cvxcert.engine.bound import NO_BOUND, Bound
 from cvxcert.errors import SolverError, UsageError
+from cvxcert.recourse.protocol import Optimum, Recourse, Traits
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.progress import say
 from cvxcert.solvers.settings import Settings
 
 
-def rounding_of(inner: InnerLP, value: float) -> float:
-    """The difference from ``value`` that an LP solve cannot tell. It is small where the whole objective is."""
-    unit = min(1.0, inner.units.objective)
-    return margin(value, RESOLUTION, unit)
+def rounding_of(recourse: Recourse, value: float) -> float:
+    """The difference from ``value`` that a solve cannot tell."""
+    return margin(value, RESOLUTION, recourse.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,8 @@ class Incumbent:
 class Search:
     """Only ``evaluate`` raises the incumbent, only ``update_bound`` lowers the bound, and both raise if they cross."""
 
-    lp: ParametricLP  # over the Parameters' entries
+    recourse: Recourse  # over the Parameters' entries
     region: Region
-    inner: InnerLP
     settings: Settings
     threshold: float | None = None
     sign: float = 1.0  # only for what is shown to the user
@@ -52,18 +51,35 @@ class Search:
     incumbent: Incumbent | None = None
     bound: Bound = NO_BOUND
     provable: Bound = NO_BOUND  # the best bound that has a certificate
+    unsolved: dict[bytes, tuple[Floats, Optimum]] = field(default_factory=dict)  # scenarios with two values
     work_to_enumerate: float = math.inf  # the scenarios that a scan has left, at its last pace
     work_began: float = field(default_factory=work_done)
     history: list[tuple[float, float, float, str]] = field(default_factory=list)
 
     @staticmethod
     def of(lp: ParametricLP, region: Region, settings: Settings, threshold: float | None = None) -> "Search":
-        return Search(lp, region, InnerLP(lp, region.joint.entry_magnitudes(), settings), settings, threshold)
+        return Search(InnerLP(lp, region.joint.entry_magnitudes(), settings), region, settings, threshold)
 
     def subproblem(self, region: Region, threshold: float | None) -> "Search":
         """A quiet search over another set, with the same solver state."""
         quiet = replace(self.settings, verbose=False)
-        return Search(self.lp, region, self.inner, quiet, threshold, needs_proof=self.needs_proof)
+        return Search(
+            self.recourse, region, quiet, threshold, needs_proof=self.needs_proof, unsolved=self.unsolved
+        )
+
+    @property
+    def is_lp(self) -> bool:
+        return Traits.DUALS in self.recourse.traits
+
+    @property
+    def inner(self) -> InnerLP:
+        """For the routes that need an LP. No other kind of recourse has one to give."""
+        assert isinstance(self.recourse, InnerLP)
+        return self.recourse
+
+    @property
+    def lp(self) -> ParametricLP:
+        return self.inner.lp
 
     @property
     def attained(self) -> float:
@@ -94,7 +110,7 @@ class Search:
         return exact if self.threshold is None else max(exact, self.violation_limit)
 
     def rounding(self, value: float) -> float:
-        return rounding_of(self.inner, value)
+        return rounding_of(self.recourse, value)
 
     def can_prune(self, bound: float) -> bool:
         return bound <= self.prune_limit or self.attained > self.violation_limit
@@ -105,15 +121,22 @@ class Search:
     def is_over(self, settings: Settings) -> bool:
         return self.is_settled() or settings.expired()
 
-    def evaluate(self, polytope: Polytope, z: Floats) -> float:
-        """Solve the inner LP at a point of the set, and keep it if it is the worst so far."""
-        scenario = polytope.scenario(z)
-        value = self.inner.value(scenario)
-        # A method that knows only the bounds and rows may bring a point from outside a ball, which is no scenario.
-        if (value > self.attained or self.incumbent is None) and polytope.is_in_balls(z):
-            solution = self.inner.solution() if math.isfinite(value) else None
-            self.adopt(Incumbent(value, scenario + 0.0, z.copy(), polytope.causes(z), solution))
-        return value
+    def evaluate(self, polytope: Polytope, z: Floats) -> Optimum:
+        """Solve the inner problem at a point of the set, and keep it if it is the worst so far."""
+        scenario = polytope.scenario(z) + 0.0
+        optimum = self.recourse.solve(scenario)
+        if optimum.lower < optimum.upper:
+            self.unsolved[scenario.tobytes()] = scenario, optimum
+        # Routes take a finite incumbent for a feasible scenario. And one that knows only the bounds and rows may
+        # bring a point from outside a ball, which is no scenario.
+        is_scenario = (optimum.upper < math.inf or optimum.lower == math.inf) and polytope.is_in_balls(z)
+        if is_scenario and (optimum.lower > self.attained or self.incumbent is None):
+            solution = optimum.point if optimum.has_point else None
+            self.adopt(Incumbent(optimum.lower, scenario, z.copy(), polytope.causes(z), solution))
+        return optimum
+
+    def unsolved_above(self, limit: float) -> list[tuple[Floats, Optimum]]:
+        return [(scenario, optimum) for scenario, optimum in self.unsolved.values() if optimum.upper > limit]
 
     def adopt(self, incumbent: Incumbent | None) -> None:
         """Take over the incumbent of a search over a part of the set, if it is worse than ours."""

@@ -7,7 +7,8 @@ from functools import partial
 from itertools import takewhile
 
 from cvxcert.engine.scheduler import TURN, Steps, Task, in_turns, take_turns
-from cvxcert.errors import SizeError
+from cvxcert.errors import SizeError, UnsolvedError
+from cvxcert.recourse.protocol import Traits
 from cvxcert.search.context import Context
 
 PRESOLVE_WORK = 2e-5  # for each entry of the LP
@@ -26,6 +27,7 @@ class Method:
     applies: Callable[[Context], bool]
     run: Callable[[Context], Steps]
     weight: float
+    needs: Traits = Traits.DUALS
     proves: bool = False  # its bounds can have a certificate
     bounds: bool = True  # else it only looks for scenarios
     setup: float = PRESOLVE_WORK
@@ -36,17 +38,18 @@ def run_methods(
 ) -> Generator[Task, None, None]:
     """Yield after each turn, until the search is over, or no route is left that could end it."""
     search = context.search
-    entries = len(search.lp.tensor.value) + search.region.joint.image.nnz
+    entries = search.recourse.size + search.region.joint.image.nnz
     allowed = [
         method
         for method in methods
-        if context.options.allows(method.name)
+        if method.needs in search.recourse.traits
+        and context.options.allows(method.name)
         and (method.proves or not method.bounds or not search.needs_proof)
     ]
 
     def announced(method: Method) -> Steps:
         search.report(f"{method.name} begins")
-        with suppress(SizeError):  # the other routes go on
+        with suppress(SizeError, UnsolvedError):  # the other routes go on
             yield from method.run(context)
 
     def applies(method: Method) -> bool:

@@ -61,14 +61,33 @@ class NodeLP:
         self._is_warm = basis.valid and self._highs.setBasis(basis) == highspy.HighsStatus.kOk
 
     def solve(
-        self, lower: Floats, upper: Floats, settings: Settings, enough: float = math.inf
+        self,
+        lower: Floats,
+        upper: Floats,
+        settings: Settings,
+        enough: float = math.inf,
+        *,
+        presolve: bool = False,
     ) -> NodeSolution:
-        """The solve may stop once the bound is well above ``enough``, and ``values`` then mean little."""
+        """The solve may stop once the bound is well above ``enough``, and ``values`` then mean little.
+
+        With ``presolve`` it starts cold, which is quicker where many variables are fixed.
+        """
         lower, upper, solver = lower / self._units, upper / self._units, self._highs
         changed = np.flatnonzero((lower != self._loaded[0]) | (upper != self._loaded[1])).astype(np.int32)
         if len(changed):  # a change that HiGHS refuses only spoils its multipliers
             solver.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
         self._loaded, scaled = (lower, upper), enough / self._objective_unit
+        if presolve:
+            solver.clearSolver()
+            solver.setOptionValue("objective_bound", math.inf)
+            solver.setOptionValue("time_limit", math.inf)
+            solver.setOptionValue("presolve", "on")
+            status = highs.run(solver, settings)
+            solver.setOptionValue("presolve", "off")
+            if status != highs.Status.kOptimal:  # a ray has to come from simplex on the LP itself
+                solver.clearSolver()
+            self._is_warm = status == highs.Status.kOptimal
         best = self._run(settings, scaled + _ROOM * max(1.0, abs(scaled)) if abs(scaled) < 1e15 else math.inf)
         if solver.getModelStatus() == highs.Status.kObjectiveBound and best.bound <= enough:
             best = self._run(settings)

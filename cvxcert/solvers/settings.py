@@ -63,14 +63,9 @@ class Settings:
 
     def raise_if_expired(self) -> None:
         if self.expired():
-            raise TimeLimitError("The time limit came before the list of scenarios was complete.")
-
-    def within(self, seconds: float) -> "Settings":
-        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
-
-    def share(self, fraction: float, at_most: float = math.inf) -> "Settings":
-        """Settings for a step that may take this fraction of the time that is left."""
-        return self.within(min(fraction * self.remaining(), at_most))
+            raise TimeLimitError(
+                "The time limit or the work limit came before the list of scenarios was complete."
+            )
 
     def for_outside_solver(self) -> "Settings":
         """A solver that cannot be paused must leave some of the time to the other routes."""

@@ -5,7 +5,6 @@ master whose scenarios ``s`` are moved to ``s + share * (corner - s)``, where ``
 around the set. Those points are not in the set, so that master bounds nothing. The design is proved like any other.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
@@ -76,8 +75,8 @@ def _worst_corner(trial: Trial) -> Floats:
     assert search.incumbent is not None
     corner = search.incumbent.scenario
     for _ in range(4):
-        if not math.isfinite(search.inner.value(corner)):
+        if not (optimum := search.inner.solve(corner)).has_point:
             break
-        slope = search.lp.gradient(search.inner.solution(), search.inner.multipliers())
+        slope = search.lp.gradient(optimum.point, optimum.multipliers)
         corner = np.where(slope > 0, greatest, np.where(slope < 0, least, corner))
     return corner

@@ -34,7 +34,7 @@ from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import TimeLimitError
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.node_lp import NodeLP, NodeSolution
+from cvxcert.solvers.node_lp import NodeLP
 from cvxcert.solvers.pausing import mapped, pausable
 from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
@@ -117,7 +117,7 @@ class Mixed:
         within = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
         is_decided = bool((lower == upper)[program.integer].all())
         if not is_decided or (self._is_well_scaled and not self.careful):
-            found = self._presolved(within) if self._is_large else self._lp.solve(lower, upper, settings)
+            found = self._lp.solve(lower, upper, settings, presolve=self._is_large)
             if found.bound == math.inf or settings.expired():
                 return Solution("infeasible" if found.bound == math.inf else "stopped", bound=found.bound)
             if found.values is not None:
@@ -130,18 +130,6 @@ class Mixed:
             return solve_accurately(within, settings)
         except TimeLimitError:
             return Solution("stopped")
-
-    def _presolved(self, lp: Program) -> NodeSolution:
-        """A cold solve with presolve. What rounding leaves of a reduced cost is charged at ten times the solution."""
-        found = solve_in_units(lp, self.units, self.objective_unit, self.settings)
-        if found.status != "optimal" or found.values is None or found.multipliers is None:
-            return NodeSolution(-math.inf)
-        weights = np.where(lp.equality, found.multipliers, np.maximum(found.multipliers, 0.0))
-        reduced = lp.objective - weights @ lp.rows
-        reach = 10 * (abs(found.values) + self.units)
-        at = np.where(reduced[1:] > 0, lp.lower, lp.upper)
-        at = np.where(np.isinf(at), np.sign(at) * reach, at)
-        return NodeSolution(float(reduced @ with_one(at)), values=found.values, multipliers=weights)
 
     def _round(self, values: Floats) -> None:
         """Fix the integers at the nearest values, solve for the rest, and keep the best solution."""
@@ -228,8 +216,10 @@ def solve_accurately(program: Program, settings: Settings) -> Solution:
     inner = InnerLP(
         lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings
     )
-    value = inner.value(np.zeros(0))
-    if not math.isfinite(value):
+    optimum = inner.solve(np.zeros(0))
+    if optimum.lower < optimum.upper:
+        return Solution("stopped", bound=optimum.lower)
+    if not math.isfinite(value := optimum.value):
         return Solution("infeasible" if value > 0 else "unbounded", bound=value)
-    values = np.where(is_fixed, program.lower, inner.solution())
-    return Solution("optimal", values, inner.multipliers()[: len(program.equality)], value, value)
+    values = np.where(is_fixed, program.lower, optimum.point)
+    return Solution("optimal", values, optimum.multipliers[: len(program.equality)], value, value)

@@ -81,20 +81,21 @@ class Trial:
         if self.design[self.problem.protectors(scenario)].any():
             return -math.inf
         if (key := scenario.tobytes()) not in self._values:
-            self._values[key] = self.search.inner.value(scenario)
+            self._values[key] = self.search.inner.solve(scenario).lower
             self.search.floor = max(self.search.floor, self._values[key])
         return self._values[key]
 
     def climb(self, starts: Iterable[Floats], settings: Settings) -> list[Found]:
         """Alternating ascent from each start, on the cost or else on the violation. Returns the scenarios reached."""
         search, polytope, reached = self.search, self._vertices.joint, []
-        inner = search.inner
         for start in starts:
             if settings.expired():
                 break
-            value, top, scenario = search.inner.value(start), None, start
+            optimum, top, scenario = search.inner.solve(start), None, start
             causes: tuple[str, ...] = ()
             for _ in range(_MAX_CLIMBS):
+                if optimum.lower < (value := optimum.upper):
+                    break
                 violation = self.problem.violation.at(self.design, scenario) if value == math.inf else 0.0
                 if scenario is not start and (top is None or (value, violation) > (top.value, top.violation)):
                     top = Found(value, scenario, causes, violation)
@@ -103,11 +104,12 @@ class Trial:
                 if value == math.inf:
                     slope = self.problem.violation.gradient()
                 else:
-                    slope = search.lp.gradient(inner.solution(), inner.multipliers())
+                    slope = search.lp.gradient(optimum.point, optimum.multipliers)
                 z = self._oracle((slope @ polytope.image)[1:], settings)
                 if z is None or (scenario := polytope.scenario(z) + 0.0).tobytes() in self._values:
                     break
-                value = self._values[scenario.tobytes()] = search.evaluate(polytope, z)
+                optimum = search.evaluate(polytope, z)
+                self._values[scenario.tobytes()] = optimum.lower
                 causes = polytope.causes(z)
             reached += [] if top is None else [top]
         return reached

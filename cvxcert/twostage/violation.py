@@ -1,5 +1,6 @@
 """How far a scenario is from having a recourse: the phase-one LP, whose dual solutions are Farkas rays."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -48,20 +49,21 @@ class Violation:
         return InnerLP(replace(self._elastic, tensor=tensor), magnitudes, self._settings)
 
     def at(self, design: Floats, scenario: Floats) -> float:
-        """It is ``inf`` where a variable's own limits cross."""
+        """It is ``inf`` where a variable's own limits cross, or the solver fails."""
         (t, rows), self._design = self._linking, np.zeros(len(self._elastic.nonneg) - 1)
         self._design[self._elastic.first_stage[1:]] = design
         terms = t.value * with_one(self._design)[t.column] * with_one(scenario)[t.coordinate]
-        return self._inner.value(np.r_[scenario, sum_by(t.row, terms, t.shape[0])[rows]])
+        self._last = self._inner.solve(np.r_[scenario, sum_by(t.row, terms, t.shape[0])[rows]])
+        return self._last.upper if self._last.has_point else math.inf
 
     def ray(self) -> Floats:
         """The dual solution of the last solve, with a 0 for the objective's row."""
-        return np.append(0.0, self._inner.multipliers())
+        return np.append(0.0, self._last.multipliers)
 
     def gradient(self) -> Floats:
         """The slope of the last violation along each entry of the scenario."""
-        variables = np.where(self._elastic.first_stage[1:], self._design, self._inner.solution())
-        return self._elastic.gradient(variables, self._inner.multipliers())
+        variables = np.where(self._elastic.first_stage[1:], self._design, self._last.point)
+        return self._elastic.gradient(variables, self._last.multipliers)
 
 
 def _phase_one(lp: ParametricLP) -> ParametricLP:

@@ -12,6 +12,7 @@ ORDER = [
     "errors",
     "core",
     "engine",
+    "recourse",
     "results",
     "solvers",
     "frontend",

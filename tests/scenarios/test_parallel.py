@@ -100,7 +100,7 @@ class Waiter:
 
 @pytest.mark.parametrize("seconds", [0.2, 1e9])
 def test_threads_stop_at_the_time_limit_and_on_ctrl_c(seconds):
-    settings = Settings().within(seconds)
+    settings = Settings(deadline=time.monotonic() + seconds)
     Waiter.started.clear()
     with ThreadPoolExecutor(2) as executor:
         if seconds > 1:

@@ -10,7 +10,7 @@ import pytest
 import cvxcert as cc
 from benchmarks.oracles.wide_model import subsets
 from cvxcert.core.work import charge
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios.flips import Flips
 from cvxcert.scenarios.repair import centre, pairs, repairer, responses
 from cvxcert.scenarios.scanning.reuse import SolutionPool
@@ -152,27 +152,25 @@ def test_wrong_responses_are_caught_by_the_check(monkeypatch, noise):
 
 def test_a_failed_solve_is_postponed_and_never_dropped(monkeypatch):
     inner, region, points, values = usual_grid()
-    value = Batch.value
+    value = Batch.solve
     monkeypatch.setattr(type(inner), "estimate", lambda *_: None)
 
     def failing_at(point):
         def failing(self, index):
             if (self.scenarios[index] == point).all():
-                raise UnsolvedError("no answer", 1.0, 1e4)
+                return Optimum(1.0, 1e4)
             return value(self, index)
 
-        monkeypatch.setattr(Batch, "value", failing)
+        monkeypatch.setattr(Batch, "solve", failing)
 
     failing_at(points[0])
     batches = scanned(inner, region, -np.inf, only_worst=True)
     assert max(batch.bound for batch in batches) == near(values.max())
     assert sum(batch.count for batch in batches) == len(points)
     failing_at(points[values.argmax()])
-    with pytest.raises(cc.SolverError, match="no answer"):
-        scanned(inner, region, -np.inf, only_worst=True)
-    batches = scanned(inner, region, -np.inf, only_worst=True, keep_going=True)
-    ((point, lower, upper, _),) = (each for batch in batches for each in batch.unsolved)
-    assert (point == points[values.argmax()]).all() and (lower, upper) == (1, 1e4)
+    batches = scanned(inner, region, -np.inf, only_worst=True)
+    (point,) = (each for batch in batches for each in batch.unsolved)
+    assert (point == points[values.argmax()]).all()
     assert max(batch.bound for batch in batches) == 1e4
     assert sum(batch.count for batch in batches) == len(points)
 
@@ -185,10 +183,10 @@ def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
         return centre_of(forms, largest_step * 5e-5, settings)
 
     *_, values = case = usual_grid()
-    value = Batch.value
+    value = Batch.solve
     monkeypatch.setattr(SolutionPool, "try_last", lambda *_: np.zeros(0))
     monkeypatch.setattr(repairer, "centre_of", with_smaller_steps)
-    monkeypatch.setattr(Batch, "value", lambda *given: charge(20.0) or value(*given))
+    monkeypatch.setattr(Batch, "solve", lambda *given: charge(20.0) or value(*given))
     assert assert_finds_all(*case, values.max() - 1e-4, repair=None) > 0
     assert len(steps) > 1 and steps[-1] > 4 * steps[0]
 

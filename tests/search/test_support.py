@@ -15,11 +15,11 @@ from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from benchmarks.oracles.wide_model import exceeds, subsets
 from cvxcert.api.instance import read_instance
 from cvxcert.core.tensor import Tensor
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios import subtrees
 from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.search.context import Context, MethodOptions, only
-from cvxcert.search.evidence import Recourses
+from cvxcert.search.evidence import CoveringPoints
 from cvxcert.search.state import Search
 from cvxcert.search.support.branching import Cutoff, SupportCloser
 from cvxcert.search.support.solutions import balanced
@@ -141,20 +141,20 @@ def test_a_cube_holds_only_points_that_its_solution_serves(seed):
 def test_the_tree_goes_on_past_a_scenario_that_cannot_be_solved(monkeypatch, lost):
     problem, down = routes_of(4)
     instance = read_instance(problem, cc.Binary(down, at_most=2))
-    polytope, value = instance.region.joint, InnerLP.value
+    polytope, value = instance.region.joint, InnerLP.solve
     point = 1.0 * np.isin(np.arange(8), lost)
 
     def failing(self, scenario):
         if (scenario == polytope.scenario(point)).all():
-            raise UnsolvedError("no answer", 0.0, 9.0)
+            return Optimum(0.0, 9.0)
         return value(self, scenario)
 
-    monkeypatch.setattr(InnerLP, "value", failing)
+    monkeypatch.setattr(InnerLP, "solve", failing)
     inner = InnerLP(instance.lp, polytope.entry_magnitudes())
     closer = SupportCloser(inner, instance.region, Cutoff(0.5, 0.5), Settings())
     list((tree := closer.tree()).run())
-    ((unsolved, lower, upper, _),) = closer.unsolved
-    assert (unsolved == point).all() and (lower, upper, tree.bound()) == (0, 9, 9)
+    (unsolved,) = closer.unsolved
+    assert (unsolved == point).all() and tree.bound() == 9
     assert len(closer.found) == len(subsets(8, 2)) - 1
 
 
@@ -273,7 +273,7 @@ def test_each_scenario_of_a_leaf_is_served_by_its_evidence():
     for ones in (ones for count in range(3) for ones in combinations(range(10), count)):
         z = 1.0 * np.isin(np.arange(10), ones)
         leaf = next(n for n in leaves if all(z[s.index] == is_upper for s, is_upper in n.part.decisions()))
-        assert isinstance(leaf.bound.evidence, Recourses)
+        assert isinstance(leaf.bound.evidence, CoveringPoints)
         assert any(serves(solution, z) for solution in leaf.bound.evidence.solutions)
 
 

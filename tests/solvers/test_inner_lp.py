@@ -34,9 +34,9 @@ def test_a_refined_answer_is_right_and_so_are_its_solution_and_multipliers(seed)
     with patch.object(inner_lp, "solve_accurately", wraps=inner_lp.solve_accurately) as refine:
         for point, truth in zip(case.points, case.values, strict=True):
             expected, matrix = pytest.approx(truth, rel=1e-8, abs=1e-8), lp.tensor.at(point).toarray()
-            assert inner.value(point) == expected
-            assert matrix[0] @ np.append(1, inner.solution()) == expected
-            assert matrix[:, 0] @ np.append(1, -inner.multipliers()) == expected
+            assert inner.solve(point).value == expected
+            assert matrix[0] @ np.append(1, inner.solve(point).point) == expected
+            assert matrix[:, 0] @ np.append(1, -inner.solve(point).multipliers) == expected
     assert refine.called
 
 
@@ -156,7 +156,7 @@ def test_the_unit_scales_with_the_objective(unit):
         for k in (1, unit)
     )
     assert 0.25 / 1000 <= scaled.unit / (unit * plain.unit) <= 4  # above 1 it may stay 1,000 times lower
-    assert scaled.value(np.array([0.0, 0, 1])) / unit == pytest.approx(15, rel=1e-9)
+    assert scaled.solve(np.array([0.0, 0, 1])).value / unit == pytest.approx(15, rel=1e-9)
 
 
 def test_a_value_that_cancels_but_for_rounding_is_zero():
@@ -200,8 +200,8 @@ def test_a_solve_that_was_stopped_leaves_the_next_one_free(monkeypatch):
     lp = read_model(problem, [out]).lp
     inner, intact, left = InnerLP(lp, np.ones(out.size + 1)), np.zeros(out.size), iter([9.0] * 5)
     with patch.object(Deadline, "remaining", lambda _: next(left, 0.0)), pytest.raises(cc.TimeLimitError):
-        inner.value(intact)
-    assert inner.value(intact) == pytest.approx(InnerLP(lp, inner.magnitudes).value(intact))
+        inner.solve(intact).value
+    assert inner.solve(intact).value == pytest.approx(InnerLP(lp, inner.magnitudes).solve(intact).value)
 
 
 def test_huge_fixed_values_that_cancel_keep_a_small_constant():

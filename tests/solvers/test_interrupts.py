@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -92,7 +93,7 @@ def test_ctrl_c_that_a_solver_catches_gives_the_interval_so_far(solver, done):
 
 @pytest.mark.parametrize("solver", ["HIGHS", "GUROBI"])
 def test_ctrl_c_stops_a_milp(solver, done):
-    settings = settings_for(solver).within(60)
+    settings = replace(settings_for(solver), deadline=time.monotonic() + 60)
     with stop_on_interrupt(settings):
         timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
         timer.start()

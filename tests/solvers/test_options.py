@@ -160,7 +160,7 @@ def test_the_shorter_of_the_two_time_limits_holds(solver, option):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert solve(market_split(), theirs).status == "stopped"
-        assert solve(market_split(), ours.within(0.05)).status == "stopped"
+        assert solve(market_split(), replace(ours, deadline=time.monotonic() + 0.05)).status == "stopped"
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,9 @@ def iterations_for(closed_plants):
     limits = [own + other >= 1, own + 0.5 * other <= 2 - 1.5 * closed[:, None]]
     lp = read_model(cp.Problem(cp.Minimize(cp.sum(own) + 3 * cp.sum(other)), limits), [closed]).lp
     inner, counts = InnerLP(lp, np.ones(PLANTS + 1)), []
-    assert inner.value(np.zeros(PLANTS)) == pytest.approx(PLANTS * CUSTOMERS)
+    assert inner.solve(np.zeros(PLANTS)).value == pytest.approx(PLANTS * CUSTOMERS)
     for plants in closed_plants:
-        value = inner.value(1.0 * np.isin(range(PLANTS), plants))
+        value = inner.solve(1.0 * np.isin(range(PLANTS), plants)).value
         assert value == pytest.approx((PLANTS + 2 * len(plants)) * CUSTOMERS)
         counts.append(inner._highs.getInfo().simplex_iteration_count)
     return counts

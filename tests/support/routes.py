@@ -23,7 +23,7 @@ def unaided_exact(problem, uncertainty, first, options=None):
     """The exact routes' (attained, bound), from the one scenario ``first``, with no local search and no RLT."""
     instance = read_instance(problem, uncertainty)
     search = Search.of(instance.lp, instance.region, Settings(options=options or {}))
-    search.adopt(Incumbent(search.inner.value(first), first, first))
+    search.adopt(Incumbent(search.inner.solve(first).value, first, first))
     exact = [
         method for method in METHODS if method.name not in ("enumerate", "support", "local search", "rlt")
     ]

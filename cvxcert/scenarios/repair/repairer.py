@@ -80,7 +80,7 @@ class Repairer:
         self._missed[:], self._centred = 0, math.inf
         polytope, allowance = self._flips.polytope, self._duals.allowance(cutoff, settings)
         unit, least = self._inner.units.objective, self._inner.estimate(self._flips.origin_entries)
-        slack = math.inf if least is None else (cutoff - least) / unit
+        slack = math.inf if least is None else (cutoff - least.upper) / unit
         share, extra = allowance.given(slack / 2 if self._aims_lower else 0.0)
         self.margin = extra * unit
         rows = rows_under(self._inner, self._flips, cutoff - self.margin, allowance)

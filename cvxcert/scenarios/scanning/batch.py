@@ -8,12 +8,12 @@ import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
 from cvxcert.core.work import charge
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Optimum, Recourse
 from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.repair.meter import ScanMeter
 from cvxcert.scenarios.repair.repairer import Repairer
 from cvxcert.scenarios.scanning.reuse import SolutionPool
-from cvxcert.scenarios.serving import KnownDuals, Unsolved
+from cvxcert.scenarios.serving import KnownDuals
 from cvxcert.solvers.inner.lp import Batch, InnerLP
 from cvxcert.solvers.settings import Settings
 
@@ -25,8 +25,9 @@ class BatchResult:
     """``count`` scenarios, ``repaired`` of them served by repair. None that was served or solved is above ``bound``.
 
     The index array ``flipped`` and ``values`` list those that were solved and reach the cutoff. In a scan for the
-    worst case alone, that is the cutoff as the scan itself raised it. Those that are ``unsolved`` are part of
-    ``count``. While the scan ``is_learning``, it is far slower than it may become.
+    worst case alone, that is the cutoff as the scan itself raised it. The points that are ``unsolved``, with
+    two values on either side of the cutoff or above it, are part of ``count``, and ``unsolved_bound`` covers them.
+    While the scan ``is_learning``, it is far slower than it may become.
     """
 
     count: int
@@ -34,7 +35,8 @@ class BatchResult:
     repaired: int
     flipped: Ints
     values: Floats
-    unsolved: list[Unsolved]
+    unsolved: list[Floats]
+    unsolved_bound: float
     is_learning: bool
 
     @staticmethod
@@ -46,26 +48,23 @@ class BatchResult:
             stacked([part.flipped for part in parts]),
             np.concatenate([np.zeros(0), *(part.values for part in parts)]),
             [scenario for part in parts for scenario in part.unsolved],
+            max((part.unsolved_bound for part in parts), default=-math.inf),
             any(part.is_learning for part in parts),
         )
 
 
-class BatchScanner:
-    """Keeps the centre, the solutions and the counted costs from one batch to the next.
+class Scanner:
+    """Solves every scenario, which is all that any kind of recourse allows.
 
     With ``only_worst`` each solved value raises the cutoff.
     """
 
-    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
-        self._inner, self._flips, self._only_worst = inner, flips, only_worst
-        self.meter, self._cutoff, self._duals = ScanMeter(), -math.inf, KnownDuals(inner)
-        # The first aims a little under the cutoff. The second is for scenarios that tie with it, if there are many.
-        self._repairers = [Repairer(inner, flips, self.meter, self._duals, aims) for aims in (True, False)]
-        self._pool = SolutionPool(inner, flips.origin_entries)
-        self._missed_work, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
-        self._count, self._bound, self._optima = 0, -math.inf, 0
+    def __init__(self, recourse: Recourse, flips: Flips, only_worst: bool) -> None:
+        self._recourse, self._flips, self._only_worst = recourse, flips, only_worst
+        self.meter, self._cutoff = ScanMeter(), -math.inf
+        self._count, self._bound = 0, -math.inf
         self._found: list[tuple[int, float]] = []
-        self._unsolved: list[Unsolved] = []
+        self._unsolved: list[tuple[Floats, float]] = []
 
     def run(
         self, flipped: Ints, cutoff: Callable[[], float], ahead: float, settings: Settings
@@ -92,8 +91,9 @@ class BatchScanner:
             repaired,
             flipped[[place for place, _ in self._found]],
             np.array([value for _, value in self._found], float),
-            self._unsolved,
-            self._repairers[0].is_learning(self._cutoff),
+            [point for point, _ in self._unsolved],
+            max((upper for _, upper in self._unsolved), default=-math.inf),
+            self._is_learning(),
         )
         self._count, self._bound, self._found, self._unsolved = 0, -math.inf, [], []
         return result
@@ -104,6 +104,41 @@ class BatchScanner:
 
     def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
         """Do the work, and yield wherever it may be paused."""
+        for place, point in enumerate(self._flips.points(flipped)):
+            optimum = self._recourse.solve(self._flips.polytope.scenario(point))
+            self._note(int(self._take(optimum, place, flipped)), optimum.upper)
+            yield
+
+    def _take(self, optimum: Optimum, place: int, flipped: Ints) -> bool:
+        """Take note of one solve, and say whether it settles its scenario."""
+        if optimum.lower < optimum.upper > self._cutoff:
+            self._unsolved.append((self._flips.points(flipped[[place]])[0], optimum.upper))
+            return False
+        if self._only_worst and optimum.lower > self._cutoff:
+            self._cutoff, self._found = optimum.lower, []
+        if optimum.lower >= self._cutoff:
+            self._found.append((place, optimum.lower))
+        return True
+
+    def _is_learning(self) -> bool:
+        return False
+
+
+class LpScanner(Scanner):
+    """Also repairs and reuses solutions. It keeps them, and the counted costs, from one batch to the next."""
+
+    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
+        super().__init__(inner, flips, only_worst)
+        self._inner, self._duals, self._optima = inner, KnownDuals(inner), 0
+        # The first aims a little under the cutoff. The second is for scenarios that tie with it, if there are many.
+        self._repairers = [Repairer(inner, flips, self.meter, self._duals, aims) for aims in (True, False)]
+        self._pool = SolutionPool(inner, flips.origin_entries)
+        self._missed_work, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
+
+    def _is_learning(self) -> bool:
+        return self._repairers[0].is_learning(self._cutoff)
+
+    def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
         places = np.arange(len(flipped))
         self._seen += len(flipped)
         while len(places):
@@ -141,12 +176,7 @@ class BatchScanner:
                 if not pool.is_open[index]:
                     continue
                 pool.is_open[index], place = False, int(places[index])
-                try:
-                    bounds = self._solve(batch, position, index, place, settings)
-                except UnsolvedError as error:
-                    self._unsolved.append(Unsolved.of(self._flips.points(flipped[[place]])[0], error))
-                    bounds = np.zeros(0)
-                self._note_missed(bounds, began)
+                self._note_missed(self._solve(batch, position, index, place, flipped, settings), began)
                 yield
                 began, work = self.meter.work(), self._work_ahead(int(np.count_nonzero(pool.is_open)), ahead)
                 is_due = any(repairer.wants_centre(self._cutoff, work) for repairer in self._repairers)
@@ -154,26 +184,29 @@ class BatchScanner:
                     return places[pool.is_open]
         return places[:0]
 
-    def _solve(self, batch: Batch, position: int, index: int, place: int, settings: Settings) -> Floats:
+    def _solve(
+        self, batch: Batch, position: int, index: int, place: int, flipped: Ints, settings: Settings
+    ) -> Floats:
         """Bounds for one scenario, and for the open ones that its solution serves too."""
         pool, duals, began = self._pool, self._duals, self.meter.work()
         charge(5e-5 + 1e-9 * len(pool.is_open))
-        allowance, bound = duals.allowance(self._cutoff, settings), None
+        allowance, found = duals.allowance(self._cutoff, settings), None
         if self._optima:
-            bound = pool.bound_by_estimate(batch.scenarios[position], index, self._cutoff, allowance)
-        value = batch.value(position) if bound is None else bound
-        if bound is None and math.isfinite(value):
-            self._optima += 1
-            if self._optima.bit_count() == 1 or (self._only_worst and value > self._cutoff):
-                duals.note_solve()
+            found = pool.bound_by_estimate(batch.scenarios[position], index, self._cutoff, allowance)
+        if found is None:
+            found = batch.solve(position)
+            self._optima += found.has_point
+            is_worst = self._only_worst and found.upper > self._cutoff
+            if found.has_point and (self._optima.bit_count() == 1 or is_worst):
+                duals.note(found)
         pool.note_solve(self.meter.work() - began)
-        if self._only_worst and value > self._cutoff:
-            self._cutoff, self._found = value, []
-        if value >= self._cutoff:
-            self._found.append((place, value))
-        if not math.isfinite(value) or value > self._cutoff:
-            return np.array([value])
-        return np.append(pool.try_last(self._cutoff, duals.allowance(self._cutoff, settings)), value)
+        if not self._take(found, place, flipped):
+            return np.zeros(0)
+        if not found.has_point or found.upper > self._cutoff:
+            return np.array([found.upper])
+        return np.append(
+            pool.try_new(found, self._cutoff, duals.allowance(self._cutoff, settings)), found.upper
+        )
 
     def _note_missed(self, bounds: Floats, began: float) -> None:
         """Count scenarios that were bounded without repair, and the work since ``began``."""

@@ -1,11 +1,13 @@
 """Find the scenarios for which the solution of an earlier one is still feasible, and under the cutoff."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cvxcert.core.arrays import Floats, Sparse
 from cvxcert.core.work import work_done
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios.serving import Allowance, RowCheck, RowValues, scaled_tensor
 from cvxcert.solvers.inner.lp import InnerLP
 
@@ -44,11 +46,10 @@ class SolutionPool:
                 yield costs
             self._keep(saved, solution)
 
-    def try_last(self, cutoff: float, allowance: Allowance) -> Floats:
-        """Try the solution that the solver holds."""
+    def try_new(self, optimum: Optimum, cutoff: float, allowance: Allowance) -> Floats:
         if self._credit <= 0 or not self.is_open.any():
             return np.zeros(0)
-        began, solution = work_done(), self._last_solution()
+        began, solution = work_done(), self._values_of(optimum)
         costs, saved = self._try(solution, cutoff, allowance, began)
         self._credit = min(self._credit + saved, 200 * self._solve_work / self._solves)
         self._keep(saved, solution)
@@ -56,21 +57,21 @@ class SolutionPool:
 
     def bound_by_estimate(
         self, scenario: Floats, index: int, cutoff: float, allowance: Allowance
-    ) -> float | None:
-        """A bound under the cutoff for one scenario of the batch, if the solver's first answer gives one.
+    ) -> Optimum | None:
+        """A point under the cutoff for one scenario of the batch, if the solver's first answer gives one.
 
         It need not be optimal, which spares the refinement of a large LP's optimum.
         """
         if len(self._inner.lp.tensor.value) < _LARGE or cutoff == -np.inf:
             return None
-        if (estimate := self._inner.estimate(scenario)) is None or estimate >= cutoff:
+        if (estimate := self._inner.estimate(scenario)) is None or estimate.upper >= cutoff:
             return None
-        cost = self._costs(self._last_solution(), self._changes[index : index + 1], cutoff, allowance)[0]
-        return float(cost) if cost < cutoff else None
+        cost = self._costs(self._values_of(estimate), self._changes[index : index + 1], cutoff, allowance)[0]
+        return replace(estimate, lower=-np.inf, upper=float(cost)) if cost < cutoff else None
 
-    def _last_solution(self) -> RowValues:
+    def _values_of(self, optimum: Optimum) -> RowValues:
         inner = self._inner
-        y = inner.solution() / inner.units.column[1:]
+        y = optimum.point / inner.units.column[1:]
         return self._check.values(np.where(inner.lp.nonneg[1:], np.maximum(y, 0), y), self._origin)
 
     def _costs(self, solution: RowValues, changes: Sparse, cutoff: float, allowance: Allowance) -> Floats:

@@ -8,12 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from cvxcert.core.arrays import Floats, Ints
-from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.scenarios.flips import Flips, stacked
 from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.scenarios.scanning.batch import BatchResult, BatchScanner
+from cvxcert.scenarios.scanning.batch import BatchResult, LpScanner, Scanner
 from cvxcert.scenarios.scanning.listing import Listing, Piece
 from cvxcert.solvers.inner.lp import InnerLP
 from cvxcert.solvers.settings import Settings
@@ -33,42 +32,42 @@ class Scanned(BatchResult):
 
 
 def scan(
-    inner: InnerLP,
+    inner: Recourse,
     region: Region,
     cutoff: Callable[[], float],
     *,
     only_worst: bool,
     executor: Executor | None,
     settings: Settings,
-    keep_going: bool = False,
 ) -> Iterator[Scanned]:
     """Yield batches of a fraction of a unit of work each. They cover the set unless ``settings`` has expired.
 
     ``cutoff()`` never falls. The caller may pause between batches, and use ``inner`` meanwhile. Scenarios on which
-    the solver fails come last. They raise ``UnsolvedError``, or with ``keep_going`` are listed as ``unsolved``.
+    the solver fails come last, as ``unsolved``.
     """
     listing = Listing(region, settings)
     flips, worker = listing.flips, _Worker(inner, listing.flips, only_worst)
     postponed, worst = list[Ints](), -np.inf
     for _, result, _ in _results(worker, listing.take, listing.estimate, cutoff, executor, settings):
-        postponed += [np.flatnonzero(each.point != flips.origin)[None] for each in result.unsolved]
+        postponed += [np.flatnonzero(point != flips.origin)[None] for point in result.unsolved]
         worst = result.values.max(initial=worst) if only_worst else worst
-        result = replace(result, count=result.count - len(result.unsolved), unsolved=[])
-        yield _scanned(result, flips, keep_going)
+        result = replace(
+            result, count=result.count - len(result.unsolved), unsolved=[], unsolved_bound=-np.inf
+        )
+        yield _scanned(result, flips)
     if postponed and not settings.expired():  # under the final cutoff they may need no solve
         for result in worker.scanner.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
-            yield _scanned(result, flips, keep_going)
+            yield _scanned(result, flips)
 
 
 def scan_listed(
-    inner: InnerLP,
+    inner: Recourse,
     flips: Flips,
     arrays: Iterable[Ints],
     cutoff: float,
     *,
     executor: Executor | None,
     settings: Settings,
-    keep_going: bool = False,
 ) -> Iterator[Scanned]:
     """Like ``scan``, for the scenarios of index arrays that ``flips`` reads. ``arrays`` may be lazy and endless.
 
@@ -93,19 +92,15 @@ def scan_listed(
         if is_last:
             whole.add(number)
         if due not in whole:
-            yield _scanned(BatchResult.joined([]), flips, keep_going)
+            yield _scanned(BatchResult.joined([]), flips)
         while due in whole:
             whole.remove(due)
-            yield _scanned(BatchResult.joined(parts.pop(due)), flips, keep_going)
+            yield _scanned(BatchResult.joined(parts.pop(due)), flips)
             due += 1
 
 
-def _scanned(result: BatchResult, flips: Flips, keep_going: bool) -> Scanned:
-    if result.unsolved and not keep_going:
-        first = result.unsolved[0]
-        raise UnsolvedError(first.message, first.lower, first.upper)
-    bound = max([result.bound, *(each.upper for each in result.unsolved)])
-    return Scanned(**vars(replace(result, bound=bound)), flips=flips)
+def _scanned(result: BatchResult, flips: Flips) -> Scanned:
+    return Scanned(**vars(replace(result, bound=max(result.bound, result.unsolved_bound))), flips=flips)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,18 +111,22 @@ class _Task:
 
 
 class _Worker:
-    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
-        self.scanner = BatchScanner(inner, flips, only_worst)
+    def __init__(self, inner: Recourse, flips: Flips, only_worst: bool) -> None:
+        self.scanner = (
+            LpScanner(inner, flips, only_worst)
+            if isinstance(inner, InnerLP)
+            else Scanner(inner, flips, only_worst)
+        )
         plain = replace(flips)  # without what it has cached
-        self.factory = partial(_worker_of, inner.lp, inner.magnitudes, plain, only_worst)
+        self.factory = partial(_worker_of, inner.factory(), plain, only_worst)
 
     def run(self, task: _Task, settings: Settings) -> BatchResult:
         steps = self.scanner.run(task.piece.flipped(), lambda: task.cutoff, task.ahead, settings)
         return BatchResult.joined(list(steps))
 
 
-def _worker_of(lp: ParametricLP, magnitudes: Floats, flips: Flips, only_worst: bool) -> _Worker:
-    return _Worker(InnerLP(lp, magnitudes), flips, only_worst)
+def _worker_of(make: Callable[[], Recourse], flips: Flips, only_worst: bool) -> _Worker:
+    return _Worker(make(), flips, only_worst)
 
 
 def _results(

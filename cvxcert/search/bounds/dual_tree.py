@@ -179,11 +179,12 @@ class DualTree:
         if not polytope.is_discrete:
             return None
         z = round_to_feasible(polytope, lower)
-        value = (
-            self.search.inner.value(polytope.scenario(lower))
+        optimum = (
+            self.search.inner.solve(polytope.scenario(lower))
             if z is None
             else self.search.evaluate(polytope, z)
         )
+        value = optimum.upper
         if level is not None:
             value = 0.0 if value <= level and value < math.inf else math.inf
         return Bound(value, "enumerate", "proof", Enumerated(), part)

@@ -34,7 +34,7 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
     for _ in _head_start(context, region, count):
         yield max(0.2, left * _BEST_PACE)
     batches = scan(
-        search.inner,
+        search.recourse,
         region,
         lambda: search.cutoff,
         only_worst=True,
@@ -47,6 +47,8 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
             bound, left = max(bound, batch.bound), max(left - batch.count, 0.0)
             if batch.values.max(initial=-math.inf) > search.attained:
                 search.evaluate(region.joint, batch.points[np.argmax(batch.values)])
+            for z in batch.unsolved:
+                search.evaluate(region.joint, z)
             silent, total = silent + work, total + work
             if batch.count or silent > 1:  # a batch is counted only once it is nearly done
                 recent, silent = 0.9 * recent + [silent, batch.count], 0.0
@@ -60,14 +62,21 @@ def bound_by_enumeration(context: Context, region: Region | None = None) -> Step
             yield 0.0 if needed <= _SHORT and total <= 4 * _SHORT else needed
     if not settings.expired():
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
-        basis: Basis = "proof" if search.needs_proof or fits_as_enumeration(search.lp, count) else "numerical"
+        has_proof = search.is_lp and (search.needs_proof or fits_as_enumeration(search.lp, count))
+        basis: Basis = "proof" if has_proof else "numerical"
         search.update_bound(Bound(bound, "enumerate", basis, Enumerated()))
 
 
 def _head_start(context: Context, region: Region, count: float) -> Iterator[None]:
     """Look for a bad scenario first, since a scan under a low cutoff is slow, and learns little that lasts."""
     search, solves = context.search, int(min(_HEAD_START, count / _HEAD_START))
-    if solves and context.options.shortcuts and search.threshold is None and not is_left_out("head start"):
+    if (
+        solves
+        and search.is_lp
+        and context.options.shortcuts
+        and search.threshold is None
+        and not is_left_out("head start")
+    ):
         local = context.on_vertices if region is context.vertices else context.local
         yield from in_turns(islice(local.steps, solves), context.settings.expired)
 

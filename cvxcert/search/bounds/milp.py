@@ -110,8 +110,10 @@ def bound_by_milp(context: Context) -> Steps:
         return max(least, step * (math.floor(least / step) + 0.9)) if step else least
 
     def confirm(z: Floats, bound: float) -> bool:
-        search.evaluate(context.vertices.joint, z)
-        return search.can_prune(rounded(bound))
+        optimum = search.evaluate(context.vertices.joint, z)
+        return (
+            search.can_prune(rounded(bound)) or optimum.lower < optimum.upper
+        )  # an unsolved one must stay in
 
     def report(bound: float) -> None:
         if (bound := rounded(bound)) < search.bound.value and not search.can_prune(bound):

@@ -94,7 +94,7 @@ class Ascent:
         memory = self.memory
         while (z := memory.best()) is not None and math.isfinite(memory.solve(z)):
             relaxed = replace(self.polytope, binary=np.zeros(len(z), bool))
-            point, _ = self._linearised_step(relaxed, z, self.search.inner.multipliers(), 1.0)
+            point, _ = self._linearised_step(relaxed, z, self.memory.last.multipliers, 1.0)
             if point is None:
                 return
             for _ in range(_ROUNDINGS):
@@ -130,7 +130,7 @@ class Ascent:
         memory, radius = self.memory, _FIRST_RADIUS
         if not math.isfinite(value := memory.solve(z)):
             return z
-        duals = self.search.inner.multipliers()
+        duals = self.memory.last.multipliers
         for _ in range(_MAX_INTERIOR_STEPS):
             yield
             trial, predicted = self._linearised_step(self.polytope, z, duals, radius)
@@ -142,12 +142,12 @@ class Ascent:
             share = (found - value) / (predicted - value) if trial is not None else 0.0
             radius = min(1.0, radius * (2 if share > 0.7 else 1 if share > 0.2 else 0.25))
             if trial is not None and exceeds(found, value):
-                z, value, duals = trial, found, self.search.inner.multipliers()
+                z, value, duals = trial, found, self.memory.last.multipliers
         memory.elite.add(value, z)
         return z
 
     def _slope(self) -> Floats:
-        return self.lp.gradient(self.search.inner.solution(), self.search.inner.multipliers())
+        return self.lp.gradient(self.memory.last.point, self.memory.last.multipliers)
 
     @cached_property
     def _dual(self) -> BilinearProgram:

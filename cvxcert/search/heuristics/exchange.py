@@ -95,7 +95,7 @@ class Exchanges:
         if not memory.polytope.contains(whole):
             # With all of them nearly failed, the dual solution ranks them.
             if math.isfinite(memory.solve(z + 0.9 * (whole - z), is_member=False)):
-                slopes = failures.slopes(memory.search.inner.solution(), memory.search.inner.multipliers())
+                slopes = failures.slopes(memory.last.point, memory.last.multipliers)
                 cut = cut[np.argsort(-slopes[cut], kind="stable")]
             yield
         z = failures.with_as_many_of(z, cut)
@@ -201,11 +201,11 @@ class Exchanges:
 
     def _solve(self, z: Floats) -> Work[tuple[float, Floats, Floats]]:
         """The value at ``z``, and the harm and the slope of each further failure."""
-        failures, inner = self.failures, self.memory.search.inner
+        failures = self.failures
         value = self.memory.solve(z, is_member=self.memory.polytope.contains(z))
         if math.isfinite(value):
-            solution = inner.solution()
-            harm, slopes = failures.harm(z, solution), failures.slopes(solution, inner.multipliers())
+            solution, multipliers = self.memory.last.point, self.memory.last.multipliers
+            harm, slopes = failures.harm(z, solution), failures.slopes(solution, multipliers)
         else:
             harm, slopes = failures.addable(z).astype(float), np.zeros(len(z))
         yield

@@ -15,6 +15,7 @@ from cvxcert.core.tolerances import (
     TOLERANCE,
 )
 from cvxcert.engine.scheduler import TURN, Task, take_turns
+from cvxcert.errors import UnsolvedError
 from cvxcert.search.heuristics.ascent import Ascent
 from cvxcert.search.heuristics.exchange import FIRST_WIDTH, Exchanges
 from cvxcert.search.heuristics.failures import Failures
@@ -53,9 +54,15 @@ class LocalSearch:
         """Solve a first scenario, however little time there is, and climb from it. False if the set is empty."""
         settings = self.search.settings
         z = self.linear_oracle(np.zeros(self.polytope.size), settings.builtin())
-        if z is not None:
-            self.alternating_ascent(z, settings)
-        return z is not None
+        if z is None:
+            return False
+        self.alternating_ascent(z, settings)
+        for _ in range(20):  # the solver may fail on the first
+            if self.search.incumbent is not None:
+                return True
+            other = self.linear_oracle(self._memory.random.normal(size=len(z)), settings.builtin())
+            self.alternating_ascent(z if other is None else other, settings)
+        raise UnsolvedError(f"No scenario could be solved. {self._memory.last.reason}")
 
     def round(self, point: Floats, scores: list[Floats], settings: Settings) -> None:
         """Climb from the scenario nearest a relaxed point, and from the best for each of ``scores``."""

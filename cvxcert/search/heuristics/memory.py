@@ -13,7 +13,7 @@ from cvxcert.core.tolerances import (
     RESOLUTION,
 )
 from cvxcert.core.work import charge
-from cvxcert.errors import SolverError
+from cvxcert.recourse.protocol import INFEASIBLE
 from cvxcert.search.state import Incumbent, Search
 
 T = TypeVar("T")
@@ -58,6 +58,7 @@ class Memory:
         self.repeats = 0  # points in a row that had been solved before
         self._values: dict[int, float] = {}
         self._incumbent: Incumbent | None = None
+        self.last = INFEASIBLE  # the solve that gave the last finite value
 
     def knows(self, z: Floats) -> bool:
         return key_of(z) in self._values
@@ -70,22 +71,19 @@ class Memory:
         return known
 
     def solve(self, z: Floats, *, is_member: bool = True) -> float:
-        """Solve the inner LP, which then holds the solution. A point outside the set only guides the search."""
+        """Solve the inner LP. A point outside the set only guides the search."""
         search, polytope, key = self.search, self.polytope, key_of(z)
         if len(self._values) >= _MAX_VALUES:
             self._values.clear()
         self.repeats = self.repeats + 1 if key in self._values else 0
         charge(2e-4 + 2e-8 * len(search.lp.tensor.value))  # with what a heuristic does between two solves
         attained, scenario = search.attained, polytope.scenario(z)
-        try:
-            # Checking a value can cost more than finding it, so only a new incumbent's is checked.
-            value = search.inner.estimate(scenario)
-            if value is None or (is_member and (exceeds(value, attained) or search.incumbent is None)):
-                value = search.evaluate(polytope, z) if is_member else search.inner.value(scenario)
-        except SolverError:
-            if search.incumbent is None or search.attained > attained:  # the second: it contradicts a bound
-                raise
-            value = -math.inf  # no bound rests on this scenario, so it can be skipped
+        # Checking a value can cost more than finding it, so only a new incumbent's is checked.
+        found = search.inner.estimate(scenario)
+        if found is None or (is_member and (exceeds(found.upper, attained) or search.incumbent is None)):
+            found = search.evaluate(polytope, z) if is_member else search.inner.solve(scenario)
+        # No bound rests on this scenario, so it can be skipped if it is unsolved.
+        self.last, value = found, found.upper if found.lower == found.upper else -math.inf
         self._values[key] = value
         if is_member and exceeds(value, self.elite.entries[0][0] if self.elite.entries else -math.inf):
             self.elite.add(value, z)

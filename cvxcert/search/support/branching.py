@@ -18,10 +18,10 @@ from cvxcert.core.work import charge
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.tree import Node, Tree
-from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios.enumeration import Count, counts_of, subset_count
-from cvxcert.scenarios.serving import Neighbourhood, Unsolved
-from cvxcert.search.evidence import Enumerated, Recourses
+from cvxcert.scenarios.serving import Neighbourhood
+from cvxcert.search.evidence import CoveringPoints, Enumerated
 from cvxcert.search.state import rounding_of
 from cvxcert.search.support.cubes import MAX_CUBES, CubePool, Overlaps, cube_of, marks_of
 from cvxcert.search.support.solutions import CoveringSolution, Solutions, distinguishing
@@ -60,13 +60,13 @@ class SupportCloser:
     def __init__(self, inner: InnerLP, region: Region, goal: Cutoff, settings: Settings) -> None:
         self.inner, self.region, self.goal, self.settings = inner, region, goal, settings
         self.found: list[Found] = []
-        self.unsolved: list[Unsolved] = []  # the bound of each one's leaf is its ``upper``
+        self.unsolved: list[Floats] = []  # points whose leaves have their upper values as bounds
         self.reported: list[Ints] = []  # with ``minimal``, the failures of each scenario found
         self.closed = 0
         self._polytope = polytope = region.joint
         self._solutions, self._pool = Solutions(inner, region), CubePool[CoveringSolution](polytope.size)
         self._values: dict[int, float] = {}  # of the anchors that were above the limit
-        self._errors: dict[int, UnsolvedError] = {}  # of those that could not be solved
+        self._uppers: dict[int, float] = {}  # of those that could not be solved
         self._containing: dict[int, list[Ints]] = {}
         self._expected_splits = 0.0
         self._distinct = distinguishing(region)
@@ -152,14 +152,14 @@ class SupportCloser:
         """A solution for the anchor; ``None`` if it is above the limit, or if a pooled one will have to do."""
         solutions, goal, settings = self._solutions, self.goal, self.settings
         key = cube_of(around.free[:0], around.point > 0.5)
-        if self._values.get(key, -math.inf) > goal.limit or key in self._errors:
+        if self._values.get(key, -math.inf) > goal.limit or key in self._uppers:
             return None
         served = solutions.sparse(around, self._polytope.free, goal.cutoff, goal.limit, settings)
         if served is None and is_new:
-            if (value := self._solve(key, around.point)) is None:
+            if (optimum := self._solve(key, around.point)) is None:
                 return None
-            if value <= goal.limit:
-                return solutions.optimal(value, around, goal.limit, settings)
+            if (value := optimum.upper) <= goal.limit:
+                return solutions.optimal(optimum, around, goal.limit, settings)
             if len(self._values) >= MAX_CUBES:
                 del self._values[next(iter(self._values))]
             self._values[key] = value
@@ -171,29 +171,29 @@ class SupportCloser:
             self._expected_splits += 0.2 * (splits - self._expected_splits)
         return served
 
-    def _solve(self, key: int, point: Floats) -> float | None:
-        try:
-            return self.inner.value(self._polytope.scenario(point))
-        except UnsolvedError as error:
-            self._errors[key] = error.with_traceback(None)
+    def _solve(self, key: int, point: Floats) -> Optimum | None:
+        optimum = self.inner.solve(self._polytope.scenario(point))
+        if optimum.lower < optimum.upper:
+            self._uppers[key] = optimum.upper
             return None
+        return optimum
 
     def _beyond_limit(self, part: Part, around: Neighbourhood, upper: Floats) -> Bound:
         """No solution serves the anchor. More failures may help, so they are tried one by one."""
         polytope, point, free = self._polytope, around.point, around.free & self._distinct
         z, key = point if polytope.contains(point) else None, cube_of(free[:0], point > 0.5)
-        is_reported = z is not None and key not in self._errors
+        is_reported = z is not None and key not in self._uppers
         if free.any() and not (is_reported and self.goal.minimal) and self.goal.limit < math.inf:
             return _open(part, free & self._deciding if (free & self._deciding).any() else free)
         if z is None and not free.any():
             within = replace(polytope, lower=point, upper=np.where(self._distinct, point, upper))
             if (z := maximise_linear(within, np.zeros(polytope.size), Settings())) is None:
                 return empty(part)
-            if key not in self._errors and (value := self._solve(key, point)) is not None:
-                self.report(z, value)
-        if z is not None and not free.any() and key in self._errors:
-            self.unsolved.append(Unsolved.of(z, self._errors[key]))
-            return Bound(self.unsolved[-1].upper, NAME, "numerical", Enumerated(), part)
+            if key not in self._uppers and (optimum := self._solve(key, point)) is not None:
+                self.report(z, optimum.value)
+        if z is not None and not free.any() and key in self._uppers:
+            self.unsolved.append(z)
+            return Bound(self._uppers[key], NAME, "numerical", Enumerated(), part)
         return Bound(
             self.goal.cutoff if self.goal.rising else -math.inf, NAME, "numerical", Enumerated(), part
         )
@@ -225,7 +225,7 @@ class SupportCloser:
     def _closed(self, part: Part, overlaps: Overlaps, columns: list[int]) -> Bound:
         used = [self._pool.items[place] for place in overlaps.places[columns].tolist()]
         solutions = tuple(served.recourse for served in used if served.recourse is not None)
-        evidence = Recourses(solutions) if len(solutions) == len(used) else Enumerated()
+        evidence = CoveringPoints(solutions) if len(solutions) == len(used) else Enumerated()
         return Bound(max(served.value for served in used), NAME, "numerical", evidence, part)
 
     def _tallies(self, marks: Bools) -> list[int]:

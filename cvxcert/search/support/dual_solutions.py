@@ -11,7 +11,7 @@ from cvxcert.core.lp import ParametricLP, dual_of
 from cvxcert.core.region import Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY
-from cvxcert.errors import SolverError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.search.support.cubes import cube_at
 from cvxcert.search.support.solutions import distinguishing, tensor_over, without_noise
@@ -25,19 +25,16 @@ class DualSolutions:
     def __init__(self, inner: InnerLP, region: Region, rank: Ints, settings: Settings) -> None:
         self._inner, self._region, self._rank, self._settings = inner, region, rank, settings
 
-    def cube(self, value: float, scenario: Floats, around: Neighbourhood, limit: float) -> int | None:
-        """Where the optimum is above ``limit``. The inner LP's last solve was at ``scenario``, and gave ``value``."""
+    def cube(self, optimum: Optimum, scenario: Floats, around: Neighbourhood, limit: float) -> int | None:
+        """Where the optimum is above ``limit``, as it is at ``scenario``."""
         inner, units = self._inner, self._inner.units
-        if value < math.inf:
-            check, multipliers = self._optima, inner.multipliers() / units.multiplier[1:]
+        if optimum.has_point:
+            check, multipliers = self._optima, optimum.multipliers / units.multiplier[1:]
             level = limit / units.objective
         else:
-            try:
-                if not 0 < self._elastic.value(scenario) < math.inf:
-                    return None
-            except SolverError:
+            if not (least := self._elastic.solve(scenario)).has_point or least.lower <= 0:
                 return None
-            check, multipliers, level = self._rays, self._elastic.multipliers() * units.row[1:], 0.0
+            check, multipliers, level = self._rays, least.multipliers * units.row[1:], 0.0
         multipliers = np.where(inner.lp.equality[1:], multipliers, np.maximum(multipliers, 0.0))
         for candidate in without_noise(multipliers):
             # No bound on the variables prices a miss of a dual row, so none is allowed beyond rounding.

@@ -1,13 +1,12 @@
 """Grow the support tree, here or on an executor, and bound the worst case by it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 from cvxcert.core.arrays import Floats, Ints
-from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Part
@@ -23,6 +22,8 @@ from cvxcert.solvers.settings import Settings
 
 SLOWING = 4  # deeper nodes hold fewer scenarios, so the pace so far flatters the tree by about this much
 
+_News = tuple[list[Found], list[Floats], int]  # what a worker found, could not solve, and closed
+
 
 @dataclass(frozen=True, eq=False)
 class _Job:
@@ -34,21 +35,24 @@ class _Job:
 
 @dataclass(eq=False)
 class _Worker:
-    lp: ParametricLP
-    magnitudes: Floats
+    make_inner: Callable[[], InnerLP]
     region: Region
     goal: Cutoff
 
     @cached_property
     def closer(self) -> SupportCloser:
-        return SupportCloser(InnerLP(self.lp, self.magnitudes), self.region, self.goal, Settings())
+        return SupportCloser(self.make_inner(), self.region, self.goal, Settings())
 
-    def run(self, job: _Job, settings: Settings) -> tuple[list[list[Node]], tuple[list[Found], int]]:
+    def run(self, job: _Job, settings: Settings) -> tuple[list[list[Node]], _News]:
         closer = self.closer
         closer.settings = settings
         closer.aim_at(job.goal)
         closer.restart(job.reported)
-        return [grown(closer.tree(job.root), job.nodes, settings)], (closer.found, closer.closed)
+        return [grown(closer.tree(job.root), job.nodes, settings)], (
+            closer.found,
+            closer.unsolved,
+            closer.closed,
+        )
 
 
 def grow(closer: SupportCloser, tree: Tree, executor: Executor | None) -> Iterator[None]:
@@ -59,12 +63,13 @@ def grow(closer: SupportCloser, tree: Tree, executor: Executor | None) -> Iterat
             return None
         return [node], _Job(node.part, closer.goal, closer.reported[:], size)
 
-    def absorb(_: list[Node], news: tuple[list[Found], int]) -> None:
-        closer.closed += news[1]
+    def absorb(_: list[Node], news: _News) -> None:
+        closer.unsolved += news[1]
+        closer.closed += news[2]
         for z, value in news[0]:
             closer.report(z, value)
 
-    factory = partial(_Worker, closer.inner.lp, closer.inner.magnitudes, closer.region, closer.goal)
+    factory = partial(_Worker, closer.inner.factory(), closer.region, closer.goal)
     return grow_in_parallel(tree, tree.run(), factory, take, absorb, executor, closer.settings)
 
 
@@ -80,6 +85,8 @@ def bound_by_support(context: Context) -> Steps:
         if closer.found:
             search.evaluate(region.joint, max(closer.found, key=lambda found: found[1])[0])
             closer.found.clear()
+        while closer.unsolved:
+            search.evaluate(region.joint, closer.unsolved.pop())
         if not tree.open_count and (value := tree.bound()) < search.bound.value:
             bound = Bound(value, NAME)
             if context.is_whole:

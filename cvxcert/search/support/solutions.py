@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,9 @@ from cvxcert.core.region import Polytope, Region
 from cvxcert.core.tensor import Tensor
 from cvxcert.core.tolerances import ACCURACY, NOISE, TINY, TOLERANCE
 from cvxcert.core.work import charge
-from cvxcert.errors import SolverError
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.scenarios.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
-from cvxcert.search.evidence import Recourse
+from cvxcert.search.evidence import SparsePoint
 from cvxcert.search.support.cubes import cube_at
 from cvxcert.search.support.sparse_lp import SparseLP
 from cvxcert.solvers.inner.lp import InnerLP
@@ -27,7 +26,7 @@ class CoveringSolution:
 
     cube: int
     value: float
-    recourse: Recourse | None
+    recourse: SparsePoint | None
 
     @property
     def nbytes(self) -> int:
@@ -48,9 +47,9 @@ def distinguishing(region: Region) -> Bools:
 
 def is_dense(inner: InnerLP, polytope: Polytope) -> bool:
     """A quick guess whether nearly every single failure breaks an optimal solution, as in a power grid."""
-    if inner.estimate(polytope.scenario(polytope.lower)) is None:
+    if (optimum := inner.estimate(polytope.scenario(polytope.lower))) is None:
         return False
-    rows = inner.lp.tensor.given(inner.solution()) @ polytope.change_of_coordinates()
+    rows = inner.lp.tensor.given(optimum.point) @ polytope.change_of_coordinates()
     slopes, movable = rows[:, 1:].tocoo(), polytope.binary & polytope.free & polytope.visible
     after = ((rows @ with_one(polytope.lower))[slopes.row] + slopes.data) / inner.units.row[slopes.row]
     breaks = (slopes.row > 0) & (np.where(inner.lp.equality[slopes.row], abs(after), -after) > ACCURACY)
@@ -66,9 +65,8 @@ class Solutions:
         self._tensor, self._check = tensor, RowCheck(tensor, lp.equality, self._movable, rank)
         self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
         self._magnified, self._duals = 1.0, KnownDuals(inner)
-        with suppress(SolverError):
-            if math.isfinite(inner.value(region.joint.scenario(region.joint.lower))):
-                self._duals.note_solve()
+        if (optimum := inner.solve(region.joint.scenario(region.joint.lower))).has_point:
+            self._duals.note(optimum)
 
     def sparse(
         self, around: Neighbourhood, exposed: Bools, cutoff: float, limit: float, settings: Settings
@@ -91,15 +89,15 @@ class Solutions:
         return None
 
     def optimal(
-        self, value: float, around: Neighbourhood, limit: float, settings: Settings
+        self, optimum: Optimum, around: Neighbourhood, limit: float, settings: Settings
     ) -> CoveringSolution:
-        """What the inner LP's last solve serves. It was at ``around.point``, and its ``value`` is within ``limit``."""
-        if math.isfinite(value):
-            self._duals.note_solve()
-            y = self._inner.solution() / self._inner.units.column[1:]
+        """What the ``optimum`` at ``around.point``, which is within ``limit``, serves."""
+        if optimum.has_point:
+            self._duals.note(optimum)
+            y = optimum.point / self._inner.units.column[1:]
             if (served := self._served(y, around, limit, settings)) is not None:
                 return served
-        return self.alone(value, around)
+        return self.alone(optimum.upper, around)
 
     def alone(self, value: float, around: Neighbourhood) -> CoveringSolution:
         return CoveringSolution(cube_at(around.point, self._movable), value, None)
@@ -115,7 +113,7 @@ class Solutions:
         for candidate in self._candidates(y, around.point):
             if found := self._check.cube(candidate, around, limit / units.objective, allowance):
                 used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
-                recourse = Recourse((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
+                recourse = SparsePoint((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
                 return CoveringSolution(cube, found[1] * units.objective + 0.0, recourse)
         return None
 

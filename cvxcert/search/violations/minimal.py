@@ -35,7 +35,8 @@ def minimality_test(search: Search, is_safe: Callable[[Floats], bool]) -> Callab
         search.settings.raise_if_expired()
         point = np.frombuffer(z)
         return (
-            not is_safe(point) and search.inner.value(region.joint.scenario(point)) > search.violation_limit
+            not is_safe(point)
+            and search.recourse.solve(region.joint.scenario(point)).value > search.violation_limit
         )
 
     def subsets(parts: list[Floats], blocks: tuple[Polytope, ...]) -> Iterator[bytes]:

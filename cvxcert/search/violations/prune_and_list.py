@@ -31,6 +31,12 @@ Turns = Generator[tuple[list[Found], float], None, bool]
 _PART_WORK = 0.25  # of listing, which no exact test would beat
 
 
+def solved_again(search: Search, region: Region, points: list[Floats]) -> list[Found]:
+    """Those of these points that can be solved after all. The search remembers the others."""
+    optima = [(z, search.evaluate(region.joint, z)) for z in points]
+    return [(z, optimum.upper) for z, optimum in optima if optimum.lower == optimum.upper]
+
+
 def by_scanning(context: Context, region: Region, limit: Limit) -> Turns:
     def cutoff() -> float:
         return -math.inf if (level := limit()) is None else level
@@ -39,7 +45,8 @@ def by_scanning(context: Context, region: Region, limit: Limit) -> Turns:
     total, done = max(count_at_most(region), 1.0), 0
     for batch in scan(inner, region, cutoff, only_worst=False, executor=executor, settings=settings):
         done += batch.count
-        yield list(zip(batch.points, batch.values.tolist(), strict=True)), max(1 - done / total, 0.0)
+        found = list(zip(batch.points, batch.values.tolist(), strict=True))
+        yield found + solved_again(context.search, region, batch.unsolved), max(1 - done / total, 0.0)
     return not settings.expired()
 
 
@@ -120,8 +127,12 @@ def _least_if_violated(search: Search, part: Region, limit: float | None) -> Fou
         polytope.lower
     ):
         return None
-    value = search.inner.value(polytope.scenario(polytope.lower))
-    return (polytope.lower, value) if limit is not None and value > limit else None
+    optimum = search.recourse.solve(polytope.scenario(polytope.lower))
+    return (
+        (polytope.lower, optimum.upper)
+        if limit is not None and optimum.upper == optimum.lower > limit
+        else None
+    )
 
 
 def _split_at(part: Region, witness: Floats) -> Split:

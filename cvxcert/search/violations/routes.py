@@ -22,6 +22,7 @@ from cvxcert.search.violations.prune_and_list import (
     by_pruning,
     by_scanning,
     has_quick_test,
+    solved_again,
 )
 from cvxcert.solvers.progress import progress_bar
 
@@ -41,7 +42,7 @@ class Routes:
         self._left = 1.0  # the least share of the set that a route has left
         setup = PRESOLVE_WORK * len(context.search.lp.tensor.value)
         scanning = self._steps(
-            "enumerate", by_scanning(context, context.search.region, self._limit), self._scan_pace
+            "enumerate", by_scanning(context, context.search.region, self.limit), self._scan_pace
         )
         support = self._steps(NAME, self._by_support(), Forecast(1.0), SLOWING)
         pruning = self._steps("pruning", self._by_pruning(), Forecast(1.0))
@@ -70,7 +71,7 @@ class Routes:
                 found, self._found = self._found, []
                 for z, value in found:
                     key = np.flatnonzero(z[chosen] > 0.5).astype(np.int32).tobytes()
-                    if key not in seen and ((limit := self._limit()) is None or value > limit):
+                    if key not in seen and ((limit := self.limit()) is None or value > limit):
                         seen.update([] if is_alone else [key])
                         yield z, value
                 done = int(self._total * (1 if self.finished else 1 - self._left))
@@ -101,7 +102,7 @@ class Routes:
     def _has_threshold(self) -> bool:
         return self._threshold() is not None
 
-    def _limit(self) -> float | None:
+    def limit(self) -> float | None:
         return (
             None
             if (level := self._threshold()) is None
@@ -121,7 +122,8 @@ class Routes:
         self._closer = closer = SupportCloser(search.inner, search.region, self._goal(), settings)
         tree = closer.tree()
         for _ in in_turns(grow(closer, tree, context.options.executor), settings.expired):
-            found, closer.found = closer.found, []
+            found = closer.found + solved_again(search, search.region, closer.unsolved)
+            closer.found, closer.unsolved = [], []
             yield found, (closer.total - closer.closed) / closer.total
             closer.aim_at(self._goal())
         return tree.bound() <= closer.goal.limit
@@ -138,6 +140,6 @@ class Routes:
         yield [], 1.0
         return (
             yield from by_pruning(
-                self._context, self._threshold, self._limit, work_for_a_scenario, self._minimal
+                self._context, self._threshold, self.limit, work_for_a_scenario, self._minimal
             )
         )

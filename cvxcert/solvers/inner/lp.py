@@ -7,7 +7,9 @@ The rest is refined.
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import highspy
@@ -21,6 +23,7 @@ from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
 from cvxcert.core.work import charge
 from cvxcert.errors import UnsolvedError
+from cvxcert.recourse.protocol import INFEASIBLE, Optimum, Traits
 from cvxcert.solvers.highs import Status, basic_correction, basic_variables, load, run
 from cvxcert.solvers.inner.check import Candidate, DataRanges, NumericLP, changes_nothing, infeasibility
 from cvxcert.solvers.inner.long_solves import LARGE, Deadline, iteration_limit, run_cold
@@ -100,7 +103,10 @@ class InnerLP:
     below which the accuracy of a value is absolute.
     """
 
+    traits = Traits.POINTS | Traits.CONVEX | Traits.DUALS
+
     def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
+        self.size = len(lp.tensor.value)
         self.lp, self.magnitudes, self.settings = lp, magnitudes, settings
         self.units = units = scaling_of(lp.tensor, magnitudes)
         self.unit = objective_unit(lp.tensor, magnitudes, units)
@@ -183,7 +189,6 @@ class InnerLP:
         self._starts = Starts(self._highs)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
-        self._checked: Candidate | None = None  # the last solution, unless it is the one that HiGHS holds
 
     def _limits_of(self, columns: Ints) -> _Limits:
         relevant = np.flatnonzero(np.isin(self._bound_columns, columns))
@@ -272,19 +277,21 @@ class InnerLP:
         is_crossed = (numbers[:, lower] > numbers[:, upper]).any(axis=1) | self._is_always_crossed
         return Batch(self, scenarios, numbers, ranges, np.asarray(is_crossed))
 
-    def value(self, scenario: Floats) -> float:
-        """The optimum: ``inf`` if the LP is infeasible there, ``-inf`` if it is unbounded."""
-        return self.batch(scenario[None, :]).value(0)
+    def solve(self, scenario: Floats) -> Optimum:
+        return self.batch(scenario[None, :]).solve(0)
 
-    def estimate(self, scenario: Floats) -> float | None:
+    def estimate(self, scenario: Floats) -> Optimum | None:
         """The optimum on HiGHS's word, if it finds one. It may guide a search, and never be reported."""
         if self._run(scenario, self._numbers(scenario[None, :])[0]) != Status.kOptimal:
             return None
-        return float(self._highs.getObjectiveValue()) * self.units.objective
+        return self._optimum(float(self._highs.getObjectiveValue()))
+
+    def factory(self) -> Callable[[], "InnerLP"]:
+        return partial(InnerLP, self.lp, self.magnitudes)
 
     def _run(self, scenario: Floats, numbers: Floats) -> Any:
         """Have HiGHS solve a scenario, and return its status."""
-        self._scenario, self._checked, self._deadline = scenario, None, Deadline(self.settings)
+        self._scenario, self._deadline = scenario, Deadline(self.settings)
         charge((1 + self._matrix_moves * len(self._rows) / 50) / 20_000)  # a new entry costs a factorisation
         if not self._load(numbers):
             return Status.kSolveError
@@ -306,7 +313,7 @@ class InnerLP:
         self._highs.clearSolver()
         self._is_cold = True
 
-    def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> float:
+    def _solve(self, scenario: Floats, numbers: Floats, ranges: DataRanges) -> Optimum:
         highs, status, scale = self._highs, self._run(scenario, numbers), self.units.objective
         if status == Status.kOptimal:
             value = float(highs.getObjectiveValue())
@@ -315,15 +322,14 @@ class InnerLP:
             may_be_zero = 0 < abs(value) < 10 * NOISE * ranges.costs.greatest * ranges.sides.greatest
             allowed = ACCURACY * max(self._fixed.unit, abs(value))
             if not may_be_zero and ranges.is_harmless(primal, dual, allowed):
-                return value * scale + 0.0
+                return self._optimum(value)
         try:
             answer = self._confirmed(self._numeric(numbers), status, ranges)
         except UnsolvedError as error:
-            raise UnsolvedError(str(error), error.lower * scale, error.upper * scale) from None
-        if not isinstance(answer, Candidate):
-            return answer
-        self._checked = answer
-        return answer.value * scale + 0.0
+            return Optimum(error.lower * scale, error.upper * scale, reason=str(error))
+        return (
+            self._optimum(answer.value, answer) if isinstance(answer, Candidate) else Optimum(answer, answer)
+        )
 
     def _confirmed(self, lp: NumericLP, status: Any, ranges: DataRanges) -> Candidate | float:
         """HiGHS's answer if it passes the check, and else a better one."""
@@ -354,23 +360,28 @@ class InnerLP:
         self._forget_basis()  # a stale basis may be what went wrong
         return solve_accurately(lp)
 
-    def solution(self) -> Floats:
-        """The optimal variables of the last solve."""
-        values = self._highs.getSolution().col_value[:-1] if self._checked is None else self._checked.x
-        return np.asarray(values * self.units.column[1:] + 0.0)
+    def _optimum(self, value: float, checked: Candidate | None = None) -> Optimum:
+        """The solution that was ``checked``, or else a copy of the one that HiGHS holds."""
+        held, scenario, value = self._highs.getSolution(), self._scenario, value * self.units.objective + 0.0
 
-    def multipliers(self) -> Floats:
-        """The optimal multipliers of the last solve, one for each row but the objective."""
-        scaled = np.zeros(len(self.lp.equality))
-        if self._checked is None:
-            solution = self._highs.getSolution()
-            scaled[self._rows], reduced = solution.row_dual, np.array(solution.col_dual)
-        else:
-            scaled[self._rows], reduced = self._checked.y, self._checked.reduced_costs
-        reduced = reduced[self._bound_columns - 1]
+        def point() -> Floats:
+            return np.asarray(
+                (held.col_value[:-1] if checked is None else checked.x) * self.units.column[1:] + 0.0
+            )
+
+        def multipliers() -> Floats:
+            if checked is None:
+                return self._multipliers(scenario, np.array(held.row_dual), np.array(held.col_dual))
+            return self._multipliers(scenario, checked.y, checked.reduced_costs)
+
+        return Optimum(value, value, point, multipliers)
+
+    def _multipliers(self, scenario: Floats, row_duals: Floats, reduced: Floats) -> Floats:
+        scaled, reduced = np.zeros(len(self.lp.equality)), reduced[self._bound_columns - 1]
+        scaled[self._rows] = row_duals
         # A reduced cost belongs to the tightest row on the side that it pushes against.
         pushes = np.flatnonzero(np.where(reduced > 0, self._is_lower, self._is_upper) & (reduced != 0))
-        tightness = (np.sign(reduced) * (self._limits @ with_one(self._scenario)))[pushes]
+        tightness = (np.sign(reduced) * (self._limits @ with_one(scenario)))[pushes]
         columns = self._bound_columns[pushes]
         tight = tightness == max_by(columns, tightness, len(self.lp.nonneg), -np.inf)[columns]
         chosen = pushes[tight][np.unique(columns[tight], return_index=True)[1]]
@@ -434,7 +445,7 @@ class Batch:
     ranges: DataRanges
     is_crossed: Bools  # a variable's lower bound is above its upper one
 
-    def value(self, index: int) -> float:
+    def solve(self, index: int) -> Optimum:
         if self.is_crossed[index]:
-            return math.inf
+            return INFEASIBLE
         return self.warm._solve(self.scenarios[index], self.numbers[index], self.ranges)

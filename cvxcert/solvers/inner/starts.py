@@ -6,7 +6,7 @@ which is usually solved first. Iteration counts decide, so the choice does not d
 
 from typing import Any
 
-from cvxcert.solvers.highs import Status
+from cvxcert.solvers.highs import Status, simplex_iterations
 
 _FACTORISATION = 40.0  # iterations that take as long as loading another basis
 _WEIGHT, _WEIGHT_OF_A_TRIAL = 0.1, 0.5  # of the newest count in a running mean
@@ -29,7 +29,7 @@ class Starts:
         if self._first is None:
             self._first = self._highs.getBasis() if status == Status.kOptimal else None
             return
-        count = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        count = simplex_iterations(self._highs)
         weight = _WEIGHT if self._restarts == self._restarted else _WEIGHT_OF_A_TRIAL
         self._means[self._restarts] += weight * (count - self._means[self._restarts])
         self._means[not self._restarts] *= _FADING

@@ -59,7 +59,7 @@ class ProtectionCuts:
         lp, t = problem.lp, problem.lp.tensor
         unprotected = replace(lp, tensor=t.where(problem.is_second_stage & ~lp.first_stage[t.column]))
         recourse = InnerLP(unprotected, problem.region.joint.entry_magnitudes(), problem.settings)
-        least = recourse.value(unavoidable)
+        least = recourse.solve(unavoidable).lower
         return ProtectionCuts(problem, protection, recourse, least) if math.isfinite(least) else None
 
     def effective(self, scenario: Floats, design: Floats) -> Floats:
@@ -69,7 +69,7 @@ class ProtectionCuts:
 
     def cut(self, scenario: Floats) -> Cut:
         """The worst cost is at least the scenario's, less its excess over ``least`` for each protected failure."""
-        value, columns = max(self.recourse.value(scenario), self.least), self.problem.columns
+        value, columns = max(self.recourse.solve(scenario).lower, self.least), self.problem.columns
         protectors, worst = np.searchsorted(columns, self.protection.against(scenario)), len(columns) + 1
         constant, relief, slope = (-1.0, 1.0, 0.0) if value == math.inf else (-value, value - self.least, 1.0)
         if relief <= 1e-9 * abs(value) < math.inf:
