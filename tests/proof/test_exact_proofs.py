@@ -10,7 +10,6 @@ import pytest
 from tests.support.wide_cases import wide_case, wide_design
 
 import cvxcert as cc
-from benchmarks.oracles.wide_cases import wide_case, wide_design
 from cvxcert.proof.checker import ProofState, check
 from cvxcert.proof.files.reading import read
 from cvxcert.proof.limits import OperationMeter

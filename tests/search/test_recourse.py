@@ -11,7 +11,7 @@ import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.scheduler import finish
 from cvxcert.recourse.protocol import Optimum, Traits
-from cvxcert.search.context import Context, Forms, MethodOptions
+from cvxcert.search.context import Context, Forms, MethodOptions, only
 from cvxcert.search.methods import METHODS
 from cvxcert.search.state import Search
 from cvxcert.search.strategy import run_methods
@@ -107,6 +107,7 @@ def test_a_list_goes_on_past_an_unsolved_scenario_and_then_names_it(unsolvable):
 
 def test_the_probability_of_an_unsolved_scenario_stays_open(unsolvable):
     problem, hit = unsolvable
-    risk = cc.probability(problem, cc.Independent(hit, 0.5), 1.5)
+    with only("enumerate"):
+        risk = cc.probability(problem, cc.Independent(hit, 0.5), 1.5)
     assert (risk.status, risk.lower, risk.upper) == ("bounded", near(5 / 8), near(6 / 8))
     assert "solver" in risk.advice

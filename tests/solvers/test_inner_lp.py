@@ -200,7 +200,7 @@ def test_a_solve_that_was_stopped_leaves_the_next_one_free(monkeypatch):
     lp = read_model(problem, [out]).lp
     inner, intact, left = InnerLP(lp, np.ones(out.size + 1)), np.zeros(out.size), iter([9.0] * 5)
     with patch.object(Deadline, "remaining", lambda _: next(left, 0.0)), pytest.raises(cc.TimeLimitError):
-        inner.solve(intact).value
+        inner.solve(intact)
     assert inner.solve(intact).value == pytest.approx(InnerLP(lp, inner.magnitudes).solve(intact).value)
 
 

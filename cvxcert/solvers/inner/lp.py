@@ -326,7 +326,8 @@ class InnerLP:
         try:
             answer = self._confirmed(self._numeric(numbers), status, ranges)
         except UnsolvedError as error:
-            return Optimum(error.lower * scale, error.upper * scale, reason=str(error))
+            lower = min(error.lower * scale, math.nextafter(error.upper * scale, -math.inf))
+            return Optimum(lower, error.upper * scale, reason=str(error))
         return (
             self._optimum(answer.value, answer) if isinstance(answer, Candidate) else Optimum(answer, answer)
         )
