@@ -315,7 +315,7 @@ def beside_a_penalty(data):
     case = data.pick(sourcing, network_with_costs, big_m_switches, dc_grid, demand_budget)(data)
     factor, cost = rational(10.0 ** -data.count(2, 6)), case.exact.cost
     small = {term: c * factor for term, c in cost.items() if c < 100}
-    return case.respelt(cost | small, hidden=data.pick((), list(small)))
+    return case.respelt(cost | small, hidden=data.pick((), list(small), list(cost)))
 
 
 def nearly_parallel_rows(data):

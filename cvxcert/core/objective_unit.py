@@ -30,6 +30,9 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
     used = terms > NOISE * max_by(t.row, terms, height)[t.row] * ((t.row > 0) & (t.column > 0))
     is_cost = used & (t.row == 0) & (t.column > 0)
     own = is_cost if is_cost.any() else used & (t.row == 0)
+    # A penalty in a helper row does not make noise of the costs beside it: they are measured against the helper.
+    helpers = max_by(t.row, sizes * np.isin(t.column, t.column[is_cost]), height)[t.row]
+    used |= (sizes > NOISE * helpers) & (helpers > 0) & (t.column > 0)
     if not own.any():
         return math.sqrt(TINY)  # the objective is exactly 0
     least = float(min(terms[own].min(), sizes[own].min()))

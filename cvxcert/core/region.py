@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, sparse, stack, with_one
-from cvxcert.core.tolerances import ACCURACY, NOISE, TINY
+from cvxcert.core.tolerances import ACCURACY, NOISE, ROUNDING, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,18 +125,21 @@ class Polytope:
     @cached_property
     def row_slack(self) -> Floats:
         """The residual that each row may have: solvers give inexact continuous values, and 0.1 + 0.2 is not 0.3."""
-        return self._slack_for(self.magnitudes())
+        return np.asarray(self._slack_per_unit @ self.magnitudes())
 
-    def _slack_for(self, sizes: Floats) -> Floats:
-        relative = np.where(np.append(False, ~self.binary), ACCURACY, NOISE)
-        return np.asarray(abs(self.rows) @ (relative * sizes))
+    @cached_property
+    def _slack_per_unit(self) -> Sparse:
+        slack = abs(self.rows)
+        of_data = np.where(slack.data % 1, NOISE, ROUNDING)
+        slack.data *= np.where(np.append(False, ~self.binary)[slack.indices], ACCURACY, of_data)
+        return slack
 
     def row_slack_at(self, z: Floats) -> Floats:
         """The same at one point. A bound far from it, such as 1e9 for none, allows no larger residual."""
         if self.binary.all():
             return self.row_slack
         sizes, near = self.magnitudes(), np.maximum(100 * abs(with_one(z)), 1.0)
-        return self._slack_for(np.minimum(sizes, near)) if (near < sizes).any() else self.row_slack
+        return np.asarray(self._slack_per_unit @ np.minimum(sizes, near))
 
     @cached_property
     def sides(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from cvxcert.core import tolerances
 from cvxcert.core.region import Polytope
 from cvxcert.rational.affine import Affine, Number, divide, magnitude, require, scaled, sum_affine, times
 from cvxcert.rational.clock import tick
@@ -14,7 +15,7 @@ from cvxcert.rational.domain import Domain
 
 # To undo the data's rounding, a range may grow by this share of its width, but a row may miss by no more than
 # that share of its own terms. Beside a limit of 1e12 that stands for none, the first alone would lose whole units.
-ROUNDING, MAX_MISS = Fraction(1, 10**11), Fraction(1, 10**9)
+ROUNDING, MAX_MISS = Fraction(tolerances.RESOLUTION), Fraction(4 * tolerances.ROUNDING)
 
 
 @dataclass

@@ -85,3 +85,28 @@ def test_an_infeasible_scenario_is_reported_even_if_its_conflict_is_not_found(mo
     monkeypatch.setattr("cvxcert.solvers.inner.iis.solve", fail)
     result = cc.certify(cp.Problem(cp.Minimize(cp.sum(y)), [y >= 1, y <= p]), cc.Box(p, 0, 2))
     assert result.status == "infeasible" and result.conflict == ()
+
+
+@pytest.mark.parametrize("size", [1e10, 1e12])
+@pytest.mark.parametrize("short", [0, 1])
+def test_a_level_test_sees_one_piece_of_a_large_total(size, short):
+    failed, make, limits = cp.Parameter(12), cp.Variable(12, nonneg=True), size + np.arange(12)
+    rows = [make <= cp.multiply(limits, 1 - failed), cp.sum(make) >= limits[:-2].sum() + short]
+    problem, two = cp.Problem(cp.Minimize(0), rows), cc.Binary(failed, at_most=2)
+    result = certify_by(["feasibility", "cut tree", "dual tree", "level tree"], problem, two)
+    assert result.status == ("infeasible" if short else "exact")
+
+
+@pytest.mark.parametrize("size", [1e12, 1e13])
+def test_a_large_budget_that_is_one_short_of_whole_stays_so(size):
+    demand, short = cp.Parameter(30), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(short), [short >= cp.sum(demand) - (2 * size - 5)])
+    demands = cc.Polyhedron(demand, [demand >= 0, demand <= size, cp.sum(demand) <= 2 * size - 1])
+    result = cc.certify(problem, demands, threshold=4)
+    assert result.holds is True
+
+
+def test_a_knapsack_of_whole_numbers_admits_no_scenario_that_is_one_too_heavy():
+    hit, loss = cp.Parameter(3), cp.Variable(3)
+    light = cc.Binary(hit, [(1e13 + np.arange(3)) @ hit <= 2e13 + 2])
+    assert_exact(cc.certify(cp.Problem(cp.Minimize([1, 2, 4] @ loss), [loss >= hit]), light), 5)

@@ -81,3 +81,20 @@ def test_a_value_that_is_zero_but_for_rounding_counts_as_zero(unit, row):
     assert not list(cc.violations(problem, one, 0))
     risk = cc.probability(problem, cc.Independent(failed, 0.1), 0)
     assert (risk.lower, risk.upper) == pytest.approx((0.028, 0.028), rel=2e-3)
+
+
+@pytest.mark.parametrize("has_helper", [False, True])
+@pytest.mark.parametrize(("unit", "penalty"), [(1e-9, 1e6), (1e-11, 1e3), (1e-12, 1)])
+def test_small_losses_count_beside_a_penalty_that_is_never_paid(unit, penalty, has_helper):
+    failed, share, short = cp.Parameter(8), cp.Variable(8, nonneg=True), cp.Variable(nonneg=True)
+    loss = unit * LOSSES @ share + penalty * short
+    rows = [share <= 0.5 * (1 - failed), cp.sum(share) + short == 1]
+    if has_helper:
+        rows.append((helper := cp.Variable()) >= loss)
+        loss = helper
+    problem, four = cp.Problem(cp.Minimize(loss), rows), cc.Binary(failed, at_most=4)
+    result = cc.certify(problem, four)
+    assert (result.attained / unit, result.bound / unit) == pytest.approx((75, 75), rel=2e-5)
+    assert cc.certify(problem, four, threshold=0).holds is False
+    assert cc.certify(problem, four, threshold=74 * unit).holds is False
+    assert len(list(cc.violations(problem, four, 10 * unit))) == 21

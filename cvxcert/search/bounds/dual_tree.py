@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, with_one
+from cvxcert.core.arrays import Bools, Floats, Ints, rounding_in, with_one
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
 from cvxcert.core.tolerances import (
@@ -67,6 +67,9 @@ class DualTree:
         self._capacity = with_one((sizes.T @ (sizes @ (is_paid * program.objective[1:])))[milp.duals])
         self._gains = PseudoCosts(milp.polytope.size)
         self._solves = 0
+        # The leaves of a level test come to exactly 0, so it takes this multiple of a bound's rounding for 0.
+        t = search.lp.tensor
+        self._forgiven = 100 if rounding_in(t.value[t.row > 0]).any() else 4
 
     def tree(self, root: Part = WHOLE) -> Tree:
         is_test = self.problem.enough is not None
@@ -105,8 +108,7 @@ class DualTree:
         found = self._lp(takes_in).solve(lower, upper, self.search.settings, -enough)
         self._solves += 1
         charge(2.5e-4 + 2e-8 * milp.program.rows.nnz)
-        # A level test, whose leaves come to exactly 0, takes a small multiple of the rounding for that.
-        value = -found.bound - min(100 * found.rounding, milp.max_noise)
+        value = -found.bound - min(self._forgiven * found.rounding, milp.max_noise)
         bound = Bound(value, "dual tree", "numerical", _evidence(found, self._rows), part)
         self._gains.record(part, node.bound.value - value)
         if value == -math.inf or self.can_prune(value):

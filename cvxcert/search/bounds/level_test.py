@@ -25,13 +25,11 @@ def level_test(context: Context, level: float) -> Generator[None, None, Bound | 
     """A bound at ``level`` if no scenario is infeasible or above it. Any scenario that is found is evaluated."""
     if (milp := context.forms.level_test(level)) is None:
         return None
-    # In a network a violation is a flow, so one that is small beside every demand is small beside the value too.
-    enough = milp.negligible if milp.network is not None or level == math.inf else 0.0
-    problem = TreeProblem(milp, level, milp.network is not None, enough)
+    problem = TreeProblem(milp, level, milp.network is not None, enough=0.0)
     for tree in grow(context, problem):
         if _is_above(context.search, level):
             break
-        if tree.bound() <= enough:
+        if tree.bound() <= 0:
             return Bound(level, "level test", "numerical", tree.evidence(problem))
         yield
     return None

@@ -12,10 +12,7 @@ from cvxcert.core.program import Program
 from cvxcert.core.region import Polytope
 from cvxcert.core.scaling import scaling_of
 from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import (
-    RESOLUTION,
-    SOLVER_TOLERANCE,
-)
+from cvxcert.core.tolerances import SOLVER_TOLERANCE
 from cvxcert.presolve.dual_cuts import (
     add_dual_upper_bounds,
     add_network_dual_bounds,
@@ -71,7 +68,6 @@ class SingleLevelMilp:
     rows: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
     network: "CutNetwork | None" = None
-    negligible: float = 0.0  # of a level test: the violation that does not count
     max_noise: float = 0.0  # of a level test: the most that may be put down to the rounding of a bound
     origin: "Origin | None" = None
 
@@ -128,7 +124,6 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
         if milp := single_level_milp(test.restarted(elastic(lp, weights))):
             sizes = [float(weight / natural[i]) for i, weight in weights]
             needs = [float(weight * -test.domain.least_in_box(lp.entry(i, 0))) for i, weight in weights]
-            least_need = min((abs(need) for need in needs if need), default=0.0)
             # The level's row counts with at least its weight: a level near 0 is only known to an absolute tolerance.
             visible = [
                 max(abs(need), float(weight) * (lp.row_names[i] == LEVEL_ROW))
@@ -137,7 +132,6 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
             return replace(
                 milp,
                 objective_unit=min(sizes, default=1.0) / _MAGNIFIED,
-                negligible=10 * RESOLUTION * least_need,
                 max_noise=SOLVER_TOLERANCE * min(filter(None, visible), default=min(sizes, default=1.0)),
                 origin=milp.origin and replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
             )
