@@ -163,9 +163,12 @@ _RARE = {
 def _in_rotation(seed: int, family: str, routes: Sequence[str]) -> Iterator[str]:
     rng = np.random.default_rng(seed)
     first = [name for name in _RARE.get(family, ()) if name in routes] if rng.random() < 0.5 else []
+    # A design costs as much as four other routes.
+    last = [name for name in DESIGN_ROUTES if name in routes] if rng.random() < 0.75 else []
     yield from (name for name in routes if name == "default")
     yield from rng.permutation(first).tolist()
-    yield from rng.permutation([name for name in routes if name not in (*first, "default")]).tolist()
+    yield from rng.permutation([name for name in routes if name not in (*first, *last, "default")]).tolist()
+    yield from rng.permutation(last).tolist()
 
 
 def _tried(seed: int, options: argparse.Namespace) -> Counter[tuple[str, str]]:

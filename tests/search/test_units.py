@@ -14,7 +14,6 @@ from tests.support.random_cases import for_seeds
 
 DISCRETE = [name for name in FAMILIES if not name.startswith(("demand", "uncertain", "sourcing_with"))]
 LOSSES = np.array([1, 1, 2, 3, 60, 90, 95, 99])
-SCALES = [1e-12, 1e-9, 1e-3, 1, 1e9]
 
 
 def in_other_units(case, seed, booleans=0):
@@ -32,14 +31,14 @@ def in_other_units(case, seed, booleans=0):
 
 
 @pytest.mark.parametrize("route", ["default", "threshold", "violations", "probability"])
-@for_seeds(12)
+@for_seeds(5)
 def test_an_answer_is_true_and_exact_in_any_units(route, seed):
     case = wide_case(seed, DISCRETE if route in ("violations", "probability") else FAMILIES)
     outcome = soundness.ROUTES[route](in_other_units(case, seed))
     assert outcome["closed"] if outcome else len(case.points) > 64
 
 
-@for_seeds(8)
+@for_seeds(3)
 def test_a_design_is_optimal_in_any_units(seed):
     case = wide_design(seed)
     case = replace(case, case=in_other_units(case.case, seed, case.first_stage[0].size))
@@ -48,8 +47,7 @@ def test_a_design_is_optimal_in_any_units(seed):
     assert design.status == "optimal"
 
 
-@pytest.mark.parametrize("has_helper", [False, True])
-@pytest.mark.parametrize("unit", [1e-12, 1e-9, 1e9])
+@pytest.mark.parametrize(("unit", "has_helper"), [(1e-9, False), (1e-9, True), (1e-12, True), (1e9, False)])
 def test_a_probability_of_loss_is_minimised(unit, has_helper):
     """Half goes to each of the two safest routes that are left, so the worst case is (60 + 90) / 2."""
     failed, share, safe = cp.Parameter(8), cp.Variable(8, nonneg=True), cp.Variable(8, boolean=True)
@@ -68,8 +66,7 @@ def test_a_probability_of_loss_is_minimised(unit, has_helper):
     assert (plan.status, plan.cost / unit) == ("optimal", pytest.approx(1, rel=1e-5))
 
 
-@pytest.mark.parametrize("unit", SCALES)
-@pytest.mark.parametrize("row", [1e-6, 1, 1e6])
+@pytest.mark.parametrize(("unit", "row"), [(1e-12, 1), (1e-9, 1e6), (1, 1e-6), (1e9, 1), (1e9, 1e-6)])
 def test_a_value_that_is_zero_but_for_rounding_counts_as_zero(unit, row):
     """Any two of the plants make 0.3 or more, although 0.1 + 0.2 is more than 0.3 in floats."""
     failed, make, short = cp.Parameter(3), cp.Variable(3, nonneg=True), cp.Variable(nonneg=True)

@@ -9,7 +9,7 @@ import pytest
 import cvxcert as cc
 from benchmarks import soundness
 from benchmarks.oracles.exact_lp import ExactLP
-from benchmarks.oracles.wide_cases import FAMILIES, wide_case
+from benchmarks.oracles.wide_cases import ALL_FAMILIES, FAMILIES, wide_case
 from tests.support.oracle import minimum, near
 from tests.support.random_cases import for_seeds
 from tests.support.routes import as_if_large
@@ -88,6 +88,32 @@ def test_an_exact_route(route, families):
 
     check()
     assert any(outcome and outcome["closed"] for outcome in outcomes), "the route closed no model"
+
+
+@pytest.mark.parametrize("family", [name for name in ALL_FAMILIES if name not in FAMILIES])
+def test_the_default_on_extreme_data(family):
+    assert soundness.ROUTES["default"](wide_case(1, [family]))["closed"]
+
+
+@pytest.mark.parametrize(
+    ("route", "family"),
+    [
+        ("dual-splitting", "uncertain_yields"),
+        ("period-rlt", "periods"),
+        ("point-by-point", "listed_yields"),
+        ("levels-from-above", "utilization"),
+    ],
+)
+def test_the_long_run_reaches_a_route_that_few_models_take(route, family):
+    assert any(soundness.ROUTES[route](wide_case(seed, [family])) is not None for seed in range(8))
+
+
+def test_the_check_follows_the_scale_of_the_objective():
+    case = wide_case(0, ["sourcing"])
+    case = case.respelt(case.cost_times(1e-30))
+    case.check_values(case.values)
+    with pytest.raises(AssertionError, match="false value"):
+        case.check_values(1.00001 * case.values)
 
 
 def test_a_warm_solve_that_reports_no_violation_is_still_checked_on_a_wide_matrix():
