@@ -30,9 +30,10 @@ from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
 from cvxcert.rational.affine import Unproved, to_rational
 from cvxcert.rules import Step
-from cvxcert.search.context import Context, MethodOptions
+from cvxcert.search.context import Context, Forms, MethodOptions
 from cvxcert.search.evidence import Enumerated, RltEvidence
 from cvxcert.search.methods import STRATEGIES
+from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.state import Search
 from cvxcert.solvers.settings import Settings
 
@@ -67,17 +68,17 @@ class Checked:
         return f"The bound has no exact proof: {str(cause).rstrip('.')}. Check the certificate with strict=False."
 
 
-def prove(claim: Claim, settings: Settings, work: float) -> Checked:
+def prove(claim: Claim, settings: Settings, work: float, *, anew: bool = True) -> Checked:
     """Raises ``TimeLimitError`` if ``settings`` expire before there is any certificate, and ``CertificateError``.
 
-    Making that certificate exact, or finding another that is, may take ``work`` more.
+    Making that certificate exact, or with ``anew`` finding another that is, may take ``work`` more.
     """
     own = _proof(claim, settings)
     if (first := _checked(claim.statement, own, settings)).verdict:
         return first
     obstacle: Exception = Unproved(first.verdict.reason)
     budget = settings.with_budget(work)
-    for attempt in _attempts(claim, own, budget):
+    for attempt in _attempts(claim, own, budget) if anew else [partial(_exact, claim, own, budget)]:
         try:
             if (better := attempt()).verdict:
                 return better
@@ -109,7 +110,7 @@ def _attempts(claim: Claim, own: Proof, settings: Settings) -> Iterator[Callable
             yield lambda: _exact(
                 claim, _with_design(claim, listed_proof(claim, settings, rules=False)), settings
             )
-    elif not isinstance(own, PolicyProof):
+    elif not isinstance(own, PolicyProof) and _may_enumerate(claim):
         yield partial(anew, Enumerated)
 
 
@@ -150,6 +151,11 @@ def _with_design(claim: Claim, proof: Proof) -> Proof:
         if claim.statement is claim.rounded
         else replace(proof, steps=[Step("design", ()), *proof.steps])
     )
+
+
+def _may_enumerate(claim: Claim) -> bool:
+    forms = Forms(claim.lp, claim.region, Settings())
+    return forms.vertices.joint.is_discrete and fits_as_enumeration(claim.lp, forms.scenario_count)
 
 
 def _may_need_level_test(claim: Claim) -> bool:

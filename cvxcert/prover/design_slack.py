@@ -28,7 +28,7 @@ def prove_design(
     claim: Claim, continuous: Sequence[int], scenarios: Sequence[Floats], settings: Settings, work: float
 ) -> Checked:
     """As ``prove``, for a design in ``claim.fixed`` whose columns ``continuous`` may move."""
-    first = checked = prove(claim, settings, work)
+    first = checked = prove(claim, settings, work, anew=not continuous)
     budget, critical = settings.with_budget(work), list(scenarios)
     with suppress(Unproved, CertificateError, SolverError, TimeLimitError):
         for attempt in range(_ROUNDS if continuous else 0):

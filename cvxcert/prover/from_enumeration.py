@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse, entry_rows, sum_by
+from cvxcert.core.arrays import Bools, Floats, Ints, Sparse
 from cvxcert.core.lp import ParametricLP
 from cvxcert.core.region import Region
-from cvxcert.core.tolerances import ACCURACY, ROUNDING
-from cvxcert.core.work import charge
+from cvxcert.core.tolerances import RESOLUTION
 from cvxcert.errors import CertificateError
 from cvxcert.presolve.dual_cuts import relax_equalities
 from cvxcert.presolve.presolved import PresolvedLP
@@ -27,6 +27,7 @@ from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.rational.affine import Affine, Unproved, require
 from cvxcert.scenarios.enumeration import count_at_most
+from cvxcert.scenarios.serving import Allowance, RowCheck
 from cvxcert.search.evidence import CoveringPoints, SparsePoint
 from cvxcert.solvers.settings import Settings
 
@@ -72,9 +73,9 @@ def _vertices(region: Region, terms: int, settings: Settings) -> list[list[Affin
 
 
 def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
-    """A row ``(1, z)`` for each combination of vertices, the last block's changing fastest."""
+    """A row ``z`` for each combination of vertices, the last block's changing fastest."""
     count = stride = math.prod(map(len, vertices))
-    parts = [sp.csr_array(np.ones((count, 1)))]
+    parts = []
     for block, listed in zip(region.blocks, vertices, strict=True):
         stride //= len(listed)
         parts.append(matrix_of(listed, block.size + 1)[np.arange(count) // stride % len(listed)][:, 1:])
@@ -105,7 +106,7 @@ def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: 
     standard = to_standard_form(start)
     solver = _PresolvedSolver(with_ranges(relax_equalities(standard)), claim, settings)
     has_ranges = len(solver.presolved.steps) > len(standard.steps)
-    if has_ranges or solver.recourse.has_slack(scenarios[[0]].toarray()[0, 1:]):
+    if has_ranges or solver.recourse.has_slack(scenarios[[0]].toarray()[0]):
         return solver
     solver = _PresolvedSolver(
         start, claim, settings
@@ -114,40 +115,42 @@ def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: 
     return solver
 
 
+class _Sharing:
+    """Finds the scenarios at which a solution of ``lp`` holds up to rounding, and costs at most ``bound``."""
+
+    def __init__(self, lp: ParametricLP, bound: float, settings: Settings) -> None:
+        size = lp.tensor.shape[2] - 1
+        self._check = RowCheck(lp.tensor, lp.equality, np.ones(size, bool))
+        self.origin, self._cutoff = (
+            self._check.entries_at(np.zeros(size)),
+            bound + settings.margin(bound, RESOLUTION),
+        )
+
+    def served(self, y: Floats, changes: Sparse) -> Bools:
+        costs = self._check.values(y, self.origin).costs(changes, self._cutoff, Allowance(noise_cost=0.0))
+        return np.asarray(costs <= self._cutoff)
+
+
 def _from_pool(
     pool: Sequence[SparsePoint], claim: Claim, scenarios: Sparse, settings: Settings
 ) -> tuple[list[Mapping[int, float]], Ints]:
     """The solutions that are used, and for each scenario the first that serves it, or -1."""
     solutions: list[Mapping[int, float]] = []
     served_by, waiting = np.full(scenarios.shape[0], -1), np.arange(scenarios.shape[0])
-    lp, polytope = claim.lp, claim.region.joint
-    t = lp.tensor.substitute(polytope.change_of_coordinates())
-    moves, magnitudes = scenarios[:, 1:], polytope.magnitudes()
+    if not pool:
+        return solutions, served_by
+    lp = replace(claim.lp, tensor=claim.lp.tensor.substitute(claim.region.joint.change_of_coordinates()))
+    sharing = _Sharing(lp, claim.bound, settings)
+    changes = sharing.origin.changes(scenarios)
     for recourse in pool:
-        charge(1e-3 + 1e-7 * moves.nnz)
         settings.raise_if_expired()
-        y = np.zeros(t.shape[1])
+        y = np.zeros(len(lp.nonneg))
         y[recourse.columns] = recourse.values
         y = np.where(lp.nonneg, np.maximum(y, 0), y)
-        sizes = sum_by(t.row, abs(t.value * y[t.column]) * magnitudes[t.coordinate], t.shape[0])
-        rows = t.given(y[1:])
-        at_zero, moved = rows[:, [0]].toarray().ravel(), moves @ rows[:, 1:].T
-        # A row may be violated by what the solver left in it, and the scenario may add only rounding to that.
-        before = _violations(lp, np.arange(len(sizes)), at_zero, claim.bound)
-        allowed = np.where(before <= ACCURACY * sizes, np.maximum(before, 0), 0) + 3 * ROUNDING * sizes
-        row, was_broken = moved.indices, before > allowed
-        is_broken = _violations(lp, row, at_zero[row] + moved.data, claim.bound) > allowed[row]
-        serves = (
-            was_broken.sum() + sum_by(entry_rows(moved), 1.0 * is_broken - was_broken[row], len(waiting)) == 0
-        )
-        if serves.any():
-            served_by[waiting[serves]], waiting, moves = len(solutions), waiting[~serves], moves[~serves]
+        if (serves := sharing.served(y[1:], changes)).any():
+            served_by[waiting[serves]], waiting, changes = len(solutions), waiting[~serves], changes[~serves]
             solutions.append(Packed.of(np.flatnonzero(y), y[y != 0]))
     return solutions, served_by
-
-
-def _violations(lp: ParametricLP, rows: Ints, values: Floats, bound: float) -> Floats:
-    return np.where(rows == 0, values - bound, np.where(lp.equality[rows], abs(values), -values))
 
 
 def _solutions(
@@ -156,28 +159,16 @@ def _solutions(
     """Solve the first scenario that is left, and give its solution to those nearby that it also serves."""
     lp, columns = solver.presolved.lp, np.array(list(solver.presolved.rational.columns)[1:], np.intp)
     solutions: list[Mapping[int, float]] = []
-    served_by, done, size = np.zeros(scenarios.shape[0], np.intp), 0, _NEARBY
+    served_by, sharing = np.full(scenarios.shape[0], -1), _Sharing(lp, bound, settings)
     forecast = ProofForecast(len(served_by), settings)
-    while done < len(served_by):
-        nearby, known = scenarios[done : done + size].toarray().T, len(solutions)
-        waiting = np.arange(nearby.shape[1])
-        while len(waiting):
-            y = solver.solve(nearby[1:, waiting[0]])
-            serves = _is_served(lp, y, nearby[:, waiting], bound)
-            served_by[done + waiting[serves]], waiting = len(solutions), waiting[~serves]
-            used = (y != 0) & ~lp.first_stage[1:]
+    for start in range(0, len(served_by), _NEARBY):
+        nearby, served = scenarios[start : start + _NEARBY], served_by[start : start + _NEARBY]
+        points, changes = nearby.toarray(), sharing.origin.changes(nearby)
+        while (served < 0).any():
+            y = solver.solve(points[first := served.argmin()])
+            serves = sharing.served(y, changes) & (served < 0)
+            serves[first] = True
+            served[serves], used = len(solutions), (y != 0) & ~lp.first_stage[1:]
             solutions.append(Packed.of(columns[used], y[used]))
-            charge(1e-3 + 1e-8 * len(lp.tensor.value) * len(serves))
             forecast.note(int(serves.sum()), solutions[-1])
-        done += nearby.shape[1]
-        is_shared = len(solutions) - known < size / 2
-        size = _NEARBY if is_shared else _NEARBY // 10  # the test must be worth its cost
     return solutions, served_by
-
-
-def _is_served(lp: ParametricLP, y: Floats, points: Floats, bound: float) -> Bools:
-    """Mark the columns of ``points`` at which ``y`` violates no row, nor the bound, by more than at the first."""
-    values = lp.tensor.given(y) @ points
-    violations = np.where(lp.equality[:, None], abs(values), -values)
-    violations[0] = values[0] - bound
-    return np.asarray(~(violations > np.maximum(violations[:, :1], 0)).any(axis=0))
