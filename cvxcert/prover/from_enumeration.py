@@ -126,9 +126,11 @@ class _Sharing:
             bound + settings.margin(bound, RESOLUTION),
         )
 
-    def served(self, y: Floats, changes: Sparse) -> Bools:
+    def served(self, y: Floats, changes: Sparse, own: int | None = None) -> Bools:
+        """``y`` may cost as much as in its ``own`` scenario, where slack in its rows has raised that."""
         costs = self._check.values(y, self.origin).costs(changes, self._cutoff, Allowance(noise_cost=0.0))
-        return np.asarray(costs <= self._cutoff)
+        paid = -math.inf if own is None or costs[own] == math.inf else costs[own]
+        return np.asarray(costs <= max(self._cutoff, paid))
 
 
 def _from_pool(
@@ -165,8 +167,8 @@ def _solutions(
         nearby, served = scenarios[start : start + _NEARBY], served_by[start : start + _NEARBY]
         points, changes = nearby.toarray(), sharing.origin.changes(nearby)
         while (served < 0).any():
-            y = solver.solve(points[first := served.argmin()])
-            serves = sharing.served(y, changes) & (served < 0)
+            y = solver.solve(points[first := int(served.argmin())])
+            serves = sharing.served(y, changes, first) & (served < 0)
             serves[first] = True
             served[serves], used = len(solutions), (y != 0) & ~lp.first_stage[1:]
             solutions.append(Packed.of(columns[used], y[used]))
