@@ -93,14 +93,14 @@ def _hardening(model: Callable[..., tuple[Any, ...]]) -> FieldCase:
 def _alone(
     draw: Callable[..., Any], model: Callable[..., tuple[Any, ...]], known: tuple[float, float], **sizes: Any
 ) -> FieldCase:
-    """A worst case on random data, with no competitor."""
+    """A worst case on random data, with no program of its own."""
     return FieldCase(draw, partial(model, **sizes), None, known)
 
 
 def _design(
     draw: Callable[..., Any], model: Callable[..., tuple[Any, ...]], known: tuple[float, float], **sizes: Any
 ) -> FieldCase:
-    """A design on random data, with no competitor."""
+    """A design on random data, with no program of its own."""
     return FieldCase(draw, partial(model, **sizes), None, known, is_design=True)
 
 

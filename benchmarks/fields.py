@@ -24,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.epilog += f"\n\ncases:\n  {' '.join(CASES)}\nonly when named:\n  {' '.join(FURTHER_CASES)}"
     parser.add_argument("--seed", type=int, default=0, help="for the random data; values are known for 0")
     parser.add_argument("--methods", action="store_true", help="also run each of cvxcert's named methods")
+    parser.add_argument("--textbook", action="store_true", help="the generic methods compete on every case")
     parser.add_argument("--alone", action="store_true", help="leave out the competitors")
     given = parser.parse_intermixed_args(argv)
     if given.seed < 0:

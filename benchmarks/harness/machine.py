@@ -12,6 +12,8 @@ from pathlib import Path
 
 import cvxcert
 
+_BENCHMARKS = Path(__file__).parents[1]
+_EXAMPLES = _BENCHMARKS.parent / "examples"
 _PACKAGES = ("cvxcert", "cvxpy", "highspy", "numpy", "scipy", "pyscipopt", "gurobipy", "rsome", "dask")
 
 
@@ -22,9 +24,20 @@ def describe() -> str:
 @cache
 def code() -> str:
     """A digest of the machine, the packages' versions and the sources, committed or not."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256(_platform().encode())
-    for folder in (Path(cvxcert.__file__).parent, root / "benchmarks", root / "examples"):
-        for path in sorted(folder.rglob("*.py")):
+    return _digest([Path(cvxcert.__file__).parent, _BENCHMARKS, _EXAMPLES], "**/*.py")
+
+
+@cache
+def baseline_code() -> str:
+    """The same, but of the sources only the models, their sizes and the textbook's methods."""
+    folders = [_BENCHMARKS / name for name in ("textbook", "models", "families")]
+    return _digest([*folders, _EXAMPLES], "*.py") + _digest([_BENCHMARKS], "*_cases.py")
+
+
+def _digest(folders: list[Path], pattern: str) -> str:
+    digest = hashlib.sha256(_platform().encode())
+    for folder in folders:
+        for path in sorted(folder.glob(pattern)):
             digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -31,19 +31,27 @@ class Run:
     wrong: list[str] = field(default_factory=list)
 
     def measure(
-        self, method: str, case: str, solve: Callable[[], Answer], cap: float = math.inf, alone: bool = False
+        self,
+        method: str,
+        case: str,
+        solve: Callable[[], Answer],
+        cap: float = math.inf,
+        alone: bool = False,
+        is_baseline: bool = False,
     ) -> Measurement:
-        """Time `solve`, unless that was done before. `alone` gives it a process, and takes its peak memory."""
+        """Time `solve`, unless that was done before. `alone` gives it a process, and takes its peak memory.
+
+        A baseline does not solve with cvxcert, so what is saved of it outlasts a change to cvxcert.
+        """
         path = store.path_of(self.folder, method, case)
+        code = machine.baseline_code() if is_baseline else machine.code()
         if path in self.taken:
             return self.taken[path]
         found = None if self.fresh else store.load(path, cap)
-        if found and (self.any_code or found.code == machine.code()):
+        if found and (self.any_code or found.code == code):
             self.resumed.add(path)
         else:
-            found = replace(
-                (isolated if alone else timed)(solve, cap), commit=machine.commit(), code=machine.code()
-            )
+            found = replace((isolated if alone else timed)(solve, cap), commit=machine.commit(), code=code)
             print(f"{method}, {case}: {found.error or f'{found.seconds:.2f} s'}", file=sys.stderr)
             if not found.error:
                 store.save(path, found)

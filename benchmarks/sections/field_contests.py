@@ -1,4 +1,4 @@
-"""cvxcert on each case of `field_cases.py`, beside its hand-written competitor if it has one."""
+"""cvxcert on each case of `field_cases.py`, beside its hand-written competitor or the textbook's best method."""
 
 import math
 import time
@@ -15,6 +15,8 @@ from benchmarks.field_cases import ALL_CASES
 from benchmarks.harness.markdown import brief, interval, print_table, ratio, seconds
 from benchmarks.harness.measurement import Answer, Measurement, at_most, close, was_capped
 from benchmarks.harness.run import Run
+from benchmarks.textbook.contest import by_each_method
+from benchmarks.textbook.generic import best_of
 from benchmarks.textbook.loops import SAMPLE_SECONDS
 
 _FIRST_DESIGN_LIMITS = (1, 2, 5, 10, 20, 40)
@@ -26,14 +28,15 @@ class _Contest:
     name: str
     data: Any
 
+    @property
+    def label(self) -> str:
+        return f"{self.name}, seed {self.run.options.seed if ALL_CASES[self.name].is_random else 0}"
+
     def measure(
         self, method: str, solve: Any, limit: float, *arguments: Any, spare: float = 0.0
     ) -> Measurement:
-        seed = self.run.options.seed if ALL_CASES[self.name].is_random else 0
         job = partial(solve, self.name, self.data, limit, *arguments)
-        return self.run.measure(
-            method, f"{self.name}, seed {seed}, {limit:g} s", job, limit + spare, alone=True
-        )
+        return self.run.measure(method, f"{self.label}, {limit:g} s", job, limit + spare, alone=True)
 
     def ours(self, method: str | None = None, limit: float | None = None) -> Measurement:
         return self.measure(
@@ -41,11 +44,16 @@ class _Contest:
         )
 
     def theirs(self) -> Measurement:
+        case = ALL_CASES[self.name]
+        if case.competitor is None or self.run.options.textbook:
+            return best_of(
+                by_each_method(self.run, self.label, partial(case.model, self.data), case.is_design)
+            )
         return self.measure("by hand", _by_hand, self.run.cap, spare=2 * SAMPLE_SECONDS)
 
 
 def worst_cases(run: Run) -> None:
-    """Worst cases, beside a program written by hand where the model has one.
+    """Worst cases, beside a program written by hand, or else the best of the textbook's generic methods.
 
     Each figure comes from a process of its own, and includes building the model. A loop that would pass the
     time limit is timed on a sample and scaled, and its interval is then the sample's.
@@ -54,7 +62,7 @@ def worst_cases(run: Run) -> None:
 
 
 def designs(run: Run) -> None:
-    """Designs, beside a program written by hand where the model has one.
+    """Designs, beside a program written by hand, or else the best of the textbook's generic methods.
 
     An interval runs from the best possible cost to the guaranteed one. The time of the first design is that of
     the shortest run that returns one, among limits of 1, 2, 5, 10, 20 and 40 s.
@@ -95,8 +103,7 @@ def _report(run: Run, contests: list[_Contest], methods: tuple[str, ...]) -> Non
     rows, named_rows, right, behind, exact = [], [], [], [], 0
     for contest in contests:
         name, ours = contest.name, contest.ours()
-        is_alone = run.options.alone or ALL_CASES[name].competitor is None
-        theirs = Measurement() if is_alone else contest.theirs()
+        theirs = Measurement() if run.options.alone else contest.theirs()
         named = {method: contest.ours(method) for method in methods if run.options.methods}
         their_time = seconds(theirs) + (f" ({theirs.note})" if theirs.note else "")
         rows.append(

@@ -1,12 +1,14 @@
 """The benchmark of the examples reports what it measures, and fails on a wrong value."""
 
 import math
+import re
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
+import cvxcert as cc
 from benchmarks import field_cases, fields
 from benchmarks.harness import machine, run
 from benchmarks.harness.measurement import Measurement, timed
@@ -36,9 +38,19 @@ def test_a_design_is_compared_and_certified(tiny, capsys):
     assert "Closed: 1 of 1" in report and "| proved |" in report and "another's on: none" in report
 
 
-def test_a_case_needs_no_competitor(tiny, capsys):
-    assert tiny(competitor=None) == 0
-    assert "| - | - | - | - |" in capsys.readouterr().out
+def test_a_case_with_no_competitor_meets_the_textbook(tiny, capsys):
+    assert tiny(competitor=None, model=_with_a_budget) == 0
+    assert re.search(r"\((extensive|ccg)\)", capsys.readouterr().out)
+
+
+def test_a_model_that_the_textbook_cannot_state_still_runs(tiny, capsys):
+    assert tiny("--textbook") == 0
+    assert "no method applies" in capsys.readouterr().out
+
+
+def _with_a_budget(distances):
+    problem, uncertainty, first_stage = lot_sizing.model(distances)
+    return problem, cc.Budget(*uncertainty.parameters, 0, 10, 2, "up"), first_stage
 
 
 def test_the_known_makespan_is_the_longest_path_with_five_delays():
