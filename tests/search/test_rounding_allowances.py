@@ -8,7 +8,7 @@ import cvxcert as cc
 from cvxcert.errors import NoVerdictError
 from cvxcert.search.heuristics.local_search import LocalSearch
 from tests.support.oracle import assert_exact
-from tests.support.routes import certify_by
+from tests.support.routes import as_if_large, certify_by
 
 p, helper, y = cp.Parameter(2), cp.Variable(2), cp.Variable(2)
 over_a_v = [helper >= p - 5, helper >= 5 - p, helper >= 0, helper <= 1e12]
@@ -95,6 +95,15 @@ def test_a_level_test_sees_one_piece_of_a_large_total(size, short):
     problem, two = cp.Problem(cp.Minimize(0), rows), cc.Binary(failed, at_most=2)
     result = certify_by(["feasibility", "cut tree", "dual tree", "level tree"], problem, two)
     assert result.status == ("infeasible" if short else "exact")
+
+
+@pytest.mark.parametrize("size", [1e10, 1e12])
+def test_an_rlt_does_not_call_a_network_feasible_that_is_one_piece_short(size):
+    failed, make, limits = cp.Parameter(3), cp.Variable(3, nonneg=True), size * np.array([1, 1, 1.5])
+    rows = [make <= cp.multiply(limits, 1 - failed), cp.sum(make) >= 2 * size + 1]
+    problem = cp.Problem(cp.Minimize(make[0] + make[2]), rows)
+    with as_if_large():
+        assert cc.certify(problem, cc.Binary(failed, at_most=1), method="rlt").bound == np.inf
 
 
 @pytest.mark.parametrize("size", [1e12, 1e13])

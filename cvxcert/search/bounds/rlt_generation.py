@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Sparse
+from cvxcert.core.arrays import Bools, Floats, Sparse, rounding_in, with_one
 from cvxcert.core.region import Polytope
 from cvxcert.core.tolerances import (
+    NOISE,
     RESOLUTION,
+    ROUNDING,
     TINY,
     TOLERANCE,
 )
@@ -34,7 +36,13 @@ from cvxcert.relax.sparsity import (
 )
 from cvxcert.rules import Step
 from cvxcert.rules.elastic import elastic
-from cvxcert.search.bounds.rlt_solve import RltSolution, bound_from_duals, size_limit, solve_relaxation
+from cvxcert.search.bounds.rlt_solve import (
+    RltSolution,
+    bound_from_duals,
+    size_limit,
+    solve_relaxation,
+    term_units,
+)
 from cvxcert.search.context import Context, Forms, MethodOptions
 from cvxcert.search.heuristics.local_search import LocalSearch
 from cvxcert.solvers.pausing import in_pauses
@@ -138,7 +146,7 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
     farkas = add_dual_cuts(relax_equalities(d.restarted(elastic(d.rational, weights))))
     try:
         for relaxed in generate_products(farkas.dual, d.polytope, MethodOptions(), settings):
-            if abs(relaxed.bound) <= 10 * RESOLUTION * farkas.dual.units.objective:
+            if _is_rounding(relaxed, farkas):
                 return d.known_feasible(Step("feasible", weights, relaxed.evidence(farkas)))
             if local is not None:
                 _round(local, relaxed, farkas.dual, settings)
@@ -147,6 +155,16 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
     except SizeError:
         pass  # the box is a help, not a need
     return d
+
+
+def _is_rounding(relaxed: RltSolution, farkas: PresolvedLP) -> bool:
+    """Whether this bound on the violation is 0 but for the rounding of its terms, and of data that is not whole."""
+    if relaxed.weights is None:
+        return False
+    sizes = abs(relaxed.relaxation.program.rows) @ with_one(term_units(relaxed.relaxation, farkas.dual))
+    share = NOISE if rounding_in(farkas.lp.tensor.value).any() else ROUNDING
+    most = min(share * (abs(relaxed.weights) @ sizes), 10 * RESOLUTION * farkas.dual.units.objective)
+    return bool(abs(relaxed.bound) <= most)
 
 
 def bound_without_solving(context: Context, d: PresolvedLP) -> None:
