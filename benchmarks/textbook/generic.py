@@ -24,6 +24,7 @@ from benchmarks.textbook.generic_sets import CannotStateError
 _STATUS = highspy.HighsModelStatus
 _NO_DESIGN = np.zeros(0)
 _GAP = 1e-7
+_ROUNDING = 1e-11  # off a whole number, which no row feels
 _MOST_ENTRIES = 5e6  # of an extensive form
 _TRIAL = 0.05  # of its time limit, after which the loop asks whether it can end
 
@@ -354,6 +355,14 @@ def _design_of(model: Matrices, highs: highspy.Highs) -> Found:
         return Found(math.inf, math.inf)
     if not (is_optimal or (is_mixed and highs.getSolution().value_valid)):
         return Found(-math.inf, math.inf)
-    design, cost = np.array(highs.getSolution().col_value[: model.is_first.sum()]), highs.getObjectiveValue()
-    design = np.where(model.is_integer[model.is_first], design.round(), design)
-    return Found(highs.getInfo().mip_dual_bound if is_mixed else cost, cost, design)
+    lower = highs.getInfo().mip_dual_bound if is_mixed else highs.getObjectiveValue()
+    integers = np.flatnonzero(model.is_integer[model.is_first])
+    nearly = np.array(highs.getSolution().col_value)[integers]
+    if (abs(nearly - nearly.round()) > _ROUNDING).any():  # rounding them alone could break a row with a big M
+        highs.changeColsBounds(len(integers), integers, nearly.round(), nearly.round())
+        highs.setOptionValue("time_limit", math.inf)
+        highs.clearSolver()
+        if _run(highs) != _STATUS.kOptimal:
+            return Found(lower, math.inf)
+    design = np.array(highs.getSolution().col_value[: model.is_first.sum()])
+    return Found(lower, highs.getObjectiveValue(), design)

@@ -107,6 +107,11 @@ def test_each_small_value_is_found_by_its_source_and_by_another_method(name):
     assert other is family.source or other(model, 60).lower == pytest.approx(value)
 
 
+def test_a_binary_that_is_nearly_zero_does_not_spoil_a_design():
+    model = read(*wide_cases.FAMILIES["relief"].model(2, 3, 3))
+    assert generic.ccg(model, 60).upper == pytest.approx(generic.extensive(model, 60).lower)
+
+
 def test_the_summaries():
     assert shifted_geometric_mean([1, 7]) == pytest.approx(3)
     ratios = performance_ratios({"a": [1, 6, math.inf], "b": [math.inf, 2, math.inf]})
