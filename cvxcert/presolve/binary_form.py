@@ -109,11 +109,11 @@ def _budget(
         require(room == 0 or not is_equality, "the set is empty")
         return _Budget([], 0, 0, False), 1
     least = min(costs)
-    budget = divide(room, least)
+    budget, is_exact = divide(room, least), all(size % 1 == 0 for size in (room, *costs))
 
     def is_rounding(share: Number) -> bool:
-        """Whether this share of the room is small, even beside the row's least terms."""
-        if not share or is_equality or share > ROUNDING:
+        """Whether this share of the room is small, even beside the row's least terms. Whole numbers have none."""
+        if not share or is_equality or is_exact or share > ROUNDING:
             return not share
         ends = [times(row[k], min(magnitude(starts[k]), magnitude(starts[k] + moves[k]))) for k in members]
         return share * room <= MAX_MISS * total([s.sizes[r], *map(magnitude, ends)])

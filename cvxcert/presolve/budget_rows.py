@@ -15,7 +15,7 @@ from cvxcert.rational.domain import Domain
 
 # To undo the data's rounding, a range may grow by this share of its width, but a row may miss by no more than
 # that share of its own terms. Beside a limit of 1e12 that stands for none, the first alone would lose whole units.
-ROUNDING, MAX_MISS = Fraction(tolerances.RESOLUTION), Fraction(4 * tolerances.ROUNDING)
+ROUNDING, MAX_MISS = Fraction(tolerances.RESOLUTION), Fraction(tolerances.ACCURACY)
 
 
 @dataclass
