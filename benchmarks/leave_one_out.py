@@ -21,9 +21,9 @@ from benchmarks.harness.markdown import brief, number, print_table
 from benchmarks.models import route_cases
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.scheduler import finish, leaving_out
-from cvxcert.search.context import Context, MethodOptions
-from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine.settings import Settings
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions, SearchContext
 
 NEEDED_BY = {
     "enumerate": "grid118_k2",
@@ -53,10 +53,10 @@ def _found(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
     question, known = _question(name, folder)
     instance, settings = read_instance(*question), Settings().with_budget(limit)
     search, target = (
-        Search.of(instance.lp, instance.region, settings),
+        BoundState.of(instance.lp, instance.region, settings),
         instance.model.sign * known - abs(known) / 1000,
     )
-    local = Context.of(search, MethodOptions()).on_vertices
+    local = SearchContext.of(search, MethodOptions()).on_vertices
     local.begin()
     finish(takewhile(lambda _: search.attained < target and not settings.expired(), local.steps))
     return settings.work(), max(target - search.attained, 0.0)

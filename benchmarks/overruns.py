@@ -26,7 +26,7 @@ from benchmarks.harness.markdown import brief, interval, print_table, seconds
 from benchmarks.harness.measurement import Measurement
 from benchmarks.models import large
 from cvxcert.api.instance import read_instance
-from cvxcert.solvers.inner.lp import InnerLP
+from cvxcert.recourse.lp.warm import InnerLP
 
 MAX_GROWTH = 15.0  # of the set-up's time and memory, at ten times the size
 _CAP = 60.0  # seconds after which a run counts as one that never returns

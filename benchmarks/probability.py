@@ -21,7 +21,7 @@ from benchmarks.cases import load_network
 from benchmarks.models import power
 from cvxcert import supplychain as sc
 from cvxcert.api.instance import read_model
-from cvxcert.solvers.inner.lp import InnerLP
+from cvxcert.recourse.lp.warm import InnerLP
 from examples import network_reliability
 
 SAMPLE = 2_000

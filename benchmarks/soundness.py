@@ -23,8 +23,8 @@ import numpy as np
 import cvxcert as cc
 from benchmarks.oracles.wide_cases import ALL_FAMILIES, family_of, wide_case, wide_design
 from benchmarks.oracles.wide_model import DesignCase, WideCase
+from cvxcert.search import table
 from cvxcert.search.context import only
-from cvxcert.search.methods import METHODS
 
 # A route checks its own answer, and counts it in the columns of the table; None if it does not apply to the model.
 Outcome = dict[str, bool]
@@ -33,7 +33,7 @@ _COLUMNS = ("models", "closed", "verified", "refused", "false")
 _MOST_EVALUATED = 64
 _MOST_RANDOM = 4  # entries of a distribution
 _WORK = 0.5
-_FOR_LARGE = [method.name for method in METHODS if method.name not in ("enumerate", "support")]
+_FOR_LARGE = [method.name for method in table.ROUTES if method.name not in ("enumerate", "support")]
 
 
 def certified(*forced: str, among: Sequence[str] = (), with_threshold: bool = False, **options: Any) -> Route:

@@ -3,13 +3,14 @@ from .api.design import design
 from .api.dual import Dual, dual
 from .api.evaluate import evaluate
 from .api.policy import policy
-from .api.policy_result import Policy
 from .api.probability import probability
 from .api.reformulations import Relaxation, linearize, rlt
+from .api.results.common import Design, Progress, Result, SearchTree, Status, TreeNode, Violation
+from .api.results.policy import Policy
+from .api.results.risk import LikelyViolation, Risk
 from .api.verify import verify
 from .api.violations import search_tree, violations, worst
-from .distributions.base import Distribution
-from .distributions.discrete import Independent, Weighted
+from .checker.certificate import Certificate, Verdict
 from .errors import (
     CertificateError,
     CvxcertError,
@@ -20,15 +21,15 @@ from .errors import (
     TimeLimitError,
     UsageError,
 )
-from .proof.certificate import Certificate, Verdict
-from .results import Design, Progress, Result, Scenario, SearchTree, Status, TreeNode, Violation
-from .risk.results import LikelyViolation, Risk
-from .sets.base import UncertaintySet
-from .sets.constrained import Polyhedron
-from .sets.ellipsoid import Ellipsoid
-from .sets.failures import Binary, Groups
-from .sets.intervals import Box, Budget
-from .sets.points import Hull, Scenarios
+from .frontend.values import Scenario
+from .uncertainty.distributions.base import Distribution
+from .uncertainty.distributions.discrete import Independent, Weighted
+from .uncertainty.sets.base import UncertaintySet
+from .uncertainty.sets.constrained import Polyhedron
+from .uncertainty.sets.ellipsoid import Ellipsoid
+from .uncertainty.sets.failures import Binary, Groups
+from .uncertainty.sets.intervals import Box, Budget
+from .uncertainty.sets.points import Hull, Scenarios
 
 __version__: str
 __all__ = [

@@ -12,13 +12,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.objective_unit import objective_unit
-from cvxcert.core.scaling import scaling_of
+from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.frontend.copying import dense, shown
-from cvxcert.solvers.settings import MAX_SIZE, Settings
+from cvxcert.model.arrays import Floats
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.objective_unit import objective_unit
+from cvxcert.model.scaling import scaling_of
 
 
 def settings_from(

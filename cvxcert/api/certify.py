@@ -14,18 +14,20 @@ from cvxcert.api.arguments import check_executor, in_unit_of, number, one_of, se
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, read_instance, starts_in
 from cvxcert.api.proving import prover_of
+from cvxcert.api.results.common import Progress, Result, Status
+from cvxcert.baselines.bilinear import global_solvers
 from cvxcert.engine.bound import Basis, Bound
+from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
-from cvxcert.results import Progress, Result, Status, Values
-from cvxcert.search.advice import advice_on
-from cvxcert.search.bounds.global_solver import global_solvers
-from cvxcert.search.context import PRODUCTS, Context, Forms, MethodOptions, ProductMode
-from cvxcert.search.methods import STRATEGIES
-from cvxcert.search.state import Incumbent, Search
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.solvers.inner.iis import conflicting_rows
-from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
+from cvxcert.frontend.values import Values
+from cvxcert.questions.worst_case.advice import advice_on
+from cvxcert.questions.worst_case.strategies import STRATEGIES
+from cvxcert.recourse.lp.iis import conflicting_rows
+from cvxcert.recourse.state import BoundState, Incumbent
+from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode, SearchContext
+from cvxcert.search.reformulations import Reformulations
+from cvxcert.uncertainty.sets.base import UncertaintySet
 
 _AUTO_SECONDS = 60.0
 
@@ -144,10 +146,10 @@ def certify(
     sign = instance.model.sign
     level = None if threshold is None else sign * number("threshold", threshold)
     settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, level)
-    search = replace(Search.of(instance.lp, instance.region, settings, level), sign=sign)
+    search = replace(BoundState.of(instance.lp, instance.region, settings, level), sign=sign)
     search.needs_proof = bool(proof)
-    forms = Forms(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
-    context = Context(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
+    forms = Reformulations(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
+    context = SearchContext(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
             search.evaluate(instance.region.joint, z)
@@ -158,7 +160,7 @@ def certify(
     return result
 
 
-def _result(context: Context, instance: Instance, method: str) -> Result:
+def _result(context: SearchContext, instance: Instance, method: str) -> Result:
     search = context.search
     incumbent, best = search.incumbent, search.reported_bound()
     best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best

@@ -6,12 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints
 from cvxcert.errors import UsageError
 from cvxcert.frontend.copying import shown
-from cvxcert.frontend.model import Model
+from cvxcert.frontend.model import ReadProblem
 from cvxcert.frontend.slices import sliced
-from cvxcert.results import Values
+from cvxcert.frontend.values import Values
+from cvxcert.model.arrays import Floats, Ints
 
 
 def selection_of(decision: Any, role: str) -> tuple[Any, Ints]:
@@ -31,7 +31,7 @@ def as_decisions(given: Any, role: str) -> list[Any]:
     return list({id(item): item for item in items}.values())
 
 
-def columns_of(model: Model, decision: Any, role: str) -> Ints:
+def columns_of(model: ReadProblem, decision: Any, role: str) -> Ints:
     variable, places = selection_of(decision, role)
     return model.columns_of(variable, role)[places]
 

@@ -13,15 +13,15 @@ from cvxcert.api.arguments import check_executor, in_unit_of, one_of, settings_f
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
 from cvxcert.api.proving import design_prover
+from cvxcert.api.results.common import Design
+from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError
-from cvxcert.results import Design
+from cvxcert.questions.design.advice import advice_on
+from cvxcert.questions.design.problem import TwoStage
+from cvxcert.questions.design.schedule import design_by_rlt, design_exactly
+from cvxcert.questions.design.state import DesignState
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.solvers.settings import MAX_SIZE, stop_on_interrupt
-from cvxcert.twostage.advice import advice_on
-from cvxcert.twostage.problem import TwoStage
-from cvxcert.twostage.schedule import design_by_rlt, design_exactly
-from cvxcert.twostage.state import DesignState
+from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
 def design(

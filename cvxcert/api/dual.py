@@ -9,13 +9,13 @@ import numpy as np
 
 from cvxcert.api.arguments import as_list
 from cvxcert.api.instance import Instance, read_model
-from cvxcert.core.lp import ParametricLP, dual_of
-from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.copying import readable, shown
 from cvxcert.frontend.emit import expression_of, rows_of
 from cvxcert.frontend.extract import starts_of
-from cvxcert.frontend.model import Model, check_problem, parameters_in, read_problem
+from cvxcert.frontend.model import ReadProblem, check_problem, parameters_in, read_problem
+from cvxcert.model.lp import ParametricLP, dual_of
+from cvxcert.model.tensor import Tensor
 
 Assumption = Callable[["Dual"], Any]
 
@@ -118,7 +118,7 @@ def _is_readable_as_numbers(problem: cp.Problem) -> bool:
     return bool(problem.is_dcp() and problem.is_lp())
 
 
-def _dual_of(model: Model, lp: ParametricLP) -> tuple[Dual, list[cp.Variable]]:
+def _dual_of(model: ReadProblem, lp: ParametricLP) -> tuple[Dual, list[cp.Variable]]:
     """The dual of ``lp``, which has the model's rows and columns, and a Variable for each block of those rows."""
     kept = model.parameters
     # A Variable declared nonneg makes its rows of the dual inequalities, in place of a multiplier.
@@ -195,7 +195,7 @@ def with_assumed_cuts(instance: Instance, assume: Assumption | None) -> Parametr
     )
 
 
-def _read_cuts(given: Any, model: Model) -> Model:
+def _read_cuts(given: Any, model: ReadProblem) -> ReadProblem:
     cuts = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
     for cut in cuts:
         if not isinstance(cut, cp.Constraint):

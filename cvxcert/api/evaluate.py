@@ -12,16 +12,16 @@ import scipy.sparse as sp
 
 from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_from
 from cvxcert.api.instance import read_model
-from cvxcert.core.arrays import Floats, Sparse, with_one
-from cvxcert.core.lp import ParametricLP
+from cvxcert.engine.parallel import run_tasks
+from cvxcert.engine.progress import progress_bar
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import ModelError, TimeLimitError, UnsolvedError, UsageError
 from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
-from cvxcert.scenarios.parallel import run_tasks
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.progress import progress_bar
-from cvxcert.solvers.settings import Settings
+from cvxcert.model.arrays import Floats, Sparse, with_one
+from cvxcert.model.lp import ParametricLP
+from cvxcert.recourse.lp.warm import InnerLP
 
 _MAX_ENTRIES = 400_000  # numbers in one task
 
@@ -89,7 +89,7 @@ def evaluate(
         return np.zeros(0)
     model = read_model(problem, parameters)
     model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
-    make_worker = partial(_Worker, model.lp, with_one(abs(entries).max(axis=0)))
+    make_worker = partial(_Evaluator, model.lp, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
 
     def take(size: int) -> tuple[int, Sparse] | None:
@@ -115,7 +115,7 @@ def evaluate(
     return model.sign * values + 0.0
 
 
-class _Worker:
+class _Evaluator:
     def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
         self._inner = InnerLP(lp, magnitudes)
 

@@ -8,23 +8,23 @@ import numpy as np
 
 from cvxcert.api.arguments import entries_of
 from cvxcert.api.decisions import columns_of, selection_of
-from cvxcert.core.arrays import Floats, Ints
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Region
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
-from cvxcert.frontend.model import Model, check_problem, read_problem, unflatten
+from cvxcert.frontend.model import ReadProblem, check_problem, read_problem, unflatten
+from cvxcert.frontend.values import Scenario
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.region import Region
 from cvxcert.recourse.protocol import Optimum
-from cvxcert.results import Scenario
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.sets.compile import check_set, region_of
-from cvxcert.sets.membership import preimage
-from cvxcert.sets.protection import FORM, Guard, Protection, sparing, without_protection
+from cvxcert.uncertainty.sets.base import UncertaintySet
+from cvxcert.uncertainty.sets.compile import check_set, region_of
+from cvxcert.uncertainty.sets.membership import preimage
+from cvxcert.uncertainty.sets.protection import FORM, Guard, Protection, sparing, without_protection
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    model: Model
+    model: ReadProblem
     region: Region
     lp: ParametricLP  # the model's, with the fixed values put in and the first stage marked
     fixed_columns: Ints
@@ -57,7 +57,7 @@ class Instance:
         return Scenario(self.model.parameters, unflatten(self.model.parameters, entries), causes)
 
 
-def read_model(problem: Any, parameters: Sequence[Any]) -> Model:
+def read_model(problem: Any, parameters: Sequence[Any]) -> ReadProblem:
     model = read_problem(problem, parameters)
     for parameter in parameters:
         if parameter.id not in model.leaves:
@@ -112,7 +112,7 @@ def _fixed_value(decision: Any, value: Any) -> Floats:
 
 
 def _protection(
-    model: Model, lp: ParametricLP, guards: list[Guard], given: list[tuple[Any, Ints, Floats]]
+    model: ReadProblem, lp: ParametricLP, guards: list[Guard], given: list[tuple[Any, Ints, Floats]]
 ) -> tuple[Ints, Protection]:
     """The entries that the ``given`` values protect, and those that the first stage may."""
     spared, entries, columns = ([np.zeros(0, np.intp)] for _ in range(3))

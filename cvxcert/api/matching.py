@@ -8,18 +8,18 @@ import cvxpy as cp
 import numpy as np
 
 from cvxcert.api.instance import read_instance
-from cvxcert.core.region import Region
+from cvxcert.checker.format.content import Proof, Statement
+from cvxcert.checker.limits import Refused
+from cvxcert.checker.matching import relisted, restated
+from cvxcert.checker.rational.affine import Unproved
+from cvxcert.checker.rules import Step
 from cvxcert.errors import CvxcertError, SetError
 from cvxcert.frontend.model import check_problem
 from cvxcert.frontend.piecewise import UNSHARED
-from cvxcert.proof.content import Proof, Statement
-from cvxcert.proof.limits import Refused
-from cvxcert.proof.matching import relisted, restated
-from cvxcert.rational.affine import Unproved
-from cvxcert.rules import Step
-from cvxcert.sets.base import ProductSet, UncertaintySet
-from cvxcert.sets.protection import sparing
-from cvxcert.sets.structure import declarations
+from cvxcert.model.region import Region
+from cvxcert.uncertainty.sets.base import ProductSet, UncertaintySet
+from cvxcert.uncertainty.sets.protection import sparing
+from cvxcert.uncertainty.sets.structure import declarations
 
 
 def matched(

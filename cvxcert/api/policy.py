@@ -11,21 +11,21 @@ import numpy as np
 from cvxcert.api.arguments import in_unit_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions
 from cvxcert.api.instance import Instance, read_instance
-from cvxcert.api.policy_result import Policy, Slopes
 from cvxcert.api.proving import policy_prover
+from cvxcert.api.results.policy import Policy, Slopes
 from cvxcert.api.sees import read_sees
-from cvxcert.core.tolerances import RESOLUTION, TOLERANCE
-from cvxcert.core.work import NoTimeError
+from cvxcert.duality.rlt.solve import RltSolution
+from cvxcert.engine.progress import say
+from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
+from cvxcert.engine.work import NoTimeError
 from cvxcert.errors import ModelError, SetError, SizeError
 from cvxcert.frontend.model import unflatten
-from cvxcert.search.bounds.rlt_solve import RltSolution
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.solvers.progress import say
-from cvxcert.solvers.settings import MAX_SIZE, Settings, stop_on_interrupt
-from cvxcert.twostage.policies.affine import AffinePolicy, Information, solve_for_policy
-from cvxcert.twostage.policies.lower_bound import bound_by_scenarios
-from cvxcert.twostage.pool import Known
-from cvxcert.twostage.problem import TwoStage
+from cvxcert.model.tolerances import RESOLUTION, TOLERANCE
+from cvxcert.questions.design.pool import PooledScenario
+from cvxcert.questions.design.problem import TwoStage
+from cvxcert.questions.policy.affine import AffinePolicy, Information, solve_for_policy
+from cvxcert.questions.policy.lower_bound import bound_by_scenarios
+from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
 def policy(
@@ -140,7 +140,7 @@ def _result(
     instance: Instance,
     solution: RltSolution,
     lower: float,
-    held: list[Known],
+    held: list[PooledScenario],
     settings: Settings,
 ) -> Policy:
     model, sign = instance.model, instance.model.sign

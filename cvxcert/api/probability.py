@@ -11,18 +11,18 @@ import numpy as np
 
 from cvxcert.api.arguments import check_executor, in_unit_of, number, settings_from, spent
 from cvxcert.api.instance import read_model
-from cvxcert.core.tolerances import EPSILON, TINY, TOLERANCE
-from cvxcert.distributions.base import Distribution
-from cvxcert.distributions.states import States
+from cvxcert.api.results.risk import LikelyViolation, Risk
+from cvxcert.engine.progress import progress_bar
+from cvxcert.engine.settings import Settings, stop_on_interrupt
 from cvxcert.errors import SolverError, TimeLimitError, UsageError
-from cvxcert.frontend.model import Model, check_problem, unflatten
-from cvxcert.results import Scenario
-from cvxcert.risk.results import LikelyViolation, Risk
-from cvxcert.risk.tally import likeliest_in
-from cvxcert.risk.weighing import Weighing
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.progress import progress_bar
-from cvxcert.solvers.settings import Settings, stop_on_interrupt
+from cvxcert.frontend.model import ReadProblem, check_problem, unflatten
+from cvxcert.frontend.values import Scenario
+from cvxcert.model.tolerances import EPSILON, TINY, TOLERANCE
+from cvxcert.questions.probability.bounds import ProbabilityBounds
+from cvxcert.questions.probability.mass import likeliest_in
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.uncertainty.distributions.base import Distribution
+from cvxcert.uncertainty.distributions.states import States
 
 _DEFAULT_SECONDS = 60.0
 _ADVICE = {
@@ -108,7 +108,7 @@ def probability(
     model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
     settings = in_unit_of(model.lp, states.magnitudes(), settings, threshold)
     inner = InnerLP(model.lp, states.magnitudes(), settings)
-    weighing = Weighing(inner, states, model.sign * threshold, executor, settings)
+    weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         _narrow(weighing, tolerance, settings)
     lower, upper = weighing.interval()
@@ -127,7 +127,7 @@ def probability(
     )
 
 
-def _narrow(weighing: Weighing, tolerance: float, settings: Settings) -> None:
+def _narrow(weighing: ProbabilityBounds, tolerance: float, settings: Settings) -> None:
     """The bar shows the digits of agreement so far, as a share of those asked for."""
     shown, wanted = 0, -math.log(min(max(tolerance, EPSILON), 0.5))
     with progress_bar(100, settings, unit="%") as bar, closing(weighing.turns()) as turns:
@@ -143,7 +143,9 @@ def _narrow(weighing: Weighing, tolerance: float, settings: Settings) -> None:
                 return
 
 
-def _likeliest(model: Model, inner: InnerLP, states: States, weighing: Weighing) -> Iterator[LikelyViolation]:
+def _likeliest(
+    model: ReadProblem, inner: InnerLP, states: States, weighing: ProbabilityBounds
+) -> Iterator[LikelyViolation]:
     with suppress(TimeLimitError):
         for chosen in likeliest_in(states, list(weighing.tallies.values())):
             entries = states.scenario(chosen)

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from cvxcert.api.instance import Instance
-from cvxcert.core.arrays import Floats, Ints
+from cvxcert.checker.certificate import Certificate
+from cvxcert.duality.evidence import RltEvidence
 from cvxcert.engine.bound import TreeEvidence
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
-from cvxcert.proof.certificate import Certificate
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.primal.evidence import CoveringPoints, Enumerated
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.design_slack import prove_design
-from cvxcert.search.evidence import CoveringPoints, Enumerated, RltEvidence
-from cvxcert.solvers.settings import Settings
-from cvxcert.twostage.state import DesignState
+from cvxcert.questions.design.state import DesignState
 
 _UNASKED_WORK = 8.0  # for settling the basis without proof=True, beside as much as the search itself took
 _EXACT_WORK = 300.0  # for removing the residuals of a certificate that was asked for

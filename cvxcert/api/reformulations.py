@@ -12,20 +12,21 @@ import numpy as np
 from cvxcert.api.arguments import as_list, one_of, settings_from
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import read_instance
-from cvxcert.core.lp import BilinearProgram
-from cvxcert.core.region import plain_polytope
-from cvxcert.core.tolerances import TOLERANCE
+from cvxcert.duality.rlt import explain
+from cvxcert.duality.rlt.products import FactorKind, RltModel, SizeLimit, rlt_of
+from cvxcert.duality.rlt.sparsity import local_pattern
+from cvxcert.engine.settings import MAX_SIZE
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
-from cvxcert.frontend.model import Model, entry_names, read_problem
-from cvxcert.relax import explain
-from cvxcert.relax.rlt import FactorKind, RltModel, SizeLimit, rlt_of
-from cvxcert.relax.sparsity import local_pattern
-from cvxcert.search.bounds.rlt_generation import generate_products, presolve_for_rlt
-from cvxcert.search.context import PRODUCTS, Forms, MethodOptions, ProductMode
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.sets.ranges.bounding import with_finite_bounds
-from cvxcert.solvers.settings import MAX_SIZE
+from cvxcert.frontend.model import ReadProblem, entry_names, read_problem
+from cvxcert.model.lp import BilinearProgram
+from cvxcert.model.region import plain_polytope
+from cvxcert.model.tolerances import TOLERANCE
+from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
+from cvxcert.search.reformulations import Reformulations
+from cvxcert.search.routes.rlt import generate_products, presolve_for_rlt
+from cvxcert.uncertainty.sets.base import UncertaintySet
+from cvxcert.uncertainty.sets.ranges.bounding import with_finite_bounds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,7 +138,9 @@ def rlt(
     one_of("products", products, PRODUCTS)
     settings = settings_from(None, None, None, TOLERANCE, False, max_size)
     instance = read_instance(problem, uncertainty)
-    d = presolve_for_rlt(Forms(with_assumed_cuts(instance, assume), instance.region, settings), tighten)
+    d = presolve_for_rlt(
+        Reformulations(with_assumed_cuts(instance, assume), instance.region, settings), tighten
+    )
     if products == "auto":
         linear = deque(generate_products(d.dual, d.polytope, MethodOptions(products), settings), maxlen=1)[
             0
@@ -220,7 +223,7 @@ def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float
     return Relaxation(linear, -model.sign, _legend(model))
 
 
-def _legend(model: Model) -> tuple[str, ...]:
+def _legend(model: ReadProblem) -> tuple[str, ...]:
     named: dict[int, Any] = {}
     for block in model.blocks:
         if isinstance(block.source, cp.Constraint):

@@ -8,12 +8,12 @@ import numpy as np
 
 from cvxcert.api.decisions import columns_of
 from cvxcert.api.instance import Instance
-from cvxcert.core.arrays import Ints, sparse
 from cvxcert.errors import UsageError
 from cvxcert.frontend.copying import shown
-from cvxcert.frontend.model import Model
+from cvxcert.frontend.model import ReadProblem
 from cvxcert.frontend.slices import sliced
-from cvxcert.twostage.policies.affine import Information
+from cvxcert.model.arrays import Ints, sparse
+from cvxcert.questions.policy.affine import Information
 
 _EXAMPLE = "such as (make[:, t], demand[:t])"
 
@@ -47,7 +47,7 @@ def read_sees(instance: Instance, sees: Any) -> Information:
     return Information(group, sparse(owners, np.concatenate(seen), 1.0, (len(seen), count)))
 
 
-def _entries(model: Model, given: Any, role: str) -> Ints:
+def _entries(model: ReadProblem, given: Any, role: str) -> Ints:
     """The places, among all uncertain entries, of a Parameter, a slice or a list of those."""
     ends = np.cumsum([parameter.size for parameter in model.parameters]).tolist()
     starts = {

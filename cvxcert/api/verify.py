@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxcert.core.tolerances import NOISE
+from cvxcert.checker.certificate import Certificate, Verdict
+from cvxcert.checker.check import check, rejection
+from cvxcert.checker.format import reading, storage
+from cvxcert.checker.limits import Refused
 from cvxcert.errors import UsageError
-from cvxcert.proof.certificate import Certificate, Verdict
-from cvxcert.proof.checker import check, rejection
-from cvxcert.proof.files import reading, storage
-from cvxcert.proof.limits import Refused
+from cvxcert.model.tolerances import NOISE
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-    from cvxcert.sets.base import UncertaintySet
+    from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
 def verify(

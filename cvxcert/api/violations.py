@@ -20,19 +20,19 @@ from cvxcert.api.arguments import (
     whole_number,
 )
 from cvxcert.api.instance import Instance, read_instance
-from cvxcert.core.arrays import Floats
+from cvxcert.api.results.common import SearchTree, TreeNode, Violation
+from cvxcert.baselines.rlt_tree import RltTree
+from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Node
 from cvxcert.errors import UnsolvedError, UsageError
 from cvxcert.frontend.extract import starts_of
-from cvxcert.results import SearchTree, TreeNode, Violation
-from cvxcert.search.context import PRODUCTS, Context, MethodOptions, ProductMode
-from cvxcert.search.state import Search
-from cvxcert.search.support.branching import Found
-from cvxcert.search.violations.minimal import minimality_test
-from cvxcert.search.violations.rlt_tree import RltTree
-from cvxcert.search.violations.routes import Routes
-from cvxcert.sets.base import UncertaintySet
-from cvxcert.solvers.settings import Settings
+from cvxcert.model.arrays import Floats
+from cvxcert.primal.support.branching import Found
+from cvxcert.questions.violations.minimal import minimality_test
+from cvxcert.questions.violations.routes import Routes
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode, SearchContext
+from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
 def violations(
@@ -112,7 +112,7 @@ def violations(
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
     options = MethodOptions(executor=executor)
-    context = Context.of(
+    context = SearchContext.of(
         search, replace(options, allowed=frozenset([method])) if method == "enumerate" else options
     )
     routes = Routes(context, lambda: search.threshold, settings.tolerance, minimal)
@@ -191,7 +191,7 @@ def worst(
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
-    context = Context.of(search, MethodOptions(executor=executor))
+    context = SearchContext.of(search, MethodOptions(executor=executor))
     routes = Routes(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False)
     found = _complete(instance, search, routes.found(), routes.limit)
     for order, (z, value) in enumerate(_distinct(search, found) if count else ()):
@@ -269,7 +269,7 @@ def search_tree(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
-    method = RltTree(Context.of(search, MethodOptions(products, bool(tighten))))
+    method = RltTree(SearchContext.of(search, MethodOptions(products, bool(tighten))))
     found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
     tree = method.tree
     is_complete = bool(tree.nodes) and all(node.outcome != "open" for node in tree.nodes)
@@ -278,7 +278,7 @@ def search_tree(
 
 def _start(
     problem: cp.Problem, uncertainty: UncertaintySet, threshold: float | None, settings: Settings
-) -> tuple[Instance, Search]:
+) -> tuple[Instance, BoundState]:
     instance = read_instance(problem, uncertainty)
     for factor, block in zip(uncertainty._factors(), instance.region.blocks, strict=True):
         if block.balls and replace(block, balls=()).is_discrete:
@@ -293,14 +293,14 @@ def _start(
             )
     settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, threshold)
     sign = instance.model.sign
-    search = Search.of(
+    search = BoundState.of(
         instance.lp, instance.region, settings, None if threshold is None else sign * threshold
     )
     return instance, replace(search, sign=sign)
 
 
 def _complete(
-    instance: Instance, search: Search, found: Iterator[Found], limit: Callable[[], float | None]
+    instance: Instance, search: BoundState, found: Iterator[Found], limit: Callable[[], float | None]
 ) -> Iterator[Found]:
     """All that can be found, and then an error if a scenario that may belong to the list is unsolved."""
     yield from found
@@ -308,7 +308,7 @@ def _complete(
         raise UnsolvedError(f"The list may be incomplete. {instance.describe_unsolved(unsolved)}")
 
 
-def _distinct(search: Search, found: Iterator[Found]) -> Iterator[Found]:
+def _distinct(search: BoundState, found: Iterator[Found]) -> Iterator[Found]:
     """Different groups can fail the same entries, which is one scenario."""
     polytope, seen = search.region.joint, set[bytes]()
     for z, value in found:

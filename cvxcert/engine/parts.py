@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.branching import propagate
-from cvxcert.core.region import Polytope, Region
+from cvxcert.model.arrays import Floats
+from cvxcert.model.branching import propagate
+from cvxcert.model.region import Polytope, Region
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from cvxcert.core.work import charge, work_done
+from cvxcert.engine.work import charge, work_done
 
 T = TypeVar("T")
 Steps = Generator[float | None, None, None]

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from cvxcert.core.work import charge
 from cvxcert.engine.bound import NO_BOUND, Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Part, Split
+from cvxcert.engine.work import charge
 
 MAX_OPEN_NODES = 500_000  # about 300 MB; the search stops there
 _MAX_RECORD = 400e6  # bytes of nodes and evidence, past which the tree keeps its bound and drops its proof
@@ -29,7 +29,7 @@ class Node:
 
 
 # A way to close a node: it bounds the node's part, or returns None if it has nothing to say.
-Closer = Callable[[Node], Bound | None]
+Bounder = Callable[[Node], Bound | None]
 
 
 def suggested_split(node: Node) -> Split | None:
@@ -49,12 +49,12 @@ def depth_first(node: Node) -> tuple[float, ...]:
 class Tree:
     """Splits ``root`` until ``can_prune`` accepts every node's bound.
 
-    Each new node goes to the ``closers`` in turn, until one gives a bound that can be pruned. An open node is
+    Each new node goes to the ``bounders`` in turn, until one gives a bound that can be pruned. An open node is
     split where ``branch`` says, by default where the last closer suggested. Open nodes are taken by ascending
     ``order``, but with ``dive`` a new child goes first, since a warm start is then nearest.
     """
 
-    closers: Sequence[Closer]
+    bounders: Sequence[Bounder]
     can_prune: Callable[[float], bool]
     branch: Callable[[Node], Split | None] = suggested_split
     order: Callable[[Node], tuple[float, ...]] = best_first
@@ -164,8 +164,8 @@ class Tree:
 
     def _add(self, parent: Node | None, part: Part, *, queue: bool = True) -> Node:
         node = Node(self.count, parent.index if parent else None, part, parent.bound if parent else NO_BOUND)
-        for closer in self.closers:
-            if (found := closer(node)) is not None:
+        for bounder in self.bounders:
+            if (found := bounder(node)) is not None:
                 node.bound = found if found.value <= node.bound.value else node.bound
                 node.split = found.split or node.split
                 if found.value == -math.inf or self.can_prune(node.bound.value):

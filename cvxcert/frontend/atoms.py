@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Ints
 from cvxcert.frontend.copying import dense
 from cvxcert.frontend.internals import REARRANGING, Division, Negation
 from cvxcert.frontend.terms import Terms, added, collected, combined, constant, joined, scaled, taken
+from cvxcert.model.arrays import Ints
 
 
 class NotBilinear(Exception):

@@ -9,10 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints
-from cvxcert.core.tolerances import ACCURACY
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import dense
+from cvxcert.model.arrays import Bools, Floats, Ints
+from cvxcert.model.tolerances import ACCURACY
 
 ZERO = -1  # stands in ``sources`` for an entry that is always 0
 

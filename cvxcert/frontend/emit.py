@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints, sparse
-from cvxcert.core.tensor import Tensor
 from cvxcert.frontend.extract import starts_of
+from cvxcert.model.arrays import Floats, Ints, sparse
+from cvxcert.model.tensor import Tensor
 
 _PRINTABLE = 400  # entries of a matrix that is written out dense
 

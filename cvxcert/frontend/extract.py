@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints, sum_by
-from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE
 from cvxcert.errors import ModelError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.rows import RowBlock
+from cvxcert.model.arrays import Bools, Floats, Ints, sum_by
+from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

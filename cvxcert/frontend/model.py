@@ -9,8 +9,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, Ints
-from cvxcert.core.lp import ParametricLP
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.attributes import attribute_constraints, check_fixed_parameter, integer_entries
 from cvxcert.frontend.copying import Copier
@@ -19,10 +17,12 @@ from cvxcert.frontend.piecewise import Rewriter
 from cvxcert.frontend.reader import Reader
 from cvxcert.frontend.rows import RowBlock, linear_rows, oriented
 from cvxcert.frontend.transforms import parameters_of
+from cvxcert.model.arrays import Bools, Floats, Ints
+from cvxcert.model.lp import ParametricLP
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ReadProblem:
     lp: ParametricLP
     sign: float  # the LP minimises sign * objective
     variables: tuple[Any, ...]  # their entries are the first columns; hidden ones follow
@@ -95,7 +95,7 @@ def parameters_in(problem: Any) -> list[Any]:
     return list({p.id: p for holder in (problem, *bounds) for p in parameters_of(holder)}.values())
 
 
-def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
+def read_problem(problem: Any, uncertain: Sequence[Any]) -> ReadProblem:
     """Read ``problem`` with the leaves ``uncertain`` as coordinates, and other Parameters at their values."""
     check_problem(problem)
     copier = Copier()
@@ -103,7 +103,7 @@ def read_problem(problem: Any, uncertain: Sequence[Any]) -> Model:
     return _read(problem.objective, problem.constraints, copier, uncertain)
 
 
-def read_constraints(constraints: Sequence[Any], parameters: Sequence[Any]) -> Model:
+def read_constraints(constraints: Sequence[Any], parameters: Sequence[Any]) -> ReadProblem:
     """Read constraints on ``parameters``, whose entries become the first columns."""
     copier = Copier()
     copier.as_columns(parameters)
@@ -166,7 +166,9 @@ class _Blocks:
         return named
 
 
-def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain: Sequence[Any]) -> Model:
+def _read(
+    objective: Any, constraints: Sequence[Any], copier: Copier, uncertain: Sequence[Any]
+) -> ReadProblem:
     sign, found = -1.0 if isinstance(objective, cp.Maximize) else 1.0, _Blocks(copier)
     found.add_objective(objective, sign)
     for position, constraint in enumerate(constraints):
@@ -195,7 +197,7 @@ def _read(objective: Any, constraints: Sequence[Any], copier: Copier, uncertain:
     )
     declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
     integer = np.append(declared, np.zeros(width - len(declared), bool))
-    return Model(
+    return ReadProblem(
         lp,
         sign,
         tuple(copier.columns),

@@ -6,14 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.tensor import Tensor
 from cvxcert.errors import ModelError
 from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand, probed
 from cvxcert.frontend.copying import Copier, computed, dense, real_numbers, shown
 from cvxcert.frontend.extract import Reading
 from cvxcert.frontend.rows import RowBlock
 from cvxcert.frontend.terms import joined, one_each
+from cvxcert.model.arrays import Floats
+from cvxcert.model.tensor import Tensor
 
 
 class Reader:

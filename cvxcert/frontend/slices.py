@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
 from cvxcert.frontend.internals import SELECTING
+from cvxcert.model.arrays import Ints
 
 
 def sliced(expression: Any, kind: type) -> tuple[Any, Ints] | None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints
+from cvxcert.model.arrays import Floats, Ints
 
 _SHORT = 48  # up to this many terms, a dict adds them faster than NumPy sorts them
 

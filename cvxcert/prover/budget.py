@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cvxcert.core.work import charge, work_done
+from cvxcert.checker.format.content import Value
+from cvxcert.checker.format.packing import Packed
+from cvxcert.checker.limits import MAX_BYTES, MAX_VALUES, OperationMeter
+from cvxcert.checker.rational.affine import require
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge, work_done
 from cvxcert.errors import TimeLimitError
-from cvxcert.proof.content import Value
-from cvxcert.proof.files.packing import Packed
-from cvxcert.proof.limits import MAX_BYTES, MAX_VALUES, OperationMeter
-from cvxcert.rational.affine import require
-from cvxcert.solvers.settings import Settings
 
 
 @dataclass(kw_only=True)

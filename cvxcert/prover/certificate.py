@@ -11,16 +11,21 @@ from functools import partial
 
 import numpy as np
 
-from cvxcert.core.tolerances import TOLERANCE
-from cvxcert.core.work import work_done
+from cvxcert.checker.certificate import Certificate, Verdict
+from cvxcert.checker.check import ProofState, allowance, check, rejection
+from cvxcert.checker.format import reading
+from cvxcert.checker.format.content import ListedProof, PolicyProof, Proof, RltProof, Statement
+from cvxcert.checker.format.writing import document_of
+from cvxcert.checker.limits import Refused
+from cvxcert.checker.rational.affine import Unproved, to_rational
+from cvxcert.checker.rules import Step
+from cvxcert.duality.evidence import RltEvidence
 from cvxcert.engine.bound import TreeEvidence
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import work_done
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
-from cvxcert.proof.certificate import Certificate, Verdict
-from cvxcert.proof.checker import ProofState, allowance, check, rejection
-from cvxcert.proof.content import ListedProof, PolicyProof, Proof, RltProof, Statement
-from cvxcert.proof.files import reading
-from cvxcert.proof.files.writing import document_of
-from cvxcert.proof.limits import Refused
+from cvxcert.model.tolerances import TOLERANCE
+from cvxcert.primal.evidence import Enumerated
 from cvxcert.prover.budget import BudgetMeter
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.exact_proofs import exact_rlt, made_exact, through_steps
@@ -28,14 +33,11 @@ from cvxcert.prover.exact_system import NoExactSolution
 from cvxcert.prover.from_enumeration import listed_proof
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
-from cvxcert.rational.affine import Unproved, to_rational
-from cvxcert.rules import Step
-from cvxcert.search.context import Context, Forms, MethodOptions
-from cvxcert.search.evidence import Enumerated, RltEvidence
-from cvxcert.search.methods import STRATEGIES
+from cvxcert.questions.worst_case.strategies import STRATEGIES
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions, SearchContext
 from cvxcert.search.provable import fits_as_enumeration
-from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings
+from cvxcert.search.reformulations import Reformulations
 
 _FAILURES = (Unproved, CertificateError, SolverError, TimeLimitError)
 
@@ -154,7 +156,7 @@ def _with_design(claim: Claim, proof: Proof) -> Proof:
 
 
 def _may_enumerate(claim: Claim) -> bool:
-    forms = Forms(claim.lp, claim.region, Settings())
+    forms = Reformulations(claim.lp, claim.region, Settings())
     return forms.vertices.joint.is_discrete and fits_as_enumeration(claim.lp, forms.scenario_count)
 
 
@@ -173,9 +175,9 @@ def _may_need_level_test(claim: Claim) -> bool:
 def _level_test(claim: Claim, settings: Settings) -> TreeEvidence:
     """On a network, prove the bound again as a level that is slightly higher."""
     settings = replace(settings, unit=claim.unit).with_budget((settings.work_end - work_done()) / 2)
-    search = Search.of(claim.lp, claim.region, settings, claim.bound)
+    search = BoundState.of(claim.lp, claim.region, settings, claim.bound)
     search.needs_proof = True
-    STRATEGIES["exact"](Context.of(search, MethodOptions(allowed=frozenset(["network levels"]))))
+    STRATEGIES["exact"](SearchContext.of(search, MethodOptions(allowed=frozenset(["network levels"]))))
     if not isinstance(evidence := search.provable.evidence, TreeEvidence):
         raise Unproved("it has no level test")
     return evidence

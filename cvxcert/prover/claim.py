@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Region
-from cvxcert.proof.content import Statement, Value
-from cvxcert.proof.substitution import decided
-from cvxcert.rational.lp import ExactLP
-from cvxcert.search.evidence import Evidence
+from cvxcert.checker.format.content import Statement, Value
+from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.substitution import decided
+from cvxcert.duality.evidence import Evidence
+from cvxcert.model.arrays import Floats
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.region import Region
 
 
 @dataclass(frozen=True, eq=False)

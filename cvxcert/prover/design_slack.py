@@ -8,18 +8,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.tolerances import TOLERANCE
+from cvxcert.checker.format.content import Value
+from cvxcert.checker.rational.affine import Unproved, to_rational
+from cvxcert.checker.rational.domain import Domain
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
-from cvxcert.proof.content import Value
+from cvxcert.model.arrays import Floats
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim, over_entries
 from cvxcert.prover.exact_proofs import SymbolicRows
 from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution, combined, exact
-from cvxcert.rational.affine import Unproved, to_rational
-from cvxcert.rational.domain import Domain
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.settings import Settings
+from cvxcert.recourse.lp.warm import InnerLP
 
 _ROUNDS = 12
 

@@ -14,13 +14,10 @@ from typing import TypeVar
 import numpy as np
 from flint import fmpq
 
-from cvxcert.core.arrays import Floats
-from cvxcert.core.scaling import scaling_of
-from cvxcert.core.tolerances import ACCURACY, TOLERANCE
-from cvxcert.proof.check_enumeration import ScenarioIndex, Vertex, bounds_by_solution, doubles_in
-from cvxcert.proof.check_policy import factors_in
-from cvxcert.proof.checker import ProofState
-from cvxcert.proof.content import (
+from cvxcert.checker.check import ProofState
+from cvxcert.checker.check_enumeration import ScenarioIndex, Vertex, bounds_by_solution, doubles_in
+from cvxcert.checker.check_policy import factors_in
+from cvxcert.checker.format.content import (
     Leaf,
     ListedProof,
     PolicyProof,
@@ -30,11 +27,20 @@ from cvxcert.proof.content import (
     Value,
     WeightedProduct,
 )
-from cvxcert.proof.substitution import decided, substituted
-from cvxcert.proof.tree.leaf import LeafBounds
-from cvxcert.proof.tree.networks import CutGraph
-from cvxcert.proof.tree.part import NodeRanges
-from cvxcert.proof.tree.walk import visit
+from cvxcert.checker.rational.affine import Affine, Number, Unproved, affine_rows, scaled, to_rational
+from cvxcert.checker.rational.domain import Domain, exact_image
+from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rules.elastic import elastic
+from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges, sign_ranges
+from cvxcert.checker.substitution import decided, substituted
+from cvxcert.checker.tree.leaf import LeafBounds
+from cvxcert.checker.tree.networks import CutGraph
+from cvxcert.checker.tree.part import NodeRanges
+from cvxcert.checker.tree.walk import visit
+from cvxcert.engine.settings import Settings
+from cvxcert.model.arrays import Floats
+from cvxcert.model.scaling import scaling_of
+from cvxcert.model.tolerances import ACCURACY, TOLERANCE
 from cvxcert.prover.budget import ProofForecast
 from cvxcert.prover.exact_system import (
     DESIGN_SLACK,
@@ -45,12 +51,6 @@ from cvxcert.prover.exact_system import (
     combined,
     exact,
 )
-from cvxcert.rational.affine import Affine, Number, Unproved, affine_rows, scaled, to_rational
-from cvxcert.rational.domain import Domain, exact_image
-from cvxcert.rational.lp import ExactLP
-from cvxcert.rules.elastic import elastic
-from cvxcert.rules.ranges import PASSES, Ranges, multiplier_ranges, sign_ranges
-from cvxcert.solvers.settings import Settings
 
 AnyProof = TypeVar("AnyProof", bound=Proof)
 Function = dict[

@@ -17,15 +17,15 @@ import numpy as np
 import scipy.sparse as sp
 from flint import fmpq
 
-from cvxcert.core.arrays import Floats, Ints, max_by, power_of_two, sum_by
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import ACCURACY, EPSILON, SOLVER_TOLERANCE, TOLERANCE
-from cvxcert.core.work import charge
-from cvxcert.proof.content import Value
-from cvxcert.proof.limits import MAX_DIGITS
-from cvxcert.rational.affine import Unproved, require
+from cvxcert.checker.format.content import Value
+from cvxcert.checker.limits import MAX_DIGITS
+from cvxcert.checker.rational.affine import Unproved, require
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Floats, Ints, max_by, power_of_two, sum_by
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import ACCURACY, EPSILON, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.solvers import highs
-from cvxcert.solvers.settings import Settings
 
 Key = TypeVar("Key")
 Form = dict[int, fmpq]  # an affine function of the unknowns; key 0 holds the constant

@@ -7,29 +7,29 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Bools, Floats, Ints, Sparse
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Region
-from cvxcert.core.tolerances import RESOLUTION
+from cvxcert.checker.check_enumeration import require_vertices_suffice
+from cvxcert.checker.format.content import ListedProof
+from cvxcert.checker.format.packing import Packed
+from cvxcert.checker.format.reading import matrix_of
+from cvxcert.checker.limits import MAX_SCENARIOS
+from cvxcert.checker.rational.affine import Affine, Unproved, require
+from cvxcert.checker.vertices import Vertices
+from cvxcert.duality.presolve.dual_cuts import relax_equalities
+from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.duality.presolve.standard_form import as_written, to_standard_form
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import CertificateError
-from cvxcert.presolve.dual_cuts import relax_equalities
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.presolve.standard_form import as_written, to_standard_form
-from cvxcert.proof.check_enumeration import require_vertices_suffice
-from cvxcert.proof.content import ListedProof
-from cvxcert.proof.files.packing import Packed
-from cvxcert.proof.files.reading import matrix_of
-from cvxcert.proof.limits import MAX_SCENARIOS
-from cvxcert.proof.vertices import Vertices
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.region import Region
+from cvxcert.model.tolerances import RESOLUTION
+from cvxcert.primal.evidence import CoveringPoints, SparsePoint
+from cvxcert.primal.serving import Allowance, RowCheck
 from cvxcert.prover.budget import BudgetMeter, ProofForecast
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
-from cvxcert.rational.affine import Affine, Unproved, require
-from cvxcert.scenarios.enumeration import count_at_most
-from cvxcert.scenarios.serving import Allowance, RowCheck
-from cvxcert.search.evidence import CoveringPoints, SparsePoint
-from cvxcert.solvers.settings import Settings
+from cvxcert.uncertainty.counting import count_at_most
 
 _MANY = 2_000  # scenarios
 _NEARBY = 400  # scenarios that may share a solution

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from cvxcert.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.proof.content import PolicyProof, RltProof, WeightedProduct
+from cvxcert.checker.format.content import PolicyProof, RltProof, WeightedProduct
+from cvxcert.checker.rules import Step
+from cvxcert.duality.evidence import PolicyEvidence, RltEvidence
+from cvxcert.duality.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
+from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.duality.rlt.products import FactorKind
 from cvxcert.prover.claim import Claim
-from cvxcert.relax.rlt import FactorKind
-from cvxcert.rules import Step
-from cvxcert.search.evidence import PolicyEvidence, RltEvidence
 
 
 def rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from cvxcert.checker.format.content import Branch, ConstantProof, Leaf, Proof, TreeProof
+from cvxcert.checker.rules import Step
+from cvxcert.duality.evidence import Evidence
 from cvxcert.engine.bound import Empty, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Part, Split
-from cvxcert.proof.content import Branch, ConstantProof, Leaf, Proof, TreeProof
+from cvxcert.engine.settings import Settings
 from cvxcert.prover.leaves import Leaves, Numbering
-from cvxcert.rules import Step
-from cvxcert.search.bounds.dual_tree import TreeProblem
-from cvxcert.search.evidence import Evidence
-from cvxcert.solvers.settings import Settings
+from cvxcert.search.routes.dual_tree import TreeProblem
 
 
 def tree_proof(tree: TreeEvidence, bound: float, settings: Settings) -> Proof:

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, sparse, with_one
-from cvxcert.core.work import charge
+from cvxcert.checker.format.content import Branch, Leaf
+from cvxcert.checker.format.packing import Packed
+from cvxcert.duality.evidence import Corners, Evidence, Multipliers
 from cvxcert.engine.bound import Empty
 from cvxcert.engine.parts import Part, Split
-from cvxcert.proof.content import Branch, Leaf
-from cvxcert.proof.files.packing import Packed
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Bools, Floats, sparse, with_one
 from cvxcert.prover.recourse import RecourseSolver
-from cvxcert.search.bounds.dual_tree import TreeProblem
-from cvxcert.search.evidence import Corners, Evidence, Multipliers
+from cvxcert.search.routes.dual_tree import TreeProblem
 from cvxcert.solvers.node_lp import NodeLP
-from cvxcert.solvers.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxcert.core.arrays import Bools, Floats, sparse, sum_by, with_one
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Polytope
-from cvxcert.core.tensor import Tensor
-from cvxcert.core.tolerances import ACCURACY, NOISE, TOLERANCE
-from cvxcert.rational.affine import require
+from cvxcert.checker.rational.affine import require
+from cvxcert.engine.settings import Settings
+from cvxcert.model.arrays import Bools, Floats, sparse, sum_by, with_one
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.region import Polytope
+from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import ACCURACY, NOISE, TOLERANCE
+from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.settings import Settings
 
 _SLACK = 4 * ACCURACY  # of each term of a row: far above rounding, and above the solver's tolerance
 

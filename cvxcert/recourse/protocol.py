@@ -11,8 +11,8 @@ from enum import Flag, auto
 from functools import cached_property
 from typing import Protocol
 
-from cvxcert.core.arrays import Floats
 from cvxcert.errors import UnsolvedError
+from cvxcert.model.arrays import Floats
 
 
 class Traits(Flag):

@@ -1,1 +1,1 @@
-"""The routes to a bound or a worst case. Everything here minimises, and works on arrays."""
+"""The worst case of one inner problem over one set: the routes, and what they share."""

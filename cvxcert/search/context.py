@@ -8,25 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Region
 from cvxcert.engine.bound import Bound, TreeEvidence
-from cvxcert.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
-from cvxcert.presolve.feasibility import at_level, lone_objective
-from cvxcert.presolve.presolved import PresolvedLP
+from cvxcert.engine.settings import Settings
+from cvxcert.model.region import Region
+from cvxcert.primal.heuristics.local_search import LocalSearch
 from cvxcert.recourse.protocol import Traits
-from cvxcert.relax.periods import factors_of
-from cvxcert.rules import Step
-from cvxcert.scenarios.enumeration import count_at_most
-from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
-from cvxcert.search.bounds.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
-from cvxcert.search.evidence import Corners
-from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.provable import corners_of, with_basis
-from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.provable import with_basis
+from cvxcert.search.reformulations import Reformulations
 
 ProductMode = Literal["full", "local", "auto"]
 PRODUCTS = ("auto", "local", "full")
@@ -56,102 +45,15 @@ class MethodOptions:
         return self.allowed is None or method in self.allowed
 
 
-@dataclass(eq=False)
-class Forms:
-    """The LP and the set as each method needs them, built on first use. They hold for any part of the set too."""
-
-    lp: ParametricLP
-    region: Region
-    settings: Settings
-    is_assumed: bool = False  # ``lp`` has a column for each cut on the dual that the user assumed
-    _level_tests: dict[float, list[SingleLevelMilp]] = field(default_factory=dict)
-
-    @cached_property
-    def vertices(self) -> Region:
-        """The set, with each factor whose vertices are enough made discrete."""
-        every = np.ones(self.lp.tensor.shape[2] - 1, bool)
-        return vertex_reformulation(self.lp, self.region, every, QUICK, self.settings)
-
-    @cached_property
-    def scenario_count(self) -> float:
-        """At most, of ``vertices``, if that is discrete."""
-        return count_at_most(self.vertices)
-
-    @cached_property
-    def corners(self) -> Corners | None:
-        """How a certificate justifies ``vertices``, if that is another set and it can."""
-        return None if self.vertices is self.region else corners_of(self.region, self.vertices)
-
-    @cached_property
-    def presolved(self) -> PresolvedLP:
-        """The LP over the set as given."""
-        return prepared(self.lp, self.region.joint, self.settings.expired)
-
-    @cached_property
-    def presolved_on_vertices(self) -> PresolvedLP:
-        if self.vertices.joint is self.region.joint:
-            return self.presolved
-        return prepared(self.lp, self.vertices.joint, self.settings.expired)
-
-    @cached_property
-    def milp(self) -> SingleLevelMilp | None:
-        if self.region.joint.balls:
-            return None
-        presolved = self.presolved_on_vertices
-        if self.has_lone_objective and presolved.lp.tensor.is_bilinear.any():
-            return (
-                None  # a load that multiplies failed capacities leaves their dual variables without a bound
-            )
-        return single_level_milp(presolved)
-
-    @cached_property
-    def has_periods(self) -> bool:
-        """Whether the set is a product of many factors, such as a budget for each hour."""
-        return factors_of(self.region.joint) is not None
-
-    @cached_property
-    def has_lone_objective(self) -> bool:
-        return lone_objective(self.presolved_on_vertices) is not None
-
-    @cached_property
-    def tested_for_levels(self) -> PresolvedLP:
-        """An LP with the structure of a level test: a lone objective variable is fixed."""
-        presolved = self.presolved_on_vertices
-        return relax_equalities(at_level(presolved, 1.0)) if self.has_lone_objective else presolved
-
-    @cached_property
-    def is_network(self) -> bool:
-        """Whether the LP is a network, or becomes one when its lone objective variable is fixed."""
-        presolved = self.presolved_on_vertices
-        return is_network(at_level(presolved, 1.0) if self.has_lone_objective else presolved)
-
-    @cached_property
-    def lacks_only_feasibility(self) -> bool:
-        return lacks_only_feasibility(self.presolved_on_vertices)
-
-    def level_test(self, level: float) -> SingleLevelMilp | None:
-        """The MILP whose maximum is positive just if some scenario is infeasible, or above ``level``."""
-        if level not in self._level_tests:
-            milp = farkas_milp(at_level(self.presolved_on_vertices, level))
-            self._level_tests = {level: [] if milp is None else [milp]}
-        return next(iter(self._level_tests[level]), None)
-
-    def note_feasible(self, step: Step) -> None:
-        """Every scenario is now known to be feasible, so more rules apply."""
-        self.presolved_on_vertices = self.presolved_on_vertices.known_feasible(step)
-        self.lacks_only_feasibility = False
-        vars(self).pop("milp", None)
-
-
 @dataclass(frozen=True, eq=False)
-class Context:
-    search: Search
-    forms: Forms  # of the search's set, or of a set that it is a part of
+class SearchContext:
+    search: BoundState
+    forms: Reformulations  # of the search's set, or of a set that it is a part of
     options: MethodOptions
 
     @staticmethod
-    def of(search: Search, options: MethodOptions) -> "Context":
-        return Context(search, Forms(search.lp, search.region, search.settings), options)
+    def of(search: BoundState, options: MethodOptions) -> "SearchContext":
+        return SearchContext(search, Reformulations(search.lp, search.region, search.settings), options)
 
     @property
     def settings(self) -> Settings:

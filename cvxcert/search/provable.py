@@ -3,27 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.region import Region
+from cvxcert.checker.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES
+from cvxcert.duality.evidence import Multipliers
 from cvxcert.engine.bound import Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import Split
-from cvxcert.presolve.binary_form import corner_witness
-from cvxcert.proof.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES, MeteredDomain, OperationMeter
-from cvxcert.proof.substitution import corners
-from cvxcert.rational.affine import Number, Unproved
-from cvxcert.rules import Step
-from cvxcert.search.evidence import Corners, CoveringPoints, Enumerated, Multipliers
-
-if TYPE_CHECKING:
-    from cvxcert.search.context import Forms
+from cvxcert.model.lp import ParametricLP
+from cvxcert.primal.evidence import CoveringPoints, Enumerated
+from cvxcert.search.reformulations import Reformulations
 
 
-def with_basis(bound: Bound, forms: "Forms", *, is_whole: bool) -> Bound:
+def with_basis(bound: Bound, forms: Reformulations, *, is_whole: bool) -> Bound:
     """A tree's bound has the basis ``"proof"`` if every leaf has evidence, and the whole fits in a file.
 
     Otherwise, if its leaves were checked all the same, an enumeration may fit.
@@ -88,49 +80,3 @@ def as_enumeration(bound: Bound, tree: TreeEvidence | None, lp: ParametricLP, co
         if values <= MAX_VALUES / 2
         else bound
     )
-
-
-def corners_of(region: Region, vertices: Region) -> Corners | None:
-    """The step that leads from ``region`` to its vertex form, if the checker accepts one."""
-    joint, witness = region.joint, list[tuple[Number, ...]]()
-    changed = [own is not block for own, block in zip(region.blocks, vertices.blocks, strict=True)]
-    row_starts = np.cumsum([0, *(block.rows.shape[0] for block in region.blocks)]).tolist()
-    # The step numbers what it adds by kind, and within each kind by block.
-    coordinate_keys, row_keys, signs = [], [], []
-    for place, (own, block) in enumerate(zip(region.blocks, vertices.blocks, strict=True)):
-        start, size, height = int(region.starts[place]), block.size, block.rows.shape[0]
-        signs += [-1.0 if changed[place] and own.is_point_list else 1.0] * height
-        if not changed[place]:
-            coordinate_keys += [start + 1 + k for k in range(size)]
-            row_keys += [row_starts[place] + r for r in range(height)]
-            continue
-        items: list[tuple[Number, ...]] | None = None
-        if own.is_point_list and own.free.all():
-            items = [*((0, k + 1, 0, 1) for k in range(size)), (1, 1, 1, *range(1, size + 1))]
-        elif not block.is_point_list:
-            items = corner_witness(own)
-        if items is None:
-            return None
-        witness += [_shifted(item, start, row_starts[place]) for item in items]
-        partial = size - sum(item[0] == 0 for item in items)
-        coordinate_keys += [-1] * (size - partial) + [-2] * partial
-        row_keys += [-1] * (height - partial) + [-2] * partial
-    try:
-        corners(MeteredDomain.over(joint, OperationMeter()), witness)
-    except Unproved:
-        return None
-    coordinates, rows = _numbered(coordinate_keys, joint.size + 1), _numbered(row_keys, row_starts[-1])
-    return Corners(Step("corners", witness), coordinates, rows, np.array(signs))
-
-
-def _shifted(item: tuple[Number, ...], start: int, first_row: int) -> tuple[Number, ...]:
-    if item[0] == 1:
-        return (*item[:3], *(k + start for k in item[3:]))
-    return (0, item[1] + start, *item[2:]) if item[0] == 0 else (2, item[1] + start, item[2] + first_row)
-
-
-def _numbered(keys: list[int], first_new: int) -> Ints:
-    numbers = np.array(keys, np.intp)
-    new = np.r_[np.flatnonzero(numbers == -1), np.flatnonzero(numbers == -2)]
-    numbers[new] = first_new + np.arange(len(new))
-    return numbers

@@ -9,13 +9,13 @@ from itertools import takewhile
 from cvxcert.engine.scheduler import TURN, Steps, Task, in_turns, take_turns
 from cvxcert.errors import SizeError, UnsolvedError
 from cvxcert.recourse.protocol import Traits
-from cvxcert.search.context import Context
+from cvxcert.search.context import SearchContext
 
 PRESOLVE_WORK = 2e-5  # for each entry of the LP
 
 
 @dataclass(frozen=True)
-class Method:
+class Route:
     """One route to a narrower interval.
 
     ``weight`` is its share of the work while it makes no progress: high for one that nearly always ends soon.
@@ -24,8 +24,8 @@ class Method:
     """
 
     name: str
-    applies: Callable[[Context], bool]
-    run: Callable[[Context], Steps]
+    applies: Callable[[SearchContext], bool]
+    run: Callable[[SearchContext], Steps]
     weight: float
     needs: Traits = Traits.DUALS
     proves: bool = False  # its bounds can have a certificate
@@ -33,8 +33,8 @@ class Method:
     setup: float = PRESOLVE_WORK
 
 
-def run_methods(
-    context: Context, methods: Sequence[Method], weights: Mapping[str, float] | None = None
+def run_routes(
+    context: SearchContext, methods: Sequence[Route], weights: Mapping[str, float] | None = None
 ) -> Generator[Task, None, None]:
     """Yield after each turn, until the search is over, or no route is left that could end it."""
     search = context.search
@@ -47,17 +47,17 @@ def run_methods(
         and (method.proves or not method.bounds or not search.needs_proof)
     ]
 
-    def announced(method: Method) -> Steps:
+    def announced(method: Route) -> Steps:
         search.report(f"{method.name} begins")
         with suppress(SizeError, UnsolvedError):  # the other routes go on
             yield from method.run(context)
 
-    def applies(method: Method) -> bool:
+    def applies(method: Route) -> bool:
         with suppress(SizeError):
             return method.applies(context)
         return False
 
-    def task_of(method: Method) -> Task:
+    def task_of(method: Route) -> Task:
         weight = (weights or {}).get(method.name, method.weight)
         setup = TURN / 2 + method.setup * entries
         task = Task(
@@ -78,7 +78,7 @@ def run_methods(
     )
 
 
-def look_for_scenarios(context: Context) -> Steps:
+def look_for_scenarios(context: SearchContext) -> Steps:
     """The local search as a route."""
     search, local = context.search, context.on_vertices
     if search.incumbent is not None:
@@ -91,7 +91,7 @@ def look_for_scenarios(context: Context) -> Steps:
         attained = search.attained
 
 
-def try_to_beat(context: Context, bound: float) -> bool:
+def try_to_beat(context: SearchContext, bound: float) -> bool:
     """Search briefly for a scenario above a bound that rests on a solver's word, and say if one was found."""
     search = context.search
     brief = context.settings.with_budget(min(0.1 + search.work() / 20, 2.0))

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.core.arrays import Floats, Ints
-from cvxcert.core.program import Program
-from cvxcert.core.work import charge
+from cvxcert.engine.settings import Settings, Solution, SolveOptions
+from cvxcert.engine.work import charge
 from cvxcert.errors import SolverError
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.program import Program
 from cvxcert.solvers import conic, gurobi, highs, scip
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 _DEFAULT_OPTIONS = SolveOptions()
 _NO_PRODUCTS = np.zeros((0, 3), np.intp)

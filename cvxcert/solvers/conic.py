@@ -10,17 +10,17 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Ints, Sparse, sparse, stack, sum_by, with_one
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
-from cvxcert.core.work import charge, require_time
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
+from cvxcert.engine.pausing import Abandoned, is_abandoned, pause_if_due
+from cvxcert.engine.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 from cvxcert.engine.tree import Node, Tree
+from cvxcert.engine.work import charge, require_time
 from cvxcert.errors import SolverError
+from cvxcert.model.arrays import Floats, Ints, Sparse, sparse, stack, sum_by, with_one
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.solvers.options import flattened, time_limit
-from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
 _Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 _CLARABEL = {

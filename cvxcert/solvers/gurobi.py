@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import ACCURACY
+from cvxcert.engine.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 from cvxcert.errors import LicenceError, SolverError
+from cvxcert.model.arrays import Ints
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import ACCURACY
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
 _HARMLESS = (
     *("Threads", "Seed", "TimeLimit", "WorkLimit", "NodeLimit", "SolutionLimit", "*MemLimit", "Nodefile*"),
-    *("OutputFlag", "Log*", "DisplayInterval", "Method", "NodeMethod", "MIPFocus", "NumericFocus"),
+    *("OutputFlag", "Log*", "DisplayInterval", "Route", "NodeMethod", "MIPFocus", "NumericFocus"),
     *("Heuristics", "NoRelHeur*", "RINS", "ImproveStart*", "VarBranch", "BranchDir", "*Cuts", "CutPasses"),
 )
 _CVXPY_KEYWORDS = ("env", "save_file", "reoptimize")

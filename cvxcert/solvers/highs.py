@@ -10,13 +10,13 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, Ints
-from cvxcert.core.program import Program
-from cvxcert.core.work import charge
+from cvxcert.engine.pausing import Abandoned, is_abandoned, pause_if_due
+from cvxcert.engine.settings import Settings, Solution, SolveOptions
+from cvxcert.engine.work import charge
 from cvxcert.errors import NoVerdictError, SolverError
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.program import Program
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
-from cvxcert.solvers.pausing import Abandoned, is_abandoned, pause_if_due
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 
 Status = highspy.HighsModelStatus
 _STOPS = (

@@ -8,12 +8,12 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.core.arrays import Floats, with_one
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import EPSILON, NOISE
-from cvxcert.core.work import charge
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Floats, with_one
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import EPSILON, NOISE
 from cvxcert.solvers import highs
-from cvxcert.solvers.settings import Settings
 
 _ROOM = 1e-3  # by which a bound that ends a solve early is more than enough, for a proof's rounding
 

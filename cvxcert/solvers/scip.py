@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.core.arrays import Ints
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import SOLVER_TOLERANCE
+from cvxcert.engine.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 from cvxcert.errors import SolverError
+from cvxcert.model.arrays import Ints
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import SOLVER_TOLERANCE
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions, pass_on_interrupt
 
 _HARMLESS = (
     *("limits/time", "limits/*nodes", "limits/memory", "limits/solutions", "limits/bestsol", "lp/threads"),

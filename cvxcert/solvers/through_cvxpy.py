@@ -8,13 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.core.program import Program
-from cvxcert.core.tolerances import ACCURACY
-from cvxcert.core.work import require_time
+from cvxcert.engine.settings import Settings, Solution, pass_on_interrupt
+from cvxcert.engine.work import require_time
 from cvxcert.errors import SolverError
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import ACCURACY
 from cvxcert.solvers.conic import SCS_INTERRUPTED
 from cvxcert.solvers.options import flattened, time_limit
-from cvxcert.solvers.settings import Settings, Solution, pass_on_interrupt
 
 # First-order and conic solvers stop early by default, and their residuals would weaken our bounds.
 _ACCURACY: dict[str, dict[str, Any]] = {

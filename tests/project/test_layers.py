@@ -9,26 +9,8 @@ import cvxcert
 
 ROOT = Path(cvxcert.__file__).parent
 ORDER = [
-    "errors",
-    "core",
-    "engine",
-    "recourse",
-    "results",
-    "solvers",
-    "frontend",
-    "rational",
-    "sets",
-    "distributions",
-    "rules",
-    "relax",
-    "presolve",
-    "proof",
-    "scenarios",
-    "search",
-    "risk",
-    "twostage",
-    "prover",
-    "api",
+    *("errors", "model", "engine", "checker", "solvers", "recourse", "frontend", "uncertainty"),
+    *("primal", "duality", "search", "baselines", "questions", "prover", "api"),
 ]
 SUPPLY_CHAIN_ORDER = [
     "graph",
@@ -65,7 +47,7 @@ def test_a_layer_imports_no_later_one_and_no_supply_chain(layer):
     assert [found for found in imports_of(layer) if found[1].startswith(later)] == []
 
 
-@pytest.mark.parametrize("layer", ["core", "rational", "presolve", "rules", "relax", "proof"])
+@pytest.mark.parametrize("layer", ["model", "engine", "checker", "duality/presolve"])
 def test_what_a_proof_rests_on_imports_no_solver(layer):
     assert [found for found in imports_of(layer) if found[1].startswith(SOLVERS)] == []
 

@@ -10,11 +10,11 @@ import pytest
 from tests.support.wide_cases import wide_case, wide_design
 
 import cvxcert as cc
-from cvxcert.proof.checker import ProofState, check
-from cvxcert.proof.files.reading import read
-from cvxcert.proof.limits import OperationMeter
+from cvxcert.checker.check import ProofState, check
+from cvxcert.checker.format.reading import read
+from cvxcert.checker.limits import OperationMeter
+from cvxcert.engine.settings import Settings
 from cvxcert.prover.exact_proofs import made_exact
-from cvxcert.solvers.settings import Settings
 from tests.support.random_cases import for_seeds
 from tests.support.routes import certify_by
 

@@ -33,8 +33,8 @@ def with_peak(source):
 
 @pytest.mark.parametrize("item", ITEMS.values(), ids=ITEMS)
 def test_a_packed_file_that_repeats_itself_is_refused_unparsed(item, tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.limits.MAX_BYTES", 12 * 2**20)
-    monkeypatch.setattr("cvxcert.proof.files.storage._PART", 2**18)
+    monkeypatch.setattr("cvxcert.checker.limits.MAX_BYTES", 12 * 2**20)
+    monkeypatch.setattr("cvxcert.checker.format.storage._PART", 2**18)
     (tmp_path / "proof").write_bytes(gzip.compress(b"[" + item * (11 * 2**20 // len(item)) + b"0]"))
     verdict, peak = with_peak(tmp_path / "proof")
     assert "that repeat" in verdict.reason
@@ -43,7 +43,7 @@ def test_a_packed_file_that_repeats_itself_is_refused_unparsed(item, tmp_path, m
 
 def test_the_most_regular_proofs_still_open(tmp_path, monkeypatch):
     """Solutions that differ in one value, plain and packed, and one solution for all scenarios."""
-    monkeypatch.setattr("cvxcert.proof.limits.MAX_BYTES", 12 * 2**20)
+    monkeypatch.setattr("cvxcert.checker.limits.MAX_BYTES", 12 * 2**20)
     plain = [[[j, 1.0] for j in range(1, 200) if j != i % 200] for i in range(1500)]
     packed = [{"used": "/" * 100, "values": "AAAAAAAA8D8AAAAAAADwPwAAAAAAAPA/" * 200}] * 800
     document = document_of(models.shortage, "enumerate") | {"more": [plain, packed, [0] * 62_500]}
@@ -69,7 +69,7 @@ def test_the_scenarios_of_a_product_are_not_all_held_at_once():
 
 def test_steps_cannot_fill_an_lp_without_limit(monkeypatch):
     """One pivot puts a row of 200 terms into 200 others."""
-    monkeypatch.setattr("cvxcert.proof.checker.BASE_FILL", 0)
+    monkeypatch.setattr("cvxcert.checker.check.BASE_FILL", 0)
     document = document_of(models.shortage, "enumerate")
     first, rows = len(document["lp"]["columns"]), document["lp"]["rows"]
     document["lp"]["columns"] += [{"name": "more", "nonneg": False}] * 200

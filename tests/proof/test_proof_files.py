@@ -12,7 +12,7 @@ import cvxpy as cp
 import pytest
 
 import cvxcert as cc
-from cvxcert.proof import limits
+from cvxcert.checker import limits
 from tests.support import proof_models as models
 from tests.support.proof_models import document_of, verdict_of
 
@@ -64,8 +64,8 @@ def test_checking_against_a_problem_loads_no_search_and_no_prover():
     files = [Path(line) for line in run.stdout.splitlines()]
     packages = {file.relative_to(Path(cc.__file__).parent).parts[0].removesuffix(".py") for file in files}
     assert packages == {
-        *("errors", "core", "rational", "rules", "proof"),  # the checker
-        *("engine", "results", "solvers", "frontend", "sets", "api"),  # to read the problem and the set
+        *("errors", "model", "engine", "checker"),  # the checker
+        *("solvers", "recourse", "frontend", "uncertainty", "api"),  # to read the problem and the set
     }
     assert sum(len(file.read_text().splitlines()) for file in files) <= 12_000
 
@@ -167,7 +167,7 @@ def test_a_bad_file_names_its_cause(tmp_path, cause, data):
 
 
 def test_the_limits_on_size(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.limits.MAX_BYTES", 2**20)
+    monkeypatch.setattr("cvxcert.checker.limits.MAX_BYTES", 2**20)
     padded = GOOD + b" " * 2**20
     for data, cause in ((padded, "file's size"), (gzip.compress(padded), "unpacked size")):
         (tmp_path / "proof").write_bytes(data)
@@ -194,7 +194,7 @@ def test_pivots_cannot_grow_numbers_without_limit():
 
 def test_listing_a_set_cannot_take_work_without_limit(monkeypatch):
     """No choice of 40 binaries has an odd double, but it takes about 2**40 steps to see that."""
-    monkeypatch.setattr("cvxcert.proof.checker.OperationMeter", lambda: limits.OperationMeter(0))
+    monkeypatch.setattr("cvxcert.checker.check.OperationMeter", lambda: limits.OperationMeter(0))
     monkeypatch.setattr(limits, "WORK_PER_ITEM", 100)
     document = document_of(models.shortage, "enumerate")
     block = document["set"][0]

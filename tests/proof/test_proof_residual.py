@@ -136,7 +136,7 @@ def test_strict_refuses_any_residual(capsys):
 
 @pytest.mark.parametrize("shift", range(5))
 def test_commas_in_names_are_not_items(shift, tmp_path, monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.limits.MAX_COMMAS", 1000)
+    monkeypatch.setattr("cvxcert.checker.limits.MAX_COMMAS", 1000)
     document = {"note": " " * shift + '",\\' * 2**18} | json.loads((FORMAT_1 / "rlt-yields.json").read_text())
     cc.Certificate(document).save(tmp_path / "proof.gz")
     assert cc.verify(tmp_path / "proof.gz").bound == 8

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxcert as cc
-from cvxcert.rules import RULES
+from cvxcert.checker.rules import RULES
 from tests.support import proof_models as models
 from tests.support.proof_models import brute_force, document_of, verdict_of
 

@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 
 import cvxcert as cc
 from benchmarks.cases import find
-from cvxcert.proof import limits
+from cvxcert.checker import limits
 from tests.proof.test_proof_tampering import change_a_value, drop_an_item
 from tests.support import tree_models
 from tests.support.proof_models import brute_force, verdict_of
 from tests.support.routes import certify_by
-from tests.support.tree_models import METHODS, document_of, trees_in
+from tests.support.tree_models import PROVED_BY, document_of, trees_in
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 SPLITS = ("binary", "interval", "whole", "dual")
@@ -35,7 +35,7 @@ def _original(source):
     return result.certificate.document, case.exact - 5e-7
 
 
-SOURCES = st.sampled_from(["utilization", "lost_demand", *METHODS])
+SOURCES = st.sampled_from(["utilization", "lost_demand", *PROVED_BY])
 
 
 def leaves_of(tree):
@@ -125,7 +125,7 @@ def test_any_change_to_a_proof(source, change, data):
 
 
 @settings(SEEDED, max_examples=50)
-@given(st.sampled_from(list(METHODS)), st.data())
+@given(st.sampled_from(list(PROVED_BY)), st.data())
 def test_a_tree_for_another_statement(model, data):
     document = document_of(model)
     change_a_value(data, data.draw(st.sampled_from([document["lp"], document["set"]])))
@@ -403,8 +403,8 @@ def test_millions_of_nodes_are_refused_before_they_are_parsed(tmp_path, monkeypa
 
 
 def test_many_small_leaves_cannot_each_cost_a_large_lp(monkeypatch):
-    monkeypatch.setattr("cvxcert.proof.limits.WORK_PER_ITEM", 0)
-    monkeypatch.setattr("cvxcert.proof.checker.OperationMeter", lambda: limits.OperationMeter(50_000))
+    monkeypatch.setattr("cvxcert.checker.limits.WORK_PER_ITEM", 0)
+    monkeypatch.setattr("cvxcert.checker.check.OperationMeter", lambda: limits.OperationMeter(50_000))
     statement = stated([{(1, 0): 1}, *[{(1, 0): 1, (0, 0): -1}] * 200])
     assert judge(statement, tree(leaf([1]))).bound == 1
     assert "more work" in judge(statement, tree(*[split("interval", 1, 0)] * 100, *[leaf([1])] * 101)).reason

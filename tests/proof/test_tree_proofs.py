@@ -14,16 +14,17 @@ from cvxcert.api.instance import read_instance
 from cvxcert.api.proving import prover_of
 from cvxcert.engine.bound import NO_BOUND, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Split
+from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Node
-from cvxcert.search.bounds.dual_tree import DualTree, TreeProblem
-from cvxcert.search.context import Forms, only
-from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.state import Search
+from cvxcert.primal.heuristics.local_search import LocalSearch
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import only
+from cvxcert.search.reformulations import Reformulations
+from cvxcert.search.routes.dual_tree import DualTree, TreeProblem
 from cvxcert.solvers.node_lp import NodeLP, NodeSolution
-from cvxcert.solvers.settings import Settings
 from tests.support import proof_models, tree_models
 from tests.support.routes import certify_by
-from tests.support.tree_models import METHODS, document_of, trees_in
+from tests.support.tree_models import PROVED_BY, document_of, trees_in
 
 FORMAT_2 = Path(__file__).parent / "format2"
 # These files must verify in every release. Never write them again.
@@ -63,7 +64,7 @@ def test_the_stored_files_use_all_of_format_2():
     assert all(word in text for word in ('"method":"constant"', '"used":', '"weights":[[', '"shares":[['))
 
 
-@pytest.mark.parametrize("model", METHODS, ids=lambda model: model.__name__)
+@pytest.mark.parametrize("model", PROVED_BY, ids=lambda model: model.__name__)
 def test_each_kind_of_tree_is_strict(model, tmp_path):
     case, document = model(), document_of(model)
     assert list(trees_in(document["proof"]))
@@ -105,9 +106,9 @@ def test_a_node_without_a_dual_solution_is_proved_along_its_ray():
     rows = [supply <= cp.multiply([9, 4], 1 - failed), supply + across * np.array([-1, 1]) + short == [2, 6]]
     problem, one = cp.Problem(cp.Minimize(cp.sum(short)), rows), cc.Binary(failed, at_most=1)
     instance = read_instance(problem, one)
-    milp = Forms(instance.lp, instance.region, Settings()).milp
+    milp = Reformulations(instance.lp, instance.region, Settings()).milp
     first, second = (Split("dual", k, 0.0, 1.0) for k in np.flatnonzero(milp.steps).tolist())
-    search = Search.of(instance.lp, instance.region, Settings())
+    search = BoundState.of(instance.lp, instance.region, Settings())
     tree = DualTree(search, LocalSearch(search, instance.region), TreeProblem(milp))
     tree.can_prune = lambda bound: True
     parts = [WHOLE.half(first, a).half(second, b) for a in (False, True) for b in (False, True)]
@@ -141,7 +142,7 @@ def test_an_unlimited_arc_from_outside_keeps_utilization_provable():
 def test_a_tree_whose_relaxations_all_fail_is_proved_scenario_by_scenario(model, monkeypatch):
     monkeypatch.setattr(NodeLP, "solve", lambda *_: NodeSolution(-np.inf))
     problem, uncertainty, worst, _ = model()
-    assert_strict(certify_by(METHODS[model], problem, uncertainty), problem, uncertainty, worst)
+    assert_strict(certify_by(PROVED_BY[model], problem, uncertainty), problem, uncertainty, worst)
 
 
 SETS = {
@@ -173,7 +174,7 @@ def test_vertices_that_are_no_corners_are_proved_by_listing_them():
 @pytest.mark.parametrize("model", [tree_models.load, tree_models.lost])
 def test_a_threshold_that_holds_is_proved(model):
     problem, uncertainty, worst, _ = model()
-    result = certify_by(METHODS[model], problem, uncertainty, threshold=1.5 * worst, proof=True)
+    result = certify_by(PROVED_BY[model], problem, uncertainty, threshold=1.5 * worst, proof=True)
     assert result.holds
     assert (
         worst - 1e-12 <= cc.verify(result.certificate, problem, uncertainty, strict=True).bound <= 1.5 * worst
@@ -213,7 +214,7 @@ def test_an_exact_design_is_stated_and_proved():
 
 
 def test_a_large_proof_is_packed(monkeypatch, tmp_path):
-    monkeypatch.setattr("cvxcert.proof.files.writing._MAX_PLAIN_VALUES", 0)
+    monkeypatch.setattr("cvxcert.checker.format.writing._MAX_PLAIN_VALUES", 0)
     problem, uncertainty, worst, _ = tree_models.lost()
     result = cc.certify(problem, uncertainty, method="enumerate")
     result.certificate.save(tmp_path / "proof.json")

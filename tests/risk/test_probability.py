@@ -14,21 +14,20 @@ import pytest
 import cvxcert as cc
 from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from cvxcert.api.instance import read_model
-from cvxcert.engine import tree
+from cvxcert.engine import subtrees, tree
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import SolverError
-from cvxcert.risk import weighing
-from cvxcert.risk.known_violations import KnownViolations
-from cvxcert.risk.scanning import by_falling_probability
-from cvxcert.scenarios import subtrees
-from cvxcert.scenarios.flips import stacked
+from cvxcert.questions.probability import bounds as weighing
+from cvxcert.questions.probability.known_violations import KnownViolations
+from cvxcert.questions.probability.scanning import by_falling_probability
+from cvxcert.recourse.lp.warm import Batch, InnerLP
 from cvxcert.search.context import only
-from cvxcert.solvers.inner.lp import Batch, InnerLP
-from cvxcert.solvers.settings import Settings
+from cvxcert.uncertainty.flips import stacked
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
 from tests.support.random_lps import random_lp
 
-METHODS = ["support", "enumerate"]
+ROUTES = ["support", "enumerate"]
 WIDE = [name for name in FAMILIES if not name.startswith(("demand", "uncertain", "sourcing_with"))]
 
 
@@ -91,14 +90,14 @@ def intervals_of(problem, odds, threshold, method):
     """The interval after every single step of one method, and the method's tally."""
     model, states = read_model(problem, odds.parameters), odds._states()
     inner = InnerLP(model.lp, states.magnitudes())
-    search = weighing.Weighing(inner, states, model.sign * threshold, None, Settings())
+    search = weighing.ProbabilityBounds(inner, states, model.sign * threshold, None, Settings())
     with only(method), patch.object(weighing, "in_turns", lambda steps, _: steps):
         intervals = [search.interval(), *(search.interval() for _ in search.turns())]
     assert [name for name, tally in search.tallies.items() if not tally.open] == [method]
     return intervals
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 @for_seeds(30)
 def test_the_interval_holds_the_truth_at_every_moment(method, seed):
     problem, odds, sign, level, bad = random_question(seed)
@@ -108,7 +107,7 @@ def test_the_interval_holds_the_truth_at_every_moment(method, seed):
     assert intervals[-1] == pytest.approx((float(truth), float(truth)), rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 @for_seeds(12)
 def test_the_likeliest_violations_are_listed(method, seed):
     problem, odds, sign, level, bad = random_question(seed)
@@ -169,7 +168,7 @@ def test_one_dual_solution_or_ray_decides_a_whole_box(is_infeasible):
     assert len(intervals) < 70
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_a_further_failure_may_mend_a_violation(method):
     """Two parallel lines share the flow equally, so the weak one limits both until it fails."""
     out, flow, angle = cp.Parameter(2), cp.Variable(2), cp.Variable()
@@ -234,7 +233,7 @@ def test_a_scenario_that_the_solver_fails_on_stays_open():
     assert "solver failed" in risk.advice
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_the_work_goes_to_an_executor(method, monkeypatch):
     monkeypatch.setattr(subtrees, "ALONE_WORK", 0)
     problem, failed = k_out_of_n(9)

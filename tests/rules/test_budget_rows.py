@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.presolve.binary_form import binary_form
-from cvxcert.sets.compile import region_of
+from cvxcert.uncertainty.sets.compile import region_of
+from cvxcert.uncertainty.vertices.binary_form import binary_form
 from tests.support.random_cases import for_seeds
 
 p, z, w = cp.Parameter(4, name="p"), cp.Variable(4, name="z"), cp.Variable(4, name="w")

@@ -8,9 +8,9 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.dual_cuts import add_dual_cuts, prepared, relax_equalities
-from cvxcert.presolve.standard_form import to_standard_form
-from cvxcert.rational.affine import Unproved
+from cvxcert.checker.rational.affine import Unproved
+from cvxcert.duality.presolve.dual_cuts import add_dual_cuts, prepared, relax_equalities
+from cvxcert.duality.presolve.standard_form import to_standard_form
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.oracle import DenseLP, assert_brackets, near
 from tests.support.random_cases import for_seeds

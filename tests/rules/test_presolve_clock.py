@@ -10,10 +10,15 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.dual_cuts import add_dual_cuts, add_dual_upper_bounds, prepared, relax_equalities
-from cvxcert.presolve.standard_form import to_standard_form
-from cvxcert.rational import clock
-from cvxcert.rational.affine import bits, round_up
+from cvxcert.checker.rational import clock
+from cvxcert.checker.rational.affine import bits, round_up
+from cvxcert.duality.presolve.dual_cuts import (
+    add_dual_cuts,
+    add_dual_upper_bounds,
+    prepared,
+    relax_equalities,
+)
+from cvxcert.duality.presolve.standard_form import to_standard_form
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.random_cases import for_seeds, random_case
 

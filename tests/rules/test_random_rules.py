@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from cvxcert.presolve.dual_cuts import (
+from cvxcert.duality.presolve.dual_cuts import (
     add_dual_cuts,
     add_dual_upper_bounds,
     add_network_dual_bounds,
     relax_equalities,
 )
-from cvxcert.presolve.standard_form import to_standard_form
+from cvxcert.duality.presolve.standard_form import to_standard_form
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.random_cases import for_seeds, random_case
 

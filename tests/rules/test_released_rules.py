@@ -9,10 +9,10 @@ import json
 from fractions import Fraction
 from pathlib import Path
 
-from cvxcert.rational.domain import Domain
-from cvxcert.rational.lp import ExactLP
-from cvxcert.rules import RULES
-from cvxcert.rules.ranges import PASSES, multiplier_ranges
+from cvxcert.checker.rational.domain import Domain
+from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rules import RULES
+from cvxcert.checker.rules.ranges import PASSES, multiplier_ranges
 
 RELEASED = {"pivot", "slack", "nonneg", "split", "separate", "drop", "sign", "box", "ceiling", "least"}
 

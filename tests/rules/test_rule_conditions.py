@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.rational.affine import Unproved
+from cvxcert.checker.rational.affine import Unproved
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.oracle import DenseLP
 

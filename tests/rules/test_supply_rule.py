@@ -6,15 +6,15 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.dual_cuts import (
+from cvxcert.checker.rules import Step
+from cvxcert.duality.presolve.dual_cuts import (
     add_dual_cuts,
     add_network_dual_bounds,
     lacks_only_feasibility,
     prepared,
     relax_equalities,
 )
-from cvxcert.presolve.standard_form import to_standard_form
-from cvxcert.rules import Step
+from cvxcert.duality.presolve.standard_form import to_standard_form
 from tests.support.derivations import assert_same_optimum, derivation_of
 from tests.support.oracle import DenseLP, assert_exact, near
 from tests.support.random_cases import for_seeds

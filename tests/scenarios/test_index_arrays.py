@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 import cvxcert as cc
-from cvxcert.scenarios.scanning.listing import Listing
-from cvxcert.sets.compile import region_of
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine.settings import Settings
+from cvxcert.uncertainty.listing import Listing
+from cvxcert.uncertainty.sets.compile import region_of
 from tests.support.oracle import near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
 from tests.support.scans import inner_and_region, scanned

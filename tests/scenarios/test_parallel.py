@@ -12,8 +12,8 @@ from itertools import count
 
 import pytest
 
-from cvxcert.scenarios import parallel
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine import parallel
+from cvxcert.engine.settings import Settings
 
 
 class Halver:

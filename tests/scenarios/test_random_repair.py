@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.oracles.wide_cases import FAMILIES, wide_case
-from cvxcert.scenarios.scanning import reuse
+from cvxcert.primal.scanning import reuse
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
 from tests.support.scans import assert_finds_all, inner_and_region, watch
 

@@ -9,14 +9,14 @@ import pytest
 
 import cvxcert as cc
 from benchmarks.oracles.wide_model import subsets
-from cvxcert.core.work import charge
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.primal.repair import centre, pairs, repairer, responses
+from cvxcert.primal.scanning.reuse import SolutionPool
+from cvxcert.primal.scanning.scan import scan_listed
+from cvxcert.recourse.lp.warm import Batch
 from cvxcert.recourse.protocol import Optimum
-from cvxcert.scenarios.flips import Flips
-from cvxcert.scenarios.repair import centre, pairs, repairer, responses
-from cvxcert.scenarios.scanning.reuse import SolutionPool
-from cvxcert.scenarios.scanning.scan import scan_listed
-from cvxcert.solvers.inner.lp import Batch
-from cvxcert.solvers.settings import Settings
+from cvxcert.uncertainty.flips import Flips
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds
 from tests.support.scans import assert_finds_all, inner_and_region, repairing, scanned, watch
@@ -79,7 +79,7 @@ def test_pairs_close_only_scenarios_under_the_cutoff(monkeypatch):
 
 
 def test_a_hard_failure_gets_a_centre_of_its_own(monkeypatch):
-    monkeypatch.setattr("cvxcert.scenarios.repair.active_set._MAX_ADDED", 0)
+    monkeypatch.setattr("cvxcert.primal.repair.active_set._MAX_ADDED", 0)
     children, case = watch(monkeypatch, repairer.Repairer, "_child"), grid(buses=12, lines=14)
     with_children = assert_finds_all(*case, case[-1].max() - 1e-4)
     monkeypatch.setattr(repairer, "_MAX_DEPTH", 0)

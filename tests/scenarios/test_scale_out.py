@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.core.lp import ParametricLP
-from cvxcert.scenarios import parallel
+from cvxcert.engine import parallel
+from cvxcert.model.lp import ParametricLP
 from tests.support.models import linear
 from tests.support.oracle import assert_exact, near
 

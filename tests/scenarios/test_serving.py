@@ -8,11 +8,11 @@ import pytest
 
 import cvxcert as cc
 from benchmarks.oracles.wide_model import Model, subsets
-from cvxcert.scenarios.repair.repairer import Repairer
-from cvxcert.scenarios.scanning.reuse import SolutionPool
-from cvxcert.search.support.branching import Cutoff, SupportCloser
-from cvxcert.search.support.solutions import Solutions
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine.settings import Settings
+from cvxcert.primal.repair.repairer import Repairer
+from cvxcert.primal.scanning.reuse import SolutionPool
+from cvxcert.primal.support.branching import Cutoff, SupportBounder
+from cvxcert.primal.support.solutions import Solutions
 from tests.support.scans import inner_and_region, scanned, watch
 
 
@@ -78,9 +78,9 @@ def test_no_scenario_just_past_the_cutoff_is_served(monkeypatch, name, method):
     tries, cubes = watch(monkeypatch, SolutionPool, "_try"), watch(monkeypatch, Solutions, "_served")
     for cutoff in [*(values[[len(values) // 2, -1]] / (1 + 3e-6)), 2 * values[-1]]:
         if method == "support":
-            closer = SupportCloser(inner, region, Cutoff(cutoff, cutoff * (1 + 1e-9)), Settings(unit=unit))
-            list(closer.tree().run())
-            found, served = [z for z, _ in closer.found], sum(cube is not None for cube in cubes)
+            bounder = SupportBounder(inner, region, Cutoff(cutoff, cutoff * (1 + 1e-9)), Settings(unit=unit))
+            list(bounder.tree().run())
+            found, served = [z for z, _ in bounder.found], sum(cube is not None for cube in cubes)
         else:
             batches = scanned(inner, region, cutoff, repair=method == "repair", unit=unit)
             found = [z for batch in batches for z in batch.points]

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.search.state import Search
+from cvxcert.recourse.state import BoundState
 from tests.support.models import linear, shortage
 from tests.support.oracle import assert_brackets, assert_exact, near
 from tests.support.routes import as_if_large
 
-METHODS = ["auto", "rlt", "exact", "enumerate"]
+ROUTES = ["auto", "rlt", "exact", "enumerate"]
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def m():
     return model
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_the_first_program(m, method):
     result = cc.certify(m.problem, m.one, method=method)
     assert_exact(result, 15)
@@ -64,7 +64,7 @@ def test_a_bound_prints_as_a_bound():
     assert "not the exact worst case" in str(result)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_cut_of_a_threshold(m, method, sign):
     problem = m.problem if sign > 0 else cp.Problem(cp.Maximize(-m.short), m.problem.constraints)
@@ -81,14 +81,14 @@ def test_a_violated_threshold_ends_a_listing_that_would_never_end():
     assert result.holds is False
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_no_time_still_gives_a_true_interval(m, method):
     result = cc.certify(m.problem, m.one, method=method, time_limit=0)
     assert_brackets(result, 15)
     assert result.attained == near(cc.evaluate(m.problem, [result.scenario])[0])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_a_start_is_tried_first(m, method):
     assert (
         cc.certify(m.problem, m.one, method=method, time_limit=0, start=[{m.failed: [0, 0, 1]}]).attained
@@ -102,10 +102,10 @@ def test_a_start_outside_the_set_is_refused(m, outside):
         cc.certify(m.problem, m.one, start=[{m.failed: outside}])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("solves", [1, 2, 3])
 def test_ctrl_c_gives_the_interval_so_far(method, solves):
-    m, visit, count = shortage(range(1, 13), 75), Search.evaluate, iter(range(1, 10**6))
+    m, visit, count = shortage(range(1, 13), 75), BoundState.evaluate, iter(range(1, 10**6))
 
     def interrupting(*arguments):
         if next(count) == solves:
@@ -114,7 +114,7 @@ def test_ctrl_c_gives_the_interval_so_far(method, solves):
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with as_if_large(), patch.object(Search, "evaluate", interrupting):
+        with as_if_large(), patch.object(BoundState, "evaluate", interrupting):
             result = cc.certify(m.problem, cc.Binary(m.failed, at_most=3), method=method)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
@@ -133,7 +133,7 @@ def test_verbose_prints_each_round_and_the_default_is_silent(m, capfd):
     assert "100%" in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_fixed_variables_may_be_integer_and_must_keep_their_own_bounds(method):
     failed, extra, ship = (
         cp.Parameter(2),
@@ -157,7 +157,7 @@ def test_no_call_changes_a_value_of_the_users(m):
         return [np.array(value).tolist() for value in [*values, m.problem.value]]
 
     before = state()
-    for method in METHODS:
+    for method in ROUTES:
         cc.certify(m.problem, m.one, method=method)
     cc.certify(m.problem, cc.Polyhedron(m.failed, [m.failed >= 0, cp.norm1(m.failed) <= 1]))
     cc.evaluate(m.problem, [{m.failed: [1, 1, 1]}])
@@ -182,7 +182,7 @@ def test_results_survive_pickling(m):
     assert cc.certify(m.problem, m.one, start=[result.scenario], time_limit=0).attained == near(15)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ROUTES)
 def test_an_infeasible_scenario_comes_with_its_conflict(m, method):
     need, idle = cp.sum(m.ship) >= 35, m.short <= 3
     result = cc.certify(cp.Problem(cp.Minimize(m.short), [idle, m.limit, need]), m.one, method=method)
@@ -194,7 +194,7 @@ def test_an_infeasible_scenario_comes_with_its_conflict(m, method):
 
 def test_a_bound_that_a_scenario_contradicts_is_never_returned(m):
     with (
-        patch("cvxcert.search.bounds.rlt_solve.safe_dual_bound", lambda *_: 14.0),
+        patch("cvxcert.duality.rlt.solve.safe_dual_bound", lambda *_: 14.0),
         pytest.raises(cc.SolverError),
     ):
         cc.certify(m.problem, m.one, method="rlt")
@@ -234,7 +234,7 @@ def test_huge_fixed_values_do_not_swallow_a_constant():
 
 
 def test_a_solve_that_outlasts_the_time_limit_is_stopped(monkeypatch):
-    monkeypatch.setattr("cvxcert.solvers.inner.long_solves.GRACE_SECONDS", 0)
+    monkeypatch.setattr("cvxcert.recourse.lp.long_solves.GRACE_SECONDS", 0)
     failed, ship, load = cp.Parameter(8_000), cp.Variable(8_000, nonneg=True), cp.Variable()
     rows = [ship <= load * cp.multiply(np.linspace(1, 3, 8_000), 1 - failed), cp.sum(ship) == 8_000]
     result = cc.certify(cp.Problem(cp.Minimize(load), rows), cc.Binary(failed, at_most=2), time_limit=0)

@@ -10,10 +10,10 @@ from scipy.optimize import brentq
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.presolved import DualProblem
+from cvxcert.duality.presolve.presolved import DualProblem
+from cvxcert.engine.settings import Settings
 from cvxcert.search.context import only
-from cvxcert.search.continuous import spatial
-from cvxcert.solvers.settings import Settings
+from cvxcert.search.routes import splitting as spatial
 from tests.support.oracle import DenseLP, assert_brackets, assert_exact, at_most, near, sign_of
 from tests.support.random_cases import for_seeds
 from tests.support.routes import certify_by, split_alone

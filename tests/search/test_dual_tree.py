@@ -11,9 +11,9 @@ import pytest
 import cvxcert as cc
 from cvxcert import supplychain as sc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.dual_cuts import prepared
-from cvxcert.presolve.integrality import value_step
-from cvxcert.scenarios import subtrees
+from cvxcert.duality.presolve.dual_cuts import prepared
+from cvxcert.duality.presolve.integrality import value_step
+from cvxcert.engine import subtrees
 from cvxcert.search.context import only
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import for_seeds

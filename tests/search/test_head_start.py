@@ -6,7 +6,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.engine.scheduler import leaving_out
-from cvxcert.search.bounds import enumeration
+from cvxcert.search.routes import enumeration
 from examples import power_outages
 from examples.grids import read_grid
 

@@ -10,17 +10,17 @@ from scipy.optimize import linprog
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.scheduler import finish
-from cvxcert.search.heuristics import oracle
-from cvxcert.search.heuristics.local_search import LocalSearch
-from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine.settings import Settings
+from cvxcert.primal.heuristics.local_search import LocalSearch
+from cvxcert.recourse.state import BoundState
+from cvxcert.uncertainty import oracle
 from tests.support.oracle import at_most, near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case
 
 
 def begun(problem, uncertainty):
     instance = read_instance(problem, uncertainty)
-    local = LocalSearch(Search.of(instance.lp, instance.region, Settings()), instance.region)
+    local = LocalSearch(BoundState.of(instance.lp, instance.region, Settings()), instance.region)
     assert local.begin()
     return local
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.presolve.standard_form import as_written
-from cvxcert.relax.periods import period_pattern
+from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.duality.presolve.standard_form import as_written
+from cvxcert.duality.rlt.periods import period_pattern
 from cvxcert.search.context import only
 from tests.support.routes import certify_by, ran
 

@@ -10,13 +10,14 @@ import pytest
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import Settings
+from cvxcert.recourse.lp.warm import Batch
 from cvxcert.recourse.protocol import Optimum, Traits
-from cvxcert.search.context import Context, Forms, MethodOptions, only
-from cvxcert.search.methods import METHODS
-from cvxcert.search.state import Search
-from cvxcert.search.strategy import run_methods
-from cvxcert.solvers.inner.lp import Batch
-from cvxcert.solvers.settings import Settings
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions, SearchContext, only
+from cvxcert.search.reformulations import Reformulations
+from cvxcert.search.strategy import run_routes
+from cvxcert.search.table import ROUTES
 from tests.support.oracle import near
 
 
@@ -38,9 +39,11 @@ class NearestWhole:
 def searched(recourse, set_of):
     p, y = cp.Parameter(), cp.Variable()
     relaxed = read_instance(cp.Problem(cp.Minimize(cp.abs(y - p))), set_of(p))
-    search = Search(recourse, relaxed.region, Settings())
-    forms = Forms(relaxed.lp, relaxed.region, search.settings)  # it is within reach, and must not be used
-    finish(run_methods(Context(search, forms, MethodOptions()), METHODS))
+    search = BoundState(recourse, relaxed.region, Settings())
+    forms = Reformulations(
+        relaxed.lp, relaxed.region, search.settings
+    )  # it is within reach, and must not be used
+    finish(run_routes(SearchContext(search, forms, MethodOptions()), ROUTES))
     return search
 
 
@@ -65,7 +68,7 @@ def test_a_solve_keeps_its_own_point_and_multipliers():
     instance = read_instance(
         cp.Problem(cp.Minimize(buy @ [1, 3]), [cp.sum(buy) >= need, buy[0] <= 4]), cc.Box(need, 0, 9)
     )
-    recourse = Search.of(instance.lp, instance.region, Settings()).recourse
+    recourse = BoundState.of(instance.lp, instance.region, Settings()).recourse
     first, second = recourse.solve(np.array([2.0])), recourse.factory()().solve(np.array([6.0]))
     recourse.solve(np.array([9.0]))
     assert (first.lower, first.upper, list(first.point), first.multipliers[0]) == (2, 2, [2, 0], 1)

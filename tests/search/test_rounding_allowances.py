@@ -6,7 +6,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.errors import NoVerdictError
-from cvxcert.search.heuristics.local_search import LocalSearch
+from cvxcert.primal.heuristics.local_search import LocalSearch
 from tests.support.oracle import assert_exact
 from tests.support.routes import as_if_large, certify_by
 
@@ -74,7 +74,7 @@ def test_a_level_test_takes_no_violation_for_the_rounding_of_huge_capacities(mon
         return start
 
     monkeypatch.setattr(LocalSearch, "alternating_ascent", without_climbing)
-    monkeypatch.setattr("cvxcert.search.bounds.level_test._try_single_rows", lambda context: None)
+    monkeypatch.setattr("cvxcert.search.routes.levels._try_single_rows", lambda context: None)
     assert_exact(certify_by(["level tree"], problem, cc.Binary(failed, at_most=1)), 0.6)
 
 
@@ -82,7 +82,7 @@ def test_an_infeasible_scenario_is_reported_even_if_its_conflict_is_not_found(mo
     def fail(*_):
         raise NoVerdictError("HiGHS failed with the status 'Unknown'.")
 
-    monkeypatch.setattr("cvxcert.solvers.inner.iis.solve", fail)
+    monkeypatch.setattr("cvxcert.recourse.lp.iis.solve", fail)
     result = cc.certify(cp.Problem(cp.Minimize(cp.sum(y)), [y >= 1, y <= p]), cc.Box(p, 0, 2))
     assert result.status == "infeasible" and result.conflict == ()
 

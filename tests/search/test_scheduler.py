@@ -6,8 +6,8 @@ from math import inf
 
 import pytest
 
-from cvxcert.core.work import charge
 from cvxcert.engine.scheduler import TURN, Forecast, Task, in_turns, leaving_out, take_turns
+from cvxcert.engine.work import charge
 
 
 def task(name, weight=1.0, turns=10**9, needs=lambda turn: None, **options):

@@ -14,18 +14,18 @@ import cvxcert as cc
 from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from benchmarks.oracles.wide_model import exceeds, subsets
 from cvxcert.api.instance import read_instance
-from cvxcert.core.tensor import Tensor
+from cvxcert.engine import subtrees
+from cvxcert.engine.settings import Settings
+from cvxcert.model.tensor import Tensor
+from cvxcert.primal.evidence import CoveringPoints
+from cvxcert.primal.serving import Allowance, Neighbourhood, RowCheck
+from cvxcert.primal.support.branching import Cutoff, SupportBounder
+from cvxcert.primal.support.solutions import balanced
+from cvxcert.questions.violations.routes import Routes
+from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
-from cvxcert.scenarios import subtrees
-from cvxcert.scenarios.serving import Allowance, Neighbourhood, RowCheck
-from cvxcert.search.context import Context, MethodOptions, only
-from cvxcert.search.evidence import CoveringPoints
-from cvxcert.search.state import Search
-from cvxcert.search.support.branching import Cutoff, SupportCloser
-from cvxcert.search.support.solutions import balanced
-from cvxcert.search.violations.routes import Routes
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.settings import Settings
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions, SearchContext, only
 from tests.scenarios.test_random_listing import beyond, listed, some_threshold
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import DISCRETE, binary, for_seeds, knapsack, random_case
@@ -39,7 +39,7 @@ def by_support():
     """Only the support tree may run, and it must."""
     with (
         only("support"),
-        patch.object(SupportCloser, "tree", autospec=True, side_effect=SupportCloser.tree) as tree,
+        patch.object(SupportBounder, "tree", autospec=True, side_effect=SupportBounder.tree) as tree,
     ):
         yield
     assert tree.called
@@ -151,11 +151,11 @@ def test_the_tree_goes_on_past_a_scenario_that_cannot_be_solved(monkeypatch, los
 
     monkeypatch.setattr(InnerLP, "solve", failing)
     inner = InnerLP(instance.lp, polytope.entry_magnitudes())
-    closer = SupportCloser(inner, instance.region, Cutoff(0.5, 0.5), Settings())
-    list((tree := closer.tree()).run())
-    (unsolved,) = closer.unsolved
+    bounder = SupportBounder(inner, instance.region, Cutoff(0.5, 0.5), Settings())
+    list((tree := bounder.tree()).run())
+    (unsolved,) = bounder.unsolved
     assert (unsolved == point).all() and tree.bound() == 9
-    assert len(closer.found) == len(subsets(8, 2)) - 1
+    assert len(bounder.found) == len(subsets(8, 2)) - 1
 
 
 def test_a_forced_drain_that_can_fail_hides_no_lethal_pair():
@@ -250,8 +250,8 @@ def test_the_worst_scenarios_of_a_huge_set_are_ranked():
 def test_the_default_finds_the_route_that_ends():
     problem, down = routes_of(300)
     instance = read_instance(problem, cc.Binary(down, at_most=6))
-    search = Search.of(instance.lp, instance.region, Settings(), 6.5)
-    routes = Routes(Context.of(search, MethodOptions()), lambda: 6.5, 1e-6, False)
+    search = BoundState.of(instance.lp, instance.region, Settings(), 6.5)
+    routes = Routes(SearchContext.of(search, MethodOptions()), lambda: 6.5, 1e-6, False)
     assert len(list(routes.found())) == 2**6
     assert routes.finished in ("support", "pruning")
 
@@ -261,7 +261,7 @@ def test_each_scenario_of_a_leaf_is_served_by_its_evidence():
     instance = read_instance(problem, cc.Binary(down, at_most=2))
     polytope, tensor = instance.region.joint, instance.lp.tensor
     inner = InnerLP(instance.lp, polytope.entry_magnitudes())
-    tree = SupportCloser(inner, instance.region, Cutoff(3, 3 + 1e-9), Settings()).tree()
+    tree = SupportBounder(inner, instance.region, Cutoff(3, 3 + 1e-9), Settings()).tree()
     leaves = [node for node in [*tree.run(), *tree.nodes] if node.outcome == "pruned"]
 
     def serves(solution, z):

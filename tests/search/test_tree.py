@@ -12,11 +12,11 @@ from cvxcert.api.instance import read_instance
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import WHOLE, Split
 from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Tree, best_first, depth_first
-from cvxcert.search.context import Context, MethodOptions
-from cvxcert.search.evidence import Enumerated
-from cvxcert.search.state import Search
-from cvxcert.solvers.settings import Settings
+from cvxcert.primal.evidence import Enumerated
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions, SearchContext
 from tests.support.models import shortage
 
 WEIGHTS = np.array([5.0, -3, 4, 2, -1, 6])
@@ -88,9 +88,9 @@ def test_a_deep_part_survives_pickling():
 def context():
     model = shortage()
     instance = read_instance(model.problem, cc.Binary(model.failed, at_most=1))
-    search = Search.of(instance.lp, instance.region, Settings())
+    search = BoundState.of(instance.lp, instance.region, Settings())
     search.evaluate(instance.region.joint, np.array([0.0, 0, 1]))
-    return Context.of(search, MethodOptions())
+    return SearchContext.of(search, MethodOptions())
 
 
 def test_the_best_provable_bound_is_kept_beside_the_best(context):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.sets.compile import region_of
-from cvxcert.sets.ranges import implied_bounds
+from cvxcert.uncertainty.sets.compile import region_of
+from cvxcert.uncertainty.sets.ranges import implied_bounds
 
 y = cp.Variable()
 

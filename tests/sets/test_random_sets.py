@@ -3,10 +3,10 @@
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.rational.affine import scaled, sum_affine
-from cvxcert.rational.domain import Domain, exact_image
-from cvxcert.rational.vertices import extreme_points
-from cvxcert.sets.compile import region_of
+from cvxcert.checker.rational.affine import scaled, sum_affine
+from cvxcert.checker.rational.domain import Domain, exact_image
+from cvxcert.checker.rational.vertices import extreme_points
+from cvxcert.uncertainty.sets.compile import region_of
 from tests.support.oracle import at_most
 from tests.support.random_cases import EVERY, Factor, for_seeds
 

@@ -11,12 +11,12 @@ import cvxcert as cc
 from benchmarks.oracles.dense_lps import dense_case
 from benchmarks.oracles.wide_cases import wide_case
 from cvxcert.api.instance import read_model
-from cvxcert.core.arrays import sparse
 from cvxcert.errors import UnsolvedError
-from cvxcert.solvers.inner import lp as inner_lp
-from cvxcert.solvers.inner.check import Candidate, DataRanges
-from cvxcert.solvers.inner.long_solves import Deadline
-from cvxcert.solvers.inner.lp import InnerLP
+from cvxcert.model.arrays import sparse
+from cvxcert.recourse.lp import warm as inner_lp
+from cvxcert.recourse.lp.check import Candidate, DataRanges
+from cvxcert.recourse.lp.long_solves import Deadline
+from cvxcert.recourse.lp.warm import InnerLP
 from examples import power_outages
 from examples.grids import read_grid
 from tests.support.models import shortage
@@ -195,7 +195,7 @@ def test_angles_need_no_reference_bus(buses, strongest):
 
 
 def test_a_solve_that_was_stopped_leaves_the_next_one_free(monkeypatch):
-    monkeypatch.setattr("cvxcert.solvers.inner.lp.LARGE", 0)
+    monkeypatch.setattr("cvxcert.recourse.lp.warm.LARGE", 0)
     problem, out, _ = ring_grid(900, 5e3)
     lp = read_model(problem, [out]).lp
     inner, intact, left = InnerLP(lp, np.ones(out.size + 1)), np.zeros(out.size), iter([9.0] * 5)

@@ -15,9 +15,9 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.core.program import Program
+from cvxcert.engine.settings import Settings, SolveOptions, stop_on_interrupt
+from cvxcert.model.program import Program
 from cvxcert.solvers import solve
-from cvxcert.solvers.settings import Settings, SolveOptions, stop_on_interrupt
 from tests.solvers.test_options import BEST, KNAPSACK, market_split, settings_for
 from tests.support.oracle import near
 

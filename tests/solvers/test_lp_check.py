@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxcert.solvers.inner.check import Candidate, DataRanges, NumericLP
+from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP
 
 
 def test_noise_in_a_multiplier_is_removed_and_a_real_error_is_not():

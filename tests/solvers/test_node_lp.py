@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from cvxcert.core.program import Program
+from cvxcert.engine.settings import Settings
+from cvxcert.model.program import Program
 from cvxcert.solvers.node_lp import NodeLP
-from cvxcert.solvers.settings import Settings
 
 SIZE = 60
 

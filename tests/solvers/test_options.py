@@ -13,10 +13,10 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.core.program import Program
+from cvxcert.engine.settings import Settings, SolveOptions
 from cvxcert.errors import LicenceError
+from cvxcert.model.program import Program
 from cvxcert.solvers import highs, solve
-from cvxcert.solvers.settings import Settings, SolveOptions
 from tests.support.models import shortage
 from tests.support.oracle import near
 

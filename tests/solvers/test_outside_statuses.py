@@ -10,10 +10,10 @@ import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
-from cvxcert.core.program import Program
-from cvxcert.core.work import work_done
+from cvxcert.engine.settings import Settings, Solution, SolveOptions
+from cvxcert.engine.work import work_done
+from cvxcert.model.program import Program
 from cvxcert.solvers import conic, solve, through_cvxpy
-from cvxcert.solvers.settings import Settings, Solution, SolveOptions
 from tests.solvers.test_options import RELAXED
 from tests.support.oracle import near
 from tests.support.random_cases import for_seeds

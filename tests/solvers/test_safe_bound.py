@@ -8,12 +8,12 @@ import pytest
 import cvxcert as cc
 from benchmarks.oracles.wide_cases import wide_case
 from cvxcert.api.instance import read_instance
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.presolve.standard_form import as_written
-from cvxcert.relax.rlt import SizeLimit, rlt_of
-from cvxcert.relax.safe_bound import repaired, safe_dual_bound
-from cvxcert.search.bounds.rlt_solve import solve_relaxation
-from cvxcert.solvers.settings import Settings
+from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.duality.presolve.standard_form import as_written
+from cvxcert.duality.rlt.products import SizeLimit, rlt_of
+from cvxcert.duality.rlt.safe_bound import repaired, safe_dual_bound
+from cvxcert.duality.rlt.solve import solve_relaxation
+from cvxcert.engine.settings import Settings
 from tests.support.routes import as_if_large
 
 

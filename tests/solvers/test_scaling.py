@@ -8,7 +8,7 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_model
-from cvxcert.core.scaling import scaling_of
+from cvxcert.model.scaling import scaling_of
 from tests.support.models import shortage
 from tests.support.oracle import assert_brackets, assert_exact, at_most, near
 from tests.support.random_cases import DISCRETE, for_seeds, random_case

@@ -6,9 +6,9 @@ import pytest
 import scipy.sparse as sp
 
 from cvxcert.api.instance import read_model
-from cvxcert.core.program import Program
+from cvxcert.model.program import Program
+from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.solvers import highs
-from cvxcert.solvers.inner.lp import InnerLP
 
 PLANTS, CUSTOMERS = 8, 150
 

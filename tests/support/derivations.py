@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from cvxcert.core.lp import ParametricLP
-from cvxcert.core.tensor import Tensor
-from cvxcert.presolve.presolved import PresolvedLP
-from cvxcert.sets.compile import region_of
+from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.model.lp import ParametricLP
+from cvxcert.model.tensor import Tensor
+from cvxcert.uncertainty.sets.compile import region_of
 from tests.support.oracle import DenseLP, near
 
 

@@ -6,28 +6,28 @@ from itertools import islice
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import SolverError
-from cvxcert.search.context import Context, MethodOptions, only
-from cvxcert.search.methods import METHODS
-from cvxcert.search.state import Incumbent, Search
-from cvxcert.search.strategy import run_methods
-from cvxcert.solvers.settings import Settings
+from cvxcert.recourse.state import BoundState, Incumbent
+from cvxcert.search.context import MethodOptions, SearchContext, only
+from cvxcert.search.strategy import run_routes
+from cvxcert.search.table import ROUTES
 
 
 def as_if_large():
     """Nothing is enumerated or branched out for being small, and the RLT grows from its local start."""
-    return only(*(method.name for method in METHODS if method.name not in ("enumerate", "support")))
+    return only(*(method.name for method in ROUTES if method.name not in ("enumerate", "support")))
 
 
 def unaided_exact(problem, uncertainty, first, options=None):
     """The exact routes' (attained, bound), from the one scenario ``first``, with no local search and no RLT."""
     instance = read_instance(problem, uncertainty)
-    search = Search.of(instance.lp, instance.region, Settings(options=options or {}))
+    search = BoundState.of(instance.lp, instance.region, Settings(options=options or {}))
     search.adopt(Incumbent(search.inner.solve(first).value, first, first))
     exact = [
-        method for method in METHODS if method.name not in ("enumerate", "support", "local search", "rlt")
+        method for method in ROUTES if method.name not in ("enumerate", "support", "local search", "rlt")
     ]
-    finish(run_methods(Context.of(search, MethodOptions()), exact))
+    finish(run_routes(SearchContext.of(search, MethodOptions()), exact))
     return search.attained, search.upper
 
 
@@ -37,8 +37,8 @@ def split_alone(problem, uncertainty, name, reports=1):
     ``None`` if it never began, as where the first scenario settles the question.
     """
     instance = read_instance(problem, uncertainty)
-    search = Search.of(instance.lp, instance.region, Settings(tolerance=1e-4))
-    context, (method,) = Context.of(search, MethodOptions()), [m for m in METHODS if m.name == name]
+    search = BoundState.of(instance.lp, instance.region, Settings(tolerance=1e-4))
+    context, (method,) = SearchContext.of(search, MethodOptions()), [m for m in ROUTES if m.name == name]
     assert context.local.begin()
     if search.is_settled() or not method.applies(context):
         return None

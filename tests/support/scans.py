@@ -6,12 +6,12 @@ from unittest.mock import patch
 import numpy as np
 
 from cvxcert.api.instance import read_instance
-from cvxcert.scenarios.repair.repairer import Repairer
-from cvxcert.scenarios.repair.table import RepairTable
-from cvxcert.scenarios.scanning.scan import scan
-from cvxcert.scenarios.vertex_form import QUICK, vertex_reformulation
-from cvxcert.solvers.inner.lp import InnerLP
-from cvxcert.solvers.settings import Settings
+from cvxcert.engine.settings import Settings
+from cvxcert.primal.repair.repairer import Repairer
+from cvxcert.primal.repair.table import RepairTable
+from cvxcert.primal.scanning.scan import scan
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation
 
 
 def inner_and_region(problem, uncertainty):

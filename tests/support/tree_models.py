@@ -72,7 +72,7 @@ def relay():
 
 
 _TREES = ("cut tree", "dual tree")
-METHODS = {
+PROVED_BY = {
     lost: _TREES,
     lossless: ("connected cuts",),
     load: ("network levels",),
@@ -85,7 +85,7 @@ METHODS = {
 
 @cache
 def _document(model):
-    return certify_by(METHODS[model], *model()[:2], proof=True).certificate.document
+    return certify_by(PROVED_BY[model], *model()[:2], proof=True).certificate.document
 
 
 def document_of(model):

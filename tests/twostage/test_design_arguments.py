@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.questions.design import separation as trial
 from cvxcert.search.context import only
-from cvxcert.twostage import trial
 from tests.support.oracle import assert_exact, near
 from tests.twostage.test_design import links
 
@@ -74,9 +74,9 @@ def test_the_scenarios_of_a_design_settle_it_in_one_round(capfd):
 
 
 def test_the_executor_reaches_the_exact_search(monkeypatch):
-    seen, run_methods = [], trial.run_methods
+    seen, run_routes = [], trial.run_routes
     monkeypatch.setattr(
-        trial, "run_methods", lambda c, *m: seen.append(c.options.executor) or run_methods(c, *m)
+        trial, "run_routes", lambda c, *m: seen.append(c.options.executor) or run_routes(c, *m)
     )
     with ThreadPoolExecutor(1) as executor:
         assert cc.design(*links(4, 1), executor=executor).cost == near(16)

@@ -9,17 +9,18 @@ import pytest
 
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
-from cvxcert.core.arrays import sparse
-from cvxcert.core.program import Program
+from cvxcert.engine.settings import Settings
+from cvxcert.model.arrays import sparse
+from cvxcert.model.program import Program
+from cvxcert.questions.design import cautious
+from cvxcert.questions.design import master_solver as mixed
+from cvxcert.questions.design.cuts import feasibility
+from cvxcert.questions.design.cuts.protection import ProtectionCuts
+from cvxcert.questions.design.master import Master
+from cvxcert.questions.design.problem import TwoStage
+from cvxcert.questions.design.separation import Separation
+from cvxcert.questions.design.state import DesignState
 from cvxcert.search.context import MethodOptions, only
-from cvxcert.solvers.settings import Settings
-from cvxcert.twostage import cautious, mixed
-from cvxcert.twostage.cuts import feasibility
-from cvxcert.twostage.cuts.protection import ProtectionCuts
-from cvxcert.twostage.master import Master
-from cvxcert.twostage.problem import TwoStage
-from cvxcert.twostage.state import DesignState
-from cvxcert.twostage.trial import Trial
 from examples import facility_location
 from tests.support.oracle import at_most, near, solved
 from tests.support.random_cases import for_seeds
@@ -119,7 +120,7 @@ def test_a_master_milp_equals_brute_force(route, seed):
         patch.setattr(mixed, "_MAX_FIRST_NODES", 10_000 if route == "own tree" else 1)
         patch.setattr(mixed, "_MANY_ROWS", 0 if route == "large" else 100)
         patch.setattr(mixed, "solve_in_units", lambda *given: calls.append(1) or solve(*given))
-        turns, bounds = mixed.Mixed(program, 1.0 * yes, 1.0, Settings()).solve(1e-7), []
+        turns, bounds = mixed.MasterSolver(program, 1.0 * yes, 1.0, Settings()).solve(1e-7), []
         with pytest.raises(StopIteration) as end:
             while True:
                 bounds.append(next(turns))
@@ -142,7 +143,7 @@ def test_the_most_cautious_design_serves_every_peak_at_once():
     stages = stages_of(problem, cc.Budget(need, 1, [1, 2, 4], 1, direction="up"), [stock])
     state, leader = (
         DesignState(stages, MethodOptions()),
-        Trial(stages, np.array([10.0]), MethodOptions(), False),
+        Separation(stages, np.array([10.0]), MethodOptions(), False),
     )
     state.leader = leader
     state.pool.add(leader.climb([np.ones(3)], Settings())[0].scenario).hold()
@@ -152,6 +153,6 @@ def test_the_most_cautious_design_serves_every_peak_at_once():
 
 def test_an_infeasible_scenario_is_climbed_to_the_most_violated():
     stages = stages_of(*links(4, 1))
-    trial = Trial(stages, np.array([1.0, 2, 3, 4]), MethodOptions(), False)
+    trial = Separation(stages, np.array([1.0, 2, 3, 4]), MethodOptions(), False)
     (found,) = trial.climb([np.zeros(4)], Settings())
     assert (found.value, found.violation, found.scenario.tolist()) == (inf, near(6), [0, 0, 0, 1])

@@ -13,7 +13,7 @@ from hypothesis import example
 
 import cvxcert as cc
 from benchmarks.models import large
-from cvxcert.search.bounds import rlt_solve
+from cvxcert.duality.rlt import solve as rlt_solve
 from cvxcert.solvers import conic
 from examples import inventory, portfolio
 from tests.support.oracle import at_most, minimum, near

@@ -1,1 +1,0 @@
-"""Problems and sets as frozen arrays. Nothing here knows CVXPY or calls a solver."""

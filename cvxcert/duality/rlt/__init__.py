@@ -1,0 +1,1 @@
+"""The reformulation-linearization technique: the products, their choice, and the bound that multipliers prove."""

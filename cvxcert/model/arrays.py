@@ -1,0 +1,77 @@
+"""Array types, and the few sparse idioms that several layers share."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from cvxcert.model.tolerances import ACCURACY, NOISE
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Sparse = Any  # scipy.sparse.csr_array; SciPy ships no types
+
+
+def sparse(row: Any, column: Any, value: Any, shape: tuple[int, int]) -> Sparse:
+    """Assemble a matrix from triplets, adding repeats and dropping zeros."""
+    row, column, value = np.broadcast_arrays(row, column, np.asarray(value, float))
+    matrix = sp.csr_array((value, (row.astype(np.intp), column.astype(np.intp))), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def stack(matrices: list[Sparse]) -> Sparse:
+    return sp.csr_array(sp.vstack(matrices, format="csr"))
+
+
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def gather(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
+    """List the stored entries of ``rows``: each one's place in ``rows``, and in ``matrix.data``."""
+    counts = np.diff(matrix.indptr)[rows]
+    owner = np.repeat(np.arange(len(rows)), counts)
+    first = matrix.indptr[rows] - (np.cumsum(counts) - counts)
+    return owner, first[owner] + np.arange(len(owner))
+
+
+def sum_by(index: Any, values: Any, size: int) -> Floats:
+    return np.bincount(index, values, minlength=size).astype(float)
+
+
+def max_by(index: Any, values: Any, size: int, initial: float = 0.0) -> Floats:
+    largest = np.full(size, initial)
+    np.maximum.at(largest, index, values)
+    return largest
+
+
+def min_by(index: Any, values: Any, size: int) -> Floats:
+    return -max_by(index, -values, size, -np.inf)
+
+
+def with_one(values: Floats) -> Floats:
+    """Put the constant 1 in front of a vector, or of each row of a matrix."""
+    return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+
+
+def rounding_in(data: Floats) -> Floats:
+    """How far the arithmetic that made a user's numbers may have moved them.
+
+    A whole number is exact, and any other may come from a long sum. A difference of close numbers, such as
+    ``need - need.mean()``, has lost digits: it ends in zero bits, and its last set bit is their rounding.
+    """
+    sizes = np.where(np.isfinite(data) & (data != np.round(data)), abs(data), 0.0)
+    fractions, exponents = np.frexp(sizes)
+    digits = (fractions * 2.0**53).astype(np.int64)
+    last_bit = np.ldexp((digits & -digits).astype(float), exponents - 53)
+    return np.asarray(np.clip(4 * last_bit * (last_bit < ACCURACY), NOISE * sizes, ACCURACY * sizes))
+
+
+def power_of_two(magnitudes: Any) -> Floats:
+    """The nearest powers of two, which scale without rounding; 1 for a magnitude of 0."""
+    positive = np.where(np.asarray(magnitudes) > 0, magnitudes, 1.0)
+    return np.asarray(np.exp2(np.round(np.log2(positive))))

@@ -1,0 +1,110 @@
+"""A plain LP or MILP, or one with second-order cones, as solvers take it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxcert.errors import SolverError
+from cvxcert.model.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    entry_rows,
+    max_by,
+    power_of_two,
+    sparse,
+    stack,
+    sum_by,
+    with_one,
+)
+from cvxcert.model.region import Polytope
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise ``objective @ (1, v)`` subject to ``rows @ (1, v) >= 0`` or ``== 0``, and the bounds.
+
+    Each ``(start, end)`` of ``cones``, in ascending order, marks rows that are neither: the first, the cone's head,
+    is at least the 2-norm of the others, its axes.
+    """
+
+    objective: Floats
+    rows: Sparse
+    equality: Bools
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    cones: Ints = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+
+    @staticmethod
+    def free(objective: Floats, rows: Sparse, equality: Bools) -> "Program":
+        unlimited = np.full(len(objective) - 1, np.inf)
+        return Program(objective, rows, equality, -unlimited, unlimited, np.zeros(len(unlimited), bool))
+
+    @staticmethod
+    def over(polytope: Polytope, objective: Floats) -> "Program":
+        """Over the bounds and rows of a set. Its balls are left to ``with_balls``."""
+        p = polytope
+        return Program(objective, p.rows, p.equality, p.lower, p.upper, p.binary)
+
+    def with_rows(self, rows: Sparse, *, equality: bool = False) -> "Program":
+        kinds = np.append(self.equality, np.full(rows.shape[0], equality))
+        return replace(self, rows=stack([self.rows, rows]), equality=kinds)
+
+    def with_cones(self, rows: Sparse, cones: Ints) -> "Program":
+        """Add ``rows``, in which ``cones`` counts."""
+        return replace(self.with_rows(rows), cones=np.r_[self.cones, cones + self.rows.shape[0]])
+
+    def with_balls(self, polytope: Polytope) -> "Program":
+        """Add the balls of a set whose coordinates are the first variables."""
+        program, widen = self, sp.eye_array(polytope.size + 1, len(self.objective), format="csr")
+        for ball in polytope.balls:
+            rows = stack([sparse([0], [0], [ball.radius], (1, polytope.size + 1)), ball.axes])
+            program = program.with_cones(rows @ widen, np.array([[0, rows.shape[0]]]))
+        return program
+
+    def implied_rows(self) -> Bools:
+        """The inequalities that hold all over the bounds, but for rounding."""
+        rows = self.rows
+        ends = np.where(rows.data > 0, with_one(self.lower)[rows.indices], with_one(self.upper)[rows.indices])
+        least = sum_by(entry_rows(rows), rows.data * np.where(rows.data == 0, 0.0, ends), rows.shape[0])
+        return np.asarray((least >= 0) & ~self.equality)
+
+    def cone_axes(self) -> tuple[Ints, Ints]:
+        """The rows that are the axes of cones, and the cone of each."""
+        heads, counts = self.cones[:, 0], np.diff(self.cones).ravel() - 1
+        cone = np.repeat(np.arange(len(heads)), counts)
+        return (heads + 1 - (np.cumsum(counts) - counts))[cone] + np.arange(len(cone)), cone
+
+    def axis_norms(self, by_row: Floats) -> Floats:
+        """For each cone, the 2-norm of a vector's entries at its axes."""
+        axes, cone = self.cone_axes()
+        return np.sqrt(sum_by(cone, by_row[axes] ** 2, len(self.cones)))
+
+    def sides(self) -> tuple[Sparse, Floats]:
+        """The matrix and right-hand side of ``matrix @ v >= rhs``."""
+        if len(self.cones):  # an axis that was taken for a row >= 0 would give a false bound
+            raise SolverError("A program with cones was handed to an LP solver.")
+        return self.rows[:, 1:], -self.rows[:, [0]].toarray().ravel()
+
+    def in_units(self, units: Floats, objective_unit: float = 1.0) -> tuple["Program", Floats]:
+        """Measure each variable in its unit and each row by its largest entry, which is returned too."""
+        rows, all_units = self.rows, with_one(units)
+        owner, values = entry_rows(rows), rows.data * all_units[rows.indices]
+        variable = rows.indices > 0
+        largest = max_by(owner[variable], abs(values[variable]), rows.shape[0])
+        if len(self.cones):  # the rows of a cone share a unit
+            axes, cone = self.cone_axes()
+            np.maximum.at(largest, self.cones[cone, 0], largest[axes])
+            largest[axes] = largest[self.cones[cone, 0]]
+        row_units = power_of_two(largest)
+        scaled = replace(
+            self,
+            objective=self.objective * all_units / objective_unit,
+            rows=sp.csr_array((values / row_units[owner], rows.indices, rows.indptr), shape=rows.shape),
+            lower=self.lower / units,
+            upper=self.upper / units,
+        )
+        return scaled, row_units

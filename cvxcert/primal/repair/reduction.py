@@ -1,0 +1,142 @@
+"""The rows that a solution under the cutoff must meet, without the columns whose best value is plain.
+
+Fixing a column only restricts the solutions, so a point that meets these rows extends to one of the LP.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Bools, Ints, Sparse, gather, min_by, sparse
+from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import EPSILON, RESOLUTION
+from cvxcert.primal.serving import Allowance, sums_and_errors
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.uncertainty.flips import Flips
+
+DENSE_ROW = 8  # among more terms than this, a tiny one is taken for the rounding of an inverse
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedRows:
+    """Scaled rows that are ``>= 0`` or ``== 0``, over the flips of the set's binaries. Row 0 limits the cost."""
+
+    tensor: Tensor
+    equality: Bools
+    negligible: float  # the rounding error that a sum may keep
+    is_accurate: bool = True
+
+
+def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> ReducedRows | None:
+    """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
+    negligible = min(RESOLUTION, allowance.cap)
+    rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff, negligible))
+    for _ in range(4):  # a pass for each depth of nested abs and max
+        before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
+        if len(rows.tensor.value) == before:
+            break
+    return rows if rows.is_accurate else None
+
+
+def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> ReducedRows:
+    lp, units, image = inner.lp, inner.units, flips.to_entries
+    t, limited = lp.tensor, math.isfinite(cutoff)
+    value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0) * units.column[t.column] / units.row[t.row]
+    owner, entry = gather(image, t.coordinate)
+    signed, height = np.flatnonzero(lp.nonneg[1:]) + 1, t.shape[0]
+    terms = Tensor(
+        np.r_[t.row[owner], 0, height + np.arange(len(signed))],
+        np.r_[t.column[owner], 0, signed],
+        np.r_[image.indices[entry], 0, 0 * signed],
+        np.r_[
+            value[owner] * image.data[entry],
+            cutoff / units.objective if limited else 0.0,
+            np.ones(len(signed)),
+        ],
+        (height + len(signed), t.shape[1], image.shape[1]),
+    )
+    return _summed(ReducedRows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
+
+
+def _summed(rows: ReducedRows) -> ReducedRows:
+    """Add up the terms that share a place.
+
+    A sum with a big M loses digits, which matter once a failure cancels the M. An inequality is tightened by that.
+    """
+    t = rows.tensor
+    keys, place = np.unique(
+        np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape), return_inverse=True
+    )
+    sums, error = sums_and_errors(place, t.value, len(keys))
+    row, column, coordinate = np.unravel_index(keys, t.shape)
+    least = min_by(place, np.where(t.value != 0, abs(t.value), np.inf), len(keys))
+    is_swallowed = (error > 1e-4 * least) & (np.bincount(place) <= DENSE_ROW)
+    lossy = ((error > rows.negligible) | is_swallowed) & t.varying_rows()[row]
+    tensor = Tensor.of(
+        np.r_[row, row[lossy]],
+        np.r_[column, 0 * row[lossy]],
+        np.r_[coordinate, 0 * row[lossy]],
+        np.r_[sums, -2 * (error + EPSILON * abs(sums))[lossy]],
+        t.shape,
+    )
+    charge(1e-3 + 1e-7 * len(t.value))
+    is_accurate = rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
+    return replace(rows, tensor=tensor, is_accurate=is_accurate)
+
+
+def _with_objective_fixed(rows: ReducedRows) -> ReducedRows:
+    """Put an objective that is one variable, and multiplies the failures, at the cutoff or at its own bound."""
+    t = rows.tensor
+    costs = np.flatnonzero((t.row == 0) & (t.column > 0))
+    if len(costs) != 1 or t.varying_rows()[0] or not t.is_bilinear[t.column == t.column[costs[0]]].any():
+        return rows
+    column, sign = t.column[costs], np.sign(t.value[costs[0]])
+    alone = (_variables_in(t) == 1) & ~t.varying_rows()
+    bounds = np.flatnonzero((t.column == column) & alone[t.row] & (sign * t.value > 0))
+    limits = -t.given(np.zeros(t.shape[1] - 1))[t.row[bounds]][:, [0]].toarray().ravel() / t.value[bounds]
+    value = sparse([0], [0], [sign * (sign * limits).max()], (1, t.shape[2]))
+    return _with_values(rows, column, value)
+
+
+def _with_dual_fixing(rows: ReducedRows) -> ReducedRows:
+    """Move each column that loosens all its rows as far as its one bound allows, as for the helper of an ``abs``."""
+    t = rows.tensor
+    width, is_bound = t.shape[1], (_variables_in(t) == 1)[t.row]
+    movable = np.bincount(t.column[rows.equality[t.row] | t.is_bilinear], minlength=width) == 0
+    movable[0] = False
+    dropped, bounds = [], []
+    for direction in (1, -1):
+        blocks = direction * t.value < 0
+        blockers = np.bincount(t.column[blocks], minlength=width)
+        bound = blocks & is_bound & (movable & (blockers == 1))[t.column]
+        dropped.append(t.row[bound | (movable & (blockers == 0))[t.column]])
+        bounds.append(np.flatnonzero(bound))
+        movable[t.column[bound]] = False
+    entry = np.concatenate(bounds)
+    values = t.given(np.zeros(width - 1))[t.row[entry]]
+    values.data /= -np.repeat(t.value[entry], np.diff(values.indptr))
+    kept = t.where(~np.isin(t.row, np.concatenate(dropped)))
+    return _with_values(replace(rows, tensor=kept), t.column[entry], values)
+
+
+def _variables_in(t: Tensor) -> Ints:
+    return np.bincount(t.row[t.column > 0], minlength=t.shape[0])
+
+
+def _with_values(rows: ReducedRows, columns: Ints, values: Sparse) -> ReducedRows:
+    """Put in affine functions of the coordinates. One that is not constant must multiply no coordinate."""
+    t = rows.tensor
+    place = np.full(t.shape[1], -1)
+    place[columns] = np.arange(len(columns))
+    fixed, rest = t.where(place[t.column] >= 0), t.where(place[t.column] < 0)
+    owner, entry = gather(values, place[fixed.column])
+    terms = Tensor(
+        np.r_[rest.row, fixed.row[owner]],
+        np.r_[rest.column, 0 * owner],
+        np.r_[rest.coordinate, fixed.coordinate[owner] + values.indices[entry]],
+        np.r_[rest.value, fixed.value[owner] * values.data[entry]],
+        t.shape,
+    )
+    return _summed(replace(rows, tensor=terms))

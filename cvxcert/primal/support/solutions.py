@@ -1,0 +1,161 @@
+"""Find a solution at one scenario, and the cube of scenarios that it serves within a cutoff."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
+from cvxcert.model.region import Polytope, Region
+from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import ACCURACY, NOISE, TINY, TOLERANCE
+from cvxcert.primal.evidence import SparsePoint
+from cvxcert.primal.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
+from cvxcert.primal.support.cubes import cube_at
+from cvxcert.primal.support.sparse_lp import SparseLP
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Optimum
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class CoveringSolution:
+    """No scenario of ``cube`` is above ``value``. Without a ``recourse``, the cube is one solved scenario."""
+
+    cube: int
+    value: float
+    recourse: SparsePoint | None
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.recourse is None else self.recourse.nbytes
+
+
+def tensor_over(inner: InnerLP, polytope: Polytope) -> Tensor:
+    """The LP in its natural units, over the polytope's coordinates."""
+    return scaled_tensor(inner).substitute(polytope.change_of_coordinates())
+
+
+def distinguishing(region: Region) -> Bools:
+    """Mark the free binaries that move a Parameter, name a cause or choose a point. The others are helpers."""
+    return np.concatenate(
+        [b.binary & b.free & (b.visible | b.cause | b.is_point_list) for b in region.blocks]
+    )
+
+
+def is_dense(inner: InnerLP, polytope: Polytope) -> bool:
+    """A quick guess whether nearly every single failure breaks an optimal solution, as in a power grid."""
+    if (optimum := inner.estimate(polytope.scenario(polytope.lower))) is None:
+        return False
+    rows = inner.lp.tensor.given(optimum.point) @ polytope.change_of_coordinates()
+    slopes, movable = rows[:, 1:].tocoo(), polytope.binary & polytope.free & polytope.visible
+    after = ((rows @ with_one(polytope.lower))[slopes.row] + slopes.data) / inner.units.row[slopes.row]
+    breaks = (slopes.row > 0) & (np.where(inner.lp.equality[slopes.row], abs(after), -after) > ACCURACY)
+    return bool(movable[np.unique(slopes.col[breaks])].sum() > 0.8 * movable.sum())
+
+
+class Solutions:
+    """For a discrete ``region``. ``rank`` is as for ``RowCheck``."""
+
+    def __init__(self, inner: InnerLP, region: Region, rank: Ints | None = None) -> None:
+        self._inner, self._movable = inner, distinguishing(region)
+        lp, tensor = inner.lp, tensor_over(inner, region.joint)
+        self._tensor, self._check = tensor, RowCheck(tensor, lp.equality, self._movable, rank)
+        self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
+        self._magnified, self._duals = 1.0, KnownDuals(inner)
+        if (optimum := inner.solve(region.joint.scenario(region.joint.lower))).has_point:
+            self._duals.note(optimum)
+
+    def sparse(
+        self, around: Neighbourhood, exposed: Bools, cutoff: float, limit: float, settings: Settings
+    ) -> CoveringSolution | None:
+        """Look for a solution within ``cutoff`` that relies little on the coordinates ``exposed``.
+
+        The cube is where it stays within ``limit``. ``None`` proves nothing.
+        """
+        if not math.isfinite(cutoff):
+            return None
+        level, magnified = cutoff / self._inner.units.objective, self._magnified
+        # A solution that leans on the solver's tolerance fails the check, and is sought again more closely.
+        while magnified <= 2.0**30:
+            y = None
+            for y in self._lp.solutions(around.point, exposed, level, magnified, settings):
+                if (served := self._served(y, around, limit, settings)) is not None:
+                    self._magnified = magnified
+                    return served
+            magnified = math.inf if y is None else magnified * 2.0**10
+        return None
+
+    def optimal(
+        self, optimum: Optimum, around: Neighbourhood, limit: float, settings: Settings
+    ) -> CoveringSolution:
+        """What the ``optimum`` at ``around.point``, which is within ``limit``, serves."""
+        if optimum.has_point:
+            self._duals.note(optimum)
+            y = optimum.point / self._inner.units.column[1:]
+            if (served := self._served(y, around, limit, settings)) is not None:
+                return served
+        return self.alone(optimum.upper, around)
+
+    def alone(self, value: float, around: Neighbourhood) -> CoveringSolution:
+        return CoveringSolution(cube_at(around.point, self._movable), value, None)
+
+    def _served(
+        self, y: Floats, around: Neighbourhood, limit: float, settings: Settings
+    ) -> CoveringSolution | None:
+        inner, units = self._inner, self._inner.units
+        y, allowance = (
+            np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y),
+            self._duals.allowance(limit, settings),
+        )
+        for candidate in self._candidates(y, around.point):
+            if found := self._check.cube(candidate, around, limit / units.objective, allowance):
+                used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
+                recourse = SparsePoint((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
+                return CoveringSolution(cube, found[1] * units.objective + 0.0, recourse)
+        return None
+
+    def _candidates(self, y: Floats, point: Floats) -> Iterator[Floats]:
+        first, *others = without_noise(y)
+        yield first
+        if (bounder := balanced(self._tensor, self._inner.lp.equality, first, point)) is not None:
+            yield bounder
+        yield from others
+
+
+def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | None:
+    """``y`` with the least sum of squares of its tight rows' residuals, each relative to that row's terms.
+
+    Where rows depend on each other, a basic solution leaves the rounding of them all in one, however small its terms.
+    ``None`` if some row misses by too much for that to be the cause.
+    """
+    t, height = tensor, len(equality)
+    terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate] * (t.row > 0)
+    gross = sum_by(t.row, abs(terms) * (t.column > 0), height)
+    relative = sum_by(t.row, terms, height) / np.maximum(gross, TINY**0.5)
+    is_tight = (gross > 0) & (equality | (relative < TOLERANCE))
+    used = is_tight[t.row] & (t.column > 0) & (terms != 0)
+    if not used.any() or abs(relative[is_tight]).max() > TOLERANCE:
+        return None
+    columns, place = np.unique(t.column[used], return_inverse=True)
+    if len(columns) > 2_000:  # the dense solve could not be interrupted
+        return None
+    shares = sparse(t.row[used], place, terms[used] / gross[t.row[used]], (height, len(columns)))
+    normal = (shares.T @ shares).toarray() + NOISE * np.eye(len(columns))
+    charge(1.5e-3 + 5e-8 * len(terms) + normal.size * (1e-8 + 3e-11 * len(columns)))
+    bounder = y.copy()
+    bounder[columns - 1] -= y[columns - 1] * np.linalg.solve(normal, shares.T @ (relative * is_tight))
+    return bounder
+
+
+def without_noise(vector: Floats) -> list[Floats]:
+    """A solver's vector without the entries that may be rounding errors, and then with ever more of them."""
+    sizes = abs(vector)
+    largest, found, count = sizes.max(initial=0.0), [], -1
+    for share in (NOISE, NOISE / 100, 0.0):
+        if (now := np.count_nonzero(is_kept := sizes > share * largest)) > count:
+            found.append(vector * is_kept)
+            count = int(now)
+    return found

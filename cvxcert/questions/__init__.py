@@ -1,0 +1,1 @@
+"""The questions that the public functions ask, each on the one scheduler."""

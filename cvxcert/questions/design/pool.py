@@ -1,0 +1,57 @@
+"""The scenarios found so far, and which of them the master holds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cvxcert.model.arrays import Floats
+from cvxcert.questions.design.master import Cut
+
+_FIRST_PATIENCE = 2
+
+
+@dataclass(eq=False)
+class PooledScenario:
+    """A scenario of the set. The master holds a copy of the recourse for it, or ``cut`` in place of one."""
+
+    scenario: Floats
+    causes: tuple[str, ...]
+    cut: Cut | None = None
+    is_held: bool = False
+    was_held: bool = False
+    times_cut_off: int = 0  # by feasibility cuts
+    idle: int = 0  # masters in a row in which it did not bind
+    patience: float = _FIRST_PATIENCE  # it leaves the master when idle for so long
+
+    def hold(self) -> None:
+        """A scenario that has to come back stays longer, so that the rounds cannot cycle."""
+        self.patience *= 2 if self.was_held else 1
+        self.is_held, self.was_held, self.idle = True, True, 0
+
+    def age(self, binds: bool, may_leave: bool) -> None:
+        self.idle = 0 if binds else self.idle + 1
+        self.is_held = self.idle < self.patience or not may_leave
+
+
+@dataclass(eq=False)
+class ScenarioPool:
+    _known: dict[bytes, PooledScenario] = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[PooledScenario]:
+        return iter(list(self._known.values()))
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def add(self, scenario: Floats, causes: tuple[str, ...] = ()) -> PooledScenario:
+        """Scenarios that agree to twelve digits are one."""
+        fractions, exponents = np.frexp(scenario + 0.0)
+        key = (np.ldexp(np.round(fractions, 12), exponents) + 0.0).tobytes()
+        return self._known.setdefault(key, PooledScenario(scenario + 0.0, causes))
+
+    def held(self) -> list[PooledScenario]:
+        return [known for known in self._known.values() if known.is_held]
+
+    def keep_only(self, kept: list[PooledScenario]) -> None:
+        self._known = {key: known for key, known in self._known.items() if known in kept}

@@ -1,0 +1,116 @@
+"""The interval around the best design's cost: the best design that is proved to hold, and a bound on all."""
+
+import math
+from dataclasses import dataclass, field
+
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.progress import say
+from cvxcert.engine.settings import Settings
+from cvxcert.errors import ModelError, SolverError
+from cvxcert.model.arrays import Floats
+from cvxcert.model.tolerances import ACCURACY, RESOLUTION, TOLERANCE
+from cvxcert.questions.design.pool import ScenarioPool
+from cvxcert.questions.design.problem import TwoStage
+from cvxcert.questions.design.separation import Separation
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import MethodOptions
+
+UNBOUNDED = "The design problem is unbounded: its worst case improves without limit. Bound the first stage."
+
+
+@dataclass(frozen=True, eq=False)
+class Guarantee:
+    """``design`` costs at most ``cost``. ``bound`` is of ``search``, or without one, of the LP with its first stage."""
+
+    cost: float
+    design: Floats
+    bound: Bound
+    search: BoundState | None = None
+
+
+@dataclass(eq=False)
+class DesignState:
+    problem: TwoStage
+    options: MethodOptions
+    needs_proof: bool = False
+    sign: float = 1.0  # only for what is shown to the user
+
+    best: Guarantee | None = None
+    lower: float = -math.inf
+    leader: Separation | None = None  # the design with the least cost over the scenarios found, proved or not
+    candidate: Separation | None = None  # the design that is being proved ahead of the best
+    pool: ScenarioPool = field(default_factory=ScenarioPool)
+    _reported: float = 0.0
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.settings
+
+    @property
+    def cost(self) -> float:
+        return math.inf if self.best is None else self.best.cost
+
+    @property
+    def is_settled(self) -> bool:
+        return self.cost <= self.lower + self.settings.margin(
+            self.cost, max(self.settings.tolerance, RESOLUTION)
+        )
+
+    @property
+    def is_over(self) -> bool:
+        return self.is_settled or self.settings.expired()
+
+    def offer(self, guarantee: Guarantee) -> None:
+        if guarantee.cost == -math.inf:
+            raise ModelError(UNBOUNDED)
+        is_update = (
+            self.best is not None and guarantee.search is not None and guarantee.search is self.best.search
+        )
+        if guarantee.cost < self.cost or (is_update and guarantee.cost < math.inf):
+            self.best = guarantee
+            self.raise_lower(self.lower)
+
+    def take_bound_of(self, trial: Separation) -> None:
+        bound = trial.search.reported_bound()
+        if trial.attained > bound.value + self.settings.margin(
+            trial.attained, max(self.settings.tolerance, ACCURACY)
+        ):
+            raise _contradiction()
+        if trial.search.incumbent is not None:
+            self.offer(Guarantee(max(bound.value, trial.attained), trial.design, bound, trial.search))
+
+    def raise_lower(self, bound: float) -> None:
+        if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, TOLERANCE)):
+            raise _contradiction()
+        self.lower = min(max(self.lower, bound), self.cost)
+
+    def may_win(self, trial: Separation) -> bool:
+        is_best = self.best is not None and self.best.search is trial.search
+        return not trial.is_finished and trial.attained < self.cost - (0 if is_best else self._margin)
+
+    def to_prove(self) -> Separation | None:
+        """The leader, unless it gains little on the candidate beside what the candidate's proof has yet to gain."""
+        leader, candidate = (t if t and self.may_win(t) else None for t in (self.leader, self.candidate))
+        if leader is None or candidate is None:
+            return leader or candidate
+        is_close = 4 * (candidate.attained - leader.attained) < candidate.search.upper - candidate.attained
+        return candidate if is_close and candidate.proof_work < 0.7 * self.settings.work() else leader
+
+    @property
+    def _margin(self) -> float:
+        return self.settings.margin(self.cost, self.settings.tolerance / 4)
+
+    def report(self, step: str, *, is_routine: bool = False) -> None:
+        """A routine step is shown at most once a second."""
+        seconds = self.settings.seconds()
+        if not is_routine or seconds > self._reported + 1:
+            self._reported = seconds
+            figures = {
+                "guaranteed": self.sign * self.cost + 0.0,
+                "best possible": self.sign * self.lower + 0.0,
+            }
+            say(self.settings, step, figures, seconds)
+
+
+def _contradiction() -> SolverError:
+    return SolverError("A design's guarantee is contradicted by its scenarios. Rescale the data.")

@@ -1,0 +1,1 @@
+"""How bad can the optimum get?"""

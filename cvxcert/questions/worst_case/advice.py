@@ -1,0 +1,53 @@
+"""Why a search ended with an open gap, and what to try."""
+
+import math
+
+from cvxcert.search.context import SearchContext
+
+_IN_REACH = 1e8  # scenarios, where repair comes to serve them
+
+
+def advice_on(context: SearchContext, method: str) -> str:
+    search, settings = context.search, context.settings
+    if search.is_settled() and search.threshold is not None:
+        return "The search stopped once the threshold was decided. Leave out threshold= for the worst case itself."
+    if search.incumbent is None:
+        return "Not even one scenario was solved in the time. Allow more."
+    if settings.interrupted.is_set():
+        return "The search was interrupted. Pass start=[result.scenario] to go on from its worst scenario."
+    if method == "rlt":
+        return _on_rlt(context)
+    if not settings.expired():
+        if search.needs_proof:
+            return "No method with a certificate closes this gap. Leave out proof=True for a numerical bound."
+        return (
+            "The gap is at the limit of floating point for this data. Raise tolerance=, or rescale the data."
+        )
+    return f"The time limit came first. {_on_time(context)}"
+
+
+def _on_rlt(context: SearchContext) -> str:
+    if context.settings.expired():
+        return "The time limit came before the RLT had grown in full. Allow more time, or use method='auto'."
+    why = "The RLT is a relaxation, and is not tight here."
+    if context.search.upper == math.inf:
+        why = "The RLT is unbounded, as nothing limits some dual variables."
+    tighten = "" if context.options.tighten else " tighten=True,"
+    return f"{why} Try{tighten} method='auto', or cuts of your own in assume=."
+
+
+def _on_time(context: SearchContext) -> str:
+    search = context.search
+    if math.isfinite(seconds := search.work_to_enumerate) and seconds < 86_400:
+        workers = "" if context.options.executor else ", or share them among workers with executor="
+        return f"The scenarios that are left would take about {max(seconds, 1):,.0f} s more: allow that{workers}."
+    if math.isfinite(seconds) and context.forms.scenario_count <= _IN_REACH:
+        why = "Going through the scenarios is slow so far, and often gains speed once the worst is found"
+    elif math.isfinite(seconds):
+        why = "The set has too many scenarios to go through"
+    elif context.search.region.joint.is_discrete:
+        return "Allow more time."
+    else:
+        why = "The set is continuous, and splitting it is slow"
+    ask = "Allow more time" if search.threshold is not None else "Ask about a threshold=, allow more time"
+    return f"{why}. {ask}, raise tolerance=, or add cuts of your own in assume=."

@@ -1,0 +1,79 @@
+"""Runs of HiGHS on an inner LP that keep the time limit, and leave simplex when that stalls."""
+
+import math
+import time
+from typing import Any
+
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.errors import TimeLimitError
+from cvxcert.solvers import highs
+
+LARGE = 20_000  # entries of an LP that one solve can spend seconds on
+GRACE_SECONDS = 0.25  # that a scenario gets even after the time limit, so that there is a first one
+
+
+class Deadline:
+    """When all solves of one scenario must end, refinement and other solvers included."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings, self._earliest = settings, time.monotonic() + GRACE_SECONDS
+
+    def remaining(self) -> float:
+        if self._settings is None:
+            return math.inf
+        return max(self._settings.remaining(), self._earliest - time.monotonic())
+
+    def settings_for(self, solver: str) -> Settings:
+        return Settings(solver, deadline=time.monotonic() + self.remaining())
+
+    def raise_if_passed(self) -> None:
+        if self.remaining() <= 0:
+            raise TimeLimitError("The time limit came during a solve of the inner problem.")
+
+    def run(self, solver: Any) -> Any:
+        """Solve, and return the model's status. It never pauses, since methods share an inner LP."""
+        self.raise_if_passed()
+
+        def stop_if_due(event: Any) -> None:
+            event.interrupt(self.remaining() <= 0)  # also when false: HiGHS keeps the flag for its next solve
+
+        solver.setOptionValue("time_limit", solver.getRunTime() + self.remaining())
+        size = solver.getNumNz()
+        events = (solver.cbSimplexInterrupt, solver.cbIpmInterrupt) if size > LARGE / 4 else ()
+        for event in events:
+            event.subscribe(stop_if_due)
+        try:
+            status = highs.run(solver)
+        finally:
+            for event in events:
+                event.unsubscribe(stop_if_due)
+        charge(size * max(solver.getInfoValue("ipm_iteration_count")[1], 0) / 2e6)
+        if status in (highs.Status.kInterrupt, highs.Status.kTimeLimit):
+            raise TimeLimitError("The time limit came during a solve of the inner problem.")
+        return status
+
+
+def iteration_limit(solver: Any) -> int:
+    """More simplex iterations than this are cycling."""
+    return int(1000 + 50 * (solver.getNumRow() + solver.getNumCol()))
+
+
+def run_cold(solver: Any, deadline: Deadline) -> Any:
+    """Solve without a basis: presolve, simplex for about a second's iterations, and then interior point."""
+    first = {"presolve": "on", "simplex_iteration_limit": 2000 + 2 * 10**8 // (1 + solver.getNumNz())}
+    usual = {"presolve": "off", "solver": "simplex", "simplex_iteration_limit": iteration_limit(solver)}
+    try:
+        _set(solver, first)
+        if deadline.run(solver) == highs.Status.kIterationLimit:
+            solver.clearSolver()
+            _set(solver, usual | {"presolve": "on", "solver": "ipm"})
+            deadline.run(solver)
+    finally:
+        _set(solver, usual)
+    return deadline.run(solver)  # which leaves a factorised basis or a ray, and takes over after a failure
+
+
+def _set(solver: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        highs.check(solver.setOptionValue(name, value))

@@ -1,1 +1,0 @@
-"""The first-level RLT of a bilinear program. Nothing here knows of duals, or calls a solver."""

@@ -1,1 +1,0 @@
-"""Points of a set, and the inner LP at many of them."""

@@ -1,1 +1,0 @@
-"""Ways to bound the worst case over a part of the set."""

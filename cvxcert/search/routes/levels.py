@@ -1,0 +1,103 @@
+"""The level test: is some scenario infeasible, or worse than a given value?
+
+That is so exactly when the rows, with ``objective <= level``, have a Farkas ray there. A ray can be scaled into
+a box, so this needs no bound on the dual variables. A test that is not finished bounds nothing.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+from cvxcert.checker.rules import Step
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import Steps
+from cvxcert.recourse.state import BoundState
+from cvxcert.search.context import SearchContext
+from cvxcert.search.routes.dual_tree import TreeProblem, grow
+from cvxcert.search.row_violation import row_violation_heuristic
+
+
+def _is_above(search: BoundState, level: float) -> bool:
+    return search.attained > level or search.attained == math.inf
+
+
+def level_test(context: SearchContext, level: float) -> Generator[None, None, Bound | None]:
+    """A bound at ``level`` if no scenario is infeasible or above it. Any scenario that is found is evaluated."""
+    if (milp := context.forms.level_test(level)) is None:
+        return None
+    problem = TreeProblem(milp, level, milp.network is not None, enough=0.0)
+    for tree in grow(context, problem):
+        if _is_above(context.search, level):
+            break
+        if tree.bound() <= 0:
+            return Bound(level, "level test", "numerical", tree.evidence(problem))
+        yield
+    return None
+
+
+def bound_by_levels(context: SearchContext) -> Steps:
+    """Raise the level to each worse scenario that the test finds, until it finds none."""
+    search = context.search
+    _try_single_rows(context)
+    while not search.is_over(context.settings):
+        if (cutoff := search.cutoff) == -math.inf:
+            if (yield from _is_unbounded_everywhere(context)):
+                context.update_bound(Bound(-math.inf, "level test"))
+        else:
+            # Slightly above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
+            level = cutoff + (search.prune_limit - cutoff) / 4
+            if level - cutoff < cutoff - max(
+                search.attained, search.floor
+            ):  # a threshold that has room itself
+                level = cutoff
+            if bound := (yield from level_test(context, level)):
+                context.update_bound(bound)
+        if search.cutoff <= cutoff:
+            return
+        search.report("level test")
+        yield None
+
+
+def narrow_from_above(context: SearchContext) -> Steps:
+    """A level test is easier the higher its level, so prove a loose bound and then halve the gap."""
+    search = context.search
+    while not search.is_over(context.settings):
+        cutoff, bound = search.cutoff, search.bound.value
+        level = min((cutoff + bound) / 2, cutoff + 2 * max(abs(cutoff), 1e-3 * search.inner.units.objective))
+        if not level - cutoff > 0.02 * abs(cutoff):
+            return
+        if found := (yield from level_test(context, level)):
+            context.update_bound(found, f"level test at {search.sign * level:.6g}")
+        elif search.cutoff <= cutoff:
+            return
+        yield None
+
+
+def prove_feasible(context: SearchContext) -> Steps:
+    """Show that every scenario is feasible, which is all that the box rule lacks."""
+    _try_single_rows(context)
+    if bound := (yield from level_test(context, math.inf)):
+        context.forms.note_feasible(Step("feasible", (), bound.evidence))
+
+
+def _is_unbounded_everywhere(context: SearchContext) -> Generator[None, None, bool]:
+    """Whether every scenario has a solution, and a direction that lowers its cost."""
+    if not (yield from level_test(context, math.inf)):
+        return False
+    search, vertices = context.search, context.vertices
+    t = search.lp.tensor
+    cone = BoundState.of(replace(search.lp, tensor=t.where(t.column > 0)), vertices, context.settings)
+    rays = SearchContext.of(cone, context.options)
+    if rays.local.begin() and (yield from level_test(rays, -search.inner.units.objective)):
+        return search.attained == -math.inf
+    if cone.incumbent is not None:
+        search.evaluate(vertices.joint, cone.incumbent.point)
+    return False
+
+
+def _try_single_rows(context: SearchContext) -> None:
+    """A test at too low a level is wasted, and the likeliest scenarios to be missed are those that break one row."""
+    presolved = context.forms.presolved_on_vertices
+    row_violation_heuristic(
+        context.on_vertices, presolved, context.settings.with_budget(0.2 + context.search.work())
+    )

@@ -1,0 +1,120 @@
+"""The routes to a worst case: when each applies, what it needs of the recourse, and its weight."""
+
+import math
+
+from cvxcert.checker.limits import MAX_SCENARIOS
+from cvxcert.duality.mccormick import SingleLevelMilp
+from cvxcert.recourse.protocol import Traits
+from cvxcert.search.context import SearchContext
+from cvxcert.search.routes.dual_splitting import bound_by_dual_splitting
+from cvxcert.search.routes.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
+from cvxcert.search.routes.enumeration import (
+    bound_by_enumeration,
+    may_enumerate,
+)
+from cvxcert.search.routes.levels import bound_by_levels, narrow_from_above, prove_feasible
+from cvxcert.search.routes.milp import bound_by_milp, suits_a_milp_solver
+from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
+from cvxcert.search.routes.rlt import (
+    bound_by_periods,
+    bound_by_rlt,
+)
+from cvxcert.search.routes.splitting import spatial_branch_and_bound
+from cvxcert.search.routes.support import bound_by_support
+from cvxcert.search.strategy import Route, look_for_scenarios
+
+
+def _milp(context: SearchContext) -> SingleLevelMilp | None:
+    return context.forms.milp if list_to_split(context) is None else None
+
+
+def _has_whole_prices(context: SearchContext) -> bool:
+    return (milp := _milp(context)) is not None and bool(milp.steps.any())
+
+
+def _has_other_prices(context: SearchContext) -> bool:
+    return _milp(context) is not None and not _has_whole_prices(context)
+
+
+def _may_be_lossless(context: SearchContext) -> bool:
+    return _has_whole_prices(context) and may_be_lossless(context)
+
+
+def _may_branch_on_support(context: SearchContext) -> bool:
+    if not context.vertices.joint.is_discrete:
+        return False
+    return not context.search.needs_proof or (
+        context.is_whole and context.forms.scenario_count <= MAX_SCENARIOS
+    )
+
+
+def _has_list(context: SearchContext) -> bool:
+    return list_to_split(context) is not None
+
+
+def _lacks_feasibility(context: SearchContext) -> bool:
+    return _needs_levels(context) and context.is_whole and context.forms.lacks_only_feasibility
+
+
+def _needs_levels(context: SearchContext) -> bool:
+    return (
+        context.vertices.joint.is_discrete and list_to_split(context) is None and context.forms.milp is None
+    )
+
+
+def _has_network_levels(context: SearchContext) -> bool:
+    return _needs_levels(context) and context.forms.has_lone_objective and context.forms.is_network
+
+
+def _has_other_levels(context: SearchContext) -> bool:
+    return _needs_levels(context) and not _has_network_levels(context)
+
+
+def _is_continuous(context: SearchContext) -> bool:
+    return (
+        not context.vertices.joint.is_discrete
+        and list_to_split(context) is None
+        and context.forms.milp is None
+    )
+
+
+def _may_split_duals(context: SearchContext) -> bool:
+    search = context.search  # its LP leaves a ball out, and so could never close
+    return math.isfinite(search.attained) and not search.region.joint.balls and _is_continuous(context)
+
+
+def _has_periods(context: SearchContext) -> bool:
+    return context.is_whole and context.options.products == "auto" and context.forms.has_periods
+
+
+def _has_balls(context: SearchContext) -> bool:
+    return bool(context.search.region.joint.balls)
+
+
+ROUTES: tuple[Route, ...] = (
+    Route(
+        "enumerate",
+        may_enumerate,
+        bound_by_enumeration,
+        weight=0.03,
+        needs=Traits.POINTS,
+        proves=True,
+        setup=0,
+    ),
+    Route("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
+    Route("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
+    Route("feasibility", _lacks_feasibility, prove_feasible, weight=4, proves=True),
+    Route("network levels", _has_network_levels, bound_by_levels, weight=7, proves=True),
+    Route("point by point", _has_list, lambda c: bound_point_by_point(c, ROUTES), weight=1.5, proves=True),
+    Route("period rlt", _has_periods, bound_by_periods, weight=10, proves=True, setup=6e-4),
+    Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
+    Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
+    Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
+    Route("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
+    Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
+    Route("rlt", lambda c: c.is_whole and not _has_balls(c), bound_by_rlt, weight=0.1, proves=True),
+    Route("rlt", lambda c: c.is_whole and _has_balls(c), bound_by_rlt, weight=1, proves=True),
+    Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
+    Route("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
+    Route("level tree", _has_other_levels, bound_by_levels, weight=0.02),
+)

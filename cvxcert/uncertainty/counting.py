@@ -1,0 +1,148 @@
+"""Count the scenarios of a discrete set, and walk through those of a set that is not plain counts."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Floats, Ints, with_one
+from cvxcert.model.branching import deciding, propagate_all
+from cvxcert.model.region import Polytope, Region
+from cvxcert.uncertainty.geometry import maximise_linear
+
+_FEW_NODES = 1_000  # that are walked to count a set, and that are propagated together
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """Between ``least`` and ``most`` of the coordinates ``members`` are 1."""
+
+    members: Ints
+    least: int
+    most: int
+
+    def ways(self) -> int:
+        return subset_count(len(self.members), self.least, self.most)
+
+
+def subset_count(size: int, least: int, most: int) -> int:
+    """The subsets of ``size`` things that have between ``least`` and ``most`` of them."""
+    least, total = max(least, 0), 0
+    if least == 0 and most >= size:
+        return 1 << size
+    ways = math.comb(size, least)
+    for ones in range(least, min(most, size) + 1):
+        total, ways = total + ways, ways * (size - ones) // (ones + 1)
+    return total
+
+
+def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
+    """Read the rows that are counts of separate deciding coordinates, and say whether they are the whole set."""
+    moving, chosen = polytope.free, deciding(polytope)
+    constants = polytope.rows @ with_one(np.where(moving, 0.0, polytope.lower))
+    matrix = polytope.rows[:, 1:]
+    limits: dict[bytes, Count] = {}
+    taken, whole = np.zeros(polytope.size, bool), bool((moving == chosen).all())
+    for r, (constant, slack) in enumerate(zip(constants, polytope.row_slack, strict=True)):
+        span = slice(matrix.indptr[r], matrix.indptr[r + 1])
+        live = moving[matrix.indices[span]]
+        members, slopes = np.sort(matrix.indices[span][live]), matrix.data[span][live]
+        key, equality = members.tobytes(), polytope.equality[r]
+        if not len(members):
+            whole &= bool(constant >= -slack and (constant <= slack or not equality))
+        elif (
+            chosen[members].all()
+            and (slopes == slopes[0]).all()
+            and (key in limits or not taken[members].any())
+        ):
+            count, level = limits.get(key, Count(members, 0, len(members))), -constant / slopes[0]
+            if equality or slopes[0] > 0:
+                count = replace(count, least=max(count.least, math.ceil(level - slack / abs(slopes[0]))))
+            if equality or slopes[0] < 0:
+                count = replace(count, most=min(count.most, math.floor(level + slack / abs(slopes[0]))))
+            limits[key], taken[members] = count, True
+            whole &= count.least <= count.most
+        else:
+            whole = False
+    rest = np.flatnonzero(chosen & ~taken)
+    return [*limits.values(), Count(rest, 0, len(rest))], whole
+
+
+def count_at_most(region: Region) -> float:
+    """An upper estimate of the number of scenarios of a discrete set; exact where its rows are counts."""
+    total = 1
+    for block in region.blocks:
+        counts, whole = counts_of(block)
+        ways = math.prod(count.ways() for count in counts)
+        if not whole and ways > 10_000 and (found := _count_if_few(block)) is not None:
+            ways = found
+        total *= ways
+    return float(min(total, 10**300))
+
+
+def _count_if_few(block: Polytope) -> int | None:
+    if block.rows.nnz + block.size > 3 * _FEW_NODES:
+        return None
+    count = visited = 0
+    for points, nodes in _branch(block):
+        count, visited = count + len(points), visited + nodes
+        if visited >= _FEW_NODES:
+            return None
+    return count
+
+
+def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
+    """Yield every scenario of a discrete polytope, some rows of coordinates at a time, and often none.
+
+    Continuous helpers stay at their lower bounds. It stops short once ``settings`` has expired.
+    """
+    moving = block.binary & block.free
+    # Plain helpers can reach one scenario in many ways. Named causes are kept apart, for `minimal`.
+    distinct = moving & (block.visible | block.cause)
+    seen: set[bytes] = set()
+    for points, _ in _branch(block):
+        if settings.expired():
+            return
+        if (distinct != moving).any():
+            keys = {
+                key.tobytes(): row for row, key in enumerate(np.packbits(points[:, distinct] > 0.5, axis=1))
+            }
+            points = points[[row for key, row in keys.items() if key not in seen]]
+            seen.update(keys)
+        yield points
+
+
+def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
+    """Branch on the binaries, depth first and many nodes at once. Yield the leaves, and the number of nodes."""
+    binaries = np.flatnonzero(block.binary)
+    # Causes and other helpers go first, since they tend to force the rest.
+    order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
+    needs_lp = bool((block.free & ~block.binary).any())
+    most = 4 if needs_lp else max(4, min(_FEW_NODES, 100 * _FEW_NODES // (block.rows.nnz + block.size + 1)))
+    stack = [(block.lower[:, None].copy(), block.upper[:, None].copy())]
+    while stack:
+        lower, upper = stack.pop()
+        while stack and lower.shape[1] + stack[-1][0].shape[1] <= most:
+            lower, upper = (np.hstack(pair) for pair in zip((lower, upper), stack.pop(), strict=True))
+        nodes, (lower, upper) = lower.shape[1], propagate_all(block, lower, upper)
+        charge(2e-4 + 1.6e-8 * nodes * (block.rows.nnz + block.size))
+        if needs_lp:
+            kept = [k for k in range(lower.shape[1]) if _has_point(block, lower[:, k], upper[:, k])]
+            lower, upper = lower[:, kept], upper[:, kept]
+        undecided = lower[order] < upper[order]
+        is_open = undecided.any(axis=0)
+        yield lower[:, ~is_open].T, nodes
+        if is_open.any():
+            lower, upper = lower[:, is_open], upper[:, is_open]
+            chosen = order[undecided[:, is_open].argmax(axis=0)], np.arange(lower.shape[1])
+            raised, lowered = lower.copy(), upper.copy()
+            raised[chosen], lowered[chosen] = 1, 0
+            stack += [(lower, lowered), (raised, upper)]
+
+
+def _has_point(block: Polytope, lower: Floats, upper: Floats) -> bool:
+    relaxed = replace(block, lower=lower, upper=upper, binary=np.zeros(block.size, bool))
+    return maximise_linear(relaxed, np.zeros(block.size), Settings()) is not None

@@ -1,0 +1,1 @@
+"""A continuous set as binaries, where its vertices are enough."""

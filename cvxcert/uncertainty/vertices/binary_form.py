@@ -1,0 +1,231 @@
+"""The vertices of a box with budgets, written with binaries."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from cvxcert.checker.rational.affine import (
+    Affine,
+    Number,
+    Unproved,
+    affine_rows,
+    divide,
+    magnitude,
+    require,
+    times,
+    total,
+)
+from cvxcert.checker.rational.clock import tick
+from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
+from cvxcert.model.region import Polytope
+from cvxcert.model.tolerances import ACCURACY
+from cvxcert.uncertainty.vertices.budget_rows import MAX_MISS, ROUNDING, ReducedSet, without_helpers
+
+
+@dataclass(frozen=True)
+class _BudgetRow:
+    """The moves of ``members``, each as a share of its whole move, add up to at most ``whole + part``."""
+
+    members: list[int]
+    whole: int
+    part: Number
+    is_equality: bool
+
+
+def binary_form(block: Polytope) -> Polytope | None:
+    """A discrete set whose hull is that of ``block``, if that is a box with budgets in any spelling.
+
+    A vertex is a corner, but for one entry of each budget that goes part way. Budgets may overlap if they
+    are whole and fall into two families of disjoint ones, since their matrix is then totally unimodular.
+    Where the data's rounding makes a budget's weights unequal, or the budget not quite whole,
+    the set grows by that much, though no entry changes its sign.
+    """
+    if not block.binary.any():
+        with suppress(Unproved):
+            s = without_helpers(block)
+            starts, moves = _moves(s)
+            budgets = [_budget(s, r, starts, moves) for r in s.rows]
+            return _with_binaries(block, s, starts, *_stretched(moves, budgets))
+    return None
+
+
+def corner_witness(block: Polytope) -> list[tuple[Number, ...]] | None:
+    """The witness with which a certificate's step ``corners`` gives ``binary_form(block)``, up to rounding.
+
+    There is none if that form has a coordinate for an absolute value, or needs a chain of definitions.
+    """
+    s = without_helpers(block)
+    starts, moves = _moves(s)
+    moves, budgets = _stretched(moves, [_budget(s, r, starts, moves) for r in s.rows])
+    witness: list[tuple[Number, ...]] = [(0, k, starts[k], move) for k, move in moves.items()]
+    witness += [(1, b.whole + b.part, int(b.is_equality), *b.members) for b in budgets]
+    defined = set((np.flatnonzero(block.visible & block.free) + 1).tolist()) - moves.keys()
+    for r, row in enumerate(affine_rows(block.rows) if defined else ()):
+        if (
+            block.equality[r]
+            and len(rest := {k for k in row if k and k not in moves}) == 1
+            and rest <= defined
+        ):
+            witness.append((2, *rest, r))
+            defined -= rest
+    return None if defined or max(moves, default=0) > block.size else witness
+
+
+def _moves(s: ReducedSet) -> tuple[dict[int, Number], dict[int, Number]]:
+    """The end at which each coordinate spends no budget, and how far it can move from there."""
+    starts, moves = {}, {}
+    for k, rows in s.rows_with.items():
+        tick()
+        rising = {s.rows[r][k].numerator < 0 for r in rows}
+        require(len(rising) < 2, "a coordinate spends one budget and saves another")
+        start, end = (s.upper[k], s.lower[k]) if False in rising else (s.lower[k], s.upper[k])
+        starts[k], moves[k] = start, end - start
+    # A bound that a budget implies may have been padded, so take it from the budget itself.
+    for row in s.rows.values():
+        room = _room(row, starts)
+        require(room >= 0, "the set is empty")
+        for k in row.keys() - {0}:
+            if times(row[k], -moves[k]) > room:
+                moves[k] = divide(-room, row[k])
+    return starts, moves
+
+
+def _room(row: Affine, starts: dict[int, Number]) -> Number:
+    tick(len(row))
+    return total([times(value, starts[k]) if k else value for k, value in row.items()])
+
+
+def _budget(
+    s: ReducedSet, r: int, starts: dict[int, Number], moves: dict[int, Number]
+) -> tuple[_BudgetRow, Number]:
+    """A row as a budget, and the factor by which its members' moves must grow for the budget to cover it."""
+    row, is_equality = s.rows[r], r in s.equalities
+    members, room = sorted(k for k in row if k and moves[k]), _room(row, starts)
+    costs = {magnitude(times(row[k], moves[k])) for k in members}
+    if not members:
+        require(room == 0 or not is_equality, "the set is empty")
+        return _BudgetRow([], 0, 0, False), 1
+    least = min(costs)
+    budget, is_exact = divide(room, least), all(size % 1 == 0 for size in (room, *costs))
+
+    def is_rounding(share: Number) -> bool:
+        """Whether this share of the room is small, even beside the row's least terms. Whole numbers have none."""
+        if not share or is_equality or is_exact or share > ROUNDING:
+            return not share
+        ends = [times(row[k], min(magnitude(starts[k]), magnitude(starts[k] + moves[k]))) for k in members]
+        return share * room <= MAX_MISS * total([s.sizes[r], *map(magnitude, ends)])
+
+    require(is_rounding(divide(max(costs) - least, least)), "a row is a knapsack, and no budget")
+    if (nearest := round(budget)) and is_rounding(divide(magnitude(budget - nearest), nearest)):
+        return _BudgetRow(members, nearest, 0, is_equality), max(1, divide(budget, nearest))
+    return _BudgetRow(members, math.floor(budget), budget % 1, is_equality), 1
+
+
+def _stretched(
+    moves: dict[int, Number], found: list[tuple[_BudgetRow, Number]]
+) -> tuple[dict[int, Number], list[_BudgetRow]]:
+    factors: dict[int, Number] = {}
+    for budget, factor in found:
+        for k in budget.members if factor > 1 else ():
+            factors[k] = max(factors.get(k, 1), factor)
+    budgets = [budget for budget, _ in found if budget.members]
+    _require_whole_vertices(budgets)
+    require(
+        all(factors.keys().isdisjoint(b.members) for b in budgets if b.is_equality), "an equality would move"
+    )
+    return {k: times(move, factors.get(k, 1)) for k, move in moves.items() if move}, budgets
+
+
+def _require_whole_vertices(budgets: list[_BudgetRow]) -> None:
+    """Budgets that share a member must be whole, and form a bipartite graph."""
+    owners: dict[int, list[int]] = {}
+    for place, budget in enumerate(budgets):
+        for k in budget.members:
+            owners.setdefault(k, []).append(place)
+    if shared := [places for places in owners.values() if len(places) > 1]:
+        are_pairs = all(len(places) == 2 and not any(budgets[b].part for b in places) for places in shared)
+        require(are_pairs, "budgets overlap")
+        # With two copies of each node, and edges that swap copies, an odd cycle joins the two.
+        count, (a, b) = len(budgets), np.array(shared).T
+        doubled = sparse(np.r_[a, a + count], np.r_[b + count, b], 1.0, (2 * count, 2 * count))
+        labels = connected_components(doubled, directed=False)[1]
+        require((labels[:count] != labels[count:]).all(), "budgets overlap in an odd cycle")
+
+
+def _with_binaries(
+    block: Polytope,
+    s: ReducedSet,
+    starts: dict[int, Number],
+    moves: dict[int, Number],
+    budgets: list[_BudgetRow],
+) -> Polytope:
+    full = {k: place for place, k in enumerate(moves, 1)}
+    parts = {k: budget.part for budget in budgets if budget.part for k in budget.members}
+    partial = {k: place for place, k in enumerate(sorted(parts), len(full) + 1)}
+    left = {k: {0: start} if start else {} for k, start in starts.items()}
+    for k, move in moves.items():
+        left[k][full[k]] = move
+        if k in parts:
+            left[k][partial[k]] = times(move, parts[k])
+        _require_exact_ends(left[k])
+
+    rows: list[Affine] = []
+    equality = []
+    for budget in budgets:
+        for limit, places in [(budget.whole, full), (1, partial)][: 1 + bool(budget.part)]:
+            rows.append({0: limit, **{places[k]: -1 for k in budget.members}})
+            equality.append(budget.is_equality)
+    rows += [{0: 1, full[k]: -1, place: -1} for k, place in partial.items()]
+    size = len(full) + len(partial)
+    return Polytope(
+        lower=np.zeros(size),
+        upper=np.ones(size),
+        binary=np.ones(size, bool),
+        rows=_matrix(rows, size),
+        equality=np.r_[np.array(equality, bool), np.zeros(len(partial), bool)],
+        image=_within_ranges(block, block.image @ _matrix(s.original_coordinates(block.size, left), size)),
+        names=(*(s.names[k] for k in full), *(f"{s.names[k]}.part" for k in partial)),
+        row_names=tuple(f"corner{r}" for r in range(len(rows))),
+        cause=np.zeros(size, bool),
+    )
+
+
+def _require_exact_ends(coordinate: Affine) -> None:
+    """In doubles, a move from -1e12 to 0.2 ends at 0.19995."""
+    start = coordinate.get(0, 0)
+    for move in (move for place, move in coordinate.items() if place and start):
+        end = float(start + move)
+        require(
+            abs(float(start) + float(move) - end) <= ACCURACY * max(1.0, abs(end)), "a move loses its end"
+        )
+
+
+def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
+    """Where rounding takes an entry past a limit near 0, stop it there: a capacity of -1e-16 is infeasible."""
+    least, greatest = block.range_of(block.image)
+    written, moves = image[:, [0]].toarray().ravel(), image[:, 1:].tocoo()
+    noise = 4 * float(ROUNDING) * abs(image[:, 1:]).sum(axis=1)
+
+    def stopped(values: Floats, entries: Ints) -> Floats:
+        limits = np.clip(values, least[entries], greatest[entries])
+        excess = abs(values - limits)
+        return np.where((float(ROUNDING) * abs(limits) < excess) & (excess <= noise[entries]), limits, values)
+
+    every = np.arange(len(written))
+    starts, ends = stopped(written, every), written[moves.row] + moves.data
+    limits = stopped(ends, moves.row)
+    slopes = np.where(limits == ends, moves.data, limits - starts[moves.row])
+    found = sparse(
+        np.r_[every, moves.row], np.r_[0 * every, moves.col + 1], np.r_[starts, slopes], image.shape
+    )
+    found.eliminate_zeros()
+    return found.sorted_indices()
+
+
+def _matrix(functions: list[Affine], size: int) -> Sparse:
+    entries = [(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items() if value]
+    r, k, values = np.array(entries).reshape((-1, 3)).T
+    return sparse(r, k, values, (len(functions), size + 1))
