@@ -7,9 +7,9 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from tests.support.wide_cases import wide_case, wide_design
 
 import cvxcert as cc
+from benchmarks.oracles.wide_cases import wide_case, wide_design
 from cvxcert.checker.check import ProofState, check
 from cvxcert.checker.format.reading import read
 from cvxcert.checker.limits import OperationMeter
