@@ -128,7 +128,7 @@ def design(
     state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
-            state.pool.add(polytope.scenario(z), polytope.causes(z)).hold()
+            state.pool.add(polytope.scenario(z), polytope.causes(z)).enter()
         (design_exactly if method == "exact" else design_by_rlt)(state)
     return _result(state, instance, decisions, method)
 
@@ -151,7 +151,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         cost=sign * state.cost + 0.0,
         values=values,
         best_possible=sign * state.lower + 0.0,
-        scenarios=tuple(instance.scenario(k.scenario, k.causes) for k in state.pool if k.was_held),
+        scenarios=tuple(instance.scenario(k.scenario, k.causes) for k in state.pool if k.was_in_master),
         status=status,
         method=method,
         **spent(state.settings),

@@ -123,11 +123,11 @@ def policy(
             {"guaranteed": sign * solution.bound + 0.0},
             settings.seconds(),
         )
-        lower, held = bound_by_scenarios(
+        lower, members = bound_by_scenarios(
             stages if solution.bound == math.inf else _with_blind(stages, information), solution
         )
-    say(settings, f"{len(held)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
-    return _result(instance, solution, lower, held, settings)
+    say(settings, f"{len(members)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
+    return _result(instance, solution, lower, members, settings)
 
 
 def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
@@ -140,11 +140,11 @@ def _result(
     instance: Instance,
     solution: RltSolution,
     lower: float,
-    held: list[PooledScenario],
+    members: list[PooledScenario],
     settings: Settings,
 ) -> Policy:
     model, sign = instance.model, instance.model.sign
-    scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in held)
+    scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in members)
     status: Literal["optimal", "feasible", "infeasible", "not_found"]
     if solution.bound == math.inf:
         status = "infeasible" if lower == math.inf else "not_found"

@@ -105,7 +105,7 @@ def design_prover(instance: Instance, state: DesignState) -> Prover | None:
     scenarios: Sequence[Floats] = []
     if best.search is not None:  # the evidence is about the LP and the set that the design leaves
         instance, more = instance.with_values(columns, best.design), {"is_design": True, "any_method": True}
-        known = [each.scenario for each in state.pool if each.was_held]
+        known = [each.scenario for each in state.pool if each.was_in_master]
         scenarios = [each for each in known if not best.design[state.problem.protectors(each)].any()]
     worst = None if best.search is None or best.search.incumbent is None else best.search.incumbent.scenario
     prover = prover_of(instance, best.cost, best.bound.evidence, worst, settings, state.needs_proof, **more)

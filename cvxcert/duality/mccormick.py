@@ -1,4 +1,10 @@
-"""The worst case as one MILP: where the dual variables have proved ranges, their products with binaries are linear."""
+"""The worst case as one MILP. By duality it is
+
+    max over z and m of   d(z) + m @ b(z)   subject to   m @ A(z) <= c(z).
+
+Where ``low <= m[i] <= high`` is proved and ``z[k]`` is binary, McCormick's rows make ``w = m[i] * z[k]`` exact:
+``low * z[k] <= w <= high * z[k]``, and ``low * (1 - z[k]) <= m[i] - w <= high * (1 - z[k])``.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -17,6 +17,8 @@ from cvxcert.engine.work import work_done
 T = TypeVar("T")
 U = TypeVar("U")
 
+INSTANT = 2_000  # nonzeros of an LP that ends too soon to be worth pausing or interrupting
+
 _own = threading.local()
 
 

@@ -23,9 +23,7 @@ T = TypeVar("T")
 Steps = Generator[float | None, None, None]
 
 TURN = 0.02  # the work between two yields, where a task can choose
-_HYSTERESIS = (
-    1.2  # a task keeps its turn until its priority has grown by this factor, to keep its warm starts
-)
+_HYSTERESIS = 1.2  # a task goes on until its priority has grown so much, which keeps its warm starts
 _FULL_PROGRESS = 0.05  # the share of the interval that a turn must close to count in full
 
 _left_out: ContextVar[frozenset[str]] = ContextVar("left out", default=frozenset())

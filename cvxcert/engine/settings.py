@@ -61,11 +61,14 @@ class Settings:
     def expired(self) -> bool:
         return self.remaining() <= 0 or work_done() >= self.work_end
 
+    @property
+    def limit_name(self) -> str:
+        """The limit that an expired run has met."""
+        return "work limit" if work_done() >= self.work_end else "time limit"
+
     def raise_if_expired(self) -> None:
         if self.expired():
-            raise TimeLimitError(
-                "The time limit or the work limit came before the list of scenarios was complete."
-            )
+            raise TimeLimitError(f"The {self.limit_name} came before the list of scenarios was complete.")
 
     def for_outside_solver(self) -> "Settings":
         """A solver that cannot be paused must leave some of the time to the other routes."""

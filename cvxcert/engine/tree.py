@@ -1,4 +1,4 @@
-"""One branch and bound over parts of a set. How nodes are closed, split and ordered is up to its user."""
+"""One branch and bound over parts of a set. How nodes are bounded, split and ordered is up to its user."""
 
 import heapq
 import math
@@ -12,8 +12,7 @@ from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.work import charge
 
 MAX_OPEN_NODES = 500_000  # about 300 MB; the search stops there
-_MAX_RECORD = 400e6  # bytes of nodes and evidence, past which the tree keeps its bound and drops its proof
-_NODE_BYTES = 700
+_MAX_RECORD = 400e6  # bytes of nodes, at 700 each, and evidence, past which a tree drops its proof
 
 
 @dataclass(eq=False, slots=True)
@@ -28,7 +27,7 @@ class Node:
     outcome: Literal["open", "branched", "pruned", "empty", "leaf"] = "open"
 
 
-# A way to close a node: it bounds the node's part, or returns None if it has nothing to say.
+# A way to bound a node: it bounds the node's part, or returns None if it has nothing to say.
 Bounder = Callable[[Node], Bound | None]
 
 
@@ -50,7 +49,7 @@ class Tree:
     """Splits ``root`` until ``can_prune`` accepts every node's bound.
 
     Each new node goes to the ``bounders`` in turn, until one gives a bound that can be pruned. An open node is
-    split where ``branch`` says, by default where the last closer suggested. Open nodes are taken by ascending
+    split where ``branch`` says, by default where the last bounder suggested. Open nodes are taken by ascending
     ``order``, but with ``dive`` a new child goes first, since a warm start is then nearest.
     """
 
@@ -179,7 +178,7 @@ class Tree:
     def _record(self, node: Node) -> Node:
         self.count += 1
         charge(3e-5 + 1e-6 * node.part.depth)
-        self._bytes += _NODE_BYTES + getattr(node.bound.evidence, "nbytes", 0)
+        self._bytes += 700 + getattr(node.bound.evidence, "nbytes", 0)
         if self._bytes > _MAX_RECORD:
             self.nodes.clear()
         else:

@@ -146,13 +146,13 @@ def test_the_most_cautious_design_serves_every_peak_at_once():
         Separation(stages, np.array([10.0]), MethodOptions(), False),
     )
     state.leader = leader
-    state.pool.add(leader.climb([np.ones(3)], Settings())[0].scenario).hold()
-    stocks = [trial.design[0] for trial in cautious.cautious_trials(state)]
+    state.pool.add(leader.climb([np.ones(3)], Settings())[0].scenario).enter()
+    stocks = [candidate.design[0] for candidate in cautious.cautious_candidates(state)]
     assert stocks == near([7 + 3 * share for share in cautious._SHARES]) and state.lower == -inf
 
 
 def test_an_infeasible_scenario_is_climbed_to_the_most_violated():
     stages = stages_of(*links(4, 1))
-    trial = Separation(stages, np.array([1.0, 2, 3, 4]), MethodOptions(), False)
-    (found,) = trial.climb([np.zeros(4)], Settings())
+    candidate = Separation(stages, np.array([1.0, 2, 3, 4]), MethodOptions(), False)
+    (found,) = candidate.climb([np.zeros(4)], Settings())
     assert (found.value, found.violation, found.scenario.tolist()) == (inf, near(6), [0, 0, 0, 1])

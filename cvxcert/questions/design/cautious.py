@@ -33,41 +33,43 @@ def needs_caution(state: DesignState) -> bool:
 
 def cautious_designs(state: DesignState) -> Steps:
     """Probe each cautious design, and then prove whichever is on course to the lowest bound."""
-    trials: list[Separation] = []
+    candidates: list[Separation] = []
     with ExitStack() as stack:
-        for trial in cautious_trials(state):
-            trials.append(stack.enter_context(closing(trial)))
-            yield from _prove(state, trial, _PROBE)
-        while hopeful := [trial for trial in trials if state.may_win(trial)]:
-            trial = min(hopeful, key=lambda trial: trial.expected_bound(2 * state.settings.work()))
-            yield from _prove(state, trial, trial.proof_work / 4)
+        for candidate in cautious_candidates(state):
+            candidates.append(stack.enter_context(closing(candidate)))
+            yield from _prove(state, candidate, _PROBE)
+        while open_ones := [candidate for candidate in candidates if state.may_win(candidate)]:
+            candidate = min(
+                open_ones, key=lambda candidate: candidate.expected_bound(2 * state.settings.work())
+            )
+            yield from _prove(state, candidate, candidate.proof_work / 4)
 
 
-def cautious_trials(state: DesignState) -> Iterator[Separation]:
+def cautious_candidates(state: DesignState) -> Iterator[Separation]:
     assert state.leader is not None
-    held, corner = [known.scenario for known in state.pool.held()], _worst_corner(state.leader)
-    for share in _SHARES if held else ():
-        moved = np.unique([scenario + share * (corner - scenario) for scenario in held], axis=0)
+    members, corner = [known.scenario for known in state.pool.in_master()], _worst_corner(state.leader)
+    for share in _SHARES if members else ():
+        moved = np.unique([scenario + share * (corner - scenario) for scenario in members], axis=0)
         proposal = Master(state.problem, list(moved)).solved(state.settings.with_budget(_PROBE), gap=0.03)
         if proposal.design is not None and not proposal.is_far:
-            trial = Separation(state.problem, proposal.design, state.options, state.needs_proof)
-            trial.climb(held, state.settings.with_budget(_PROBE / 4))
-            yield trial
+            candidate = Separation(state.problem, proposal.design, state.options, state.needs_proof)
+            candidate.climb(members, state.settings.with_budget(_PROBE / 4))
+            yield candidate
 
 
-def _prove(state: DesignState, trial: Separation, work: float) -> Iterator[None]:
-    ends = trial.proof_work + work
-    for _ in trial.prove():
-        state.take_bound_of(trial)
+def _prove(state: DesignState, candidate: Separation, work: float) -> Iterator[None]:
+    ends = candidate.proof_work + work
+    for _ in candidate.prove():
+        state.take_bound_of(candidate)
         state.report("proving a cautious design", is_routine=True)
         yield
-        if trial.proof_work > ends or not state.may_win(trial):
+        if candidate.proof_work > ends or not state.may_win(candidate):
             return
 
 
-def _worst_corner(trial: Separation) -> Floats:
+def _worst_corner(candidate: Separation) -> Floats:
     """Alternating ascent over the range of each entry, from the design's worst scenario."""
-    search, polytope = trial.search, trial.problem.region.joint
+    search, polytope = candidate.search, candidate.problem.region.joint
     least, greatest = polytope.range_of(polytope.image)
     if polytope.is_point_list:
         points = polytope.image[:, 1:].toarray()

@@ -1,4 +1,7 @@
-"""The best first stage against a list of scenarios: one LP or MILP with a recourse for each."""
+"""The best first stage against a list of scenarios ``z[s]``, with a recourse ``y[s]`` for each:
+
+minimise   c @ x + worst   subject to   worst >= cost(x, y[s], z[s])   and   rows(x, y[s], z[s]) >= 0   for all s.
+"""
 
 import math
 from collections.abc import Generator, Sequence

@@ -32,26 +32,26 @@ class MasterPool:
         pool.add(*mildest_scenario(problem, protection))
         self._objective = -math.inf
         for known in pool:
-            self._hold(known)
-            known.is_held = self.cuts is None
+            self._enter(known)
+            known.is_in_master = self.cuts is None
 
-    def in_master(self, cell: DesignNode) -> list[PooledScenario]:
+    def in_master(self, node: DesignNode) -> list[PooledScenario]:
         """The scenarios with a copy, and then those with a cut of their own."""
-        held = (known for known in self.pool if self.is_in_master(known, cell))
-        return sorted(held, key=lambda known: known.cut is not None)
+        members = (known for known in self.pool if self.contains(known, node))
+        return sorted(members, key=lambda known: known.cut is not None)
 
-    def is_in_master(self, known: PooledScenario, cell: DesignNode) -> bool:
-        return known.is_held and (
-            known.cut is not None or cell.faces(self.problem.protectors(known.scenario))
+    def contains(self, known: PooledScenario, node: DesignNode) -> bool:
+        return known.is_in_master and (
+            known.cut is not None or node.faces(self.problem.protectors(known.scenario))
         )
 
-    def master(self, held: Sequence[PooledScenario], cell: DesignNode) -> Master:
-        cuts = [known.cut for known in held if known.cut is not None]
+    def master(self, members: Sequence[PooledScenario], node: DesignNode) -> Master:
+        cuts = [known.cut for known in members if known.cut is not None]
         cuts += [] if self.cuts is None else [entry.cut for entry in self.cuts.entries]
-        copied = [known.scenario for known in held if known.cut is None]
-        return Master(self.problem, copied, cuts, (cell.lower, cell.upper))
+        copied = [known.scenario for known in members if known.cut is None]
+        return Master(self.problem, copied, cuts, (node.lower, node.upper))
 
-    def age(self, held: Sequence[PooledScenario], proposal: Proposal) -> None:
+    def age(self, members: Sequence[PooledScenario], proposal: Proposal) -> None:
         """Let go of what has not bound for some rounds, but not while the objective stalls, or they would cycle."""
         if proposal.binding is None or proposal.is_far or self.problem.protection or self.protection_cuts:
             return
@@ -60,45 +60,45 @@ class MasterPool:
         )
         self._objective = proposal.estimate
         if self.cuts is not None:
-            self.cuts.age(proposal.binding[len(held) :], has_moved)
-        for known, binds in zip(held, proposal.binding, strict=False):
-            known.age(bool(binds), has_moved and len(held) * self._copy_size > _SMALL_MASTER)
+            self.cuts.age(proposal.binding[len(members) :], has_moved)
+        for known, binds in zip(members, proposal.binding, strict=False):
+            known.age(bool(binds), has_moved and len(members) * self._copy_size > _SMALL_MASTER)
 
     def drop_idle(self) -> None:
         """Before the first MILP, for which every large copy counts."""
         if self._copy_size > _ROUND_SIZE // 2:
-            for known in self.pool.held():
-                known.is_held = not known.idle
+            for known in self.pool.in_master():
+                known.is_in_master = not known.idle
 
-    def add(self, found: Sequence[Found], trial: Separation, cell: DesignNode) -> list[PooledScenario]:
-        """Take in the worst of these scenarios. Returns those that the cell's master lacked, the worst first."""
+    def add(self, found: Sequence[Found], candidate: Separation, node: DesignNode) -> list[PooledScenario]:
+        """Take in the worst of these scenarios. Returns those that the node's master lacked, the worst first."""
         fresh: list[PooledScenario] = []
         for item in sorted(found, key=lambda item: (-item.value, -item.violation)):
             scenario = item.scenario
             if self.protection_cuts is not None:
-                scenario = self.protection_cuts.effective(scenario, trial.design)
+                scenario = self.protection_cuts.effective(scenario, candidate.design)
             known = self.pool.add(scenario, item.causes)
-            fresh += [] if known in fresh or self.is_in_master(known, cell) else [known]
+            fresh += [] if known in fresh or self.contains(known, node) else [known]
         copied = fresh
         if self.cuts is not None and fresh:
             for known in fresh:
                 known.times_cut_off += 1
-                self.cuts.learn(trial.design, known.scenario)
-            if self.cuts.separate(trial.design, self.problem.settings):
+                self.cuts.learn(candidate.design, known.scenario)
+            if self.cuts.separate(candidate.design, self.problem.settings):
                 copied = [known for known in fresh[:1] if known.times_cut_off > _MAX_CUT_OFF]
         most = int(np.clip(_ROUND_SIZE // self._copy_size, 1, _MAX_ADDED))
         for known in copied if self.protection_cuts is not None else copied[:most]:
-            self._hold(known)
+            self._enter(known)
         return fresh
 
     def list_scenarios_of_cuts(self) -> None:
         for scenario, causes in () if self.cuts is None else self.cuts.scenarios():
-            self.pool.add(scenario, causes).was_held = True
+            self.pool.add(scenario, causes).was_in_master = True
 
-    def keep_only_needed(self, cell: DesignNode, settings: Settings) -> None:
+    def keep_only_needed(self, node: DesignNode, settings: Settings) -> None:
         """The master has no solution. Find by bisection a part of it that has none, and of which all is needed."""
-        held = self.in_master(cell)
-        whole = self.master(held, cell)
+        members = self.in_master(node)
+        whole = self.master(members, node)
         copies = len(whole.scenarios)
         count = copies + len(whole.cuts)
 
@@ -114,13 +114,13 @@ class MasterPool:
             if settings.expired():
                 needed += range(count)
                 break
-        self.pool.keep_only([held[k] for k in needed if k < len(held)])
+        self.pool.keep_only([members[k] for k in needed if k < len(members)])
         if self.cuts is not None:
             self.cuts.entries = [
-                replace(self.cuts.entries[k - len(held)], idle=0) for k in needed if k >= len(held)
+                replace(self.cuts.entries[k - len(members)], idle=0) for k in needed if k >= len(members)
             ]
 
-    def _hold(self, known: PooledScenario) -> None:
+    def _enter(self, known: PooledScenario) -> None:
         if self.protection_cuts is not None and known.cut is None:
             known.cut = self.protection_cuts.cut(known.scenario)
-        known.hold()
+        known.enter()

@@ -15,7 +15,7 @@ import numpy as np
 
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Split
-from cvxcert.engine.pausing import mapped, pausable
+from cvxcert.engine.pausing import INSTANT, mapped, pausable
 from cvxcert.engine.scheduler import (
     in_turns,
     is_left_out,
@@ -35,10 +35,9 @@ from cvxcert.solvers.node_lp import NodeLP
 T = TypeVar("T")
 Bounds = Generator[float, None, Solution]  # it yields the bound so far
 
-_FIRST_WORK = 600_000  # nodes times nonzeros that our own tree gets before a MILP solver does
-_MAX_FIRST_NODES, _MAX_NODES = 150, 20_000
+_MAX_FIRST_NODES = 150  # that our own tree gets before a MILP solver does, on a small master
+_MAX_NODES = 20_000  # after that solver, if its bound does not count
 _MANY_ROWS = 1_500  # of an LP on which presolve gains more than warm starts do
-_INSTANT = 8_000  # nonzeros of an LP that is not worth pausing
 
 
 def paused(work: Callable[[], T], settings: Settings) -> Generator[float, None, T]:
@@ -61,7 +60,7 @@ class MasterSolver:
         """Minimise to within the relative ``gap``. The integers of ``guess`` are tried first."""
         program, settings = self.program, self.settings
         work = partial(self._relaxation, program.lower, program.upper)
-        root = work() if program.rows.nnz < _INSTANT else (yield from paused(work, settings.builtin()))
+        root = work() if program.rows.nnz < INSTANT else (yield from paused(work, settings.builtin()))
         if not (program.integer & (program.lower < program.upper)).any() or root.values is None:
             return root
 
@@ -73,7 +72,9 @@ class MasterSolver:
                 self._round(values)
         tree = Tree([partial(self._close, root)], lambda negated: is_closed(-negated), dive=True)
         is_ours = not self._is_large and settings.solver not in GLOBAL_SOLVERS
-        nodes = int(np.clip(is_ours * _FIRST_WORK // max(program.rows.nnz, 1), 1, _MAX_FIRST_NODES))
+        nodes = int(
+            np.clip(is_ours * 2 * INSTANT * _MAX_FIRST_NODES // max(program.rows.nnz, 1), 1, _MAX_FIRST_NODES)
+        )
         for _ in in_turns(islice(tree.run(), nodes), settings.expired):
             yield -tree.bound()
         bound = -tree.bound()

@@ -8,7 +8,7 @@ import numpy as np
 from cvxcert.model.arrays import Floats
 from cvxcert.questions.design.master import Cut
 
-_FIRST_PATIENCE = 2
+_MAX_IDLE = 2
 
 
 @dataclass(eq=False)
@@ -18,20 +18,20 @@ class PooledScenario:
     scenario: Floats
     causes: tuple[str, ...]
     cut: Cut | None = None
-    is_held: bool = False
-    was_held: bool = False
+    is_in_master: bool = False
+    was_in_master: bool = False
     times_cut_off: int = 0  # by feasibility cuts
     idle: int = 0  # masters in a row in which it did not bind
-    patience: float = _FIRST_PATIENCE  # it leaves the master when idle for so long
+    max_idle: float = _MAX_IDLE  # it leaves the master when idle for so long
 
-    def hold(self) -> None:
+    def enter(self) -> None:
         """A scenario that has to come back stays longer, so that the rounds cannot cycle."""
-        self.patience *= 2 if self.was_held else 1
-        self.is_held, self.was_held, self.idle = True, True, 0
+        self.max_idle *= 2 if self.was_in_master else 1
+        self.is_in_master, self.was_in_master, self.idle = True, True, 0
 
     def age(self, binds: bool, may_leave: bool) -> None:
         self.idle = 0 if binds else self.idle + 1
-        self.is_held = self.idle < self.patience or not may_leave
+        self.is_in_master = self.idle < self.max_idle or not may_leave
 
 
 @dataclass(eq=False)
@@ -50,8 +50,8 @@ class ScenarioPool:
         key = (np.ldexp(np.round(fractions, 12), exponents) + 0.0).tobytes()
         return self._known.setdefault(key, PooledScenario(scenario + 0.0, causes))
 
-    def held(self) -> list[PooledScenario]:
-        return [known for known in self._known.values() if known.is_held]
+    def in_master(self) -> list[PooledScenario]:
+        return [known for known in self._known.values() if known.is_in_master]
 
     def keep_only(self, kept: list[PooledScenario]) -> None:
         self._known = {key: known for key, known in self._known.items() if known in kept}

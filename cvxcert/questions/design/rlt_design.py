@@ -36,7 +36,7 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
     d = presolve_for_rlt(Reformulations(problem.lp, problem.region, state.settings), state.options.tighten)
     left = np.searchsorted(list(d.rational.columns), problem.columns)
     oracle = LinearOracle(problem.region)
-    relaxations, held = _relaxations(state, d, left, settings), state.pool.held()
+    relaxations, members = _relaxations(state, d, left, settings), state.pool.in_master()
 
     def waiting(_: float) -> None:
         state.report("solving the RLT", is_routine=True)
@@ -58,15 +58,15 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
         room = max(1000 * _MAX_SUGGESTED, relaxed.relaxation.program.rows.nnz // 8) // len(
             problem.lp.tensor.value
         )
-        fresh = [known for known in dict.fromkeys(suggested) if known not in held]
-        held = [*fresh, *held][: max(room, 1)]
+        fresh = [known for known in dict.fromkeys(suggested) if known not in members]
+        members = [*fresh, *members][: max(room, 1)]
         if fresh and state.best is not None:
-            turns = Master(problem, [known.scenario for known in held]).solve(
+            turns = Master(problem, [known.scenario for known in members]).solve(
                 settings.with_budget(max(1.0, settings.work() / 5)), settings.tolerance / 4
             )
             state.raise_lower((yield from mapped(turns, state.raise_lower)).bound)
-            for known in held:
-                known.was_held = True
+            for known in members:
+                known.was_in_master = True
         state.report(f"RLT, {relaxed.relaxation.program.rows.shape[0]:,} rows")
         yield
 

@@ -1,4 +1,4 @@
-"""Separation: the search for the worst case of one design, which can be paused and resumed."""
+"""Separation: ``max over z of Q(x, z)`` for one design ``x``, as a search that can be paused and resumed."""
 
 import math
 from collections.abc import Generator, Iterable, Iterator

@@ -38,7 +38,7 @@ class DesignState:
     best: Guarantee | None = None
     lower: float = -math.inf
     leader: Separation | None = None  # the design with the least cost over the scenarios found, proved or not
-    candidate: Separation | None = None  # the design that is being proved ahead of the best
+    early: Separation | None = None  # a good design that is being proved ahead of the best
     pool: ScenarioPool = field(default_factory=ScenarioPool)
     _reported: float = 0.0
 
@@ -70,31 +70,33 @@ class DesignState:
             self.best = guarantee
             self.raise_lower(self.lower)
 
-    def take_bound_of(self, trial: Separation) -> None:
-        bound = trial.search.reported_bound()
-        if trial.attained > bound.value + self.settings.margin(
-            trial.attained, max(self.settings.tolerance, ACCURACY)
+    def take_bound_of(self, candidate: Separation) -> None:
+        bound = candidate.search.reported_bound()
+        if candidate.attained > bound.value + self.settings.margin(
+            candidate.attained, max(self.settings.tolerance, ACCURACY)
         ):
             raise _contradiction()
-        if trial.search.incumbent is not None:
-            self.offer(Guarantee(max(bound.value, trial.attained), trial.design, bound, trial.search))
+        if candidate.search.incumbent is not None:
+            self.offer(
+                Guarantee(max(bound.value, candidate.attained), candidate.design, bound, candidate.search)
+            )
 
     def raise_lower(self, bound: float) -> None:
         if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, TOLERANCE)):
             raise _contradiction()
         self.lower = min(max(self.lower, bound), self.cost)
 
-    def may_win(self, trial: Separation) -> bool:
-        is_best = self.best is not None and self.best.search is trial.search
-        return not trial.is_finished and trial.attained < self.cost - (0 if is_best else self._margin)
+    def may_win(self, candidate: Separation) -> bool:
+        is_best = self.best is not None and self.best.search is candidate.search
+        return not candidate.is_finished and candidate.attained < self.cost - (0 if is_best else self._margin)
 
     def to_prove(self) -> Separation | None:
-        """The leader, unless it gains little on the candidate beside what the candidate's proof has yet to gain."""
-        leader, candidate = (t if t and self.may_win(t) else None for t in (self.leader, self.candidate))
-        if leader is None or candidate is None:
-            return leader or candidate
-        is_close = 4 * (candidate.attained - leader.attained) < candidate.search.upper - candidate.attained
-        return candidate if is_close and candidate.proof_work < 0.7 * self.settings.work() else leader
+        """The leader, unless it gains little on the early one beside what that one's proof has yet to gain."""
+        leader, early = (t if t and self.may_win(t) else None for t in (self.leader, self.early))
+        if leader is None or early is None:
+            return leader or early
+        is_close = 4 * (early.attained - leader.attained) < early.search.upper - early.attained
+        return early if is_close and early.proof_work < 0.7 * self.settings.work() else leader
 
     @property
     def _margin(self) -> float:

@@ -44,9 +44,9 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution) -> tuple[float,
         for z in _first_points(problem, solution, settings):
             state.pool.add(polytope.scenario(z), polytope.causes(z))
         for known in list(state.pool)[1:4]:  # the first is the generation's own
-            known.hold()
+            known.enter()
         finish(generation.rounds_while(lambda *_: next(rounds) < _MAX_ROUNDS and settings.work() < most))
-    return state.lower, [known for known in state.pool if known.was_held]
+    return state.lower, [known for known in state.pool if known.was_in_master]
 
 
 def _first_points(problem: TwoStage, solution: RltSolution, settings: Settings) -> Iterator[Floats]:

@@ -23,12 +23,13 @@ def advice_on(context: SearchContext, method: str) -> str:
         return (
             "The gap is at the limit of floating point for this data. Raise tolerance=, or rescale the data."
         )
-    return f"The time limit came first. {_on_time(context)}"
+    return f"The {settings.limit_name} came first. {_on_time(context)}"
 
 
 def _on_rlt(context: SearchContext) -> str:
     if context.settings.expired():
-        return "The time limit came before the RLT had grown in full. Allow more time, or use method='auto'."
+        limit = context.settings.limit_name
+        return f"The {limit} came before the RLT had grown in full. Raise it, or use method='auto'."
     why = "The RLT is a relaxation, and is not tight here."
     if context.search.upper == math.inf:
         why = "The RLT is unbounded, as nothing limits some dual variables."

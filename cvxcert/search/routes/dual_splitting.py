@@ -14,7 +14,7 @@ from cvxcert.duality.envelopes import Envelopes, Ranges
 from cvxcert.duality.presolve.dual_cuts import add_dual_cuts
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Part, Split
-from cvxcert.engine.pausing import in_pauses
+from cvxcert.engine.pausing import INSTANT, in_pauses
 from cvxcert.engine.scheduler import Steps
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.model.arrays import Floats, sum_by, with_one
@@ -28,14 +28,13 @@ METHOD = "dual splitting"
 _TIGHTENED = 12  # factors at each node
 _PROGRESS = 0.7  # the share of a node's gap that a round of tightening may leave, if another is to follow
 _MAX_ROUNDS = 3
-_QUICK_UP_TO = 1_000  # entries of an LP whose nodes take less than a turn or two
 _MAX_STORED = 2e7  # numbers in the boxes of open nodes
 
 
 def bound_by_dual_splitting(context: SearchContext) -> Steps:
     search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
     envelopes = Envelopes(presolved.dual, presolved.polytope)
-    is_slow = len(presolved.lp.tensor.value) > _QUICK_UP_TO
+    is_slow = 2 * len(presolved.lp.tensor.value) > INSTANT
     root = yield from in_pauses(partial(_finite_ranges, context, envelopes), is_slow)
     if root is not None:
         tree = Tree([ProductBounds(context, envelopes, root).close], search.can_prune)

@@ -1,4 +1,4 @@
-"""Enumeration: a solution within the cutoff for every scenario of a discrete set."""
+"""Enumeration: ``max Q(z) <= cutoff`` if every scenario ``z`` has a feasible point that costs at most the cutoff."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.engine.bound import Basis, Bound
 from cvxcert.engine.progress import progress_bar
-from cvxcert.engine.scheduler import Steps, in_turns, is_left_out, metered
+from cvxcert.engine.scheduler import TURN, Steps, in_turns, is_left_out, metered
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import CertificateError, UsageError
 from cvxcert.model.region import Region
@@ -23,7 +23,6 @@ from cvxcert.uncertainty.counting import count_at_most, counts_of
 MAX_LISTED = 1e9
 _BEST_PACE = 3e-6  # work for a scenario, which a scan may reach once it has learnt to skip solves
 _HEAD_START = 200  # solves of the local search before a scan, at most, and scenarios for each of them
-_SHORT = 0.15  # the work of a scan that is not worth interrupting
 
 
 def bound_by_enumeration(context: SearchContext, region: Region | None = None) -> Steps:
@@ -59,7 +58,8 @@ def bound_by_enumeration(context: SearchContext, region: Region | None = None) -
             # since one slow solve says little about the rest.
             most = max(0.2, left * _BEST_PACE, 0.0 if recent[0] < 1 else 2 * needed)
             needed = min(search.work_to_enumerate, most)
-            yield 0.0 if needed <= _SHORT and total <= 4 * _SHORT else needed
+            is_nearly_done = needed <= 8 * TURN and total <= 30 * TURN  # and so is not worth interrupting
+            yield 0.0 if is_nearly_done else needed
     if not settings.expired():
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
         has_proof = search.is_lp and (search.needs_proof or fits_as_enumeration(search.lp, count))

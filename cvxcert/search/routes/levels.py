@@ -1,6 +1,8 @@
 """The level test: is some scenario infeasible, or worse than a given value?
 
-That is so exactly when the rows, with ``objective <= level``, have a Farkas ray there. A ray can be scaled into
+That is so exactly when the rows ``A(z) @ y >= b(z)``, with ``objective <= level`` among them, have a Farkas ray there:
+``m >= 0`` with ``m @ A(z) == 0`` and ``m @ b(z) > 0``. So the test maximises ``m @ b(z)`` over ``m`` and ``z``.
+ A ray can be scaled into
 a box, so this needs no bound on the dual variables. A test that is not finished bounds nothing.
 """
 

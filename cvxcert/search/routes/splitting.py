@@ -14,6 +14,7 @@ from cvxcert.duality.rlt.solve import RltSolution, size_limit, solve_relaxation
 from cvxcert.duality.rlt.sparsity import local_pattern, point_of, products_in
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
+from cvxcert.engine.pausing import INSTANT
 from cvxcert.engine.scheduler import Steps
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Node, Tree
@@ -29,7 +30,6 @@ from cvxcert.search.routes.spatial_tree import grow_tree
 from cvxcert.uncertainty.geometry import maximise_linear
 
 _FULL_UP_TO = 20_000  # products
-_QUICK_UP_TO = 2_000  # entries of an RLT that takes less than a turn or two
 
 
 def spatial_branch_and_bound(context: SearchContext) -> Steps:
@@ -40,7 +40,7 @@ def spatial_branch_and_bound(context: SearchContext) -> Steps:
         context,
         Tree([bounds.close], search.can_prune),
         "splitting",
-        has_slow_nodes=products > _QUICK_UP_TO and context.settings.solver == "HIGHS",
+        has_slow_nodes=products > INSTANT and context.settings.solver == "HIGHS",
     )
 
 

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Bools, Floats, Sparse, entry_rows, max_by, sparse, stack, sum_by, with_one
 from cvxcert.model.region import Polytope
+from cvxcert.model.tolerances import NOISE, RESOLUTION
 from cvxcert.questions.design.cuts.counterpart import counterpart
 from cvxcert.questions.design.master import Cut
 from cvxcert.questions.design.problem import TwoStage
@@ -23,9 +24,8 @@ from cvxcert.uncertainty.counting import counts_of
 from cvxcert.uncertainty.oracle import LinearOracle
 
 _LARGE = 600  # nonzeros of a recourse from which cuts pay
-_NOISE = 1e-12  # of the terms of a sum that should be 0
 _REVISITED, _EXPLORED = 6, 12  # scenarios of binding cuts, and random points, that a round may solve
-_PATIENCE = 4  # masters in a row in which a cut may be slack
+_MAX_IDLE = 4  # masters in a row in which a cut may be slack
 
 
 def suits_cuts(problem: TwoStage) -> bool:
@@ -68,17 +68,17 @@ class FeasibilityCuts:
         if self.separate(design, settings):
             return True
         binding = [entry.point for entry in self.entries if not entry.idle]
-        trials = [(design, binding[k].toarray()[0]) for k in random.permutation(len(binding))[:_REVISITED]]
+        probes = [(design, binding[k].toarray()[0]) for k in random.permutation(len(binding))[:_REVISITED]]
         for number in range(_EXPLORED):
             share = math.exp(random.uniform(math.log(0.005), math.log(0.5)))
             z = np.where(random.random(polytope.size) < share, polytope.upper, polytope.lower)
-            trials.append((self._past_known_cuts(design) if number % 3 == 2 else design, z))
+            probes.append((self._past_known_cuts(design) if number % 3 == 2 else design, z))
             if number % 3 == 2:
-                for values, z in takewhile(lambda _: not settings.expired(), trials):
+                for values, z in takewhile(lambda _: not settings.expired(), probes):
                     self.learn(values, polytope.scenario(z))
                 if self.separate(design, settings):
                     return True
-                trials = []
+                probes = []
         return False
 
     def learn(self, design: Floats, scenario: Floats) -> None:
@@ -87,7 +87,7 @@ class FeasibilityCuts:
             return
         weights = self._problem.violation.ray()
         weights = np.where(self._problem.lp.equality, weights, np.maximum(weights, 0.0))
-        rows = np.flatnonzero((abs(weights) > 1e-11 * abs(weights).max()) & self._problem.is_repeated)
+        rows = np.flatnonzero((abs(weights) > RESOLUTION * abs(weights).max()) & self._problem.is_repeated)
         used = abs(self._matrix[rows])
         count, piece = connected_components(sp.block_array([[None, used], [used.T, None]]), directed=False)
         piece = piece[: len(rows)]
@@ -98,21 +98,21 @@ class FeasibilityCuts:
         """Add a cut for each ray that some scenario of the set violates, and return how many are new."""
         values = np.zeros(self._sides.shape[1] - 1)
         values[self._problem.columns - 1] = design
-        functions, held = self._sides.given(values), {entry.key for entry in self.entries}
+        functions, members = self._sides.given(values), {entry.key for entry in self.entries}
         slopes = sp.csr_array(self._rays @ functions)
         gross = abs(self._rays) @ (abs(functions) @ self._polytope.magnitudes())
-        for r in np.flatnonzero(self._least(slopes) < -_NOISE * gross).tolist():
+        for r in np.flatnonzero(self._least(slopes) < -10 * NOISE * gross).tolist():
             slope = slopes[[r]].toarray()[0]
             z = None if settings.expired() else self._oracle(-slope[1:], settings)
-            if z is not None and slope @ with_one(z) < -_NOISE * gross[r]:
+            if z is not None and slope @ with_one(z) < -10 * NOISE * gross[r]:
                 entry = self._entry(r, z)
-                self.entries += [] if entry.key in held else [entry]
-        return len(self.entries) - len(held)
+                self.entries += [] if entry.key in members else [entry]
+        return len(self.entries) - len(members)
 
     def age(self, binding: Bools, may_leave: bool) -> None:
         for entry, binds in zip(self.entries, binding, strict=True):
             entry.idle = 0 if binds else entry.idle + 1
-        self.entries = [entry for entry in self.entries if entry.idle < _PATIENCE or not may_leave]
+        self.entries = [entry for entry in self.entries if entry.idle < _MAX_IDLE or not may_leave]
 
     def narrow(self) -> bool:
         """Start again with cuts that stand for one scenario each, so that those can be listed. False if they do."""
@@ -128,7 +128,9 @@ class FeasibilityCuts:
 
     def _keep(self, rays: Sparse) -> None:
         """Keep those that are new, and from which the recourse does drop out, in every scenario."""
-        left = (abs(rays @ self._matrix) - _NOISE * (abs(rays) @ abs(self._matrix))).maximum(0).sum(axis=1)
+        left = (
+            (abs(rays @ self._matrix) - 10 * NOISE * (abs(rays) @ abs(self._matrix))).maximum(0).sum(axis=1)
+        )
         fresh = []
         for r in np.flatnonzero((left == 0) & (abs(rays) @ self._is_varying == 0)).tolist():
             span = slice(rays.indptr[r], rays.indptr[r + 1])

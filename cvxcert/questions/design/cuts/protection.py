@@ -1,7 +1,7 @@
 """The master under protection: a scenario counts only while none of its failures is protected.
 
-No big-M states that in general. So the designs are divided into cells by what they protect, and a cell's master
-holds the scenarios that none of its designs rules out (the implicit enumeration of Scaparra and Church, 2008).
+No big-M states that in general. So a tree divides the designs by what they protect, and a node's master holds the
+scenarios that none of its designs rules out (the implicit enumeration of Scaparra and Church, 2008).
 Where protection is all that the recourse sees of a design, a scenario has one cost, and one cut states it.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Floats, Ints, entry_rows, sparse
 from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import ACCURACY
 from cvxcert.questions.design.master import Cut
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.recourse.lp.warm import InnerLP
@@ -28,18 +29,18 @@ class DesignNode:
     bound: float = -math.inf
 
     def faces(self, protectors: Ints) -> bool:
-        """Whether no design of the cell rules out a scenario that these entries would."""
+        """Whether no design of the node rules out a scenario that these entries would."""
         return bool((self.upper[protectors] <= 0).all())
 
     def split(self, protectors: Ints) -> list["DesignNode"]:
-        """A cell for each entry that may be the first to rule out a scenario, and one in which none does."""
-        cells, upper = [], self.upper.copy()
+        """A node for each entry that may be the first to rule out a scenario, and one in which none does."""
+        nodes, upper = [], self.upper.copy()
         for j in protectors[upper[protectors] > 0]:
-            cells.append(
+            nodes.append(
                 DesignNode(np.where(np.arange(len(upper)) == j, 1.0, self.lower), upper.copy(), self.bound)
             )
             upper[j] = 0.0
-        return [*cells, DesignNode(self.lower, upper, self.bound)]
+        return [*nodes, DesignNode(self.lower, upper, self.bound)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class ProtectionCuts:
         value, columns = max(self.recourse.solve(scenario).lower, self.least), self.problem.columns
         protectors, worst = np.searchsorted(columns, self.protection.against(scenario)), len(columns) + 1
         constant, relief, slope = (-1.0, 1.0, 0.0) if value == math.inf else (-value, value - self.least, 1.0)
-        if relief <= 1e-9 * abs(value) < math.inf:
+        if relief <= ACCURACY * abs(value) < math.inf:
             constant, relief = -self.least, 0.0
         entries = np.r_[constant, np.full(len(protectors), relief), slope]
         return Cut(sparse(0, np.r_[0, protectors + 1, worst], entries, (1, worst + 1)).tocoo())
