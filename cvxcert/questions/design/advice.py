@@ -32,4 +32,4 @@ def advice_on(state: DesignState, method: str) -> str:
             f"The {settings.limit_name} came first. The slow step is the proof: the worst scenario found for one design has "
             f"{state.sign * leader.attained:.7g}. Allow more time, or raise tolerance=."
         )
-    return f"The {settings.limit_name} came first, and a better design may exist. {_RESUME}, or raise tolerance=."
+    return f"The {settings.limit_name} came first, and a better design may exist. {_RESUME}."
