@@ -21,7 +21,10 @@ def advice_on(state: DesignState, method: str) -> str:
             "The gap is at the limit of floating point for this data. Raise tolerance=, or rescale the data."
         )
     if method == "rlt":
-        return f"The {settings.limit_name} came before the RLT was solved in full. Allow more time, or use method='exact'."
+        return (
+            f"The {settings.limit_name} came before the RLT was solved in full. Allow more time, or use "
+            "method='exact'."
+        )
     if state.best is None:
         return (
             f"The {settings.limit_name} came before any design was proved to hold. {_RESUME}, with more time."
@@ -29,7 +32,7 @@ def advice_on(state: DesignState, method: str) -> str:
     middle = (state.cost + state.lower) / 2
     if leader is not None and leader.attained < middle - settings.margin(middle):
         return (
-            f"The {settings.limit_name} came first. The slow step is the proof: the worst scenario found for one design has "
-            f"{state.sign * leader.attained:.7g}. Allow more time, or raise tolerance=."
+            f"The {settings.limit_name} came first. The slow step is the proof: the worst scenario found for "
+            f"one design has {state.sign * leader.attained:.7g}. Allow more time, or raise tolerance=."
         )
     return f"The {settings.limit_name} came first, and a better design may exist. {_RESUME}."
