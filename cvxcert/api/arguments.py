@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -16,20 +15,18 @@ from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.frontend.copying import dense, shown
 from cvxcert.model.arrays import Floats
-from cvxcert.model.lp import ParametricLP
-from cvxcert.model.objective_unit import objective_unit
-from cvxcert.model.scaling import scaling_of
+
+DEFAULT_SECONDS = 60.0  # for a search that need not end, where no limit is given
 
 
 def settings_from(
     solver: str | None,
     solver_options: Mapping[str, Any] | None,
     time_limit: float | None,
+    work_limit: float | None,
     tolerance: float,
     verbose: bool,
     max_size: float = MAX_SIZE,
-    *,
-    work_limit: float | None = None,
 ) -> Settings:
     """Start the clock and the count of work."""
     work = math.inf if work_limit is None else number("work_limit", work_limit, least=0, infinite=True)
@@ -46,19 +43,8 @@ def settings_from(
         raise UsageError(f"solver_options must be a dict, not {solver_options!r}.")
     tolerance = number("tolerance", tolerance, least=0)
     max_size = number("max_size", max_size, least=0, infinite=True)
-    return Settings(
-        name, dict(solver_options or {}), tolerance, deadline, bool(verbose), max_size
-    ).with_budget(work)
-
-
-def in_unit_of(
-    lp: ParametricLP, magnitudes: Floats, settings: Settings, threshold: float | None = None
-) -> Settings:
-    """Make the tolerance follow the scale of this LP's objective. A small threshold shows that small values matter."""
-    unit = objective_unit(lp.tensor, magnitudes, scaling_of(lp.tensor, magnitudes))
-    return replace(
-        settings, unit=float(np.clip(1000 * abs(threshold), unit / 1000, unit)) if threshold else unit
-    )
+    settings = Settings(name, dict(solver_options or {}), tolerance, deadline, bool(verbose), max_size)
+    return settings.with_budget(work)
 
 
 def spent(settings: Settings) -> dict[str, Any]:
@@ -93,9 +79,14 @@ def one_of(name: str, value: Any, options: Collection[str]) -> None:
         raise UsageError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
 
 
+def listed(given: Any) -> list[Any]:
+    """One CVXPY object, or several, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
+
+
 def as_list(name: str, given: Any, kind: type) -> list[Any]:
     """One Variable or Parameter, or several, as a list without repeats."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
+    items = listed(given)
     for item in items:
         if not isinstance(item, kind):
             raise UsageError(f"{name} must be whole cvxpy {kind.__name__}s, and {shown(item)} is none.")

@@ -10,9 +10,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, in_unit_of, number, one_of, settings_from, spent
+from cvxcert.api.arguments import DEFAULT_SECONDS, check_executor, number, one_of, settings_from, spent
 from cvxcert.api.dual import Assumption, with_assumed_cuts
 from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.api.preparation import search_of
 from cvxcert.api.proving import prover_of
 from cvxcert.api.results.common import Progress, Result, Status
 from cvxcert.baselines.bilinear import global_solvers
@@ -21,15 +22,14 @@ from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.frontend.values import Values
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
 from cvxcert.questions.worst_case.strategies import STRATEGIES
 from cvxcert.recourse.lp.iis import conflicting_rows
-from cvxcert.recourse.state import BoundState, Incumbent
+from cvxcert.recourse.state import Incumbent
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode, SearchContext
 from cvxcert.search.reformulations import Reformulations
 from cvxcert.uncertainty.sets.base import UncertaintySet
-
-_AUTO_SECONDS = 60.0
 
 
 def certify(
@@ -49,7 +49,7 @@ def certify(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
 ) -> Result:
@@ -132,22 +132,16 @@ def certify(
     one_of("products", products, PRODUCTS)
     check_executor(executor)
     if proof and (assume is not None or method == "bilinear"):
-        raise UsageError(
-            f"proof=True cannot be met with {'assume=' if assume else 'method=' + repr(method)}."
-        )
+        obstacle = "assume=" if assume else f"method={method!r}"
+        raise UsageError(f"proof=True cannot be met with {obstacle}.")
     if time_limit is None and work_limit is None and method == "auto":
-        time_limit = _AUTO_SECONDS
-    settings = settings_from(
-        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
-    )
+        time_limit = DEFAULT_SECONDS
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
     solvers = global_solvers(solver and settings.solver) if method == "bilinear" else []
     instance = read_instance(problem, uncertainty, fixed)
 
-    sign = instance.model.sign
-    level = None if threshold is None else sign * number("threshold", threshold)
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, level)
-    search = replace(BoundState.of(instance.lp, instance.region, settings, level), sign=sign)
-    search.needs_proof = bool(proof)
+    search = search_of(instance, settings, None if threshold is None else number("threshold", threshold))
+    search.needs_proof, settings = bool(proof), search.settings
     forms = Reformulations(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
     context = SearchContext(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
     with stop_on_interrupt(settings), suppress(TimeLimitError):
@@ -161,11 +155,11 @@ def certify(
 
 
 def _result(context: SearchContext, instance: Instance, method: str) -> Result:
-    search = context.search
+    search, settings = context.search, context.search.settings
     incumbent, best = search.incumbent, search.reported_bound()
     best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best
     if incumbent is None:  # not even one solve ended in time, so the scenario has no value yet
-        point = context.local.linear_oracle(np.zeros(search.region.joint.size), search.settings.builtin())
+        point = context.local.linear_oracle(np.zeros(search.region.joint.size), settings.builtin())
         assert point is not None  # the set was checked for one
         incumbent = Incumbent(-math.inf, search.region.joint.scenario(point), point)
     model, sign, attained = instance.model, search.sign, search.attained
@@ -174,7 +168,7 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
         status = Status.INFEASIBLE
     elif bound == -math.inf:
         status = Status.UNBOUNDED
-    elif math.isfinite(attained) and bound <= attained + search.settings.margin(attained):
+    elif math.isfinite(attained) and bound <= attained + settings.margin(attained):
         status = Status.EXACT
     else:
         status = Status.NO_BOUND if bound == math.inf else Status.BOUNDED
@@ -186,7 +180,7 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
         solution = Values(model.variables, unflatten(model.variables, entries))
     rows = np.zeros(0, np.intp)
     if status == Status.INFEASIBLE:
-        rows = conflicting_rows(search.inner, incumbent.scenario, search.settings)
+        rows = conflicting_rows(search.inner, incumbent.scenario, settings)
     is_decided = search.threshold is not None and (
         bound <= search.violation_limit or attained > search.violation_limit
     )
@@ -196,6 +190,15 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
     if advice and (unsolved := search.unsolved_above(search.prune_limit)):
         advice = instance.describe_unsolved(unsolved)
     any_method = search.needs_proof or method not in ("rlt", "enumerate")
+    prover = prover_of(
+        instance,
+        bound,
+        best.evidence,
+        incumbent.scenario,
+        settings,
+        search.needs_proof,
+        any_method=any_method,
+    )
     return Result(
         bound=sign * bound + 0.0,
         attained=sign * attained + 0.0,
@@ -205,26 +208,18 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
         holds=bool(bound <= search.violation_limit) if is_decided else None,
         threshold=None if search.threshold is None else sign * search.threshold + 0.0,
         method=_method_name(method, best, status),
-        **spent(search.settings),
+        **spent(settings),
         history=tuple(Progress(*step) for step in search.history),
         conflict=tuple(model.source_of_rows(rows)),
         _basis=_basis(best, status),
         _advice=advice,
         conflict_rows=tuple(model.lp.row_names[i] for i in rows),
-        _prover=prover_of(
-            instance,
-            bound,
-            best.evidence,
-            incumbent.scenario,
-            search.settings,
-            search.needs_proof,
-            any_method=any_method,
-        ),
+        _prover=prover,
     )
 
 
 def _method_name(asked: str, best: Bound, status: Status) -> str:
-    """ "exact" stands for any exact route, but never beside an open gap."""
+    """The name "exact" stands for any exact route, but never beside an open gap."""
     if asked not in ("auto", "exact"):
         return asked
     if status in (Status.BOUNDED, Status.NO_BOUND):
@@ -235,8 +230,5 @@ def _method_name(asked: str, best: Bound, status: Status) -> str:
 def _basis(best: Bound, status: Status) -> Basis | None:
     if status == Status.NO_BOUND:
         return None
-    return (
-        "numerical"
-        if status == Status.INFEASIBLE or (status == Status.UNBOUNDED and best.basis == "proof")
-        else best.basis
-    )
+    is_unproved = status == Status.INFEASIBLE or (status == Status.UNBOUNDED and best.basis == "proof")
+    return "numerical" if is_unproved else best.basis

@@ -1,11 +1,12 @@
 """Variables and their slices as arguments, and as the keys of a design's values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxcert.api.arguments import listed
 from cvxcert.errors import UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import ReadProblem
@@ -25,7 +26,7 @@ def selection_of(decision: Any, role: str) -> tuple[Any, Ints]:
 
 def as_decisions(given: Any, role: str) -> list[Any]:
     """One Variable or slice, or several, as a list without repeats."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
+    items = listed(given)
     for item in items:
         selection_of(item, role)
     return list({id(item): item for item in items}.values())

@@ -9,15 +9,16 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import check_executor, in_unit_of, one_of, settings_from, spent
+from cvxcert.api.arguments import check_executor, one_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.api.preparation import stages_of
 from cvxcert.api.proving import design_prover
 from cvxcert.api.results.common import Design
 from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.design.advice import advice_on
-from cvxcert.questions.design.problem import TwoStage
 from cvxcert.questions.design.schedule import design_by_rlt, design_exactly
 from cvxcert.questions.design.state import DesignState
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
@@ -39,7 +40,7 @@ def design(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
     max_size: float = MAX_SIZE,
 ) -> Design:
@@ -60,32 +61,15 @@ def design(
     method : {"exact", "rlt"}
         ``"exact"`` finds the best design, by column-and-constraint generation. ``"rlt"`` solves one conservative
         program; with protection, it bounds each design by an RLT.
-    products : {"auto", "local", "full"}
-        Which products an RLT has. ``"auto"`` grows it from local to full while the gap is open.
-    tighten : bool
-        Whether an RLT gets the cuts on the dual that can be proved from the model.
     proof : bool
         Report only a cost that has a certificate, and spend the time on those. If the design holds only up to
         rounding, its continuous values are moved, within the tolerance, until it holds exactly.
     start : list of mappings, optional
         Scenarios of the set to design against first, such as an earlier design's ``scenarios``.
-    executor : concurrent.futures.Executor, optional
-        Takes batches of scenarios and subtrees while a design is proved. For Dask, pass ``client.get_executor()``.
-    solver : str, optional
-        A CVXPY solver for the RLTs; MILPs go to it too if it is Gurobi or SCIP. The default is HiGHS.
-    solver_options : mapping, optional
-        Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
     time_limit : float, optional
         Seconds. By default there is none.
-    work_limit : float, optional
-        A budget in counted work, of which a unit is about a second. Unlike a time limit, it gives the same result
-        however busy the machine is.
-    tolerance : float
-        The relative gap that counts as closed. Near 0 it is relative to the objective's smallest term.
-    verbose : bool
-        Print both bounds as they move.
-    max_size : float
-        The most nonzeros of an RLT.
+    products, tighten, executor, solver, solver_options, work_limit, tolerance, verbose, max_size
+        As for `certify`.
 
     Returns
     -------
@@ -97,12 +81,8 @@ def design(
         If the problem is no such LP, or its worst case improves without limit.
     SetError
         If the set is empty, for some design or for all, is unbounded, or depends on a decision in another way.
-    UsageError
-        If an argument is wrong.
-    SizeError
-        If ``method="rlt"`` would pass ``max_size`` with its first relaxation.
-    SolverError
-        If a solver fails, or a scenario contradicts a bound.
+    UsageError, SizeError, SolverError
+        As for `certify`.
 
     Examples
     --------
@@ -116,15 +96,12 @@ def design(
     one_of("method", method, ("exact", "rlt"))
     one_of("products", products, PRODUCTS)
     check_executor(executor)
-    settings = settings_from(
-        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
-    )
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
     decisions = as_decisions(first_stage, "first_stage")
     instance = read_instance(problem, uncertainty, first_stage=decisions)
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
 
     model, polytope = instance.model, instance.region.joint
-    stages = TwoStage(instance.lp, model.integer, instance.region, instance.protection, settings)
+    stages = stages_of(instance, settings)
     state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
@@ -143,10 +120,8 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
     else:
         status = "optimal" if state.is_settled else "feasible"
         places = [np.searchsorted(columns, columns_of(instance.model, d, "first_stage")) for d in decisions]
-        arrays = [
-            best.design[at].reshape(d.shape, order="F") for at, d in zip(places, decisions, strict=True)
-        ]
-        values = Decisions(decisions, arrays)
+        pairs = zip(places, decisions, strict=True)
+        values = Decisions(decisions, [best.design[at].reshape(d.shape, order="F") for at, d in pairs])
     return Design(
         cost=sign * state.cost + 0.0,
         values=values,

@@ -1,19 +1,19 @@
 """``dual``: the dual of the inner problem, and the cuts on it that a user assumes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import as_list
+from cvxcert.api.arguments import as_list, listed
 from cvxcert.api.instance import Instance, read_model
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.copying import readable, shown
 from cvxcert.frontend.emit import expression_of, rows_of
-from cvxcert.frontend.extract import starts_of
 from cvxcert.frontend.model import ReadProblem, check_problem, parameters_in, read_problem
+from cvxcert.frontend.slices import starts_of
 from cvxcert.model.lp import ParametricLP, dual_of
 from cvxcert.model.tensor import Tensor
 
@@ -104,18 +104,12 @@ def dual(problem: cp.Problem, parameters: Sequence[cp.Parameter] | None = None) 
     try:
         model = read_model(problem, kept)
     except ModelError as error:
-        if parameters is None and kept and _is_readable_as_numbers(problem):
-            raise ModelError(
-                f"{error} Or list in parameters= only those that the dual should keep."
-            ) from error
+        if parameters is None and kept and problem.is_dcp() and problem.is_lp():  # with constants for them
+            advice = "Or list in parameters= only those that the dual should keep."
+            raise ModelError(f"{error} {advice}") from error
         raise
-    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
+    model.refuse_integer_recourse()
     return _dual_of(model, model.lp)[0]
-
-
-def _is_readable_as_numbers(problem: cp.Problem) -> bool:
-    """Whether the problem would be an LP if its Parameters were constants."""
-    return bool(problem.is_dcp() and problem.is_lp())
 
 
 def _dual_of(model: ReadProblem, lp: ParametricLP) -> tuple[Dual, list[cp.Variable]]:
@@ -196,7 +190,7 @@ def with_assumed_cuts(instance: Instance, assume: Assumption | None) -> Parametr
 
 
 def _read_cuts(given: Any, model: ReadProblem) -> ReadProblem:
-    cuts = list(given) if isinstance(given, Iterable) and not isinstance(given, cp.Expression) else [given]
+    cuts = listed(given)
     for cut in cuts:
         if not isinstance(cut, cp.Constraint):
             raise UsageError(

@@ -21,6 +21,7 @@ from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem
 from cvxcert.model.arrays import Floats, Sparse, with_one
 from cvxcert.model.lp import ParametricLP
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.recourse.lp.warm import InnerLP
 
 _MAX_ENTRIES = 400_000  # numbers in one task
@@ -35,7 +36,7 @@ def evaluate(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
 ) -> Floats:
     """Solve ``problem`` at each of some scenarios, on warm-started HiGHS.
@@ -46,16 +47,10 @@ def evaluate(
         The inner problem, as for `certify`.
     scenarios : iterable of mappings
         Each is ``{Parameter: value}``. A Parameter that one leaves out has its current value.
-    executor : concurrent.futures.Executor, optional
-        Takes batches of scenarios.
+    executor, time_limit, work_limit, verbose
+        As for `certify`.
     solver, solver_options, tolerance
         Accepted as for `certify`, so that one set of options serves both. The solves always go to HiGHS.
-    time_limit : float, optional
-        Seconds.
-    work_limit : float, optional
-        Counted work, as for `certify`.
-    verbose : bool
-        Show a progress bar.
 
     Returns
     -------
@@ -83,12 +78,12 @@ def evaluate(
     """
     check_problem(problem)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     parameters, entries = _tabulated(scenarios)
     if not len(entries):
         return np.zeros(0)
     model = read_model(problem, parameters)
-    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
+    model.refuse_integer_recourse()
     make_worker = partial(_Evaluator, model.lp, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
 
@@ -99,9 +94,8 @@ def evaluate(
 
     largest = max(16, _MAX_ENTRIES // max(model.lp.tensor.shape))
     with progress_bar(len(entries), settings) as bar:
-        for start, solved in run_tasks(
-            make_worker, make_worker(), take, executor, settings, max_size=largest
-        ):
+        batches = run_tasks(make_worker, make_worker(), take, executor, settings, max_size=largest)
+        for start, solved in batches:
             for index, (lower, upper, reason) in enumerate(solved, start):
                 if lower < upper:
                     lower, upper = sorted([model.sign * lower, model.sign * upper])
@@ -140,9 +134,8 @@ def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:
     for scenario in scenarios:  # read at once, since a generator may reuse its arrays
         if not isinstance(scenario, Mapping):
             raise UsageError(f"A scenario must map Parameters to values, not be a {type(scenario).__name__}.")
-        named |= {
-            p.id: p for p in as_list("A scenario's keys", list(scenario), cp.Parameter) if p.id not in named
-        }
+        for parameter in as_list("A scenario's keys", list(scenario), cp.Parameter):
+            named.setdefault(parameter.id, parameter)
         given.append({p.id: entries_of(p, value) for p, value in scenario.items()})
 
     columns = [np.zeros((len(given), 0))]

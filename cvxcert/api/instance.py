@@ -15,6 +15,7 @@ from cvxcert.frontend.values import Scenario
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.recourse.protocol import Optimum
 from cvxcert.uncertainty.sets.base import UncertaintySet
 from cvxcert.uncertainty.sets.compile import check_set, region_of
@@ -106,7 +107,7 @@ def read_instance(
 def _fixed_value(decision: Any, value: Any) -> Floats:
     variable, places = selection_of(decision, "fixed")
     entries, whole = entries_of(decision, value), integer_entries(variable)[places]
-    if (abs(entries - np.round(entries))[whole] > 1e-6).any():
+    if (abs(entries - np.round(entries))[whole] > TOLERANCE).any():
         raise UsageError(f"Variable {variable.name()} is integer, but is fixed at a fractional value.")
     return np.where(whole, np.round(entries), entries)
 

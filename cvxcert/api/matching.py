@@ -1,4 +1,4 @@
-"""Hold a certificate's statement against the user's own problem and set."""
+"""Compare a certificate's statement with the user's own problem and set."""
 
 from contextlib import suppress
 from contextvars import copy_context
@@ -36,9 +36,8 @@ def matched(
     try:
         own = _restated(statement, problem, uncertainty, tolerance)
     except Refused as refusal:
-        (context := copy_context()).run(
-            UNSHARED.set, sum(statement.lp.tensor.shape + statement.region.joint.rows.shape)
-        )
+        context = copy_context()
+        context.run(UNSHARED.set, sum(statement.lp.tensor.shape + statement.region.joint.rows.shape))
         try:
             own = context.run(_restated, statement, problem, uncertainty, tolerance)
         except (Refused, CvxcertError):

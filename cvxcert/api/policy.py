@@ -8,9 +8,10 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import in_unit_of, settings_from, spent
+from cvxcert.api.arguments import settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions
 from cvxcert.api.instance import Instance, read_instance
+from cvxcert.api.preparation import stages_of
 from cvxcert.api.proving import policy_prover
 from cvxcert.api.results.policy import Policy, Slopes
 from cvxcert.api.sees import read_sees
@@ -93,15 +94,13 @@ def policy(
     >>> round(rule.cost, 6), rule({demand: [7, 9, 6]})[order].round(6)
     (30.0, array([10.,  7.,  9.]))
     """
-    settings = settings_from(
-        solver, solver_options, time_limit, tolerance, verbose, max_size, work_limit=work_limit
-    )
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
     instance = read_instance(problem, uncertainty, first_stage=as_decisions(first_stage, "first_stage"))
     if instance.protection:
         raise SetError("A policy's set cannot depend on a decision. Choose what to protect with design.")
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings)
     information, sign = read_sees(instance, sees), instance.model.sign
-    stages = TwoStage(instance.lp, instance.model.integer, instance.region, instance.protection, settings)
+    stages = stages_of(instance, settings)
+    settings = stages.settings
 
     with stop_on_interrupt(settings):
         try:
@@ -116,16 +115,11 @@ def policy(
             ) from None
         if solution.bound == -math.inf:
             raise ModelError("The problem is unbounded: a policy's worst case improves without limit.")
-        rows = solution.relaxation.program.rows.shape[0]
-        say(
-            settings,
-            f"RLT, {rows:,} rows",
-            {"guaranteed": sign * solution.bound + 0.0},
-            settings.seconds(),
-        )
-        lower, members = bound_by_scenarios(
-            stages if solution.bound == math.inf else _with_blind(stages, information), solution
-        )
+        step = f"RLT, {solution.relaxation.program.rows.shape[0]:,} rows"
+        say(settings, step, {"guaranteed": sign * solution.bound + 0.0}, settings.seconds())
+        if solution.bound < math.inf:
+            stages = _with_blind(stages, information)
+        lower, members = bound_by_scenarios(stages, solution)
     say(settings, f"{len(members)} scenario(s)", {"best possible": sign * lower + 0.0}, settings.seconds())
     return _result(instance, solution, lower, members, settings)
 
@@ -137,11 +131,7 @@ def _with_blind(stages: TwoStage, information: Information) -> TwoStage:
 
 
 def _result(
-    instance: Instance,
-    solution: RltSolution,
-    lower: float,
-    members: list[PooledScenario],
-    settings: Settings,
+    instance: Instance, solution: RltSolution, lower: float, members: list[PooledScenario], settings: Settings
 ) -> Policy:
     model, sign = instance.model, instance.model.sign
     scenarios = tuple(instance.scenario(known.scenario, known.causes) for known in members)

@@ -7,10 +7,10 @@ from contextlib import closing, suppress
 from dataclasses import replace
 
 import cvxpy as cp
-import numpy as np
 
-from cvxcert.api.arguments import check_executor, in_unit_of, number, settings_from, spent
+from cvxcert.api.arguments import DEFAULT_SECONDS, check_executor, number, settings_from, spent
 from cvxcert.api.instance import read_model
+from cvxcert.api.preparation import inner_lp
 from cvxcert.api.results.risk import LikelyViolation, Risk
 from cvxcert.engine.progress import progress_bar
 from cvxcert.engine.settings import Settings, stop_on_interrupt
@@ -24,7 +24,6 @@ from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.distributions.base import Distribution
 from cvxcert.uncertainty.distributions.states import States
 
-_DEFAULT_SECONDS = 60.0
 _ADVICE = {
     "time": "The search was stopped before the interval was within the tolerance. Raise time_limit= to narrow it.",
     "memory": "The open boxes reached the memory limit before the interval was within the tolerance.",
@@ -62,13 +61,8 @@ def probability(
         The search ends once ``upper - lower <= tolerance * upper``.
     time_limit : float, optional
         Seconds, 60 if neither limit is given. The interval so far then comes back, as it does on Ctrl-C.
-    executor : concurrent.futures.Executor, optional
-        Where batches of scenarios and subtrees go.
-    verbose : bool
-        Show a progress bar with the interval.
-    work_limit : float, optional
-        A budget in counted work, of which a unit is about a second. Unlike a time limit, it gives the same result
-        however busy the machine is.
+    executor, verbose, work_limit
+        As for `certify`.
 
     Returns
     -------
@@ -94,8 +88,8 @@ def probability(
     ('exact', 0.028, 0.028)
     """
     if time_limit is None and work_limit is None:
-        time_limit = _DEFAULT_SECONDS
-    settings = settings_from(None, None, time_limit, TOLERANCE, verbose, work_limit=work_limit)
+        time_limit = DEFAULT_SECONDS
+    settings = settings_from(None, None, time_limit, work_limit, TOLERANCE, verbose)
     threshold, tolerance = number("threshold", threshold), number("tolerance", tolerance, least=0)
     check_problem(problem)
     check_executor(executor)
@@ -105,9 +99,8 @@ def probability(
             f"{type(odds).__name__}. A set has no probabilities; certify and violations take one."
         )
     model, states = read_model(problem, odds.parameters), odds._states()
-    model.refuse_integer_recourse(np.zeros(len(model.integer), bool))
-    settings = in_unit_of(model.lp, states.magnitudes(), settings, threshold)
-    inner = InnerLP(model.lp, states.magnitudes(), settings)
+    model.refuse_integer_recourse()
+    inner, settings = inner_lp(model.lp, states.magnitudes(), settings, threshold)
     weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         _narrow(weighing, tolerance, settings)

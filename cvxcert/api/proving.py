@@ -65,9 +65,8 @@ def prover_of(
     **more: Any,
 ) -> Prover | None:
     """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
-    if not isinstance(
-        evidence, RltEvidence | Enumerated | CoveringPoints | TreeEvidence
-    ) or not math.isfinite(bound):
+    is_provable = isinstance(evidence, RltEvidence | Enumerated | CoveringPoints | TreeEvidence)
+    if not is_provable or not math.isfinite(bound):
         return None
     model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
     parameters = tuple((parameter.name(), parameter.shape) for parameter in model.parameters)

@@ -89,9 +89,8 @@ class Relaxation:
         str
         """
         mirrored = ["The bound is minus the maximum."] * (self._sign < 0)
-        return "\n".join(
-            [repr(self), *self._legend[:limit], "", *mirrored, *explain.explain(self._linear, limit)]
-        )
+        lines = [repr(self), *self._legend[:limit], "", *mirrored, *explain.explain(self._linear, limit)]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"First-level RLT with {self.size[0]:,} rows and {self.size[1]:,} columns"
@@ -136,23 +135,20 @@ def rlt(
     12.0
     """
     one_of("products", products, PRODUCTS)
-    settings = settings_from(None, None, None, TOLERANCE, False, max_size)
+    settings = settings_from(None, None, None, None, TOLERANCE, False, max_size)
     instance = read_instance(problem, uncertainty)
-    d = presolve_for_rlt(
-        Reformulations(with_assumed_cuts(instance, assume), instance.region, settings), tighten
-    )
+    forms = Reformulations(with_assumed_cuts(instance, assume), instance.region, settings)
+    d = presolve_for_rlt(forms, tighten)
     if products == "auto":
-        linear = deque(generate_products(d.dual, d.polytope, MethodOptions(products), settings), maxlen=1)[
-            0
-        ].relaxation
+        rounds = generate_products(d.dual, d.polytope, MethodOptions(products), settings)
+        linear = deque(rounds, maxlen=1).pop().relaxation
     else:
         pattern = local_pattern(d.dual.bilinear) if products == "local" else None
         linear = rlt_of(d.dual.bilinear, d.polytope, pattern, SizeLimit(settings.max_size))
     assumed = ["The bound holds only if the assumed cuts do."] * (assume is not None)
     rules = ", ".join(dict.fromkeys(step.rule for step in d.steps if tighten)) or "none"
-    return Relaxation(
-        linear, instance.model.sign, (f"Rules applied: {rules}", *assumed, *_legend(instance.model))
-    )
+    legend = (f"Rules applied: {rules}", *assumed, *_legend(instance.model))
+    return Relaxation(linear, instance.model.sign, legend)
 
 
 def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float = MAX_SIZE) -> Relaxation:
@@ -206,19 +202,11 @@ def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float
         rows=t.given(np.zeros(t.shape[1] - 1))[on_second],
         row_names=[lp.row_names[i] for i in np.flatnonzero(on_second)],
     )
-    polytope = with_finite_bounds(
-        replace(written, equality=lp.equality[on_second]), "The set of the Variables in by"
-    )
+    written = replace(written, equality=lp.equality[on_second])
+    polytope = with_finite_bounds(written, "The set of the Variables in by")
     rest = replace(t, value=np.where(t.row == 0, -t.value, t.value)).where(~on_second[t.row])
-    never = np.zeros(t.shape[0], bool)
-    bilinear = BilinearProgram(
-        rest.substitute(polytope.change_of_coordinates()),
-        lp.equality,
-        lp.nonneg,
-        never,
-        lp.row_names,
-        lp.column_names,
-    )
+    tensor, never = rest.substitute(polytope.change_of_coordinates()), np.zeros(t.shape[0], bool)
+    bilinear = BilinearProgram(tensor, lp.equality, lp.nonneg, never, lp.row_names, lp.column_names)
     linear = rlt_of(bilinear, polytope, None, SizeLimit(max_size))
     return Relaxation(linear, -model.sign, _legend(model))
 

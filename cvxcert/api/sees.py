@@ -11,7 +11,7 @@ from cvxcert.api.instance import Instance
 from cvxcert.errors import UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import ReadProblem
-from cvxcert.frontend.slices import sliced
+from cvxcert.frontend.slices import places_among, sliced
 from cvxcert.model.arrays import Ints, sparse
 from cvxcert.questions.policy.affine import Information
 
@@ -49,20 +49,16 @@ def read_sees(instance: Instance, sees: Any) -> Information:
 
 def _entries(model: ReadProblem, given: Any, role: str) -> Ints:
     """The places, among all uncertain entries, of a Parameter, a slice or a list of those."""
-    ends = np.cumsum([parameter.size for parameter in model.parameters]).tolist()
-    starts = {
-        parameter.id: end - parameter.size for parameter, end in zip(model.parameters, ends, strict=True)
-    }
     entries = [np.zeros(0, np.intp)]
     for item in given if isinstance(given, list | tuple) else [given]:
         if (found := sliced(item, cp.Parameter)) is None:
             raise UsageError(
                 f"{role} must see Parameters or their slices, such as demand[:t], not {shown(item)}."
             )
-        if found[0].id not in starts:
+        if (places := places_among(model.parameters, item, cp.Parameter)) is None:
             uncertain = ", ".join(parameter.name() for parameter in model.parameters)
             raise UsageError(
                 f"{role} sees Parameter {found[0].name()}, which is not uncertain: the set is over {uncertain}."
             )
-        entries.append(starts[found[0].id] + found[1].ravel())
+        entries.append(places.ravel())
     return np.unique(np.concatenate(entries))

@@ -1,4 +1,4 @@
-"""``verify``: check a certificate. CVXPY is only loaded to read a problem that it is held against."""
+"""``verify``: check a certificate. CVXPY is only loaded to read a problem that it is compared with."""
 
 import math
 import os
@@ -12,7 +12,7 @@ from cvxcert.checker.check import check, rejection
 from cvxcert.checker.format import reading, storage
 from cvxcert.checker.limits import Refused
 from cvxcert.errors import UsageError
-from cvxcert.model.tolerances import NOISE
+from cvxcert.model.tolerances import NOISE, TOLERANCE
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -25,7 +25,7 @@ def verify(
     problem: "cp.Problem | None" = None,
     uncertainty: "UncertaintySet | None" = None,
     *,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     strict: bool = True,
 ) -> Verdict:
     """Derive a certificate's bound anew, in exact arithmetic and with no solver.
@@ -91,9 +91,8 @@ def verify(
         if problem is not None and uncertainty is not None:
             from cvxcert.api.matching import matched
 
-            rounding = (
-                0.0 if strict else max(float(tolerance), 10 * NOISE)
-            )  # allowed where fixed values were put in
+            # This much rounding is allowed where fixed values were put in.
+            rounding = 0.0 if strict else max(float(tolerance), 10 * NOISE)
             statement, proof = matched(statement, proof, problem, uncertainty, rounding)
     except Refused as error:
         return rejection(str(error), sign)

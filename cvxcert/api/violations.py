@@ -11,22 +11,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.api.arguments import (
-    check_executor,
-    in_unit_of,
-    number,
-    one_of,
-    settings_from,
-    whole_number,
-)
+from cvxcert.api.arguments import check_executor, number, one_of, settings_from, whole_number
 from cvxcert.api.instance import Instance, read_instance
+from cvxcert.api.preparation import search_of
 from cvxcert.api.results.common import SearchTree, TreeNode, Violation
 from cvxcert.baselines.rlt_tree import RltTree
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Node
 from cvxcert.errors import UnsolvedError, UsageError
-from cvxcert.frontend.extract import starts_of
+from cvxcert.frontend.slices import starts_of
 from cvxcert.model.arrays import Floats
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.primal.support.branching import Found
 from cvxcert.questions.violations.minimal import minimality_test
 from cvxcert.questions.violations.routes import Routes
@@ -48,15 +43,15 @@ def violations(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
 ) -> Iterator[Violation]:
     """Lazily yield each scenario of a discrete set that is worse than ``threshold``, once, in any order.
 
     Parameters
     ----------
-    problem
-        A CVXPY linear program in which the uncertain Parameters appear.
+    problem, executor, solver, solver_options, tolerance, verbose
+        As for `certify`.
     uncertainty
         A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
     threshold
@@ -69,18 +64,8 @@ def violations(
         ``"enumerate"`` scans every scenario. ``"auto"`` also branches on the support of solutions and prunes
         by exact tests, and gives the time to whichever advances fastest. ``"tree"`` is the branch and bound
         of ``search_tree``.
-    executor
-        A ``concurrent.futures.Executor`` that gets batches of scenarios and subtrees.
-    solver, solver_options
-        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
-    time_limit
-        Seconds, counted from the call, with the time between results.
-    work_limit
-        As for `certify`. It ends the call as the time limit does.
-    tolerance
-        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
-    verbose
-        Show the progress.
+    time_limit, work_limit
+        Seconds and counted work from the call on, with what is spent between results.
 
     Returns
     -------
@@ -96,7 +81,7 @@ def violations(
     SolverError
         After the others are listed, if a scenario that may belong to them cannot be solved.
     TimeLimitError
-        If the time limit comes before the list is complete.
+        If a limit comes before the list is complete.
 
     Examples
     --------
@@ -109,21 +94,19 @@ def violations(
     one_of("method", method, ("auto", "enumerate", "tree"))
     check_executor(executor)
     most = None if limit is None else whole_number("limit", limit)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
     options = MethodOptions(executor=executor)
-    context = SearchContext.of(
-        search, replace(options, allowed=frozenset([method])) if method == "enumerate" else options
-    )
+    if method == "enumerate":
+        options = replace(options, allowed=frozenset([method]))
+    context = SearchContext.of(search, options)
     routes = Routes(context, lambda: search.threshold, settings.tolerance, minimal)
     found = RltTree(context).violations() if method == "tree" else routes.found()
     if minimal:
         is_minimal = minimality_test(search, routes.is_safe)
         found = (item for item in found if is_minimal(item[0]))
-    return (
-        _named(instance, *item)
-        for item in islice(_distinct(search, _complete(instance, search, found, routes.limit)), most)
-    )
+    found = _distinct(search, _complete(instance, search, found, routes.limit))
+    return (_named(instance, *item) for item in islice(found, most))
 
 
 def worst(
@@ -136,31 +119,17 @@ def worst(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
 ) -> list[Violation]:
     """The ``count`` worst scenarios of a discrete set, the worst first; all of them if there are fewer.
 
     Parameters
     ----------
-    problem
-        A CVXPY linear program in which the uncertain Parameters appear.
-    uncertainty
-        A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
+    problem, uncertainty, executor, solver, solver_options, time_limit, work_limit, tolerance, verbose
+        As for `violations`.
     count
         How many scenarios. Among those of equal value, any may be chosen.
-    executor
-        A ``concurrent.futures.Executor`` that gets batches of scenarios and subtrees.
-    solver, solver_options
-        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
-    time_limit
-        Seconds, counted from the call.
-    work_limit
-        As for `certify`. It ends the call as the time limit does.
-    tolerance
-        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
-    verbose
-        Show the progress.
 
     Returns
     -------
@@ -169,14 +138,8 @@ def worst(
 
     Raises
     ------
-    ModelError, SetError
-        If the problem is no linear program, or the set is empty or does not fit it.
-    UsageError
-        If the set is continuous, or an argument is invalid.
-    SolverError
-        After the others are listed, if a scenario that may belong to them cannot be solved.
-    TimeLimitError
-        If the time limit comes before the list is complete.
+    ModelError, SetError, UsageError, SolverError, TimeLimitError
+        As for `violations`.
 
     Examples
     --------
@@ -188,7 +151,7 @@ def worst(
     """
     count = whole_number("count", count)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, None, settings)
     kept: list[tuple[float, int, Floats]] = []
     context = SearchContext.of(search, MethodOptions(executor=executor))
@@ -211,35 +174,17 @@ def search_tree(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     work_limit: float | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     verbose: bool = False,
 ) -> SearchTree:
     """Find the violations by Chandra and Kim's branch and bound on RLT bounds, and keep its tree.
 
     Parameters
     ----------
-    problem
-        A CVXPY linear program in which the uncertain Parameters appear.
-    uncertainty
-        A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
-    threshold
-        A scenario is a violation if its optimum is worse than this by more than the tolerance, or it is infeasible.
-    limit
-        Stop after so many violations.
-    products
-        Which products each node's RLT has: ``"local"``, ``"full"``, or ``"auto"`` to grow them.
-    tighten
-        Add the cuts on the dual variables that the problem's structure proves.
-    solver, solver_options
-        The CVXPY solver for relaxations and MILPs, and its options. Single scenarios always go to HiGHS.
-    time_limit
-        Seconds, counted from the call.
-    work_limit
-        As for `certify`. It ends the call as the time limit does.
-    tolerance
-        Values this close count as equal. It is relative, and near 0 relative to the objective's smallest term.
-    verbose
-        Show the progress.
+    problem, uncertainty, threshold, limit, solver, solver_options, time_limit, work_limit, tolerance, verbose
+        As for `violations`.
+    products, tighten
+        As for `certify`, for the RLT of each node.
 
     Returns
     -------
@@ -248,14 +193,8 @@ def search_tree(
 
     Raises
     ------
-    ModelError, SetError
-        If the problem is no linear program, or the set is empty or does not fit it.
-    UsageError
-        If the set is continuous, or an argument is invalid.
-    SolverError
-        After the others are listed, if a scenario that may belong to them cannot be solved.
-    TimeLimitError
-        If the time limit comes before the tree is complete.
+    ModelError, SetError, UsageError, SolverError, TimeLimitError
+        As for `violations`.
 
     Examples
     --------
@@ -267,7 +206,7 @@ def search_tree(
     """
     one_of("products", products, PRODUCTS)
     most = None if limit is None else whole_number("limit", limit)
-    settings = settings_from(solver, solver_options, time_limit, tolerance, verbose, work_limit=work_limit)
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
     method = RltTree(SearchContext.of(search, MethodOptions(products, bool(tighten))))
     found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
@@ -291,12 +230,7 @@ def _start(
                 f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "
                 "method='exact' for the worst one, or Scenarios in place of a Hull."
             )
-    settings = in_unit_of(instance.lp, instance.region.joint.entry_magnitudes(), settings, threshold)
-    sign = instance.model.sign
-    search = BoundState.of(
-        instance.lp, instance.region, settings, None if threshold is None else sign * threshold
-    )
-    return instance, replace(search, sign=sign)
+    return instance, search_of(instance, settings, threshold)
 
 
 def _complete(
@@ -329,11 +263,8 @@ def _named(instance: Instance, z: Floats, value: float) -> Violation:
 def _named_node(instance: Instance, node: Node) -> TreeNode:
     split, value = node.part.decision or (None, None)
     polytope, k, position = instance.region.joint, None if split is None else split.index, None
-    if (
-        k is not None
-        and not polytope.cause[k]
-        and len(entries := polytope.image[:, [k + 1]].nonzero()[0]) == 1
-    ):
+    entries = [] if k is None or polytope.cause[k] else polytope.image[:, [k + 1]].nonzero()[0]
+    if len(entries) == 1:
         starts = starts_of(instance.model.parameters)
         position = int(entries[0] - starts[np.searchsorted(starts, entries[0], "right") - 1])
     entry, bound = None if k is None else polytope.names[k], instance.model.sign * node.bound.value + 0.0

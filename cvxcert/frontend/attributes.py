@@ -62,9 +62,8 @@ def declared_range(parameter: Any) -> tuple[Floats, Floats]:
     )
     attributes, boolean = parameter.attributes, _declared(parameter, "boolean").flatten(order="F")
     lower = np.where(boolean | bool(attributes["nonneg"] or attributes["pos"]), np.maximum(lower, 0.0), lower)
-    upper = np.minimum(
-        upper, 0.0 if attributes["nonpos"] or attributes["neg"] else np.where(boolean, 1.0, np.inf)
-    )
+    is_nonpos = attributes["nonpos"] or attributes["neg"]
+    upper = np.minimum(upper, 0.0 if is_nonpos else np.where(boolean, 1.0, np.inf))
     return lower.astype(float), upper.astype(float)
 
 

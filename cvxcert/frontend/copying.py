@@ -97,9 +97,7 @@ class Copier:
     depth: int = 1  # coordinates, likewise
     implied: list[Any] = field(default_factory=list)  # constraints from transforms, yet to be copied
     _hidden: set[int] = field(default_factory=set)  # the ids of the Variables that transforms brought in
-    point: dict[int, Any] = field(
-        default_factory=dict
-    )  # the value of each twin and hidden Variable, by its id
+    point: dict[int, Any] = field(default_factory=dict)  # by id: the value of each twin and hidden Variable
     _nodes: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # by address: a node, and its twin
     _values: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # by address: a node, and its value
     _generator: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
@@ -214,10 +212,8 @@ class Copier:
             raise ModelError(f"{shown(where)} holds {error}") from error
         self._hidden.update(variable.id for variable in inner.hidden)
         bound = self.hidden(self._generator.uniform(0.5, 1.5), **_signs(self.copy(inner.objective, where)))
-        self.implied += [
-            bound >= inner.objective if inner.is_least else bound <= inner.objective,
-            *inner.constraints,
-        ]
+        self.implied.append(bound >= inner.objective if inner.is_least else bound <= inner.objective)
+        self.implied += inner.constraints
         # The atom changes no value. It makes CVXPY's rules refuse a use that would push the bound the wrong way.
         return cp.max(bound) if inner.is_least else cp.min(bound)
 

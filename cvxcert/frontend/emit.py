@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxcert.frontend.extract import starts_of
+from cvxcert.frontend.slices import starts_of
 from cvxcert.model.arrays import Floats, Ints, sparse
 from cvxcert.model.tensor import Tensor
 

@@ -12,10 +12,10 @@ import numpy as np
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.attributes import attribute_constraints, check_fixed_parameter, integer_entries
 from cvxcert.frontend.copying import Copier
-from cvxcert.frontend.extract import coefficients, starts_of
 from cvxcert.frontend.piecewise import Rewriter
 from cvxcert.frontend.reader import Reader
 from cvxcert.frontend.rows import RowBlock, linear_rows, oriented
+from cvxcert.frontend.slices import starts_of
 from cvxcert.frontend.transforms import parameters_of
 from cvxcert.model.arrays import Bools, Floats, Ints
 from cvxcert.model.lp import ParametricLP
@@ -54,7 +54,7 @@ class ReadProblem:
         sources = [self.blocks[k].source for k in owners]
         return list({id(source): source for source in sources}.values())
 
-    def refuse_integer_recourse(self, decided: Bools) -> None:
+    def refuse_integer_recourse(self, decided: Bools | np.bool_ = np.False_) -> None:
         for column in np.flatnonzero(self.integer & ~decided)[:1]:
             variable = self.variables[np.searchsorted(self.column_starts, column, "right") - 1]
             raise ModelError(
@@ -135,9 +135,8 @@ class _Blocks:
             self._rewrite(rows, where)
             # The transforms in these rows bring constraints of their own, which may hold more transforms.
             for position, constraint in enumerate(self.copier.implied):
-                self._rewrite(
-                    RowBlock(*oriented(constraint), f"{rows.name}.inner{position}", rows.source), where
-                )
+                inner = RowBlock(*oriented(constraint), f"{rows.name}.inner{position}", rows.source)
+                self._rewrite(inner, where)
             self.copier.implied.clear()
         except RecursionError:
             raise ModelError(
@@ -185,7 +184,7 @@ def _read(
     twins = [twin for _, twin in named]
 
     blocks = [block for block in found.blocks if block.size]
-    tensor = coefficients(blocks, found.reader.read(blocks))
+    tensor = found.reader.read(blocks)
     width = tensor.shape[1]
     lp = ParametricLP(
         tensor=tensor,
@@ -197,13 +196,5 @@ def _read(
     )
     declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
     integer = np.append(declared, np.zeros(width - len(declared), bool))
-    return ReadProblem(
-        lp,
-        sign,
-        tuple(copier.columns),
-        tuple(uncertain),
-        integer,
-        1 + starts_of(twins),
-        tuple(blocks),
-        copier.seen,
-    )
+    variables, starts = tuple(copier.columns), 1 + starts_of(twins)
+    return ReadProblem(lp, sign, variables, tuple(uncertain), integer, starts, tuple(blocks), copier.seen)

@@ -62,9 +62,8 @@ class Rewriter:
             if node.args:
                 content = pickle.dumps(node.get_data()), *map(self._key, node.args)
             elif isinstance(node, cp.Constant):
-                content = (
-                    pickle.dumps(node.value) if is_sparse(node.value) else dense(node.value).tobytes(),
-                )
+                value = node.value
+                content = (pickle.dumps(value) if is_sparse(value) else dense(value).tobytes(),)
             else:
                 content = (node.id,)
             structure = type(node), node.shape, content

@@ -1,4 +1,4 @@
-"""Walk an expression tree once, for its coefficients and for its value at a random point."""
+"""Walk an expression tree once, for its coefficients and for its value at a random point, which checks them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,11 @@ import numpy as np
 from cvxcert.errors import ModelError
 from cvxcert.frontend.atoms import ATOMS, NotBilinear, Operand, probed
 from cvxcert.frontend.copying import Copier, computed, dense, real_numbers, shown
-from cvxcert.frontend.extract import Reading
 from cvxcert.frontend.rows import RowBlock
 from cvxcert.frontend.terms import joined, one_each
-from cvxcert.model.arrays import Floats
+from cvxcert.model.arrays import Floats, sum_by
 from cvxcert.model.tensor import Tensor
+from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE
 
 
 class Reader:
@@ -34,7 +34,7 @@ class Reader:
             return False
         return True
 
-    def read(self, blocks: Sequence[RowBlock]) -> Reading:
+    def read(self, blocks: Sequence[RowBlock]) -> Tensor:
         """Read expressions that are known to be affine in each kind of leaf, whatever their atoms."""
         operands = []
         for block in blocks:
@@ -47,7 +47,7 @@ class Reader:
         terms, (y, z) = joined([operand.terms for operand in operands]), self._point()
         column, coordinate = np.divmod(terms.key, len(z))
         tensor = Tensor.of(terms.row, column, coordinate, terms.value, (len(values), len(y), len(z)))
-        return Reading(tensor, y, z, values)
+        return _checked(blocks, tensor, y, z, values)
 
     def _point(self) -> tuple[Floats, Floats]:
         """The random point: a value for each column and for each coordinate, the constant 1 first."""
@@ -105,6 +105,35 @@ class Reader:
             operand = Operand(value, one_each(keys, np.ones(twin.size)), is_column, not is_column)
             self._leaves[twin.id] = twin, operand
         return self._leaves[twin.id][1]
+
+
+def _checked(blocks: Sequence[RowBlock], tensor: Tensor, y: Floats, z: Floats, values: Floats) -> Tensor:
+    """Empty the rows that a limit of ``inf`` voids. The others must have their ``values`` at the point ``(y, z)``."""
+    height = len(values)
+    owner = np.repeat(np.arange(len(blocks)), [block.size for block in blocks])
+    is_limit = np.array([not block.equality for block in blocks])[owner] & (np.arange(height) > 0)
+    is_constant = (tensor.column == 0) & (tensor.coordinate == 0)
+    is_unlimited = np.zeros(height, bool)
+    is_unlimited[tensor.row[is_constant & (tensor.value == np.inf) & is_limit[tensor.row]]] = True
+    faulty = tensor.row[~np.isfinite(tensor.value) & ~(is_constant & is_unlimited[tensor.row])]
+    if len(faulty):
+        raise ModelError(
+            f"{shown(blocks[owner[faulty[0]]].source)} computes with an infinite number. "
+            "inf may only stand alone as a limit that never binds; leave such entries out."
+        )
+    tensor = tensor.where(~is_unlimited[tensor.row])
+
+    terms = tensor.value * y[tensor.column] * z[tensor.coordinate]
+    error = abs(sum_by(tensor.row, terms, height) - values)
+    agrees = error <= SOLVER_TOLERANCE * sum_by(tensor.row, abs(terms), height) + ACCURACY
+    is_misshapen = np.array([b.value is not None and b.value.shape != b.expression.shape for b in blocks])
+    differs = np.flatnonzero((~agrees & ~is_unlimited) | is_misshapen[owner])
+    if len(differs):
+        raise ModelError(
+            f"The coefficients read for {shown(blocks[owner[differs[0]]].source)} do not match its value. "
+            "Write it with simpler atoms."
+        )
+    return tensor
 
 
 def _applied(atom: Any, operands: list[Operand], where: Any) -> Operand:

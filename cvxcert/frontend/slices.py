@@ -1,11 +1,28 @@
-"""Slices of a Variable or a Parameter, such as ``order[0]`` or ``make[:, t]``."""
+"""The places of the entries of Variables and Parameters, and of slices such as ``order[0]`` or ``make[:, t]``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cvxcert.frontend.internals import SELECTING
 from cvxcert.model.arrays import Ints
+
+
+def starts_of(items: Sequence[Any]) -> Ints:
+    """Where each leaf or expression begins once all are flattened, and where the last ends."""
+    return np.cumsum([0, *(item.size for item in items)])
+
+
+def places_among(leaves: Sequence[Any], expression: Any, kind: type) -> Ints | None:
+    """Where the entries of a leaf or a slice stand among those of all ``leaves``, if they do."""
+    if (found := sliced(expression, kind)) is not None:
+        start = 0
+        for leaf in leaves:
+            if (leaf.id, leaf.name()) == (found[0].id, found[0].name()):
+                return start + found[1]
+            start += leaf.size
+    return None
 
 
 def sliced(expression: Any, kind: type) -> tuple[Any, Ints] | None:

@@ -28,9 +28,8 @@ def inner_problem(node: Any) -> Inner:
         return Inner(cp.Constant(0.0), True, list(node.args), [])
     if isinstance(node, PartialProblem):
         (problem,) = node.args
-        return Inner(
-            problem.objective.expr, isinstance(problem.objective, cp.Minimize), problem.constraints, []
-        )
+        is_least = isinstance(problem.objective, cp.Minimize)
+        return Inner(problem.objective.expr, is_least, problem.constraints, [])
 
     # The set is the x with A (x, u) + b == 0 or >= 0 for some u, and LP duality gives its support function.
     A, b, equalities = _rows_of_set(node._parent.x, node._parent.constraints or [cp.Variable() == 1])
@@ -48,9 +47,8 @@ def _rows_of_set(x: Any, constraints: list[Any]) -> tuple[Any, Any, int]:
         raise ModelError(
             "the suppfunc of a set with a norm whose keepdims this CVXPY drops. Reshape the norm."
         )
-    data = (
-        problem.get_problem_data(cp.SCS)[0] if problem.is_dcp() and not problem.is_mixed_integer() else None
-    )
+    is_convex = problem.is_dcp() and not problem.is_mixed_integer()
+    data = problem.get_problem_data(cp.SCS)[0] if is_convex else None
     if data is None or data["dims"].zero + data["dims"].nonneg < data["b"].size:
         raise ModelError("the suppfunc of a set that is not polyhedral, so this is no LP.")
     is_own = data["c"] != 0

@@ -188,29 +188,24 @@ class Result(Interval):
 
     def __repr__(self) -> str:
         clash = list(dict.fromkeys(name.split("[")[0] for name in self.conflict_rows))
-        named = ", ".join(re.sub(r"^c(\d+)", r"constraints[\1]", name) for name in clash[:8]) + ", ..." * (
-            len(clash) > 8
-        )
-        lines = [
-            {
-                Status.INFEASIBLE: "A scenario is infeasible"
-                + (f": {named} cannot all hold." if clash else "."),
-                Status.UNBOUNDED: "The problem is unbounded in every scenario.",
-                Status.EXACT: f"The worst case is exactly {self.attained:.7g}.",
-                Status.NO_BOUND: f"No bound was proved. The worst scenario found has {self.attained:.7g}.",
-                Status.BOUNDED: f"{self.bound:.7g} is a bound, not the exact worst case: the worst "
-                f"scenario found has {self.attained:.7g} (gap {self.gap:.3g}).",
-            }[self.status]
-        ]
+        named = ", ".join(re.sub(r"^c(\d+)", r"constraints[\1]", name) for name in clash[:8])
+        cause = f": {named}{', ...' * (len(clash) > 8)} cannot all hold" if clash else ""
+        verdicts = {
+            Status.INFEASIBLE: f"A scenario is infeasible{cause}.",
+            Status.UNBOUNDED: "The problem is unbounded in every scenario.",
+            Status.EXACT: f"The worst case is exactly {self.attained:.7g}.",
+            Status.NO_BOUND: f"No bound was proved. The worst scenario found has {self.attained:.7g}.",
+            Status.BOUNDED: f"{self.bound:.7g} is a bound, not the exact worst case: the worst "
+            f"scenario found has {self.attained:.7g} (gap {self.gap:.3g}).",
+        }
+        lines = [verdicts[self.status]]
         if self.is_assumed:
             lines[0] += " The bound is assumed: it holds only if the cuts in assume= do."
         if self.threshold is not None:
             verdict = {True: "holds", False: "is violated", None: "is undecided"}[self.holds]
             lines.append(f"The threshold {self.threshold:g} {verdict}.")
-        lines += [self.advice] if self.advice else []
-        return "\n".join(
-            [*lines, f"scenario: {self.scenario}", f"method: {self.method}, {self.seconds:.2f} s"]
-        )
+        lines += [self.advice, f"scenario: {self.scenario}", f"method: {self.method}, {self.seconds:.2f} s"]
+        return "\n".join(filter(None, lines))
 
 
 @dataclass(frozen=True)
@@ -285,18 +280,12 @@ class Design(Interval):
         ``abs(cost - best_possible)``, over ``abs(cost)``; near 0, over the objective's smallest term.
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no design serves all of ``scenarios``; or none was proved to hold.
-    basis : {"proof", "numerical", None}
-        What ``cost`` rests on, as on a `Result`. It is ``None`` with no design.
-    certificate : Certificate or None
-        The proof of ``cost``, as on a `Result`.
-    advice : str
-        Where the gap is open, why, and what to try. Else it is empty.
+    basis, certificate, advice, seconds, work
+        As on a `Result`, with ``cost`` as the bound.
     scenarios : tuple of Scenario
         Those that shaped the design. ``design`` takes them as ``start``.
     method : str
         As it was asked for.
-    seconds, work : float
-        The wall time, and the counted work, of which a unit is about a second.
 
     Examples
     --------

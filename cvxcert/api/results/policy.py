@@ -13,9 +13,9 @@ from cvxcert.api.instance import entries_in
 from cvxcert.api.results.common import Interval
 from cvxcert.errors import UsageError
 from cvxcert.frontend.model import unflatten
-from cvxcert.frontend.slices import sliced
+from cvxcert.frontend.slices import places_among
 from cvxcert.frontend.values import Scenario
-from cvxcert.model.arrays import Floats, Ints, Sparse
+from cvxcert.model.arrays import Floats, Sparse
 
 
 class Slopes(Mapping[tuple[Any, Any], Floats]):
@@ -26,16 +26,11 @@ class Slopes(Mapping[tuple[Any, Any], Floats]):
 
     def __getitem__(self, key: tuple[Any, Any]) -> Floats:
         if isinstance(key, tuple) and len(key) == 2:
-            rows, columns = (
-                _places(key[0], cp.Variable, self.variables),
-                _places(key[1], cp.Parameter, self.parameters),
-            )
+            rows = places_among(self.variables, key[0], cp.Variable)
+            columns = places_among(self.parameters, key[1], cp.Parameter)
             if rows is not None and columns is not None:
-                return np.asarray(
-                    self.matrix[rows.ravel()][:, columns.ravel()]
-                    .toarray()
-                    .reshape(rows.shape + columns.shape)
-                )
+                block = self.matrix[rows.ravel()][:, columns.ravel()]
+                return np.asarray(block.toarray().reshape(rows.shape + columns.shape))
         raise KeyError(key)
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
@@ -49,21 +44,9 @@ class Slopes(Mapping[tuple[Any, Any], Floats]):
         return Slopes(self.variables, self.parameters, self.matrix.copy())
 
     def __repr__(self) -> str:
-        variables, parameters = (
-            ", ".join(leaf.name() for leaf in side) for side in (self.variables, self.parameters)
-        )
+        variables = ", ".join(leaf.name() for leaf in self.variables)
+        parameters = ", ".join(leaf.name() for leaf in self.parameters)
         return f"{self.matrix.nnz:,} slope(s) of {variables} on {parameters}"
-
-
-def _places(key: Any, kind: type, leaves: Sequence[Any]) -> Ints | None:
-    """Where the entries of a leaf or a slice stand among those of all ``leaves``."""
-    if (found := sliced(key, kind)) is not None:
-        start = 0
-        for leaf in leaves:
-            if (leaf.id, leaf.name()) == (found[0].id, found[0].name()):
-                return start + found[1]
-            start += leaf.size
-    return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,23 +67,15 @@ class Policy(Interval):
         Parameter's. It is exactly 0 where the Variable does not see the entry.
     best_possible : float
         No policy is better, affine or not. It comes from a master problem over ``scenarios``, and is numerical.
-    lower, upper : float
-        ``best_possible`` and ``cost`` in ascending order. The best policy's cost lies between them.
-    gap : float
-        ``abs(cost - best_possible)``, over ``abs(cost)``; near 0, over the objective's smallest term.
+    lower, upper, gap, basis, advice, seconds, work
+        As on a `Design`.
     status : {"optimal", "feasible", "infeasible", "not_found"}
         The gap is closed; it is open; no first stage serves all of ``scenarios``, whatever the recourse sees; or no
         affine policy was found, although some policy may exist.
-    basis : {"proof", "numerical", None}
-        ``"proof"`` if `verify` accepts the certificate. The first reading builds and checks it.
     certificate : Certificate or None
         The intercepts and slopes, and the proof that they hold and cost no more. It is built when first asked for.
-    advice : str
-        Where the gap is open, why, and what to try. Else it is empty.
     scenarios : tuple of Scenario
         Those behind ``best_possible``.
-    seconds, work : float
-        The wall time, and the counted work, of which a unit is about a second.
 
     Examples
     --------
@@ -146,14 +121,9 @@ class Policy(Interval):
         """
         if self.intercept is None or self.slope is None:
             raise UsageError(f"There is no policy to call: its status is {self.status!r}.")
-        variables = self.slope.variables
-        moves = unflatten(
-            variables, self.slope.matrix @ entries_in(scenario, self.slope.parameters, "the call")
-        )
-        return Decisions(
-            variables,
-            [np.asarray(self.intercept[v] + move) for v, move in zip(variables, moves, strict=True)],
-        )
+        variables, entries = self.slope.variables, entries_in(scenario, self.slope.parameters, "the call")
+        moves = zip(variables, unflatten(variables, self.slope.matrix @ entries), strict=True)
+        return Decisions(variables, [np.asarray(self.intercept[v] + move) for v, move in moves])
 
     def __repr__(self) -> str:
         verdict = {

@@ -13,10 +13,8 @@ class LikelyViolation(Violation):
 
     Attributes
     ----------
-    scenario : Scenario
-        The value of each random Parameter.
-    value : float
-        The inner problem's optimum there.
+    scenario, value
+        As on a `Violation`.
     probability : float
         That of just this scenario.
 
@@ -50,8 +48,8 @@ class Risk(Interval):
         ``(upper - lower) / upper``.
     basis : {"numerical"}
         The bounds rest on floating-point checks, and have no certificate.
-    seconds, work : float
-        The wall time, and the counted work, of which a unit is about a second.
+    seconds, work
+        As on a `Result`.
     advice : str
         Why the status is ``"bounded"``; else empty.
 
