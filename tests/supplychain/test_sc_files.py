@@ -80,9 +80,32 @@ def test_each_style_reads_as_the_clean_file_and_survives_writing(read, tmp_path,
     assert_clean(sc.Network.read(tmp_path / "a.csv", tmp_path / "b.tsv"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings(read, encoding):
     assert_clean(read(encoding=encoding))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize("name", ["Zürich", "São Paulo", "Café", "É", "Škoda", "Œuvre €", "plain"])
+@pytest.mark.parametrize("end", ["", "\r\n", "\r\n\x1a"])
+def test_a_short_file_keeps_its_names(read, encoding, name, end):
+    network = read(f"capacity,to,from\r\n5,R,{name}{end}", "node,demand\nR,1", encoding)
+    assert network.suppliers == (name,)
+
+
+def test_an_accent_far_down_a_file_decides_its_encoding(read):
+    links = "from,to,capacity,remark\n" + f"S,R,5,{'x' * 1000}\n" * 300 + "Köln,R,5,\n"
+    assert read(links, "node,demand\nR,1", "cp1252").suppliers == ("S", "Köln")
+
+
+def test_another_encoding_is_refused_and_reads_from_an_open_file(read, tmp_path):
+    with pytest.raises(sc.InputError, match="not text in UTF-8, UTF-16 or Windows-1252"):
+        read(encoding="utf-32")
+    with (
+        (tmp_path / "links.csv").open(encoding="utf-32") as links,
+        (tmp_path / "demand.csv").open(encoding="utf-32") as demand,
+    ):
+        assert_clean(sc.Network.read(links, demand))
 
 
 @pytest.mark.parametrize(

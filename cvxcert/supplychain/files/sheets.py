@@ -1,6 +1,5 @@
 """From a file's bytes to rows of cells."""
 
-import codecs
 import csv
 import io
 import os
@@ -12,6 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import chardet
+
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text, unguarded
 from cvxcert.supplychain.files.workbooks import Row, read_workbook
@@ -20,13 +21,8 @@ from cvxcert.supplychain.wording import listing, suggestion
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 DELIMITERS = ",;\t| "
-_MARKED_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# A free guess among all encodings would garble short Windows-1252 files.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -78,7 +74,8 @@ def open_sheets(source: Source) -> list[Sheet]:
         raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
     decoded, encoding = _decode(name, content)
     lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
-    origins = [Provenance(name, path, None, delimiter, encoding == "utf-8") for delimiter in DELIMITERS]
+    is_plain = encoding in ("ascii", "utf-8")
+    origins = [Provenance(name, path, None, delimiter, is_plain) for delimiter in DELIMITERS]
     return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
 
 
@@ -109,15 +106,10 @@ def _load(source: Source) -> tuple[str, Path | None, str | None, bytes]:
 
 
 def _decode(name: str, content: bytes) -> tuple[str, str]:
-    encodings = [encoding for mark, encoding in _MARKED_ENCODINGS.items() if content.startswith(mark)][:1]
-    if not encodings and content.count(0) > len(content) / 10:
-        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            decoded = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in decoded:
+    """The text and its encoding, which is judged on the whole file but for the end mark of DOS."""
+    found = chardet.detect(content.rstrip(b"\x1a"), max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    with suppress(UnicodeDecodeError):
+        if (encoding := found["encoding"]) and "\0" not in (decoded := content.decode(encoding)):
             return decoded, encoding
     raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV or xlsx.")
 
