@@ -50,19 +50,12 @@ def build_parser() -> argparse.ArgumentParser:
     _certify(command("certify", "find the worst case, and say what fails and who goes short", _FILES))
     _violations(command("violations", "list every scenario that is worse than a threshold", _FILES))
     _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
-    _probability(
-        command(
-            "probability", "bound the probability of passing a threshold, as links fail at random", _FILES
-        )
-    )
+    summary = "bound the probability of passing a threshold, as links fail at random"
+    _probability(command("probability", summary, _FILES))
     verify = command("verify", "check a certificate, without a solver")
     verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
-    verify.add_argument(
-        "--strict",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="with --no-strict, accept a proof for slightly loosened rows",
-    )
+    loosened = "with --no-strict, accept a proof for slightly loosened rows"
+    verify.add_argument("--strict", action=argparse.BooleanOptionalAction, default=True, help=loosened)
     demo = command("demo", "certify and augment a small bundled network")
     demo.add_argument(
         "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"
@@ -113,11 +106,8 @@ def _augment(parser: argparse.ArgumentParser) -> None:
         "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **per_link
     )
     question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **per_link)
-    question.add_argument(
-        "--node-cost",
-        help="let supply and throughput grow, at this cost a unit, or its column in DEMAND",
-        **per_link,
-    )
+    at_nodes = "let supply and throughput grow, at this cost a unit, or its column in DEMAND"
+    question.add_argument("--node-cost", help=at_nodes, **per_link)
     _solving(parser, ["exact", "rlt"])
     outputs = _outputs(parser, "the capacity added")
     outputs.add_argument("--output", type=Path, metavar="LINKS", help="write the augmented links here")

@@ -11,7 +11,7 @@ from typing import Any
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert import supplychain as sc
-from cvxcert.cli import inputs
+from cvxcert.cli.inputs import check_outputs, model_of, network_of, solving_options, uncertainty_of
 from cvxcert.cli.output import CommandOutput, Exit, tell
 from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
 from cvxcert.supplychain.formulation.uncertainty import premise_of
@@ -24,19 +24,13 @@ _PLAN_FIELDS = "verdict status cost best_possible gap added scenarios notes"
 
 
 def certify(options: Namespace) -> CommandOutput:
-    inputs.check_outputs(options, options.certificate)
-    model = inputs.model(options)
+    check_outputs(options, options.certificate)
+    model = model_of(options)
     wants_proof = options.certificate is not None
     has_no_proof = options.method == "bilinear"
     method = "auto" if wants_proof and has_no_proof else options.method
-    result = cc.certify(
-        model.problem,
-        inputs.uncertainty(options, model),
-        method=method,
-        threshold=options.threshold,
-        proof=wants_proof,
-        **inputs.solving(options),
-    )
+    asked: dict[str, Any] = {"method": method, "threshold": options.threshold, "proof": wants_proof}
+    result = cc.certify(model.problem, uncertainty_of(options, model), **asked, **solving_options(options))
     report = model.report(result)
     lines = [str(report)]
     if result.holds is None and result.status in ("bounded", "no_bound"):
@@ -68,9 +62,9 @@ def violations(options: Namespace) -> CommandOutput:
         raise UsageError("--minimal needs --at-most: with exact counts, no scenario is part of another.")
     if options.minimal and options.fail is not None and options.fail_nodes is not None:
         raise UsageError("--minimal takes --fail or --fail-nodes, not both.")
-    model = inputs.model(options)
-    scenarios = inputs.uncertainty(options, model)
-    settings = inputs.solving(options) | {"minimal": options.minimal, "limit": options.limit}
+    model = model_of(options)
+    scenarios = uncertainty_of(options, model)
+    settings = solving_options(options) | {"minimal": options.minimal, "limit": options.limit}
     rows: list[dict[str, Any]] = [
         {
             "value": found.value,
@@ -82,9 +76,8 @@ def violations(options: Namespace) -> CommandOutput:
     ]
     rows.sort(key=lambda row: (-float(figure(row["value"], 9)), len(row["failures"]), row["failures"]))
     complete = options.limit is None or len(rows) < options.limit
-    number = (
-        counted(len(rows), "minimal scenario" if options.minimal else "scenario") if rows else "No scenario"
-    )
+    noun = "minimal scenario" if options.minimal else "scenario"
+    number = counted(len(rows), noun) if rows else "No scenario"
     headline = f"{number} with {options.metric.replace('-', ' ')} above {figure(options.threshold)}"
     headline += f" {premise_of(scenarios, model.failed)}"
     lines = [headline + ("." if complete else "; there may be more.")]
@@ -94,13 +87,12 @@ def violations(options: Namespace) -> CommandOutput:
     lines += ["", *model.notes]
     fields = {"metric": options.metric, "threshold": options.threshold, "holds": not rows, "count": len(rows)}
     status = Exit.VIOLATED if rows else Exit.DONE
-    return CommandOutput(
-        status, "\n".join(lines), fields | {"complete": complete, "violations": rows, "notes": model.notes}
-    )
+    fields |= {"complete": complete, "violations": rows, "notes": model.notes}
+    return CommandOutput(status, "\n".join(lines), fields)
 
 
 def probability(options: Namespace) -> CommandOutput:
-    model = inputs.model(options)
+    model = model_of(options)
     odds = model.link_odds(options.failure_probability)
     settings = _fields(options, "tolerance time_limit work_limit verbose")
     risk = cc.probability(model.problem, odds, options.threshold, **settings)
@@ -123,9 +115,8 @@ def probability(options: Namespace) -> CommandOutput:
         failing = ", ".join(row["failures"]) or "nothing"
         lines.append(f"{row['probability']:>12.4g}  {_value(row['value'], options):>12}  {failing}")
     fields = {"metric": options.metric} | _fields(risk, "lower upper status threshold seconds")
-    return CommandOutput(
-        Exit.DONE, "\n".join([*lines, "", *odds.notes]), fields | {"likeliest": rows, "notes": odds.notes}
-    )
+    fields |= {"likeliest": rows, "notes": odds.notes}
+    return CommandOutput(Exit.DONE, "\n".join([*lines, "", *odds.notes]), fields)
 
 
 def augment(options: Namespace) -> CommandOutput:
@@ -136,14 +127,14 @@ def augment(options: Namespace) -> CommandOutput:
         raise UsageError(
             "The nodes' new limits need a file too: add --output-demand, or make --output an .xlsx."
         )
-    inputs.check_outputs(options, *outputs)
+    check_outputs(options, *outputs)
     for path in outputs:
         check_table_format(path)
     wanted = _fields(
         options, "max_utilization max_lost_demand max_total_cost shortage_cost cost limit node_cost method"
     )
-    network = inputs.network(options)
-    plan = sc.augment(network, partial(inputs.uncertainty, options), **wanted, **inputs.solving(options))
+    network = network_of(options)
+    plan = sc.augment(network, partial(uncertainty_of, options), **wanted, **solving_options(options))
     lines, written = [str(plan)], None
     if options.output is not None and plan.network is not None:
         plan.network.write(*outputs, overwrite=options.overwrite)
@@ -216,9 +207,8 @@ def _allow_more(options: Namespace) -> str:
 def _write_files(subject: sc.Report | sc.Plan, options: Namespace) -> list[str]:
     lines = []
     if options.plot is not None:
-        save(
-            sc.plot_plan(subject) if isinstance(subject, sc.Plan) else sc.plot_network(subject), options.plot
-        )
+        drawn = sc.plot_plan(subject) if isinstance(subject, sc.Plan) else sc.plot_network(subject)
+        save(drawn, options.plot)
         lines.append(f"Drew {options.plot}.")
     if options.report is not None:
         subject.write(options.report)

@@ -18,7 +18,7 @@ from cvxcert.supplychain.files.writing import check_target, check_workbook, same
 from cvxcert.supplychain.plots.canvas import check_picture_format
 
 
-def network(options: Namespace) -> sc.Network:
+def network_of(options: Namespace) -> sc.Network:
     read = sc.Network.read(
         options.links,
         options.demand,
@@ -31,15 +31,15 @@ def network(options: Namespace) -> sc.Network:
     return read
 
 
-def model(options: Namespace) -> sc.Model:
+def model_of(options: Namespace) -> sc.Model:
     if options.metric == "cost":
-        return sc.total_cost(network(options), options.shortage_cost)
+        return sc.total_cost(network_of(options), options.shortage_cost)
     if options.shortage_cost is not None:
         raise UsageError("--shortage-cost needs --metric cost.")
-    return (sc.utilization if options.metric == "utilization" else sc.lost_demand)(network(options))
+    return (sc.utilization if options.metric == "utilization" else sc.lost_demand)(network_of(options))
 
 
-def uncertainty(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
+def uncertainty_of(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
     if options.among and options.fail_nodes is None:
         raise UsageError("--among needs --fail-nodes.")
     if options.history is None:
@@ -64,7 +64,7 @@ def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
     return model.link_and_node_failures(among=options.among, **count((options.fail, options.fail_nodes)))
 
 
-def solving(options: Namespace) -> dict[str, Any]:
+def solving_options(options: Namespace) -> dict[str, Any]:
     if options.solver is not None and options.solver not in (installed := cp.installed_solvers()):
         raise UsageError(f"The solver {options.solver} is not installed. These are: {', '.join(installed)}.")
     return {name: getattr(options, name) for name in ("solver", "time_limit", "work_limit", "verbose")}

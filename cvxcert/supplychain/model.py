@@ -14,7 +14,14 @@ from cvxcert import UsageError
 from cvxcert.supplychain.files.headers import Columns
 from cvxcert.supplychain.formulation import uncertainty
 from cvxcert.supplychain.formulation.flows import route, shortfall
-from cvxcert.supplychain.formulation.uncertainty import Count, Counts, History, LinkGroups, LinkOdds, Names
+from cvxcert.supplychain.formulation.uncertainty import (
+    Counts,
+    FailureCount,
+    History,
+    LinkGroups,
+    LinkOdds,
+    Names,
+)
 from cvxcert.supplychain.graph import Graph
 from cvxcert.supplychain.networks.history import read_history
 from cvxcert.supplychain.networks.network import Network, graph_of
@@ -103,7 +110,7 @@ class Model:
         >>> int(result.scenario[model.failed].sum())
         3
         """
-        count = Count.of(at_most, exactly)
+        count = FailureCount.of(at_most, exactly)
         return uncertainty.of_links(graph_of(self.network), self.failed, count)
 
     def node_failures(
@@ -111,23 +118,14 @@ class Model:
     ) -> cc.UncertaintySet:
         """The scenarios in which some nodes fail, and with them all their links.
 
+        The result and the errors are as for `link_failures`. An unknown name is refused too.
+
         Parameters
         ----------
         at_most, exactly : int
             How many fail.
         among : iterable of names, optional
             The nodes that can fail: by default, those without demand.
-
-        Returns
-        -------
-        UncertaintySet
-            A set over ``failed``.
-
-        Raises
-        ------
-        UsageError
-            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
-            name is unknown.
 
         Examples
         --------
@@ -137,13 +135,15 @@ class Model:
         >>> cc.certify(model.problem, model.node_failures(at_most=2, among=["Reims", "Lyon"])).scenario.causes
         ('Reims', 'Lyon')
         """
-        count = Count.of(at_most, exactly)
+        count = FailureCount.of(at_most, exactly)
         return uncertainty.of_nodes(graph_of(self.network), self.failed, count, among)
 
     def group_failures(
         self, groups: LinkGroups, *, at_most: int | None = None, exactly: int | None = None
     ) -> cc.UncertaintySet:
         """The scenarios in which named groups of links fail together.
+
+        The result and the errors are as for `link_failures`. A link that is unknown or cannot fail is refused too.
 
         Parameters
         ----------
@@ -152,17 +152,6 @@ class Model:
             links too, a label as in a report, or its position in the links table.
         at_most, exactly : int
             How many groups fail.
-
-        Returns
-        -------
-        UncertaintySet
-            A set over ``failed``.
-
-        Raises
-        ------
-        UsageError
-            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
-            link is unknown, or marked as unable to fail.
 
         Examples
         --------
@@ -173,7 +162,7 @@ class Model:
         >>> cc.certify(model.problem, model.group_failures(events, at_most=1)).scenario.causes
         ('flood',)
         """
-        count = Count.of(at_most, exactly)
+        count = FailureCount.of(at_most, exactly)
         return uncertainty.of_groups(graph_of(self.network), self.failed, count, groups)
 
     def link_and_node_failures(
@@ -185,23 +174,14 @@ class Model:
     ) -> cc.UncertaintySet:
         """The scenarios in which links and nodes fail at once.
 
+        The result and the errors are as for `node_failures`.
+
         Parameters
         ----------
         at_most, exactly : pair
             The count of links, as in `link_failures`, and then that of nodes.
         among : iterable of names, optional
             The nodes that can fail: by default, those without demand.
-
-        Returns
-        -------
-        UncertaintySet
-            A set over ``failed``.
-
-        Raises
-        ------
-        UsageError
-            Unless just one of ``at_most`` and ``exactly`` is given, with no more than can fail; or if a
-            name is unknown.
 
         Examples
         --------
@@ -212,7 +192,7 @@ class Model:
         >>> cc.certify(model.problem, both, threshold=20).holds
         False
         """
-        count = Count.of(at_most, exactly)
+        count = FailureCount.of(at_most, exactly)
         return uncertainty.of_links_and_nodes(graph_of(self.network), self.failed, count, among)
 
     def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
@@ -324,7 +304,9 @@ class Model:
         >>> model.report(cc.certify(model.problem, model.link_failures(at_most=2))).verdict
         'At worst, 25 of 106 units of demand (23.6%) are lost if any 2 links fail.'
         """
-        return build_report(self, result)
+        return build_report(
+            result, self.network, self.metric, self._costs, self.failed, self.demand, self.notes
+        )
 
     def __repr__(self) -> str:
         return f"<Model: {self.metric.replace('_', ' ')} of {self.network!r}>"
@@ -377,19 +359,12 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
 
     Parameters
     ----------
-    network : Network
-        The links and the demand.
-    slack : bool
-        Use formulation (14) of Chandra and Kim's paper, which has the same value.
+    network, slack
+        As for `lost_demand`.
 
     Returns
     -------
     Model
-
-    Raises
-    ------
-    UsageError
-        If ``network`` is no `Network`.
 
     Examples
     --------
@@ -445,9 +420,8 @@ def total_cost(network: Network, shortage_cost: ArrayLike | None = None) -> Mode
     short, penalty, caps = shortfall(demand, costs.shortage)
     flows = route(graph, failed, demand - short)
     cost = costs.shipping[graph.arcs.link] @ flows.flow + penalty
-    return Model(
-        network, "cost", cp.Problem(cp.Minimize(cost), [*flows.constraints, *caps]), failed, demand, costs
-    )
+    problem = cp.Problem(cp.Minimize(cost), [*flows.constraints, *caps])
+    return Model(network, "cost", problem, failed, demand, costs)
 
 
 def parameters(graph: Graph) -> tuple[cp.Parameter, cp.Parameter]:

@@ -139,6 +139,7 @@ PERIOD = Role(
     "datum fecha",
     "id no number order ship start starting end ending of",
 )
+HISTORY_ROLES = (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)
 
 
 def is_unnamed(header: str) -> bool:

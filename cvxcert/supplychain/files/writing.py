@@ -138,9 +138,9 @@ def _write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
         if plain and not isinstance(cell, str) and cells.text(cell) != cells.UNLIMITED:
             return cell
         content = _NOT_IN_XML.sub(" ", cell if isinstance(cell, str) else cells.text(cell))
-        forced = WriteOnlyCell(sheet, _ESCAPED_IN_XML.sub(lambda char: f"_x{ord(char[0]):04X}_", content))
-        forced.data_type = "s"  # never a formula
-        return forced
+        as_text = WriteOnlyCell(sheet, _ESCAPED_IN_XML.sub(lambda char: f"_x{ord(char[0]):04X}_", content))
+        as_text.data_type = "s"  # never a formula
+        return as_text
 
     for table in tables.values():
         for cell in chain.from_iterable(table.columns):

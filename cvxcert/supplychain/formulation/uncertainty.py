@@ -86,14 +86,14 @@ def _clause(factor: cc.UncertaintySet, failed: cp.Parameter) -> str:
 
 
 @dataclass(frozen=True)
-class Count:
+class FailureCount:
     """How many fail, as the user gave it: `word` is "at_most" or "exactly"."""
 
     word: str
     value: object
 
     @classmethod
-    def of(cls, at_most: object, exactly: object) -> Count:
+    def of(cls, at_most: object, exactly: object) -> FailureCount:
         if (at_most is None) == (exactly is None):
             raise UsageError("Say how many fail with one of at_most= and exactly=.")
         return cls("at_most", at_most) if exactly is None else cls("exactly", exactly)
@@ -103,7 +103,7 @@ class Count:
         return [total == number if self.word == "exactly" else total <= number for total, number in sums]
 
 
-def of_links(graph: Graph, failed: cp.Parameter, count: Count) -> cc.UncertaintySet:
+def of_links(graph: Graph, failed: cp.Parameter, count: FailureCount) -> cc.UncertaintySet:
     among = None if graph.can_fail.all() else graph.can_fail
     quotas = _quotas(graph, count.value)
     premise = _fail(_links_in_words(graph, quotas))
@@ -112,12 +112,14 @@ def of_links(graph: Graph, failed: cp.Parameter, count: Count) -> cc.Uncertainty
     return FailingLinks(failed, count.rows(failed, quotas), among=among, premise=premise)
 
 
-def of_nodes(graph: Graph, failed: cp.Parameter, count: Count, among: Names) -> cc.UncertaintySet:
+def of_nodes(graph: Graph, failed: cp.Parameter, count: FailureCount, among: Names) -> cc.UncertaintySet:
     groups = {graph.names[node]: graph.touching[node] for node in _candidates(graph, among)}
     return _of_named(failed, count, groups, "node", is_listed=among is not None)
 
 
-def of_groups(graph: Graph, failed: cp.Parameter, count: Count, groups: LinkGroups) -> cc.UncertaintySet:
+def of_groups(
+    graph: Graph, failed: cp.Parameter, count: FailureCount, groups: LinkGroups
+) -> cc.UncertaintySet:
     if not isinstance(groups, Mapping):
         raise UsageError("groups must map a name to links, such as {'flood': [('P1', 'W2')]}.")
     members = {}
@@ -131,7 +133,9 @@ def of_groups(graph: Graph, failed: cp.Parameter, count: Count, groups: LinkGrou
     return _of_named(failed, count, members, "group", is_listed=True)
 
 
-def of_links_and_nodes(graph: Graph, failed: cp.Parameter, count: Count, among: Names) -> cc.UncertaintySet:
+def of_links_and_nodes(
+    graph: Graph, failed: cp.Parameter, count: FailureCount, among: Names
+) -> cc.UncertaintySet:
     if not isinstance(pair := count.value, Sequence) or len(pair) != 2:
         raise UsageError(f"{count.word} must be a pair: the count of links, then the count of nodes.")
     nodes = _candidates(graph, among)
@@ -154,7 +158,7 @@ def of_links_and_nodes(graph: Graph, failed: cp.Parameter, count: Count, among: 
 
 
 def _of_named(
-    failed: cp.Parameter, count: Count, groups: dict[str, list[int]], noun: str, is_listed: bool
+    failed: cp.Parameter, count: FailureCount, groups: dict[str, list[int]], noun: str, is_listed: bool
 ) -> cc.UncertaintySet:
     number = _checked(count.value, len(groups), noun)
     premise = _fail(_named_in_words(number, noun, list(groups) if is_listed else None))

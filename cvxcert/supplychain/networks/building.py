@@ -64,6 +64,8 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
     supplies = _supplies(supply, inferred, listed, scope, len(products))
     is_limited = (supply.size > 0) & (supply.size < np.inf)
     stated = None if levels is None else tuple(levels[node] for node in tail.tolist())
+    if "echelon" in links.roles:
+        stated = _one_spelling(links.names(links.roles["echelon"]))
     graph = Graph(
         names=tuple(names),
         products=products,
@@ -77,7 +79,7 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         is_open=is_open,
         two_way=two_way,
         link_product=link_product,
-        stated_echelons=_echelons(links) if "echelon" in links.roles else stated,
+        stated_echelons=stated,
         demand_node=listed[first],
         demand_product=product[first],
         demand_origin=origin[first],
@@ -145,13 +147,10 @@ def _groups(nodes: Table, listed: Indices, product: Indices, origin: Indices, ad
     group = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
     if len(numbers) < len(group) and not add_repeats:
         row, column = int(np.argmax(group != np.arange(len(group)))), nodes.roles["node"]
-        raise nodes.error(
-            row,
-            column,
-            f"the demand of {nodes.texts(column)[row]!r} is given twice: also in row "
-            f"{nodes.row_numbers[group[row]]}. To add up a node's rows, as in a list of orders, "
-            'say repeats="sum" or --sum-repeats.',
-        )
+        name, earlier = nodes.texts(column)[row], nodes.row_numbers[group[row]]
+        cause = f"the demand of {name!r} is given twice: also in row {earlier}."
+        remedy = 'To add up a node\'s rows, as in a list of orders, say repeats="sum" or --sum-repeats.'
+        raise nodes.error(row, column, f"{cause} {remedy}")
     return group
 
 
@@ -213,12 +212,9 @@ def _refuse_twins(
         if len(twins) > 1 and loose:
             other = next(names[node] for node in twins if node != loose[-1])
             row, side = np.argwhere(np.column_stack(ends) == loose[-1])[0]
-            raise links.error(
-                row,
-                links.roles["target" if side else "source"],
-                f"{names[loose[-1]]!r} and {other!r} differ only in letter case. Spell them alike, "
-                "or list both in the demand table if they are two nodes.",
-            )
+            cause = f"{names[loose[-1]]!r} and {other!r} differ only in letter case."
+            remedy = "Spell them alike, or list both in the demand table if they are two nodes."
+            raise links.error(row, links.roles["target" if side else "source"], f"{cause} {remedy}")
 
 
 def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, listed: Indices, supplying: Mask) -> None:
@@ -250,10 +246,6 @@ def _downstream(levels: dict[int, str] | None, tail: Indices, head: Indices, siz
         return np.zeros(size, dtype=bool)
     label = np.array([levels.get(node, "") for node in range(size)])
     return np.isin(label, label[head[label[tail] != label[head]]])
-
-
-def _echelons(links: Table) -> tuple[str, ...]:
-    return _one_spelling(links.names(links.roles["echelon"]))
 
 
 def _one_spelling(labels: list[str], key: Callable[[str], str] = str.casefold) -> tuple[str, ...]:

@@ -13,17 +13,7 @@ import pandas as pd
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, decimals, units
 from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import (
-    DEMAND,
-    NODE,
-    ORIGIN,
-    PERIOD,
-    PRODUCT,
-    Columns,
-    candidates,
-    checked,
-    is_unnamed,
-)
+from cvxcert.supplychain.files.headers import HISTORY_ROLES, Columns, candidates, checked, is_unnamed
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
@@ -32,7 +22,7 @@ from cvxcert.supplychain.networks.notes import unused_columns
 from cvxcert.supplychain.networks.periods import check_periods
 from cvxcert.supplychain.wording import NameIndex, listing, suggestion
 
-_ROLES = {role.name: role for role in (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)}
+_ROLES = {role.name: role for role in HISTORY_ROLES}
 _JOINT = " / "  # between a node, its product and its origin in one header
 
 
@@ -46,10 +36,8 @@ class Periods:
 
 def read_history(history: Any, network: Network, columns: Columns | None, decimal: str | None) -> Periods:
     """The periods of a file, DataFrame, mapping or array. Only a node with no demand may be left out."""
-    graph, reader = (
-        graph_of(network),
-        _HistoryReader(network, checked(columns, list(_ROLES.values())), decimal),
-    )
+    graph, named = graph_of(network), checked(columns, HISTORY_ROLES)
+    reader = _HistoryReader(network, named, decimal)
     if isinstance(history, str | os.PathLike) or hasattr(history, "read"):
         sheets, taken = open_sheets(history), {(t.origin.path, t.origin.sheet) for t in reader.siblings}
         spare = [sheet for sheet in sheets if (sheet.origin.path, sheet.origin.sheet) not in taken]

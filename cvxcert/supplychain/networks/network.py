@@ -11,21 +11,9 @@ import pandas as pd
 
 from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import writing
+from cvxcert.supplychain.files import headers, writing
 from cvxcert.supplychain.files.cells import is_number
-from cvxcert.supplychain.files.headers import (
-    FURTHER_LINK_ROLES,
-    FURTHER_NODE_ROLES,
-    LINK_ROLES,
-    NETWORK_ROLES,
-    NODE,
-    NODE_ROLES,
-    Columns,
-    Role,
-    candidates,
-    checked,
-    is_unnamed,
-)
+from cvxcert.supplychain.files.headers import Columns, Role, candidates, checked, is_unnamed
 from cvxcert.supplychain.files.sheets import Source, open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
 from cvxcert.supplychain.graph import Floats, Graph, Indices, echelons
@@ -104,8 +92,8 @@ class Network:
           source target  capacity
         0    007     NA      12.5
         """
-        named = checked(columns, NETWORK_ROLES)
-        sheets, score = open_sheets(links), role_score(LINK_ROLES, roles.of_links(named))
+        named = checked(columns, headers.NETWORK_ROLES)
+        sheets, score = open_sheets(links), role_score(headers.LINK_ROLES, roles.of_links(named))
         link_table = find_table(sheets, score, "links arcs edges lanes routes")
         if demand is None and link_table.origin.sheet is None:
             raise InputError(f"{link_table.origin}: this is no workbook, so the demand needs its own file.")
@@ -116,7 +104,7 @@ class Network:
         spare = [sheet for sheet in sheets if not sheet.origin.sheet or sheet.origin != link_table.origin]
 
         def as_nodes(header: list[str]) -> float:
-            return role_score(NODE_ROLES, roles.of_nodes(header, named))(header)
+            return role_score(headers.NODE_ROLES, roles.of_nodes(header, named))(header)
 
         node_table = find_table(spare or sheets, as_nodes, "demand demands nodes")
         return cls._of(link_table, node_table, named, decimal, repeats)
@@ -133,6 +121,8 @@ class Network:
     ) -> Self:
         """Take two DataFrames with the columns of the files.
 
+        The result and the errors are as for `read`.
+
         Parameters
         ----------
         links : DataFrame, or what makes one
@@ -142,17 +132,6 @@ class Network:
         columns, decimal, repeats
             As in `read`.
 
-        Returns
-        -------
-        Network
-
-        Raises
-        ------
-        InputError
-            If a table is wrong or ambiguous. The message gives the place and the cause.
-        UsageError
-            If an option is not one of those above.
-
         Examples
         --------
         >>> import pandas as pd
@@ -161,7 +140,7 @@ class Network:
         >>> sc.Network.from_frames(links, {"R": 5}).demand.to_dict()
         {'R': 5.0}
         """
-        named = checked(columns, NETWORK_ROLES)
+        named = checked(columns, headers.NETWORK_ROLES)
         by_name = isinstance(demand, Mapping) and all(
             is_number(v) or isinstance(v, str) for v in demand.values()
         )
@@ -170,7 +149,7 @@ class Network:
         elif by_name or isinstance(demand, pd.Series):
             demand = pd.DataFrame(list(demand.items()), columns=["node", "demand"], dtype=object)
         node_table = from_frame(demand, "the demand table")
-        if not candidates(node_table.header, NODE, roles.of_nodes(node_table.header, named))[1]:
+        if not candidates(node_table.header, headers.NODE, roles.of_nodes(node_table.header, named))[1]:
             node_table = from_frame(demand, "the demand table", keep_index=True)
         return cls._of(from_frame(links, "the links table"), node_table, named, decimal, repeats)
 
@@ -179,6 +158,7 @@ class Network:
         """Take a NetworkX graph, whose edge and node attributes are the columns of the files.
 
         As in NetworkX, an edge without a capacity is unlimited, and a negative demand is a supply.
+        The result and the errors are as for `read`.
 
         Parameters
         ----------
@@ -186,17 +166,6 @@ class Network:
             It may have parallel edges. Those of an undirected graph are two-way links.
         columns : mapping, optional
             As in `read`.
-
-        Returns
-        -------
-        Network
-
-        Raises
-        ------
-        InputError
-            If a table is wrong or ambiguous. The message gives the place and the cause.
-        UsageError
-            If an option is not one of those above.
 
         Examples
         --------
@@ -207,7 +176,7 @@ class Network:
         >>> sc.Network.from_networkx(graph).suppliers
         ('S',)
         """
-        named = checked(columns, NETWORK_ROLES)
+        named = checked(columns, headers.NETWORK_ROLES)
         links, nodes = networkx_graphs.to_frames(graph, named)
         ends = {"source": "source", "target": "target", "node": "node"}
         tables = from_frame(links, "the graph's edges"), from_frame(nodes, "the graph's nodes")
@@ -300,7 +269,7 @@ class Network:
             known["echelon"] = graph.stated_echelons
         switched = {"two_way": graph.two_way, "status": np.where(graph.is_open, "open", "closed")}
         known |= {role: values for role, values in switched.items() if self._columns.get(role) is not None}
-        return _frame(known, self._link_table, FURTHER_LINK_ROLES, self._columns)
+        return _frame(known, self._link_table, headers.FURTHER_LINK_ROLES, self._columns)
 
     @property
     def nodes(self) -> pd.DataFrame:
@@ -320,7 +289,7 @@ class Network:
                 known[role] = table.limits(role)
             elif role not in known:
                 known[role.removeprefix("node_")] = table.typed(at)
-        frame = _frame(known, table, FURTHER_NODE_ROLES, self._columns)
+        frame = _frame(known, table, headers.FURTHER_NODE_ROLES, self._columns)
         if len(frame) == len(graph.demand):
             return frame
         rows = frame.groupby(self._demand_row)
@@ -462,9 +431,9 @@ class Network:
     def _grown(self, capacity: Floats, at_nodes: Mapping[str, Floats]) -> Self:
         """With these capacities, and these sizes for the node limits of each kind."""
         graph, nodes, links = self._graph, self._node_table, self._link_table
-        before = links.columns[links.roles["capacity"]]
+        before = np.array(links.columns[links.roles["capacity"]], object)
         links = links.with_column(
-            "capacity", np.where(graph.is_open, capacity.astype(object), np.array(before, object)).tolist()
+            "capacity", np.where(graph.is_open, capacity.astype(object), before).tolist()
         )
         node, product = graph.demand_node[self._demand_row], graph.demand_product[self._demand_row]
         for kind, sizes in at_nodes.items():

@@ -50,12 +50,10 @@ def check_periods(
         is_odd = (dated and shape != usual) or (not label and bool(usual))
         is_free = not dated and bool(label)  # among labels such as 'low' and 'high'
         terms = _summed(points, at, _TOTAL_ERROR if is_odd else ACCURACY, in_runs=is_odd or is_free)
-        if terms is not None and (
-            is_odd or ((shape != usual or not dated) and _is_no_chance(terms, is_free))
-        ):
-            raise refusal(
-                at, f"{name} is the sum of {len(terms)} other periods, so it is no period. {remedy}"
-            )
+        is_suspect = shape != usual or not dated
+        if terms is not None and (is_odd or (is_suspect and _is_no_chance(terms, is_free))):
+            cause = f"{name} is the sum of {len(terms)} other periods, so it is no period."
+            raise refusal(at, f"{cause} {remedy}")
         if (is_odd or is_free) and _scale(points, at) >= _OUT_OF_SCALE[not is_odd]:
             raise refusal(at, f"the numbers of {name} are out of all scale with the other periods'. {remedy}")
         if terms is not None:

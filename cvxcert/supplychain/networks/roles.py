@@ -116,16 +116,17 @@ def _with_products(links: Table, nodes: Table, columns: Columns) -> tuple[Table,
     """Find the product column of each table. A header that the user names is used in each table that has it."""
     named = _own(columns, PRODUCT)
     has_it = [bool(candidates(table.header, PRODUCT, named)[1]) for table in (links, nodes)]
-    on_links, on_nodes = (
-        [
-            at
-            for at in table.free_columns(PRODUCT, named if has or not any(has_it) else {})
-            if any(table.labels(at))
-        ]
-        for table, has in zip((links, nodes), has_it, strict=True)
-    )
+
+    def filled(table: Table, has_header: bool) -> list[int]:
+        fitting = table.free_columns(PRODUCT, named if has_header or not any(has_it) else {})
+        return [at for at in fitting if any(table.labels(at))]
+
+    def names(table: Table, column: int) -> set[str]:
+        return {name.casefold() for name in table.labels(column)} - {""}
+
+    on_links, on_nodes = map(filled, (links, nodes), has_it)
     if not on_nodes:
-        if any(len({name.casefold() for name in links.labels(at)} - {""}) > 1 for at in on_links):
+        if any(len(names(links, at)) > 1 for at in on_links):
             links = links.with_note(
                 f"The links' column {links.header[on_links[0]]!r} names several products, but the demand names "
                 f"none, so any of them meets any demand. Give the demand that column, or use {how_to_name(PRODUCT)}."
@@ -133,9 +134,6 @@ def _with_products(links: Table, nodes: Table, columns: Columns) -> tuple[Table,
         return links, nodes
     if not on_links:
         return links, nodes.taking(PRODUCT, _one_product_column(nodes, on_nodes))
-
-    def names(table: Table, column: int) -> set[str]:
-        return {name.casefold() for name in table.labels(column)} - {""}
 
     # Beside a column of codes there is often one of names. The two tables must use the same.
     pairs = [(a, b) for a in on_links for b in on_nodes if not names(links, a).isdisjoint(names(nodes, b))]

@@ -171,9 +171,8 @@ def augment(
     expansion = Expansion(cp.Variable(len(graph.tail), nonneg=True, name="extra"), most, at_nodes)
     model = _design_model(network, expansion, price, node_prices, target)
     scenarios = uncertainty(model)
-    design = cc.design(
-        model.problem, scenarios, [expansion.extra, *at_nodes.values()], method=method, **options
-    )
+    first_stage = [expansion.extra, *at_nodes.values()]
+    design = cc.design(model.problem, scenarios, first_stage, method=method, **options)
 
     def growth(
         labels: list[str], sizes: Floats, extra: cp.Variable, most: Floats, price: Floats
@@ -196,10 +195,8 @@ def augment(
     table, cause = scenario_table(model, design, target, most, may_grow)
     goal = f"{target.in_words()} {premise_of(scenarios, model.failed)}"
     unit, history, costs = _unit(cost, node_cost), history_in(scenarios), target.costs
-    used = (
-        (*price_column, *most_column, *(costs.link_columns if costs else ())),
-        (*node_column, *(costs.node_columns if costs else ())),
-    )
+    link_columns = (*price_column, *most_column, *(costs.link_columns if costs else ()))
+    notes = network._notes(link_columns, (*node_column, *(costs.node_columns if costs else ())))
     return Plan(
         verdict=_verdict(design, total, unit, len(added) > 0, goal, cause),
         status=design.status,
@@ -211,7 +208,7 @@ def augment(
         added=added,
         scenarios=table,
         design=design,
-        notes=(*(costs.notes if costs else ()), *network._notes(*used), *(history.notes if history else ())),
+        notes=(*(costs.notes if costs else ()), *notes, *(history.notes if history else ())),
         _inputs=(*network._inputs(), *(history.inputs if history else ())),
     )
 

@@ -73,10 +73,8 @@ def cost_by_failures(
     ----------
     network : Network
         The network as it is.
-    counts : int, or iterable of int
-        The numbers of failures. A single number means 0 up to that many.
-    uncertainty : callable
-        ``uncertainty(model, count)`` is the set: by default, that at most ``count`` links fail.
+    counts, uncertainty
+        As for `worst_by_failures`.
     **options
         Go to `augment`.
 

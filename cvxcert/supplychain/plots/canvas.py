@@ -47,13 +47,9 @@ def line_key(label: str, colour: str, width: float = 3, **style: Any) -> Any:
 
 
 def legend_below(ax: Axes, handles: list[Any]) -> None:
+    columns = len(handles) if len(handles) < 8 else 5
     legend = ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=len(handles) if len(handles) < 8 else 5,
-        frameon=False,
-        fontsize=9,
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, frameon=False, fontsize=9
     )
     for label in legend.get_texts():
         label.update(PLAIN)

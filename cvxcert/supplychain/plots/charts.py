@@ -27,16 +27,7 @@ def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     table : DataFrame
         As `worst_by_failures` returns it.
     ax : matplotlib Axes, optional
-        Where to draw: by default, in a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-
-    Raises
-    ------
-    UsageError
-        If matplotlib is not installed, or ``table`` is another table.
+        Where to draw. It, the result and the errors are as for `plot_network`.
 
     Examples
     --------
@@ -72,16 +63,7 @@ def plot_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     plan : Plan
         As `augment` returns it.
     ax : matplotlib Axes, optional
-        Where to draw: by default, in a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-
-    Raises
-    ------
-    UsageError
-        If matplotlib is not installed, or ``plan`` is no `Plan`.
+        Where to draw. It, the result and the errors are as for `plot_network`.
 
     Examples
     --------
@@ -120,16 +102,7 @@ def plot_progress(result: cc.Result, ax: Axes | None = None) -> Axes:
     result : Result
         As `cvxcert.certify` returns it.
     ax : matplotlib Axes, optional
-        Where to draw: by default, in a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-
-    Raises
-    ------
-    UsageError
-        If matplotlib is not installed, or ``result`` is no `cvxcert.Result`.
+        Where to draw. It, the result and the errors are as for `plot_network`.
 
     Examples
     --------

@@ -46,7 +46,7 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     Raises
     ------
     UsageError
-        If matplotlib is not installed, or ``subject`` is neither of the two.
+        If matplotlib is not installed, or what is to be drawn is of another type.
 
     Examples
     --------
@@ -69,9 +69,10 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     reach = np.concatenate([places, curves.reshape(-1, 2)])
     (left, bottom), (right, top) = reach.min(axis=0), reach.max(axis=0)
     ax.set_xlim(left - 0.35, right + 0.5)
-    ax.set_ylim(
-        *((bottom - 0.25, top + 0.25) if column is None else (min(0, bottom) - 0.02, max(1, top) + 0.02))
-    )
+    if column is None:
+        ax.set_ylim(bottom - 0.25, top + 0.25)
+    else:
+        ax.set_ylim(min(0, bottom) - 0.02, max(1, top) + 0.02)
 
     forwards, remarks = graph.is_open & ~graph.two_way, {}
     backwards, keys = np.zeros_like(forwards), _draw_closed(ax, curves[~graph.is_open])
@@ -176,9 +177,8 @@ def _draw_products(ax: Axes, found: Diagnosis, curves: Floats, tight: Mask) -> l
     """Each product is a band of its link, side by side with the others; a bottleneck has an orange rim."""
     graph = found.graph
     flow = np.zeros((len(graph.products), len(graph.tail)))
-    np.add.at(
-        flow, (graph.commodity_product[graph.arcs.tail // len(graph.names)], graph.arcs.link), found.flow
-    )
+    carried = graph.commodity_product[graph.arcs.tail // len(graph.names)]
+    np.add.at(flow, (carried, graph.arcs.link), found.flow)
     widths = np.where(flow > 0, _widths(flow, 4.0) + 0.4, 0.0)
     _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths.sum(axis=0)[tight] + 5)
     # Widths are in points, so the bands are moved apart on the page.
@@ -197,9 +197,8 @@ def _draw_arrows(ax: Axes, curves: Floats) -> None:
     for curve in curves[:_MOST_ARROWS]:
         arrow = {"arrowstyle": "-|>", "facecolor": "white", "edgecolor": "#222222", "linewidth": 0.8}
         arrow |= {"mutation_scale": 15, "shrinkA": 0, "shrinkB": 0}
-        ax.annotate(
-            "", tuple(curve[14]), tuple(curve[13] * 0.1 + curve[14] * 0.9), arrowprops=arrow, zorder=4
-        )
+        just_before = curve[13] * 0.1 + curve[14] * 0.9
+        ax.annotate("", tuple(curve[14]), tuple(just_before), arrowprops=arrow, zorder=4)
 
 
 def _remarks(report: Report) -> dict[int, tuple[str, list[str]]]:
@@ -252,8 +251,7 @@ def _draw_nodes(
             words = [*words[: _MOST_REMARKS - 1], f"and {len(words) - _MOST_REMARKS + 1} more"]
         if is_map and not words and node in graph.suppliers and len(graph.suppliers) < len(places) / 2:
             words = ["supplier"]
-        label = (": " if side == "left" and len(words) == 1 else "\n").join(
-            [shortened(graph.names[node]), *words]
-        )
+        joint = ": " if side == "left" and len(words) == 1 else "\n"
+        label = joint.join([shortened(graph.names[node]), *words])
         box = canvas.box("round,pad=0.25", colour) | {"linewidth": 1 + (node in remarks)}
         ax.text(x, y, label, ha=side, va="center", fontsize=7 if crowded else 9, bbox=box, zorder=7, **PLAIN)

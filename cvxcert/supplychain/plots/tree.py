@@ -39,18 +39,9 @@ def plot_search_tree(
     model : Model, optional
         With it, the branches carry the names of its links.
     ax : matplotlib Axes, optional
-        Where to draw: by default, in a new figure.
+        Where to draw. It, the result and the errors are as for `plot_network`.
     max_nodes : int
         The most to draw. Past it, the paths to the nearest violations come first.
-
-    Returns
-    -------
-    matplotlib Axes
-
-    Raises
-    ------
-    UsageError
-        If matplotlib is not installed, or ``tree`` is no `cvxcert.SearchTree`.
 
     Examples
     --------
@@ -75,23 +66,13 @@ def plot_search_tree(
     for node in nodes:
         x, y = across[node.index], -node.depth
         frame = box("round,pad=0.3", "#555555", _OUTCOMES[node.outcome][0])
-        bound = (
-            "none" if node.outcome == "empty" else figure(node.bound if abs(node.bound) > zero else 0.0, 5)
-        )
+        bound = figure(node.bound if abs(node.bound) > zero else 0.0, 5)
         hidden = " \u2026" if node.outcome == "branched" and not children[node.index] else ""
-        ax.text(
-            x,
-            y,
-            f"#{node.index}{hidden}\n{bound}",
-            ha="center",
-            va="center",
-            fontsize=8,
-            bbox=frame,
-            zorder=3,
-        )
+        label = f"#{node.index}{hidden}\n{'none' if node.outcome == 'empty' else bound}"
+        ax.text(x, y, label, ha="center", va="center", fontsize=8, bbox=frame, zorder=3)
         for child in children[node.index]:
-            style = {"color": RED, "linestyle": "--"} if child.value else {"color": GREY, "linestyle": "-"}
-            ax.plot([x, across[child.index]], [y, y - 1], color=style["color"], linestyle=style["linestyle"])
+            colour, dashes = (RED, "--") if child.value else (GREY, "-")
+            ax.plot([x, across[child.index]], [y, y - 1], color=colour, linestyle=dashes)
         if children[node.index]:
             frame = box("square,pad=0.1", "none")
             name = _branched_on(children[node.index][0], model)

@@ -105,9 +105,8 @@ def unavoidable(found: Diagnosis, failed: Floats) -> Floats:
         flows = route(_damaged(found.graph, failed), None, demand - short)
         alone = ({demand: np.where(np.arange(len(least)) == row, found.demand, 0.0)} for row in rows)
         lost = cc.evaluate(cp.Problem(cp.Minimize(cp.sum(short)), flows.constraints), alone)
-        least[rows] = np.where(
-            lost > negligible(found.demand)[rows], np.minimum(lost, found.short[rows]), 0.0
-        )
+        is_real = lost > negligible(found.demand)[rows]
+        least[rows] = np.where(is_real, np.minimum(lost, found.short[rows]), 0.0)
     return least
 
 
@@ -161,11 +160,11 @@ def _make_presentable(graph: Graph, response: _Response, wanted: Floats) -> None
             within, total = unmet[free] <= share * size[free], size[free].sum()
             if not _improved(total * share, [*rows, within]):
                 break
-            held = (within.dual_value * size[free] > TOLERANCE / 10 * total) | (share.value < ROUNDING)
-            if held.all() or not held.any():
+            is_settled = (within.dual_value * size[free] > TOLERANCE / 10 * total) | (share.value < ROUNDING)
+            if is_settled.all() or not is_settled.any():
                 break
-            rows.append(unmet[free[held]] <= share.value * size[free[held]])
-            free = free[~held]
+            rows.append(unmet[free[is_settled]] <= share.value * size[free[is_settled]])
+            free = free[~is_settled]
     if graph.two_way.any():
         _improved(cp.sum(response.flows.flow), rows if unmet is None else [*rows, unmet <= unmet.value])
 
@@ -187,10 +186,8 @@ def _limits(graph: Graph, response: _Response) -> pd.DataFrame:
     rows = []
     for limit, binding in zip(response.flows.limits, response.binding, strict=True):
         members = graph.lanes[0][limit.members] if limit.kind == "link" else limit.members
-        flow, sizes = (
-            response.flow_unit * np.maximum(0.0, limit.used.value),
-            response.capacity_unit * limit.size,
-        )
+        flow = response.flow_unit * np.maximum(0.0, limit.used.value)
+        sizes = response.capacity_unit * limit.size
         for member, used, size, binds in zip(members, flow, sizes, binding, strict=True):
             if size > 0:
                 rows.append((limit.kind, member, used, size, used / size, binds and used > 0))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
@@ -14,14 +14,12 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.formulation.uncertainty import history_in, premise_of
 from cvxcert.supplychain.graph import ANY, Floats
-from cvxcert.supplychain.networks.network import graph_of
+from cvxcert.supplychain.networks.network import Network, graph_of
+from cvxcert.supplychain.networks.prices import Costs
 from cvxcert.supplychain.reports.diagnosis import Diagnosis, Metric, diagnose, noise, unavoidable
 from cvxcert.supplychain.reports.layout import Page, Printable
 from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import figure, listing
-
-if TYPE_CHECKING:
-    from cvxcert.supplychain.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,23 +107,31 @@ class Report(Printable):
         return Page(self.verdict, tables, self.notes, lead)
 
 
-def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
+def build_report(
+    result: cc.Result | cc.Violation,
+    network: Network,
+    metric: Metric,
+    costs: Costs | None,
+    failed: cp.Parameter,
+    demand: cp.Parameter,
+    notes: tuple[str, ...],
+) -> Report:
     if not isinstance(result, cc.Result | cc.Violation):
         raise UsageError(f"A report needs a Result or a Violation, not a {type(result).__name__}.")
-    scenario, graph, costs = result.scenario, graph_of(model.network), model._costs
-    if model.failed not in scenario and model.demand not in scenario:
+    scenario, graph, unit = result.scenario, graph_of(network), costs.unit if costs else ""
+    if failed not in scenario and demand not in scenario:
         raise UsageError(
             "This result is about another model: its scenario has none of this one's Parameters."
         )
-    down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (model.failed, model.demand))
+    down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (failed, demand))
     whole = result if isinstance(result, cc.Result) else None
     wanted = np.maximum(0.0, wanted)
-    zero = noise(model.metric, wanted, costs)
+    zero = noise(metric, wanted, costs)
     worst = math.inf if whole is None else whole.attained if whole.status == "exact" else whole.bound
-    all_clear = model.metric == "lost_demand" and abs(worst) <= zero
-    if all_clear and model.failed in scenario:
+    all_clear = metric == "lost_demand" and abs(worst) <= zero
+    if all_clear and failed in scenario:
         down = np.zeros_like(down)
-    found = diagnose(graph, model.metric, down, wanted, costs)
+    found = diagnose(graph, metric, down, wanted, costs)
     value = result.attained if isinstance(result, cc.Result) else result.value
     if value == -math.inf:  # a search that was stopped before its first solve has a scenario, but no value
         value = found.value
@@ -134,17 +140,17 @@ def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
             f"The result's value is {figure(value)}, but this model gives {figure(found.value)} in its "
             "scenario. Was it about a changed problem, or has a Parameter's value changed since?"
         )
-    outcome = _outcome(model.metric, found, value if abs(value) > zero else 0.0, costs.unit if costs else "")
+    outcome = _outcome(metric, found, value if abs(value) > zero else 0.0, unit)
 
     uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
-    is_harmless = model.metric == "lost_demand" and not found.short.any()
+    is_harmless = metric == "lost_demand" and not found.short.any()
     shown = whole is None or not (is_harmless or (holds and whole.status != "exact"))
     history = history_in(uncertainty)
     period = history.period_of(found.demand) if history and shown else None
     sentence = f"In this scenario, {outcome}."
     if whole is not None:
         most = 0.0 if all_clear or abs(whole.bound) <= zero else whole.bound
-        sentence = _verdict(model, whole, most, outcome, is_harmless)
+        sentence = _verdict(whole, most, metric, unit, premise_of(uncertainty, failed), outcome, is_harmless)
     if period is not None:
         sentence = f"{sentence[:-1]}; the worst period is {period}."
     flows, least = _flows(found), unavoidable(found, down)
@@ -161,12 +167,12 @@ def build_report(model: Model, result: cc.Result | cc.Violation) -> Report:
         bottlenecks=_bottlenecks(found),
         flows=flows,
         shipments=_shipments(found),
-        notes=(*_findings(found, least), *model.notes, *(history.notes if history else ())),
+        notes=(*_findings(found, least), *notes, *(history.notes if history else ())),
         _diagnosis=found,
-        _demand_varies=model.demand in scenario,
+        _demand_varies=demand in scenario,
         _shows_scenario=shown,
         _is_tolerated=holds,
-        _inputs=(*model.network._inputs(), *(history.inputs if history else ())),
+        _inputs=(*network._inputs(), *(history.inputs if history else ())),
     )
 
 
@@ -217,10 +223,11 @@ def _findings(found: Diagnosis, least: Floats) -> list[str]:
     return notes
 
 
-def _verdict(model: Model, result: cc.Result, bound: float, outcome: str, is_harmless: bool) -> str:
+def _verdict(
+    result: cc.Result, bound: float, metric: Metric, unit: str, premise: str, outcome: str, is_harmless: bool
+) -> str:
     """One sentence. `outcome` describes the worst scenario found, which `is_harmless` if it loses no demand."""
-    metric, premise = model.metric, premise_of(result.uncertainty, model.failed)
-    most, unit = figure(bound), model._costs.unit if model._costs else ""
+    most = figure(bound)
     if metric == "lost_demand" and not bound:
         sentence = f"no demand is lost {premise}"
     elif result.holds:
