@@ -100,3 +100,22 @@ def test_random_budgets_with_wide_data(seed):
     share = cp.multiply(1 / swing, p - nominal)
     rows = [cp.norm1(share) <= rng.choice([0.4, 1, 2, 2.5]), p <= nominal + swing * rng.choice([0, 1], 4)]
     assert_same_hull([*rows, p >= nominal - swing], rng.normal(size=(6, 4)))
+
+
+@pytest.mark.parametrize("shortfall", [1e-11, 1e-12, 1e-13])
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        lambda b: cc.Budget(p, 0, 1e12, b),
+        lambda b: cc.Polyhedron(p, [p >= 0, p <= 1e12, cp.sum(p) <= 1e12 * b]),
+        lambda b: cc.Polyhedron(p, [p == 1e12 * z, cp.norm_inf(z) <= 1, cp.norm1(z) <= b]),
+    ],
+)
+def test_no_vertex_exceeds_a_budget_that_is_nearly_whole(spelling, shortfall):
+    form = binary_form(region_of(spelling(2 - shortfall)).joint)
+    assert points_of(form).sum(axis=1).max() == pytest.approx(2e12 - 1e12 * shortfall, rel=0, abs=1e-3)
+
+
+def test_weights_that_differ_by_more_than_rounding_are_no_budget():
+    weights = np.array([1, 1 + 5e-12, 1, 1])
+    assert binary_form(region_of(cc.Polyhedron(p, [p >= 0, p <= 1e12, weights @ p <= 2e12])).joint) is None

@@ -16,13 +16,14 @@ from cvxcert.checker.rational.affine import (
     magnitude,
     require,
     times,
+    to_rational,
     total,
 )
 from cvxcert.checker.rational.clock import tick
 from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.model.region import Polytope
-from cvxcert.model.tolerances import ACCURACY
-from cvxcert.uncertainty.vertices.budget_rows import MAX_MISS, ROUNDING, ReducedSet, without_helpers
+from cvxcert.model.tolerances import ACCURACY, ROUNDING
+from cvxcert.uncertainty.vertices.budget_rows import MAX_GROWTH, MAX_MISS, ReducedSet, without_helpers
 
 
 @dataclass(frozen=True)
@@ -111,15 +112,20 @@ def _budget(
     least = min(costs)
     budget, is_exact = divide(room, least), all(size % 1 == 0 for size in (room, *costs))
 
-    def is_rounding(share: Number) -> bool:
+    def is_rounding(share: Number, tolerance: Number) -> bool:
         """Whether this share of the room is small, even beside the row's least terms. Whole numbers have none."""
-        if not share or is_equality or is_exact or share > ROUNDING:
+        if not share or is_equality or is_exact or share > MAX_GROWTH:
             return not share
         ends = [times(row[k], min(magnitude(starts[k]), magnitude(starts[k] + moves[k]))) for k in members]
-        return share * room <= MAX_MISS * total([s.sizes[r], *map(magnitude, ends)])
+        return share * room <= tolerance * total([s.sizes[r], *map(magnitude, ends)])
 
-    require(is_rounding(divide(max(costs) - least, least)), "a row is a knapsack, and no budget")
-    if (nearest := round(budget)) and is_rounding(divide(magnitude(budget - nearest), nearest)):
+    spread = divide(max(costs) - least, least)
+    require(is_rounding(spread, MAX_MISS), "a row is a knapsack, and no budget")
+    # Beyond what unequal costs explain, only the last bits count: a fractional budget has an exact form too.
+    nearest = round(budget)
+    if nearest and is_rounding(
+        max(divide(magnitude(budget - nearest), nearest) - spread, 0), to_rational(ROUNDING)
+    ):
         return _BudgetRow(members, nearest, 0, is_equality), max(1, divide(budget, nearest))
     return _BudgetRow(members, math.floor(budget), budget % 1, is_equality), 1
 
@@ -207,12 +213,14 @@ def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
     """Where rounding takes an entry past a limit near 0, stop it there: a capacity of -1e-16 is infeasible."""
     least, greatest = block.range_of(block.image)
     written, moves = image[:, [0]].toarray().ravel(), image[:, 1:].tocoo()
-    noise = 4 * float(ROUNDING) * abs(image[:, 1:]).sum(axis=1)
+    noise = 4 * float(MAX_GROWTH) * abs(image[:, 1:]).sum(axis=1)
 
     def stopped(values: Floats, entries: Ints) -> Floats:
         limits = np.clip(values, least[entries], greatest[entries])
         excess = abs(values - limits)
-        return np.where((float(ROUNDING) * abs(limits) < excess) & (excess <= noise[entries]), limits, values)
+        return np.where(
+            (float(MAX_GROWTH) * abs(limits) < excess) & (excess <= noise[entries]), limits, values
+        )
 
     every = np.arange(len(written))
     starts, ends = stopped(written, every), written[moves.row] + moves.data

@@ -19,12 +19,12 @@ from cvxcert.checker.rational.affine import (
 )
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
-from cvxcert.model import tolerances
 from cvxcert.model.region import Polytope
+from cvxcert.model.tolerances import NOISE, RESOLUTION
 
-# To undo the data's rounding, a range may grow by this share of its width, but a row may miss by no more than
-# that share of its own terms. Beside a limit of 1e12 that stands for none, the first alone would lose whole units.
-ROUNDING, MAX_MISS = Fraction(tolerances.RESOLUTION), Fraction(tolerances.ACCURACY)
+# To undo the data's rounding, a range may grow by the share MAX_GROWTH of its width, but a row may miss by no more
+# than the share MAX_MISS of its own terms, since a vertex of the grown set is reported as a scenario.
+MAX_GROWTH, MAX_MISS = Fraction(RESOLUTION), Fraction(NOISE)
 
 
 @dataclass
@@ -117,7 +117,7 @@ def _coordinates(row: Affine) -> int:
 
 def _noise(s: ReducedSet, k: int, size: Number) -> Number:
     """How far rounding may have moved a value of coordinate ``k`` that was computed from terms of this size."""
-    return min(times(ROUNDING, s.upper[k] - s.lower[k]), times(MAX_MISS, size))
+    return min(times(MAX_GROWTH, s.upper[k] - s.lower[k]), times(MAX_MISS, size))
 
 
 def _rows_into_bounds(s: ReducedSet) -> None:
@@ -215,7 +215,7 @@ def _drop_implied_rows(s: ReducedSet) -> None:
 
     def follows(r: int) -> bool:
         least = own.least(s.rows[r])
-        return -least <= min(ROUNDING * magnitude(own.greatest(s.rows[r]) - least), MAX_MISS * s.sizes[r])
+        return -least <= min(MAX_GROWTH * magnitude(own.greatest(s.rows[r]) - least), MAX_MISS * s.sizes[r])
 
     for r in sorted(s.rows.keys() - s.equalities):
         if own.least_in_box(s.rows[r]) >= 0 or (r in s.former_bounds and follows(r)):
