@@ -36,6 +36,7 @@ from cvxcert.checker.rules.elastic import elastic
 from cvxcert.checker.rules.level import fix_level
 from cvxcert.checker.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.checker.tree.walk import bound_by_tree
+from cvxcert.model.arrays import with_one
 from cvxcert.model.objective_unit import objective_unit
 from cvxcert.model.region import Ball
 from cvxcert.model.scaling import scaling_of
@@ -81,10 +82,17 @@ def check(
 
 
 def allowance(statement: Statement, tolerance: float) -> float:
-    """By how much the derived bound may exceed the claimed one: the margin of the search, in the objective's unit."""
+    """By how much the derived bound may exceed the claimed one: the margin of the search, in the objective's unit.
+
+    A wide range must not raise that unit, or a file could pass any claim by giving a cost a limit that no scenario
+    comes near. So an entry also counts by the least size that it can have, or by 1 if that is more.
+    """
+    tensor, polytope = statement.lp.tensor, (statement.given or statement.region).joint
     with np.errstate(all="ignore"):
-        tensor, magnitudes = statement.lp.tensor, statement.region.joint.entry_magnitudes()
-        unit = objective_unit(tensor, magnitudes, scaling_of(tensor, magnitudes))
+        magnitudes, (least, greatest) = polytope.entry_magnitudes(), polytope.range_of(polytope.image)
+        assured = np.minimum(magnitudes, with_one(np.maximum(np.maximum(least, -greatest), 1.0)))
+        scaling = scaling_of(tensor, magnitudes)
+        unit = min(objective_unit(tensor, sizes, scaling) for sizes in (magnitudes, assured))
     return margin(statement.bound, tolerance, unit if math.isfinite(unit) else 0.0)
 
 

@@ -34,7 +34,8 @@ def restated(
         raise _other("problem", "one is minimised, and the other maximised")
     if list(map(_outline, statement.region.blocks)) != list(map(_outline, region.blocks)):
         raise _other("set", "the counts of factors, coordinates or constraints differ")
-    region = Region(tuple(map(_containing, statement.region.blocks, region.blocks)))
+    containing = Region(tuple(map(_containing, statement.region.blocks, region.blocks)))
+    statement = replace(statement, region=containing, given=region)
     if statement.lp.tensor.shape != lp.tensor.shape:
         raise _other("problem", "the counts of rows or variables differ")
     decided = statement.fixed | statement.design
@@ -46,8 +47,8 @@ def restated(
         if tolerance:
             raise _other("problem", f"the row {lp.row_names[min(rounded)]} differs")
         lp = replace(lp, first_stage=np.isin(np.arange(len(integer)), list(decided)))
-        return replace(statement, lp=lp, region=region, fixed={}, design=decided)
-    return replace(statement, lp=replace(statement.lp, tensor=tensor), region=region)
+        return replace(statement, lp=lp, fixed={}, design=decided)
+    return replace(statement, lp=replace(statement.lp, tensor=tensor))
 
 
 def _other(subject: str, difference: str) -> Refused:

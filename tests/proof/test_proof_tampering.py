@@ -208,3 +208,17 @@ def test_the_residual_is_held_against_the_tolerance():
     assert not verdict_of(document).valid
     lenient = cc.verify(cc.Certificate(document), tolerance=1e-2, strict=False)
     assert (lenient.valid, lenient.strict) == (True, False)
+
+
+@pytest.mark.parametrize(("size", "limit"), [(1, 1e12), (1e-9, 1.0)])
+def test_a_wide_range_for_a_cost_does_not_pass_a_false_claim(size, limit):
+    cost, buy = cp.Parameter(2), cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cost @ buy), [buy >= 1])
+    costs = cc.Polyhedron(cost, [cost >= 0, cp.sum(cost) <= 5 * size])
+    certificate = cc.certify(problem, costs, method="rlt").certificate
+    for coordinate in certificate.document["set"][0]["coordinates"]:
+        coordinate["upper"] = limit
+    assert cc.verify(certificate, problem, costs).bound == pytest.approx(5 * size, rel=1e-6, abs=0)
+    certificate.document["bound"] = 0.0
+    assert "claimed" in cc.verify(certificate, problem, costs).reason
+    assert size < 1 or "claimed" in cc.verify(certificate).reason

@@ -28,6 +28,7 @@ class Statement:
     scenario: list[float] | None  # for the reader: no proof rests on it
     fixed: dict[int, float]  # by column, already put into ``lp``
     design: dict[int, Value]  # the values of the first-stage columns of ``lp``
+    given: Region | None = None  # the user's own set, of which ``region`` may have wider bounds
 
 
 class WeightedProduct(NamedTuple):
