@@ -17,9 +17,9 @@ from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.recourse.protocol import Optimum
+from cvxcert.uncertainty.geometry import preimage
 from cvxcert.uncertainty.sets.base import UncertaintySet
 from cvxcert.uncertainty.sets.compile import check_set, region_of
-from cvxcert.uncertainty.sets.membership import preimage
 from cvxcert.uncertainty.sets.protection import FORM, Guard, Protection, sparing, without_protection
 
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -15,7 +15,6 @@ from cvxcert.checker.certificate import Verdict
 from cvxcert.checker.check_enumeration import bound_by_solutions, doubles_in, require_vertices_suffice
 from cvxcert.checker.check_policy import bound_by_policy, bound_by_products
 from cvxcert.checker.format.content import (
-    ConstantProof,
     Leaf,
     ListedProof,
     PolicyProof,
@@ -24,16 +23,23 @@ from cvxcert.checker.format.content import (
     Statement,
     TreeProof,
     Value,
+    proofs_within,
 )
 from cvxcert.checker.limits import BASE_FILL, FILL_PER_TERM, MeteredDomain, MeteredLP, OperationMeter
-from cvxcert.checker.rational.affine import Number, Unproved, divide, magnitude, require, to_rational
+from cvxcert.checker.rational.affine import (
+    Number,
+    Unproved,
+    divide,
+    magnitude,
+    require,
+    rounded_up,
+    to_rational,
+)
 from cvxcert.checker.rational.domain import exact_image
 from cvxcert.checker.rational.lp import ExactLP
-from cvxcert.checker.rational.rounding import rounded_up
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.checker.rules import RULES, Step
-from cvxcert.checker.rules.elastic import elastic
-from cvxcert.checker.rules.level import fix_level
+from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.checker.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.checker.tree.walk import bound_by_tree
 from cvxcert.model.arrays import with_one
@@ -102,18 +108,16 @@ def rejection(reason: str, sign: float = 1.0) -> Verdict:
     return Verdict(False, sign * math.inf, math.inf, False, f"{shown[0].upper()}{shown[1:]}.")
 
 
-def _sizes(proof: Proof) -> Iterator[int]:
-    for step in proof.steps:
-        yield from _sizes(step.proof) if step.proof else ()
+def _size(proof: Proof) -> int:
+    """Its items, without those of the proofs within it."""
     if isinstance(proof, RltProof):
-        yield len(proof.products) + (len(proof.slopes) if isinstance(proof, PolicyProof) else 0)
-    elif isinstance(proof, ListedProof):
-        yield len(proof.served_by) + sum(map(len, proof.solutions))
-    elif isinstance(proof, TreeProof):
-        yield len(proof.nodes)
-        for leaf in (node for node in proof.nodes if isinstance(node, Leaf)):
-            yield len(leaf.solution) + len(leaf.weights) + len(leaf.shares)
-            yield from _sizes(leaf.proof) if leaf.proof else ()
+        return len(proof.products) + (len(proof.slopes) if isinstance(proof, PolicyProof) else 0)
+    if isinstance(proof, ListedProof):
+        return len(proof.served_by) + sum(map(len, proof.solutions))
+    nodes = proof.nodes if isinstance(proof, TreeProof) else []
+    return len(nodes) + sum(
+        len(n.solution) + len(n.weights) + len(n.shares) for n in nodes if isinstance(n, Leaf)
+    )
 
 
 @dataclass(eq=False)
@@ -130,7 +134,8 @@ class ProofState:
     def of(statement: Statement, proof: Proof, meter: OperationMeter) -> "ProofState":
         """The state before the first step. ``meter`` is allowed the work that the file's size warrants."""
         polytope, tensor = statement.region.joint, statement.lp.tensor
-        meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz + sum(_sizes(proof)))
+        meter.allow(len(tensor.value) + polytope.rows.nnz + polytope.image.nnz)
+        meter.allow(sum(map(_size, proofs_within(proof))))
         image = exact_image(polytope)
         meter.spend(sum(len(image[k]) for k in tensor.coordinate.tolist()))
         fill = BASE_FILL + FILL_PER_TERM * len(tensor.value)
@@ -141,14 +146,23 @@ class ProofState:
 
     def take(self, step: Step) -> None:
         try:
-            STEPS[step.rule](self, step)
+            match step.rule:
+                case "feasible":
+                    self._prove_feasible(step)
+                case "design":
+                    self.lp, residuals = without_violated_numbers(decided(self.lp, self.statement.design))
+                    self.loosening.update(residuals)
+                case "level":
+                    self.lp = fix_level(self.lp, self.domain, step.witness)
+                case "corners":
+                    self.lp, self.domain = with_corners(self.lp, self.domain, step.witness)
+                    self.balls = ()
+                case rule:
+                    self.lp = RULES[rule](self.lp, self.domain, step.witness)
         except (LookupError, TypeError, ValueError, ArithmeticError) as error:
             raise Unproved(f"its witness does not fit the LP ({type(error).__name__}: {error})") from None
 
-    def apply_rule(self, step: Step) -> None:
-        self.lp = RULES[step.rule](self.lp, self.domain, step.witness)
-
-    def prove_feasible(self, step: Step) -> None:
+    def _prove_feasible(self, step: Step) -> None:
         weights = [(i, weight) for i, weight in step.witness]
         giving = _prove(self.statement, elastic(self.lp, weights), self.domain, step.proof, self.balls)
         self.loosening.update(giving.loosening)
@@ -156,57 +170,26 @@ class ProofState:
             self.loosening.update({i: divide(giving.bound, weight)})
         self.lp = replace(self.lp, feasible=True)
 
-    def put_in_design(self, step: Step) -> None:
-        self.lp, residuals = without_violated_numbers(decided(self.lp, self.statement.design))
-        self.loosening.update(residuals)
-
-    def take_level(self, step: Step) -> None:
-        self.lp = fix_level(self.lp, self.domain, step.witness)
-
-    def take_corners(self, step: Step) -> None:
-        self.lp, self.domain = with_corners(self.lp, self.domain, step.witness)
-        self.balls = ()
-
-    def bound_by_rlt(self, proof: RltProof) -> Proved:
-        return bound_by_products(
-            self.evaluator(p.weight for p in proof.products), self.domain, proof.products, self.balls
-        )
-
-    def bound_by_policy(self, proof: PolicyProof) -> Proved:
-        values = chain((p.weight for p in proof.products), proof.intercept.values(), proof.slopes.values())
-        return bound_by_policy(self.evaluator(values), self.domain, proof, self.statement.region.joint)
-
-    def bound_by_enumeration(self, proof: ListedProof) -> Proved:
-        return bound_by_solutions(self.evaluator(doubles_in(proof)), self.statement.region, proof)
-
-    def bound_by_tree(self, proof: TreeProof) -> Proved:
+    def conclude(self, proof: Proof) -> Proved:
+        """The bound that the proof's method gives, once its steps are taken."""
+        region, domain = self.statement.region, self.domain
+        if isinstance(proof, RltProof):
+            weights = [product.weight for product in proof.products]
+            if not isinstance(proof, PolicyProof):
+                return bound_by_products(self.evaluator(weights), domain, proof.products, self.balls)
+            values = chain(weights, proof.intercept.values(), proof.slopes.values())
+            return bound_by_policy(self.evaluator(values), domain, proof, region.joint)
+        if isinstance(proof, ListedProof):
+            return bound_by_solutions(self.evaluator(doubles_in(proof)), region, proof)
         lp = decided(self.lp, self.statement.design)
-        return bound_by_tree(lp, self.domain, proof, partial(_prove, self.statement))
-
-    def bound_by_constant(self, proof: ConstantProof) -> Proved:
-        lp = decided(self.lp, self.statement.design)
+        if isinstance(proof, TreeProof):
+            return bound_by_tree(lp, domain, proof, partial(_prove, self.statement))
         require(lp.feasible and not lp.recourse_in(0), "the LP has costs, or is not proved to be feasible")
         return Proved(self.domain.greatest(lp.entry(0, 0)), {})
 
     def evaluator(self, values: Iterable[Value]) -> RowEvaluator:
         design = {j: y for j, y in self.statement.design.items() if j in self.lp.first_stage}
         return RowEvaluator.of(self.lp, self.domain, design, values, self.domain.meter)
-
-
-STEPS: dict[str, Callable[[ProofState, Step], None]] = {
-    **dict.fromkeys(RULES, ProofState.apply_rule),
-    "feasible": ProofState.prove_feasible,
-    "design": ProofState.put_in_design,
-    "level": ProofState.take_level,
-    "corners": ProofState.take_corners,
-}
-_METHODS: dict[type, Callable[[ProofState, Any], Proved]] = {
-    RltProof: ProofState.bound_by_rlt,
-    PolicyProof: ProofState.bound_by_policy,
-    ListedProof: ProofState.bound_by_enumeration,
-    TreeProof: ProofState.bound_by_tree,
-    ConstantProof: ProofState.bound_by_constant,
-}
 
 
 def _prove(
@@ -223,7 +206,7 @@ def _bound(state: ProofState, proof: Proof) -> Proved:
             state.take(step)
         except Unproved as error:
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
-    proved = _METHODS[type(proof)](state, proof)
+    proved = state.conclude(proof)
     state.loosening.update(proved.loosening)
     return Proved(proved.bound, _with_dropped_rows(dict(state.loosening), proof.steps, heights))
 

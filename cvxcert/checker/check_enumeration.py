@@ -63,9 +63,8 @@ class ScenarioIndex:
     def __init__(self, region: Region, proof: ListedProof, meter: OperationMeter) -> None:
         counts = list(map(len, proof.vertices))
         require(len(counts) == len(region.blocks), "the vertices are not listed for each block of the set")
-        require(
-            math.prod(counts) == len(proof.served_by), "the scenarios and their solutions differ in number"
-        )
+        is_complete = math.prod(counts) == len(proof.served_by)
+        require(is_complete, "the scenarios and their solutions differ in number")
         self._meter, self._blocks, places, stride = meter, [], [0], len(proof.served_by)
         for block, start, listed in zip(region.blocks, region.starts.tolist(), proof.vertices, strict=False):
             stride //= max(1, len(listed))
@@ -73,9 +72,8 @@ class ScenarioIndex:
             position = {vertices.identity(vertex): number for number, vertex in enumerate(listed)}
             for identity, vertex in vertices.listed(most=len(position)).items():
                 if identity not in position:
-                    shown = ", ".join(
-                        f"{block.names[k - 1]} = {float(z):g}" for k, z in list(vertex.items())[:8]
-                    )
+                    first = list(vertex.items())[:8]
+                    shown = ", ".join(f"{block.names[k - 1]} = {float(z):g}" for k, z in first)
                     raise Unproved(f"the enumeration does not cover the scenario with {shown or 'all at 0'}")
                 found[position[identity]] = [(start + k, z) for k, z in vertex.items()]
             self._blocks.append((stride, len(listed), found))

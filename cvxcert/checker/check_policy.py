@@ -67,10 +67,8 @@ def bound_by_products(
     rows: dict[int, Affine] = {i: {} for i in evaluator.lp.rows}
     for i, surplus in sums["row"].items():
         rows[i] = scaled(surplus, -to_row_scale if i else to_row_scale)
-    for k, slopes in (
-        *evaluator.rows_without_recourse().items(),
-        *evaluator.rows_from(sums["column"]).items(),
-    ):
+    known, chosen = evaluator.rows_without_recourse(), evaluator.rows_from(sums["column"])
+    for k, slopes in (*known.items(), *chosen.items()):
         for i, slope in slopes.items():
             rows[i][k] = rows[i].get(k, 0) + slope
     loosening: ResidualByRow = {}
@@ -99,12 +97,8 @@ def _terms(
     axes_of = cache(lambda b: affine_rows(balls[b].axes))
     for (target, number, b), weights in cones.items():
         head, squares = weights.pop(None, 0), sum(weight**2 for weight in weights.values())
-        yield (
-            target,
-            number,
-            max(head, squares and math.isqrt(squares - 1) + 1),
-            {0: to_rational(balls[b].radius)},
-        )
+        norm = squares and math.isqrt(squares - 1) + 1  # rounded up
+        yield target, number, max(head, norm), {0: to_rational(balls[b].radius)}
         for axis, each in weights.items():
             if axis is None or axis >= len(axes_of(b)):
                 raise Unproved(f"a product names axis {axis}, which ball {b} lacks")

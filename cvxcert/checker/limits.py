@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cvxcert.checker.rational.affine import Affine, Number, Unproved, require
+from cvxcert.checker.rational.affine import Affine, Number, Unproved, bits, require
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.model.region import Polytope
@@ -54,12 +54,12 @@ class MeteredLP(ExactLP):
         return MeteredLP(**vars(super().copy()), meter=self.meter, fill_left=self.fill_left)
 
     def put(self, i: int, j: int, f: Affine) -> None:
-        bits = [value.numerator.bit_length() + value.denominator.bit_length() for value in f.values()]
-        if bits and max(bits) > MAX_BITS:
+        lengths = list(map(bits, f.values()))
+        if lengths and max(lengths) > MAX_BITS:
             raise Unproved(f"a coefficient grows past the limit of {MAX_BITS:,} binary digits")
         self.fill_left -= j not in self.rows[i]
         require(self.fill_left >= 0, "the LP grows past the limit for a certificate of this size")
-        self.meter.spend(4 + len(bits) + sum(bits) // 64)
+        self.meter.spend(4 + len(lengths) + sum(lengths) // 64)
         super().put(i, j, f)
 
 

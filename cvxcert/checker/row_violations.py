@@ -33,7 +33,7 @@ class Proved:
 
 @dataclass(frozen=True, eq=False)
 class RowEvaluator:
-    """Values are held times ``value_scale``, and rows times ``scale``: most sums are then of ints."""
+    """Values are stored times ``value_scale``, and rows times ``scale``: most sums are then of ints."""
 
     lp: ExactLP
     ranges: Ranges
@@ -55,10 +55,7 @@ class RowEvaluator:
             require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
         value_scale = common_denominator(chain(values, design.values()))
         data_scale = power_of_two_in(a for row in lp.rows.values() for f in row.values() for a in f.values())
-        terms = {
-            j: [(i, k, times_scale(a, data_scale)) for i, f in column.items() for k, a in f.items()]
-            for j, column in lp.columns.items()
-        }
+        terms = scaled_terms(lp, data_scale)
         ranges = multiplier_ranges(lp, domain, PASSES)
         return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, meter)
 
@@ -131,6 +128,14 @@ def whole(value: Value, scale: int) -> int:
 def power_of_two_in(numbers: Iterable[Number]) -> int:
     """The largest power of two in any denominator."""
     return max((d & -d for d in {number.denominator for number in numbers}), default=1)
+
+
+def scaled_terms(lp: ExactLP, scale: int) -> dict[int, list[tuple[int, int, Number]]]:
+    """By column: the row, the coordinate and ``scale`` times the coefficient of each term."""
+    return {
+        j: [(i, k, times_scale(a, scale)) for i, f in column.items() for k, a in f.items()]
+        for j, column in lp.columns.items()
+    }
 
 
 def times_scale(number: Number, scale: int) -> Number:

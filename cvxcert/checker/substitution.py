@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from cvxcert.checker.format.content import Value
 from cvxcert.checker.limits import MeteredDomain
@@ -66,6 +67,14 @@ def with_corners(lp: ExactLP, domain: MeteredDomain, witness: Witness) -> tuple[
     return lp, wider
 
 
+class BudgetRow(NamedTuple):
+    """The moves of ``members``, each as a share of its whole move, add up to at most ``limit``, or to just that."""
+
+    limit: Number
+    is_equality: bool
+    members: list[int]
+
+
 def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine], MeteredDomain]:
     """Write coordinates with new binaries, so that the hull of their values holds all that the set allows.
 
@@ -86,22 +95,14 @@ def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine],
         require(is_share, f"coordinate {k} can leave the range that is given for it")
         functions[k] = sum_affine([{0: start, full[k]: move}])
 
-    budgets = [(item[1], bool(item[2]), list(item[3:])) for item in witness if item[0] == 1]
-    _require_whole_vertices(budgets)
-    parts = {k: limit % 1 for limit, _, members in budgets if limit % 1 for k in members}
-    partial = {k: size + len(full) + place for place, k in enumerate(sorted(parts))}
-    rows: list[Affine] = []
-    equality: list[bool] = []
+    budgets = [BudgetRow(item[1], bool(item[2]), list(item[3:])) for item in witness if item[0] == 1]
+    partial, rows, equality = corner_rows(budgets, full, size + len(full))
     for limit, is_equality, members in budgets:
         slack = sum_affine([{0: limit}, *(scaled(shares[k], -1) for k in members)])
         holds = domain.least(slack) >= 0 and (not is_equality or domain.greatest(slack) <= 0)
         require(holds, "the set does not keep to a budget")
-        for count, places in [(math.floor(limit), full), (1, partial)][: 1 + bool(limit % 1)]:
-            rows.append(sum_affine([{0: count}, {places[k]: -1 for k in members}]))
-            equality.append(is_equality)
-    for k, place in partial.items():
-        functions[k][place] = functions[k][full[k]] * parts[k]
-        rows.append({0: 1, full[k]: -1, place: -1})
+    for k, (place, part) in partial.items():
+        functions[k][place] = functions[k][full[k]] * part
 
     for _, k, r in (item for item in witness if item[0] == 2):
         require(k and k not in functions and domain.equality[r], "a definition needs an equality of the set")
@@ -117,12 +118,32 @@ def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine],
         lower=[*domain.lower, *[0] * added],
         upper=[*domain.upper, *[1] * added],
         rows=[*domain.rows, *rows],
-        equality=[*domain.equality, *equality, *[False] * len(partial)],
+        equality=[*domain.equality, *equality],
         binary=domain.binary | set(range(size, size + added)),
     )
 
 
-def _require_whole_vertices(budgets: list[tuple[Number, bool, list[int]]]) -> None:
+def corner_rows(
+    budgets: list[BudgetRow], full: dict[int, int], first: int
+) -> tuple[dict[int, tuple[int, Number]], list[Affine], list[bool]]:
+    """The rows on the binaries that pick a vertex, where binary ``full[k]`` moves coordinate ``k`` the whole way.
+
+    Each member of a fractional budget gets another, numbered from ``first``, that moves it by the fraction.
+    Returns that binary and fraction by member, the rows, and which of them are equalities.
+    """
+    _require_whole_vertices(budgets)
+    parts = {k: limit % 1 for limit, _, members in budgets if limit % 1 for k in members}
+    partial = {k: place for place, k in enumerate(sorted(parts), first)}
+    rows, equality = [], []
+    for limit, is_equality, members in budgets:
+        for count, places in [(math.floor(limit), full), (1, partial)][: 1 + bool(limit % 1)]:
+            rows.append(sum_affine([{0: count}, {places[k]: -1 for k in members}]))
+            equality.append(is_equality)
+    rows += [{0: 1, full[k]: -1, place: -1} for k, place in partial.items()]
+    return {k: (place, parts[k]) for k, place in partial.items()}, rows, equality + [False] * len(partial)
+
+
+def _require_whole_vertices(budgets: list[BudgetRow]) -> None:
     """Budgets may overlap if they are whole and fall into two families of disjoint ones."""
     owners: dict[int, list[int]] = {}
     for place, (_, _, members) in enumerate(budgets):
@@ -134,7 +155,7 @@ def _require_whole_vertices(budgets: list[tuple[Number, bool, list[int]]]) -> No
         queue = [] if first in family else [first]
         family.setdefault(first, True)
         for place in queue:
-            for other in (other for k in budgets[place][2] for other in owners[k] if other != place):
+            for other in (other for k in budgets[place].members for other in owners[k] if other != place):
                 queue += [] if other in family else [other]
                 is_apart = family.setdefault(other, not family[place]) != family[place]
-                require(is_apart and not budgets[place][0] % 1, "budgets overlap")
+                require(is_apart and not budgets[place].limit % 1, "budgets overlap")

@@ -15,8 +15,7 @@ import scipy.sparse as sp
 from cvxcert.checker.limits import OperationMeter
 from cvxcert.checker.rational.affine import Number, Unproved, to_rational
 from cvxcert.checker.rules import Step, box
-from cvxcert.checker.rules.elastic import elastic
-from cvxcert.checker.rules.level import LEVEL_ROW
+from cvxcert.checker.rules.elastic import LEVEL_ROW, elastic
 from cvxcert.checker.tree.networks import require_whole
 from cvxcert.duality.connected_cuts import CutNetwork, cut_network
 from cvxcert.duality.presolve.dual_cuts import (

@@ -43,11 +43,8 @@ class ProofForecast:
         for solution in solutions:
             self._values += len(solution)
             if not isinstance(solution, Packed):
-                bits = (
-                    p.bit_length() + q.bit_length()
-                    for p, q in (y.as_integer_ratio() for y in solution.values())
-                )
-                self._bytes += sum(10 + each // 3 for each in bits)
+                ratios = (y.as_integer_ratio() for y in solution.values())
+                self._bytes += sum(10 + (p.bit_length() + q.bit_length()) // 3 for p, q in ratios)
         self._settings.raise_if_expired()
         scale = self._count / self._done if self._done**2 > 4 * self._count else 1.0
         if self._began + scale * (work_done() - self._began) > self._settings.work_end:

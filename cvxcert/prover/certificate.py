@@ -62,11 +62,8 @@ class Checked:
                 f"The bound has no exact proof: the rows {named}{sources and f' (of {sources})'} hold only up to "
                 "rounding. Leave a little slack in them, or check the certificate with strict=False."
             )
-        cause = (
-            "making one would take too much work"
-            if isinstance(self.obstacle, TimeLimitError)
-            else self.obstacle
-        )
+        is_late = isinstance(self.obstacle, TimeLimitError)
+        cause = "making one would take too much work" if is_late else self.obstacle
         return f"The bound has no exact proof: {str(cause).rstrip('.')}. Check the certificate with strict=False."
 
 
@@ -92,9 +89,8 @@ def prove(claim: Claim, settings: Settings, work: float, *, anew: bool = True) -
             obstacle = obstacle if isinstance(obstacle, NoExactSolution) else error
     if claim.statement is not claim.rounded and not first.verdict.residual <= TOLERANCE:
         # The rules may apply only to the rounded LP, of which this then speaks.
-        first = replace(
-            first, certificate=Certificate(document_of(claim.rounded, replace(own, steps=own.steps[1:])))
-        )
+        document = document_of(claim.rounded, replace(own, steps=own.steps[1:]))
+        first = replace(first, certificate=Certificate(document))
     return replace(first, obstacle=obstacle.with_traceback(None))
 
 
@@ -109,9 +105,8 @@ def _attempts(claim: Claim, own: Proof, settings: Settings) -> Iterator[Callable
     yield partial(_exact, claim, own, settings)
     if isinstance(own, ListedProof):
         if claim.statement is not claim.rounded:  # without the rules, which were found for the rounded LP
-            yield lambda: _exact(
-                claim, _with_design(claim, listed_proof(claim, settings, rules=False)), settings
-            )
+            plain = partial(listed_proof, claim, settings, rules=False)
+            yield lambda: _exact(claim, _with_design(claim, plain()), settings)
     elif not isinstance(own, PolicyProof) and _may_enumerate(claim):
         yield partial(anew, Enumerated)
 
@@ -130,9 +125,8 @@ def _exact(claim: Claim, proof: Proof, settings: Settings) -> Checked:
     state = ProofState.of(statement, proof, BudgetMeter(settings=settings))
     limit = to_rational(statement.bound + 0.9 * allowance(statement, TOLERANCE))
     if claim.movable and isinstance(proof, RltProof):
-        proof, design = exact_rlt(
-            state, through_steps(state, proof, settings), limit, settings, claim.movable
-        )
+        proof = through_steps(state, proof, settings)
+        proof, design = exact_rlt(state, proof, limit, settings, claim.movable)
         return _checked(replace(statement, design=design), proof, settings)
     return _checked(statement, made_exact(state, proof, limit, settings), settings)
 
@@ -148,11 +142,9 @@ def _proof(claim: Claim, settings: Settings) -> Proof:
 
 
 def _with_design(claim: Claim, proof: Proof) -> Proof:
-    return (
-        proof
-        if claim.statement is claim.rounded
-        else replace(proof, steps=[Step("design", ()), *proof.steps])
-    )
+    if claim.statement is claim.rounded:
+        return proof
+    return replace(proof, steps=[Step("design", ()), *proof.steps])
 
 
 def _may_enumerate(claim: Claim) -> bool:

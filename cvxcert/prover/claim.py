@@ -40,27 +40,17 @@ class Claim:
     def lp(self) -> ParametricLP:
         """The LP that ``evidence`` is about."""
         lp = _with_first_stage(self.given, self.design)
-        return (
-            lp.with_values(np.array(list(self.fixed)), np.array(list(self.fixed.values()), float))
-            if self.fixed
-            else lp
-        )
+        if not self.fixed:
+            return lp
+        return lp.with_values(np.array(list(self.fixed)), np.array(list(self.fixed.values()), float))
 
     @cached_property
     def rounded(self) -> Statement:
         """The statement about ``lp``."""
         scenario = None if self.scenario is None else self.scenario.tolist()
         fixed = {j: float(value) for j, value in self.fixed.items()}
-        return Statement(
-            self.lp,
-            self.region,
-            int(self.sign),
-            float(self.bound),
-            self.parameters,
-            scenario,
-            fixed,
-            dict(self.design),
-        )
+        sign, bound, design = int(self.sign), float(self.bound), dict(self.design)
+        return Statement(self.lp, self.region, sign, bound, self.parameters, scenario, fixed, design)
 
     @cached_property
     def statement(self) -> Statement:

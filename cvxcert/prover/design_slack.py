@@ -18,7 +18,7 @@ from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim, over_entries
 from cvxcert.prover.exact_proofs import SymbolicRows
-from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution, combined, exact
+from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution
 from cvxcert.recourse.lp.warm import InnerLP
 
 _ROUNDS = 12
@@ -50,16 +50,13 @@ def _moved(
     magnitudes = claim.region.joint.entry_magnitudes()
     ends = [to_rational(size) for size in magnitudes.tolist()]
     rows, system = SymbolicRows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
-    design = {j: combined([(exact(value), {0: exact(1)})]) for j, value in claim.fixed.items()}
-    design |= (moving := rows.unknowns(system, claim.fixed, movable))
-    system.stay_doubles.update(*moving.values())
+    design = rows.design(system, claim.fixed, movable)
     limit = to_rational(claim.bound + settings.margin(claim.bound, min(settings.tolerance, TOLERANCE)) / 2)
     inner, recourse = InnerLP(claim.lp, magnitudes, settings), [j for j in rows.lp.columns if j not in design]
     for scenario in scenarios:
         optimum = inner.solve(scenario)
-        y = rows.unknowns(
-            system, dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}, recourse
-        )
+        values = dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}
+        y = rows.unknowns(system, values, recourse)
         rows.require_at(system, design | y, [list(enumerate(map(to_rational, scenario.tolist()), 1))], limit)
     system.solve(settings, DESIGN_SLACK)
     return {j: system.value(form) for j, form in design.items()}

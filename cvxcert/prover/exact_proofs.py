@@ -27,13 +27,21 @@ from cvxcert.checker.format.content import (
     Value,
     WeightedProduct,
 )
-from cvxcert.checker.rational.affine import Affine, Number, Unproved, affine_rows, scaled, to_rational
+from cvxcert.checker.rational.affine import (
+    Affine,
+    Number,
+    Unproved,
+    affine_rows,
+    matrix_of,
+    scaled,
+    to_rational,
+)
 from cvxcert.checker.rational.domain import Domain, exact_image
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.elastic import elastic
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges, sign_ranges
-from cvxcert.checker.substitution import decided, substituted
-from cvxcert.checker.tree.leaf import LeafBounds
+from cvxcert.checker.substitution import decided
+from cvxcert.checker.tree.leaf import LeafBounds, finite_ends
 from cvxcert.checker.tree.networks import CutGraph
 from cvxcert.checker.tree.part import NodeRanges
 from cvxcert.checker.tree.walk import visit
@@ -53,9 +61,7 @@ from cvxcert.prover.exact_system import (
 )
 
 AnyProof = TypeVar("AnyProof", bound=Proof)
-Function = dict[
-    int, Form
-]  # affine in the scenario, by coordinate, with coefficients that are affine in the unknowns
+Function = dict[int, Form]  # affine in the scenario, by coordinate; its coefficients are unknown
 
 _ONE: Form = {0: fmpq(1)}
 
@@ -128,6 +134,14 @@ class SymbolicRows:
             if j and lp.columns[j]
         }
 
+    def design(
+        self, system: ExactSystem, values: Mapping[int, Value], movable: Iterable[int]
+    ) -> dict[int, Form]:
+        """Each value as a constant, or as an unknown that should stay a double if its column is ``movable``."""
+        moving = self.unknowns(system, values, movable)
+        system.stay_doubles.update(*moving.values())
+        return {j: combined([(exact(y), _ONE)]) for j, y in values.items()} | moving
+
     def function(self, i: int, columns: Mapping[int, Function]) -> Function:
         """Row ``i``, where each column is a function of the scenario; a constant, if its coefficients vary."""
         parts = defaultdict(list)
@@ -164,10 +178,8 @@ def _exact_solutions(
         try:
             system.solve(settings)
         except NoExactSolution as error:
-            z = dict(scenarios[0])
-            error.scenario = region.joint.scenario(
-                np.array([z.get(k + 1, 0) for k in range(region.joint.size)], float)
-            )
+            z = matrix_of([dict(scenarios[0])], region.joint.size + 1).toarray()[0, 1:]
+            error.scenario = region.joint.scenario(z)
             raise
         return system.nonzero_values(y)
 
@@ -216,9 +228,7 @@ def exact_rlt(
 ) -> tuple[RltProof, dict[int, Value]]:
     """The weights of an RLT, or a policy, made exact; and the design, of which the columns ``movable`` may change."""
     rows, domain, system, lp = SymbolicRows(state.lp, state.domain), state.domain, ExactSystem(), state.lp
-    design = {j: combined([(exact(y), _ONE)]) for j, y in state.statement.design.items()}
-    design |= (moving := rows.unknowns(system, state.statement.design, movable))
-    system.stay_doubles.update(*moving.values())
+    design = rows.design(system, state.statement.design, movable)
     terms: dict[tuple[str, int], list[tuple[Form, Affine]]] = defaultdict(list)
     for j, form in {0: _ONE, **{j: design[j] for j in lp.first_stage}}.items():
         terms["column", j].append((form, {0: 1}))
@@ -253,21 +263,16 @@ def exact_rlt(
             spare.append((fmpq(-1), _greatest(system, left, domain)))
             continue
         _require_open_sides(system, rows, i, left, domain, ranges)
-        prices = [
-            (sign, -sign * end)
+        charges = [
+            combined([(exact(-sign * end), _greatest(system, left, domain, sign))])
             for sign, end in zip((1, -1), ranges[i], strict=True)
             if end and sign * end < 0
         ]
-        charges = [
-            combined([(exact(price), _greatest(system, left, domain, sign))]) for sign, price in prices
-        ]
         spare.append((fmpq(-1), system.maximum({}, *charges)))
     system.require(combined(spare))
-    system.solve(settings, DESIGN_SLACK if moving else LEAST_SLACK)
+    system.solve(settings, DESIGN_SLACK if system.stay_doubles else LEAST_SLACK)
 
-    weighted = [
-        product._replace(weight=value) for product, form, _ in products if (value := system.value(form))
-    ]
+    weighted = [p._replace(weight=value) for p, form, _ in products if (value := system.value(form))]
     proof = replace(proof, products=weighted)
     if isinstance(proof, PolicyProof):
         proof = replace(
@@ -320,9 +325,8 @@ def _cone(system: ExactSystem, head: Value, axes: list[Value], unit: float) -> t
     If they are one axis but for rounding, ``along`` starts at 0, so that the others are free to vanish.
     """
     squares = sum((exact(a) ** 2 for a in axes), fmpq())
-    norm = squares and fmpq(
-        math.isqrt(int(squares.p * squares.q) << 256) + 1, int(squares.q) << 128
-    )  # rounded up
+    root = math.isqrt(int(squares.p * squares.q) << 256) + 1  # rounded up
+    norm = squares and fmpq(root, int(squares.q) << 128)
     is_one_axis = sum(map(abs, map(float, axes))) <= (1 + ACCURACY) * float(norm)
     along = {} if is_one_axis else system.unknown(1.0, unit / float(norm), nonneg=True)
     own = system.unknown(max(head, float(norm)), unit)
@@ -348,19 +352,16 @@ def _exact_leaves(
         if not isinstance(leaf, Leaf) or part.is_empty:
             continue
         if leaf.proof is not None:
-            own = part.as_domain()
-            fixed = {k: scaled({0: 1}, low) for k, low in enumerate(own.lower) if k and low == own.upper[k]}
-            inner = ProofState(state.statement, substituted(lp, fixed), own, Counter(), ())
+            inner = ProofState(state.statement, *part.restricted(lp), Counter(), ())
             nodes[number] = replace(leaf, proof=made_exact(inner, leaf.proof, limit, settings))
             continue
-        narrowed = (
-            graph.ranges_of_closed_cut(part.narrowed) if graph and leaf.kind == "cut" else part.narrowed
-        )
+        narrowed = part.narrowed
+        if graph and leaf.kind == "cut":
+            narrowed = graph.ranges_of_closed_cut(narrowed)
         proved = bounds.bound(leaf, part, narrowed)
         if proved.loosening or proved.bound > limit:
-            nodes[number] = leaf = _exact_leaf(
-                rows, leaf, part, {0: (-1, -1), **ranges, **narrowed}, limit, settings
-            )
+            here: Ranges = {0: (-1, -1), **ranges, **narrowed}
+            nodes[number] = leaf = _exact_leaf(rows, leaf, part, here, limit, settings)
         forecast.note(1, leaf.solution)
     return replace(proof, nodes=nodes)
 
@@ -388,15 +389,12 @@ def _exact_leaf(
     for i, f in g.items():
         low, high = ranges[i]
         coordinates = (rows.coordinates[i] if i else list(f)) or [0]
-        if (
-            low == 0 and high is not None and len(coordinates) > 1
-        ):  # it counts for nothing if it holds all over the box
-            least = sum(
-                min(exact(end[k]) * system.at(a) for end in (box.lower, box.upper)) for k, a in f.items()
-            )
+        # A row counts for nothing if it holds all over the box.
+        if low == 0 and high is not None and len(coordinates) > 1:
+            least = sum(min(exact(z[k]) * system.at(a) for z in (box.lower, box.upper)) for k, a in f.items())
             high = None if float(least) >= -TOLERANCE * units[i] else high
         _require_open_sides(system, rows, i, f, box, {i: (low, high)})
-        low, high = min(high or 0, 0) if low is None else low, max(low or 0, 0) if high is None else high
+        low, high = finite_ends(low, high)
         rest = f.get(0, {})
         for k in coordinates if low or high else ():
             share: Form = {} if k != coordinates[-1] else rest

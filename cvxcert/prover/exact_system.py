@@ -94,14 +94,11 @@ class ExactSystem:
     def maximum(self, *forms: Form) -> Form:
         """A function that is at least each of these near the present point, and equal to the greatest there."""
         values, size = [self.at(form) for form in forms], max(map(self.size, forms))
-        near = [
-            f
-            for f, value in zip(forms, values, strict=True)
-            if float(max(values) - value) <= TOLERANCE * size
-        ]
+        top = max(values)
+        near = [f for f, value in zip(forms, values, strict=True) if float(top - value) <= TOLERANCE * size]
         if all(form == near[0] for form in near):
             return near[0]
-        greatest = self.unknown(max(values), size)
+        greatest = self.unknown(top, size)
         for form in near:
             self.require(combined([(1, greatest), (-1, form)]))
         return greatest
@@ -148,9 +145,8 @@ class ExactSystem:
             grid = float(power_of_two(ACCURACY if attempt else share / _GRID))
             for j in np.flatnonzero(move).tolist():
                 spacing = exact(grid * step * units[j])
-                self._values[j] = (
-                    self._values[j] / spacing + exact(move[j] / grid) + fmpq(1, 2)
-                ).floor() * spacing
+                steps = self._values[j] / spacing + exact(move[j] / grid)
+                self._values[j] = (steps + fmpq(1, 2)).floor() * spacing
             tight = np.flatnonzero(equality | (slacks <= SOLVER_TOLERANCE)).tolist()
             self._solve_equations([self._rows[i] for i in tight], units.tolist(), settings)
 
@@ -167,9 +163,8 @@ class ExactSystem:
             np.r_[np.zeros(height, int), j, width - 1 + j, 2 * width - 1 + np.arange(len(soft))],
         )
         count = 2 * (width - 1) + len(soft)
-        rows = sp.csr_array(
-            (np.r_[(rest - wanted)[near], a, -a, np.ones(len(soft))], places), (height, 1 + count)
-        )
+        values = np.r_[(rest - wanted)[near], a, -a, np.ones(len(soft))]
+        rows = sp.csr_array((values, places), (height, 1 + count))
         costs = np.r_[0.0, np.full(2 * (width - 1), _MOVE_COST), np.ones(len(soft))]
         upper = np.r_[np.full(2 * (width - 1), np.inf), wanted[near][soft]]
         program = Program(costs, rows, equality[near], np.zeros(count), upper, np.zeros(count, bool))
@@ -178,11 +173,9 @@ class ExactSystem:
         settings.raise_if_expired()
         if status == highs.Status.kInfeasible:
             ray = abs(np.asarray(solver.getDualRay()[2]))
-            culprits = (
-                np.flatnonzero(near)[ray > TOLERANCE * ray.max(initial=0)]
-                if ray.any()
-                else np.flatnonzero(rest < 0)
-            )
+            culprits = np.flatnonzero(rest < 0)
+            if ray.any():
+                culprits = np.flatnonzero(near)[ray > TOLERANCE * ray.max()]
             raise NoExactSolution(self._names[i] for i in culprits)
         require(status == highs.Status.kOptimal, "HiGHS failed on the correction of its rounding errors")
         up, down = np.reshape(solver.getSolution().col_value[: 2 * (width - 1)], (2, -1))

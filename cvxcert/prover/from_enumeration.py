@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from cvxcert.checker.check_enumeration import require_vertices_suffice
 from cvxcert.checker.format.content import ListedProof
 from cvxcert.checker.format.packing import Packed
-from cvxcert.checker.format.reading import matrix_of
 from cvxcert.checker.limits import MAX_SCENARIOS
-from cvxcert.checker.rational.affine import Affine, Unproved, require
+from cvxcert.checker.rational.affine import Affine, Unproved, matrix_of, require
 from cvxcert.checker.vertices import Vertices
 from cvxcert.duality.presolve.dual_cuts import relax_equalities
 from cvxcert.duality.presolve.presolved import PresolvedLP
@@ -108,10 +107,9 @@ def _best_solver(start: PresolvedLP, claim: Claim, scenarios: Sparse, settings: 
     has_ranges = len(solver.presolved.steps) > len(standard.steps)
     if has_ranges or solver.recourse.has_slack(scenarios[[0]].toarray()[0]):
         return solver
-    solver = _PresolvedSolver(
-        start, claim, settings
-    )  # presolve gains nothing, and its pivots can slow every solve
-    solver.recourse.is_hurried = scenarios.shape[0] > _MANY
+    # Presolve gains nothing, and its pivots can slow every solve.
+    solver = _PresolvedSolver(start, claim, settings)
+    solver.recourse.skips_optimality = scenarios.shape[0] > _MANY
     return solver
 
 
@@ -121,10 +119,8 @@ class _Sharing:
     def __init__(self, lp: ParametricLP, bound: float, settings: Settings) -> None:
         size = lp.tensor.shape[2] - 1
         self._check = RowCheck(lp.tensor, lp.equality, np.ones(size, bool))
-        self.origin, self._cutoff = (
-            self._check.entries_at(np.zeros(size)),
-            bound + settings.margin(bound, RESOLUTION),
-        )
+        self.origin = self._check.entries_at(np.zeros(size))
+        self._cutoff = bound + settings.margin(bound, RESOLUTION)
 
     def served(self, y: Floats, changes: Sparse, own: int | None = None) -> Bools:
         """``y`` may cost as much as in its ``own`` scenario, where slack in its rows has raised that."""

@@ -28,11 +28,10 @@ class RecourseSolver:
         self._lp, self._polytope, self._bound = lp, polytope, bound
         self._needs_slack = needs_slack & (np.arange(len(needs_slack)) > 0)
         self._settings = settings
-        self._limit = (
-            bound + settings.margin(bound, TOLERANCE / 2) if bound else 0.0
-        )  # a level test must come to 0
+        # A level test must come to 0.
+        self._limit = bound + settings.margin(bound, TOLERANCE / 2) if bound else 0.0
         self._failures = self._successes = 0
-        self.is_hurried = False  # any solution under the bound is sought first, which takes fewer pivots
+        self.skips_optimality = False  # any solution under the bound is sought first, for fewer pivots
 
     def has_slack(self, z: Floats) -> bool:
         """Whether a solution within the bound leaves slack in each row that needs it."""
@@ -61,7 +60,7 @@ class RecourseSolver:
         return min(found, key=lambda item: item[0])[1]
 
     def _solvers(self) -> Iterator[InnerLP]:
-        if self.is_hurried:
+        if self.skips_optimality:
             yield self._under_the_bound
         yield self._plain
         del self._plain  # its basis may be what went wrong
@@ -73,9 +72,8 @@ class RecourseSolver:
         t, height = self._lp.tensor, len(self._needs_slack)
         terms = t.value * with_one(y)[t.column] * with_one(z)[t.coordinate]
         values, sizes = sum_by(t.row, terms, height), sum_by(t.row, abs(terms), height)
-        violations = np.where(self._lp.equality, abs(values), -values) / np.maximum(
-            sizes, self._plain.units.row
-        )
+        violations = np.where(self._lp.equality, abs(values), -values)
+        violations /= np.maximum(sizes, self._plain.units.row)
         return float(violations[self._needs_slack].max(initial=0.0))
 
     def _point(self, optimum: Optimum) -> Floats:
@@ -94,18 +92,11 @@ class RecourseSolver:
         """The LP of the solutions that are good enough. An unbounded scenario has no better one."""
         lp, t = self._lp, self._lp.tensor
         height, is_cost = t.shape[0], t.row == 0
-        tensor = Tensor.of(
-            np.r_[np.where(is_cost, height, t.row), height],
-            np.r_[t.column, 0],
-            np.r_[t.coordinate, 0],
-            np.r_[
-                np.where(is_cost, -t.value, t.value), self._bound - self._settings.margin(self._bound, 1e-3)
-            ],
-            (height + 1, *t.shape[1:]),
-        )
-        capped = replace(
-            lp, tensor=tensor, equality=np.append(lp.equality, False), row_names=(*lp.row_names, "bound")
-        )
+        cap = self._bound - self._settings.margin(self._bound, 1e-3)
+        rows, values = np.where(is_cost, height, t.row), np.where(is_cost, -t.value, t.value)
+        entries = np.r_[rows, height], np.r_[t.column, 0], np.r_[t.coordinate, 0], np.r_[values, cap]
+        tensor, equality = Tensor.of(*entries, (height + 1, *t.shape[1:])), np.append(lp.equality, False)
+        capped = replace(lp, tensor=tensor, equality=equality, row_names=(*lp.row_names, "bound"))
         return InnerLP(capped, self._polytope.magnitudes())
 
 

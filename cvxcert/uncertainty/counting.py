@@ -53,11 +53,7 @@ def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
         key, equality = members.tobytes(), polytope.equality[r]
         if not len(members):
             whole &= bool(constant >= -slack and (constant <= slack or not equality))
-        elif (
-            chosen[members].all()
-            and (slopes == slopes[0]).all()
-            and (key in limits or not taken[members].any())
-        ):
+        elif chosen[members].all() and not np.ptp(slopes) and (key in limits or not taken[members].any()):
             count, level = limits.get(key, Count(members, 0, len(members))), -constant / slopes[0]
             if equality or slopes[0] > 0:
                 count = replace(count, least=max(count.least, math.ceil(level - slack / abs(slopes[0]))))
@@ -118,7 +114,7 @@ def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
 def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
     """Branch on the binaries, depth first and many nodes at once. Yield the leaves, and the number of nodes."""
     binaries = np.flatnonzero(block.binary)
-    # Causes and other helpers go first, since they tend to force the rest.
+    # Causes and other helpers go first, since they tend to determine the rest.
     order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
     needs_lp = bool((block.free & ~block.binary).any())
     most = 4 if needs_lp else max(4, min(_FEW_NODES, 100 * _FEW_NODES // (block.rows.nnz + block.size + 1)))

@@ -26,12 +26,8 @@ class Flips:
         """The matrix that takes ``(1, which binaries are flipped)`` to ``(1, Parameters' entries)``."""
         size, every = self.polytope.size, np.arange(1, self.polytope.size + 1)
         direction = (self.polytope.binary & self.polytope.free) * (1 - 2 * self.origin)
-        to_point = sparse(
-            np.r_[0, every, every],
-            np.r_[0, 0 * every, every],
-            np.r_[1.0, self.origin, direction],
-            (size + 1, size + 1),
-        )
+        places = np.r_[0, every, every], np.r_[0, 0 * every, every]
+        to_point = sparse(*places, np.r_[1.0, self.origin, direction], (size + 1, size + 1))
         return self.polytope.change_of_coordinates() @ to_point
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Points of a set that take a solver: the furthest one in a direction, and a member near an approximate point."""
+"""Points of a set that take a solver: the furthest in a direction, one near a guess, or one with given values."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from cvxcert.engine.settings import Settings, SolveOptions
 from cvxcert.errors import SolverError
-from cvxcert.model.arrays import Floats, power_of_two, with_one
+from cvxcert.model.arrays import Floats, power_of_two, stack, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope
-from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
+from cvxcert.model.tolerances import ACCURACY, EPSILON, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.solvers import solve_in_units
 
 _MAX_CUTS = 50  # of 0/1 points that are in the set only within the MILP solver's tolerance
@@ -124,3 +124,21 @@ def _corrected(polytope: Polytope, z: Floats) -> Floats:
             break
         z = np.clip(z + np.clip(step, program.lower, program.upper), polytope.lower, polytope.upper)
     return np.asarray(z)
+
+
+def preimage(polytope: Polytope, entries: Floats) -> Floats | None:
+    """Coordinates whose scenario is ``entries`` but for rounding, with as few causes as can be; else ``None``."""
+    misses = polytope.image - sp.csr_array(entries[:, None]) @ sp.eye_array(1, polytope.size + 1)
+    # A limit far from the point, such as 1e9 for none, excuses only its own rounding.
+    sizes = polytope.entry_magnitudes()[1:]
+    allowed = SOLVER_TOLERANCE * np.minimum(sizes, np.maximum(100 * abs(entries), 1.0)) + 5 * EPSILON * sizes
+    for slack in (0 * allowed, allowed):
+        room = sp.csr_array(slack[:, None]) @ sp.eye_array(1, polytope.size + 1)
+        rows = stack([polytope.rows, room - misses, room + misses])
+        matching = replace(
+            polytope, rows=rows, equality=np.append(polytope.equality, np.zeros(2 * len(entries), bool))
+        )
+        z = maximise_linear(matching, -polytope.cause.astype(float), Settings())
+        if z is not None and (abs(polytope.scenario(z) - entries) <= 2 * allowed).all():
+            return z
+    return None

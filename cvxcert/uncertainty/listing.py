@@ -113,7 +113,7 @@ class Listing:
         return piece
 
     def _walked(self, blocks: Sequence[tuple[Polytope, int]]) -> Iterator[Ints]:
-        """The product of the blocks that are not plain counts, with no factor held in memory."""
+        """The product of the blocks that are not plain counts, with no factor stored whole."""
         if not blocks:
             yield np.zeros((1, 0), np.intp)
             return

@@ -1,6 +1,6 @@
 """What a certificate holds: a statement, and its proof. docs/certificates.md describes each field."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
@@ -96,3 +96,11 @@ class ConstantProof:
 
 
 Proof = RltProof | ListedProof | TreeProof | ConstantProof
+
+
+def proofs_within(proof: Proof) -> Iterator[Proof]:
+    """The proof, and all those that it has within it."""
+    yield proof
+    leaves = [node for node in proof.nodes if isinstance(node, Leaf)] if isinstance(proof, TreeProof) else []
+    for inner in (*(step.proof for step in proof.steps), *(leaf.proof for leaf in leaves)):
+        yield from proofs_within(inner) if inner is not None else ()

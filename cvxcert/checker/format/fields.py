@@ -67,10 +67,22 @@ def sparse_of(read_key: Reader[int], read_value: Reader[T]) -> Reader[dict[int, 
         return read_key(pair[0]), read_value(pair[1])
 
     read_pairs = list_of(read_pair)
-    return lambda pairs: without_repeats(read_pairs(pairs))
+    return lambda pairs: _without_repeats(read_pairs(pairs))
 
 
-def without_repeats(pairs: list[tuple[Any, T]]) -> dict[Any, T]:
+def triples_of(
+    first: Reader[int], second: Reader[int], read_value: Reader[T], what: str = "two indices and a value"
+) -> Reader[dict[tuple[int, int], T]]:
+    def read_triple(item: Any) -> tuple[tuple[int, int], T]:
+        if type(item) is not list or len(item) != 3:
+            raise expected(what, item)
+        return (first(item[0]), second(item[1])), read_value(item[2])
+
+    read_triples = list_of(read_triple)
+    return lambda items: _without_repeats(read_triples(items))
+
+
+def _without_repeats(pairs: list[tuple[Any, T]]) -> dict[Any, T]:
     values = dict(pairs)
     if len(values) < len(pairs):
         raise Malformed("has the same index twice")

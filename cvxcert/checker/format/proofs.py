@@ -57,10 +57,8 @@ class ProofReader:
         if method == "rlt":
             return RltProof(steps, field(record, "products", list_of(self._product)))
         if method == "policy":
-            intercept, slopes = (
-                field(record, "intercept", self._pairs),
-                field(record, "slopes", self._by_two_indices),
-            )
+            intercept = field(record, "intercept", self._pairs)
+            slopes = field(record, "slopes", self._by_two_indices)
             return PolicyProof(steps, field(record, "products", list_of(self._product)), intercept, slopes)
         if method == "constant":
             return ConstantProof(steps)
@@ -104,19 +102,11 @@ class ProofReader:
             field(record, "shares", self._by_two_indices),
         )
 
-    def _value(self, value: Any) -> Value:
-        return fields.value_reader(self.version)(value)
-
     def _pairs(self, pairs: Any) -> dict[int, Value]:
         return sparse_of(_positive, fields.value_reader(self.version))(pairs)
 
     def _by_two_indices(self, items: Any) -> dict[tuple[int, int], Value]:
-        def read_item(item: Any) -> tuple[tuple[int, int], Value]:
-            if type(item) is not list or len(item) != 3:
-                raise fields.expected("two indices and a value", item)
-            return (_index(item[0]), _index(item[1])), self._value(item[2])
-
-        return fields.without_repeats(list_of(read_item)(items))
+        return fields.triples_of(_index, _index, fields.value_reader(self.version))(items)
 
     def _product(self, item: Any) -> WeightedProduct:
         if type(item) is not list or len(item) < 4:
@@ -124,4 +114,5 @@ class ProofReader:
         factor, source = _factor(item[3]), tuple(map(_index, item[4:]))
         if (count := _SOURCES[factor]) != len(source) and not (count is None and source):
             raise Malformed(f'has the wrong count of numbers after the factor "{factor}"')
-        return WeightedProduct(_target(item[0]), _index(item[1]), self._value(item[2]), factor, source)
+        read_weight = fields.value_reader(self.version)
+        return WeightedProduct(_target(item[0]), _index(item[1]), read_weight(item[2]), factor, source)

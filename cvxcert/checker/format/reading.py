@@ -1,7 +1,6 @@
 """A JSON document as a statement and a proof. This checks their form, and the checker their truth."""
 
 import math
-from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,7 +21,7 @@ from cvxcert.checker.format.fields import (
 )
 from cvxcert.checker.format.proofs import ProofReader
 from cvxcert.checker.limits import MAX_BLOCKS, Refused
-from cvxcert.model.arrays import Sparse, sparse
+from cvxcert.checker.rational.affine import matrix_of
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Ball, Polytope, Region
 from cvxcert.model.tensor import Tensor
@@ -79,14 +78,9 @@ def _lp(entries: int, record: Any) -> ParametricLP:
     if not nonneg or not equality or nonneg[0] or equality[0]:
         raise Malformed("must start with the constant column and the objective row, both marked false")
     column, entry = index_in(0, len(nonneg)), index_in(0, entries + 1)
-
-    def read_term(term: Any) -> tuple[tuple[int, int], float]:
-        if type(term) is not list or len(term) != 3:
-            raise fields.expected("a column, an entry and a value", term)
-        return (column(term[0]), entry(term[1])), double(term[2])
-
-    read_terms = list_of(read_term)
-    rows = _each(record, "rows", "terms", lambda terms: fields.without_repeats(read_terms(terms)))
+    rows = _each(
+        record, "rows", "terms", fields.triples_of(column, entry, double, "a column, an entry and a value")
+    )
     terms = np.array([(i, *key, value) for i, row in enumerate(rows) for key, value in row.items()])
     i, j, k, values = terms.reshape((-1, 4)).T
     return ParametricLP(
@@ -107,6 +101,7 @@ def _block(record: Any) -> Polytope:
     if not np.isin([lower[binary], upper[binary]], (0, 1)).all():
         raise Malformed("has a binary coordinate with a bound other than 0 or 1")
     function = sparse_of(index_in(0, size + 1), double)
+    read_balls = list_of(partial(_ball, size), at_most=MAX_BLOCKS)
     return Polytope(
         lower=lower,
         upper=upper,
@@ -117,11 +112,7 @@ def _block(record: Any) -> Polytope:
         names=tuple(_each(record, "coordinates", "name", text)),
         row_names=tuple(_each(record, "rows", "name", text)),
         cause=np.zeros(size, bool),
-        balls=tuple(
-            field(record, "balls", list_of(partial(_ball, size), at_most=MAX_BLOCKS))
-            if "balls" in record
-            else ()
-        ),
+        balls=tuple(field(record, "balls", read_balls) if "balls" in record else ()),
     )
 
 
@@ -130,9 +121,3 @@ def _ball(size: int, record: Any) -> Ball:
     if (radius := field(record, "radius", double)) < 0:
         raise Malformed("has a ball with a negative radius")
     return Ball(axes, radius, field(record, "name", text))
-
-
-def matrix_of(functions: Sequence[Mapping[int, Any]], width: int) -> Sparse:
-    terms = np.array([(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items()])
-    row, column, values = terms.reshape((-1, 3)).T
-    return sparse(row, column, values, (len(functions), width))

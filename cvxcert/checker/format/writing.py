@@ -1,6 +1,6 @@
 """A statement and its proof as a JSON document."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -20,6 +20,7 @@ from cvxcert.checker.format.content import (
     Statement,
     TreeProof,
     Value,
+    proofs_within,
 )
 from cvxcert.checker.format.packing import Packed
 from cvxcert.checker.rational.affine import Number
@@ -35,7 +36,7 @@ _MAX_PLAIN_VALUES = 50_000  # the solutions of a larger proof are packed
 
 
 def document_of(statement: Statement, proof: Proof) -> Document:
-    is_large = sum(map(_count_values, _within(proof))) > _MAX_PLAIN_VALUES
+    is_large = sum(map(_count_values, proofs_within(proof))) > _MAX_PLAIN_VALUES
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -86,9 +87,8 @@ def _exact(number: Number) -> int | str:
 def _lp(lp: ParametricLP) -> Document:
     t = lp.tensor
     terms: list[list[list[float]]] = [[] for _ in lp.row_names]
-    for i, *term in zip(
-        t.row.tolist(), t.column.tolist(), t.coordinate.tolist(), t.value.tolist(), strict=True
-    ):
+    entries = zip(t.row.tolist(), t.column.tolist(), t.coordinate.tolist(), t.value.tolist(), strict=True)
+    for i, *term in entries:
         terms[i].append(term)
     columns = zip(lp.column_names, lp.nonneg.tolist(), strict=True)
     return {
@@ -110,12 +110,9 @@ def _functions(matrix: Sparse) -> list[list[list[float]]]:
 
 
 def _block(block: Polytope) -> Document:
-    coordinates = zip(
-        block.names, block.lower.tolist(), block.upper.tolist(), block.binary.tolist(), strict=True
-    )
-    balls = [
-        {"name": ball.name, "radius": ball.radius, "axes": _functions(ball.axes)} for ball in block.balls
-    ]
+    lower, upper = block.lower.tolist(), block.upper.tolist()
+    coordinates = zip(block.names, lower, upper, block.binary.tolist(), strict=True)
+    balls = [{"name": b.name, "radius": b.radius, "axes": _functions(b.axes)} for b in block.balls]
     return {
         "coordinates": [
             {"name": name, "lower": lower, "upper": upper, "binary": binary}
@@ -124,14 +121,6 @@ def _block(block: Polytope) -> Document:
         "rows": _rows(block.row_names, block.equality.tolist(), _functions(block.rows)),
         "image": _functions(block.image),
     } | ({"balls": balls} if balls else {})
-
-
-def _within(proof: Proof) -> Iterator[Proof]:
-    """The proof, and all those that it has within it."""
-    yield proof
-    leaves = [node for node in proof.nodes if isinstance(node, Leaf)] if isinstance(proof, TreeProof) else []
-    for inner in (*(step.proof for step in proof.steps), *(leaf.proof for leaf in leaves)):
-        yield from _within(inner) if inner is not None else ()
 
 
 def _count_values(proof: Proof) -> int:

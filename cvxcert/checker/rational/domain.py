@@ -33,21 +33,14 @@ class Domain:
 
     @staticmethod
     def of(polytope: Polytope) -> "Domain":
-        lower, upper = (
-            [1, *map(to_rational, bounds.tolist())] for bounds in (polytope.lower, polytope.upper)
-        )
+        lower, upper = ([1, *map(to_rational, ends.tolist())] for ends in (polytope.lower, polytope.upper))
         return Domain(lower, upper, affine_rows(polytope.rows), polytope.equality.tolist())
 
     def least_in_box(self, f: Affine) -> Number:
         tick(1 + len(f))
         lower, upper = self.lower, self.upper
-        return total(
-            [
-                times(value, corner)
-                for k, value in f.items()
-                if (corner := (lower if value.numerator > 0 else upper)[k])
-            ]
-        )
+        terms = [times(a, end) for k, a in f.items() if (end := (lower if a.numerator > 0 else upper)[k])]
+        return total(terms)
 
     def greatest_in_box(self, f: Affine) -> Number:
         return -self.least_in_box(scaled(f, -1))

@@ -102,9 +102,8 @@ def components(lp: ExactLP, among: Iterable[int] | None = None) -> list[Componen
                     queue += [] if k in component.scales else [k]
                     require(component.scales.setdefault(k, scale) == scale, "the network has gains")
                 if cost := lp.entry(0, j):
-                    (component.arc_costs if others else component.end_costs).append(
-                        scaled(cost, divide(1, flow))
-                    )
+                    costs = component.arc_costs if others else component.end_costs
+                    costs.append(scaled(cost, divide(1, flow)))
         seen_rows.update(queue)
         found.append(component)
     return found
@@ -113,7 +112,7 @@ def components(lp: ExactLP, among: Iterable[int] | None = None) -> list[Componen
 def has_trivially_complete_recourse(lp: ExactLP, domain: Domain) -> bool:
     """Whether shipping nothing always works, with a variable of its own making up for each row's need.
 
-    Rows without recourse do not count: the rule leaves them in force.
+    Rows without recourse do not count: the rule keeps them.
     """
     for i in lp.rows:
         if i == 0 or not lp.recourse_in(i):

@@ -32,11 +32,8 @@ def narrow_ranges(ranges: Ranges, lp: ExactLP, domain: Domain, passes: int) -> N
     longer = []
     for j, column in lp.columns.items():
         is_single = len(column) - (0 in column) == 1
-        if (
-            (is_single or passes)
-            and lp.is_recourse(j)
-            and all(is_constant(f) for i, f in column.items() if i)
-        ):
+        is_wanted = (is_single or passes) and lp.is_recourse(j)
+        if is_wanted and all(is_constant(f) for i, f in column.items() if i):
             if is_single:
                 _narrow(ranges, lp, domain, j)
             else:

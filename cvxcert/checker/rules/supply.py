@@ -77,9 +77,7 @@ class SupplyNetwork:
     domain: Domain
     supplies: dict[int, Affine]  # b, by row
     spare: dict[int, Affine]  # at least max(b, 0), for each row whose b can be positive
-    open_arcs: dict[
-        int, list[tuple[int, int]]
-    ]  # by head: the tail, and the greatest cost times `denominator`
+    open_arcs: dict[int, list[tuple[int, int]]]  # by head: the tail, and greatest cost times `denominator`
     denominator: int
     has_sources: bool  # some column enters the network
     is_feasible: bool

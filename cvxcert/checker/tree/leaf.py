@@ -19,6 +19,7 @@ from cvxcert.checker.row_violations import (
     ResidualByRow,
     common_denominator,
     power_of_two_in,
+    scaled_terms,
     times_scale,
     whole,
 )
@@ -27,7 +28,7 @@ from cvxcert.checker.tree.part import NodeRanges, sides_of
 
 
 class LeafBounds:
-    """Data, a leaf's values and the ranges are each held times a common denominator, so that most numbers are ints."""
+    """Data, values and ranges are each stored times a common denominator, so that most numbers are ints."""
 
     def __init__(self, lp: ExactLP, domain: MeteredDomain, ranges: Ranges) -> None:
         self._lp, self._meter, sides = lp, domain.meter, sides_of(domain)
@@ -36,10 +37,7 @@ class LeafBounds:
         self._data_scale = scale = power_of_two_in(a for f in functions for a in f.values())
         self._range_scale = power_of_two_in(end for ends in ranges.values() for end in ends if end)
         self._sides = {key: {k: times_scale(a, scale) for k, a in f.items()} for key, f in sides.items()}
-        self._terms = {
-            j: [(i, k, times_scale(a, scale)) for i, f in column.items() for k, a in f.items()]
-            for j, column in lp.columns.items()
-        }
+        self._terms = scaled_terms(lp, scale)
         self._constants: dict[int, Affine] = {i: {} for i in lp.rows}
         for i, k, a in self._terms.pop(0):
             self._constants[i][k] = a
@@ -48,7 +46,7 @@ class LeafBounds:
         }
         # Row 0 counts once, as if its dual variable were -1.
         self._ranges = {i: self._scaled(*ends) for i, ends in {0: (-1, -1), **ranges}.items()}
-        self._needy = [
+        self._unmet_at_zero = [
             i
             for i, f in self._constants.items()
             if f and (self._ranges[i][0] != 0 or domain.least_in_box(f) < 0)
@@ -61,7 +59,7 @@ class LeafBounds:
         ratios = {j: value.as_integer_ratio() for j, value in leaf.solution.items()}
         scale = common_denominator(chain(leaf.solution.values(), leaf.weights.values(), leaf.shares.values()))
         ranges = {i: self._scaled(*ends) for i, ends in narrowed.items()}
-        rows = self._rows_at(ratios, scale, [*self._needy, *narrowed, *(i for i, _ in leaf.weights)])
+        rows = self._rows_at(ratios, scale, [*self._unmet_at_zero, *narrowed, *(i for i, _ in leaf.weights)])
         for (i, r), weight in leaf.weights.items():
             low = (ranges.get(i) or self._ranges[i])[0]
             require(
@@ -81,10 +79,7 @@ class LeafBounds:
                 under, over = -_least(g, lower, upper), -_least(scaled(g, -1), lower, upper)
                 if (residual := max(under if high is None else 0, over if low is None else 0)) > 0:
                     loosening[i] = Fraction(residual, unit)
-                low, high = (
-                    min(high or 0, 0) if low is None else low,
-                    max(low or 0, 0) if high is None else high,
-                )
+                low, high = finite_ends(low, high)
             rest, coordinates = g.pop(0, 0), self._coordinates[i] if i else list(g)
             if len(coordinates) > 1:
                 self._meter.spend(4 * len(coordinates))
@@ -134,12 +129,15 @@ class LeafBounds:
         self._meter.spend(len(side) + len(self._coordinates[i]))
         if i:
             kept = {k: side[k] for k in self._coordinates[i] if k in side}
-            side, weight = (
-                {0: part.box.greatest_in_box(side) - part.box.greatest_in_box(kept), **kept},
-                -weight,
-            )
+            side = {0: part.box.greatest_in_box(side) - part.box.greatest_in_box(kept), **kept}
+            weight = -weight
         for k, a in side.items():
             g[k] = g.get(k, 0) + weight * a
+
+
+def finite_ends(low: Limit, high: Limit) -> tuple[Number, Number]:
+    """The range to charge by, for a row that does not pass 0 on a side where its multiplier has no bound."""
+    return min(high or 0, 0) if low is None else low, max(low or 0, 0) if high is None else high
 
 
 def _least(f: Affine, lower: list[Number], upper: list[Number]) -> Number:

@@ -46,7 +46,7 @@ def require_whole(lp: ExactLP, units: dict[int, Number], meter: OperationMeter) 
 class CutGraph:
     """The rows ``nodes``, of which two are neighbours if a chain of columns and other rows joins them.
 
-    All rows are inequalities, costs are at least 0, and the other rows hold with all variables at 0. Branch the
+    All rows are inequalities, costs are at least 0, and the other rows hold with all variables at 0. Split the
     nodes with a positive multiplier into connected pieces. Each piece, with the dual variables of the other rows that
     it touches, is a dual solution by itself, and their gains over the objective's constant add up to at least
     that of the whole. So it is enough to bound the solutions whose positive multipliers are connected.

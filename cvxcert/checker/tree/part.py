@@ -5,8 +5,10 @@ from typing import Any
 
 from cvxcert.checker.limits import MeteredDomain
 from cvxcert.checker.rational.affine import Affine, Number, magnitude, scaled
+from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rational.vertices import row_slack
 from cvxcert.checker.rules.ranges import Limit, Ranges
+from cvxcert.checker.substitution import substituted
 
 
 def sides_of(domain: MeteredDomain) -> dict[tuple[int, int], Affine]:
@@ -47,9 +49,11 @@ class NodeRanges:
             else:
                 place[key] = old
 
-    def as_domain(self) -> MeteredDomain:
+    def restricted(self, lp: ExactLP) -> tuple[ExactLP, MeteredDomain]:
+        """The LP with the values of the coordinates that are fixed here, and this part as a set of its own."""
         self.domain.meter.spend(len(self.lower))
-        return replace(self.domain, lower=list(self.lower), upper=list(self.upper))
+        fixed = {k: scaled({0: 1}, low) for k, low in enumerate(self.lower) if k and low == self.upper[k]}
+        return substituted(lp, fixed), replace(self.domain, lower=list(self.lower), upper=list(self.upper))
 
     def narrow_dual(self, i: int, least: Limit, most: Limit) -> None:
         low, high = self.narrowed.get(i) or self.ranges[i]

@@ -9,11 +9,10 @@ from typing import Any
 
 from cvxcert.checker.format.content import Branch, Leaf, Proof, TreeProof
 from cvxcert.checker.limits import BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE, MeteredDomain
-from cvxcert.checker.rational.affine import Number, Unproved, magnitude, require, scaled
+from cvxcert.checker.rational.affine import Number, Unproved, magnitude, require
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.row_violations import Proved, ResidualByRow
 from cvxcert.checker.rules.ranges import PASSES, multiplier_ranges
-from cvxcert.checker.substitution import substituted
 from cvxcert.checker.tree.leaf import LeafBounds
 from cvxcert.checker.tree.networks import CutGraph, require_whole
 from cvxcert.checker.tree.part import NodeRanges
@@ -29,33 +28,23 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     part, leaves = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
     graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
 
-    def by_closed_cut(leaf: Leaf) -> Proved:
+    def bound_of(leaf: Leaf) -> Proved:
+        require(leaf.kind != "empty", "its part is not seen to be empty")
+        if leaf.proof is not None:
+            return prove(*part.restricted(lp), leaf.proof)
+        if leaf.kind == "solution":
+            return leaves.bound(leaf, part, part.narrowed)
         if graph is None:
             raise Unproved("the tree does not say that only connected cuts count")
         return leaves.bound(leaf, part, graph.ranges_of_closed_cut(part.narrowed))
 
-    def by_own_proof(leaf: Leaf) -> Proved:
-        assert leaf.proof is not None
-        own = part.as_domain()
-        fixed = {k: scaled({0: 1}, low) for k, low in enumerate(own.lower) if k and low == own.upper[k]}
-        return prove(substituted(lp, fixed), own, leaf.proof)
-
-    def by_being_empty(leaf: Leaf) -> Proved:
-        raise Unproved("its part is not seen to be empty")
-
-    bounders = {
-        "solution": lambda leaf: leaves.bound(leaf, part, part.narrowed),
-        "cut": by_closed_cut,
-        "proof": by_own_proof,
-        "empty": by_being_empty,
-    }
     bounds: list[Number] = []
     loosening: ResidualByRow = {}
     number = 0
     try:
         for number, node in visit(proof, part):  # noqa: B007
             if isinstance(node, Leaf) and not part.is_empty:
-                proved = bounders[node.kind](node)
+                proved = bound_of(node)
                 bounds = [max([*bounds, proved.bound])]
                 loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
     except Unproved as error:

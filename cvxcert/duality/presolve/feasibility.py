@@ -6,8 +6,7 @@ from dataclasses import replace
 from cvxcert.checker.rational.affine import Number, divide, is_constant, magnitude, to_rational
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules import Step, box
-from cvxcert.checker.rules.elastic import elastic
-from cvxcert.checker.rules.level import fix_level
+from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.duality.presolve.presolved import PresolvedLP
 
 

@@ -27,7 +27,7 @@ from cvxcert.search.row_violation import row_violation_heuristic
 from cvxcert.search.strategy import run_routes, try_to_beat
 from cvxcert.search.table import ROUTES
 from cvxcert.uncertainty.counting import count_at_most
-from cvxcert.uncertainty.vertices.form import PATIENT, vertex_reformulation
+from cvxcert.uncertainty.vertices.form import THOROUGH, vertex_reformulation
 
 _FEW = 200  # scenarios that are all tried, in place of a local search
 
@@ -78,7 +78,7 @@ def by_rlt(context: SearchContext) -> None:
 def by_enumeration(context: SearchContext) -> None:
     search, settings = context.search, context.settings
     every = np.ones(search.lp.tensor.shape[2] - 1, bool)
-    region = vertex_reformulation(search.lp, search.region, every, PATIENT, settings)
+    region = vertex_reformulation(search.lp, search.region, every, THOROUGH, settings)
     if not settings.expired():
         refuse_unless_listable(search, region)
     _begin(context)

@@ -1,7 +1,6 @@
 """What all distributions share: their product, sampling, and the checks on their arguments."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -13,6 +12,7 @@ from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.values import Scenario
 from cvxcert.model.arrays import Floats
+from cvxcert.uncertainty.arguments import CheckedFields, refuse_repeats
 from cvxcert.uncertainty.distributions.states import Choice, States
 
 
@@ -111,7 +111,7 @@ class Distribution(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Factor(Distribution):
+class Factor(Distribution, CheckedFields):
     """A distribution over one Parameter."""
 
     p: Any
@@ -137,21 +137,9 @@ class Factor(Distribution):
     def _title(self) -> str:
         return f"The {type(self).__name__} over {self.p.name()}"
 
-    def _numbers(self, field: str) -> Floats:
-        """Replace a field by its own array of finite numbers."""
-        given = getattr(self, field)
-        if isinstance(given, cp.Expression):
-            raise SetError(f"{self._title()} takes numbers as {field}, not {given}. Pass its .value.")
-        try:
-            numbers = np.array(given).astype(
-                float, casting="same_kind" if np.iscomplexobj(given) else "unsafe"
-            )
-        except (TypeError, ValueError) as error:
-            raise SetError(f"{self._title()} needs real numbers, all of one shape, as {field}.") from error
+    def _require_finite(self, field: str, numbers: Floats) -> None:
         if not np.isfinite(numbers).all():
             raise SetError(f"{self._title()} has NaN or an infinity in {field}.")
-        object.__setattr__(self, field, numbers)
-        return numbers
 
     def _probabilities(self) -> Floats:
         numbers = self._numbers("probabilities")
@@ -165,10 +153,7 @@ class Product(Distribution):
     factors: tuple[Factor, ...]
 
     def __post_init__(self) -> None:
-        counts = Counter(parameter.id for parameter in self.parameters)
-        for parameter in self.parameters:
-            if counts[parameter.id] > 1:
-                raise SetError(f"Parameter {parameter.name()} is named twice in the distribution.")
+        refuse_repeats(self.parameters, "distribution")
 
     def _factors(self) -> tuple[Factor, ...]:
         return self.factors

@@ -65,9 +65,8 @@ class Independent(Factor):
             raise SetError(f"{self._title()} can give it {reason}.")
         if structure_of(self.p) in ("symmetric", "PSD", "NSD") and self.p.size > 1:
             varies = np.ptp(possible, axis=1).reshape(self.p.shape, order="F") > 0
-            if (varies & ~np.eye(self.p.shape[-1], dtype=bool)).any() or (
-                varies.any() and structure_of(self.p) != "symmetric"
-            ):
+            may_vary = np.eye(self.p.shape[-1], dtype=bool) & (structure_of(self.p) == "symmetric")
+            if (varies & ~may_vary).any():
                 raise SetError(
                     f"{self._title()} cannot keep it {structure_of(self.p)}, as it is declared. Use Weighted."
                 )
@@ -104,9 +103,8 @@ class Independent(Factor):
     def _draw(self, rng: np.random.Generator, count: int) -> Floats:
         values, probabilities = self._table()
         ends, uniform = probabilities.cumsum(axis=1), rng.random((count, len(values)))
-        states = sum(
-            (uniform >= end for end in (ends / ends[:, -1:]).T[:-1]), np.zeros(uniform.shape, np.intp)
-        )
+        passed = (uniform >= end for end in (ends / ends[:, -1:]).T[:-1])
+        states = sum(passed, np.zeros(uniform.shape, np.intp))
         return np.asarray(values[np.arange(len(values)), states])
 
 
@@ -144,14 +142,7 @@ class Weighted(Factor):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        points, probabilities = self._numbers("points"), self._probabilities()
-        if points.ndim and not len(points):
-            raise SetError(f"{self._title()} is empty: it has no points.")
-        if not points.ndim or points.shape[1:] != self.p.shape:
-            raise SetError(
-                f"{self._title()} needs a list of points of the shape {self.p.shape}, "
-                f"and got an array of the shape {points.shape}."
-            )
+        points, probabilities = self._points(), self._probabilities()
         if probabilities.shape != points.shape[:1]:
             raise SetError(
                 f"{self._title()} needs probabilities of the shape {points.shape[:1]}, one for each point, "
@@ -171,6 +162,5 @@ class Weighted(Factor):
         return [Choice.of(start, list(map(tuple, self._rows().tolist())), self.probabilities.tolist())]
 
     def _draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._rows()[
-            rng.choice(len(self.points), count, p=self.probabilities / self.probabilities.sum())
-        ]
+        shares = self.probabilities / self.probabilities.sum()
+        return self._rows()[rng.choice(len(self.points), count, p=shares)]

@@ -1,8 +1,7 @@
-"""What all sets share: their product and intersection, and the checks on their arguments."""
+"""What all sets share, and their products and intersections."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -10,8 +9,9 @@ import numpy as np
 
 from cvxcert.errors import SetError
 from cvxcert.frontend.copying import shown
-from cvxcert.model.arrays import Floats
-from cvxcert.model.region import Polytope
+from cvxcert.model.region import Polytope, Region
+from cvxcert.uncertainty.arguments import CheckedFields, refuse_repeats
+from cvxcert.uncertainty.sets.intersection import intersected
 
 
 class UncertaintySet(ABC):
@@ -58,20 +58,18 @@ class UncertaintySet(ABC):
         return self if type(other) is int and other == 1 else self * other
 
     def __and__(self, other: "UncertaintySet") -> "UncertaintySet":
-        from cvxcert.uncertainty.sets.intersection import intersection_of
-
         if not isinstance(other, UncertaintySet):
             raise SetError(
                 f"A set can only be intersected with another set, not with {type(other).__name__}."
             )
-        return intersection_of(self, other)
+        return _intersection(self, other)
 
     def __rand__(self, other: Any) -> "UncertaintySet":
         return self.__and__(other)
 
 
 @dataclass(frozen=True, eq=False)
-class BaseSet(UncertaintySet):
+class BaseSet(UncertaintySet, CheckedFields):
     """A set that is no product. A new kind of set subclasses this and writes ``_polytope``."""
 
     p: Any
@@ -109,29 +107,6 @@ class BaseSet(UncertaintySet):
     def _title(self) -> str:
         return f"The {type(self).__name__} over {', '.join(p.name() for p in self.parameters)}"
 
-    def _keep(self, field: str, value: Any) -> None:
-        object.__setattr__(self, field, value)
-
-    def _numbers(self, field: str, *, shape: tuple[int, ...] | None = None) -> Floats:
-        """Replace a field by its own array of finite numbers, broadcast to ``shape``."""
-        given = getattr(self, field)
-        if isinstance(given, cp.Expression):
-            raise SetError(f"{self._title()} takes numbers as {field}, not {given}. Pass its .value.")
-        try:
-            numbers = np.array(given).astype(
-                float, casting="same_kind" if np.iscomplexobj(given) else "unsafe"
-            )
-            numbers = numbers if shape is None else np.broadcast_to(numbers, shape)
-        except (TypeError, ValueError) as error:
-            wanted = "all of one shape" if shape is None else f"that fit the shape {shape}"
-            raise SetError(f"{self._title()} needs real numbers {wanted} as {field}.") from error
-        if np.isnan(numbers).any():
-            raise SetError(f"{self._title()} has NaN in {field}.")
-        if np.isinf(numbers).any():
-            raise SetError(f"{self._title()} is unbounded: {field} is infinite. Give it a finite limit.")
-        self._keep(field, numbers)
-        return numbers
-
 
 @dataclass(frozen=True, eq=False)
 class ProductSet(UncertaintySet):
@@ -157,10 +132,71 @@ class ProductSet(UncertaintySet):
         return self.factors
 
 
-def refuse_repeats(parameters: tuple[cp.Parameter, ...]) -> None:
-    counts = Counter(parameter.id for parameter in parameters)
-    for parameter in parameters:
-        if counts[parameter.id] > 1:
-            raise SetError(
-                f"Parameter {parameter.name()} is named twice in the set. To intersect two sets, write a & b."
-            )
+def _intersection(first: UncertaintySet, second: UncertaintySet) -> UncertaintySet:
+    """Products stay products as far as the factors of both sides allow."""
+    for one, other in ((first, second), (second, first)):
+        theirs = _ids(other)
+        for parameter in one.parameters:
+            if parameter.id not in theirs:
+                raise SetError(
+                    f"a & b takes sets over the same Parameters, and only one of them has {parameter.name()}. "
+                    "To combine sets over different Parameters, write a * b."
+                )
+    linked = [_ids(factor) for factor in first._factors()]
+    for ids in map(_ids, second._factors()):
+        touched = [place for place, group in enumerate(linked) if group & ids]
+        linked[touched[0]] = set().union(*(linked[place] for place in touched))
+        linked = [group for place, group in enumerate(linked) if place not in touched[1:]]
+    factors = [
+        Intersection(
+            tuple(parameter for parameter in first.parameters if parameter.id in group),
+            (*_operands(first, group), *_operands(second, group)),
+        )
+        for group in linked
+    ]
+    return factors[0] if len(factors) == 1 else ProductSet(tuple(factors))
+
+
+def _ids(uncertainty: UncertaintySet) -> set[int]:
+    return {parameter.id for parameter in uncertainty.parameters}
+
+
+def _operands(uncertainty: UncertaintySet, ids: set[int]) -> tuple[UncertaintySet, ...]:
+    factors = tuple(factor for factor in uncertainty._factors() if _ids(factor) <= ids)
+    if len(factors) > 1:
+        return (ProductSet(factors),)
+    return factors[0].operands if isinstance(factors[0], Intersection) else factors
+
+
+@dataclass(frozen=True, eq=False)
+class Intersection(BaseSet):
+    """The scenarios of the Parameters ``p`` that are in all ``operands``."""
+
+    operands: tuple[UncertaintySet, ...]
+
+    @property
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        return tuple(self.p)
+
+    def _parts(self) -> list[BaseSet]:
+        return [factor for operand in self.operands for factor in operand._factors()]
+
+    def _mentioned(self) -> list[cp.Parameter]:
+        return [parameter for part in self._parts() for parameter in part._mentioned()]
+
+    def _helpers(self) -> list[cp.Variable]:
+        return [variable for part in self._parts() for variable in part._helpers()]
+
+    def _title(self) -> str:
+        kinds = " & ".join(" * ".join(type(f).__name__ for f in each._factors()) for each in self.operands)
+        return f"The intersection {kinds} over {', '.join(p.name() for p in self.parameters)}"
+
+    def _polytope(self) -> Polytope:
+        return intersected(map(self._in_order, self.operands), self.parameters, self._title())
+
+    def _in_order(self, operand: UncertaintySet) -> Polytope:
+        """An operand, with the Parameters' entries in the order of ``parameters``."""
+        joint = Region(tuple(factor._as_operand() for factor in operand._factors())).joint
+        ends = np.cumsum([p.size for p in operand.parameters])
+        rows = {p.id: np.arange(end - p.size, end) for p, end in zip(operand.parameters, ends, strict=True)}
+        return replace(joint, image=joint.image[np.concatenate([rows[p.id] for p in self.parameters])])

@@ -12,7 +12,8 @@ from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.model import read_constraints
 from cvxcert.frontend.transforms import parameters_of
 from cvxcert.model.region import Polytope, plain_polytope
-from cvxcert.uncertainty.sets.base import BaseSet, refuse_repeats
+from cvxcert.uncertainty.arguments import refuse_repeats
+from cvxcert.uncertainty.sets.base import BaseSet
 from cvxcert.uncertainty.sets.ranges.bounding import with_finite_bounds
 
 
@@ -60,12 +61,9 @@ class Constrained(BaseSet):
 def _has_two_norm(item: Any) -> bool:
     """Whether a constraint or an expression holds a 2-norm or a square."""
     power = getattr(item, "p", None) if isinstance(item, cp.Expression) else None
-    is_square = getattr(power, "value", power) == 2 if power is not None else False
-    return (
-        is_square
-        or isinstance(item, cp.SOC | cp.quad_over_lin | cp.QuadForm)
-        or any(map(_has_two_norm, item.args))
-    )
+    is_square = power is not None and getattr(power, "value", power) == 2
+    is_cone = isinstance(item, cp.SOC | cp.quad_over_lin | cp.QuadForm)
+    return is_square or is_cone or any(map(_has_two_norm, item.args))
 
 
 class Polyhedron(Constrained):

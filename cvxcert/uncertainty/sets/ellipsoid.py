@@ -85,13 +85,8 @@ class Ellipsoid(BaseSet):
         moves.eliminate_zeros()
         moving = np.unique(moves.indices) if radius else np.zeros(0, np.intp)
         size = len(moving)
-        box = plain_polytope(
-            np.full(size, -radius),
-            np.full(size, radius),
-            [names[k] for k in moving],
-            image=sp.hstack(
-                [sp.csr_array(self.center.reshape((-1, 1), order="F")), moves[:, moving]], format="csr"
-            ),
-        )
+        center, reach = sp.csr_array(self.center.reshape((-1, 1), order="F")), np.full(size, radius)
+        image = sp.hstack([center, moves[:, moving]], format="csr")
+        box = plain_polytope(-reach, reach, [names[k] for k in moving], image=image)
         ball = Ball(sp.eye_array(size, size + 1, k=1, format="csr"), radius, f"{name}.radius")
         return replace(box, balls=(ball,)) if size > 1 else box

@@ -1,7 +1,7 @@
-"""``a & b``: the scenarios that are in both of two sets."""
+"""The polytope of ``a & b``, from those of its operands."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import cvxpy as cp
@@ -12,92 +12,25 @@ from cvxcert.engine.settings import Settings
 from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
 from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack
-from cvxcert.model.region import Polytope, Region, point_list
+from cvxcert.model.region import Polytope, point_list
 from cvxcert.uncertainty.geometry import maximise_linear
-from cvxcert.uncertainty.sets.base import BaseSet, ProductSet, UncertaintySet
 from cvxcert.uncertainty.sets.ranges.bounding import with_finite_bounds
 
 
-def intersection_of(first: UncertaintySet, second: UncertaintySet) -> UncertaintySet:
-    """Products stay products as far as the factors of both sides allow."""
-    for one, other in ((first, second), (second, first)):
-        theirs = _ids(other)
-        for parameter in one.parameters:
-            if parameter.id not in theirs:
-                raise SetError(
-                    f"a & b takes sets over the same Parameters, and only one of them has {parameter.name()}. "
-                    "To combine sets over different Parameters, write a * b."
-                )
-    linked = [_ids(factor) for factor in first._factors()]
-    for ids in map(_ids, second._factors()):
-        touched = [place for place, group in enumerate(linked) if group & ids]
-        linked[touched[0]] = set().union(*(linked[place] for place in touched))
-        linked = [group for place, group in enumerate(linked) if place not in touched[1:]]
-    factors = [
-        Intersection(
-            tuple(parameter for parameter in first.parameters if parameter.id in group),
-            (*_operands(first, group), *_operands(second, group)),
-        )
-        for group in linked
-    ]
-    return factors[0] if len(factors) == 1 else ProductSet(tuple(factors))
-
-
-def _ids(uncertainty: UncertaintySet) -> set[int]:
-    return {parameter.id for parameter in uncertainty.parameters}
-
-
-def _operands(uncertainty: UncertaintySet, ids: set[int]) -> tuple[UncertaintySet, ...]:
-    factors = tuple(factor for factor in uncertainty._factors() if _ids(factor) <= ids)
-    if len(factors) > 1:
-        return (ProductSet(factors),)
-    return factors[0].operands if isinstance(factors[0], Intersection) else factors
-
-
-@dataclass(frozen=True, eq=False)
-class Intersection(BaseSet):
-    """The scenarios of the Parameters ``p`` that are in all ``operands``."""
-
-    operands: tuple[UncertaintySet, ...]
-
-    @property
-    def parameters(self) -> tuple[cp.Parameter, ...]:
-        return tuple(self.p)
-
-    def _parts(self) -> list[BaseSet]:
-        return [factor for operand in self.operands for factor in operand._factors()]
-
-    def _mentioned(self) -> list[cp.Parameter]:
-        return [parameter for part in self._parts() for parameter in part._mentioned()]
-
-    def _helpers(self) -> list[cp.Variable]:
-        return [variable for part in self._parts() for variable in part._helpers()]
-
-    def _title(self) -> str:
-        kinds = " & ".join(" * ".join(type(f).__name__ for f in each._factors()) for each in self.operands)
-        return f"The intersection {kinds} over {', '.join(p.name() for p in self.parameters)}"
-
-    def _polytope(self) -> Polytope:
-        # The first keeps its coordinates. They should be discrete if any are, and else the hardest to replace.
-        first, *others = sorted(
-            map(self._in_order, self.operands),
-            key=lambda each: (not each.is_discrete, not _is_list(each), len(_replaceable(each, each)[0])),
-        )
-        entries = [name for p in self.parameters for name in entry_names(p.name(), p.shape)]
-        both = reduce(lambda a, b: _joined(a, b, entries), others, first)
-        both = with_finite_bounds(both, self._title())
-        if not _is_list(first):
-            return both
-        if not (points := list(_listed_points(both, np.isin(both.names, first.names)))):
-            raise SetError(f"{self._title()} is empty: none of its listed points is in all the sets.")
-        return point_list(np.array(points), self.parameters[0].name(), binary=True)
-
-    def _in_order(self, operand: UncertaintySet) -> Polytope:
-        """An operand, with the Parameters' entries in the order of ``parameters``."""
-        joint = Region(tuple(factor._as_operand() for factor in operand._factors())).joint
-        ends = np.cumsum([p.size for p in operand.parameters])
-        rows = {p.id: np.arange(end - p.size, end) for p, end in zip(operand.parameters, ends, strict=True)}
-        return replace(joint, image=joint.image[np.concatenate([rows[p.id] for p in self.parameters])])
+def intersected(operands: Iterable[Polytope], parameters: Sequence[cp.Parameter], title: str) -> Polytope:
+    """The scenarios that are in all ``operands``, whose images hold the entries of ``parameters``."""
+    # The first keeps its coordinates. They should be discrete if any are, and else the hardest to replace.
+    first, *others = sorted(
+        operands,
+        key=lambda each: (not each.is_discrete, not _is_list(each), len(_replaceable(each, each)[0])),
+    )
+    entries = [name for p in parameters for name in entry_names(p.name(), p.shape)]
+    both = with_finite_bounds(reduce(lambda a, b: _joined(a, b, entries), others, first), title)
+    if not _is_list(first):
+        return both
+    if not (points := list(_listed_points(both, np.isin(both.names, first.names)))):
+        raise SetError(f"{title} is empty: none of its listed points is in all the sets.")
+    return point_list(np.array(points), parameters[0].name(), binary=True)
 
 
 def _is_list(polytope: Polytope) -> bool:

@@ -129,9 +129,8 @@ class Budget(BaseSet):
         deviation, ways = self.deviation.flatten(order="F"), _DIRECTIONS[self.direction]
         budgets = self.budget.flatten(order="F")
         numbered = np.arange(len(budgets)).reshape(self.budget.shape, order="F")
-        slice_of = np.broadcast_to(np.expand_dims(numbered, self._summed_axes()), self.p.shape).flatten(
-            order="F"
-        )
+        spread = np.broadcast_to(np.expand_dims(numbered, self._summed_axes()), self.p.shape)
+        slice_of = spread.flatten(order="F")
         moving = np.flatnonzero(deviation * budgets[slice_of])
         entries = entry_names(self.p.name(), self.p.shape)
         moves = [

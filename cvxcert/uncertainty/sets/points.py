@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cvxcert.errors import SetError
 from cvxcert.model.region import Polytope, point_list
 from cvxcert.uncertainty.sets.base import BaseSet
 
@@ -17,14 +16,7 @@ class _Points(BaseSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        points = self._numbers("points")
-        if points.ndim and not len(points):
-            raise SetError(f"{self._title()} is empty: it has no points.")
-        if not points.ndim or points.shape[1:] != self.p.shape:
-            raise SetError(
-                f"{self._title()} needs a list of points of the shape {self.p.shape}, "
-                f"and got an array of the shape {points.shape}."
-            )
+        self._points()
 
     def _polytope(self) -> Polytope:
         flat = np.array([point.flatten(order="F") for point in self.points]) + 0.0

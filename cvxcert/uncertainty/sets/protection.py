@@ -74,9 +74,8 @@ def without_protection(
             factor = replace(factor, constraints=plain)
         factors.append(factor)
         start += sum(parameter.size for parameter in factor.parameters)
-    return (
-        ProductSet(tuple(factors)) if guards or factors != list(uncertainty._factors()) else uncertainty
-    ), guards
+    is_changed = guards or factors != list(uncertainty._factors())
+    return ProductSet(tuple(factors)) if is_changed else uncertainty, guards
 
 
 def _guards_in(factor: BaseSet, constraint: Any, decisions: Collection[int], start: int) -> list[Guard]:
@@ -114,9 +113,8 @@ def _guards_in(factor: BaseSet, constraint: Any, decisions: Collection[int], sta
 def sparing(region: Region, entries: Ints) -> Region:
     """The part of ``region`` in which these entries of its Binary sets are 0."""
     is_spared = np.isin(np.arange(region.joint.image.shape[0]), entries)
-    for index, (block, marks) in enumerate(
-        zip(region.blocks, region.entries_by_block(is_spared), strict=True)
-    ):
+    for index, marks in enumerate(region.entries_by_block(is_spared)):
+        block = region.blocks[index]
         if not marks.any():
             continue
         is_used = np.isin(np.arange(block.size + 1), block.image[marks].indices)

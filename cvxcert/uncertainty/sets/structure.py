@@ -9,13 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.errors import SetError
-from cvxcert.frontend.attributes import (
-    ZERO,
-    as_matrices,
-    broken_structure,
-    sources,
-    structure_of,
-)
+from cvxcert.frontend.attributes import ZERO, as_matrices, broken_structure, sources, structure_of
 from cvxcert.frontend.model import entry_names
 from cvxcert.model.arrays import Floats, Ints, Sparse, sparse, stack
 from cvxcert.model.region import Polytope, plain_polytope

@@ -1,11 +1,8 @@
 """The vertices of a box with budgets, written with binaries."""
 
-import math
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from cvxcert.checker.rational.affine import (
     Affine,
@@ -14,26 +11,18 @@ from cvxcert.checker.rational.affine import (
     affine_rows,
     divide,
     magnitude,
+    matrix_of,
     require,
     times,
     to_rational,
     total,
 )
 from cvxcert.checker.rational.clock import tick
+from cvxcert.checker.substitution import BudgetRow, corner_rows
 from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import ACCURACY, ROUNDING
 from cvxcert.uncertainty.vertices.budget_rows import MAX_GROWTH, MAX_MISS, ReducedSet, without_helpers
-
-
-@dataclass(frozen=True)
-class _BudgetRow:
-    """The moves of ``members``, each as a share of its whole move, add up to at most ``whole + part``."""
-
-    members: list[int]
-    whole: int
-    part: Number
-    is_equality: bool
 
 
 def binary_form(block: Polytope) -> Polytope | None:
@@ -46,10 +35,7 @@ def binary_form(block: Polytope) -> Polytope | None:
     """
     if not block.binary.any():
         with suppress(Unproved):
-            s = without_helpers(block)
-            starts, moves = _moves(s)
-            budgets = [_budget(s, r, starts, moves) for r in s.rows]
-            return _with_binaries(block, s, starts, *_stretched(moves, budgets))
+            return _with_binaries(block, without_helpers(block))
     return None
 
 
@@ -58,18 +44,13 @@ def corner_witness(block: Polytope) -> list[tuple[Number, ...]] | None:
 
     There is none if that form has a coordinate for an absolute value, or needs a chain of definitions.
     """
-    s = without_helpers(block)
-    starts, moves = _moves(s)
-    moves, budgets = _stretched(moves, [_budget(s, r, starts, moves) for r in s.rows])
+    starts, moves, budgets = _as_budgets(without_helpers(block))
     witness: list[tuple[Number, ...]] = [(0, k, starts[k], move) for k, move in moves.items()]
-    witness += [(1, b.whole + b.part, int(b.is_equality), *b.members) for b in budgets]
+    witness += [(1, b.limit, int(b.is_equality), *b.members) for b in budgets]
     defined = set((np.flatnonzero(block.visible & block.free) + 1).tolist()) - moves.keys()
     for r, row in enumerate(affine_rows(block.rows) if defined else ()):
-        if (
-            block.equality[r]
-            and len(rest := {k for k in row if k and k not in moves}) == 1
-            and rest <= defined
-        ):
+        rest = row.keys() - {0} - moves.keys()
+        if block.equality[r] and len(rest) == 1 and rest <= defined:
             witness.append((2, *rest, r))
             defined -= rest
     return None if defined or max(moves, default=0) > block.size else witness
@@ -101,14 +82,14 @@ def _room(row: Affine, starts: dict[int, Number]) -> Number:
 
 def _budget(
     s: ReducedSet, r: int, starts: dict[int, Number], moves: dict[int, Number]
-) -> tuple[_BudgetRow, Number]:
+) -> tuple[BudgetRow, Number]:
     """A row as a budget, and the factor by which its members' moves must grow for the budget to cover it."""
     row, is_equality = s.rows[r], r in s.equalities
     members, room = sorted(k for k in row if k and moves[k]), _room(row, starts)
     costs = {magnitude(times(row[k], moves[k])) for k in members}
     if not members:
         require(room == 0 or not is_equality, "the set is empty")
-        return _BudgetRow([], 0, 0, False), 1
+        return BudgetRow(0, False, []), 1
     least = min(costs)
     budget, is_exact = divide(room, least), all(size % 1 == 0 for size in (room, *costs))
 
@@ -126,73 +107,44 @@ def _budget(
     if nearest and is_rounding(
         max(divide(magnitude(budget - nearest), nearest) - spread, 0), to_rational(ROUNDING)
     ):
-        return _BudgetRow(members, nearest, 0, is_equality), max(1, divide(budget, nearest))
-    return _BudgetRow(members, math.floor(budget), budget % 1, is_equality), 1
+        return BudgetRow(nearest, is_equality, members), max(1, divide(budget, nearest))
+    return BudgetRow(budget, is_equality, members), 1
 
 
-def _stretched(
-    moves: dict[int, Number], found: list[tuple[_BudgetRow, Number]]
-) -> tuple[dict[int, Number], list[_BudgetRow]]:
+def _as_budgets(s: ReducedSet) -> tuple[dict[int, Number], dict[int, Number], list[BudgetRow]]:
+    """Each coordinate's start, its move if it has one, and the budgets on those moves."""
+    starts, moves = _moves(s)
+    found = [_budget(s, r, starts, moves) for r in s.rows]
     factors: dict[int, Number] = {}
     for budget, factor in found:
         for k in budget.members if factor > 1 else ():
             factors[k] = max(factors.get(k, 1), factor)
     budgets = [budget for budget, _ in found if budget.members]
-    _require_whole_vertices(budgets)
-    require(
-        all(factors.keys().isdisjoint(b.members) for b in budgets if b.is_equality), "an equality would move"
-    )
-    return {k: times(move, factors.get(k, 1)) for k, move in moves.items() if move}, budgets
+    exact_sums = (k for budget in budgets if budget.is_equality for k in budget.members)
+    require(factors.keys().isdisjoint(exact_sums), "an equality would move")
+    return starts, {k: times(move, factors.get(k, 1)) for k, move in moves.items() if move}, budgets
 
 
-def _require_whole_vertices(budgets: list[_BudgetRow]) -> None:
-    """Budgets that share a member must be whole, and form a bipartite graph."""
-    owners: dict[int, list[int]] = {}
-    for place, budget in enumerate(budgets):
-        for k in budget.members:
-            owners.setdefault(k, []).append(place)
-    if shared := [places for places in owners.values() if len(places) > 1]:
-        are_pairs = all(len(places) == 2 and not any(budgets[b].part for b in places) for places in shared)
-        require(are_pairs, "budgets overlap")
-        # With two copies of each node, and edges that swap copies, an odd cycle joins the two.
-        count, (a, b) = len(budgets), np.array(shared).T
-        doubled = sparse(np.r_[a, a + count], np.r_[b + count, b], 1.0, (2 * count, 2 * count))
-        labels = connected_components(doubled, directed=False)[1]
-        require((labels[:count] != labels[count:]).all(), "budgets overlap in an odd cycle")
-
-
-def _with_binaries(
-    block: Polytope,
-    s: ReducedSet,
-    starts: dict[int, Number],
-    moves: dict[int, Number],
-    budgets: list[_BudgetRow],
-) -> Polytope:
+def _with_binaries(block: Polytope, s: ReducedSet) -> Polytope:
+    starts, moves, budgets = _as_budgets(s)
     full = {k: place for place, k in enumerate(moves, 1)}
-    parts = {k: budget.part for budget in budgets if budget.part for k in budget.members}
-    partial = {k: place for place, k in enumerate(sorted(parts), len(full) + 1)}
+    partial, rows, equality = corner_rows(budgets, full, len(full) + 1)
     left = {k: {0: start} if start else {} for k, start in starts.items()}
     for k, move in moves.items():
         left[k][full[k]] = move
-        if k in parts:
-            left[k][partial[k]] = times(move, parts[k])
+        if k in partial:
+            place, part = partial[k]
+            left[k][place] = times(move, part)
         _require_exact_ends(left[k])
-
-    rows: list[Affine] = []
-    equality = []
-    for budget in budgets:
-        for limit, places in [(budget.whole, full), (1, partial)][: 1 + bool(budget.part)]:
-            rows.append({0: limit, **{places[k]: -1 for k in budget.members}})
-            equality.append(budget.is_equality)
-    rows += [{0: 1, full[k]: -1, place: -1} for k, place in partial.items()]
     size = len(full) + len(partial)
+    coordinates = matrix_of(s.original_coordinates(block.size, left), size + 1)
     return Polytope(
         lower=np.zeros(size),
         upper=np.ones(size),
         binary=np.ones(size, bool),
-        rows=_matrix(rows, size),
-        equality=np.r_[np.array(equality, bool), np.zeros(len(partial), bool)],
-        image=_within_ranges(block, block.image @ _matrix(s.original_coordinates(block.size, left), size)),
+        rows=matrix_of(rows, size + 1),
+        equality=np.array(equality, bool),
+        image=_within_ranges(block, block.image @ coordinates),
         names=(*(s.names[k] for k in full), *(f"{s.names[k]}.part" for k in partial)),
         row_names=tuple(f"corner{r}" for r in range(len(rows))),
         cause=np.zeros(size, bool),
@@ -204,9 +156,8 @@ def _require_exact_ends(coordinate: Affine) -> None:
     start = coordinate.get(0, 0)
     for move in (move for place, move in coordinate.items() if place and start):
         end = float(start + move)
-        require(
-            abs(float(start) + float(move) - end) <= ACCURACY * max(1.0, abs(end)), "a move loses its end"
-        )
+        error = abs(float(start) + float(move) - end)
+        require(error <= ACCURACY * max(1.0, abs(end)), "a move loses its end")
 
 
 def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
@@ -226,14 +177,7 @@ def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
     starts, ends = stopped(written, every), written[moves.row] + moves.data
     limits = stopped(ends, moves.row)
     slopes = np.where(limits == ends, moves.data, limits - starts[moves.row])
-    found = sparse(
-        np.r_[every, moves.row], np.r_[0 * every, moves.col + 1], np.r_[starts, slopes], image.shape
-    )
+    places = np.r_[every, moves.row], np.r_[0 * every, moves.col + 1]
+    found = sparse(*places, np.r_[starts, slopes], image.shape)
     found.eliminate_zeros()
     return found.sorted_indices()
-
-
-def _matrix(functions: list[Affine], size: int) -> Sparse:
-    entries = [(r, k, float(value)) for r, f in enumerate(functions) for k, value in f.items() if value]
-    r, k, values = np.array(entries).reshape((-1, 3)).T
-    return sparse(r, k, values, (len(functions), size + 1))

@@ -13,7 +13,7 @@ from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Polytope, Region, point_list
 from cvxcert.uncertainty.vertices.binary_form import binary_form
 
-QUICK, PATIENT = 100_000, 20_000_000  # steps that listing the vertices of a general polytope may take
+QUICK, THOROUGH = 100_000, 20_000_000  # steps that listing the vertices of a general polytope may take
 
 
 class _TooMany(Exception):

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Number, affine_rows, divide, to_rational
-from cvxcert.checker.rational.rounding import rounded_down
+from cvxcert.checker.rational.affine import Number, affine_rows, divide, rounded_down, to_rational
 from cvxcert.errors import SetError
 from cvxcert.model.arrays import Bools, Floats
 from cvxcert.model.program import Program

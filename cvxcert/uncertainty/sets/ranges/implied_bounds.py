@@ -4,9 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Affine, Number, to_rational
-from cvxcert.checker.rational.equations import solve_equations
-from cvxcert.checker.rational.rounding import rounded_down
+from cvxcert.checker.rational.affine import Affine, Number, rounded_down, solve_equations, to_rational
 from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Bools, Floats, Ints, entry_rows, with_one
 from cvxcert.model.program import Program
@@ -76,9 +74,8 @@ def _run(solver: Any) -> Any:
 
 def _is_tight(bounds: ProvedBounds, side: Side, value: float) -> bool:
     floor = rounded_down(bounds.floors[side]) if side in bounds.floors else -np.inf
-    return (
-        floor >= value - RESOLUTION * abs(value) and not -RESOLUTION < floor < 0
-    )  # that may be noise around 0
+    may_be_noise_around_0 = -RESOLUTION < floor < 0
+    return floor >= value - RESOLUTION * abs(value) and not may_be_noise_around_0
 
 
 def _hint(bounds: ProvedBounds, side: Side, solver: Any, row_units: Floats) -> _Hint:

@@ -11,13 +11,13 @@ from cvxcert.checker.rational.affine import (
     Number,
     affine_rows,
     divide,
+    matrix_of,
+    rounded_up,
     scaled,
     sum_affine,
     to_rational,
 )
-from cvxcert.checker.rational.rounding import rounded_up
 from cvxcert.errors import SetError
-from cvxcert.model.arrays import sparse
 from cvxcert.model.region import Polytope
 from cvxcert.uncertainty.sets.ranges.propagation import Side
 
@@ -45,16 +45,11 @@ def projected(
 
     sizes = polytope.magnitudes().tolist()
     try:
-        terms = [(r, *term) for r, row in enumerate(rows) for term in _in_doubles(row, sizes).items()]
+        matrix = matrix_of([_in_doubles(row, sizes) for row in rows], polytope.size + 1)
     except OverflowError:
         raise SetError(f"{title} has numbers too large to remove its helpers. Give them bounds.") from None
-    row, column, values = np.array(terms).reshape((-1, 3)).T
-    extended = replace(
-        polytope,
-        rows=sparse(row, column, values, (len(rows), polytope.size + 1)),
-        equality=np.array([row.equality for row in rows], bool),
-        row_names=tuple(row.name for row in rows),
-    )
+    equality, names = np.array([row.equality for row in rows], bool), tuple(row.name for row in rows)
+    extended = replace(polytope, rows=matrix, equality=equality, row_names=names)
     dropped = np.isin(np.arange(1, polytope.size + 1), helpers)
     return extended.without(dropped, np.zeros(polytope.size))
 

@@ -101,9 +101,8 @@ class ProvedBounds:
         for r in queue:
             f = self._nonpositive[r]
             total, unbounded = self.least(f)
-            for k in [
-                k for k, _ in unbounded
-            ] or f:  # the one open term, or else each, is bounded by the rest
+            # The one open term, or else each, is bounded by the rest.
+            for k in [k for k, _ in unbounded] or f:
                 sign = 1 if f[k] > 0 else -1
                 if (k, -sign) not in self.floors:
                     floor = divide(total, magnitude(f[k])) - (0 if unbounded else self.floors[k, sign])
