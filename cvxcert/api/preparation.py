@@ -8,7 +8,7 @@ from cvxcert.api.instance import Instance
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Floats
 from cvxcert.model.lp import ParametricLP
-from cvxcert.model.objective_unit import objective_unit
+from cvxcert.model.scaling import objective_unit
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.state import BoundState

@@ -43,9 +43,8 @@ from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.checker.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.checker.tree.walk import bound_by_tree
 from cvxcert.model.arrays import with_one
-from cvxcert.model.objective_unit import objective_unit
 from cvxcert.model.region import Ball
-from cvxcert.model.scaling import scaling_of
+from cvxcert.model.scaling import objective_unit, scaling_of
 from cvxcert.model.tolerances import margin
 
 

@@ -26,6 +26,11 @@ def stack(matrices: list[Sparse]) -> Sparse:
     return sp.csr_array(sp.vstack(matrices, format="csr"))
 
 
+def constants_of(rows: Sparse) -> Floats:
+    """Column 0, where affine functions keep their constants."""
+    return np.asarray(rows[:, [0]].toarray().ravel())
+
+
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -56,6 +61,11 @@ def min_by(index: Any, values: Any, size: int) -> Floats:
 def with_one(values: Floats) -> Floats:
     """Put the constant 1 in front of a vector, or of each row of a matrix."""
     return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+
+
+def without_small(vector: Floats, share: float) -> Floats:
+    """Put 0 for each entry that is at most ``share`` of the largest."""
+    return np.asarray(vector * (abs(vector) > share * abs(vector).max(initial=0.0)))
 
 
 def rounding_in(data: Floats) -> Floats:

@@ -32,9 +32,7 @@ class ParametricLP:
 
     def in_constraints(self) -> Bools:
         """Mark the coordinates that stand in a row other than the objective."""
-        return (np.bincount(self.tensor.coordinate[self.tensor.row > 0], minlength=self.tensor.shape[2]) > 0)[
-            1:
-        ]
+        return np.isin(np.arange(1, self.tensor.shape[2]), self.tensor.coordinate[self.tensor.row > 0])
 
     def with_values(self, columns: Ints, values: Floats) -> "ParametricLP":
         """Put in values for some variables. Their columns stay, empty.
@@ -56,10 +54,8 @@ class ParametricLP:
         is_decided = (i > 0) & ~np.isin(i, i[(j > 0) | (k > 0)])
         rounding = 4 * EPSILON
         # Large terms that cancel must not take a small one with them.
-        cancelling, ends = (
-            (abs(sums) <= rounding * gross) & (gross > 0),
-            np.cumsum(np.append(0, np.bincount(place))),
-        )
+        cancelling = (abs(sums) <= rounding * gross) & (gross > 0)
+        ends = np.cumsum(np.append(0, np.bincount(place)))
         ordered = terms[np.argsort(place)]
         sums[cancelling] = [math.fsum(ordered[ends[n] : ends[n + 1]]) for n in np.flatnonzero(cancelling)]
         is_exact = (t.value % 1 == 0) & (factor[t.column] % 1 == 0) & (abs(terms) < 2**53)
@@ -68,9 +64,24 @@ class ParametricLP:
         allowed = sum_by(place, rounding_in(terms), len(keys))
         allowed = np.maximum(allowed, is_computed * np.minimum(ACCURACY * gross, TOLERANCE))
         kept = abs(sums) > np.maximum(rounding * inexact, is_decided * allowed)
-        tensor = Tensor(i, j, k, sums, t.shape).where(kept)
+        first_stage = self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)
+        return replace(self, tensor=Tensor(i, j, k, sums, t.shape).where(kept), first_stage=first_stage)
+
+    def elastic(self, soft: Ints, weights: Floats) -> "ParametricLP":
+        """The phase-one LP: minimise the total by which the rows ``soft`` miss, each in units of its weight.
+
+        Where that is positive, the dual solution is a Farkas ray of this LP.
+        """
+        (height, width, depth), (rows, signs) = self.tensor.shape, elastic_columns(soft, self.equality)
+        slacks, added = width + np.arange(len(rows)), np.ones(len(rows), bool)
+        constraints = self.tensor.where(self.tensor.row > 0)
+        parts = [constraints.entries, (rows, slacks, 0, signs * weights[rows]), (0, slacks, 0, 1.0)]
         return replace(
-            self, tensor=tensor, first_stage=self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)
+            self,
+            tensor=Tensor.joined(parts, (height, width + len(rows), depth)),
+            nonneg=np.append(self.nonneg, added),
+            first_stage=np.append(self.first_stage, ~added),
+            column_names=(*self.column_names, *(f"violation({self.row_names[row]})" for row in rows)),
         )
 
     def gradient(self, y: Floats, multipliers: Floats) -> Floats:
@@ -78,6 +89,12 @@ class ParametricLP:
         t = self.tensor
         terms = t.value * with_one(-multipliers)[t.row] * with_one(y)[t.column]
         return sum_by(t.coordinate, terms, t.shape[2])[1:]
+
+
+def elastic_columns(soft: Ints, equality: Bools) -> tuple[Ints, Floats]:
+    """The row and the sign of each slack of a phase-one LP. An equality gets one for each direction."""
+    both = soft[equality[soft]]
+    return np.append(soft, both), np.repeat([1.0, -1.0], [len(soft), len(both)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,12 @@ class Program:
         return Program(objective, rows, equality, -unlimited, unlimited, np.zeros(len(unlimited), bool))
 
     @staticmethod
+    def from_sides(cost: Floats, matrix: Sparse, rhs: Floats, equality: Bools) -> "Program":
+        """Minimise ``cost @ v`` over free variables, subject to ``matrix @ v >= rhs`` or ``== rhs``."""
+        rows = sp.csr_array(sp.hstack([sp.csr_array(-rhs[:, None]), matrix], format="csr"))
+        return Program.free(np.append(0.0, cost), rows, equality)
+
+    @staticmethod
     def over(polytope: Polytope, objective: Floats) -> "Program":
         """Over the bounds and rows of a set. Its balls are left to ``with_balls``."""
         p = polytope

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sparse, stack, with_one
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, constants_of, sparse, stack, with_one
 from cvxcert.model.tolerances import ACCURACY, NOISE, ROUNDING, TINY
 
 
@@ -31,13 +31,14 @@ class Ball:
         """For each axis that holds a coordinate: its number, the coordinate, the slope and the constant."""
         entries = self.axes[:, 1:].tocoo()
         axis, k, slope = (part[entries.data != 0] for part in (entries.row, entries.col, entries.data))
-        return axis.astype(np.intp), k.astype(np.intp), slope, self.axes[:, [0]].toarray().ravel()[axis]
+        return axis.astype(np.intp), k.astype(np.intp), slope, constants_of(self.axes)[axis]
 
     @cached_property
     def room(self) -> float:
         """The radius of the ball in its coordinates, once the constant axes are taken out."""
-        constant = np.delete(self.axes[:, [0]].toarray().ravel(), self.terms[0])
-        return math.sqrt(max(0.0, self.radius**2 - constant @ constant)) if constant.any() else self.radius
+        constant = np.delete(constants_of(self.axes), self.terms[0])
+        taken = float(constant @ constant)
+        return math.sqrt(max(0.0, self.radius**2 - taken)) if constant.any() else self.radius
 
     def contains(self, z: Floats) -> bool:
         return bool(np.linalg.norm(self.axes @ with_one(z)) <= self.radius * (1 + ACCURACY))
@@ -60,10 +61,9 @@ class Ball:
     def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """A box that holds the ball's part of this one, with a margin for rounding; ``None`` if there is none."""
         (axis, k, slope, constant), lower, upper = self.terms, lower.copy(), upper.copy()
-        nearest = self.axes[:, [0]].toarray().ravel()
-        nearest[axis] = np.clip(
-            0.0, *np.sort([constant + slope * lower[k], constant + slope * upper[k]], axis=0)
-        )
+        nearest = constants_of(self.axes)
+        ends = np.sort([constant + slope * lower[k], constant + slope * upper[k]], axis=0)
+        nearest[axis] = np.clip(0.0, *ends)
         spare = self.radius**2 * (1 + 10 * NOISE) - nearest @ nearest
         if spare < 0:
             return None
@@ -146,7 +146,7 @@ class Polytope:
         """All rows as ``>= 0``: each entry's row, coordinate and slope, then each row's constant and slack."""
         sides = stack([self.rows, -self.rows[self.equality]])
         entries, slack = sides[:, 1:].tocoo(), np.append(self.row_slack, self.row_slack[self.equality])
-        return entries.row, entries.col, entries.data, sides[:, [0]].toarray().ravel(), slack
+        return entries.row, entries.col, entries.data, constants_of(sides), slack
 
     @cached_property
     def _slopes_by_sign(self) -> Sparse:
@@ -279,10 +279,8 @@ def plain_polytope(
     size = len(lower)
     image = sp.eye_array(size, size + 1, k=1, format="csr") if image is None else sp.csr_array(image)
     rows = sp.csr_array((0, size + 1)) if rows is None else rows
-    no = np.zeros(size, bool)
-    return Polytope(
-        lower, upper, no, rows, np.zeros(rows.shape[0], bool), image, tuple(names), tuple(row_names), no
-    )
+    no, equality = np.zeros(size, bool), np.zeros(rows.shape[0], bool)
+    return Polytope(lower, upper, no, rows, equality, image, tuple(names), tuple(row_names), no)
 
 
 def point_list(points: Floats, name: str, *, binary: bool) -> Polytope:
@@ -339,9 +337,8 @@ class Region:
 
     def _shifted(self, matrix: Sparse, start: int) -> Sparse:
         columns = np.where(matrix.indices > 0, matrix.indices + start, 0)
-        return sp.csr_array(
-            (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], self.starts[-1] + 1)
-        )
+        shape = (matrix.shape[0], self.starts[-1] + 1)
+        return sp.csr_array((matrix.data, columns, matrix.indptr), shape)
 
     def by_block(self, z: Floats) -> list[Floats]:
         return np.split(z, self.starts[1:-1])

@@ -5,6 +5,7 @@ In that sum a 1e-17 that ``inv`` left for a 0 outweighs all real entries, and so
 matrix exponential. So entries that are small beside both their row and their column are left out of it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import cg
 
-from cvxcert.model.arrays import Bools, Floats, Ints, max_by, power_of_two, sparse
+from cvxcert.model.arrays import Bools, Floats, Ints, max_by, min_by, power_of_two, sparse
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import NOISE, TINY, TOLERANCE
 
@@ -101,3 +102,40 @@ def _lift(sizes: Floats) -> float:
     if not len(sizes):
         return 1.0
     return float(power_of_two(max(1.0, min(_SAFE_SIZES[0] / sizes.min(), _SAFE_SIZES[1] / sizes.max()))))
+
+
+def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> float:
+    """A size that scales with the objective, and that no term which matters is far below.
+
+    A term of the objective has the size ``abs(c[j]) * s[j]``, where ``s[j]`` is the typical size of variable ``j``.
+    A row with that variable passes its price on, so that its other terms have the sizes
+    ``abs(c[j] / a[i, j] * a[i, k]) * s[k]``. That finds the 1e-9 in ``min t; t >= 1e-9 * y``, and the small costs
+    beside a large penalty.
+
+    The unit is the least of those sizes and of the costs themselves, since one piece short in 1e10 is still a
+    shortage. Rows lower it a millionfold at most, as their small numbers may be noise. Above 1 it keeps a factor of
+    up to 1,000 below that least size: too small a unit costs time near 0, and too large a one would hide a violation.
+    """
+    t, (height, width, _) = tensor, tensor.shape
+    sizes = abs(t.value) * magnitudes[t.coordinate]
+    terms = sizes * scaling.column[t.column]
+    used = terms > NOISE * max_by(t.row, terms, height)[t.row] * ((t.row > 0) & (t.column > 0))
+    is_cost = used & (t.row == 0) & (t.column > 0)
+    own = is_cost if is_cost.any() else used & (t.row == 0)
+    # A penalty in a helper row does not make noise of the costs beside it: they are measured against the helper.
+    helpers = max_by(t.row, sizes * np.isin(t.column, t.column[is_cost]), height)[t.row]
+    used |= (sizes > NOISE * helpers) & (helpers > 0) & (t.column > 0)
+    if not own.any():
+        return math.sqrt(TINY)  # the objective is exactly 0
+    least = float(min(terms[own].min(), sizes[own].min()))
+
+    row_price = np.append(1.0, np.full(height - 1, np.inf))
+    for _ in range(3):  # rows in a chain of helper variables
+        reached = used & np.isfinite(row_price)[t.row] & (t.column > 0)
+        price = min_by(t.column[reached], row_price[t.row[reached]] * sizes[reached], width)
+        passed = min_by(t.row[used], price[t.column[used]] / sizes[used], height)
+        row_price = np.where(np.isfinite(row_price), row_price, passed)
+    through_rows = used & (t.row > 0)
+    in_rows = float((row_price[t.row[through_rows]] * terms[through_rows]).min(initial=least))
+    least = max(in_rows, TOLERANCE * least)
+    return max(min(1.0, least), least / 1000)

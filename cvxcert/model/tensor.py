@@ -1,6 +1,6 @@
 """Sparse rows that are bilinear in two vectors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,22 @@ class Tensor:
         i, j, k = np.unravel_index(keys[sums != 0], shape)
         return Tensor(i, j, k, sums[sums != 0], shape)
 
+    @staticmethod
+    def listed(parts: list[tuple[Any, ...]], shape: tuple[int, int, int]) -> "Tensor":
+        """The entries of several parts, each ``(row, column, coordinate, value)``, in that order and not summed."""
+        by_field = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+        row, column, coordinate, value = map(np.concatenate, by_field)
+        return Tensor(row, column, coordinate, value, shape)
+
+    @staticmethod
+    def joined(parts: list[tuple[Any, ...]], shape: tuple[int, int, int]) -> "Tensor":
+        """The sum of such parts."""
+        return Tensor.of(*Tensor.listed(parts, shape).entries, shape)
+
+    @property
+    def entries(self) -> tuple[Ints, Ints, Ints, Floats]:
+        return self.row, self.column, self.coordinate, self.value
+
     @property
     def is_bilinear(self) -> Bools:
         """Mark the entries that multiply a variable by a coordinate."""
@@ -35,6 +51,9 @@ class Tensor:
 
     def where(self, keep: Bools) -> "Tensor":
         return Tensor(self.row[keep], self.column[keep], self.coordinate[keep], self.value[keep], self.shape)
+
+    def with_objective_negated(self) -> "Tensor":
+        return replace(self, value=np.where(self.row == 0, -self.value, self.value))
 
     def at(self, z: Floats) -> Sparse:
         """The rows as linear functions of ``u``, for this ``z``."""

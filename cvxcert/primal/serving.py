@@ -11,7 +11,7 @@ roundings are therefore worth at most ``t`` tolerances. A solution that far unde
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,7 +60,7 @@ class KnownDuals:
     """For each row, the larger of the largest cost and its own dual variables so far. They only add refusals."""
 
     def __init__(self, inner: InnerLP) -> None:
-        self._inner, t = inner, scaled_tensor(inner)
+        self._inner, t = inner, inner.scaled
         sizes = abs(t.value) * inner.magnitudes[t.coordinate]
         self._largest = np.full(t.shape[0], sizes[(t.row == 0) & (t.column > 0)].max(initial=TINY**0.5))
 
@@ -74,15 +74,8 @@ class KnownDuals:
             return Allowance()
         unit = self._inner.units.objective
         margin = settings.margin(cutoff, max(settings.tolerance, ACCURACY)) / unit
-        return Allowance(
-            0.1 * margin / self._largest, NOISE / ROUNDING * settings.margin(cutoff, TOLERANCE) / unit
-        )
-
-
-def scaled_tensor(inner: InnerLP) -> Tensor:
-    """The LP in its natural units."""
-    t, units = inner.lp.tensor, inner.units
-    return replace(t, value=t.value * units.column[t.column] / units.row[t.row])
+        noise_cost = NOISE / ROUNDING * settings.margin(cutoff, TOLERANCE) / unit
+        return Allowance(0.1 * margin / self._largest, noise_cost)
 
 
 def sums_and_errors(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
@@ -149,9 +142,8 @@ class RowValues:
         was_broken = ~(
             before >= -allowance.residual(self.still_gross + self.moving_gross, share, self.source)
         )
-        holds = after - self.error[row] >= -allowance.residual(
-            self.still_gross[row] + abs(moving), share, self.source[row]
-        )
+        gross = self.still_gross[row] + abs(moving)
+        holds = after - self.error[row] >= -allowance.residual(gross, share, self.source[row])
         was_broken[0], is_cost = False, row == 0
         broken = was_broken.sum() + sum_by(owner, 1.0 * ~(holds | is_cost) - was_broken[row], count)
         costs = np.full(count, -before[0])
@@ -172,14 +164,11 @@ class RowCheck:
         self, tensor: Tensor, equality: Bools, movable: Bools, rank: Ints | None = None, margin: float = 0.0
     ) -> None:
         height, _, depth = tensor.shape
-        t = replace(tensor, value=np.where(tensor.row == 0, -tensor.value, tensor.value))
+        t = tensor.with_objective_negated()
         mirrored = t.where(equality[t.row] & (t.row > 0))
         row = np.concatenate([t.row, height + np.searchsorted(np.flatnonzero(equality), mirrored.row)])
-        column, coordinate = (
-            np.append(t.column, mirrored.column),
-            np.append(t.coordinate, mirrored.coordinate),
-        )
-        value = np.append(t.value, -mirrored.value)
+        column, value = np.append(t.column, mirrored.column), np.append(t.value, -mirrored.value)
+        coordinate = np.append(t.coordinate, mirrored.coordinate)
         self._height, self._margin, self._movable = height + int(equality.sum()), margin, movable
         self._source = np.r_[np.arange(height), np.flatnonzero(equality)]
         every = Tensor(row, column, coordinate, value, (self._height, *t.shape[1:]))
@@ -213,9 +202,8 @@ class RowCheck:
         gross, is_sum = self._by_row(row, abs(terms)), self._by_row(row, terms != 0) > 1
         error = 2 * self._by_row(row, origin.lost * abs(factors)) + EPSILON * gross * is_sum
         to_rows = sp.csr_array((factors, row, np.arange(len(row) + 1)), (len(row), self._height))
-        return RowValues(
-            *self._still_part(y, origin.z), self._by_row(row, terms), gross, error, to_rows, self._source
-        )
+        still = self._still_part(y, origin.z)
+        return RowValues(*still, self._by_row(row, terms), gross, error, to_rows, self._source)
 
     def cube(
         self, y: Floats, around: Neighbourhood, cutoff: float, allowance: Allowance

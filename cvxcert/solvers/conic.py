@@ -17,7 +17,7 @@ from cvxcert.engine.settings import Settings, Solution, SolveOptions, pass_on_in
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.engine.work import charge, require_time
 from cvxcert.errors import SolverError
-from cvxcert.model.arrays import Floats, Ints, Sparse, sparse, stack, sum_by, with_one
+from cvxcert.model.arrays import Floats, Ints, Sparse, constants_of, sparse, stack, sum_by, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.solvers.options import flattened, time_limit
@@ -58,15 +58,12 @@ class _StandardForm:
     @staticmethod
     def of(program: Program) -> "_StandardForm":
         width, is_fixed = len(program.objective), program.lower == program.upper
-        low, high = (
-            np.flatnonzero(np.isfinite(program.lower)),
-            np.flatnonzero(np.isfinite(program.upper) & ~is_fixed),
-        )
+        low = np.flatnonzero(np.isfinite(program.lower))
+        high = np.flatnonzero(np.isfinite(program.upper) & ~is_fixed)
         each, signs = np.arange(len(low) + len(high)), np.r_[np.ones(len(low)), -np.ones(len(high))]
         limits = np.r_[-program.lower[low], program.upper[high]]
-        bounds = sparse(
-            np.r_[each, each], np.r_[0 * each, low + 1, high + 1], np.r_[limits, signs], (len(each), width)
-        )
+        places = np.r_[each, each], np.r_[0 * each, low + 1, high + 1]
+        bounds = sparse(*places, np.r_[limits, signs], (len(each), width))
         kind = np.where(np.r_[program.equality, is_fixed[low], is_fixed[high]], 0, 1)
         kind[np.r_[program.cones[:, 0], program.cone_axes()[0]]] = 2
         order = np.argsort(kind, kind="stable")
@@ -74,7 +71,7 @@ class _StandardForm:
         return _StandardForm(
             program.objective[1:],
             sp.csc_matrix(-rows[:, 1:]),
-            rows[:, [0]].toarray().ravel(),
+            constants_of(rows),
             int((kind == 0).sum()),
             int((kind == 1).sum()),
             np.diff(program.cones).ravel().tolist(),
@@ -212,9 +209,8 @@ def _branch_and_bound(program: Program, settings: Settings, how: SolveOptions) -
         fractions = abs(values - np.round(values)) * program.integer
         k, value = int(fractions.argmax()), -found.objective if status == "optimal" else math.inf
         if fractions[k] > TOLERANCE:
-            return Bound(
-                value, "conic", split=Split("coordinate", k, np.floor(values[k]), np.ceil(values[k]))
-            )
+            split = Split("coordinate", k, np.floor(values[k]), np.ceil(values[k]))
+            return Bound(value, "conic", split=split)
         if (objective := -math.inf if status == "unbounded" else found.objective) < best.objective:
             best = Solution(status, found.values, objective=objective)
         return Bound(value, "conic")

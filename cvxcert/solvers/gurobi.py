@@ -15,7 +15,7 @@ from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 
 _HARMLESS = (
     *("Threads", "Seed", "TimeLimit", "WorkLimit", "NodeLimit", "SolutionLimit", "*MemLimit", "Nodefile*"),
-    *("OutputFlag", "Log*", "DisplayInterval", "Route", "NodeMethod", "MIPFocus", "NumericFocus"),
+    *("OutputFlag", "Log*", "DisplayInterval", "Method", "NodeMethod", "MIPFocus", "NumericFocus"),
     *("Heuristics", "NoRelHeur*", "RINS", "ImproveStart*", "VarBranch", "BranchDir", "*Cuts", "CutPasses"),
 )
 _CVXPY_KEYWORDS = ("env", "save_file", "reoptimize")
@@ -87,11 +87,8 @@ def _set_options(gp: Any, model: Any, settings: Settings, how: SolveOptions, is_
         model.Params.OutputFlag = 0
         model.resetParams()  # the user's environment may hold loose ones
         ours |= {"MIPGap": how.relative_gap, "MIPGapAbs": how.absolute_gap}
-        ours |= {
-            "IntFeasTol": 10 * ACCURACY,
-            "FeasibilityTol": 10 * ACCURACY,
-            "Presolve": -1 if how.presolve else 0,
-        }
+        ours |= {"IntFeasTol": 10 * ACCURACY, "FeasibilityTol": 10 * ACCURACY}
+        ours |= {"Presolve": -1 if how.presolve else 0}
         gaps = ("MIPGap", "MIPGapAbs")
         options = for_believed_bound(ours, theirs, _HARMLESS, gaps, lambda name: model.getParamInfo(name)[2])
     options["TimeLimit"] = time_limit(options, "TimeLimit", min(settings.remaining(), 1e100))

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from cvxcert.engine.work import charge
 from cvxcert.errors import NoVerdictError, SolverError
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.program import Program
+from cvxcert.model.tolerances import ACCURACY, NOISE, SOLVER_TOLERANCE
 from cvxcert.solvers.options import flattened, for_believed_bound, time_limit
 
 Status = highspy.HighsModelStatus
@@ -29,12 +31,12 @@ _STOPS = (
 )
 _BASE = {
     "output_flag": False,
-    "small_matrix_value": 1e-12,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 10 * NOISE,  # the least that HiGHS takes
+    "primal_feasibility_tolerance": ACCURACY,
+    "dual_feasibility_tolerance": ACCURACY,
 }
-_MILP = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-8}
-_DUALIZED: dict[str, Any] = {"ipx_dualize_strategy": 1}
+_MILP = {"mip_feasibility_tolerance": SOLVER_TOLERANCE, "primal_feasibility_tolerance": 10 * ACCURACY}
+SIMPLEX: dict[str, Any] = {"presolve": "off", "solver": "simplex"}  # which leaves a basis, or a ray
 _LEAN = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
@@ -65,7 +67,7 @@ if hasattr(os, "register_at_fork"):  # a child would wait forever for threads th
 
 def load(program: Program, options: Mapping[str, Any]) -> Any:
     """Return a silent HiGHS instance that holds ``program``."""
-    highs = _with_options({**_BASE, **options})
+    set_options(highs := highspy.Highs(), {**_BASE, **options})
     matrix, rhs = program.sides()
     charge(6e-4 + 2e-7 * matrix.nnz)
     # A spare column fixed at 0 keeps HiGHS from calling a model without variables empty.
@@ -92,22 +94,12 @@ def load(program: Program, options: Mapping[str, Any]) -> Any:
     return highs
 
 
-def _with_options(options: Mapping[str, Any]) -> Any:
-    highs = highspy.Highs()
+def set_options(highs: Any, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
-        try:
-            check(highs.setOptionValue(name, value))
-        except (SolverError, TypeError):
-            raise SolverError(f"HiGHS does not take the option {name}={value!r}.") from None
-    return highs
-
-
-def check(status: Any) -> None:
-    """Raise if HiGHS refused a call, such as ``changeCoeff``: it would go on to solve the old model."""
-    if status == highspy.HighsStatus.kError:
-        raise SolverError(
-            "HiGHS refused a change to the model, as a number is out of range. Rescale the data."
-        )
+        with suppress(TypeError):
+            if highs.setOptionValue(name, value) != highspy.HighsStatus.kError:
+                continue
+        raise SolverError(f"HiGHS does not take the option {name}={value!r}.")
 
 
 def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False) -> Any:
@@ -118,12 +110,10 @@ def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False) 
     """
     meter = _SolveMeter(highs, settings)
     callbacks = []
-    if settings is not None:
-        callbacks = [
-            (highs.cbSimplexInterrupt, meter.on_simplex),
-            (highs.cbIpmInterrupt, meter.on_interior_point),
-        ]
-        callbacks = [(highs.cbMipInterrupt, meter.on_milp)] if is_milp else callbacks
+    if settings is not None and is_milp:
+        callbacks = [(highs.cbMipInterrupt, meter.on_milp)]
+    elif settings is not None:
+        callbacks = [(highs.cbSimplexInterrupt, meter.on_simplex), (highs.cbIpmInterrupt, meter.on_interior)]
     for event, callback in callbacks:
         event.subscribe(callback)
     try:
@@ -156,8 +146,8 @@ class _SolveMeter:
         self._charge_simplex(event.data_out.simplex_iteration_count)
         self._answer(event, -math.inf)
 
-    def on_interior_point(self, event: Any) -> None:
-        """It is called at each step of an iteration's linear solve, and in bursts for the cheap pivots on a basis."""
+    def on_interior(self, event: Any) -> None:
+        """Interior point calls at each step of its linear solves, and in bursts for the cheap pivots on a basis."""
         iteration = event.data_out.ipm_iteration_count
         self._steps = 0 if iteration >= 0 else self._steps + 1
         charge(8e-5 + 1.8e-9 * self._size if self._steps < 700 else 1.5e-5 + 5e-11 * self._size)
@@ -184,6 +174,12 @@ class _SolveMeter:
         event.interrupt(self._settings.expired() or is_abandoned())
 
 
+def dual_ray(highs: Any) -> Floats:
+    """The Farkas ray of an infeasible LP, or zeros if HiGHS has none."""
+    _, exists, ray = highs.getDualRay()
+    return np.asarray(ray) if exists else np.zeros(highs.getNumRow())
+
+
 def basic_variables(highs: Any) -> Ints:
     """The basic column of each row, or ``-1 - row`` for a slack. It is empty if the simplex method did not run."""
     # Asked for a basis that it has not factorised, HiGHS crashes the process. This solve just fails.
@@ -208,7 +204,8 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     theirs = flattened(settings.options, "highs_options")
     theirs = ({"output_flag": True} if settings.options.get("verbose") else {}) | theirs
     if not is_milp:
-        return ({"solver": "ipm"} if how.interior else {}) | (_DUALIZED if how.dualize else {}) | theirs
+        dualized = {"ipx_dualize_strategy": 1} if how.dualize else {}
+        return ({"solver": "ipm"} if how.interior else {}) | dualized | theirs
     gaps = {"mip_abs_gap": how.absolute_gap, "mip_rel_gap": how.relative_gap}
     ours: dict[str, Any] = _BASE | _MILP | gaps | (_LEAN if how.lean else {})
     ours |= {"objective_bound": how.cutoff, "objective_target": how.enough}
@@ -216,7 +213,7 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     ours |= {"presolve": "on" if how.presolve else "off"}
     if not theirs:
         return ours
-    _with_options({"output_flag": False} | theirs)  # a misspelt option is an error, and not just unused
+    set_options(highspy.Highs(), {"output_flag": False} | theirs)  # so that a misspelt option is an error
     return for_believed_bound(
         ours, theirs, _HARMLESS, gaps, lambda name: highspy.Highs().getOptionValue(name)[1]
     )
@@ -226,9 +223,9 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     is_milp = bool(program.integer.any())
     options = _options(settings, how, is_milp)
     # Presolve and interior point can end without a verdict; plain simplex then gives one.
-    for fallback in ({}, {"presolve": "off"} if is_milp else {"presolve": "off", "solver": "simplex"}):
+    for fallback in ({}, {"presolve": "off"} if is_milp else SIMPLEX):
         highs = load(program, options | fallback)
-        check(highs.setOptionValue("time_limit", time_limit(options, "time_limit", settings.remaining())))
+        set_options(highs, {"time_limit": time_limit(options, "time_limit", settings.remaining())})
         if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
             values = np.append(how.start, 0.0)
             highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
@@ -242,11 +239,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         if status == Status.kUnbounded:
             return Solution("unbounded")
         if status == Status.kUnboundedOrInfeasible and program.objective[1:].any():
-            point = solve(
-                replace(program, objective=0 * program.objective),
-                settings,
-                SolveOptions(interior=how.interior),
-            )
+            any_point = replace(program, objective=0 * program.objective)
+            point = solve(any_point, settings, SolveOptions(interior=how.interior))
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
     raise NoVerdictError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
 

@@ -42,7 +42,7 @@ class NodeLP:
         self._columns = sp.csr_array(self._program.rows.T)
         self._sizes = abs(self._columns)
         self._loaded = self._program.lower, self._program.upper
-        self._highs = highs.load(self._program, {"presolve": "off", "solver": "simplex"})
+        self._highs = highs.load(self._program, highs.SIMPLEX)
         self._is_warm = False
 
     def set_objective(self, objective: Floats, unit: float) -> None:
@@ -80,9 +80,7 @@ class NodeLP:
         self._loaded, scaled = (lower, upper), enough / self._objective_unit
         if presolve:
             solver.clearSolver()
-            solver.setOptionValue("objective_bound", math.inf)
-            solver.setOptionValue("time_limit", math.inf)
-            solver.setOptionValue("presolve", "on")
+            highs.set_options(solver, {"objective_bound": math.inf, "time_limit": math.inf, "presolve": "on"})
             status = highs.run(solver, settings)
             solver.setOptionValue("presolve", "off")
             if status != highs.Status.kOptimal:  # a ray has to come from simplex on the LP itself
@@ -109,8 +107,8 @@ class NodeLP:
     def _read(self, lower: Floats, upper: Floats) -> NodeSolution:
         solver, objective = self._highs, self._program.objective
         if solver.getModelStatus() == highs.Status.kInfeasible:
-            _, has_ray, ray = solver.getDualRay()
-            for weights in (self._signed(ray), self._signed(-ray)) if has_ray else ():
+            ray = highs.dual_ray(solver)
+            for weights in (self._signed(ray), self._signed(-ray)):
                 if self._safe_bound(0 * objective, weights, lower, upper)[0] > 0:
                     return NodeSolution(math.inf, multipliers=weights / self._row_units)
             return NodeSolution(-math.inf)

@@ -42,17 +42,17 @@ def for_believed_bound(
     pattern in ``harmless``, and may narrow the ``gaps``. A warning names the others, unless they ask for
     what is used anyway: our value, or else ``default(name)``.
     """
-    options, held = dict(ours), []
+    options, ignored = dict(ours), []
     for name, value in theirs.items():
         is_narrower = name in gaps and isinstance(value, Real) and value <= ours[name]
         if is_narrower or any(fnmatchcase(name, pattern) for pattern in harmless):
             options[name] = value
         elif value != (ours[name] if name in ours else default(name)):
-            held.append(name)
-    if held:
+            ignored.append(name)
+    if ignored:
         warnings.warn(
             f"These solver_options are not used for MILPs and bilinear programs, whose bounds rest on them: "
-            f"{', '.join(sorted(held))}. To stop at a wider gap, raise tolerance=.",
+            f"{', '.join(sorted(ignored))}. To stop at a wider gap, raise tolerance=.",
             stacklevel=2,
         )
     return options

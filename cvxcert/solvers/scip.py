@@ -27,9 +27,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
     model, is_lp = pyscipopt.Model(), not program.integer.any() and not len(products)
     model.hideOutput(not settings.options.get("verbose"))
     v, rows = [], []
-    for low, high, whole, cost in zip(
-        program.lower, program.upper, program.integer, program.objective[1:], strict=True
-    ):
+    columns = zip(program.lower, program.upper, program.integer, program.objective[1:], strict=True)
+    for low, high, whole, cost in columns:
         if settings.expired():  # a large model takes seconds to hand over
             return Solution("stopped")
         v.append(model.addVar(lb=_finite(low), ub=_finite(high), vtype="I" if whole else "C", obj=cost))
@@ -83,9 +82,8 @@ def _options(model: Any, settings: Settings, how: SolveOptions, is_lp: bool) -> 
         raise SolverError(f"SCIP does not take the option {', '.join(unknown)}.")
     if not is_lp:
         gaps = {"limits/gap": how.relative_gap, "limits/absgap": how.absolute_gap}
-        options = for_believed_bound(
-            gaps | {"numerics/feastol": SOLVER_TOLERANCE}, options, _HARMLESS, gaps, model.getParam
-        )
+        ours = gaps | {"numerics/feastol": SOLVER_TOLERANCE}
+        options = for_believed_bound(ours, options, _HARMLESS, gaps, model.getParam)
     return options | {"limits/time": time_limit(options, "limits/time", min(settings.remaining(), 1e20))}
 
 

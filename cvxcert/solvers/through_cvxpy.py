@@ -22,12 +22,7 @@ _ACCURACY: dict[str, dict[str, Any]] = {
     "CLARABEL": dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY / 10),
     "OSQP": {"eps_abs": ACCURACY, "eps_rel": ACCURACY},
 }
-_TIME_OPTION = {
-    "SCS": "time_limit_secs",
-    "CLARABEL": "time_limit",
-    "OSQP": "time_limit",
-    "SCIPY": "time_limit",
-}
+_TIME_OPTION = {"SCS": "time_limit_secs", **dict.fromkeys(("CLARABEL", "OSQP", "SCIPY"), "time_limit")}
 # These take Ctrl-C away from Python, and CVXPY reports it as a failure.
 _WAS_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "SCS": lambda raw: raw["info"]["status_val"] == SCS_INTERRUPTED,
@@ -45,10 +40,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     is_empty = np.diff(matrix.indptr) == 0
     if (np.where(program.equality, abs(rhs), rhs)[is_empty] > ACCURACY).any():
         return Solution("infeasible")
-    equal, unequal = (
-        np.flatnonzero(program.equality & ~is_empty),
-        np.flatnonzero(~program.equality & ~is_empty),
-    )
+    equal, unequal = (np.flatnonzero(kind & ~is_empty) for kind in (program.equality, ~program.equality))
     # Both are written as "minus the row", so that their multipliers have the same sign.
     equalities = [rhs[equal] - matrix[equal] @ v == 0] if len(equal) else []
     inequalities = [rhs[unequal] - matrix[unequal] @ v <= 0] if len(unequal) else []
@@ -59,9 +51,8 @@ def solve(program: Program, settings: Settings) -> Solution:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # "may be inaccurate": the caller measures that itself
-            data, chain, inverse = problem.get_problem_data(
-                settings.solver, solver_opts=_options(settings)[0]
-            )
+            options, _ = _options(settings)
+            data, chain, inverse = problem.get_problem_data(settings.solver, solver_opts=options)
             if settings.expired():
                 return Solution("stopped")
             options, limit = _options(settings)  # with the time that is left now

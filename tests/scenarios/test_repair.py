@@ -184,7 +184,7 @@ def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
 
     *_, values = case = usual_grid()
     value = Batch.solve
-    monkeypatch.setattr(SolutionPool, "try_last", lambda *_: np.zeros(0))
+    monkeypatch.setattr(SolutionPool, "try_new", lambda *_: np.zeros(0))
     monkeypatch.setattr(repairer, "centre_of", with_smaller_steps)
     monkeypatch.setattr(Batch, "solve", lambda *given: charge(20.0) or value(*given))
     assert assert_finds_all(*case, values.max() - 1e-4, repair=None) > 0

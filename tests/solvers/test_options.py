@@ -140,9 +140,9 @@ def test_a_run_that_fails_gives_no_answer(monkeypatch):
         solve(KNAPSACK, Settings())
 
 
-def test_a_change_that_highs_refuses_is_an_error():
-    with pytest.raises(cc.SolverError, match="refused"):
-        highs.check(highs.load(RELAXED, {}).changeColBounds(0, 1e30, 1e30))
+def test_an_option_that_highs_refuses_is_an_error():
+    with pytest.raises(cc.SolverError, match="does not take the option"):
+        highs.set_options(highs.load(RELAXED, {}), {"time_limit": -1.0})
 
 
 def market_split():

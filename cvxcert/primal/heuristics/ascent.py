@@ -15,7 +15,7 @@ from cvxcert.model.lp import BilinearProgram, ParametricLP, dual_of
 from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import SOLVER_TOLERANCE
-from cvxcert.primal.heuristics.memory import Memory, Work, exceeds
+from cvxcert.primal.heuristics.scenario_cache import ScenarioCache, Solves, exceeds
 from cvxcert.solvers import solve_in_units
 from cvxcert.uncertainty.geometry import round_to_feasible
 from cvxcert.uncertainty.oracle import LinearOracle
@@ -23,27 +23,25 @@ from cvxcert.uncertainty.oracle import LinearOracle
 _MAX_CLIMBS = 20
 _MAX_INTERIOR_STEPS = 60
 _ROUNDINGS = 300  # of one relaxed point
-_FIRST_RADIUS = 0.25  # of the trust region, as a share of each coordinate's range
 _SIDE_WORK = 1.0  # for one side problem of a restart, so that a hard set cannot hold up other methods
 
 
 class Ascent:
     """``lp`` is the inner LP in the coordinates of the set."""
 
-    def __init__(self, memory: Memory, oracle: LinearOracle, lp: ParametricLP) -> None:
-        self.memory, self.oracle, self.lp = memory, oracle, lp
-        self.search, self.polytope = memory.search, memory.polytope
+    def __init__(self, cache: ScenarioCache, oracle: LinearOracle, lp: ParametricLP) -> None:
+        self.cache, self.oracle, self.lp = cache, oracle, lp
+        self.search, self.polytope = cache.search, cache.polytope
         # The optimum is convex in the other coordinates, so their vertices are enough.
         self.has_interior = bool((self.polytope.free & ~self.polytope.binary & ~lp.only_in_constants()).any())
-        self.has_binary_costs = bool(
-            (self.polytope.binary & ~lp.only_in_constants() & ~lp.in_constraints()).any()
-        )
+        only_in_costs = ~lp.only_in_constants() & ~lp.in_constraints()
+        self.has_binary_costs = bool((self.polytope.binary & only_in_costs).any())
 
-    def alternate(self, z: Floats, settings: Settings, climbs: int = _MAX_CLIMBS) -> Work[Floats]:
+    def alternate(self, z: Floats, settings: Settings, climbs: int = _MAX_CLIMBS) -> Solves[Floats]:
         """Solve the inner LP, move to the scenario that maximises its Lagrangian, and repeat. Returns the best."""
-        memory, best, highest = self.memory, z, -math.inf
+        cache, best, highest = self.cache, z, -math.inf
         for _ in range(climbs):
-            is_new, value = not memory.knows(z), memory.value(z)
+            is_new, value = not cache.knows(z), cache.value(z)
             if exceeds(value, highest):
                 best, highest = z, value
             slope = self._slope() if is_new and math.isfinite(value) else None
@@ -51,23 +49,22 @@ class Ascent:
             if slope is None or (following := self.oracle(slope, settings.with_budget(_SIDE_WORK))) is None:
                 break
             z = following
-        memory.elite.add(highest, best)
+        cache.elite.add(highest, best)
         return best
 
-    def restarts(self) -> Work[None]:
+    def restarts(self) -> Solves[None]:
         """Ascend for ever, from random vertices and from good scenarios whose slopes are perturbed."""
-        memory, random, polytope = self.memory, self.memory.random, self.polytope
+        cache, random, polytope = self.cache, self.cache.random, self.polytope
         widths = np.where(polytope.free, polytope.upper - polytope.lower, 1.0)
         for share in cycle([0.9, 0.1, *[None] * 6]):
             if share is not None:
                 # With every coordinate near one end, outside the set, bottlenecks show that no vertex nearby has.
                 shares = np.clip(share + 0.01 * random.normal(size=polytope.size), 0, 1)
-                if math.isfinite(
-                    memory.solve(polytope.lower + shares * widths * polytope.free, is_member=False)
-                ):
+                outside = polytope.lower + shares * widths * polytope.free
+                if math.isfinite(cache.solve(outside, is_member=False)):
                     yield from self._towards(self._slope())
-            start = memory.draw()
-            if start is None or not math.isfinite(memory.solve(start)):
+            start = cache.draw()
+            if start is None or not math.isfinite(cache.solve(start)):
                 start, slope = polytope.lower, np.zeros(polytope.size)
             else:
                 slope = self._slope()
@@ -84,68 +81,68 @@ class Ascent:
                     direction = np.where(is_shaken, 0.5 + noise, place + 0.01 * noise) / widths
                 yield from self._towards(direction)
 
-    def from_relaxation(self) -> Work[None]:
+    def from_relaxation(self) -> Solves[None]:
         """Round, at random, the worst point of the set with its binaries relaxed.
 
         Where they stand in the costs, the optimum is concave in them, and one linear program finds that point.
         """
-        memory = self.memory
-        while (z := memory.best()) is not None and math.isfinite(memory.solve(z)):
+        cache = self.cache
+        while (z := cache.best()) is not None and math.isfinite(cache.solve(z)):
             relaxed = replace(self.polytope, binary=np.zeros(len(z), bool))
-            point, _ = self._linearised_step(relaxed, z, self.memory.last.multipliers, 1.0)
+            point, _ = self._linearised_step(relaxed, z, self.cache.last.multipliers, 1.0)
             if point is None:
                 return
             for _ in range(_ROUNDINGS):
-                noise = memory.random.choice([0.05, 0.1, 0.2]) * memory.random.normal(size=len(z))
+                noise = cache.random.choice([0.05, 0.1, 0.2]) * cache.random.normal(size=len(z))
                 yield from self._towards(point - relaxed.lower + noise * (point > relaxed.lower), 1)
 
-    def _towards(self, direction: Floats, climbs: int = _MAX_CLIMBS) -> Work[None]:
+    def _towards(self, direction: Floats, climbs: int = _MAX_CLIMBS) -> Solves[None]:
         settings = self.search.settings
         if (z := self.oracle(direction, settings.with_budget(_SIDE_WORK))) is not None:
             yield from self.alternate(z, settings, climbs)
         yield
 
-    def interior_restarts(self) -> Work[None]:
+    def interior_restarts(self) -> Solves[None]:
         """Ascend inside the set for ever: from each new incumbent, and from between good and random scenarios."""
-        memory, polytope, reached = self.memory, self.polytope, -math.inf
+        cache, polytope, reached = self.cache, self.polytope, -math.inf
         while True:
-            z = memory.best()
-            if z is not None and exceeds(memory.value(z), reached):
-                reached = memory.value((yield from self.inside(z)))
+            z = cache.best()
+            if z is not None and exceeds(cache.value(z), reached):
+                reached = cache.value((yield from self.inside(z)))
             brief = self.search.settings.with_budget(_SIDE_WORK)
-            vertex, z = self.oracle(memory.random.normal(size=polytope.size), brief), memory.draw()
+            vertex, z = self.oracle(cache.random.normal(size=polytope.size), brief), cache.draw()
             if vertex is not None and z is not None:
-                between = np.where(polytope.binary, z, z + memory.random.uniform(0.2, 1) * (vertex - z))
+                between = np.where(polytope.binary, z, z + cache.random.uniform(0.2, 1) * (vertex - z))
                 yield from self.inside(between if polytope.contains(between) else vertex)
             yield
 
-    def inside(self, z: Floats) -> Work[Floats]:
+    def inside(self, z: Floats) -> Solves[Floats]:
         """Sequential linear programming on the dual and the scenario together, in a trust region.
 
         A worst case in the costs or the matrix lies where several solutions tie. The slope of one solution
         zigzags there, and this follows the ridge.
         """
-        memory, radius = self.memory, _FIRST_RADIUS
-        if not math.isfinite(value := memory.solve(z)):
+        cache, radius = self.cache, 0.25  # as a share of each coordinate's range
+        if not math.isfinite(value := cache.solve(z)):
             return z
-        duals = self.memory.last.multipliers
+        duals = self.cache.last.multipliers
         for _ in range(_MAX_INTERIOR_STEPS):
             yield
-            trial, predicted = self._linearised_step(self.polytope, z, duals, radius)
-            if radius < SOLVER_TOLERANCE or (trial is not None and not exceeds(predicted, value)):
+            step, predicted = self._linearised_step(self.polytope, z, duals, radius)
+            if radius < SOLVER_TOLERANCE or (step is not None and not exceeds(predicted, value)):
                 break
-            found = -math.inf if trial is None else memory.solve(trial)
+            found = -math.inf if step is None else cache.solve(step)
             if found == math.inf:
                 break
-            share = (found - value) / (predicted - value) if trial is not None else 0.0
+            share = (found - value) / (predicted - value) if step is not None else 0.0
             radius = min(1.0, radius * (2 if share > 0.7 else 1 if share > 0.2 else 0.25))
-            if trial is not None and exceeds(found, value):
-                z, value, duals = trial, found, self.memory.last.multipliers
-        memory.elite.add(value, z)
+            if step is not None and exceeds(found, value):
+                z, value, duals = step, found, self.cache.last.multipliers
+        cache.elite.add(value, z)
         return z
 
     def _slope(self) -> Floats:
-        return self.lp.gradient(self.memory.last.point, self.memory.last.multipliers)
+        return self.lp.gradient(self.cache.last.point, self.cache.last.multipliers)
 
     @cached_property
     def _dual(self) -> BilinearProgram:
@@ -170,21 +167,17 @@ class Ascent:
         of_set = polytope.rows.copy()
         of_set.resize((of_set.shape[0], linear.shape[1]))
         reach = radius * (polytope.upper - polytope.lower) * ~polytope.binary
-        near = replace(
-            polytope, lower=np.maximum(polytope.lower, z - reach), upper=np.minimum(polytope.upper, z + reach)
-        )
         program = Program(
             objective=-linear[[0]].toarray()[0],
             rows=stack([linear[1:], of_set]),
             equality=np.r_[dual.equality[1:], polytope.equality],
-            lower=np.r_[near.lower, np.where(dual.nonneg[1:], 0.0, -np.inf)],
-            upper=np.r_[near.upper, np.full(len(duals), np.inf)],
+            lower=np.r_[np.maximum(polytope.lower, z - reach), np.where(dual.nonneg[1:], 0.0, -np.inf)],
+            upper=np.r_[np.minimum(polytope.upper, z + reach), np.full(len(duals), np.inf)],
             integer=np.zeros(size + len(duals), bool),
         ).with_balls(polytope)
         sizes = np.r_[power_of_two(polytope.magnitudes()[1:]), units.multiplier[1:]]
-        settings = self.search.settings
         try:
-            found = solve_in_units(program, sizes, units.objective, settings.on_highs())
+            found = solve_in_units(program, sizes, units.objective, self.search.settings.on_highs())
         except (SizeError, SolverError):  # it only costs a step
             return None, -math.inf
         if found.status != "optimal" or found.values is None:

@@ -89,11 +89,8 @@ class Failures:
         own = _only_short_rows(sparse(t.row[moves], t.coordinate[moves] - 1, 1.0, (height, depth - 1)))
         limits = _only_short_rows(uses.T @ own)
         stars = _only_short_rows(uses[np.diff(own.indptr) == 0] @ limits).sorted_indices()
-        distinct = {
-            row.tobytes(): r
-            for r, row in enumerate(np.split(stars.indices, stars.indptr[1:-1]))
-            if len(row) > 1
-        }
+        rows = np.split(stars.indices, stars.indptr[1:-1])
+        distinct = {row.tobytes(): r for r, row in enumerate(rows) if len(row) > 1}
         return stars[np.array(list(distinct.values()), np.intp)]
 
     def harm(self, z: Floats, solution: Floats) -> Floats:

@@ -15,9 +15,9 @@ from cvxcert.model.arrays import Floats
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import TINY, TOLERANCE
 from cvxcert.primal.heuristics.ascent import Ascent
-from cvxcert.primal.heuristics.exchange import FIRST_WIDTH, Exchanges
+from cvxcert.primal.heuristics.failure_search import FIRST_WIDTH, FailureSearch
 from cvxcert.primal.heuristics.failures import Failures
-from cvxcert.primal.heuristics.memory import Memory, T, Work, exceeds
+from cvxcert.primal.heuristics.scenario_cache import ScenarioCache, Solves, T, exceeds
 from cvxcert.recourse.state import BoundState
 from cvxcert.uncertainty.geometry import round_to_feasible
 from cvxcert.uncertainty.oracle import LinearOracle
@@ -29,19 +29,18 @@ _STALE = 40  # points in a row that had been solved before: the set is small, an
 class LocalSearch:
     def __init__(self, search: BoundState, region: Region) -> None:
         self.search, self.region, self.polytope = search, region, region.joint
-        self._lp = replace(
-            search.lp, tensor=search.lp.tensor.substitute(self.polytope.change_of_coordinates())
-        )
-        self._memory = Memory(search, self.polytope)
+        tensor = search.lp.tensor.substitute(self.polytope.change_of_coordinates())
+        self._lp = replace(search.lp, tensor=tensor)
+        self._cache = ScenarioCache(search, self.polytope)
         self._oracle = LinearOracle(region)
-        self.ascent = Ascent(self._memory, self._oracle, self._lp)
+        self.ascent = Ascent(self._cache, self._oracle, self._lp)
 
     @cached_property
-    def exchanges(self) -> Exchanges | None:
+    def exchanges(self) -> FailureSearch | None:
         """``None`` for a set without binaries."""
         if not (self.polytope.binary & self.polytope.free).any():
             return None
-        return Exchanges(self._memory, Failures(self.region, self._lp, self.search.inner.units.row))
+        return FailureSearch(self._cache, Failures(self.region, self._lp, self.search.inner.units.row))
 
     def linear_oracle(self, direction: Floats, settings: Settings) -> Floats | None:
         """The point of the set that goes furthest in a direction."""
@@ -57,9 +56,9 @@ class LocalSearch:
         for _ in range(20):  # the solver may fail on the first
             if self.search.incumbent is not None:
                 return True
-            other = self.linear_oracle(self._memory.random.normal(size=len(z)), settings.builtin())
+            other = self.linear_oracle(self._cache.random.normal(size=len(z)), settings.builtin())
             self.alternating_ascent(z if other is None else other, settings)
-        raise UnsolvedError(f"No scenario could be solved. {self._memory.last.reason}")
+        raise UnsolvedError(f"No scenario could be solved. {self._cache.last.reason}")
 
     def round(self, point: Floats, scores: list[Floats], settings: Settings) -> None:
         """Climb from the scenario nearest a relaxed point, and from the best for each of ``scores``."""
@@ -79,7 +78,7 @@ class LocalSearch:
         polytope, attained = self.polytope, self.search.attained
         is_whole = (abs(point - np.round(point))[polytope.binary] < TOLERANCE).all()
         z = round_to_feasible(polytope, point) if is_whole else None
-        if z is not None and exceeds(self._memory.value(z), attained):
+        if z is not None and exceeds(self._cache.value(z), attained):
             self._run(self.ascent.inside(z), settings)
 
     def sample(self, weights: Floats, count: int, settings: Settings) -> None:
@@ -88,7 +87,7 @@ class LocalSearch:
         for _ in range(count):
             if self.search.is_over(settings):
                 return
-            noisy = logs + self._memory.random.gumbel(size=len(logs))
+            noisy = logs + self._cache.random.gumbel(size=len(logs))
             if (z := self.linear_oracle(noisy - noisy.min(initial=0), settings)) is not None:
                 self.one_exchange(settings, self.alternating_ascent(z, settings))
 
@@ -99,22 +98,22 @@ class LocalSearch:
 
     def one_exchange(self, settings: Settings, start: Floats | None = None) -> None:
         """Improve a scenario, by default the best, by moving one failure at a time until no move helps."""
-        z = self._memory.best() if start is None else start
+        z = self._cache.best() if start is None else start
         if z is not None and not self.search.is_over(settings) and self.exchanges is not None:
             self._run(self.exchanges.one_exchange(z, FIRST_WIDTH), settings)
 
     def multistart(self, settings: Settings) -> None:
         """A last look, by every heuristic, that ends soon even without a time limit."""
-        self._memory.repeats = 0
+        self._cache.repeats = 0
         if not self.search.is_over(settings):
-            fresh = takewhile(lambda _: self._memory.repeats < _STALE, self.steps)
+            fresh = takewhile(lambda _: self._cache.repeats < _STALE, self.steps)
             self._run((None for _ in islice(fresh, _LAST_LOOK)), settings)
 
     @cached_property
     def steps(self) -> Iterator[object]:
         """The heuristics take turns for ever. It yields after each solve, and resumes where it was left."""
         search, ascent, exchanges = self.search, self.ascent, self.exchanges
-        heuristics: list[tuple[str, Work[None], float]] = []
+        heuristics: list[tuple[str, Solves[None], float]] = []
         if exchanges is not None:
             heuristics += [
                 ("polish", exchanges.polish(), 1),
@@ -131,7 +130,7 @@ class LocalSearch:
         tasks = [Task(name, steps, weight, setup=TURN / 4) for name, steps, weight in heuristics]
         return take_turns(tasks, lambda: False, lambda: (search.attained, math.inf))
 
-    def _run(self, work: Work[T], settings: Settings) -> T | None:
+    def _run(self, work: Solves[T], settings: Settings) -> T | None:
         """Take at least one step of ``work``. ``None`` if the search was over before its end."""
         try:
             next(work)

@@ -25,11 +25,7 @@ from cvxcert.primal.repair.forms import LinearForms
 from cvxcert.solvers import highs
 
 _MAX_ITERATIONS = 60
-_THIN = 100 * SOLVER_TOLERANCE  # a form with less slack than this is held fixed
-_QUICK, _STABLE = (
-    10 * RESOLUTION,
-    ACCURACY**2 / 10,
-)  # regularisation of the equalities, without and with pivoting
+_THIN = 100 * SOLVER_TOLERANCE  # a form with less slack than this is fixed
 
 
 class FactorsTooLarge(Exception):
@@ -41,15 +37,16 @@ def _factors_of(
 ) -> tuple[Callable[[Floats], Floats], float]:
     """A function that solves with ``matrix``, and its work for one right-hand side. It pivots past ``threshold``."""
     size = matrix.shape[0]
-    if matrix.nnz > size**2 / 20 and (work := 1e-4 + size**2 * (1e-8 + 3e-11 * size)) <= largest_step:
-        charge(work)
+    dense_work = 1e-4 + size**2 * (size + 333) / 3.3e10
+    if matrix.nnz > size**2 / 20 and dense_work <= largest_step:
+        charge(dense_work)
         factors, pivots, singular = dgetrf(matrix.toarray(order="F"), overwrite_a=True)
         if singular:
             raise RuntimeError("exactly singular")
-        return partial(lu_solve, (factors, pivots), check_finite=False), 2e-10 * size**2
+        return partial(lu_solve, (factors, pivots), check_finite=False), size**2 / 5e9
     # Pivoting fills the factors in without warning, so they get only the entries that the step's work pays for,
     # even in one dense block, and at most 1 GB. They are complete unless they come near that limit.
-    most = min(largest_step / 2e-7, (largest_step / 1.4e-10) ** (2 / 3), 8e7)
+    most = min(5e6 * largest_step, (7e9 * largest_step) ** (2 / 3), 8e7)
     if 3 * matrix.nnz > most:
         raise FactorsTooLarge
     factors = spilu(
@@ -64,7 +61,7 @@ def _factors_of(
     charge(2e-4 + 2.6e-7 * size + factors.nnz * (1.5e-7 + 7e-11 * factors.nnz**0.5))
     if 3 * factors.nnz > most:
         raise FactorsTooLarge
-    return factors.solve, 1.6e-9 * factors.nnz
+    return factors.solve, factors.nnz / 6.25e8
 
 
 class Newton:
@@ -96,22 +93,20 @@ class Newton:
         diagonal, shifted = np.r_[curvature, -self._softness], np.r_[np.zeros(self.width), is_fixed]
         # Refinement takes out a regularisation only if that is small beside the squared slack of every form.
         harmless = 1e-4 / weight.max(initial=1.0)
-        if self._is_quick and harmless >= _QUICK:
+        if self._is_quick and harmless >= 10 * RESOLUTION:  # without pivoting, which needs more of it
             with suppress(RuntimeError):
-                self._decompose(diagonal, shifted, _QUICK, 0.0)
+                self._decompose(diagonal, shifted, 10 * RESOLUTION, 0.0)
                 sides = self._kkt @ (self._probe / np.sqrt(1 + abs(diagonal)))
                 residual = sides - self._kkt @ self.solve(sides)
                 if abs(residual[self.width :][is_fixed]).max(initial=0.0) <= 10 * NOISE:
                     return
             self._is_quick = False
-        self._decompose(diagonal, shifted, min(_STABLE, harmless), 0.01)
+        self._decompose(diagonal, shifted, min(ACCURACY**2 / 10, harmless), 0.01)
 
     def _decompose(self, diagonal: Floats, shifted: Floats, regularisation: float, threshold: float) -> None:
+        self._kkt.data[self._diagonal] = diagonal
         matrix = self._kkt.copy()
-        matrix.data[self._diagonal], self._kkt.data[self._diagonal] = (
-            diagonal - regularisation * shifted,
-            diagonal,
-        )
+        matrix.data[self._diagonal] -= regularisation * shifted
         self._factors = _factors_of(matrix, threshold, self._largest_step)
 
     def solve(self, sides: Floats) -> Floats:
@@ -123,10 +118,8 @@ class Newton:
             solution += solve(residual)
             residual = sides - self._kkt @ solution
             miss = abs(residual[is_fixed]).max(axis=0, initial=0.0)
-            if (
-                step
-                and not ((miss > NOISE * abs(solution[: self.width]).max(axis=0)) & (miss < before / 4)).any()
-            ):
+            is_rough = miss > NOISE * abs(solution[: self.width]).max(axis=0)
+            if step and not (is_rough & (miss < before / 4)).any():
                 break
             before = miss
         return solution
@@ -174,8 +167,8 @@ def centre_of(
         # These are implied equalities, or nearly so. Their values at a vertex are sure to agree with each other.
         if vertex is None and (vertex := _vertex(forms, settings)) is None:
             return None
-        held = np.clip(forms.matrix @ vertex, lower, upper)
-        lower, upper = np.where(thin, held, lower), np.where(thin, held, upper)
+        at_vertex = np.clip(forms.matrix @ vertex, lower, upper)
+        lower, upper = np.where(thin, at_vertex, lower), np.where(thin, at_vertex, upper)
     return None
 
 
@@ -189,9 +182,8 @@ def _iterate(
     sizes = abs(np.r_[limit, lower[fixed]])
     typical = float(np.median(np.append(sizes[sizes > _THIN], 1.0)))
     # A proximal term keeps unbounded columns within about 100 typical bounds.
-    newton = Newton(
-        forms, fixed, np.isfinite(lower) | np.isfinite(upper), (100 * typical) ** -2, largest_step
-    )
+    bounded = np.isfinite(lower) | np.isfinite(upper)
+    newton = Newton(forms, fixed, bounded, (100 * typical) ** -2, largest_step)
 
     charge(3e-3 + 1e-7 * matrix.nnz)
     y = np.zeros(newton.width)
@@ -204,10 +196,8 @@ def _iterate(
         except RuntimeError:  # exactly singular
             return None
         gap = sign * (values[form] - limit) - slack
-        gradient, missing = (
-            sum_by(form, sign * (1 / slack - weight * gap), count),
-            np.where(fixed, lower - values, 0),
-        )
+        gradient = sum_by(form, sign * (1 / slack - weight * gap), count)
+        missing = np.where(fixed, lower - values, 0)
         if unmet == 0 and (abs(dual * slack - 1) < 0.5).all():
             for _ in range(2):
                 missing = np.where(fixed, lower - matrix @ y, 0)
@@ -219,9 +209,7 @@ def _iterate(
         length = _step_length(slack, slack_move)
         y, slack = y + length * move, slack + length * slack_move
         dual, unmet = dual + _step_length(dual, dual_move) * dual_move, unmet * (1 - length)
-        if not (
-            np.isfinite(y).all() and (dual < 1e18).all()
-        ):  # dual variables diverge if there is no solution
+        if not (np.isfinite(y).all() and (dual < 1e18).all()):  # they diverge if there is no solution
             return None
         charge(1e-4 + 6e-9 * matrix.nnz)
         yield
@@ -233,13 +221,11 @@ def _step_length(values: Floats, move: Floats) -> float:
 
 
 def _vertex(forms: LinearForms, settings: Settings) -> Floats | None:
-    def sides(chosen: Bools, limit: Floats) -> Sparse:
-        return sp.hstack([sp.csr_array(-limit[chosen, None]), forms.matrix[chosen]], format="csr")
-
     fixed = forms.lower == forms.upper
     below, above = np.isfinite(forms.lower), np.isfinite(forms.upper) & ~fixed
-    rows = stack([sides(below, forms.lower), -sides(above, forms.upper)])
-    program = Program.free(np.zeros(rows.shape[1]), rows, np.r_[fixed[below], fixed[above]])
+    matrix = stack([forms.matrix[below], -forms.matrix[above]])
+    rhs, equality = np.r_[forms.lower[below], -forms.upper[above]], np.r_[fixed[below], fixed[above]]
+    program = Program.from_sides(np.zeros(matrix.shape[1]), matrix, rhs, equality)
     try:
         return highs.solve(program, settings.on_highs(), SolveOptions()).values
     except SolverError:

@@ -1,6 +1,6 @@
 """Write every failure as a change of the bounds on fixed linear forms, however the model spells it.
 
-``flow == (1 - x) * ohm`` and a big-M pair both come out as: ``flow - ohm`` is no longer held at 0, and ``flow`` is.
+``flow == (1 - x) * ohm`` and a big-M pair both come out as: ``flow - ohm`` is no longer fixed at 0, and ``flow`` is.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows, gather, max_by, stack, sum_by
+from cvxcert.model.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    constants_of,
+    entry_rows,
+    gather,
+    max_by,
+    stack,
+    sum_by,
+)
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import EPSILON, NOISE
 from cvxcert.primal.repair.reduction import ReducedRows
@@ -57,7 +68,7 @@ def forms_of(rows: ReducedRows) -> LinearForms:
     is_on, owner, equality = np.arange(len(origin)) >= t.shape[0], owner[origin], rows.equality[origin]
 
     used = np.unique(states.indices[states.indices > 0])
-    slopes, constant = states[:, used].sorted_indices(), states[:, [0]].toarray().ravel()
+    slopes, constant = states[:, used].sorted_indices(), constants_of(states)
     matrix, form, scale = _distinct(slopes)
     count, limit = matrix.shape[0], -constant / scale
     lower = np.where(equality | (scale > 0), limit, -np.inf)
@@ -69,9 +80,8 @@ def forms_of(rows: ReducedRows) -> LinearForms:
     coordinate, changed = np.divmod(keys, count)
     bounds = []
     for sign, side in ((1, lower), (-1, upper)):
-        tightest, of_others = _tightest(
-            form[~is_on], owner[~is_on], sign * side[~is_on], count, coordinate, changed
-        )
+        limits = sign * side[~is_on]
+        tightest, of_others = _tightest(form[~is_on], owner[~is_on], limits, count, coordinate, changed)
         own = max_by(place[is_on[owner >= 0]], sign * side[is_on], len(keys), -np.inf)
         bounds.append((sign * tightest, sign * np.maximum(of_others, own)))
     (base_lower, new_lower), (base_upper, new_upper) = bounds
@@ -90,27 +100,20 @@ def _with_one_coordinate_a_row(rows: ReducedRows) -> ReducedRows:
     lifted = (np.bincount(pairs // depth, minlength=height) > 1)[t.row] & (t.coordinate > 0)
     if not lifted.any():
         return rows
-    rest, shifts, products = (
-        t.where(~lifted),
-        t.where(lifted & (t.column == 0)),
-        t.where(lifted & (t.column > 0)),
-    )
+    shifts, products = t.where(lifted & (t.column == 0)), t.where(lifted & (t.column > 0))
     coordinates, copy = np.unique(shifts.coordinate, return_inverse=True)
     keys, term = np.unique(products.row * depth + products.coordinate, return_inverse=True)
     sizes = max_by(term, abs(products.value), len(keys))
     new, first_term = np.arange(len(coordinates) + len(keys)), len(coordinates)
     parts: list[tuple[Any, ...]] = [
-        (rest.row, rest.column, rest.coordinate, rest.value),
+        t.where(~lifted).entries,
         (shifts.row, width + copy, 0, shifts.value),
         (keys // depth, width + new[first_term:], 0, sizes),
         (height + new, width + new, 0, -1.0),
         (height + new[:first_term], 0, coordinates, 1.0),
         (height + first_term + term, products.column, products.coordinate, products.value / sizes[term]),
     ]
-    row, column, coordinate, value = map(
-        np.concatenate, zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
-    )
-    tensor = Tensor.of(row, column, coordinate, value, (height + len(new), width + len(new), depth))
+    tensor = Tensor.joined(parts, (height + len(new), width + len(new), depth))
     return replace(rows, tensor=tensor, equality=np.r_[rows.equality, np.ones(len(new), bool)])
 
 
@@ -164,15 +167,13 @@ def _with_forcing_rows_as_columns(forms: LinearForms) -> LinearForms:
         at = np.where(sign * slope > 0, lower, upper)
         activity, gross = (sum_by(change, terms, len(limit)) for terms in (slope * at, abs(slope * at)))
         with np.errstate(invalid="ignore"):
-            forcing = (
-                is_open & ~forced & np.isfinite(activity) & (abs(activity - limit) <= 2 * EPSILON * gross)
-            )
+            is_met = np.isfinite(activity) & (abs(activity - limit) <= 2 * EPSILON * gross)
+        forcing = is_open & ~forced & is_met
         forced |= forcing
         chosen = forcing[change]
         parts.append((c.coordinate[change[chosen]], column[chosen], at[chosen], at[chosen]))
-    parts.append(
-        (c.coordinate, c.form, np.where(forced, -np.inf, c.lower), np.where(forced, np.inf, c.upper))
-    )
+    lower, upper = np.where(forced, -np.inf, c.lower), np.where(forced, np.inf, c.upper)
+    parts.append((c.coordinate, c.form, lower, upper))
     return replace(forms, changes=Changes(*map(np.concatenate, zip(*parts, strict=True))))
 
 

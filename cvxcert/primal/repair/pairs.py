@@ -47,9 +47,8 @@ class Pairs:
         crowding = np.zeros(places.shape, np.float32)
         for a, b in combinations(range(len(places)), 2):
             pair = places[a] * len(self.free_share) + places[b]
-            for total, numbers in zip(
-                (first, contraction, crowding[a], crowding[b]), self.table, strict=True
-            ):
+            totals = first, contraction, crowding[a], crowding[b]
+            for total, numbers in zip(totals, self.table, strict=True):
                 total += numbers.take(pair)
         correction = first / np.maximum(1 - contraction, 0.1) + _SINGLE_SHARE
         fits = (correction <= (1 - crowding) * self.free_share.take(places)).all(axis=0)
@@ -92,17 +91,13 @@ class _Singles:
         d, count = responses.constraints, owner[-1] + 1
         self._controls, self._target = d.control[constraint], d.target[constraint]
         self._starts = np.searchsorted(owner, np.arange(count + 1))
-        self._sum = sparse(
-            owner, np.arange(len(owner)), 1.0, (count, len(owner))
-        )  # over each failure's constraints
+        self._sum = sparse(owner, np.arange(len(owner)), 1.0, (count, len(owner)))  # adds up by failure
         self._is_released = np.isin(constraint, d.released) & (constraint > 0)
         self._combine, defect = self._inverse_blocks()
         # Redundant constraints cannot be corrected one by one. They must follow the others, but for rounding.
         is_imposed = ~self._is_released & (constraint > 0)
         self._defect = defect @ sp.diags_array(1.0 * is_imposed)
-        self._spare = (1 - _MAX_CORRECTION - responses.base_error) / (
-            2 * width
-        )  # of the error, for each failure
+        self._error_each = (1 - _MAX_CORRECTION - responses.base_error) / (2 * width)
         self._per_miss = width / np.maximum(d.allowed[constraint], TINY**0.25)
         self._weight, self.free_share = np.zeros(len(owner)), np.zeros(count)
         self._usage = np.zeros((responses.usage.shape[1], count), np.float32)
@@ -143,20 +138,17 @@ class _Singles:
             replaced[owner, d.sides[:, constraint[rows]]] = True
             usage[replaced[owner]] = 0.0
             self._weight[rows] = abs(usage).max(axis=1)
-            self._usage[:, failures] = np.clip(
-                self._sum[failures, rows] @ (usage * self._target[rows, None]), 0, 1
-            ).T
+            shares = self._sum[failures, rows] @ (usage * self._target[rows, None])
+            self._usage[:, failures] = np.clip(shares, 0, 1).T
             charge(2e-3 + 2.3e-8 * usage.size)
             yield
         combined, free = abs(self._combine), np.minimum(-d.least[constraint], d.most[constraint])
         rounding = 2 * SINGLE_EPSILON * (combined @ responses.reach[self._places])
         error = 2 * (combined @ responses.error[self._places])
         of_range = combined @ (self._is_released / np.maximum(free, TINY**0.25))
-        self._weight = np.maximum.reduce(
-            [self._weight + rounding, error, of_range, np.full(len(constraint), 10 * NOISE)]
-        )
+        self._weight = np.maximum.reduce([self._weight + rounding, error, of_range]).clip(min=10 * NOISE)
         is_fit = (
-            (self._sum @ (size * error) <= self._spare)
+            (self._sum @ (size * error) <= self._error_each)
             & (self._sum @ (size * rounding) <= _SINGLE_SHARE / (2 * self._width))
             & (self._sum @ (size * of_range) <= 1 - _MAX_CORRECTION)
             & (self._sum @ (abs(self._target @ self._defect) * self._per_miss) <= 1)
@@ -165,24 +157,19 @@ class _Singles:
 
     def couple(self, first: NDArray[np.float32], contraction: NDArray[np.float32]) -> Iterator[None]:
         """Fill in how the repair of each row's failure, and a correction to it, disturb each column's."""
-        weighted, charged = (
-            self._sum.multiply(factors).T.tocsc() for factors in (self._weight, self._per_miss)
-        )
+        weighted, charged = (self._sum.multiply(by).T.tocsc() for by in (self._weight, self._per_miss))
         largest = abs(self._target) + _MAX_CORRECTION / self._weight
         for failures, rows in self._blocks():
-            own, readings = (
-                self._sum[failures, rows],
-                self._responses.readings[self._places[rows]][:, self._controls],
-            )
+            own = self._sum[failures, rows]
+            readings = self._responses.readings[self._places[rows]][:, self._controls]
             readings = self._combine[rows, rows] @ readings
             readings[:, rows][self._owner[rows, None] == self._owner[rows]] = 0.0
             sizes = abs(own @ (readings * self._target[rows, None])) @ weighted
             misses = (own @ (abs(readings @ self._defect) * largest[rows, None])) @ charged
             first[failures] = np.where(misses <= 1, np.fmin(sizes, 1), 1)
             factors = abs(readings) @ weighted / self._weight[rows, None]
-            contraction[failures] = np.fmin(
-                np.maximum.reduceat(factors, self._starts[failures] - rows.start), 1
-            )
+            firsts = self._starts[failures] - rows.start
+            contraction[failures] = np.fmin(np.maximum.reduceat(factors, firsts), 1)
             charge(2e-3 + 4e-8 * readings.size)
             yield
 

@@ -5,6 +5,7 @@ Fixing a column only restricts the solutions, so a point that meets these rows e
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,21 +43,16 @@ def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance
 
 def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> ReducedRows:
     lp, units, image = inner.lp, inner.units, flips.to_entries
-    t, limited = lp.tensor, math.isfinite(cutoff)
-    value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0) * units.column[t.column] / units.row[t.row]
+    t, limited = inner.scaled, math.isfinite(cutoff)
+    value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0)
     owner, entry = gather(image, t.coordinate)
     signed, height = np.flatnonzero(lp.nonneg[1:]) + 1, t.shape[0]
-    terms = Tensor(
-        np.r_[t.row[owner], 0, height + np.arange(len(signed))],
-        np.r_[t.column[owner], 0, signed],
-        np.r_[image.indices[entry], 0, 0 * signed],
-        np.r_[
-            value[owner] * image.data[entry],
-            cutoff / units.objective if limited else 0.0,
-            np.ones(len(signed)),
-        ],
-        (height + len(signed), t.shape[1], image.shape[1]),
-    )
+    parts: list[tuple[Any, ...]] = [
+        (t.row[owner], t.column[owner], image.indices[entry], value[owner] * image.data[entry]),
+        ([0], 0, 0, cutoff / units.objective if limited else 0.0),
+        (height + np.arange(len(signed)), signed, 0, 1.0),
+    ]
+    terms = Tensor.listed(parts, (height + len(signed), t.shape[1], image.shape[1]))
     return _summed(ReducedRows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
 
 
@@ -66,21 +62,15 @@ def _summed(rows: ReducedRows) -> ReducedRows:
     A sum with a big M loses digits, which matter once a failure cancels the M. An inequality is tightened by that.
     """
     t = rows.tensor
-    keys, place = np.unique(
-        np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape), return_inverse=True
-    )
+    flat = np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape)
+    keys, place = np.unique(flat, return_inverse=True)
     sums, error = sums_and_errors(place, t.value, len(keys))
     row, column, coordinate = np.unravel_index(keys, t.shape)
     least = min_by(place, np.where(t.value != 0, abs(t.value), np.inf), len(keys))
     is_swallowed = (error > 1e-4 * least) & (np.bincount(place) <= DENSE_ROW)
     lossy = ((error > rows.negligible) | is_swallowed) & t.varying_rows()[row]
-    tensor = Tensor.of(
-        np.r_[row, row[lossy]],
-        np.r_[column, 0 * row[lossy]],
-        np.r_[coordinate, 0 * row[lossy]],
-        np.r_[sums, -2 * (error + EPSILON * abs(sums))[lossy]],
-        t.shape,
-    )
+    tightening = row[lossy], 0, 0, -2 * (error + EPSILON * abs(sums))[lossy]
+    tensor = Tensor.joined([(row, column, coordinate, sums), tightening], t.shape)
     charge(1e-3 + 1e-7 * len(t.value))
     is_accurate = rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
     return replace(rows, tensor=tensor, is_accurate=is_accurate)
@@ -132,11 +122,6 @@ def _with_values(rows: ReducedRows, columns: Ints, values: Sparse) -> ReducedRow
     place[columns] = np.arange(len(columns))
     fixed, rest = t.where(place[t.column] >= 0), t.where(place[t.column] < 0)
     owner, entry = gather(values, place[fixed.column])
-    terms = Tensor(
-        np.r_[rest.row, fixed.row[owner]],
-        np.r_[rest.column, 0 * owner],
-        np.r_[rest.coordinate, fixed.coordinate[owner] + values.indices[entry]],
-        np.r_[rest.value, fixed.value[owner] * values.data[entry]],
-        t.shape,
-    )
-    return _summed(replace(rows, tensor=terms))
+    coordinate = fixed.coordinate[owner] + values.indices[entry]
+    substituted = fixed.row[owner], 0, coordinate, fixed.value[owner] * values.data[entry]
+    return _summed(replace(rows, tensor=Tensor.listed([rest.entries, substituted], t.shape)))

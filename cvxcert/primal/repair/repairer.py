@@ -47,7 +47,7 @@ class Repairer:
         entries = int(np.diff(flips.to_entries.indptr)[t.coordinate].sum())
         # A long list of points has a dense coordinate for each, and its table would grow with their square.
         is_too_dense = entries > 10 * len(t.value) + 20_000
-        self._build_work = math.inf if is_too_dense else 0.02 + 7e-5 * t.shape[0] + 1e-5 * entries
+        self._build_work = math.inf if is_too_dense else 0.02 + (7 * t.shape[0] + entries) / 1e5
         self._missed_work = self._credit = 0.0
         self._born, self._centred, self._is_useless = meter.work(), math.inf, False
         self._missed = np.zeros(flips.polytope.size)  # scenarios with each failure that were not repaired
@@ -60,7 +60,7 @@ class Repairer:
         return now - self._centred < 5 * cost or self._has_clearly_risen(cutoff)
 
     def note_missed(self, work: float) -> None:
-        """Count time that went to scenarios which the present centre did not repair."""
+        """Count work that went to scenarios which the present centre did not repair."""
         self._missed_work += work
 
     def wants_centre(self, cutoff: float, work_ahead: float) -> bool:
@@ -92,19 +92,14 @@ class Repairer:
             except FactorsTooLarge:  # try again once the scan has done several times the work
                 centre, self._tried = None, -math.inf
                 self._build_work = max(self._build_work, 100 * largest_step)
-            if (
-                centre is not None
-                and (responses := Responses(forms, centre, polytope.size, allowance, share)).base_error < 1
-            ):
+            responses = centre and Responses(forms, centre, polytope.size, allowance, share)
+            if responses and responses.base_error < 1:
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
                 self._table, self._cap = RepairTable(responses, coordinates, self._meter), allowance.cap
                 # The table is filled as it is used, which takes about twice as long again.
                 self._build_work = 3 * (self._meter.work() - began)
-                self._credit, self._centred, self._is_useless = (
-                    2 * self._build_work,
-                    self._meter.work(),
-                    False,
-                )
+                self._credit, self._centred = 2 * self._build_work, self._meter.work()
+                self._is_useless = False
                 return
         self._is_useless, self._centred = self._table is None, began
         self._build_work = 2 * max(self._build_work, self._meter.work() - began)
@@ -168,6 +163,5 @@ class Repairer:
         return root._bytes() + (self._table.bytes if self._table else 0) <= MAX_TABLE_BYTES / 2
 
     def _bytes(self) -> int:
-        return (self._table.bytes if self._table else 0) + sum(
-            child._bytes() for child in self._children.values()
-        )
+        own = self._table.bytes if self._table else 0
+        return own + sum(child._bytes() for child in self._children.values())

@@ -32,7 +32,7 @@ class Constraints:
     """The constraints that a repair may impose on the step ``d`` from the centre.
 
     Constraint ``q`` is ``least[q] <= a[control[q]] @ d <= most[q]``, where ``a`` holds the forms. When active, it
-    is held at ``target[q]``. Index 0 is padding, and the next ones are the sides, by their numbers. The others come
+    is fixed at ``target[q]``. Index 0 is padding, and the next ones are the sides, by their numbers. The others come
     from failures: ``released`` lists the equalities that each coordinate drops, and ``imposed`` the bounds that it
     adds. Both are padded with 0, and end with a row for no coordinate.
     """
@@ -83,11 +83,8 @@ class Responses:
         count, control_of = len(self._controlled) + 1, np.zeros(len(values), np.intp)
         control_of[self._controlled] = np.arange(1, count)
 
-        least, most, nearest = (
-            c.lower - values[c.form],
-            c.upper - values[c.form],
-            np.minimum(-down, up)[c.form],
-        )
+        least, most = c.lower - values[c.form], c.upper - values[c.form]
+        nearest = np.minimum(-down, up)[c.form]
         # A form that a failure confines is aimed a little inside its new bounds.
         inset = 0.1 * np.minimum(np.maximum(most - least, 0), np.where(np.isfinite(nearest), nearest, 0.0))
         target = np.where(released, 0.0, np.clip(0.0, least + inset, most - inset))
@@ -113,9 +110,7 @@ class Responses:
 
         self.capacity = min(count, max(2, MAX_TABLE_BYTES // (8 * count + 4 * first)))
         self.is_partial = self.capacity < count
-        self.readings = np.zeros(
-            (self.capacity, count)
-        )  # a released form's dual variable, or any other's move
+        self.readings = np.zeros((self.capacity, count))  # a form's move, or if released its dual variable
         self.usage: NDArray[np.float32] = np.zeros((self.capacity, first), np.float32)  # of each side's slack
         self.error, self.reach, self.ridge = np.zeros((3, self.capacity))
         self.ridge[0] = 1.0

@@ -5,10 +5,9 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from cvxcert.model.arrays import Bools, Ints
-from cvxcert.primal.repair.active_set import repair_all
+from cvxcert.primal.repair.active_set import repair_all, system_work
 from cvxcert.primal.repair.meter import ScanMeter
 from cvxcert.primal.repair.pairs import MAX_FAILURES, Pairs, pairs_of
-from cvxcert.primal.repair.projection import system_work
 from cvxcert.primal.repair.responses import Responses
 
 
@@ -39,29 +38,23 @@ class RepairTable:
         if width > 1:
             yield from self._repair_singles(flipped[left], work_each)
             left = left[~self._fails_alone[flipped[left]].any(axis=1)]
-        d = self._responses.constraints
-        repairs = yield from repair_all(
-            self._responses, flipped[left], np.hstack([d.imposed, self._own_sides]), self._meter, work_each
-        )
-        repaired[left[repairs.index]] = True
+        responses, d = self._responses, self._responses.constraints
+        first = np.hstack([d.imposed, self._own_sides])
+        done, _ = yield from repair_all(responses, flipped[left], first, self._meter, work_each)
+        repaired[left[done]] = True
         # The sides that suit one failure alone may clash with another failure, so start again without them.
         left = left[~repaired[left]]
         may_clash = self._own_sides.any(axis=1) | (d.watched != d.imposed).any(axis=1)
         if len(left := left[may_clash[flipped[left]].any(axis=1)]):
-            repairs = yield from repair_all(
-                self._responses, flipped[left], d.watched, self._meter, work_each / 2
-            )
-            repaired[left[repairs.index]] = True
+            done, _ = yield from repair_all(responses, flipped[left], d.watched, self._meter, work_each / 2)
+            repaired[left[done]] = True
         return repaired
 
     def _pairs_pay(self, scenarios: float) -> bool:
         """Whether the table of pairs takes fewer operations than a projection for each of so many scenarios."""
         d, count = self._responses.constraints, len(self._coordinates)
-        # Each failure's own system is inverted in one step.
-        if (
-            not 0 < count <= MAX_FAILURES
-            or system_work(d.released.shape[1] + d.imposed.shape[1]) * count > 0.1
-        ):
+        inverting = system_work(d.released.shape[1] + d.imposed.shape[1]) * count  # which is one step
+        if not 0 < count <= MAX_FAILURES or inverting > 0.1:
             return False
         constraints = np.count_nonzero(d.released) + np.count_nonzero(d.imposed) + count / 2
         projection = 1_000 + 2 * constraints / count * self._responses.first_of_failure
@@ -78,11 +71,11 @@ class RepairTable:
         if self._is_known.all() or not len(new := np.unique(coordinates[~self._is_known[coordinates]])):
             return
         d = self._responses.constraints
-        singles = yield from repair_all(
+        done, sides = yield from repair_all(
             self._responses, new[:, None], d.imposed, self._meter, 4 * work_each, with_sides=True
         )
-        failed = np.delete(new, singles.index)
+        failed = np.delete(new, done)
         self._fails_alone[failed] = (d.watched == d.imposed).all(axis=1)[failed]
-        width = singles.sides.shape[1]
+        width = sides.shape[1]
         self._own_sides = np.pad(self._own_sides, ((0, 0), (0, max(0, width - self._own_sides.shape[1]))))
-        self._own_sides[new[singles.index], :width], self._is_known[new] = singles.sides, True
+        self._own_sides[new[done], :width], self._is_known[new] = sides, True

@@ -204,9 +204,8 @@ class LpScanner(Scanner):
             return np.zeros(0)
         if not found.has_point or found.upper > self._cutoff:
             return np.array([found.upper])
-        return np.append(
-            pool.try_new(found, self._cutoff, duals.allowance(self._cutoff, settings)), found.upper
-        )
+        served = pool.try_new(found, self._cutoff, duals.allowance(self._cutoff, settings))
+        return np.append(served, found.upper)
 
     def _note_missed(self, bounds: Floats, began: float) -> None:
         """Count scenarios that were bounded without repair, and the work since ``began``."""

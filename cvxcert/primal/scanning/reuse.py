@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxcert.engine.work import work_done
 from cvxcert.model.arrays import Floats, Sparse
-from cvxcert.primal.serving import Allowance, RowCheck, RowValues, scaled_tensor
+from cvxcert.primal.serving import Allowance, RowCheck, RowValues
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
 
@@ -22,7 +22,7 @@ class SolutionPool:
     """
 
     def __init__(self, inner: InnerLP, origin: Floats) -> None:
-        self._check = RowCheck(scaled_tensor(inner), inner.lp.equality, np.ones(len(origin), bool))
+        self._check = RowCheck(inner.scaled, inner.lp.equality, np.ones(len(origin), bool))
         self._inner, self._origin = inner, self._check.entries_at(origin)
         self._kept: list[tuple[float, RowValues]] = []  # with the work that each has saved of late
         self._credit, self._solve_work, self._solves = 0.002, 0.0, 0

@@ -51,10 +51,8 @@ def scan(
     for _, result, _ in _results(worker, listing.take, listing.estimate, cutoff, executor, settings):
         postponed += [np.flatnonzero(point != flips.origin)[None] for point in result.unsolved]
         worst = result.values.max(initial=worst) if only_worst else worst
-        result = replace(
-            result, count=result.count - len(result.unsolved), unsolved=[], unsolved_bound=-np.inf
-        )
-        yield _scanned(result, flips)
+        count = result.count - len(result.unsolved)
+        yield _scanned(replace(result, count=count, unsolved=[], unsolved_bound=-np.inf), flips)
     if postponed and not settings.expired():  # under the final cutoff they may need no solve
         for result in worker.scanner.run(stacked(postponed), lambda: max(cutoff(), worst), 0, settings):
             yield _scanned(result, flips)
@@ -112,11 +110,9 @@ class _ScanJob:
 
 class _ScanWorker:
     def __init__(self, inner: Recourse, flips: Flips, only_worst: bool) -> None:
-        self.scanner = (
-            LpScanner(inner, flips, only_worst)
-            if isinstance(inner, InnerLP)
-            else Scanner(inner, flips, only_worst)
-        )
+        self.scanner = Scanner(inner, flips, only_worst)
+        if isinstance(inner, InnerLP):
+            self.scanner = LpScanner(inner, flips, only_worst)
         plain = replace(flips)  # without what it has cached
         self.factory = partial(_worker_of, inner.factory(), plain, only_worst)
 

@@ -72,14 +72,14 @@ class SupportBounder:
         self._distinct = distinguishing(region)
         self._deciding = np.concatenate([deciding(block) for block in region.blocks])
         self._is_listed = np.repeat([block.is_point_list for block in region.blocks], np.diff(region.starts))
-        counts = [
+        self._counts = [
             replace(count, members=count.members + start)
             for block, start in zip(region.blocks, region.starts, strict=False)
             for count in (
                 [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
             )
+            if len(count.members)
         ]
-        self._counts = [count for count in counts if len(count.members)]
         self._count_of = np.full(polytope.size, len(self._counts))
         for index, count in enumerate(self._counts):
             self._count_of[count.members] = index
@@ -106,7 +106,7 @@ class SupportBounder:
         self.goal = max(self.goal, goal, key=lambda candidate: candidate.limit)
 
     def restart(self, reported: list[Ints]) -> None:
-        """Forget all but the pool, to work for a closer that has reported these scenarios."""
+        """Forget all but the pool, to work for another bounder that has reported these scenarios."""
         self.found, self.reported, self.closed, self._values, self._containing = [], [], 0, {}, {}
         self.unsolved = []
         for failures in reported:
@@ -194,9 +194,8 @@ class SupportBounder:
         if z is not None and not free.any() and key in self._uppers:
             self.unsolved.append(z)
             return Bound(self._uppers[key], NAME, "numerical", Enumerated(), part)
-        return Bound(
-            self.goal.cutoff if self.goal.rising else -math.inf, NAME, "numerical", Enumerated(), part
-        )
+        bound = self.goal.cutoff if self.goal.rising else -math.inf
+        return Bound(bound, NAME, "numerical", Enumerated(), part)
 
     def report(self, z: Floats, value: float) -> None:
         self.found.append((z, value))

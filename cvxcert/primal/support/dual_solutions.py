@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Floats, Ints
-from cvxcert.model.lp import ParametricLP, dual_of
+from cvxcert.model.lp import dual_of
 from cvxcert.model.region import Region
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY
@@ -53,30 +53,11 @@ class DualSolutions:
 
     def _check_of(self, tensor: Tensor) -> RowCheck:
         dual = dual_of(replace(self._inner.lp, tensor=tensor))
-        t = replace(dual.tensor, value=np.where(dual.tensor.row == 0, -dual.tensor.value, dual.tensor.value))
-        equality = np.append(False, dual.equality[1:])
+        t, equality = dual.tensor.with_objective_negated(), np.append(False, dual.equality[1:])
         return RowCheck(t, equality, distinguishing(self._region), self._rank, margin=ACCURACY)
 
     @cached_property
     def _elastic(self) -> InnerLP:
-        """Minimises the total violation of the rows. Where that is positive, its dual solution is a ray."""
-        lp, units = self._inner.lp, self._inner.units
-        t, (height, width, depth) = lp.tensor.where(lp.tensor.row > 0), lp.tensor.shape
-        rows = np.append(np.arange(1, height), np.flatnonzero(lp.equality[1:]) + 1)
-        slacks, signs = width + np.arange(len(rows)), np.where(np.arange(len(rows)) < height - 1, 1.0, -1.0)
-        tensor = Tensor.of(
-            np.concatenate([t.row, rows, 0 * rows]),
-            np.concatenate([t.column, slacks, slacks]),
-            np.concatenate([t.coordinate, 0 * rows, 0 * rows]),
-            np.concatenate([t.value, signs * units.row[rows], np.ones(len(rows))]),
-            (height, width + len(rows), depth),
-        )
-        elastic = ParametricLP(
-            tensor,
-            lp.equality,
-            np.append(lp.nonneg, np.ones(len(rows), bool)),
-            np.zeros(tensor.shape[1], bool),
-            lp.row_names,
-            (*lp.column_names, *(f"violation({lp.row_names[row]})" for row in rows.tolist())),
-        )
-        return InnerLP(elastic, self._inner.magnitudes, self._settings)
+        inner = self._inner
+        phase_one = inner.lp.elastic(np.arange(1, len(inner.lp.equality)), inner.units.row)
+        return InnerLP(phase_one, inner.magnitudes, self._settings)

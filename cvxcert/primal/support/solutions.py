@@ -8,12 +8,12 @@ import numpy as np
 
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
+from cvxcert.model.arrays import Bools, Floats, Ints, sparse, sum_by, with_one, without_small
 from cvxcert.model.region import Polytope, Region
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, NOISE, TINY, TOLERANCE
 from cvxcert.primal.evidence import SparsePoint
-from cvxcert.primal.serving import KnownDuals, Neighbourhood, RowCheck, scaled_tensor
+from cvxcert.primal.serving import KnownDuals, Neighbourhood, RowCheck
 from cvxcert.primal.support.cubes import cube_at
 from cvxcert.primal.support.sparse_lp import SparseLP
 from cvxcert.recourse.lp.warm import InnerLP
@@ -35,7 +35,7 @@ class CoveringSolution:
 
 def tensor_over(inner: InnerLP, polytope: Polytope) -> Tensor:
     """The LP in its natural units, over the polytope's coordinates."""
-    return scaled_tensor(inner).substitute(polytope.change_of_coordinates())
+    return inner.scaled.substitute(polytope.change_of_coordinates())
 
 
 def distinguishing(region: Region) -> Bools:
@@ -106,10 +106,8 @@ class Solutions:
         self, y: Floats, around: Neighbourhood, limit: float, settings: Settings
     ) -> CoveringSolution | None:
         inner, units = self._inner, self._inner.units
-        y, allowance = (
-            np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y),
-            self._duals.allowance(limit, settings),
-        )
+        y = np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y)
+        allowance = self._duals.allowance(limit, settings)
         for candidate in self._candidates(y, around.point):
             if found := self._check.cube(candidate, around, limit / units.objective, allowance):
                 used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
@@ -120,8 +118,8 @@ class Solutions:
     def _candidates(self, y: Floats, point: Floats) -> Iterator[Floats]:
         first, *others = without_noise(y)
         yield first
-        if (bounder := balanced(self._tensor, self._inner.lp.equality, first, point)) is not None:
-            yield bounder
+        if (corrected := balanced(self._tensor, self._inner.lp.equality, first, point)) is not None:
+            yield corrected
         yield from others
 
 
@@ -145,17 +143,12 @@ def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | 
     shares = sparse(t.row[used], place, terms[used] / gross[t.row[used]], (height, len(columns)))
     normal = (shares.T @ shares).toarray() + NOISE * np.eye(len(columns))
     charge(1.5e-3 + 5e-8 * len(terms) + normal.size * (1e-8 + 3e-11 * len(columns)))
-    bounder = y.copy()
-    bounder[columns - 1] -= y[columns - 1] * np.linalg.solve(normal, shares.T @ (relative * is_tight))
-    return bounder
+    corrected = y.copy()
+    corrected[columns - 1] -= y[columns - 1] * np.linalg.solve(normal, shares.T @ (relative * is_tight))
+    return corrected
 
 
 def without_noise(vector: Floats) -> list[Floats]:
     """A solver's vector without the entries that may be rounding errors, and then with ever more of them."""
-    sizes = abs(vector)
-    largest, found, count = sizes.max(initial=0.0), [], -1
-    for share in (NOISE, NOISE / 100, 0.0):
-        if (now := np.count_nonzero(is_kept := sizes > share * largest)) > count:
-            found.append(vector * is_kept)
-            count = int(now)
-    return found
+    cleaned = (without_small(vector, share) for share in (NOISE, NOISE / 100, 0.0))
+    return list({np.count_nonzero(each): each for each in cleaned}.values())

@@ -7,7 +7,6 @@ to 0, the cost is the 1-norm.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -19,17 +18,16 @@ from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Bools, Floats, Ints, sparse, sum_by, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.tensor import Tensor
-from cvxcert.solvers.highs import Status, basic_correction, load, run
+from cvxcert.solvers.highs import SIMPLEX, Status, basic_correction, load, run
 
-_CORE_COST = 1e-3  # of the part of a variable that is safe in this box, but may not be in another
-_OPTIONS = {"presolve": "off", "solver": "simplex"}
+_SAFE_COST = 1e-3  # of the part of a variable that is safe in this box, but may not be in another
 
 
 class SparseLP:
     """``tensor`` is a scaled LP over 0/1 coordinates, with its objective in row 0."""
 
     def __init__(self, tensor: Tensor, equality: Bools, nonneg: Bools) -> None:
-        t = replace(tensor, value=np.where(tensor.row == 0, -tensor.value, tensor.value))
+        t = tensor.with_objective_negated()
         height, width, depth = t.shape
         equality = np.append(False, equality[1:])
         self._constants, entries = t.where(t.column == 0), t.where(t.column > 0)
@@ -63,22 +61,17 @@ class SparseLP:
         moving = np.unique(keys[coordinate > 0])
         is_moving = np.isin(keys, moving)
         self._entry_places = np.divmod(moving, count)
-        self._entries = sparse(
-            np.searchsorted(moving, keys[is_moving]),
-            coordinate[is_moving],
-            value[is_moving],
-            (len(moving), depth),
-        )
+        slots = np.searchsorted(moving, keys[is_moving])
+        self._entries = sparse(slots, coordinate[is_moving], value[is_moving], (len(moving), depth))
         shape = (len(rows), count + 1)
         fixed = sparse(keys[~is_moving] // count, keys[~is_moving] % count + 1, value[~is_moving], shape)
         fixed += sparse(self._elastic, 1 + len(source) + np.arange(len(self._elastic)), 1.0, shape)
         self._fixed = fixed[:, 1:]
         self._costs = np.r_[np.zeros(width - 1), np.ones(count - width + 1)]
         program = Program.free(np.append(0.0, self._costs), sp.csr_array(fixed), self._equality)
+        most_iterations = 1000 + 20 * (len(rows) + count)
         try:
-            self._highs = load(
-                program, _OPTIONS | {"simplex_iteration_limit": 1000 + 20 * (len(rows) + count)}
-            )
+            self._highs = load(program, SIMPLEX | {"simplex_iteration_limit": most_iterations})
         except SolverError:  # HiGHS refuses the range of the numbers
             self._highs = None
         self._loaded = [np.full((2, count), np.nan), np.full(len(rows), np.nan), np.zeros(len(moving))]
@@ -117,7 +110,7 @@ class SparseLP:
         # The slack is what a row gives up of its constant, so the worst constant stands on the right.
         sides[self._elastic] += slack[2]
         self._load(magnified * bounds, magnified * sides, self._entries @ z)
-        self._charge_cores(safe_lower, safe_upper)
+        self._set_safe_costs(safe_lower, safe_upper)
         charge(2.5e-4 + 5e-8 * len(self._costs))
         highs.setOptionValue("time_limit", highs.getRunTime() + settings.remaining())
         status = run(highs)
@@ -142,8 +135,8 @@ class SparseLP:
         np.minimum.at(upper, limits.column[self._is_upper], values[self._is_upper])
         return lower, upper
 
-    def _charge_cores(self, lower: Floats, upper: Floats) -> None:
-        costs = (_CORE_COST * self._is_exposed * (1.0 * (lower >= 0) - (upper <= 0)))[1:]
+    def _set_safe_costs(self, lower: Floats, upper: Floats) -> None:
+        costs = (_SAFE_COST * self._is_exposed * (1.0 * (lower >= 0) - (upper <= 0)))[1:]
         is_fixed = (lower == upper)[1:]
         if len(changed := _indices((costs != self._costs[: len(costs)]) & ~is_fixed)):
             self._costs[changed] = costs[changed]

@@ -20,12 +20,8 @@ class PhaseOne:
     def __init__(
         self, recourse: ParametricLP, magnitudes: Floats, units: Scaling, settings: Settings
     ) -> None:
-        self._elastic, self._magnitudes, self._units, self._settings = (
-            _phase_one(recourse),
-            magnitudes,
-            units,
-            settings,
-        )
+        self._elastic, self._magnitudes = _phase_one(recourse), magnitudes
+        self._units, self._settings = units, settings
 
     @cached_property
     def _linking(self) -> tuple[Tensor, Ints]:
@@ -38,13 +34,7 @@ class PhaseOne:
     def _inner(self) -> InnerLP:
         t, rows = self._elastic.tensor, self._linking[1]
         rest, own = t.where(~self._elastic.first_stage[t.column]), t.shape[2] + np.arange(len(rows))
-        tensor = Tensor.of(
-            np.r_[rest.row, rows],
-            np.r_[rest.column, 0 * own],
-            np.r_[rest.coordinate, own],
-            np.r_[rest.value, np.ones(len(own))],
-            (*t.shape[:2], t.shape[2] + len(own)),
-        )
+        tensor = Tensor.joined([rest.entries, (rows, 0, own, 1.0)], (*t.shape[:2], t.shape[2] + len(own)))
         magnitudes = np.r_[self._magnitudes, self._units.row[rows]]
         return InnerLP(replace(self._elastic, tensor=tensor), magnitudes, self._settings)
 
@@ -71,30 +61,11 @@ def _phase_one(lp: ParametricLP) -> ParametricLP:
 
     Each row is weighed by its largest coefficient, so in a network a ray is a sum of cuts.
     """
-    t, (height, width, depth) = lp.tensor.where(lp.tensor.row > 0), lp.tensor.shape
+    t, height = lp.tensor.where(lp.tensor.row > 0), lp.tensor.shape[0]
     is_recourse = (t.column > 0) & ~lp.first_stage[t.column]
     variables, demands = t.where(is_recourse), t.where(~is_recourse & (t.value < 0))
     is_limit = (np.bincount(variables.row, minlength=height) == 1) & ~lp.equality
     is_floor = sum_by(variables.row, variables.value, height) > 0
-    soft = np.intersect1d(
-        t.row, np.flatnonzero(~is_limit | (is_floor & np.isin(np.arange(height), demands.row)))
-    )
-    rows = np.append(soft, soft[lp.equality[soft]])
-    sizes = power_of_two(max_by(variables.row, abs(variables.value), height))[rows]
-    slacks, signs = width + np.arange(len(rows)), np.where(np.arange(len(rows)) < len(soft), 1.0, -1.0)
-    tensor = Tensor.of(
-        np.r_[t.row, rows, 0 * rows],
-        np.r_[t.column, slacks, slacks],
-        np.r_[t.coordinate, 0 * rows, 0 * rows],
-        np.r_[t.value, signs * sizes, np.ones(len(rows))],
-        (height, width + len(rows), depth),
-    )
-    added, names = np.ones(len(rows), bool), (*lp.column_names, *["slack"] * len(rows))
-    return ParametricLP(
-        tensor,
-        lp.equality,
-        np.append(lp.nonneg, added),
-        np.append(lp.first_stage, ~added),
-        lp.row_names,
-        names,
-    )
+    is_soft = ~is_limit | (is_floor & np.isin(np.arange(height), demands.row))
+    weights = power_of_two(max_by(variables.row, abs(variables.value), height))
+    return lp.elastic(np.unique(t.row[is_soft[t.row]]), weights)

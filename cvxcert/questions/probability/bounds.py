@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 
 from cvxcert.engine.scheduler import Forecast, Steps, Task, in_turns, metered, take_turns
 from cvxcert.engine.settings import Settings
@@ -48,22 +49,20 @@ class ProbabilityBounds:
             "enumerate": states.mode_probability > SMALLEST,
         }
         steps = {"support": self._splitting(), "enumerate": self._scanning()}
-        tasks = [
-            Task(n, self._forecast(steps[n], self.tallies[n]), 0.1) for n in steps if allows(n) and applies[n]
-        ]
+        tasks = [Task(n, self._forecast(n, steps[n]), 0.1) for n in steps if allows(n) and applies[n]]
 
         def is_over() -> bool:
             return self._settings.expired() or not all(tally.open for tally in self.tallies.values())
 
         return take_turns(tasks, is_over)
 
-    def _forecast(self, steps: Generator[None, None, None], tally: MassAccount) -> Steps:
+    def _forecast(self, name: str, steps: Generator[None, None, None]) -> Steps:
         """Yield the work in which this method would narrow the best interval tenfold, at its present rate."""
         pace = Forecast(0.0)  # of the logarithm of its width
         with closing(steps):
             try:
                 for _, work in metered(in_turns(steps, self._settings.expired)):
-                    pace.note(work, math.log(max(tally.width, SMALLEST)))
+                    pace.note(work, math.log(max(self.tallies[name].width, SMALLEST)))
                     narrowest = min(other.width for other in self.tallies.values())
                     yield pace.needed(math.log(max(narrowest, SMALLEST) / 10))
             except SolverError:
@@ -71,15 +70,10 @@ class ProbabilityBounds:
 
     def _splitting(self) -> Generator[None, None, None]:
         bounder = BoxBounder(self._inner, self._states, self._threshold, self.limit, self._settings)
-        tree, shown = bounder.tree(), self.tallies["support"]
+        tree = bounder.tree()
         for _ in by_splitting(bounder, tree, self._executor):
             # Copied between steps, since the time limit can cut a step short and leave a box counted twice.
-            shown.safe, shown.violated, shown.open = (
-                bounder.tally.safe,
-                bounder.tally.violated,
-                bounder.tally.open,
-            )
-            shown.boxes = bounder.tally.boxes
+            self.tallies["support"] = replace(bounder.tally)
             yield
         if bounder.tally.open and not self._settings.expired():
             self.obstacle = "memory" if tree.open_count else "solver"

@@ -5,20 +5,19 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from cvxcert.model.tolerances import TINY
 from cvxcert.uncertainty.distributions.states import States
 
 LIKELIEST = 10
-SMALLEST = 1e-290  # a smaller probability counts as this, so that no product underflows unseen
-_UNIT = 1074  # every float is a whole number of units of 2**-1074
-_ONE = 1 << _UNIT
-_UNDERFLOW = Fraction(1e-270)  # more than any search can gather by that
+SMALLEST = 1e10 * TINY  # a smaller probability counts as this, so that no product underflows unseen
+_ONE = 1 << 1074  # every float is a whole number of units of 2**-1074
 
 Ranges = dict[int, tuple[int, int]]  # the first and the last state of each choice that is not left free
 
 
 def units(probability: float) -> int:
     numerator, denominator = probability.as_integer_ratio()
-    return numerator << (_UNIT + 1 - denominator.bit_length())
+    return numerator << (_ONE.bit_length() - denominator.bit_length())
 
 
 @dataclass(eq=False)
@@ -47,9 +46,8 @@ class MassAccount:
         if self.would_keep(log_odds):
             self.boxes[frozenset(likeliest.items())] = log_odds, ranges
             if len(self.boxes) > LIKELIEST:
-                self._least_kept = self.boxes.pop(
-                    min(reversed(self.boxes), key=lambda key: self.boxes[key][0])
-                )[0]
+                least = min(reversed(self.boxes), key=lambda key: self.boxes[key][0])
+                self._least_kept = self.boxes.pop(least)[0]
 
     def add(self, other: "MassAccount") -> None:
         self.safe, self.violated = self.safe + other.safe, self.violated + other.violated
@@ -59,16 +57,16 @@ class MassAccount:
 
     def interval(self, error: Fraction) -> tuple[float, float]:
         """Bounds on the probability of a violation, if each term of the sums is off by the share ``error`` at most."""
+        underflow = Fraction(1e20 * SMALLEST)  # more than any search can gather by rounding up to SMALLEST
         lower = max(
-            Fraction(self.violated, _ONE) * (1 - error) - _UNDERFLOW,
+            Fraction(self.violated, _ONE) * (1 - error) - underflow,
             1 - Fraction(self.safe + self.open, _ONE) * (1 + error),
             Fraction(0),
         )
         upper = min(Fraction(self.violated + self.open, _ONE) * (1 + error), Fraction(1))
         low, high = float(lower), float(upper)
-        return math.nextafter(low, 0) if low > lower else low, math.nextafter(
-            high, 1
-        ) if high < upper else high
+        low = math.nextafter(low, 0) if low > lower else low
+        return low, math.nextafter(high, 1) if high < upper else high
 
 
 def rounding_error(states: States) -> Fraction:

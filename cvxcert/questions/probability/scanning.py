@@ -42,17 +42,14 @@ def by_scanning(
     polytope, size = states.polytope(cumulative=False, from_zero=from_zero), len(states.owner)
     flips, owner = Flips(polytope, np.zeros(polytope.size)), np.append(states.owner, -1)
     has_boxes = states.is_compact and states.keeps_digits(inner.lp.tensor)
-    ledger, known, waiting = (
-        _Ledger(states, tally),
-        KnownViolations(inner, states, limit, settings),
-        deque[Ints](),
-    )
+    account, waiting = _ScanAccount(states, tally), deque[Ints]()
+    known = KnownViolations(inner, states, limit, settings)
 
     def arrays() -> Iterator[Ints]:
         for flipped in by_falling_probability(states):
             is_known = known.marks(flipped)
             is_known[-1] = False  # so that the scan comes back to the scheduler
-            ledger.note(flipped[is_known], flipped[is_known])
+            account.note(flipped[is_known], flipped[is_known])
             waiting.append(flipped[~is_known])
             modes = [
                 np.where((owner[waiting[-1]] == index).any(axis=1), -1, size + place)
@@ -68,16 +65,15 @@ def by_scanning(
             if not len(waiting[0]):
                 waiting.popleft()
         for point in batch.unsolved:
-            ledger.leave_open(np.flatnonzero(point[:size])[None])
-        ledger.note(
-            stacked(done), violated := np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
-        )
-        if has_boxes and ledger.left > size:
+            account.leave_open(np.flatnonzero(point[:size])[None])
+        violated = np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
+        account.note(stacked(done), violated)
+        if has_boxes and account.left > size:
             known.learn(violated)
         yield
 
 
-class _Ledger:
+class _ScanAccount:
     """Enters decided scenarios into a tally."""
 
     def __init__(self, states: States, tally: MassAccount) -> None:
@@ -102,9 +98,8 @@ class _Ledger:
         for row in violated[np.argsort(-masses, kind="stable")[:LIKELIEST]]:
             if not tally.would_keep(odds := log_odds(states, chosen := states.chosen(row[row >= 0]))):
                 break
-            tally.note_box(
-                chosen, odds, {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)}
-            )
+            ranges = {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)}
+            tally.note_box(chosen, odds, ranges)
 
     def _masses(self, flipped: Ints) -> Floats:
         return np.asarray(self._states.mode_probability * self._odds[flipped].prod(axis=1)).clip(min=SMALLEST)
@@ -144,9 +139,8 @@ def _band(costs: Ints, owner: Ints, low: int, high: int) -> Iterator[Ints]:
     """The sets of flips, of different owners, whose total cost is from ``low`` to below ``high``. Costs ascend."""
 
     def prefixes(rows: Ints, totals: Ints, firsts: Ints) -> _Prefixes:
-        return _Prefixes(
-            rows, totals, firsts, np.maximum(np.searchsorted(costs, high - totals) - firsts, 0).cumsum()
-        )
+        counts = np.maximum(np.searchsorted(costs, high - totals) - firsts, 0)
+        return _Prefixes(rows, totals, firsts, counts.cumsum())
 
     stack = [prefixes(np.zeros((1, 0), np.intp), np.zeros(1, np.intp), np.zeros(1, np.intp))]
     while stack:

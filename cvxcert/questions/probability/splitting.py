@@ -53,13 +53,8 @@ class BoxBounder:
     def __init__(
         self, inner: InnerLP, states: States, cutoff: float, limit: float, settings: Settings
     ) -> None:
-        self.inner, self.states, self.cutoff, self.limit, self.settings = (
-            inner,
-            states,
-            cutoff,
-            limit,
-            settings,
-        )
+        self.inner, self.states, self.settings = inner, states, settings
+        self.cutoff, self.limit = cutoff, limit
         self.boxes, self.tally = Boxes(states), MassAccount()
         region, size = Region((states.polytope(cumulative=True),)), len(states.owner)
         self._solutions = Solutions(inner, region, states.distance)
@@ -148,9 +143,9 @@ class BoxBounder:
         around = Neighbourhood(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
         if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
-        elif (
-            optimum := self.inner.solve(scenario := self.states.scenario(self.boxes.anchor(box)))
-        ).value <= limit:
+            return
+        optimum = self.inner.solve(scenario := self.states.scenario(self.boxes.anchor(box)))
+        if optimum.value <= limit:
             self._safe.add(solutions.optimal(optimum, around, limit, settings).cube, None)
         else:
             cube = self._dual_solutions.cube(optimum, scenario, around, limit)
@@ -159,11 +154,9 @@ class BoxBounder:
     def _branching(self, overlaps: Overlaps) -> tuple[int, list[int]]:
         """A literal to split on, and all that the best cube misses. It is the one that most good cubes miss too."""
         size, counts = self.boxes.size, overlaps.counts
-        few = (
-            np.arange(len(counts))
-            if len(counts) <= _CANDIDATES
-            else counts.argpartition(_CANDIDATES)[:_CANDIDATES]
-        )
+        few = np.arange(len(counts))
+        if len(counts) > _CANDIDATES:
+            few = counts.argpartition(_CANDIDATES)[:_CANDIDATES]
         marks = overlaps.marks(few, size)
         losses = marks @ self._losses
         best = marks[losses.argmin()]

@@ -34,10 +34,8 @@ def minimality_test(search: BoundState, is_safe: Callable[[Floats], bool]) -> Ca
     def is_beyond(z: bytes) -> bool:
         search.settings.raise_if_expired()
         point = np.frombuffer(z)
-        return (
-            not is_safe(point)
-            and search.recourse.solve(region.joint.scenario(point)).value > search.violation_limit
-        )
+        scenario = region.joint.scenario(point)
+        return not is_safe(point) and search.recourse.solve(scenario).value > search.violation_limit
 
     def subsets(parts: list[Floats], blocks: tuple[Polytope, ...]) -> Iterator[bytes]:
         for head in _subsets(blocks[0], parts[0]):
@@ -78,9 +76,8 @@ def _subsets(block: Polytope, z: Floats) -> Iterator[Floats]:
     for size in reversed(range(len(failures))):
         for kept in combinations(failures, size):
             ones = 1.0 * np.isin(np.arange(block.size), kept)
-            bounds = propagate(
-                block, np.where(chosen, ones, block.lower), np.where(chosen, ones, block.upper)
-            )
+            lower, upper = np.where(chosen, ones, block.lower), np.where(chosen, ones, block.upper)
+            bounds = propagate(block, lower, upper)
             if bounds is not None and (bounds[0] == bounds[1]).all():
                 yield bounds[0]
             elif bounds is not None:

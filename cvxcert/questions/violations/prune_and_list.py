@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
 
-from cvxcert.duality.presolve.dual_cuts import is_network
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import WHOLE, Split
 from cvxcert.engine.scheduler import metered
@@ -85,12 +84,6 @@ def by_pruning(
     return not tree.open_count and not settings.expired()
 
 
-def has_quick_test(context: SearchContext) -> bool:
-    """Whether the LP, or its level test, is a network or has only inequalities. Such MILPs relax tightly."""
-    test = context.forms.tested_for_levels
-    return is_network(test) or not test.rational.equalities
-
-
 @dataclass(eq=False)
 class _PartTests:
     """After ``run``, ``witness`` is a bad point of the part; ``None`` if it is proved that none is wanted."""
@@ -107,10 +100,8 @@ class _PartTests:
         if self.witness is not None or threshold == math.inf:
             return
         sub, forms = context.search.subproblem(part, threshold), context.forms
-        if forms.milp is None and not forms.has_lone_objective:
-            forms = Reformulations(
-                sub.lp, part, sub.settings
-            )  # more rules may hold on the part than on the whole
+        if forms.milp is None and not forms.has_lone_objective:  # more rules may hold on the part
+            forms = Reformulations(sub.lp, part, sub.settings)
         own = SearchContext(sub, forms, replace(context.options, executor=None))
         if not own.local.begin() or sub.incumbent is None:
             return
@@ -123,17 +114,11 @@ class _PartTests:
 
 def _least_if_violated(search: BoundState, part: Region, limit: float | None) -> Found | None:
     """If the failures that a part fixes are already too much, nothing else in it is minimal."""
-    polytope = part.joint
-    if any(block.is_point_list and block.free.any() for block in part.blocks) or not polytope.contains(
-        polytope.lower
-    ):
+    least, has_choice = part.joint.lower, any(b.is_point_list and b.free.any() for b in part.blocks)
+    if limit is None or has_choice or not part.joint.contains(least):
         return None
-    optimum = search.recourse.solve(polytope.scenario(polytope.lower))
-    return (
-        (polytope.lower, optimum.upper)
-        if limit is not None and optimum.upper == optimum.lower > limit
-        else None
-    )
+    optimum = search.recourse.solve(part.joint.scenario(least))
+    return (least, optimum.upper) if optimum.upper == optimum.lower > limit else None
 
 
 def _split_at(part: Region, witness: Floats) -> Split:

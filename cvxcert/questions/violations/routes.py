@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from cvxcert.duality.presolve.dual_cuts import is_network
 from cvxcert.engine.progress import progress_bar
 from cvxcert.engine.scheduler import TURN, Forecast, Steps, Task, in_turns, take_turns
 from cvxcert.engine.tree import MAX_OPEN_NODES
@@ -13,14 +14,7 @@ from cvxcert.errors import SizeError
 from cvxcert.model.arrays import Floats
 from cvxcert.primal.support.branching import NAME, Cutoff, Found, SupportBounder
 from cvxcert.primal.support.solutions import distinguishing, is_dense
-from cvxcert.questions.violations.prune_and_list import (
-    Limit,
-    Turns,
-    by_pruning,
-    by_scanning,
-    has_quick_test,
-    solved_again,
-)
+from cvxcert.questions.violations.prune_and_list import Limit, Turns, by_pruning, by_scanning, solved_again
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.support import SLOWING, grow
 from cvxcert.search.strategy import PRESOLVE_WORK
@@ -35,26 +29,24 @@ class Routes:
 
     def __init__(self, context: SearchContext, threshold: Limit, slack: float, minimal: bool) -> None:
         self._context, self._threshold, self._slack, self._minimal = context, threshold, slack, minimal
-        self._closer: SupportBounder | None = None
+        self._bounder: SupportBounder | None = None
         self.finished: str | None = None
         self._found: list[Found] = []
         self._total, self._scan_pace = count_at_most(context.search.region), Forecast(1.0)
         self._left = 1.0  # the least share of the set that a route has left
         setup = PRESOLVE_WORK * len(context.search.lp.tensor.value)
-        scanning = self._steps(
-            "enumerate", by_scanning(context, context.search.region, self.limit), self._scan_pace
-        )
+        region = context.search.region
+        scanning = self._steps("enumerate", by_scanning(context, region, self.limit), self._scan_pace)
         support = self._steps(NAME, self._by_support(), Forecast(1.0), SLOWING)
         pruning = self._steps("pruning", self._by_pruning(), Forecast(1.0))
         self._scan = Task("enumerate", scanning, 0.1, forecast=0.0)
-        self._support = Task(NAME, support, 0.06, self._has_threshold, TURN + setup / 10, TURN + setup / 10)
-        self._pruning = Task(
-            "pruning", pruning, 0.06, self._has_threshold, 0.1 + 10 * setup, 0.1 + 10 * setup
-        )
+        of_support, of_pruning = TURN + setup / 10, 0.1 + 10 * setup
+        self._support = Task(NAME, support, 0.06, self._has_threshold, of_support, of_support)
+        self._pruning = Task("pruning", pruning, 0.06, self._has_threshold, of_pruning, of_pruning)
 
     def is_safe(self, z: Floats) -> bool:
         """Whether a solution found so far shows that a point of the set is not wanted."""
-        return self._closer is not None and self._closer.serves(z)
+        return self._bounder is not None and self._bounder.serves(z)
 
     def found(self) -> Iterator[Found]:
         context, settings, allowed = self._context, self._context.settings, self._context.options.allowed
@@ -103,11 +95,8 @@ class Routes:
         return self._threshold() is not None
 
     def limit(self) -> float | None:
-        return (
-            None
-            if (level := self._threshold()) is None
-            else level + self._context.settings.margin(level, self._slack)
-        )
+        level = self._threshold()
+        return None if level is None else level + self._context.settings.margin(level, self._slack)
 
     def _goal(self) -> Cutoff:
         level = self._threshold()
@@ -119,7 +108,7 @@ class Routes:
         context, search, settings = self._context, self._context.search, self._context.settings
         if settings.expired() or (context.options.shortcuts and is_dense(search.inner, search.region.joint)):
             return False
-        self._closer = bounder = SupportBounder(search.inner, search.region, self._goal(), settings)
+        self._bounder = bounder = SupportBounder(search.inner, search.region, self._goal(), settings)
         tree = bounder.tree()
         for _ in in_turns(grow(bounder, tree, context.options.executor), settings.expired):
             found = bounder.found + solved_again(search, search.region, bounder.unsolved)
@@ -135,11 +124,9 @@ class Routes:
             scan = self._scan_pace
             return min(scan.needed() / max(scan.left * self._total, 1.0), 1.0)
 
-        if has_quick_test(self._context):
+        test = self._context.forms.tested_for_levels
+        if is_network(test) or not test.rational.equalities:  # such MILPs relax tightly
             self._pruning.weight, self._pruning.setup = 1.0, 0.1
         yield [], 1.0
-        return (
-            yield from by_pruning(
-                self._context, self._threshold, self.limit, work_for_a_scenario, self._minimal
-            )
-        )
+        turns = by_pruning(self._context, self._threshold, self.limit, work_for_a_scenario, self._minimal)
+        return (yield from turns)

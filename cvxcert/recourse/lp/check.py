@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sum_by
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sum_by, without_small
 from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING, SOLVER_TOLERANCE, TINY
 from cvxcert.recourse.lp.long_solves import Deadline
 
@@ -108,15 +108,12 @@ class DataRanges:
     def is_harmless(self, primal_violation: float, dual_violation: float, allowed: float) -> bool:
         """Whether violations this small are noise, and with rounding can move the value by ``allowed`` at most."""
         sides, costs = self.sides, self.costs
-        worth = (
-            primal_violation + EPSILON * sides.greatest
-        ) * costs.greatest + dual_violation * sides.greatest
+        of_rows = (primal_violation + EPSILON * sides.greatest) * costs.greatest
+        primal_noise = min(10 * NOISE * min(1.0, sides.least), 4 * ROUNDING * sides.greatest)
         return (
             self.spread <= _TAME_SPREAD  # on a wider matrix, HiGHS's own measures of violation miss some
-            and worth * self.spread <= allowed
-            and 0
-            <= primal_violation
-            <= min(10 * NOISE * min(1.0, sides.least), 4 * ROUNDING * sides.greatest)
+            and (of_rows + dual_violation * sides.greatest) * self.spread <= allowed
+            and 0 <= primal_violation <= primal_noise
             and 0 <= dual_violation <= 10 * NOISE * min(1.0, costs.least)
         )
 
@@ -148,12 +145,8 @@ class Candidate:
         room = np.where(reduced > 0, self.x - lp.lower, lp.upper - self.x)
         is_open = room == math.inf
         column_gaps = abs(reduced) * np.where(is_open, abs(self.x), room)
-        return (
-            slacks * (lp.equality | (self.slacks < 0)),
-            abs(reduced) * is_open,
-            slacks * abs(self.y),
-            column_gaps,
-        )
+        is_violated = lp.equality | (self.slacks < 0)
+        return slacks * is_violated, abs(reduced) * is_open, slacks * abs(self.y), column_gaps
 
     def if_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> "Candidate | None":
         """This candidate, or else the same without the entries that may be rounding errors, if it is accurate.
@@ -163,7 +156,7 @@ class Candidate:
         if self.is_accurate(ranges, forgiven):
             return self
         for share in (NOISE, 100 * NOISE):
-            x, y = (v * (abs(v) > share * abs(v).max(initial=0.0)) for v in (self.x, self.y))
+            x, y = without_small(self.x, share), without_small(self.y, share)
             if (cleaned := Candidate(self.lp, x, y)).is_accurate(ranges, forgiven):
                 return cleaned
         return self if ranges.spread <= _TAME_SPREAD and self.is_backward_stable(ranges) else None
@@ -183,10 +176,8 @@ class Candidate:
             if (missed > share * sizes + stray).any():
                 return False
             error += float(missed.sum()) * max(other.greatest, float(abs(solution).max(initial=0.0)))
-        rounding = ROUNDING * float(abs(self.y) @ self.row_sizes)  # which no value can do without
-        return error <= SOLVER_TOLERANCE * max(self.lp.unit, abs(self.value)) + rounding * (
-            row_share >= NOISE
-        )
+        rounding = ROUNDING * float(abs(self.y) @ self.row_sizes) if row_share >= NOISE else 0.0
+        return error <= SOLVER_TOLERANCE * max(self.lp.unit, abs(self.value)) + rounding
 
     def is_accurate(self, ranges: DataRanges, forgiven: Floats | float = 0.0) -> bool:
         """Whether ``value`` is the optimum to within ``ACCURACY``.
@@ -207,18 +198,13 @@ class Candidate:
         return error <= ACCURACY * max(self.lp.unit, abs(self.value))
 
 
-def _without_noise(ray: Floats) -> list[Floats]:
-    """A solver's ray, then the same without the entries that may be rounding errors."""
-    return [ray, ray * (abs(ray) > NOISE * abs(ray).max(initial=0.0))]
-
-
 def infeasibility(lp: NumericLP, dual_ray: Floats) -> tuple[float, bool]:
     """By how much the rows, weighted by the ray, must miss; and whether that proves the LP infeasible.
 
     The miss is ``-inf`` if the ray is no Farkas ray. It is a proof if rounding cannot explain it: that in the data,
     and that in the ray, which shows in the slopes of unbounded variables.
     """
-    for ray in _without_noise(lp.signed(dual_ray)):
+    for ray in (signed := lp.signed(dual_ray), without_small(signed, NOISE)):
         slopes, sizes = lp.prices(ray)
         best = np.where(slopes > 0, lp.upper, lp.lower)
         used = (slopes != 0) & (np.isfinite(best) | (abs(slopes) > NOISE * sizes))
@@ -233,7 +219,7 @@ def infeasibility(lp: NumericLP, dual_ray: Floats) -> tuple[float, bool]:
 
 def changes_nothing(lp: NumericLP, direction: Floats) -> bool:
     """Whether a direction moves only free variables, and changes no row and no cost but for rounding."""
-    direction = _without_noise(direction)[1]
+    direction = without_small(direction, NOISE)
     slopes, sizes = lp.activities(direction)
     return bool(
         (np.isinf(lp.lower) & np.isinf(lp.upper))[direction != 0].all()
@@ -244,7 +230,7 @@ def changes_nothing(lp: NumericLP, direction: Floats) -> bool:
 
 def is_improving_ray(lp: NumericLP, primal_ray: Floats) -> bool:
     """Whether the cost falls without end along this direction, which the bounds must leave open."""
-    for ray in _without_noise(primal_ray):
+    for ray in (primal_ray, without_small(primal_ray, NOISE)):
         slopes, sizes = lp.activities(ray)
         stays_feasible = (np.where(lp.equality, abs(slopes), -slopes) <= NOISE * sizes).all()
         if stays_feasible and lp.cost @ ray < -ROUNDING * (abs(lp.cost) @ abs(ray)):

@@ -1,5 +1,7 @@
 """The rows that cannot all hold at an infeasible scenario."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,16 +23,8 @@ def conflicting_rows(warm: InnerLP, scenario: Floats, settings: Settings) -> Int
     source = np.r_[rows, rows[lp.equality[1:]]]
     sides = stack([matrix[rows], -matrix[rows[lp.equality[1:]]]])
     # Weights >= 0 under which the variables cancel, and the constants add up to -1.
-    constant = sp.csr_array(np.eye(matrix.shape[1], 1))
-    weights = np.zeros(len(source))
-    program = Program(
-        objective=np.append(0.0, weights + 1),
-        rows=sp.csr_array(sp.hstack([constant, sides.T], format="csr")),
-        equality=np.ones(matrix.shape[1], bool),
-        lower=weights,
-        upper=weights + np.inf,
-        integer=weights > 0,
-    )
+    rhs, zeros = -np.eye(1, matrix.shape[1])[0], np.zeros(len(source))
+    program = replace(Program.from_sides(zeros + 1, sides.T, rhs, np.ones(len(rhs), bool)), lower=zeros)
     try:
         found = solve(program, Deadline(settings).settings_for("HIGHS"))
     except NoVerdictError:  # the scenario is infeasible all the same

@@ -62,18 +62,13 @@ def iteration_limit(solver: Any) -> int:
 def run_cold(solver: Any, deadline: Deadline) -> Any:
     """Solve without a basis: presolve, simplex for about a second's iterations, and then interior point."""
     first = {"presolve": "on", "simplex_iteration_limit": 2000 + 2 * 10**8 // (1 + solver.getNumNz())}
-    usual = {"presolve": "off", "solver": "simplex", "simplex_iteration_limit": iteration_limit(solver)}
+    usual = highs.SIMPLEX | {"simplex_iteration_limit": iteration_limit(solver)}
     try:
-        _set(solver, first)
+        highs.set_options(solver, first)
         if deadline.run(solver) == highs.Status.kIterationLimit:
             solver.clearSolver()
-            _set(solver, usual | {"presolve": "on", "solver": "ipm"})
+            highs.set_options(solver, usual | {"presolve": "on", "solver": "ipm"})
             deadline.run(solver)
     finally:
-        _set(solver, usual)
+        highs.set_options(solver, usual)
     return deadline.run(solver)  # which leaves a factorised basis or a ray, and takes over after a failure
-
-
-def _set(solver: Any, options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        highs.check(solver.setOptionValue(name, value))

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from cvxcert.engine.settings import SolveOptions
 from cvxcert.errors import SolverError, UnsolvedError
 from cvxcert.model.arrays import Floats, power_of_two, sparse
+from cvxcert.model.lp import elastic_columns
 from cvxcert.model.program import Program
 from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tensor import Tensor
@@ -23,7 +24,7 @@ from cvxcert.model.tolerances import NOISE, ROUNDING, TINY
 from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP, infeasibility, is_improving_ray
 from cvxcert.recourse.lp.long_solves import LARGE, iteration_limit
 from cvxcert.solvers import conic
-from cvxcert.solvers.highs import Status, load
+from cvxcert.solvers.highs import SIMPLEX, Status, dual_ray, load, set_options
 
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
@@ -68,14 +69,14 @@ def _most_stable(lp: NumericLP, seen: list[Candidate]) -> Candidate | None:
 
 
 def _elastic(lp: NumericLP) -> NumericLP:
-    """Minimise the total violation of the rows."""
-    rows = np.append(np.arange(len(lp.rhs)), np.flatnonzero(lp.equality))
+    """The phase-one LP of ``ParametricLP.elastic``, for numbers that are already those of one scenario."""
+    rows, signs = elastic_columns(np.arange(len(lp.rhs)), lp.equality)
     zeros = np.zeros(len(rows))
     return replace(
         lp,
         row=np.append(lp.row, rows),
         column=np.append(lp.column, len(lp.cost) + np.arange(len(rows))),
-        entry=np.append(lp.entry, np.where(np.arange(len(rows)) < len(lp.rhs), 1.0, -1.0)),
+        entry=np.append(lp.entry, signs),
         cost=np.append(0 * lp.cost, zeros + 1),
         offset=0.0,
         lower=np.append(lp.lower, zeros),
@@ -108,9 +109,8 @@ def _by_clarabel(lp: NumericLP) -> Candidate:
     """An interior point, which needs no basis to be well conditioned."""
     lp.deadline.raise_if_passed()
     matrix = sparse(lp.row, lp.column, lp.entry, (len(lp.rhs), len(lp.cost)))
-    rows = sp.csr_array(sp.hstack([sp.csr_array(-lp.rhs[:, None]), matrix], format="csr"))
     program = replace(
-        Program.free(np.append(0.0, lp.cost), rows, lp.equality), lower=lp.lower, upper=lp.upper
+        Program.from_sides(lp.cost, matrix, lp.rhs, lp.equality), lower=lp.lower, upper=lp.upper
     )
     found = conic.solve(program, lp.deadline.settings_for("CLARABEL"), SolveOptions(checked=True))
     if found.values is None or found.multipliers is None:
@@ -124,9 +124,8 @@ def _attempts(lp: NumericLP) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
     as_given = np.ones(height), np.ones(width)
     # With bounds magnified a trillion times the simplex method can stall, and a new start is then far quicker.
     yield *as_given, {"simplex_iteration_limit": 1000 + height + width}
-    units = scaling_of(
-        Tensor.of(lp.row + 1, lp.column + 1, 0, lp.entry, (height + 1, width + 1, 1)), np.ones(1)
-    )
+    matrix = Tensor.of(lp.row + 1, lp.column + 1, 0, lp.entry, (height + 1, width + 1, 1))
+    units = scaling_of(matrix, np.ones(1))
     balanced = units.row[1:], units.column[1:]
     yield *balanced, {}
     yield *as_given, {}
@@ -147,7 +146,7 @@ class _Corrector:
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
         matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
         program = Program.free(np.zeros(width + height + 1), matrix, np.ones(height, bool))
-        self.highs = load(program, {"presolve": "off", "solver": "simplex"} | options)
+        self.highs = load(program, SIMPLEX | options)
         self._is_indirect = "solver" in options or "presolve" in options
         if "simplex_iteration_limit" not in options:
             self.highs.setOptionValue("simplex_iteration_limit", iteration_limit(self.highs))
@@ -184,13 +183,11 @@ class _Corrector:
         status = Status.kSolveError if highspy.HighsStatus.kError in statuses else lp.deadline.run(highs)
         if self._is_indirect:  # only plain simplex leaves factors, without which HiGHS may crash on a ray
             self._is_indirect = False
-            highs.setOptionValue("presolve", "off")
-            highs.setOptionValue("solver", "simplex")
+            set_options(highs, SIMPLEX)
             status = lp.deadline.run(highs)
         solution = highs.getSolution()
-        if status not in (Status.kOptimal, Status.kUnknown) or not (
-            solution.value_valid and solution.dual_valid
-        ):
+        is_valid = solution.value_valid and solution.dual_valid
+        if status not in (Status.kOptimal, Status.kUnknown) or not is_valid:
             return status, None
         x = at.x + (np.array(solution.col_value[:-1]) * units)[: len(at.x)] / primal
         y = at.y + np.array(solution.row_dual) / self._rows / dual
@@ -200,11 +197,6 @@ class _Corrector:
 
     def dual_ray(self) -> Floats:
         return np.asarray(dual_ray(self.highs) / self._rows)
-
-
-def dual_ray(highs: Any) -> Floats:
-    _, exists, ray = highs.getDualRay()
-    return np.asarray(ray) if exists else np.zeros(highs.getNumRow())
 
 
 def _magnification(misses: Floats) -> float:

@@ -9,7 +9,6 @@ from typing import Any
 from cvxcert.solvers.highs import Status, simplex_iterations
 
 _FACTORISATION = 40.0  # iterations that take as long as loading another basis
-_WEIGHT, _WEIGHT_OF_A_TRIAL = 0.1, 0.5  # of the newest count in a running mean
 _FADING = 0.995  # of the mean of the start that was not taken, so that it is tried again
 
 
@@ -30,6 +29,6 @@ class Starts:
             self._first = self._highs.getBasis() if status == Status.kOptimal else None
             return
         count = simplex_iterations(self._highs)
-        weight = _WEIGHT if self._restarts == self._restarted else _WEIGHT_OF_A_TRIAL
+        weight = 0.1 if self._restarts == self._restarted else 0.5  # the mean is stale after a switch
         self._means[self._restarts] += weight * (count - self._means[self._restarts])
         self._means[not self._restarts] *= _FADING

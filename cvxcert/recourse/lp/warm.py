@@ -30,29 +30,18 @@ from cvxcert.model.arrays import (
     with_one,
 )
 from cvxcert.model.lp import ParametricLP
-from cvxcert.model.objective_unit import objective_unit
 from cvxcert.model.program import Program
-from cvxcert.model.scaling import scaling_of
+from cvxcert.model.scaling import objective_unit, scaling_of
 from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
 from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP, changes_nothing, infeasibility
 from cvxcert.recourse.lp.long_solves import LARGE, Deadline, iteration_limit, run_cold
-from cvxcert.recourse.lp.refinement import dual_ray, solve_accurately
+from cvxcert.recourse.lp.refinement import solve_accurately
 from cvxcert.recourse.lp.starts import Starts
 from cvxcert.recourse.protocol import INFEASIBLE, Optimum, Traits
-from cvxcert.solvers.highs import Status, basic_correction, basic_variables, load, run
+from cvxcert.solvers.highs import SIMPLEX, Status, basic_correction, basic_variables, dual_ray, load, run
 
-_OPTIONS = {"presolve": "off", "solver": "simplex", "primal_feasibility_tolerance": 10 * ACCURACY}
-_EDGE_WEIGHTS = "simplex_dual_edge_weight_strategy"  # 1 is Devex
 _ERROR = highspy.HighsStatus.kError
 _HIGHS_ENTRIES = (10 * NOISE, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
-
-
-@dataclass(frozen=True, eq=False)
-class _Slots:
-    """Numbers of one kind that change with the scenario: where they go, and their affine functions."""
-
-    index: Ints
-    functions: Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +88,8 @@ def _rounding_errors(functions: Sparse, units: Floats, points: Floats) -> Floats
     in_data.data = rounding_in(sizes.data * (each := units[entry_rows(sizes), 0])) / each
     is_general = sizes @ ((points != 0) & (points != 1)) > 0
     share = np.minimum(EPSILON * np.diff(functions.indptr), NOISE)[:, None] * (is_general | (values != 0))
-    errors = (
-        share * (sizes @ abs(points)) + sizes @ rounding_in(points) + is_general * (in_data @ abs(points))
-    )
-    return np.asarray(errors + rounding_in(values * units) / units)
+    in_terms = share * (sizes @ abs(points)) + sizes @ rounding_in(points)
+    return np.asarray(in_terms + is_general * (in_data @ abs(points)) + rounding_in(values * units) / units)
 
 
 class InnerLP:
@@ -110,7 +97,7 @@ class InnerLP:
 
     A row with one variable and a fixed coefficient becomes a bound, which keeps the basis small.
     A long solve raises ``TimeLimitError`` once the time of ``settings`` is up. ``unit`` is the size of the objective
-    below which the accuracy of a value is absolute.
+    below which the accuracy of a value is absolute, and ``scaled`` is the LP's tensor in its natural ``units``.
     """
 
     traits = Traits.POINTS | Traits.CONVEX | Traits.DUALS
@@ -121,7 +108,7 @@ class InnerLP:
         self.units = units = scaling_of(lp.tensor, magnitudes)
         self.unit = objective_unit(lp.tensor, magnitudes, units)
         scale = units.column[lp.tensor.column] / units.row[lp.tensor.row]
-        t = replace(lp.tensor, value=lp.tensor.value * scale)
+        self.scaled = t = replace(lp.tensor, value=lp.tensor.value * scale)
         height, width, depth = t.shape
 
         in_matrix = (t.row > 0) & (t.column > 0)
@@ -132,26 +119,24 @@ class InnerLP:
         place[self._rows] = np.arange(len(self._rows))
 
         sides = -t.given(np.zeros(width - 1))
-        self._limits = sparse(
-            np.arange(lone.sum()), self._bound_rows, 1 / self._bound_slopes, (lone.sum(), height)
+        count = len(self._bound_rows)
+        self._limits = (
+            sparse(np.arange(count), self._bound_rows, 1 / self._bound_slopes, (count, height)) @ sides
         )
-        self._limits = self._limits @ sides
         both = lp.equality[self._bound_rows]
         self._is_lower, self._is_upper = both | (self._bound_slopes > 0), both | (self._bound_slopes < 0)
         moving_limits = np.diff(self._limits[:, 1:].indptr) > 0
         self._moving = self._limits_of(np.unique(self._bound_columns[moving_limits]))
 
         moving_rows = self._rows[np.diff(sides[self._rows][:, 1:].indptr) > 0]
-        self._sides, self._all_sides = _Slots(place[moving_rows], sides[moving_rows]), sides[self._rows]
-        self._side_is_equal = lp.equality[moving_rows]
+        self._sides, self._all_sides = sides[moving_rows], sides[self._rows]
+        self._side_rows, self._side_is_equal = place[moving_rows], lp.equality[moving_rows]
         keys = t.row * width + t.column
         moving_keys = np.unique(keys[(t.coordinate > 0) & ((t.column > 0) | (t.row == 0))])
         moves = np.isin(keys, moving_keys)
-        shape = (len(moving_keys), depth)
-        functions = sparse(
-            np.searchsorted(moving_keys, keys[moves]), t.coordinate[moves], t.value[moves], shape
-        )
-        self._entries, self._entry_sizes = functions, abs(functions)
+        slots = np.searchsorted(moving_keys, keys[moves])
+        self._entries = sparse(slots, t.coordinate[moves], t.value[moves], (len(moving_keys), depth))
+        self._entry_sizes = abs(self._entries)
         rows, columns = place[moving_keys // width], moving_keys % width - 1
         self._entry_places = list(zip(rows.tolist(), columns.tolist(), strict=True))
 
@@ -190,10 +175,11 @@ class InnerLP:
 
         at_origin = t.at(origin)
         program = Program.free(at_origin[[0]].toarray()[0], at_origin[self._rows], self._fixed.equality)
-        self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), _OPTIONS)
-        self._highs.setOptionValue("simplex_iteration_limit", iteration_limit(self._highs))
+        options = SIMPLEX | {"primal_feasibility_tolerance": 10 * ACCURACY}
         if self._matrix_moves:  # a new entry voids the steepest-edge weights, which are dear to rebuild
-            self._highs.setOptionValue(_EDGE_WEIGHTS, 1)
+            options["simplex_dual_edge_weight_strategy"] = 1  # Devex
+        self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), options)
+        self._highs.setOptionValue("simplex_iteration_limit", iteration_limit(self._highs))
         charge((1 + len(t.value) / 4_000) / 200)
         self._deadline, self._is_cold = Deadline(), True
         self._starts = Starts(self._highs)
@@ -218,12 +204,12 @@ class InnerLP:
         entries = self._entries @ points
         if entries.size:  # a coefficient that cancels but for rounding is 0
             entries[abs(entries) <= ROUNDING / 4 * (self._entry_sizes @ abs(points))] = 0.0
-        return np.vstack([*self._moving.at(points), self._sides.functions @ points, entries]).T.copy()
+        return np.vstack([*self._moving.at(points), self._sides @ points, entries]).T.copy()
 
     def _load(self, numbers: Floats) -> bool:
         """Give HiGHS the numbers that have changed, and say whether it took them all."""
         highs, bounds = self._highs, len(self._moving.columns)
-        first_entry, refused = 2 * bounds + len(self._sides.index), []
+        first_entry, refused = 2 * bounds + len(self._side_rows), []
         for slot in (numbers != self._loaded).nonzero()[0].tolist():
             value = numbers[slot]
             if slot < 2 * bounds:
@@ -231,9 +217,8 @@ class InnerLP:
                 status = highs.changeColBounds(self._moving.columns[k] - 1, numbers[k], numbers[bounds + k])
             elif slot < first_entry:
                 k = slot - 2 * bounds
-                status = highs.changeRowBounds(
-                    self._sides.index[k], value, value if self._side_is_equal[k] else math.inf
-                )
+                upper = value if self._side_is_equal[k] else math.inf
+                status = highs.changeRowBounds(self._side_rows[k], value, upper)
             else:
                 row, column = self._entry_places[slot - first_entry]
                 if row >= 0:
@@ -253,7 +238,7 @@ class InnerLP:
 
     def _numeric(self, numbers: Floats) -> NumericLP:
         """The LP at a scenario, from our own numbers instead of HiGHS's copy."""
-        lp, columns, rows = self._fixed, self._moving.columns - 1, self._sides.index
+        lp, columns, rows = self._fixed, self._moving.columns - 1, self._side_rows
         lower, upper, rhs, offset, cost, entry = (numbers[part] for part in self._parts)
         return replace(
             lp,
@@ -338,9 +323,9 @@ class InnerLP:
         except UnsolvedError as error:
             lower = min(error.lower * scale, math.nextafter(error.upper * scale, -math.inf))
             return Optimum(lower, error.upper * scale, reason=str(error))
-        return (
-            self._optimum(answer.value, answer) if isinstance(answer, Candidate) else Optimum(answer, answer)
-        )
+        if isinstance(answer, Candidate):
+            return self._optimum(answer.value, answer)
+        return Optimum(answer, answer)
 
     def _confirmed(self, lp: NumericLP, status: Any, ranges: DataRanges) -> Candidate | float:
         """HiGHS's answer if it passes the check, and else a better one."""
@@ -351,15 +336,10 @@ class InnerLP:
             if found.is_accurate(ranges):
                 return found
             polished = _polished(found, highs)
-            return (
-                polished.if_accurate(ranges)
-                or found.if_accurate(ranges)
-                or solve_accurately(
-                    lp := self._with_errors(polished.lp),
-                    Candidate(lp, polished.x, polished.y),
-                    highs.getBasis(),
-                )
-            )
+            if accurate := polished.if_accurate(ranges) or found.if_accurate(ranges):
+                return accurate
+            lp = self._with_errors(polished.lp)
+            return solve_accurately(lp, Candidate(lp, polished.x, polished.y), highs.getBasis())
         lp = self._with_errors(lp)
         if status == Status.kInfeasible:
             if infeasibility(lp, ray := dual_ray(highs))[1]:
@@ -373,16 +353,15 @@ class InnerLP:
 
     def _optimum(self, value: float, checked: Candidate | None = None) -> Optimum:
         """The solution that was ``checked``, or else a copy of the one that HiGHS holds."""
-        held, scenario, value = self._highs.getSolution(), self._scenario, value * self.units.objective + 0.0
+        own, scenario, value = self._highs.getSolution(), self._scenario, value * self.units.objective + 0.0
 
         def point() -> Floats:
-            return np.asarray(
-                (held.col_value[:-1] if checked is None else checked.x) * self.units.column[1:] + 0.0
-            )
+            x = own.col_value[:-1] if checked is None else checked.x
+            return np.asarray(x * self.units.column[1:] + 0.0)
 
         def multipliers() -> Floats:
             if checked is None:
-                return self._multipliers(scenario, np.array(held.row_dual), np.array(held.col_dual))
+                return self._multipliers(scenario, np.array(own.row_dual), np.array(own.col_dual))
             return self._multipliers(scenario, checked.y, checked.reduced_costs)
 
         return Optimum(value, value, point, multipliers)

@@ -8,47 +8,53 @@ import numpy as np
 
 from cvxcert.model.arrays import Bools, Floats, Ints, Sparse
 from cvxcert.primal.heuristics.failures import Failures
-from cvxcert.primal.heuristics.memory import Elite, Memory, Work, exceeds, key_of
+from cvxcert.primal.heuristics.scenario_cache import (
+    MAX_REMEMBERED,
+    Elite,
+    ScenarioCache,
+    Solves,
+    exceeds,
+    key_of,
+)
 
 FIRST_WIDTH = 12  # failures that are tried in place of each present one
 _MAX_GROUP = 6  # failures that a restart grows, or that are added after some were removed
-_MAX_EXCHANGED = 10_000  # scenarios remembered as having no better neighbour
 
 
-class Exchanges:
+class FailureSearch:
     """Each method yields after every solve. Those that restart never end."""
 
-    def __init__(self, memory: Memory, failures: Failures) -> None:
-        self.memory, self.failures, self.random = memory, failures, memory.random
-        self._gains = np.zeros(memory.polytope.size)  # the most that adding each failure has raised a value
+    def __init__(self, cache: ScenarioCache, failures: Failures) -> None:
+        self.cache, self.failures, self.random = cache, failures, cache.random
+        self._gains = np.zeros(cache.polytope.size)  # the most that adding each failure has raised a value
         self._groups = defaultdict[int, Elite[Ints]](Elite)  # failures that do harm together, by their number
         self._widths: dict[int, int] = {}  # at which each scenario's neighbours were tried
 
-    def one_exchange(self, z: Floats, width: int) -> Work[None]:
+    def one_exchange(self, z: Floats, width: int) -> Solves[None]:
         """Move one failure at a time, to one of the ``width`` likeliest others, until no move helps."""
-        if len(self._widths) > _MAX_EXCHANGED:
+        if len(self._widths) > MAX_REMEMBERED:
             self._widths.clear()
         while self._widths.get(key_of(z), 0) < width:
             better = yield from self._worse_neighbour(z, width)
             if better is None:
                 self._widths[key_of(z)] = width
             z = z if better is None else better
-        self.memory.elite.add(self.memory.value(z), z)
+        self.cache.elite.add(self.cache.value(z), z)
 
-    def polish(self) -> Work[None]:
+    def polish(self) -> Solves[None]:
         """Apply ``one_exchange`` to the elite, ever more widely, and most widely to the worst scenarios."""
-        memory = self.memory
-        while memory.best() is not None:
-            tried = [self._widths.get(key_of(z), 0) for _, z in memory.elite.entries]
+        cache = self.cache
+        while cache.best() is not None:
+            tried = [self._widths.get(key_of(z), 0) for _, z in cache.elite.entries]
             effort = [
-                (rank + 1) * (width + FIRST_WIDTH / 2) if width < memory.polytope.size else math.inf
+                (rank + 1) * (width + FIRST_WIDTH / 2) if width < cache.polytope.size else math.inf
                 for rank, width in enumerate(tried)
             ]
             rank = int(np.argmin(effort))
-            yield from self.one_exchange(memory.elite.entries[rank][1], max(FIRST_WIDTH, 3 * tried[rank]))
+            yield from self.one_exchange(cache.elite.entries[rank][1], max(FIRST_WIDTH, 3 * tried[rank]))
             yield
 
-    def singles(self) -> Work[None]:
+    def singles(self) -> Solves[None]:
         """Try each failure alone."""
         z = self._without_failures()
         value, harm, _ = yield from self._solve(z)
@@ -57,7 +63,7 @@ class Exchanges:
             if exceeds(found, value):
                 self._groups[1].add(found, np.array([k]))
 
-    def restarts(self) -> Work[None]:
+    def restarts(self) -> Solves[None]:
         """From each failure in turn, add those that take over its load. That finds cuts, whose parts do no harm."""
         failures, unused = self.failures, np.zeros(len(self._gains), bool)
         for turn in count():
@@ -72,7 +78,7 @@ class Exchanges:
             unused[seed] = False
             yield from self._grow(failures.toggled(z, seed), before, is_group=True)
 
-    def cuts(self) -> Work[None]:
+    def cuts(self) -> Solves[None]:
         """Cut off each row, and then two or three neighbouring rows, as far as the set allows.
 
         Such a bottleneck can have room to spare until the last failure, so no slope leads to it.
@@ -89,26 +95,26 @@ class Exchanges:
                     cut = np.setxor1d(cut, _entries_of(stars, neighbour))
             yield from self._fail_most_of(cut)
 
-    def _fail_most_of(self, cut: Ints) -> Work[None]:
-        failures, memory, z = self.failures, self.memory, self._without_failures()
+    def _fail_most_of(self, cut: Ints) -> Solves[None]:
+        failures, cache, z = self.failures, self.cache, self._without_failures()
         cut, whole = self.random.permutation(cut), failures.toggled(z, cut)
-        if not memory.polytope.contains(whole):
+        if not cache.polytope.contains(whole):
             # With all of them nearly failed, the dual solution ranks them.
-            if math.isfinite(memory.solve(z + 0.9 * (whole - z), is_member=False)):
-                slopes = failures.slopes(memory.last.point, memory.last.multipliers)
+            if math.isfinite(cache.solve(z + 0.9 * (whole - z), is_member=False)):
+                slopes = failures.slopes(cache.last.point, cache.last.multipliers)
                 cut = cut[np.argsort(-slopes[cut], kind="stable")]
             yield
         z = failures.with_as_many_of(z, cut)
-        value = memory.value(z, is_member=memory.polytope.contains(z))
+        value = cache.value(z, is_member=cache.polytope.contains(z))
         if len(present := failures.of(z)) and not self._groups[len(present)].add(value, present):
             yield
         else:
             yield from self._grow(z, None)
 
-    def exchanges_of_several(self) -> Work[None]:
+    def exchanges_of_several(self) -> Solves[None]:
         """Remove two or more failures of an elite scenario, and put in a harmful group or grow new ones."""
         failures, random = self.failures, self.random
-        while (z := self.memory.draw()) is not None:
+        while (z := self.cache.draw()) is not None:
             present = failures.of(z)
             removed = random.permutation(present)[: random.choice([2, 2, 2, 3, 3, 4])]
             z = failures.toggled(z, removed)
@@ -130,7 +136,7 @@ class Exchanges:
             room -= size
         return z
 
-    def _grow(self, z: Floats, before: Floats | None, *, is_group: bool = False) -> Work[None]:
+    def _grow(self, z: Floats, before: Floats | None, *, is_group: bool = False) -> Solves[None]:
         """Add the worst of a few likely failures, again and again. ``before`` is the harm one failure earlier."""
         failures = self.failures
         for _ in range(_MAX_GROUP - 1):
@@ -143,7 +149,7 @@ class Exchanges:
             if not is_group or not candidates:
                 candidates += self._likeliest(self._gains * (harm > 0), allowed, 2, noise=0.3)
                 candidates += self._likeliest(harm, allowed, 2, noise=0.5)
-            if not candidates and not self.memory.polytope.contains(z):  # the set demands more failures
+            if not candidates and not self.cache.polytope.contains(z):  # the set demands more failures
                 candidates = self._likeliest(np.ones(len(z)), allowed, 1, noise=1.0)
             best, highest = None, -math.inf
             for k in dict.fromkeys(candidates):
@@ -155,14 +161,14 @@ class Exchanges:
             z, before = best, harm
             if is_group and exceeds(highest, value):
                 self._groups[len(failures.of(z))].add(highest, failures.of(z))
-        if self.memory.polytope.contains(z):
-            self.memory.elite.add(self.memory.value(z), z)
+        if self.cache.polytope.contains(z):
+            self.cache.elite.add(self.cache.value(z), z)
         yield
 
-    def _worse_neighbour(self, z: Floats, width: int) -> Work[Floats | None]:
+    def _worse_neighbour(self, z: Floats, width: int) -> Solves[Floats | None]:
         """Take one failure away, or none, and add another, or none."""
-        failures, contains = self.failures, self.memory.polytope.contains
-        reference = self.memory.value(z)
+        failures, contains = self.failures, self.cache.polytope.contains
+        reference = self.cache.value(z)
         for removed in [None, *self.random.permutation(failures.of(z)).tolist()]:
             fewer = z if removed is None else failures.toggled(z, removed)
             allowed = failures.addable(fewer) & (z == failures.intact)
@@ -172,11 +178,8 @@ class Exchanges:
             if exceeds(value, reference) and contains(fewer):
                 return fewer
             candidates: list[int] = []
-            for scores, number in (
-                (slopes, width // 4),
-                (self._gains * (harm > 0), width // 2),
-                (harm, width),
-            ):
+            gains = self._gains * (harm > 0)
+            for scores, number in ((slopes, width // 4), (gains, width // 2), (harm, width)):
                 candidates += self._likeliest(scores, allowed, number - len(candidates))
                 allowed[candidates] = False
             for k in candidates:
@@ -191,20 +194,20 @@ class Exchanges:
         noisy = scores[among] * np.exp(noise * self.random.normal(size=len(among)))
         return list(among[np.argsort(-noisy, kind="stable")[:number]].tolist())
 
-    def _add(self, z: Floats, value: float, k: int) -> Work[tuple[Floats, float]]:
+    def _add(self, z: Floats, value: float, k: int) -> Solves[tuple[Floats, float]]:
         z = self.failures.toggled(z, k)
-        found = self.memory.value(z, is_member=self.memory.polytope.contains(z))
+        found = self.cache.value(z, is_member=self.cache.polytope.contains(z))
         if exceeds(found, value) and math.isfinite(found - value):
             self._gains[k] = max(self._gains[k], found - value)
         yield
         return z, found
 
-    def _solve(self, z: Floats) -> Work[tuple[float, Floats, Floats]]:
+    def _solve(self, z: Floats) -> Solves[tuple[float, Floats, Floats]]:
         """The value at ``z``, and the harm and the slope of each further failure."""
         failures = self.failures
-        value = self.memory.solve(z, is_member=self.memory.polytope.contains(z))
+        value = self.cache.solve(z, is_member=self.cache.polytope.contains(z))
         if math.isfinite(value):
-            solution, multipliers = self.memory.last.point, self.memory.last.multipliers
+            solution, multipliers = self.cache.last.point, self.cache.last.multipliers
             harm, slopes = failures.harm(z, solution), failures.slopes(solution, multipliers)
         else:
             harm, slopes = failures.addable(z).astype(float), np.zeros(len(z))
@@ -212,8 +215,8 @@ class Exchanges:
         return value, harm, slopes * (harm > 0)
 
     def _without_failures(self) -> Floats:
-        z = self.memory.best()
-        z = self.memory.polytope.lower if z is None else z
+        z = self.cache.best()
+        z = self.cache.polytope.lower if z is None else z
         return self.failures.toggled(z, self.failures.of(z))
 
 

@@ -15,9 +15,9 @@ from cvxcert.recourse.protocol import INFEASIBLE
 from cvxcert.recourse.state import BoundState, Incumbent
 
 T = TypeVar("T")
-Work = Generator[None, None, T]  # yields after each solve, when others may use the inner LP
+Solves = Generator[None, None, T]  # yields after each solve, when others may use the inner LP
 
-_MAX_VALUES = 200_000
+MAX_REMEMBERED = 200_000  # scenarios
 _POOL_SIZE = 24
 
 
@@ -48,7 +48,9 @@ class Elite(Generic[T]):
         return self.entries[int(len(self.entries) * random.random() ** 3)][1]
 
 
-class Memory:
+class ScenarioCache:
+    """Solves points of ``polytope`` for the heuristics, and passes each new worst one on to ``search``."""
+
     def __init__(self, search: BoundState, polytope: Polytope) -> None:
         self.search, self.polytope = search, polytope
         self.random = np.random.default_rng(0)
@@ -71,7 +73,7 @@ class Memory:
     def solve(self, z: Floats, *, is_member: bool = True) -> float:
         """Solve the inner LP. A point outside the set only guides the search."""
         search, polytope, key = self.search, self.polytope, key_of(z)
-        if len(self._values) >= _MAX_VALUES:
+        if len(self._values) >= MAX_REMEMBERED:
             self._values.clear()
         self.repeats = self.repeats + 1 if key in self._values else 0
         charge(2e-4 + 2e-8 * len(search.lp.tensor.value))  # with what a heuristic does between two solves
