@@ -1,8 +1,9 @@
 """Find a solution at one scenario, and the cube of scenarios that it serves within a cutoff."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -80,12 +81,13 @@ class Solutions:
         level, magnified = cutoff / self._inner.units.objective, self._magnified
         # A solution that leans on the solver's tolerance fails the check, and is sought again more closely.
         while magnified <= 2.0**30:
-            y = None
-            for y in self._lp.solutions(around.point, exposed, level, magnified, settings):
-                if (served := self._served(y, around, limit, settings)) is not None:
-                    self._magnified = magnified
-                    return served
-            magnified = math.inf if y is None else magnified * 2.0**10
+            solutions = self._lp.solutions(around.point, exposed, level, magnified, settings)
+            if (first := next(solutions, None)) is None:
+                break
+            if (served := self._served(chain([first], solutions), around, limit, settings)) is not None:
+                self._magnified = magnified
+                return served
+            magnified *= 2.0**10
         return None
 
     def optimal(
@@ -95,7 +97,7 @@ class Solutions:
         if optimum.has_point:
             self._duals.note(optimum)
             y = optimum.point / self._inner.units.column[1:]
-            if (served := self._served(y, around, limit, settings)) is not None:
+            if (served := self._served([y], around, limit, settings)) is not None:
                 return served
         return self.alone(optimum.upper, around)
 
@@ -103,24 +105,27 @@ class Solutions:
         return CoveringSolution(cube_at(around.point, self._movable), value, None)
 
     def _served(
-        self, y: Floats, around: Neighbourhood, limit: float, settings: Settings
+        self, solutions: Iterable[Floats], around: Neighbourhood, limit: float, settings: Settings
     ) -> CoveringSolution | None:
-        inner, units = self._inner, self._inner.units
-        y = np.where(inner.lp.nonneg[1:], np.maximum(y, 0.0), y)
+        units = self._inner.units
         allowance = self._duals.allowance(limit, settings)
-        for candidate in self._candidates(y, around.point):
+        for candidate in self._candidates(solutions, around.point):
             if found := self._check.cube(candidate, around, limit / units.objective, allowance):
                 used, cube = candidate.nonzero()[0], cube_at(around.point, found[0])
                 recourse = SparsePoint((used + 1).astype(np.int32), candidate[used] * units.column[used + 1])
                 return CoveringSolution(cube, found[1] * units.objective + 0.0, recourse)
         return None
 
-    def _candidates(self, y: Floats, point: Floats) -> Iterator[Floats]:
-        first, *others = without_noise(y)
-        yield first
-        if (corrected := balanced(self._tensor, self._inner.lp.equality, first, point)) is not None:
-            yield corrected
-        yield from others
+    def _candidates(self, solutions: Iterable[Floats], point: Floats) -> Iterator[Floats]:
+        """Each solution without its noise. Only then the remedies that cost more, or that seldom help."""
+        lp, cleaned = self._inner.lp, []
+        for y in solutions:
+            cleaned.append(without_noise(np.where(lp.nonneg[1:], np.maximum(y, 0.0), y)))
+            yield cleaned[-1][0]
+        for first, *others in cleaned:
+            if (corrected := balanced(self._tensor, lp.equality, first, point)) is not None:
+                yield corrected
+            yield from others
 
 
 def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | None:

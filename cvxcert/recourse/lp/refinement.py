@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.engine.settings import SolveOptions
+from cvxcert.engine.work import charge
 from cvxcert.errors import SolverError, UnsolvedError
 from cvxcert.model.arrays import Floats, power_of_two, sparse
 from cvxcert.model.lp import elastic_columns
@@ -142,6 +143,7 @@ class _Corrector:
         self.lp, self._rows, self._units = lp, rows, np.append(columns, rows)
         height, width, self._drops_far_bounds = len(rows), len(columns), False
         self._cost_scale = 1 / float(power_of_two((abs(lp.cost) * columns / 1e6).max(initial=1.0)))
+        charge(2e-3 + 1e-6 * (height + width))
         entries = lp.entry * columns[lp.column] / rows[lp.row]
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
         matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
@@ -172,6 +174,7 @@ class _Corrector:
         is_dual = abs(costs) < room
         primal = _magnification(np.concatenate([lower, -upper, room[~is_dual]]))
         dual = self._cost_scale * _magnification(self._cost_scale * abs(costs[is_dual]))
+        charge(3e-4 + 5e-7 * len(units))
         count, index = len(units), np.arange(len(units), dtype=np.int32)
         lower, upper = primal * lower, primal * upper
         if self._drops_far_bounds:

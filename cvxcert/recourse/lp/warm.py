@@ -253,6 +253,7 @@ class InnerLP:
 
     def _with_errors(self, lp: NumericLP) -> NumericLP:
         point, units = with_one(self._scenario)[:, None], self.units.row[self._rows]
+        charge(1e-3 + 5e-8 * self.size)
         return replace(
             lp,
             rhs_error=_rounding_errors(self._all_sides, units, point)[:, 0],
@@ -382,6 +383,7 @@ class InnerLP:
 def _polished(found: Candidate, highs: Any) -> Candidate:
     """The same basic solution with less rounding, which is often all that it lacks."""
     lp = found.lp
+    charge(3e-4 + 1e-7 * len(lp.entry))
     x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
     y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], highs)
     polished = Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), y)
