@@ -16,11 +16,11 @@ from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from cvxcert.api.instance import read_model
 from cvxcert.engine import subtrees, tree
 from cvxcert.engine.settings import Settings
-from cvxcert.errors import SolverError
 from cvxcert.questions.probability import bounds as weighing
 from cvxcert.questions.probability.known_violations import KnownViolations
 from cvxcert.questions.probability.scanning import by_falling_probability
 from cvxcert.recourse.lp.warm import Batch, InnerLP
+from cvxcert.recourse.protocol import Optimum
 from cvxcert.search.context import only
 from cvxcert.uncertainty.flips import stacked
 from tests.support.oracle import near
@@ -193,7 +193,7 @@ def test_a_scan_is_spared_only_true_violations(seed):
 def test_a_scan_solves_few_of_the_violations_that_one_cause_explains():
     failed, ship = cp.Parameter(14), cp.Variable(14)
     problem = cp.Problem(cp.Maximize(cp.sum(ship[:2])), [ship <= 1 - failed])
-    with only("enumerate"), patch.object(Batch, "value", autospec=True, side_effect=Batch.value) as solve:
+    with only("enumerate"), patch.object(Batch, "solve", autospec=True, side_effect=Batch.solve) as solve:
         risk = cc.probability(problem, cc.Independent(failed, 0.1), 1, tolerance=1e-9)
     assert risk.lower <= Fraction(0.1) ** 2 <= risk.upper <= 0.01 + 1e-10
     assert 0 < solve.call_count < 2**12 / 10
@@ -227,7 +227,8 @@ def test_past_the_memory_limit_the_interval_so_far_comes_back(monkeypatch):
 
 def test_a_scenario_that_the_solver_fails_on_stays_open():
     problem, failed = k_out_of_n(3)
-    with only("support"), patch.object(InnerLP, "value", side_effect=SolverError("no answer")):
+    unsolved = Optimum(-np.inf, np.inf, reason="no answer")
+    with only("support"), patch.object(InnerLP, "solve", return_value=unsolved):
         risk = cc.probability(problem, cc.Independent(failed, 0.1), 2)
     assert (risk.lower, risk.upper) == (0, pytest.approx(0.028))
     assert "solver failed" in risk.advice
