@@ -48,6 +48,13 @@ def sum_by(index: Any, values: Any, size: int) -> Floats:
     return np.bincount(index, values, minlength=size).astype(float)
 
 
+def sums_and_errors(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
+    """``sum_by``, and what rounding did to each sum. The leading bits of the terms add up exactly."""
+    sums, shift = sum_by(index, terms, size), 4 * power_of_two(sum_by(index, abs(terms), size))[index]
+    leading = (terms + shift) - shift
+    return sums, abs(sum_by(index, leading, size) - sums + sum_by(index, terms - leading, size))
+
+
 def max_by(index: Any, values: Any, size: int, initial: float = 0.0) -> Floats:
     largest = np.full(size, initial)
     np.maximum.at(largest, index, values)

@@ -24,9 +24,9 @@ from cvxcert.model.arrays import (
     Ints,
     Sparse,
     entry_rows,
-    power_of_two,
     sparse,
     sum_by,
+    sums_and_errors,
     with_one,
 )
 from cvxcert.model.tensor import Tensor
@@ -76,13 +76,6 @@ class KnownDuals:
         margin = settings.margin(cutoff, max(settings.tolerance, ACCURACY)) / unit
         noise_cost = NOISE / ROUNDING * settings.margin(cutoff, TOLERANCE) / unit
         return Allowance(0.1 * margin / self._largest, noise_cost)
-
-
-def sums_and_errors(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
-    """``sum_by``, and what rounding did to each sum. The leading bits of the terms add up exactly."""
-    sums, shift = sum_by(index, terms, size), 4 * power_of_two(sum_by(index, abs(terms), size))[index]
-    leading = (terms + shift) - shift
-    return sums, abs(sum_by(index, leading, size) - sums + sum_by(index, terms - leading, size))
 
 
 @dataclass(frozen=True, eq=False)

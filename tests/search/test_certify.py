@@ -234,7 +234,7 @@ def test_huge_fixed_values_do_not_swallow_a_constant():
 
 
 def test_a_solve_that_outlasts_the_time_limit_is_stopped(monkeypatch):
-    monkeypatch.setattr("cvxcert.recourse.lp.long_solves.GRACE_SECONDS", 0)
+    monkeypatch.setattr("cvxcert.recourse.lp.runs.GRACE_SECONDS", 0)
     failed, ship, load = cp.Parameter(8_000), cp.Variable(8_000, nonneg=True), cp.Variable()
     rows = [ship <= load * cp.multiply(np.linspace(1, 3, 8_000), 1 - failed), cp.sum(ship) == 8_000]
     result = cc.certify(cp.Problem(cp.Minimize(load), rows), cc.Binary(failed, at_most=2), time_limit=0)

@@ -15,7 +15,7 @@ from cvxcert.errors import UnsolvedError
 from cvxcert.model.arrays import sparse
 from cvxcert.recourse.lp import warm as inner_lp
 from cvxcert.recourse.lp.check import Candidate, DataRanges
-from cvxcert.recourse.lp.long_solves import Deadline
+from cvxcert.recourse.lp.runs import Deadline
 from cvxcert.recourse.lp.warm import InnerLP
 from examples import power_outages
 from examples.grids import read_grid

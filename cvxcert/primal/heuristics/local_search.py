@@ -32,8 +32,8 @@ class LocalSearch:
         tensor = search.lp.tensor.substitute(self.polytope.change_of_coordinates())
         self._lp = replace(search.lp, tensor=tensor)
         self._cache = ScenarioCache(search, self.polytope)
-        self._oracle = LinearOracle(region)
-        self.ascent = Ascent(self._cache, self._oracle, self._lp)
+        self.linear_oracle = LinearOracle(region)  # the point of the set that goes furthest in a direction
+        self.ascent = Ascent(self._cache, self.linear_oracle, self._lp)
 
     @cached_property
     def exchanges(self) -> FailureSearch | None:
@@ -41,10 +41,6 @@ class LocalSearch:
         if not (self.polytope.binary & self.polytope.free).any():
             return None
         return FailureSearch(self._cache, Failures(self.region, self._lp, self.search.inner.units.row))
-
-    def linear_oracle(self, direction: Floats, settings: Settings) -> Floats | None:
-        """The point of the set that goes furthest in a direction."""
-        return self._oracle(direction, settings)
 
     def begin(self) -> bool:
         """Solve a first scenario, however little time there is, and climb from it. False if the set is empty."""

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Ints, Sparse, gather, min_by, sparse
+from cvxcert.model.arrays import Bools, Ints, Sparse, gather, min_by, sparse, sums_and_errors
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import EPSILON, RESOLUTION
-from cvxcert.primal.serving import Allowance, sums_and_errors
+from cvxcert.primal.serving import Allowance
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.flips import Flips
 

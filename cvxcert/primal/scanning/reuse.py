@@ -8,11 +8,12 @@ import numpy as np
 from cvxcert.engine.work import work_done
 from cvxcert.model.arrays import Floats, Sparse
 from cvxcert.primal.serving import Allowance, RowCheck, RowValues
+from cvxcert.recourse.lp.runs import LARGE
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
 
 _MAX_KEPT = 24  # solutions that are carried from batch to batch
-_LARGE = 2_000  # entries of an LP, beside whose solve the check of a solution costs little
+_LARGE = LARGE // 10  # entries of an LP, beside whose solve the check of a solution costs little
 
 
 class SolutionPool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -110,9 +111,8 @@ class _ScanJob:
 
 class _ScanWorker:
     def __init__(self, inner: Recourse, flips: Flips, only_worst: bool) -> None:
-        self.scanner = Scanner(inner, flips, only_worst)
-        if isinstance(inner, InnerLP):
-            self.scanner = LpScanner(inner, flips, only_worst)
+        kind: Any = LpScanner if isinstance(inner, InnerLP) else Scanner
+        self.scanner: Scanner = kind(inner, flips, only_worst)
         plain = replace(flips)  # without what it has cached
         self.factory = partial(_worker_of, inner.factory(), plain, only_worst)
 

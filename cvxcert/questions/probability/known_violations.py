@@ -16,7 +16,7 @@ from cvxcert.uncertainty.distributions.states import States
 
 _MAX_BOXES = 128
 _OUTSIDE = -(2**15)  # the score of a state that a box leaves out; no sum of the others makes up for it
-_FREE_LESSONS, _SOLVES_A_LESSON = 30, 20  # boxes are sought that often, and more as they spare solves
+_SOLVES_A_BOX = 20  # that must be spared for one more box to be sought
 
 
 class KnownViolations:
@@ -29,7 +29,7 @@ class KnownViolations:
         self._inner, self._states, self._limit, self._settings = inner, states, limit, settings
         self._scores = np.zeros((len(states.owner) + 1, 0), np.int32)
         self._required, self._hits = np.zeros(0, np.int32), np.zeros(0)
-        self._credit = float(_FREE_LESSONS)
+        self._credit = 30.0  # boxes that may be sought
         self.spared = 0
 
     @cached_property
@@ -43,12 +43,12 @@ class KnownViolations:
         is_known = holds.any(axis=1)
         if count := int(is_known.sum()):
             self._hits += np.bincount(holds[is_known].argmax(axis=1), minlength=len(self._hits))
-            self.spared, self._credit = self.spared + count, self._credit + count / _SOLVES_A_LESSON
+            self.spared, self._credit = self.spared + count, self._credit + count / _SOLVES_A_BOX
         return np.asarray(is_known)
 
     def learn(self, violations: Ints) -> None:
         """Seek a box around some of these violations."""
-        self._credit += len(violations) / (5 * _SOLVES_A_LESSON)
+        self._credit += len(violations) / (5 * _SOLVES_A_BOX)
         began = work_done()
         while self._credit >= 1 and len(violations := violations[~self._holds(violations).any(axis=1)]):
             if self._settings.expired() or work_done() - began > 0.2:
@@ -72,20 +72,16 @@ class KnownViolations:
         optimum = self._inner.solve(scenario)
         if len(flips) >= -_OUTSIDE or not self._limit < optimum.lower == optimum.upper:
             return
-        if (
-            cube := self._dual_solutions.cube(
-                optimum, scenario, Neighbourhood(point, point == 0), self._limit
-            )
-        ) is None:
+        cube = self._dual_solutions.cube(optimum, scenario, Neighbourhood(point, point == 0), self._limit)
+        if cube is None:
             return
         zeros, ones = marks_of(cube, 2 * size).reshape((2, size))
         # A state sets the cumulative coordinates of a run that ends with its own.
         run_starts = np.arange(size) + 1 - states.distance
         zeros_met, ones_met = (np.append(0, marks.cumsum()) for marks in (zeros, ones))
         wanted = np.bincount(states.owner, ones, len(states.choices))
-        is_inside = (zeros_met[1:] == zeros_met[run_starts]) & (
-            ones_met[1:] - ones_met[run_starts] == wanted[states.owner]
-        )
+        has_ones = ones_met[1:] - ones_met[run_starts] == wanted[states.owner]
+        is_inside = (zeros_met[1:] == zeros_met[run_starts]) & has_ones
         if is_inside.sum() <= len(flips):  # it allows no other state, so it spares next to nothing
             return
         scores = np.append(np.where(is_inside, wanted[states.owner] > 0, _OUTSIDE), 0)

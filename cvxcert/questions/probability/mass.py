@@ -87,9 +87,7 @@ def likeliest_in(states: States, tallies: list[MassAccount]) -> list[dict[int, i
             for index, choice in enumerate(states.choices)
             for low, high in [ranges.get(index, (0, len(choice.values) - 1))]
         ]
-        best = {
-            index: order[0] for index, order in enumerate(ranked) if order[0] != states.choices[index].mode
-        }
+        best = {i: order[0] for i, order in enumerate(ranked) if order[0] != states.choices[i].mode}
         runners_up = heapq.nlargest(
             LIKELIEST,
             (index for index, order in enumerate(ranked) if len(order) > 1),
@@ -111,7 +109,5 @@ def _ratio(states: States, index: int, state: int, other: int) -> float:
 
 def log_odds(states: States, scenario: dict[int, int]) -> float:
     """The logarithm of a scenario's probability over that of the likeliest one."""
-    return math.fsum(
-        math.log(_ratio(states, index, state, states.choices[index].mode))
-        for index, state in scenario.items()
-    )
+    ratios = (_ratio(states, index, state, states.choices[index].mode) for index, state in scenario.items())
+    return math.fsum(map(math.log, ratios))

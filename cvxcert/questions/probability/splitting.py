@@ -66,9 +66,7 @@ class BoxBounder:
 
     def tree(self, root: Part = WHOLE) -> Tree:
         """Nothing is entered into the tally for ``root`` until the first step."""
-        return Tree(
-            [self._close], lambda bound: bound == -math.inf, order=lambda n: (-_undecided(n),), root=root
-        )
+        return Tree([self._close], lambda b: b == -math.inf, order=lambda n: (-_undecided(n),), root=root)
 
     def steps(self, tree: Tree) -> Iterator[Node]:
         """After each step, the changes that it has entered into the tally are complete."""

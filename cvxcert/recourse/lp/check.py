@@ -16,7 +16,7 @@ import numpy as np
 from cvxcert.engine.work import charge
 from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sum_by, without_small
 from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING, SOLVER_TOLERANCE, TINY
-from cvxcert.recourse.lp.long_solves import Deadline
+from cvxcert.recourse.lp.runs import Deadline
 
 _TAME_SPREAD = 1e3  # of a matrix that cannot magnify noise to anything that matters
 

@@ -10,7 +10,7 @@ from cvxcert.errors import NoVerdictError
 from cvxcert.model.arrays import Floats, Ints, stack
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import ACCURACY
-from cvxcert.recourse.lp.long_solves import Deadline
+from cvxcert.recourse.lp.runs import Deadline
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.solvers import solve
 

@@ -1,6 +1,7 @@
 """Solve an LP more accurately than HiGHS's tolerances, by iterative refinement (Gleixner, Steffy and Wolter, 2016).
 
 Each round shifts the LP to the solution so far, magnifies what that still misses, and solves for a correction.
+``polished`` is the cheap first step, with the factors of the basis that HiGHS already has.
 """
 
 import math
@@ -21,16 +22,80 @@ from cvxcert.model.lp import elastic_columns
 from cvxcert.model.program import Program
 from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tensor import Tensor
-from cvxcert.model.tolerances import NOISE, ROUNDING, TINY
-from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP, infeasibility, is_improving_ray
-from cvxcert.recourse.lp.long_solves import LARGE, iteration_limit
+from cvxcert.model.tolerances import ACCURACY, NOISE, ROUNDING, TINY, TOLERANCE
+from cvxcert.recourse.lp.check import (
+    Candidate,
+    DataRanges,
+    NumericLP,
+    changes_nothing,
+    infeasibility,
+    is_improving_ray,
+)
+from cvxcert.recourse.lp.runs import LARGE, iteration_limit
 from cvxcert.solvers import conic
-from cvxcert.solvers.highs import SIMPLEX, Status, dual_ray, load, set_options
+from cvxcert.solvers.highs import (
+    SIMPLEX,
+    Status,
+    basic_correction,
+    basic_variables,
+    dual_ray,
+    load,
+    set_options,
+)
 
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
 _LARGEST_COST = 1e9  # HiGHS gives up on larger ones, and a variable that dear stays at its bound anyway
 _FAR = 1e7  # a magnified bound that a correction will not reach
+
+
+def polished(found: Candidate, highs: Any) -> Candidate:
+    """The same basic solution with less rounding, which is often all that it lacks."""
+    lp = found.lp
+    charge(3e-4 + 1e-7 * len(lp.entry))
+    x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
+    y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], highs)
+    better = Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), y)
+    anchored = _anchored(lp, better.reduced_costs, better.x, highs)
+    return better if anchored is lp else Candidate(anchored, better.x, y)
+
+
+def has_farkas_ray(lp: NumericLP, highs: Any) -> bool:
+    """Whether HiGHS's dual ray proves the LP infeasible, as it is or with less rounding."""
+    if infeasibility(lp, ray := dual_ray(highs))[1]:
+        return True
+    slopes, sizes = lp.prices(ray)
+    ray = _with_less_rounding(ray, -slopes * (abs(slopes) < ACCURACY * sizes.max(initial=0.0)), highs)
+    return infeasibility(_anchored(lp, lp.prices(ray)[0], 0 * slopes, highs), ray)[1]
+
+
+def _with_less_rounding(y: Floats, residual: Floats, highs: Any) -> Floats:
+    """Multipliers that make up ``residual`` in the basic columns: a step of iterative refinement."""
+    basic = basic_variables(highs)
+    residual = np.append(residual, 0.0)[np.where(basic >= 0, basic, -1)]
+    if not (size := abs(residual).max(initial=0.0)):
+        return y
+    better = y + size * highs.getBasisTransposeSolve(residual / size)[1]
+    return np.asarray(better * (abs(better) > TOLERANCE * abs(y)))
+
+
+def _anchored(lp: NumericLP, reduced_costs: Floats, x: Floats, highs: Any) -> NumericLP:
+    """The same LP, with one variable fixed at ``x`` in each direction that changes no row and no cost.
+
+    Angles with no reference bus are such a direction. The rounding of all their reduced costs gathers in the one
+    that is not basic, where it would look like a way to lower the cost without end.
+    """
+    suspects, anchors = np.flatnonzero(np.isinf(lp.lower) & np.isinf(lp.upper) & (reduced_costs != 0)), []
+    for column in np.setdiff1d(suspects, basic_variables(highs))[:20] if len(suspects) else ():
+        direction = 1.0 * (np.arange(len(lp.cost)) == column)
+        for _ in range(2):
+            direction += basic_correction(highs, -lp.activities(direction)[0])
+        if changes_nothing(lp, direction):
+            anchors.append(column)
+    if not anchors:
+        return lp
+    is_anchor = np.isin(np.arange(len(x)), anchors)
+    return replace(lp, lower=np.where(is_anchor, x, lp.lower), upper=np.where(is_anchor, x, lp.upper))
 
 
 def solve_accurately(lp: NumericLP, start: Candidate | None = None, basis: Any = None) -> Candidate | float:

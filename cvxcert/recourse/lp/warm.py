@@ -32,13 +32,12 @@ from cvxcert.model.arrays import (
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.program import Program
 from cvxcert.model.scaling import objective_unit, scaling_of
-from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TOLERANCE
-from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP, changes_nothing, infeasibility
-from cvxcert.recourse.lp.long_solves import LARGE, Deadline, iteration_limit, run_cold
-from cvxcert.recourse.lp.refinement import solve_accurately
-from cvxcert.recourse.lp.starts import Starts
+from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING
+from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP
+from cvxcert.recourse.lp.refinement import has_farkas_ray, polished, solve_accurately
+from cvxcert.recourse.lp.runs import LARGE, Deadline, Starts, iteration_limit, run_cold
 from cvxcert.recourse.protocol import INFEASIBLE, Optimum, Traits
-from cvxcert.solvers.highs import SIMPLEX, Status, basic_correction, basic_variables, dual_ray, load, run
+from cvxcert.solvers.highs import SIMPLEX, Status, load, run
 
 _ERROR = highspy.HighsStatus.kError
 _HIGHS_ENTRIES = (10 * NOISE, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
@@ -336,19 +335,14 @@ class InnerLP:
             found = Candidate(lp, np.array(solution.col_value[:-1]), np.array(solution.row_dual))
             if found.is_accurate(ranges):
                 return found
-            polished = _polished(found, highs)
-            if accurate := polished.if_accurate(ranges) or found.if_accurate(ranges):
+            better = polished(found, highs)
+            if accurate := better.if_accurate(ranges) or found.if_accurate(ranges):
                 return accurate
-            lp = self._with_errors(polished.lp)
-            return solve_accurately(lp, Candidate(lp, polished.x, polished.y), highs.getBasis())
+            lp = self._with_errors(better.lp)
+            return solve_accurately(lp, Candidate(lp, better.x, better.y), highs.getBasis())
         lp = self._with_errors(lp)
-        if status == Status.kInfeasible:
-            if infeasibility(lp, ray := dual_ray(highs))[1]:
-                return math.inf
-            slopes, sizes = lp.prices(ray)
-            ray = _with_less_rounding(ray, -slopes * (abs(slopes) < ACCURACY * sizes.max(initial=0.0)), highs)
-            if infeasibility(_anchored(lp, lp.prices(ray)[0], 0 * slopes, highs), ray)[1]:
-                return math.inf
+        if status == Status.kInfeasible and has_farkas_ray(lp, highs):
+            return math.inf
         self._forget_basis()  # a stale basis may be what went wrong
         return solve_accurately(lp)
 
@@ -378,46 +372,6 @@ class InnerLP:
         chosen = pushes[tight][np.unique(columns[tight], return_index=True)[1]]
         scaled[self._bound_rows[chosen]] = reduced[chosen] / self._bound_slopes[chosen]
         return np.asarray(scaled * self.units.multiplier)[1:]
-
-
-def _polished(found: Candidate, highs: Any) -> Candidate:
-    """The same basic solution with less rounding, which is often all that it lacks."""
-    lp = found.lp
-    charge(3e-4 + 1e-7 * len(lp.entry))
-    x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
-    y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], highs)
-    polished = Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), y)
-    anchored = _anchored(lp, polished.reduced_costs, polished.x, highs)
-    return polished if anchored is lp else Candidate(anchored, polished.x, y)
-
-
-def _with_less_rounding(y: Floats, residual: Floats, highs: Any) -> Floats:
-    """Multipliers that make up ``residual`` in the basic columns: a step of iterative refinement."""
-    basic = basic_variables(highs)
-    residual = np.append(residual, 0.0)[np.where(basic >= 0, basic, -1)]
-    if not (size := abs(residual).max(initial=0.0)):
-        return y
-    better = y + size * highs.getBasisTransposeSolve(residual / size)[1]
-    return np.asarray(better * (abs(better) > TOLERANCE * abs(y)))
-
-
-def _anchored(lp: NumericLP, reduced_costs: Floats, x: Floats, highs: Any) -> NumericLP:
-    """The same LP, with one variable fixed at ``x`` in each direction that changes no row and no cost.
-
-    Angles with no reference bus are such a direction. The rounding of all their reduced costs gathers in the one
-    that is not basic, where it would look like a way to lower the cost without end.
-    """
-    suspects, anchors = np.flatnonzero(np.isinf(lp.lower) & np.isinf(lp.upper) & (reduced_costs != 0)), []
-    for column in np.setdiff1d(suspects, basic_variables(highs))[:20] if len(suspects) else ():
-        direction = 1.0 * (np.arange(len(lp.cost)) == column)
-        for _ in range(2):
-            direction += basic_correction(highs, -lp.activities(direction)[0])
-        if changes_nothing(lp, direction):
-            anchors.append(column)
-    if not anchors:
-        return lp
-    lower, upper = (_with(bounds, np.array(anchors), x[anchors]) for bounds in (lp.lower, lp.upper))
-    return replace(lp, lower=lower, upper=upper)
 
 
 def _with(array: Floats, index: Ints, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Runs of HiGHS on an inner LP that keep the time limit, and leave simplex when that stalls."""
+"""Runs of HiGHS on an inner LP that keep the time limit, choose their start, and leave simplex if it stalls."""
 
 import math
 import time
@@ -11,6 +11,8 @@ from cvxcert.solvers import highs
 
 LARGE = 20_000  # entries of an LP that one solve can spend seconds on
 GRACE_SECONDS = 0.25  # that a scenario gets even after the time limit, so that there is a first one
+_FACTORISATION = 40.0  # iterations that take as long as loading another basis
+_FADING = 0.995  # of the mean of the start that was not taken, so that it is tried again
 
 
 class Deadline:
@@ -72,3 +74,30 @@ def run_cold(solver: Any, deadline: Deadline) -> Any:
     finally:
         highs.set_options(solver, usual)
     return deadline.run(solver)  # which leaves a factorised basis or a ray, and takes over after a failure
+
+
+class Starts:
+    """Chooses by iteration counts the basis that a solve starts from: the last one, or the first optimal one.
+
+    Two scenarios can be far from each other and yet both near the one without failures, which usually comes first.
+    """
+
+    def __init__(self, solver: Any) -> None:
+        self._highs, self._first = solver, None
+        self._means = [0.0, 0.0]  # of the iterations from the last basis, and from the first
+        self._restarts = self._restarted = False
+
+    def choose(self) -> None:
+        self._restarted, self._restarts = self._restarts, self._means[1] + _FACTORISATION < self._means[0]
+        if self._restarts:
+            self._highs.setBasis(self._first)  # if it is refused, the last one stays
+
+    def note(self, status: Any) -> None:
+        """Count the iterations of the solve that followed ``choose``."""
+        if self._first is None:
+            self._first = self._highs.getBasis() if status == highs.Status.kOptimal else None
+            return
+        count = highs.simplex_iterations(self._highs)
+        weight = 0.1 if self._restarts == self._restarted else 0.5  # the mean is stale after a switch
+        self._means[self._restarts] += weight * (count - self._means[self._restarts])
+        self._means[not self._restarts] *= _FADING
