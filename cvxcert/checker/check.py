@@ -42,7 +42,6 @@ from cvxcert.checker.rules import RULES, Step
 from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.checker.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.checker.tree.walk import bound_by_tree
-from cvxcert.model.arrays import with_one
 from cvxcert.model.region import Ball
 from cvxcert.model.scaling import objective_unit, scaling_of
 from cvxcert.model.tolerances import margin
@@ -89,15 +88,12 @@ def check(
 def allowance(statement: Statement, tolerance: float) -> float:
     """By how much the derived bound may exceed the claimed one: the margin of the search, in the objective's unit.
 
-    A wide range must not raise that unit, or a file could pass any claim by giving a cost a limit that no scenario
-    comes near. So an entry also counts by the least size that it can have, or by 1 if that is more.
+    That unit is taken from the user's own set if there is one, so that wider bounds in a file cannot raise it.
     """
     tensor, polytope = statement.lp.tensor, (statement.given or statement.region).joint
     with np.errstate(all="ignore"):
-        magnitudes, (least, greatest) = polytope.entry_magnitudes(), polytope.range_of(polytope.image)
-        assured = np.minimum(magnitudes, with_one(np.maximum(np.maximum(least, -greatest), 1.0)))
-        scaling = scaling_of(tensor, magnitudes)
-        unit = min(objective_unit(tensor, sizes, scaling) for sizes in (magnitudes, assured))
+        magnitudes = polytope.entry_magnitudes()
+        unit = objective_unit(tensor, magnitudes, scaling_of(tensor, magnitudes))
     return margin(statement.bound, tolerance, unit if math.isfinite(unit) else 0.0)
 
 

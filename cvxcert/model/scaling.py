@@ -115,7 +115,20 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
     The unit is the least of those sizes and of the costs themselves, since one piece short in 1e10 is still a
     shortage. Rows lower it a millionfold at most, as their small numbers may be noise. Above 1 it keeps a factor of
     up to 1,000 below that least size: too small a unit costs time near 0, and too large a one would hide a violation.
+
+    An uncertain cost or coefficient also counts at the size 1, since its range may be a limit of 1e12 that stands
+    for none, and that no scenario comes near.
     """
+    is_factor = np.isin(
+        np.arange(len(magnitudes)), tensor.coordinate[(tensor.row == 0) | (tensor.column > 0)]
+    )
+    unit = _unit_at(tensor, magnitudes, scaling)
+    if (is_wide := is_factor & (magnitudes > 1)).any():
+        return min(unit, _unit_at(tensor, np.where(is_wide, 1.0, magnitudes), scaling))
+    return unit
+
+
+def _unit_at(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> float:
     t, (height, width, _) = tensor, tensor.shape
     sizes = abs(t.value) * magnitudes[t.coordinate]
     terms = sizes * scaling.column[t.column]

@@ -76,3 +76,19 @@ def test_feasibility_is_not_assumed_of_a_design(method):
     limits = [cp.sum(ship) == 10, ship <= cp.multiply(5 + extra, 1 - pair)]
     plan = cc.design(cp.Problem(cp.Minimize(cp.sum(extra)), limits), EITHER, [extra], method=method)
     assert (plan.cost, plan.values[extra]) == (near(10), near([5, 5]))
+
+
+@pytest.mark.parametrize("limit", [1e9, 1e12])
+@pytest.mark.parametrize("form", ["objective", "epigraph", "profit"])
+def test_a_far_limit_on_a_cost_does_not_widen_the_gap_that_counts_as_closed(form, limit):
+    cost, share, t = cp.Parameter(2), cp.Variable(2, nonneg=True), cp.Variable()
+    objective, rows = {
+        "objective": (cp.Minimize(cost @ share), []),
+        "epigraph": (cp.Minimize(t), [t >= cost @ share]),
+        "profit": (cp.Maximize(-cost @ share), []),
+    }[form]
+    costs = cc.Polyhedron(cost, [cost >= 0, cost <= limit, cp.sum(cost) <= 5])
+    result = cc.certify(cp.Problem(objective, [*rows, cp.sum(share) == 1]), costs, work_limit=0.5)
+    assert abs(result.attained) <= 2.5 + 1e-9
+    assert abs(result.bound) >= 2.5 - 1e-9
+    assert result.status != "exact" or result.attained == pytest.approx(result.bound, rel=1e-5)
