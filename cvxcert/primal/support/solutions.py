@@ -117,15 +117,20 @@ class Solutions:
         return None
 
     def _candidates(self, solutions: Iterable[Floats], point: Floats) -> Iterator[Floats]:
-        """Each solution without its noise. Only then the remedies that cost more, or that seldom help."""
-        lp, cleaned = self._inner.lp, []
+        """Each solution without its noise, and its variants. Those of a large one wait, as they take a dense solve."""
+        postponed: list[Iterator[Floats]] = []
         for y in solutions:
-            cleaned.append(without_noise(np.where(lp.nonneg[1:], np.maximum(y, 0.0), y)))
-            yield cleaned[-1][0]
-        for first, *others in cleaned:
-            if (corrected := balanced(self._tensor, lp.equality, first, point)) is not None:
-                yield corrected
-            yield from others
+            first, *others = without_noise(np.where(self._inner.lp.nonneg[1:], np.maximum(y, 0.0), y))
+            yield first
+            postponed.append(self._variants(first, others, point))
+            if np.count_nonzero(first) < 200:
+                yield from postponed.pop()
+        yield from chain(*postponed)
+
+    def _variants(self, y: Floats, others: list[Floats], point: Floats) -> Iterator[Floats]:
+        if (corrected := balanced(self._tensor, self._inner.lp.equality, y, point)) is not None:
+            yield corrected
+        yield from others
 
 
 def balanced(tensor: Tensor, equality: Bools, y: Floats, z: Floats) -> Floats | None:
