@@ -39,7 +39,7 @@ from cvxcert.checker.rational.domain import exact_image
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.checker.rules import RULES, Step
-from cvxcert.checker.rules.elastic import elastic, fix_level
+from cvxcert.checker.rules.elastic import elastic, fix_level, shifted
 from cvxcert.checker.substitution import decided, with_corners, without_violated_numbers
 from cvxcert.checker.tree.walk import bound_by_tree
 from cvxcert.model.region import Ball
@@ -147,6 +147,11 @@ class ProofState:
                 case "design":
                     self.lp, residuals = without_violated_numbers(decided(self.lp, self.statement.design))
                     self.loosening.update(residuals)
+                case "shift":
+                    self.lp = shifted(self.lp, step.witness)
+                    for i, k, amount in step.witness:
+                        reach = max(magnitude(self.domain.lower[k]), magnitude(self.domain.upper[k]))
+                        self.loosening.update({i: magnitude(amount) * reach})
                 case "level":
                     self.lp = fix_level(self.lp, self.domain, step.witness)
                 case "corners":

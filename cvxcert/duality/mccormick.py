@@ -6,6 +6,7 @@ Where ``low <= m[i] <= high`` is proved and ``z[k]`` is binary, McCormick's rows
 ``low * z[k] <= w <= high * z[k]``, and ``low * (1 - z[k]) <= m[i] - w <= high * (1 - z[k])``.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -82,19 +83,35 @@ class SingleLevelMilp:
         return slice(self.polytope.size, self.polytope.size + len(self.steps) - 1)
 
 
+def has_binary_products(d: PresolvedLP) -> bool:
+    """Whether only binaries multiply dual variables."""
+    t = d.lp.tensor
+    return bool(d.polytope.binary[t.coordinate[(t.row > 0) & (t.coordinate > 0)] - 1].all())
+
+
+def unranged_sides(d: PresolvedLP) -> list[tuple[int, int]]:
+    """``(row, sign)`` wherever a multiplier meets the scenario, and ``sign`` times it has no upper bound."""
+    dual, t, rows = d.dual, d.dual.bilinear.tensor, list(d.rational.rows)
+    return [
+        (rows[i], sign)
+        for i in np.unique(t.column[t.is_bilinear]).tolist()
+        for sign, end in ((1, dual.upper[i]), (-1, dual.lower[i]))
+        if math.isinf(end)
+    ]
+
+
 def single_level_milp(presolved: PresolvedLP) -> SingleLevelMilp | None:
     """The MILP, if only binaries multiply dual variables, and the rules prove a range for each of those.
 
     Rays of the dual are then 0 wherever the scenario stands, so either all scenarios are feasible or none is.
     """
-    t = presolved.lp.tensor
-    if not presolved.polytope.binary[t.coordinate[(t.row > 0) & (t.coordinate > 0)] - 1].all():
+    if not has_binary_products(presolved):
         return None
     boxed = add_network_dual_bounds(presolved)
     capped = add_dual_upper_bounds(boxed, capacities=True)
-    dual, t = capped.dual, capped.dual.bilinear.tensor
-    if not np.isfinite((dual.upper - dual.lower)[t.column[t.is_bilinear]]).all():
+    if unranged_sides(capped):
         return None
+    dual = capped.dual
     is_boxed = any(step.rule == "box" for step in boxed.steps[len(presolved.steps) :])
     whole = _dual_integrality_steps(presolved, capped) if is_boxed else {}
     steps = np.array([abs(float(whole.get(i, 0))) for i in capped.rational.rows])

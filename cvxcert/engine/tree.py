@@ -123,15 +123,14 @@ class Tree:
     def open_count(self) -> int:
         return len(self._open) + (self._next is not None)
 
+    def waiting(self) -> list[Node]:
+        """The nodes that are neither settled nor split."""
+        charge(1e-7 * len(self._open))
+        return [*self._unsettled.values(), *(entry[2] for entry in self._open), *filter(None, [self._next])]
+
     def bound(self) -> float:
         """A bound on the whole of ``root``, at any moment."""
-        charge(1e-7 * len(self._open))
-        waiting = [
-            *self._unsettled.values(),
-            *(entry[2] for entry in self._open),
-            *filter(None, [self._next]),
-        ]
-        return max([self._pruned, *(node.bound.value for node in waiting)]) if self.count else math.inf
+        return max([self._pruned, *(node.bound.value for node in self.waiting())]) if self.count else math.inf
 
     def evidence(self, context: Any = None) -> TreeEvidence | None:
         """The smallest tree that shows ``bound()``; ``None`` if it was too large to keep."""

@@ -29,7 +29,6 @@ from cvxcert.primal.evidence import Enumerated
 from cvxcert.prover.budget import BudgetMeter
 from cvxcert.prover.claim import Claim
 from cvxcert.prover.exact_proofs import exact_rlt, made_exact, through_steps
-from cvxcert.prover.exact_system import NoExactSolution
 from cvxcert.prover.from_enumeration import listed_proof
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
@@ -38,6 +37,7 @@ from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import MethodOptions, SearchContext
 from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.reformulations import Reformulations
+from cvxcert.solvers.exact_system import NoExactSolution
 
 _FAILURES = (Unproved, CertificateError, SolverError, TimeLimitError)
 

@@ -18,8 +18,8 @@ from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.prover.certificate import Checked, prove
 from cvxcert.prover.claim import Claim, over_entries
 from cvxcert.prover.exact_proofs import SymbolicRows
-from cvxcert.prover.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution
 from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.solvers.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution
 
 _ROUNDS = 12
 

@@ -50,7 +50,7 @@ from cvxcert.model.arrays import Floats
 from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tolerances import ACCURACY, TOLERANCE
 from cvxcert.prover.budget import ProofForecast
-from cvxcert.prover.exact_system import (
+from cvxcert.solvers.exact_system import (
     DESIGN_SLACK,
     LEAST_SLACK,
     ExactSystem,
@@ -88,7 +88,7 @@ def through_steps(state: ProofState, proof: AnyProof, settings: Settings) -> Any
             step = replace(step, proof=made_exact(violation, step.proof, 0, settings))
             state.lp = replace(state.lp, feasible=True)
         steps.append(step)
-    if state.loosening:  # the design breaks rows of its own
+    if state.loosening:  # the design breaks rows of its own, or balances add up only but for rounding
         raise NoExactSolution(state.lp.row_names[i] for i in state.loosening)
     return replace(proof, steps=steps)
 

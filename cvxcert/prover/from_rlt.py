@@ -6,7 +6,7 @@ from itertools import pairwise
 from cvxcert.checker.format.content import PolicyProof, RltProof, WeightedProduct
 from cvxcert.checker.rules import Step
 from cvxcert.duality.evidence import PolicyEvidence, RltEvidence
-from cvxcert.duality.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
+from cvxcert.duality.presolve.dual_cuts import with_ranges
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.rlt.products import FactorKind
 from cvxcert.prover.claim import Claim
@@ -21,11 +21,6 @@ def rlt_proof(evidence: RltEvidence, claim: Claim) -> RltProof:
             d = d.after(step.rule, step.witness)
         evidence = replace(evidence, steps=with_ranges(d).steps)
     return _rlt_proof(evidence, claim)
-
-
-def with_ranges(d: PresolvedLP) -> PresolvedLP:
-    """Bound the multipliers, so that rounding errors can be paid for. This only adds columns."""
-    return add_dual_upper_bounds(add_network_dual_bounds(d), capacities=True)
 
 
 def _policy_proof(evidence: PolicyEvidence, claim: Claim) -> PolicyProof:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxcert.checker.rules import Step
 from cvxcert.duality.evidence import Corners
-from cvxcert.duality.mccormick import SingleLevelMilp, farkas_milp, single_level_milp
+from cvxcert.duality.mccormick import SingleLevelMilp, farkas_milp, has_binary_products, single_level_milp
 from cvxcert.duality.presolve.dual_cuts import is_network, lacks_only_feasibility, prepared, relax_equalities
 from cvxcert.duality.presolve.feasibility import at_level, lone_objective
 from cvxcert.duality.presolve.presolved import PresolvedLP
@@ -59,14 +59,15 @@ class Reformulations:
 
     @cached_property
     def milp(self) -> SingleLevelMilp | None:
-        if self.region.joint.balls:
-            return None
-        presolved = self.presolved_on_vertices
-        if self.has_lone_objective and presolved.lp.tensor.is_bilinear.any():
-            return (
-                None  # a load that multiplies failed capacities leaves their dual variables without a bound
-            )
-        return single_level_milp(presolved)
+        return single_level_milp(self.presolved_on_vertices) if self.may_have_milp else None
+
+    @cached_property
+    def may_have_milp(self) -> bool:
+        """Whether there is a single-level MILP, once the dual variables have ranges."""
+        if self.region.joint.balls or not has_binary_products(presolved := self.presolved_on_vertices):
+            return False
+        # A load that multiplies failed capacities leaves their dual variables without a bound.
+        return not (self.has_lone_objective and presolved.lp.tensor.is_bilinear.any())
 
     @cached_property
     def has_periods(self) -> bool:
@@ -99,6 +100,10 @@ class Reformulations:
             milp = farkas_milp(at_level(self.presolved_on_vertices, level))
             self._level_tests = {level: [] if milp is None else [milp]}
         return next(iter(self._level_tests[level]), None)
+
+    def note_ranges(self, ranged: PresolvedLP) -> None:
+        """``ranged`` is the presolved LP with more bounds on its dual variables."""
+        self.milp = single_level_milp(ranged)
 
     def note_feasible(self, step: Step) -> None:
         """Every scenario is now known to be feasible, so more rules apply."""

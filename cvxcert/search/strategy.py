@@ -1,5 +1,6 @@
 """Run the routes of one search on the scheduler."""
 
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ class Route:
     proves: bool = False  # its bounds can have a certificate
     bounds: bool = True  # else it only looks for scenarios
     setup: float = PRESOLVE_WORK
+    forecast: float = math.inf  # of its work, until it yields one
 
 
 def run_routes(
@@ -60,11 +62,8 @@ def run_routes(
     def task_of(method: Route) -> Task:
         weight = (weights or {}).get(method.name, method.weight)
         setup = TURN / 2 + method.setup * entries
-        task = Task(
-            method.name, announced(method), weight, partial(applies, method), setup, can_finish=method.bounds
-        )
-        task.forecast = 0.0 if method.bounds and not method.setup else task.forecast
-        return task
+        is_due = partial(applies, method)
+        return Task(method.name, announced(method), weight, is_due, setup, method.forecast, method.bounds)
 
     def admit_the_others() -> Steps:
         """Asking whether they apply presolves the LP, which is wasted if a short scan ends first."""

@@ -12,8 +12,8 @@ from cvxcert.search.routes.enumeration import (
     bound_by_enumeration,
     may_enumerate,
 )
-from cvxcert.search.routes.levels import bound_by_levels, narrow_from_above, prove_feasible
-from cvxcert.search.routes.milp import bound_by_milp, suits_a_milp_solver
+from cvxcert.search.routes.levels import FIRST_TRY, bound_by_levels, narrow_from_above, prove_feasible
+from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.routes.rlt import (
     bound_by_periods,
@@ -34,6 +34,10 @@ def _has_whole_prices(context: SearchContext) -> bool:
 
 def _has_other_prices(context: SearchContext) -> bool:
     return _milp(context) is not None and not _has_whole_prices(context)
+
+
+def _lacks_ranges(context: SearchContext) -> bool:
+    return list_to_split(context) is None and context.forms.milp is None and context.forms.may_have_milp
 
 
 def _may_be_lossless(context: SearchContext) -> bool:
@@ -100,6 +104,7 @@ ROUTES: tuple[Route, ...] = (
         needs=Traits.POINTS,
         proves=True,
         setup=0,
+        forecast=0,
     ),
     Route("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
     Route("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
@@ -107,6 +112,7 @@ ROUTES: tuple[Route, ...] = (
     Route("network levels", _has_network_levels, bound_by_levels, weight=7, proves=True),
     Route("point by point", _has_list, lambda c: bound_point_by_point(c, ROUTES), weight=1.5, proves=True),
     Route("period rlt", _has_periods, bound_by_periods, weight=10, proves=True, setup=6e-4),
+    Route("slope ranges", _lacks_ranges, find_slope_ranges, weight=2, proves=True),
     Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
     Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
     Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
@@ -116,5 +122,5 @@ ROUTES: tuple[Route, ...] = (
     Route("rlt", lambda c: c.is_whole and _has_balls(c), bound_by_rlt, weight=1, proves=True),
     Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
     Route("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
-    Route("level tree", _has_other_levels, bound_by_levels, weight=0.02),
+    Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=FIRST_TRY),
 )

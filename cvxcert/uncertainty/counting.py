@@ -8,12 +8,13 @@ import numpy as np
 
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, Ints, with_one
+from cvxcert.model.arrays import Bools, Floats, Ints, sparse, with_one
 from cvxcert.model.branching import deciding, propagate_all
 from cvxcert.model.region import Polytope, Region
+from cvxcert.model.tolerances import ACCURACY, NOISE, TINY
 from cvxcert.uncertainty.geometry import maximise_linear
 
-_FEW_NODES = 1_000  # that are walked to count a set, and that are propagated together
+_FEW_NODES = 1_000  # that are propagated together, and the states that are kept to count a set
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,26 +69,91 @@ def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
 
 
 def count_at_most(region: Region) -> float:
-    """An upper estimate of the number of scenarios of a discrete set; exact where its rows are counts."""
+    """An upper estimate of the number of scenarios of a discrete set. It is exact for counts and most budgets."""
     total = 1
     for block in region.blocks:
         counts, whole = counts_of(block)
         ways = math.prod(count.ways() for count in counts)
-        if not whole and ways > 10_000 and (found := _count_if_few(block)) is not None:
-            ways = found
-        total *= ways
+        total *= ways if whole or ways <= _FEW_NODES else math.ceil(min(ways, _count_by_slacks(block)))
     return float(min(total, 10**300))
 
 
-def _count_if_few(block: Polytope) -> int | None:
-    if block.rows.nnz + block.size > 3 * _FEW_NODES:
-        return None
-    count = visited = 0
-    for points, nodes in _branch(block):
-        count, visited = count + len(points), visited + nodes
-        if visited >= _FEW_NODES:
-            return None
-    return count
+def _count_by_slacks(block: Polytope) -> float:
+    """At least the number of 0/1 points, by dynamic programming over the binaries.
+
+    A state is the slack that each row has left, if the later coordinates take the values that suit it best. Slack
+    that they cannot use up is dropped, so that equal states meet. Where there are too many states, neighbours are
+    merged into one with the larger slacks, which can only add points (a relaxed decision diagram).
+    """
+    row, k, slope, *_ = block.sides
+    binaries = np.flatnonzero(block.binary & block.free)
+    slacks = block.largest_slack(block.lower[:, None], block.upper[:, None]).T
+    if (most := min(_FEW_NODES, _FEW_NODES**2 // max(1, slacks.size * len(binaries) // 4))) < 2:
+        return math.inf
+    slopes = sparse(k, row, slope, (block.size, slacks.size))[binaries].toarray()
+    usable, ways = abs(slopes).sum(axis=0), np.ones(1)
+    scales = np.maximum(usable, TINY)
+    for own in slopes:
+        usable = np.maximum(usable - abs(own), 0.0)
+        slacks = np.r_[slacks - np.maximum(own, 0), slacks + np.minimum(own, 0)]
+        is_feasible = (slacks >= 0).all(axis=1)
+        slacks, ways = (
+            np.minimum(slacks[is_feasible], usable + ACCURACY * scales),
+            np.tile(ways, 2)[is_feasible],
+        )
+        if not len(ways):
+            return 0.0
+        keys = (slacks / scales) @ np.sqrt(np.arange(2.0, slacks.shape[1] + 2))
+        order = np.argsort(keys, kind="stable")
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > NOISE)
+        firsts = firsts[:: math.ceil(len(firsts) / most)]
+        slacks = np.maximum.reduceat(slacks[order], firsts)
+        ways = np.minimum(np.add.reduceat(ways[order], firsts), 1e300)
+        charge(5e-5 + 2e-8 * slacks.size + 1e-7 * len(order))
+    return float(ways.sum())
+
+
+class Tally:
+    """Counts the scenarios of a discrete set that lie within bounds, by those of its rows that are counts."""
+
+    def __init__(self, region: Region) -> None:
+        counts = [
+            replace(count, members=count.members + start)
+            for block, start in zip(region.blocks, region.starts, strict=False)
+            for count in (
+                [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
+            )
+        ]
+        self._counts, self._distinct = (
+            [count for count in counts if len(count.members)],
+            distinguishing(region),
+        )
+        self._count_of = np.full(region.joint.size, len(self._counts))
+        for index, count in enumerate(self._counts):
+            self._count_of[count.members] = index
+
+    def scenarios(self, lower: Floats, upper: Floats) -> int:
+        ones, frees = self._by_count(lower > 0.5), self._by_count((lower < upper) & self._distinct)
+        return (1 << frees[-1]) * math.prod(
+            subset_count(free, count.least - taken, count.most - taken)
+            for count, taken, free in zip(self._counts, ones, frees, strict=False)
+        )
+
+    def flips(self, is_one: Bools, free: Bools) -> int:
+        """The most coordinates that can still rise, of those that move a Parameter or name a cause."""
+        ones, (*frees, uncounted) = self._by_count(is_one), self._by_count(free & self._distinct)
+        limits = (count.most - taken for count, taken in zip(self._counts, ones, strict=False))
+        return uncounted + sum(map(min, limits, frees))
+
+    def _by_count(self, marks: Bools) -> list[int]:
+        return list(np.bincount(self._count_of[marks], minlength=len(self._counts) + 1).tolist())
+
+
+def distinguishing(region: Region) -> Bools:
+    """Mark the free binaries that move a Parameter, name a cause or choose a point. The others are helpers."""
+    return np.concatenate(
+        [b.binary & b.free & (b.visible | b.cause | b.is_point_list) for b in region.blocks]
+    )
 
 
 def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
@@ -99,7 +165,7 @@ def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
     # Plain helpers can reach one scenario in many ways. Named causes are kept apart, for `minimal`.
     distinct = moving & (block.visible | block.cause)
     seen: set[bytes] = set()
-    for points, _ in _branch(block):
+    for points in _branch(block):
         if settings.expired():
             return
         if (distinct != moving).any():
@@ -111,8 +177,8 @@ def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
         yield points
 
 
-def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
-    """Branch on the binaries, depth first and many nodes at once. Yield the leaves, and the number of nodes."""
+def _branch(block: Polytope) -> Iterator[Floats]:
+    """Branch on the binaries, depth first and many nodes at once. Yield the leaves."""
     binaries = np.flatnonzero(block.binary)
     # Causes and other helpers go first, since they tend to determine the rest.
     order = binaries[np.lexsort((block.visible[binaries], ~block.cause[binaries]))]
@@ -130,7 +196,7 @@ def _branch(block: Polytope) -> Iterator[tuple[Floats, int]]:
             lower, upper = lower[:, kept], upper[:, kept]
         undecided = lower[order] < upper[order]
         is_open = undecided.any(axis=0)
-        yield lower[:, ~is_open].T, nodes
+        yield lower[:, ~is_open].T
         if is_open.any():
             lower, upper = lower[:, is_open], upper[:, is_open]
             chosen = order[undecided[:, is_open].argmax(axis=0)], np.arange(lower.shape[1])

@@ -12,7 +12,7 @@ from typing import Any
 from cvxcert.checker.rational.affine import Witness
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
-from cvxcert.checker.rules import box, ceiling, detour, least, reshape, sign, supply
+from cvxcert.checker.rules import box, ceiling, detour, least, reshape, sign, slopes, supply
 
 RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "pivot": reshape.pivot,
@@ -28,12 +28,14 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "detour": detour.apply,
     "ceiling": ceiling.apply,
     "least": least.apply,
+    "lift": slopes.lift,
+    "absorb": slopes.absorb,
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A rule of ``RULES``, or ``"feasible"``: ``proof`` then bounds ``elastic(lp, witness)`` by 0."""
+    """A rule of ``RULES``, or another step of the checker. For ``"feasible"``, ``proof`` bounds ``elastic(lp, witness)`` by 0."""
 
     rule: str
     witness: Witness

@@ -1,4 +1,4 @@
-"""The LP at a level of its objective, and its Farkas problem. Both have another optimum, so they are no rules."""
+"""Changes that may give an LP another optimum, and so are no rules."""
 
 from collections.abc import Iterable
 
@@ -7,6 +7,15 @@ from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 
 LEVEL_ROW = "level"
+
+
+def shifted(lp: ExactLP, witness: Witness) -> ExactLP:
+    """``(row, k, amount)``: add ``amount * z[k]`` to a constraint. The checker counts that as a residual."""
+    lp = lp.copy()
+    for i, k, amount in witness:
+        require(i != 0 and k >= 0, "only a constraint can be shifted")
+        lp.add(i, 0, scaled({k: 1}, amount))
+    return lp
 
 
 def elastic(lp: ExactLP, weights: Iterable[tuple[int, Number]]) -> ExactLP:

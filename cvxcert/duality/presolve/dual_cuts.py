@@ -69,6 +69,11 @@ def add_dual_upper_bounds(d: PresolvedLP, *, capacities: bool) -> PresolvedLP:
     return d.then_find("ceiling", find)
 
 
+def with_ranges(d: PresolvedLP) -> PresolvedLP:
+    """Bound every multiplier that a rule can bound. This only adds columns."""
+    return add_dual_upper_bounds(add_network_dual_bounds(d), capacities=True)
+
+
 def add_envelope_cuts(d: PresolvedLP) -> PresolvedLP:
     """Cut the multipliers of the capacities that the scenario moves; the cuts on others bind nothing."""
 

@@ -13,6 +13,7 @@ from cvxcert.checker.rational.clock import ALLOWANCE, interruptible, tick
 from cvxcert.checker.rational.domain import Domain, exact_image
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules import RULES, Step
+from cvxcert.checker.rules.elastic import shifted
 from cvxcert.checker.rules.ranges import PASSES, narrow_ranges, sign_ranges
 from cvxcert.duality.rlt.sparsity import detour_reach
 from cvxcert.engine.work import NoTimeError, charge
@@ -68,6 +69,14 @@ class PresolvedLP:
     def after(self, rule: str, witness: Witness = ()) -> "PresolvedLP":
         rational = RULES[rule](self.rational, self.domain, witness)
         return replace(self, rational=rational, steps=(*self.steps, Step(rule, witness)))
+
+    def after_shift(self, witness: Witness) -> "PresolvedLP":
+        """Move constants by their rounding errors. A certificate then has a residual."""
+        if not witness:
+            return self
+        return replace(
+            self, rational=shifted(self.rational, witness), steps=(*self.steps, Step("shift", witness))
+        )
 
     def restarted(self, rational: ExactLP) -> "PresolvedLP":
         """Begin again from another LP over the same set."""

@@ -4,6 +4,7 @@ from collections import Counter
 from functools import cache
 
 from cvxcert.checker.rational.affine import (
+    Affine,
     Number,
     Unproved,
     Witness,
@@ -17,6 +18,7 @@ from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules import box
 from cvxcert.checker.rules.reshape import are_separable, implies_nonneg
 from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.model.tolerances import NOISE
 
 
 def as_written(start: PresolvedLP) -> PresolvedLP:
@@ -36,7 +38,7 @@ def to_standard_form(start: PresolvedLP, *, slacks: bool = True) -> PresolvedLP:
         d = d.then("pivot", _shifts(d.rational))
         d = d.then("nonneg", _implied_signs(d))
         d = d.then("separate", _separable(d, pairs))
-        d = d.then("drop", _redundant_balances(d))
+        d = _without_redundant_balances(d)
         d = d.then("pivot", _definitions(d.rational))
         d = d.then("slack", _slacks(d.rational) if slacks else ())
         two_way = _two_way(d.rational)
@@ -143,8 +145,11 @@ def _implied_signs(d: PresolvedLP) -> Witness:
     return found
 
 
-def _redundant_balances(d: PresolvedLP) -> Witness:
-    """In a closed network one node's balance follows from the rest. Without it, prices have a zero."""
+def _without_redundant_balances(d: PresolvedLP) -> PresolvedLP:
+    """In a closed network one node's balance follows from the rest. Without it, prices have a zero.
+
+    Where a supply was written as the sum of the demands, that balance first gives up the sum's rounding error.
+    """
     lp = d.rational
     try:
         closed = _closed_parts(lp, box.components(lp))
@@ -153,10 +158,21 @@ def _redundant_balances(d: PresolvedLP) -> Witness:
         ]
     except Unproved:
         closed, roots = _commodities(d)
-    return [
-        (root, *(number for i in scales if i != root for number in (i, divide(scales[i], scales[root]))))
-        for scales, root in zip(closed, roots, strict=True)
-    ]
+    shifts, drops = [], []
+    for scales, root in zip(closed, roots, strict=True):
+        weights = {i: divide(scale, scales[root]) for i, scale in scales.items()}
+        left = sum_affine(scaled(lp.entry(i, 0), weight) for i, weight in weights.items())
+        shifts += [(root, k, -amount) for k, amount in left.items()]
+        drops.append((root, *(number for pair in weights.items() if pair[0] != root for number in pair)))
+    return d.after_shift(shifts).then("drop", drops)
+
+
+def _cancel(functions: list[Affine]) -> bool:
+    """Whether these add up to 0, but for the rounding of the coefficients that are not whole."""
+    return all(
+        magnitude(left) <= NOISE * sum(abs(float(f[k])) for f in functions if f.get(k, 0).denominator > 1)
+        for k, left in sum_affine(functions).items()
+    )
 
 
 def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, Number]]:
@@ -170,7 +186,7 @@ def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, N
         sums = (
             sum_affine(scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns
         )
-        if not any(sums) and not sum_affine(scaled(lp.entry(i, 0), scale) for i, scale in scales.items()):
+        if not any(sums) and _cancel([scaled(lp.entry(i, 0), scale) for i, scale in scales.items()]):
             closed.append(scales)
     return closed
 

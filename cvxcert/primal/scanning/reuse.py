@@ -1,12 +1,13 @@
 """Find the scenarios for which the solution of an earlier one is still feasible, and under the cutoff."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from cvxcert.engine.scheduler import TURN
 from cvxcert.engine.work import work_done
 from cvxcert.model.arrays import Floats, Sparse
+from cvxcert.primal.scanning.at_level import LevelLP, has_one_cost
 from cvxcert.primal.serving import Allowance, RowCheck, RowValues
 from cvxcert.recourse.lp.runs import LARGE
 from cvxcert.recourse.lp.warm import InnerLP
@@ -27,6 +28,9 @@ class SolutionPool:
         self._inner, self._origin = inner, self._check.entries_at(origin)
         self._kept: list[tuple[float, RowValues]] = []  # with the work that each has saved of late
         self._credit, self._solve_work, self._solves = 0.002, 0.0, 0
+        self._origin_entries, self._plain_work, self._plain_solves = origin, 0.0, 0
+        self._level: LevelLP | None = None
+        self._level_credit = 8.0  # in plain solves
         self.is_open = np.zeros(0, bool)
 
     def start(self, moves: Sparse) -> None:
@@ -50,7 +54,7 @@ class SolutionPool:
     def try_new(self, optimum: Optimum, cutoff: float, allowance: Allowance) -> Floats:
         if self._credit <= 0 or not self.is_open.any():
             return np.zeros(0)
-        began, solution = work_done(), self._values_of(optimum)
+        began, solution = work_done(), self._values_of(optimum.point)
         costs, saved = self._try(solution, cutoff, allowance, began)
         self._credit = min(self._credit + saved, 200 * self._solve_work / self._solves)
         self._keep(saved, solution)
@@ -63,16 +67,33 @@ class SolutionPool:
 
         It need not be optimal, which spares the refinement of a large LP's optimum.
         """
-        if len(self._inner.lp.tensor.value) < _LARGE or cutoff == -np.inf:
+        if len(self._inner.lp.tensor.value) < _LARGE or not np.isfinite(cutoff):
             return None
-        if (estimate := self._inner.estimate(scenario)) is None or estimate.upper >= cutoff:
-            return None
-        cost = self._costs(self._values_of(estimate), self._changes[index : index + 1], cutoff, allowance)[0]
-        return replace(estimate, lower=-np.inf, upper=float(cost)) if cost < cutoff else None
+        for y in self._estimates(scenario, cutoff):
+            cost = self._costs(self._values_of(y), self._changes[index : index + 1], cutoff, allowance)[0]
+            if cost < cutoff:
+                return Optimum(-np.inf, float(cost), y.copy)
+        return None
 
-    def _values_of(self, optimum: Optimum) -> RowValues:
+    def _estimates(self, scenario: Floats, cutoff: float) -> Iterator[Floats]:
+        """The LP at the level is tried once solves prove dear, and for as long as it saves work."""
+        inner, each = self._inner, self._plain_work / max(self._plain_solves, 1)
+        if each > TURN and self._level_credit > 0 and has_one_cost(inner.lp):
+            began, level = work_done(), self._level or LevelLP(inner, self._origin_entries, cutoff)
+            if (y := level.point(scenario)) is None and level.cutoff < cutoff:
+                y = (level := LevelLP(inner, self._origin_entries, cutoff)).point(scenario)
+            self._level, self._level_credit = level, self._level_credit + 1 - (work_done() - began) / each
+            if y is not None:
+                yield y
+            self._level_credit -= 1
+        began, estimate = work_done(), inner.estimate(scenario)
+        self._plain_work, self._plain_solves = self._plain_work + work_done() - began, self._plain_solves + 1
+        if estimate is not None and estimate.upper < cutoff:
+            yield estimate.point
+
+    def _values_of(self, point: Floats) -> RowValues:
         inner = self._inner
-        y = optimum.point / inner.units.column[1:]
+        y = point / inner.units.column[1:]
         return self._check.values(np.where(inner.lp.nonneg[1:], np.maximum(y, 0), y), self._origin)
 
     def _costs(self, solution: RowValues, changes: Sparse, cutoff: float, allowance: Allowance) -> Floats:

@@ -22,11 +22,11 @@ from cvxcert.model.tolerances import ACCURACY
 from cvxcert.primal.evidence import CoveringPoints, Enumerated
 from cvxcert.primal.serving import Neighbourhood
 from cvxcert.primal.support.cubes import MAX_CUBES, CubePool, Overlaps, cube_of, marks_of
-from cvxcert.primal.support.solutions import CoveringSolution, Solutions, distinguishing
+from cvxcert.primal.support.solutions import CoveringSolution, Solutions
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
 from cvxcert.recourse.state import rounding_of
-from cvxcert.uncertainty.counting import Count, counts_of, subset_count
+from cvxcert.uncertainty.counting import Tally, distinguishing
 from cvxcert.uncertainty.geometry import maximise_linear
 
 Found = tuple[Floats, float]  # a point of the set, and its value
@@ -72,18 +72,8 @@ class SupportBounder:
         self._distinct = distinguishing(region)
         self._deciding = np.concatenate([deciding(block) for block in region.blocks])
         self._is_listed = np.repeat([block.is_point_list for block in region.blocks], np.diff(region.starts))
-        self._counts = [
-            replace(count, members=count.members + start)
-            for block, start in zip(region.blocks, region.starts, strict=False)
-            for count in (
-                [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
-            )
-            if len(count.members)
-        ]
-        self._count_of = np.full(polytope.size, len(self._counts))
-        for index, count in enumerate(self._counts):
-            self._count_of[count.members] = index
-        self.total = self._size(polytope.lower, polytope.upper)
+        self._tally = Tally(region)
+        self.total = self._tally.scenarios(polytope.lower, polytope.upper)
 
     def tree(self, root: Part = WHOLE) -> Tree:
         return Tree([self.close], lambda bound: bound <= self.goal.limit, order=_fewest_failures, root=root)
@@ -94,7 +84,7 @@ class SupportBounder:
         bounds = propagate(polytope, lower, upper)
         bound = empty(part) if bounds is None else self._bound(part, *bounds)
         if bound.split is None:
-            self.closed += self._size(lower, upper)
+            self.closed += self._tally.scenarios(lower, upper)
         charge(3e-5 + 6e-8 * polytope.size)
         return bound
 
@@ -125,7 +115,7 @@ class SupportBounder:
             free = unreported
         if (free & self._is_listed).any():  # no anchor is a scenario until its point of a list is chosen
             return _open(part, free & self._is_listed)
-        around = Neighbourhood(lower, free, self._flips(is_one, free))
+        around = Neighbourhood(lower, free, self._tally.flips(is_one, free))
         node = cube_of(~free & ~is_one, is_one)
         overlaps = self._pool.overlaps(node, at_lower=True)
         if overlaps is None or self._wants_better(part, overlaps, around):
@@ -226,23 +216,6 @@ class SupportBounder:
         solutions = tuple(served.recourse for served in used if served.recourse is not None)
         evidence = CoveringPoints(solutions) if len(solutions) == len(used) else Enumerated()
         return Bound(max(served.value for served in used), NAME, "numerical", evidence, part)
-
-    def _tallies(self, marks: Bools) -> list[int]:
-        return list(np.bincount(self._count_of[marks], minlength=len(self._counts) + 1).tolist())
-
-    def _flips(self, is_one: Bools, free: Bools) -> int:
-        """The most coordinates that can still rise, of those that move a Parameter or name a cause."""
-        ones, (*frees, uncounted) = self._tallies(is_one), self._tallies(free & self._distinct)
-        limits = (count.most - taken for count, taken in zip(self._counts, ones, strict=False))
-        return uncounted + sum(map(min, limits, frees))
-
-    def _size(self, lower: Floats, upper: Floats) -> int:
-        """The points within these bounds that obey the set's counts."""
-        ones, frees = self._tallies(lower > 0.5), self._tallies((lower < upper) & self._distinct)
-        return (1 << frees[-1]) * math.prod(
-            subset_count(free, count.least - taken, count.most - taken)
-            for count, taken, free in zip(self._counts, ones, frees, strict=False)
-        )
 
 
 def _open(part: Part, candidates: Bools) -> Bound:

@@ -14,9 +14,10 @@ from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY
 from cvxcert.primal.serving import Allowance, Neighbourhood, RowCheck
 from cvxcert.primal.support.cubes import cube_at
-from cvxcert.primal.support.solutions import distinguishing, tensor_over, without_noise
+from cvxcert.primal.support.solutions import tensor_over, without_noise
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
+from cvxcert.uncertainty.counting import distinguishing
 
 
 class DualSolutions:

@@ -19,6 +19,7 @@ from cvxcert.primal.support.cubes import cube_at
 from cvxcert.primal.support.sparse_lp import SparseLP
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Optimum
+from cvxcert.uncertainty.counting import distinguishing
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -37,13 +38,6 @@ class CoveringSolution:
 def tensor_over(inner: InnerLP, polytope: Polytope) -> Tensor:
     """The LP in its natural units, over the polytope's coordinates."""
     return inner.scaled.substitute(polytope.change_of_coordinates())
-
-
-def distinguishing(region: Region) -> Bools:
-    """Mark the free binaries that move a Parameter, name a cause or choose a point. The others are helpers."""
-    return np.concatenate(
-        [b.binary & b.free & (b.visible | b.cause | b.is_point_list) for b in region.blocks]
-    )
 
 
 def is_dense(inner: InnerLP, polytope: Polytope) -> bool:

@@ -13,12 +13,12 @@ from cvxcert.engine.work import work_done
 from cvxcert.errors import SizeError
 from cvxcert.model.arrays import Floats
 from cvxcert.primal.support.branching import NAME, Cutoff, Found, SupportBounder
-from cvxcert.primal.support.solutions import distinguishing, is_dense
+from cvxcert.primal.support.solutions import is_dense
 from cvxcert.questions.violations.prune_and_list import Limit, Turns, by_pruning, by_scanning, solved_again
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.support import SLOWING, grow
 from cvxcert.search.strategy import PRESOLVE_WORK
-from cvxcert.uncertainty.counting import count_at_most
+from cvxcert.uncertainty.counting import count_at_most, distinguishing
 
 
 class Routes:

@@ -2,38 +2,55 @@
 
 That is so exactly when the rows ``A(z) @ y >= b(z)``, with ``objective <= level`` among them, have a Farkas ray there:
 ``m >= 0`` with ``m @ A(z) == 0`` and ``m @ b(z) > 0``. So the test maximises ``m @ b(z)`` over ``m`` and ``z``.
- A ray can be scaled into
-a box, so this needs no bound on the dual variables. A test that is not finished bounds nothing.
+A ray can be scaled into a box, so the dual variables need no bounds. A test that is not finished bounds nothing.
 """
 
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from functools import cache
 
 from cvxcert.checker.rules import Step
 from cvxcert.engine.bound import Bound
-from cvxcert.engine.scheduler import Steps
+from cvxcert.engine.parts import WHOLE, Part
+from cvxcert.engine.scheduler import Forecast, Steps, metered
 from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.dual_tree import TreeProblem, grow
 from cvxcert.search.row_violation import row_violation_heuristic
+from cvxcert.uncertainty.counting import Tally
+
+# A test often ends at its root, as on a radial feeder. So this is its forecast, until the tree has some nodes.
+FIRST_TRY, _YOUNG = 4.0, 16
 
 
 def _is_above(search: BoundState, level: float) -> bool:
     return search.attained > level or search.attained == math.inf
 
 
-def level_test(context: SearchContext, level: float) -> Generator[None, None, Bound | None]:
-    """A bound at ``level`` if no scenario is infeasible or above it. Any scenario that is found is evaluated."""
+def level_test(context: SearchContext, level: float) -> Generator[float | None, None, Bound | None]:
+    """A bound at ``level`` if no scenario is infeasible or above it. Any scenario that is found is evaluated.
+
+    A tree that branches on the scenario alone yields a forecast, from the pace at which it closes scenarios.
+    """
     if (milp := context.forms.level_test(level)) is None:
         return None
     problem = TreeProblem(milp, level, milp.network is not None, enough=0.0)
-    for tree in grow(context, problem):
+    tally, polytope = Tally(context.vertices), context.vertices.joint
+
+    @cache
+    def size(part: Part) -> float:
+        return float(min(tally.scenarios(*part.narrow("coordinate", polytope.lower, polytope.upper)), 1e300))
+
+    pace = Forecast(size(WHOLE))
+    for tree, work in metered(grow(context, problem)):
         if _is_above(context.search, level):
             break
         if tree.bound() <= 0:
             return Bound(level, "level test", "numerical", tree.evidence(problem))
-        yield
+        if not milp.steps.any():
+            pace.note(work, sum(size(node.part) for node in tree.waiting()))
+        yield FIRST_TRY if tree.count < _YOUNG else pace.needed()
     return None
 
 
@@ -57,7 +74,7 @@ def bound_by_levels(context: SearchContext) -> Steps:
         if search.cutoff <= cutoff:
             return
         search.report("level test")
-        yield None
+        yield FIRST_TRY
 
 
 def narrow_from_above(context: SearchContext) -> Steps:
@@ -82,7 +99,7 @@ def prove_feasible(context: SearchContext) -> Steps:
         context.forms.note_feasible(Step("feasible", (), bound.evidence))
 
 
-def _is_unbounded_everywhere(context: SearchContext) -> Generator[None, None, bool]:
+def _is_unbounded_everywhere(context: SearchContext) -> Generator[float | None, None, bool]:
     """Whether every scenario has a solution, and a direction that lowers its cost."""
     if not (yield from level_test(context, math.inf)):
         return False

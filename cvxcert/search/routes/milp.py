@@ -14,6 +14,7 @@ import numpy as np
 
 from cvxcert.duality.mccormick import SingleLevelMilp
 from cvxcert.duality.presolve.integrality import value_step
+from cvxcert.duality.slope_ranges import with_slope_ranges
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.pausing import mapped, pausable
 from cvxcert.engine.scheduler import Steps
@@ -124,6 +125,13 @@ def bound_by_milp(context: SearchContext) -> Steps:
     bound = rounded((yield from mapped(turns, report)))
     if bound < search.bound.value and not try_to_beat(context, bound):
         context.update_bound(Bound(bound, "milp"))
+
+
+def find_slope_ranges(context: SearchContext) -> Steps:
+    """Give the dual variables ranges from LPs. The routes that need the single-level MILP can then begin."""
+    ranged = yield from with_slope_ranges(context.forms.presolved_on_vertices, context.settings)
+    if ranged is not None:
+        context.forms.note_ranges(ranged)
 
 
 def suits_a_milp_solver(context: SearchContext) -> bool:

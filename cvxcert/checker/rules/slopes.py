@@ -1,0 +1,64 @@
+"""Two rules that bound how fast the optimum can move with the scenario, in an LP of any structure.
+
+``lift`` gives a coordinate a row of its own, so that one multiplier is the slope of the optimum in that coordinate.
+``absorb`` bounds a multiplier by the price of a change of recourse that makes up for one unit of its row.
+"""
+
+from collections import defaultdict
+
+from cvxcert.checker.rational.affine import Affine, Number, Witness, require, scaled, sum_affine
+from cvxcert.checker.rational.domain import Domain
+from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
+
+
+def lift(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(k, rows...)``: a new free variable ``w`` takes the place of ``z[k]`` in the constants of these rows.
+
+    The new row ``z[k] - w == 0`` makes that the same LP.
+    """
+    lp = lp.copy()
+    for k, *rows in witness:
+        require(k > 0 and rows, "only a coordinate that stands in some row can be lifted")
+        w = lp.new_column(f"copy(z{k})", {})
+        lp.nonneg.remove(w)
+        for i in rows:
+            slope = lp.entry(i, 0)[k]
+            lp.put(i, w, {0: slope})
+            lp.add(i, 0, {k: -slope})
+        lp.equalities.add(lp.new_row(f"slope(z{k})", {0: {k: 1}, w: {0: -1}}))
+    return lp
+
+
+def absorb(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(row, sign, price, column, amount, column, amount, ...)``: add the dual row ``sign * m[row] <= price``.
+
+    The amounts are a direction ``d`` of the recourse. In every scenario it costs at most ``price``, raises the
+    row by at least ``sign``, and lowers no other inequality; for equalities both hold exactly. The dual row is a
+    new column that does the same at that price. A solution that uses ``t`` of it can move by ``t * d`` instead, so
+    no optimum changes.
+    """
+    known, result = multiplier_ranges(lp, domain), lp.copy()
+    for i, sign, price, *pairs in witness:
+        require(i != 0 and i in lp.rows and sign in (1, -1), "a direction needs a constraint and a sign")
+        direction = dict(zip(pairs[::2], pairs[1::2], strict=True))
+        require(
+            price_of(lp, domain, i, sign, direction) <= price, f"the price of {lp.row_names[i]} is too low"
+        )
+        add_bound(result, known, i, sign, price, "absorb")
+    return result
+
+
+def price_of(lp: ExactLP, domain: Domain, i: int, sign: int, direction: dict[int, Number]) -> Number:
+    """The most that a direction costs. Raises ``Unproved`` unless it makes up for ``sign`` in row ``i``."""
+    changes: dict[int, list[Affine]] = defaultdict(list, {i: [{0: -sign}]})
+    for j, amount in direction.items():
+        require(lp.is_recourse(j) and (amount >= 0 or j not in lp.nonneg), "a direction breaks a sign")
+        for k, f in lp.columns[j].items():
+            changes[k].append(scaled(f, amount))
+    cost = sum_affine(changes.pop(0, ()))
+    for k, terms in changes.items():
+        left = sum_affine(terms)
+        holds = not left or (k not in lp.equalities and domain.is_nonneg(left))
+        require(holds, "a direction breaks a row")
+    return domain.greatest(cost)
