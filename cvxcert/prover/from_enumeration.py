@@ -13,7 +13,7 @@ from cvxcert.checker.format.packing import Packed
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.checker.rational.affine import Affine, Unproved, matrix_of, require
 from cvxcert.checker.vertices import Vertices
-from cvxcert.duality.presolve.dual_cuts import relax_equalities
+from cvxcert.duality.presolve.dual_cuts import relax_equalities, with_ranges
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.presolve.standard_form import as_written, to_standard_form
 from cvxcert.engine.settings import Settings
@@ -26,7 +26,6 @@ from cvxcert.primal.evidence import CoveringPoints, SparsePoint
 from cvxcert.primal.serving import Allowance, RowCheck
 from cvxcert.prover.budget import BudgetMeter, ProofForecast
 from cvxcert.prover.claim import Claim
-from cvxcert.prover.from_rlt import with_ranges
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.uncertainty.counting import count_at_most
 

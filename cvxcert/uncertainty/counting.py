@@ -106,7 +106,8 @@ def _count_by_slacks(block: Polytope) -> float:
         keys = (slacks / scales) @ np.sqrt(np.arange(2.0, slacks.shape[1] + 2))
         order = np.argsort(keys, kind="stable")
         firsts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > NOISE)
-        firsts = firsts[:: math.ceil(len(firsts) / most)]
+        if len(firsts) > most:
+            firsts = np.unique(np.searchsorted(keys[order], np.linspace(keys.min(), keys.max(), most)))
         slacks = np.maximum.reduceat(slacks[order], firsts)
         ways = np.minimum(np.add.reduceat(ways[order], firsts), 1e300)
         charge(5e-5 + 2e-8 * slacks.size + 1e-7 * len(order))

@@ -35,6 +35,8 @@ def backbone(spelling):
     limit = load <= peak * cp.hstack([left, left])
     if spelling == "every balance":
         balance = incidence @ flow == traffic - np.diag(traffic.sum(0))
+    elif spelling == "rounded sums":
+        balance = incidence @ flow == traffic / 7 - np.diag((traffic / 7).sum(0))
     elif spelling == "by source":
         balance = incidence @ flow == np.diag(traffic.sum(1)) - traffic.T
     elif spelling == "undirected":
@@ -54,6 +56,27 @@ def has_detours(problem, uncertainty):
     instance = read_instance(problem, uncertainty)
     d = add_dual_cuts(prepared(instance.lp, instance.region.joint, lambda: False))
     return "detour" in [step.rule for step in d.steps]
+
+
+def test_a_balance_that_holds_but_for_rounding_keeps_the_detours_and_leaves_a_residual():
+    problem, uncertainty = backbone("rounded sums")
+    truth = worst_by_brute_force(problem, uncertainty)
+    result = cc.certify(problem, uncertainty, method="rlt", products="local", proof=True)
+    assert truth - 1e-7 <= result.bound <= 1.5 * truth
+    assert result.basis == "numerical"
+    assert "only up to rounding" in result.advice
+    assert not cc.verify(result.certificate, problem, uncertainty).valid
+    assert cc.verify(result.certificate, problem, uncertainty, strict=False).valid
+
+
+def test_a_certificate_cannot_shift_a_row_by_more_than_rounding():
+    document = cc.certify(*backbone("rounded sums"), method="rlt", products="local").certificate.document
+    (shift,) = (step for step in document["proof"]["steps"] if step["rule"] == "shift")
+    row = shift["witness"][0][0]
+    shift["witness"] += [[row, 0, 1], [row, 0, -1]]
+    verdict = cc.verify(cc.Certificate(document), strict=False)
+    assert not verdict.valid
+    assert "residual" in verdict.reason
 
 
 @pytest.mark.parametrize("spelling", ["by sink", "every balance", "by source", "undirected"])

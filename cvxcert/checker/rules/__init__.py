@@ -35,7 +35,10 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A rule of ``RULES``, or another step of the checker. For ``"feasible"``, ``proof`` bounds ``elastic(lp, witness)`` by 0."""
+    """A rule of ``RULES``, or another step that the checker knows.
+
+    For ``"feasible"``, ``proof`` bounds ``elastic(lp, witness)`` by 0.
+    """
 
     rule: str
     witness: Witness
