@@ -15,6 +15,7 @@ from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.errors import SolverError, UsageError
 from cvxcert.frontend.copying import dense, shown
 from cvxcert.model.arrays import Floats
+from cvxcert.solvers.highs import check_options
 
 DEFAULT_SECONDS = 60.0  # for a search that need not end, where no limit is given
 
@@ -41,6 +42,8 @@ def settings_from(
         )
     if solver_options is not None and not isinstance(solver_options, Mapping):
         raise UsageError(f"solver_options must be a dict, not {solver_options!r}.")
+    if name == "HIGHS" and solver_options:
+        check_options(solver_options)
     tolerance = number("tolerance", tolerance, least=0)
     max_size = number("max_size", max_size, least=0, infinite=True)
     settings = Settings(name, dict(solver_options or {}), tolerance, deadline, bool(verbose), max_size)

@@ -149,7 +149,7 @@ class ProofState:
                     self.loosening.update(residuals)
                 case "shift":
                     self.lp = shifted(self.lp, step.witness)
-                    for i, k, amount in step.witness:
+                    for k, i, amount in step.witness:
                         reach = max(magnitude(self.domain.lower[k]), magnitude(self.domain.upper[k]))
                         self.loosening.update({i: magnitude(amount) * reach})
                 case "level":

@@ -192,7 +192,7 @@ class RowCheck:
         y, row = with_one(y), self._place_row
         factors = y[self._place_column]
         terms = origin.coefficients * factors
-        gross, is_sum = self._by_row(row, abs(terms)), self._by_row(row, terms != 0) > 1
+        gross, is_sum = self._by_row(row, abs(terms)), self._by_row(row, factors != 0) > 1
         error = 2 * self._by_row(row, origin.lost * abs(factors)) + EPSILON * gross * is_sum
         to_rows = sp.csr_array((factors, row, np.arange(len(row) + 1)), (len(row), self._height))
         still = self._still_part(y, origin.z)

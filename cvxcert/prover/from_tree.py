@@ -36,6 +36,12 @@ class Numbering:
     def split(self, split: Split) -> Branch:
         return Branch("binary", self.coordinate(split.index))
 
+    def step(self, step: Step) -> Step:
+        """Only the items of these two steps name a coordinate, which they do first."""
+        if step.rule not in ("lift", "shift"):
+            return step
+        return replace(step, witness=[(k and self.coordinate(k - 1), *rest) for k, *rest in step.witness])
+
 
 class Leaves:
     """Turns the nodes of one tree into those of a proof, none of which is to exceed ``bound``."""
@@ -231,7 +237,8 @@ def _own_proof(
 
 def _steps(steps: Sequence[Step], numbering: Numbering, settings: Settings) -> list[Step]:
     return [
-        s if s.proof is None else replace(s, proof=_proof(s.proof, 0.0, numbering, settings)) for s in steps
+        numbering.step(s) if s.proof is None else replace(s, proof=_proof(s.proof, 0.0, numbering, settings))
+        for s in steps
     ]
 
 

@@ -32,7 +32,11 @@ class Route:
     proves: bool = False  # its bounds can have a certificate
     bounds: bool = True  # else it only looks for scenarios
     setup: float = PRESOLVE_WORK
-    forecast: float = math.inf  # of its work, until it yields one
+    forecast: Callable[[SearchContext], float] = lambda _: math.inf  # of its work, until it yields one
+
+
+def setup_work(context: SearchContext, per_entry: float = PRESOLVE_WORK) -> float:
+    return TURN / 2 + per_entry * (context.search.recourse.size + context.search.region.joint.image.nnz)
 
 
 def run_routes(
@@ -40,7 +44,6 @@ def run_routes(
 ) -> Generator[Task, None, None]:
     """Yield after each turn, until the search is over, or no route is left that could end it."""
     search = context.search
-    entries = search.recourse.size + search.region.joint.image.nnz
     allowed = [
         method
         for method in methods
@@ -61,9 +64,10 @@ def run_routes(
 
     def task_of(method: Route) -> Task:
         weight = (weights or {}).get(method.name, method.weight)
-        setup = TURN / 2 + method.setup * entries
-        is_due = partial(applies, method)
-        return Task(method.name, announced(method), weight, is_due, setup, method.forecast, method.bounds)
+        setup, forecast = setup_work(context, method.setup), method.forecast(context)
+        return Task(
+            method.name, announced(method), weight, partial(applies, method), setup, forecast, method.bounds
+        )
 
     def admit_the_others() -> Steps:
         """Asking whether they apply presolves the LP, which is wasted if a short scan ends first."""
@@ -71,7 +75,7 @@ def run_routes(
         yield from ()
 
     tasks = [task_of(method) for method in allowed if not method.setup]
-    tasks.append(Task("presolve", admit_the_others(), 1.0, setup=TURN / 2 + PRESOLVE_WORK * entries))
+    tasks.append(Task("presolve", admit_the_others(), 1.0, setup=setup_work(context)))
     return take_turns(
         tasks, lambda: search.is_over(context.settings), lambda: (search.attained, search.upper)
     )

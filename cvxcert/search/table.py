@@ -12,7 +12,7 @@ from cvxcert.search.routes.enumeration import (
     bound_by_enumeration,
     may_enumerate,
 )
-from cvxcert.search.routes.levels import FIRST_TRY, bound_by_levels, narrow_from_above, prove_feasible
+from cvxcert.search.routes.levels import bound_by_levels, first_try, narrow_from_above, prove_feasible
 from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.routes.rlt import (
@@ -104,7 +104,7 @@ ROUTES: tuple[Route, ...] = (
         needs=Traits.POINTS,
         proves=True,
         setup=0,
-        forecast=0,
+        forecast=lambda _: 0.0,
     ),
     Route("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
     Route("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
@@ -122,5 +122,5 @@ ROUTES: tuple[Route, ...] = (
     Route("rlt", lambda c: c.is_whole and _has_balls(c), bound_by_rlt, weight=1, proves=True),
     Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
     Route("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
-    Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=FIRST_TRY),
+    Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=first_try),
 )

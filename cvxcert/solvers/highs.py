@@ -219,6 +219,11 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     )
 
 
+def check_options(options: Mapping[str, Any]) -> None:
+    """A misspelt option is an error, even if no solve comes to use it."""
+    _with_options({"output_flag": False} | flattened(options, "highs_options"))
+
+
 def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
     is_milp = bool(program.integer.any())
     options = _options(settings, how, is_milp)

@@ -72,8 +72,8 @@ def test_a_balance_that_holds_but_for_rounding_keeps_the_detours_and_leaves_a_re
 def test_a_certificate_cannot_shift_a_row_by_more_than_rounding():
     document = cc.certify(*backbone("rounded sums"), method="rlt", products="local").certificate.document
     (shift,) = (step for step in document["proof"]["steps"] if step["rule"] == "shift")
-    row = shift["witness"][0][0]
-    shift["witness"] += [[row, 0, 1], [row, 0, -1]]
+    row = shift["witness"][0][1]
+    shift["witness"] += [[0, row, 1], [0, row, -1]]
     verdict = cc.verify(cc.Certificate(document), strict=False)
     assert not verdict.valid
     assert "residual" in verdict.reason

@@ -10,9 +10,9 @@ LEVEL_ROW = "level"
 
 
 def shifted(lp: ExactLP, witness: Witness) -> ExactLP:
-    """``(row, k, amount)``: add ``amount * z[k]`` to a constraint. The checker counts that as a residual."""
+    """``(k, row, amount)``: add ``amount * z[k]`` to a constraint. The checker counts that as a residual."""
     lp = lp.copy()
-    for i, k, amount in witness:
+    for k, i, amount in witness:
         require(i != 0 and k >= 0, "only a constraint can be shifted")
         lp.add(i, 0, scaled({k: 1}, amount))
     return lp

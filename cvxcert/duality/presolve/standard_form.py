@@ -162,7 +162,7 @@ def _without_redundant_balances(d: PresolvedLP) -> PresolvedLP:
     for scales, root in zip(closed, roots, strict=True):
         weights = {i: divide(scale, scales[root]) for i, scale in scales.items()}
         left = sum_affine(scaled(lp.entry(i, 0), weight) for i, weight in weights.items())
-        shifts += [(root, k, -amount) for k, amount in left.items()]
+        shifts += [(k, root, -amount) for k, amount in left.items()]
         drops.append((root, *(number for pair in weights.items() if pair[0] != root for number in pair)))
     return d.after_shift(shifts).then("drop", drops)
 

@@ -18,10 +18,13 @@ from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.dual_tree import TreeProblem, grow
 from cvxcert.search.row_violation import row_violation_heuristic
+from cvxcert.search.strategy import setup_work
 from cvxcert.uncertainty.counting import Tally
 
-# A test often ends at its root, as on a radial feeder. So this is its forecast, until the tree has some nodes.
-FIRST_TRY, _YOUNG = 4.0, 16
+
+def first_try(context: SearchContext) -> float:
+    """The forecast of a test whose tree is still tiny. On a small LP many end there, as on a radial feeder."""
+    return 3000 * setup_work(context) ** 2
 
 
 def _is_above(search: BoundState, level: float) -> bool:
@@ -50,7 +53,7 @@ def level_test(context: SearchContext, level: float) -> Generator[float | None, 
             return Bound(level, "level test", "numerical", tree.evidence(problem))
         if not milp.steps.any():
             pace.note(work, sum(size(node.part) for node in tree.waiting()))
-        yield FIRST_TRY if tree.count < _YOUNG else pace.needed()
+        yield first_try(context) if tree.count < 16 else pace.needed()
     return None
 
 
@@ -74,7 +77,7 @@ def bound_by_levels(context: SearchContext) -> Steps:
         if search.cutoff <= cutoff:
             return
         search.report("level test")
-        yield FIRST_TRY
+        yield first_try(context)
 
 
 def narrow_from_above(context: SearchContext) -> Steps:
