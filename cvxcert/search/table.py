@@ -112,7 +112,7 @@ ROUTES: tuple[Route, ...] = (
     Route("network levels", _has_network_levels, bound_by_levels, weight=7, proves=True),
     Route("point by point", _has_list, lambda c: bound_point_by_point(c, ROUTES), weight=1.5, proves=True),
     Route("period rlt", _has_periods, bound_by_periods, weight=10, proves=True, setup=6e-4),
-    Route("slope ranges", _lacks_ranges, find_slope_ranges, weight=2, proves=True),
+    Route("slope ranges", _lacks_ranges, find_slope_ranges, weight=1, proves=True),
     Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
     Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
     Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),

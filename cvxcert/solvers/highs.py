@@ -213,7 +213,6 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     ours |= {"presolve": "on" if how.presolve else "off"}
     if not theirs:
         return ours
-    set_options(highspy.Highs(), {"output_flag": False} | theirs)  # so that a misspelt option is an error
     return for_believed_bound(
         ours, theirs, _HARMLESS, gaps, lambda name: highspy.Highs().getOptionValue(name)[1]
     )
@@ -221,7 +220,7 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
 
 def check_options(options: Mapping[str, Any]) -> None:
     """A misspelt option is an error, even if no solve comes to use it."""
-    _with_options({"output_flag": False} | flattened(options, "highs_options"))
+    set_options(highspy.Highs(), {"output_flag": False} | flattened(options, "highs_options"))
 
 
 def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:

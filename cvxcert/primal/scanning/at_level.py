@@ -1,10 +1,11 @@
 """Points under the cutoff for a large LP whose objective is one variable, as in ``min t; load(y) <= t * capacity``.
 
 All but a few of its multipliers are 0, so simplex wanders among equally good vertices. A scan needs no optimum,
-though. With ``t`` fixed at the cutoff, this LP minimises the sum of ``load(y) / capacity`` instead, which takes a
-fraction of the time. Its points are only suggestions, and the caller checks them.
+though. With ``t`` fixed just under the cutoff, this LP minimises the sum of ``load(y) / capacity`` instead, which
+takes a fraction of the time. Its points are only suggestions, and the caller checks them.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from cvxcert.model.arrays import Floats, sum_by, with_one
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.tensor import Tensor
-from cvxcert.model.tolerances import SOLVER_TOLERANCE
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.recourse.lp.warm import InnerLP
 
 
@@ -28,7 +29,9 @@ class LevelLP:
         t, self.cutoff = inner.lp.tensor, cutoff
         costs = t.at(origin)[[0]].toarray()[0]
         self._column = 1 + int(np.flatnonzero(costs[1:])[0])
-        level = cutoff - SOLVER_TOLERANCE * max(abs(cutoff), inner.unit)
+        level = cutoff - 100 * TOLERANCE * max(
+            abs(cutoff), inner.unit
+        )  # where a point may have residuals of noise
         self._value = (level - costs[0]) / costs[self._column]
 
         is_fixed, at_origin = t.column == self._column, t.value * with_one(origin)[t.coordinate]
@@ -46,9 +49,7 @@ class LevelLP:
         self._lp = InnerLP(replace(inner.lp, tensor=tensor), inner.magnitudes, inner.settings)
         self._lp.estimate(origin)  # whose basis later solves may start from
 
-    def point(self, scenario: Floats) -> Floats | None:
-        if (found := self._lp.estimate(scenario)) is None:
-            return None
-        y = found.point.copy()
-        y[self._column - 1] = self._value
-        return y
+    def points(self, scenario: Floats) -> Iterator[Floats]:
+        for y in self._lp.estimated_points(scenario):
+            y[self._column - 1] = self._value
+            yield y

@@ -69,27 +69,33 @@ class SolutionPool:
         """
         if len(self._inner.lp.tensor.value) < _LARGE or not np.isfinite(cutoff):
             return None
-        for y in self._estimates(scenario, cutoff):
-            cost = self._costs(self._values_of(y), self._changes[index : index + 1], cutoff, allowance)[0]
-            if cost < cutoff:
-                return Optimum(-np.inf, float(cost), y.copy)
-        return None
 
-    def _estimates(self, scenario: Floats, cutoff: float) -> Iterator[Floats]:
-        """The LP at the level is tried once solves prove dear, and for as long as it saves work."""
-        inner, each = self._inner, self._plain_work / max(self._plain_solves, 1)
-        if each > TURN and self._level_credit > 0 and has_one_cost(inner.lp):
-            began, level = work_done(), self._level or LevelLP(inner, self._origin_entries, cutoff)
-            if (y := level.point(scenario)) is None and level.cutoff < cutoff:
-                y = (level := LevelLP(inner, self._origin_entries, cutoff)).point(scenario)
-            self._level, self._level_credit = level, self._level_credit + 1 - (work_done() - began) / each
-            if y is not None:
-                yield y
-            self._level_credit -= 1
-        began, estimate = work_done(), inner.estimate(scenario)
-        self._plain_work, self._plain_solves = self._plain_work + work_done() - began, self._plain_solves + 1
-        if estimate is not None and estimate.upper < cutoff:
-            yield estimate.point
+        def first_served(points: Iterator[Floats]) -> Optimum | None:
+            for y in points:
+                cost = self._costs(self._values_of(y), self._changes[index : index + 1], cutoff, allowance)[0]
+                if cost < cutoff:
+                    return Optimum(-np.inf, float(cost), y.copy)
+            return None
+
+        # The LP at the level is tried once solves prove dear, and for as long as it saves work.
+        began, each, found = work_done(), self._plain_work / max(self._plain_solves, 1), None
+        if each > TURN and self._level_credit > 0 and has_one_cost(self._inner.lp):
+            found = first_served(self._points_at_level(scenario, cutoff))
+            self._level_credit += (found is not None) - (work_done() - began) / each
+        if found is None:
+            began, found = work_done(), first_served(self._inner.estimated_points(scenario, cutoff))
+            self._plain_work, self._plain_solves = (
+                self._plain_work + work_done() - began,
+                self._plain_solves + 1,
+            )
+        return found
+
+    def _points_at_level(self, scenario: Floats, cutoff: float) -> Iterator[Floats]:
+        if self._level is not None:
+            yield from self._level.points(scenario)
+        if self._level is None or self._level.cutoff < cutoff:
+            self._level = LevelLP(self._inner, self._origin_entries, cutoff)
+            yield from self._level.points(scenario)
 
     def _values_of(self, point: Floats) -> RowValues:
         inner = self._inner

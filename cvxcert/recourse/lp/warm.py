@@ -7,7 +7,7 @@ The rest is refined.
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -28,6 +28,7 @@ from cvxcert.model.arrays import (
     rounding_in,
     sparse,
     with_one,
+    without_small,
 )
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.program import Program
@@ -37,7 +38,7 @@ from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP
 from cvxcert.recourse.lp.refinement import has_farkas_ray, polished, solve_accurately
 from cvxcert.recourse.lp.runs import LARGE, Deadline, Starts, iteration_limit, run_cold
 from cvxcert.recourse.protocol import INFEASIBLE, Optimum, Traits
-from cvxcert.solvers.highs import SIMPLEX, Status, load, run
+from cvxcert.solvers.highs import SIMPLEX, Status, basic_correction, load, run
 
 _ERROR = highspy.HighsStatus.kError
 _HIGHS_ENTRIES = (10 * NOISE, 1e15)  # it drops a smaller matrix entry, and refuses a larger one
@@ -280,6 +281,14 @@ class InnerLP:
         if self._run(scenario, self._numbers(scenario[None, :])[0]) != Status.kOptimal:
             return None
         return self._optimum(float(self._highs.getObjectiveValue()))
+
+    def estimated_points(self, scenario: Floats, limit: float = math.inf) -> Iterator[Floats]:
+        """The point of an ``estimate`` under ``limit``, and then the same with less rounding. Neither is checked."""
+        if (found := self.estimate(scenario)) is not None and found.upper < limit:
+            yield found.point
+            lp, x = self._numeric(self._loaded), found.point / self.units.column[1:]
+            x += basic_correction(self._highs, lp.rhs - lp.activities(x)[0])
+            yield without_small(x, NOISE) * self.units.column[1:]
 
     def factory(self) -> Callable[[], "InnerLP"]:
         return partial(InnerLP, self.lp, self.magnitudes)
