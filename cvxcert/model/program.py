@@ -78,6 +78,15 @@ class Program:
         least = sum_by(entry_rows(rows), rows.data * np.where(rows.data == 0, 0.0, ends), rows.shape[0])
         return np.asarray((least >= 0) & ~self.equality)
 
+    def reduced(self) -> tuple["Program", Bools]:
+        """Without its implied rows and its continuous variables that are fixed at 0, and the variables that are kept."""
+        rows, kept = ~self.implied_rows(), self.integer | (self.lower != 0) | (self.upper != 0)
+        columns = np.append(True, kept)
+        limits = self.lower[kept], self.upper[kept], self.integer[kept]
+        return Program(
+            self.objective[columns], self.rows[rows][:, columns], self.equality[rows], *limits
+        ), kept
+
     def cone_axes(self) -> tuple[Ints, Ints]:
         """The rows that are the axes of cones, and the cone of each."""
         heads, counts = self.cones[:, 0], np.diff(self.cones).ravel() - 1

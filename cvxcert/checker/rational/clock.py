@@ -23,6 +23,11 @@ class OutOfTime(Exception):
 class _Clock:
     expired: Callable[[], bool]
     until_next_look: int
+    uncharged: int = 0
+
+    def settle(self) -> None:
+        charge(3e-6 * self.uncharged)
+        self.uncharged = 0
 
 
 _running: ContextVar[_Clock | None] = ContextVar("clock", default=None)
@@ -31,8 +36,9 @@ _running: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 def tick(work: int = 1) -> None:
     if (clock := _running.get()) is not None:
         clock.until_next_look -= work
-        charge(4e-6 * work)
+        clock.uncharged += work
         if clock.until_next_look < 0:
+            clock.settle()
             if clock.expired():
                 raise OutOfTime
             clock.until_next_look = _BETWEEN_LOOKS
@@ -41,10 +47,11 @@ def tick(work: int = 1) -> None:
 @contextmanager
 def interruptible(expired: Callable[[], bool], allowance: int = ALLOWANCE) -> Iterator[None]:
     """Leave the block early, without an error, once ``expired()`` holds and the allowance is spent."""
-    token = _running.set(_Clock(expired, allowance))
+    token = _running.set(clock := _Clock(expired, allowance))
     try:
         yield
     except OutOfTime:
         pass
     finally:
+        clock.settle()
         _running.reset(token)

@@ -69,7 +69,10 @@ def maximise(
     for _ in range(_MAX_EXCLUSIONS):
         least = floor()
         options = replace(how, cutoff=-least, lean=bool(milp.steps.any()))
-        turns = pausable(partial(solve_in_units, program, milp.units, milp.objective_unit, settings, options))
+        small, kept = program.reduced()  # since the solver may not presolve
+        turns = pausable(
+            partial(solve_in_units, small, milp.units[kept], milp.objective_unit, settings, options)
+        )
         restart_until = work_done() + _YOUNG
         try:
             with closing(turns):
@@ -83,11 +86,13 @@ def maximise(
         bound = min(bound, max(-found.bound, least))
         if found.values is None or -found.objective <= least:
             break
-        z = round_to_feasible(polytope, found.values[:size])
+        values = np.zeros(len(kept))
+        values[kept] = found.values
+        z = round_to_feasible(polytope, values[:size])
         if (z is not None and (confirm(z, bound) or not polytope.is_discrete)) or found.status != "optimal":
             break
         cut = polytope.no_good_cut(
-            np.round(found.values[:size]), polytope.binary & (polytope.visible | (z is None))
+            np.round(values[:size]), polytope.binary & (polytope.visible | (z is None))
         )
         program = program.with_rows(sparse(0, np.arange(size + 1), cut, (1, program.rows.shape[1])))
     return bound
