@@ -96,6 +96,7 @@ def corners(domain: MeteredDomain, witness: Witness) -> tuple[dict[int, Affine],
         functions[k] = sum_affine([{0: start, full[k]: move}])
 
     budgets = [BudgetRow(item[1], bool(item[2]), list(item[3:])) for item in witness if item[0] == 1]
+    _require_whole_vertices(budgets)
     partial, rows, equality = corner_rows(budgets, full, size + len(full))
     for limit, is_equality, members in budgets:
         slack = sum_affine([{0: limit}, *(scaled(shares[k], -1) for k in members)])
@@ -131,7 +132,6 @@ def corner_rows(
     Each member of a fractional budget gets another, numbered from ``first``, that moves it by the fraction.
     Returns that binary and fraction by member, the rows, and which of them are equalities.
     """
-    _require_whole_vertices(budgets)
     parts = {k: limit % 1 for limit, _, members in budgets if limit % 1 for k in members}
     partial = {k: place for place, k in enumerate(sorted(parts), first)}
     rows, equality = [], []

@@ -79,7 +79,7 @@ class Program:
         return np.asarray((least >= 0) & ~self.equality)
 
     def reduced(self) -> tuple["Program", Bools]:
-        """Without its implied rows and its continuous variables that are fixed at 0, and the variables that are kept."""
+        """Without implied rows, or continuous variables that are fixed at 0; and the variables that are kept."""
         rows, kept = ~self.implied_rows(), self.integer | (self.lower != 0) | (self.upper != 0)
         columns = np.append(True, kept)
         limits = self.lower[kept], self.upper[kept], self.integer[kept]

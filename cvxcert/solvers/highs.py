@@ -102,13 +102,13 @@ def set_options(highs: Any, options: Mapping[str, Any]) -> None:
         raise SolverError(f"HiGHS does not take the option {name}={value!r}.")
 
 
-def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False) -> Any:
+def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False, is_lean: bool = False) -> Any:
     """Solve, charge the work, and return the model's status. After an error, the one that HiGHS holds may be stale.
 
     With ``settings``, HiGHS calls back as it iterates, so that the solve can pause, keep the limits and take Ctrl-C.
     That would slow the many short solves.
     """
-    meter = _SolveMeter(highs, settings)
+    meter = _SolveMeter(highs, settings, is_lean)
     callbacks = []
     if settings is not None and is_milp:
         callbacks = [(highs.cbMipInterrupt, meter.on_milp)]
@@ -137,10 +137,11 @@ def simplex_iterations(highs: Any) -> int:
 class _SolveMeter:
     """Charges one solve by the counts that HiGHS reports. The rates are fitted to the solves of the benchmarks."""
 
-    def __init__(self, highs: Any, settings: Settings | None) -> None:
+    def __init__(self, highs: Any, settings: Settings | None, is_lean: bool) -> None:
         self._highs, self._settings = highs, settings
         self._size = highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
         self._iterations = self._nodes = self._steps = 0
+        self._node_share = 0.55 if is_lean else 1.0
 
     def on_simplex(self, event: Any) -> None:
         self._charge_simplex(event.data_out.simplex_iteration_count)
@@ -155,7 +156,7 @@ class _SolveMeter:
 
     def on_milp(self, event: Any) -> None:
         nodes, self._nodes = event.data_out.mip_node_count - self._nodes, event.data_out.mip_node_count
-        charge(5e-3 + 2e-6 * self._size + max(nodes, 0) * (5e-4 + 5e-7 * self._size))
+        charge(self._node_share * (5e-3 + 2e-6 * self._size + max(nodes, 0) * (5e-4 + 5e-7 * self._size)))
         self._answer(event, event.data_out.mip_dual_bound)
 
     def finish(self) -> None:
@@ -233,7 +234,12 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
             values = np.append(how.start, 0.0)
             highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
-        status = run(highs, settings if is_milp or program.rows.nnz > _INSTANT else None, is_milp=is_milp)
+        status = run(
+            highs,
+            settings if is_milp or program.rows.nnz > _INSTANT else None,
+            is_milp=is_milp,
+            is_lean=how.lean,
+        )
         if is_abandoned():
             raise Abandoned
         if status == Status.kOptimal or status in _STOPS:

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.checker.substitution import BudgetRow
 from cvxcert.uncertainty.sets.compile import region_of
 from cvxcert.uncertainty.vertices.binary_form import binary_form
-from tests.support.random_cases import for_seeds
+from cvxcert.uncertainty.vertices.unimodular import are_unimodular
+from tests.support.random_cases import for_seeds, vertices
 
 p, z, w = cp.Parameter(4, name="p"), cp.Variable(4, name="z"), cp.Variable(4, name="w")
 NOMINAL, SWING = np.array([10.1, 0.3, 7e4, 5]), np.array([0.7, 0.1, 3e3, 5])
@@ -70,6 +72,34 @@ def test_each_spelling_has_a_binary_form_with_the_same_hull(spelling, budget):
 def test_whole_budgets_may_overlap_in_two_families():
     rows = [p >= 0, p <= 1, p[0] + p[1] <= 1, p[2] + p[3] <= 1, p[0] + p[2] <= 1]
     assert_same_hull(rows, np.random.default_rng(0).normal(size=(20, 4)))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [cp.sum(p[:2]) <= 1, cp.sum(p[:3]) <= 2, cp.sum(p) <= 2, p[0] + p[2] <= 1],
+        [cp.sum(p[:2]) <= 1, cp.sum(p[1:3]) <= 1, cp.sum(p[1:]) <= 2, cp.sum(p[:3]) <= 2],
+    ],
+)
+def test_whole_budgets_may_be_nested_or_be_windows(rows):
+    assert_same_hull([p >= 0, p <= 1, *rows], np.random.default_rng(0).normal(size=(20, 4)))
+
+
+@for_seeds(60)
+def test_budgets_that_pass_as_unimodular_have_whole_vertices(seed):
+    rng = np.random.default_rng(seed)
+    windows = [np.arange(start, start + rng.integers(2, 4)) for start in rng.integers(0, 3, 4)]
+    sets = [window if rng.random() < 0.6 else rng.choice(5, 2, replace=False) for window in windows]
+    limits = [int(rng.integers(1, len(members))) for members in sets]
+    rows = np.array([np.isin(range(5), members) for members in sets])
+    points = vertices(np.r_[rows, np.eye(5), -np.eye(5)], np.r_[limits, np.ones(5), np.zeros(5)])
+    budgets = [BudgetRow(limit, False, list(members)) for limit, members in zip(limits, sets, strict=True)]
+    assert (points == points.round()).all() or not are_unimodular(budgets)
+
+
+def test_three_windows_that_all_cross_are_unimodular_and_a_triangle_is_not():
+    assert are_unimodular([BudgetRow(1, False, [k, k + 1, k + 2]) for k in range(3)])
+    assert not are_unimodular([BudgetRow(1, False, [k, (k + 1) % 3]) for k in range(3)])
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ from cvxcert.checker.rational.affine import Unproved
 from cvxcert.duality.presolve.dual_cuts import add_dual_cuts, prepared, relax_equalities
 from cvxcert.duality.presolve.standard_form import to_standard_form
 from tests.support.derivations import assert_same_optimum, derivation_of
-from tests.support.oracle import DenseLP, assert_brackets, near
+from tests.support.oracle import DenseLP, assert_brackets, assert_exact, near
 from tests.support.random_cases import for_seeds
+from tests.support.routes import certify_by
 
 NODES = 5
 EDGES = np.array(list(combinations(range(NODES), 2)))[1:]
@@ -42,6 +43,18 @@ def backbone(spelling):
     elif spelling == "undirected":
         limit = load[: len(EDGES)] + load[len(EDGES) :] <= peak * left
     return cp.Problem(cp.Minimize(peak), [balance, limit]), cc.Binary(down, at_most=2)
+
+
+def test_rewarded_commodities_get_a_milp():
+    """No balance has a constant, so the rewarded arc must tell where each commodity starts."""
+    arcs, down = np.r_[EDGES, EDGES[:, ::-1]], cp.Parameter(len(EDGES))
+    incidence, ends = np.eye(NODES)[:, arcs[:, 0]] - np.eye(NODES)[:, arcs[:, 1]], np.eye(NODES)
+    flow, sent = cp.Variable((len(arcs), 2), nonneg=True), cp.Variable(2, nonneg=True)
+    load = cp.sum(flow[: len(EDGES)] + flow[len(EDGES) :], 1)
+    rows = [incidence @ flow[:, k] == (ends[k] - ends[4 - k]) * sent[k] for k in range(2)]
+    rows.append(load <= cp.multiply(np.arange(3, 3 + len(EDGES)), 1 - down))
+    question = cp.Problem(cp.Minimize(-cp.sum(sent)), rows), cc.Binary(down, at_most=2)
+    assert_exact(certify_by(["milp"], *question), worst_by_brute_force(*question))
 
 
 def worst_by_brute_force(problem, uncertainty):

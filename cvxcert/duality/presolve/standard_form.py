@@ -1,6 +1,7 @@
 """Find the changes of spelling that bring an LP to the form in which the rules recognise it."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cache
 
 from cvxcert.checker.rational.affine import (
@@ -153,9 +154,7 @@ def _without_redundant_balances(d: PresolvedLP) -> PresolvedLP:
     lp = d.rational
     try:
         closed = _closed_parts(lp, box.components(lp))
-        roots = [
-            max(part, key=lambda i: sum(0 in lp.columns[j] for j in lp.recourse_in(i))) for part in closed
-        ]
+        roots = [_with_most_costs(lp, part) for part in closed]
     except Unproved:
         closed, roots = _commodities(d)
     shifts, drops = [], []
@@ -192,7 +191,10 @@ def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, N
 
 
 def _commodities(d: PresolvedLP) -> tuple[list[dict[int, Number]], list[int]]:
-    """The closed networks that other rows tie together, if each has one source or each one sink; and those nodes."""
+    """The closed networks that other rows tie together, and a root for each.
+
+    That is its one source, or its one sink, or in a circulation the end of the arc that is rewarded.
+    """
     lp = d.rational
     try:
         closed = _closed_parts(lp, box.components(lp, lp.equalities))
@@ -205,7 +207,12 @@ def _commodities(d: PresolvedLP) -> tuple[list[dict[int, Number]], list[int]]:
         ]
         if all(len(rows) == 1 for rows in ends):
             return closed, [rows[0] for rows in ends]
-    return [], []
+    circulations = [scales for scales in closed if not any(lp.entry(i, 0) for i in scales)]
+    return circulations, [_with_most_costs(lp, scales) for scales in circulations]
+
+
+def _with_most_costs(lp: ExactLP, rows: Iterable[int]) -> int:
+    return max(rows, key=lambda i: sum(0 in lp.columns[j] for j in lp.recourse_in(i)))
 
 
 def _definitions(lp: ExactLP) -> Witness:

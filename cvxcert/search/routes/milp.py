@@ -68,7 +68,7 @@ def maximise(
 
     for _ in range(_MAX_EXCLUSIONS):
         least = floor()
-        options = replace(how, cutoff=-least, lean=bool(milp.steps.any()))
+        options = replace(how, cutoff=-least, lean=True)
         small, kept = program.reduced()  # since the solver may not presolve
         turns = pausable(
             partial(solve_in_units, small, milp.units[kept], milp.objective_unit, settings, options)

@@ -23,13 +23,14 @@ from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import ACCURACY, ROUNDING
 from cvxcert.uncertainty.vertices.budget_rows import MAX_GROWTH, MAX_MISS, ReducedSet, without_helpers
+from cvxcert.uncertainty.vertices.unimodular import are_unimodular
 
 
 def binary_form(block: Polytope) -> Polytope | None:
     """A discrete set whose hull is that of ``block``, if that is a box with budgets in any spelling.
 
     A vertex is a corner, but for one entry of each budget that goes part way. Budgets may overlap if they
-    are whole and fall into two families of disjoint ones, since their matrix is then totally unimodular.
+    are whole and their matrix is totally unimodular.
     Where the data's rounding makes a budget's weights unequal, or the budget not quite whole,
     the set grows by that much, though no entry changes its sign.
     """
@@ -127,6 +128,7 @@ def _as_budgets(s: ReducedSet) -> tuple[dict[int, Number], dict[int, Number], li
 
 def _with_binaries(block: Polytope, s: ReducedSet) -> Polytope:
     starts, moves, budgets = _as_budgets(s)
+    require(not budgets or are_unimodular(budgets), "budgets overlap")
     full = {k: place for place, k in enumerate(moves, 1)}
     partial, rows, equality = corner_rows(budgets, full, len(full) + 1)
     left = {k: {0: start} if start else {} for k, start in starts.items()}
