@@ -75,7 +75,7 @@ def portfolio(count: int = 60) -> Case:
 
 CASES = {
     "T5_lost": partial(supply_chain, "T5", sc.lost_demand, exactly=(5, 6, 5)),
-    "T7_utilization": partial(supply_chain, "T7", sc.utilization, exactly=(1, 2, 2)),
+    "T5_utilization": partial(supply_chain, "T5", sc.utilization, exactly=(2, 2, 2)),
     "large_healthy": partial(supply_chain, "large", sc.lost_demand, 5, at_most=2),
     "large_utilization": partial(supply_chain, "large", sc.utilization, known=1.750855, exactly=(1, 1, 1)),
     "hard_demand": hard_demand,

@@ -16,6 +16,7 @@ from cvxcert.search.routes.levels import bound_by_levels, first_try, narrow_from
 from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.routes.rlt import (
+    bound_by_fixed_recourse,
     bound_by_periods,
     bound_by_rlt,
 )
@@ -91,6 +92,10 @@ def _has_periods(context: SearchContext) -> bool:
     return context.is_whole and context.options.products == "auto" and context.forms.has_periods
 
 
+def _has_no_bound(context: SearchContext) -> bool:
+    return context.is_whole and context.search.upper == math.inf
+
+
 def _has_balls(context: SearchContext) -> bool:
     return bool(context.search.region.joint.balls)
 
@@ -116,6 +121,7 @@ ROUTES: tuple[Route, ...] = (
     Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
     Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
     Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
+    Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.2, proves=True),
     Route("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
     Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and not _has_balls(c), bound_by_rlt, weight=0.1, proves=True),

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cvxcert.engine.pausing import Abandoned, is_abandoned, pause_if_due
+from cvxcert.engine.pausing import INSTANT, Abandoned, is_abandoned, pause_if_due
 from cvxcert.engine.settings import Settings, Solution, SolveOptions
 from cvxcert.engine.work import charge
 from cvxcert.errors import NoVerdictError, SolverError
@@ -48,7 +48,6 @@ _LEAN = {
     "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
 }
-_INSTANT = 2_000  # nonzeros of an LP that ends before anyone could interrupt it
 _HARMLESS = (
     *("threads", "parallel", "random_seed", "time_limit", "output_flag", "log_*", "write_*", "solution_file"),
     *("mip_max_*", "mip_heuristic_*", "mip_pscost_minreliable", "mip_*_age_limit", "mip_pool_soft_limit"),
@@ -234,12 +233,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
             values = np.append(how.start, 0.0)
             highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
-        status = run(
-            highs,
-            settings if is_milp or program.rows.nnz > _INSTANT else None,
-            is_milp=is_milp,
-            is_lean=how.lean,
-        )
+        watched = settings if is_milp or program.rows.nnz > INSTANT else None
+        status = run(highs, watched, is_milp=is_milp, is_lean=how.lean)
         if is_abandoned():
             raise Abandoned
         if status == Status.kOptimal or status in _STOPS:

@@ -50,7 +50,9 @@ class ProofReader:
         methods = ["rlt", *["enumerate"] * (self.depth == 1), *["tree", "constant"] * (self.version > 1)]
         methods += ["policy"] * (self.version > 1 and self.depth == 1)
         method = field(record, "method", fields.one_of(*methods))
-        rules = [*RULES, "feasible", *["design"] * (self.version > 1), *["shift"] * (self.version > 2)]
+        rules = [*RULES, "feasible", *["design"] * (self.version > 1), "shift"]
+        if self.version < 3:
+            rules = [rule for rule in rules if rule not in ("lift", "absorb", "shift")]
         if self.version > 1 and method != "enumerate":  # which lists the set as the statement has it
             rules += ["level", "corners"]
         steps = field(record, "steps", list_of(lambda step: self._step(step, rules), at_most=MAX_STEPS))

@@ -38,17 +38,27 @@ def _on_rlt(context: SearchContext) -> str:
 
 
 def _on_time(context: SearchContext) -> str:
-    search = context.search
-    if math.isfinite(seconds := search.work_to_enumerate) and seconds < 86_400:
+    """The cause is read from the routes that ran, and from the one that gave the bound."""
+    search, left = context.search, context.search.work_to_enumerate
+    began = {step.removesuffix(" begins") for *_, step in search.history if step.endswith(" begins")}
+    has_milp = not began.isdisjoint(["milp", "dual tree", "cut tree"])
+    if left < (10 * search.work() if has_milp else 86_400):
         workers = "" if context.options.executor else ", or share them among workers with executor="
-        return f"The scenarios that are left would take about {max(seconds, 1):,.0f} s more: allow that{workers}."
-    if math.isfinite(seconds) and context.forms.scenario_count <= _IN_REACH:
+        return (
+            f"The scenarios that are left would take about {max(left, 1):,.0f} s more: allow that{workers}."
+        )
+    if has_milp:
+        why = "The dual variables have proved ranges, but branch and bound on them closes the gap slowly"
+    elif not began.isdisjoint(["splitting", "dual splitting"]):
+        why = "The set is continuous, with no short list of vertices that is enough, and splitting it is slow"
+    elif "point by point" in began:
+        why = "Each point of the listed set takes a search of its own"
+    elif math.isinf(left):
+        return "No exact method had come far enough to tell its pace. Allow more time."
+    elif context.forms.scenario_count <= _IN_REACH:
         why = "Going through the scenarios is slow so far, and often gains speed once the worst is found"
-    elif math.isfinite(seconds):
-        why = "The set has too many scenarios to go through"
-    elif context.search.region.joint.is_discrete:
-        return "Allow more time."
     else:
-        why = "The set is continuous, and splitting it is slow"
+        why = "The set has too many scenarios to go through"
+        why += ", and some dual variables have no proved range for a MILP" * ("level tree" in began)
     ask = "Allow more time" if search.threshold is not None else "Ask about a threshold=, allow more time"
     return f"{why}. {ask}, raise tolerance=, or add cuts of your own in assume=."

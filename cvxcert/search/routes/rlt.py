@@ -201,6 +201,19 @@ def bound_by_rlt(context: SearchContext) -> Steps:
     )
 
 
+def bound_by_fixed_recourse(context: SearchContext) -> Steps:
+    """The worst cost of the best recourse that is the same in every scenario, such as shedding all load.
+
+    This is the smallest RLT, of about the LP's own size, and it needs no rule. So it gives a first finite bound.
+    """
+    d, settings = presolve_for_rlt(context.forms, tighten=False), context.settings
+    relaxation = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), size_limit(settings))
+    solve = partial(solve_relaxation, relaxation, d.dual, settings)
+    relaxed = yield from in_pauses(solve, settings.solver == "HIGHS")
+    if math.isfinite(relaxed.bound):
+        context.update_bound(relaxed.as_bound(d), "fixed recourse")
+
+
 def bound_by_periods(context: SearchContext) -> Steps:
     def solutions(d: PresolvedLP) -> Iterator[RltSolution]:
         if (pattern := period_pattern(d.dual.bilinear, d.polytope)) is not None:
