@@ -4,7 +4,7 @@ python -m benchmarks.leave_one_out --data FOLDER             each part on the ca
 python -m benchmarks.leave_one_out cuts --cases feeder_k6    some parts on other cases
 
 The measure is counted work, so the figures repeat exactly. A case that begins with "find" runs the local search
-alone, until it has a scenario within 0.1 % of the known worst.
+alone, until it has a scenario within 0.1 % of the known worst. One that begins with "prove" has `proof=True`.
 """
 
 import argparse
@@ -30,21 +30,21 @@ NEEDED_BY = {
     "head start": "grid118_k3",
     "connected cuts": "large_healthy",
     "cut tree": "T5_lost",
-    "feasibility": "hard_demand",
+    "feasibility": "water",
     "network levels": "T5_utilization",
-    "levels from above": "large_utilization",
-    "level tree": "feeder_k6",
+    "levels from above": "large_six_failures",
+    "level tree": "feeder_other_weights",
     "point by point": "listed_yields",
     "period rlt": "dispatch24",
     "slope ranges": "makespan120",
     "milp": "median_r8",
-    "dual tree": "makespan120",
+    "dual tree": "prove makespan120",
     "dual splitting": "yields10",
     "splitting": "demand_in_a_ball",
     "support": "survival_k3",
+    "fixed recourse": "feeder_k6",
     "rlt": "hose12",
     "local search": "published240_k4",
-    "polish": "find published240_k4",
     "singles": "find grid300_k2",
     "exchanges of several": "find grid118_k3",
     "cuts": "find backbone20_k3",
@@ -68,14 +68,11 @@ def _question(name: str, folder: Path | None) -> tuple[tuple[Any, ...], float]:
     return field.model(field.data(0, folder)), field.known[0]
 
 
-def _solved(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
+def _solved(name: str, folder: Path | None, limit: float, proof: bool = False) -> tuple[float, float]:
     question, _ = _question(name, folder)
-    result = (cc.design if len(question) == 3 else cc.certify)(*question, work_limit=limit)
-    return result.work, 0.0 if result.status in (
-        "exact",
-        "optimal",
-        "infeasible",
-    ) else result.upper - result.lower
+    result = (cc.design if len(question) == 3 else cc.certify)(*question, work_limit=limit, proof=proof)
+    is_closed = result.status in ("exact", "optimal", "infeasible")
+    return result.work, 0.0 if is_closed else result.upper - result.lower
 
 
 def _found(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
@@ -95,14 +92,17 @@ def _found(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
 def _run(case: str, folder: Path | None, limit: float, *left_out: str) -> tuple[float, float]:
     """The work, and how far the question is from being answered."""
     with leaving_out(*left_out):
-        return (_found if case.startswith("find ") else _solved)(case.removeprefix("find "), folder, limit)
+        verb, _, name = case.rpartition(" ")
+        return (
+            _found(name, folder, limit) if verb == "find" else _solved(name, folder, limit, verb == "prove")
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(NEEDED_BY), metavar="PART")
     parser.add_argument("--cases", nargs="+", help="in place of the case that needs each part")
-    parser.add_argument("--work-limit", type=float, default=30.0)
+    parser.add_argument("--work-limit", type=float, default=32.0)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     options = parser.parse_args(arguments)
 

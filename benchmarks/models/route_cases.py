@@ -12,6 +12,8 @@ import numpy as np
 
 import cvxcert as cc
 from benchmarks.cases import load_network
+from benchmarks.families import networks
+from benchmarks.models import feeder
 from cvxcert import supplychain as sc
 
 Case = tuple[tuple[Any, ...], float]
@@ -30,19 +32,7 @@ def _plants(count: int) -> tuple[cp.Parameter, cp.Variable, np.random.Generator]
     return cp.Parameter((count, count)), cp.Variable((count, count), nonneg=True), np.random.default_rng(0)
 
 
-def hard_demand(count: int = 20) -> Case:
-    """A transport problem with no shortage, in which four lanes fail. Every scenario has to be shown feasible."""
-    down, ship, rng = _plants(count)
-    rows = [
-        ship <= 30 * (1 - down),
-        cp.sum(ship, axis=1) <= 120,
-        cp.sum(ship, axis=0) >= rng.integers(50, 100, count),
-    ]
-    cost = cp.sum(cp.multiply(rng.integers(1, 4, (count, count)), ship))
-    return (cp.Problem(cp.Minimize(cost), rows), cc.Binary(down, at_most=4)), math.nan
-
-
-def listed_yields(count: int = 12) -> Case:
+def listed_yields(count: int = 8) -> Case:
     """Three seasons with yields of their own, times four failed lines."""
     down, make, rng = _plants(count)
     yields, short = cp.Parameter((count, count), nonneg=True), cp.Variable(count, nonneg=True)
@@ -78,7 +68,9 @@ CASES = {
     "T5_utilization": partial(supply_chain, "T5", sc.utilization, exactly=(2, 2, 2)),
     "large_healthy": partial(supply_chain, "large", sc.lost_demand, 5, at_most=2),
     "large_utilization": partial(supply_chain, "large", sc.utilization, known=1.750855, exactly=(1, 1, 1)),
-    "hard_demand": hard_demand,
+    "large_six_failures": partial(supply_chain, "large", sc.utilization, exactly=(2, 2, 2)),
+    "water": lambda: (networks.water(60, 90, 8, 3), 1032.63952),
+    "feeder_other_weights": lambda: (feeder.model(feeder.random_weights(1), outages=6), math.nan),
     "listed_yields": listed_yields,
     "demand_in_a_ball": demand_in_a_ball,
     "portfolio": portfolio,

@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -130,4 +130,5 @@ class SolveOptions:
     relative_gap: float = 0.0
     cutoff: float = math.inf  # only solutions below this matter
     start: Floats | None = None  # a solution of a MILP, to improve on
+    on_solution: Callable[[Floats], object] | None = None  # gets each better one as it is found
     enough: float = -math.inf  # any solution below this will do

@@ -77,7 +77,9 @@ def solve_in_units(
     scaled, row_units = program.in_units(units, objective_unit)
     limits = {name: getattr(how, name) / objective_unit for name in ("absolute_gap", "cutoff", "enough")}
     start = None if how.start is None else how.start / units
-    found = solve(scaled, settings, replace(how, start=start, **limits), products)
+    tell = how.on_solution
+    on_solution = tell and (lambda values: tell(values * units))
+    found = solve(scaled, settings, replace(how, start=start, on_solution=on_solution, **limits), products)
     return Solution(
         found.status,
         None if found.values is None else found.values * units,

@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import highspy
@@ -233,6 +234,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
         if is_milp and how.start is not None:  # one that HiGHS refuses is just not used
             values = np.append(how.start, 0.0)
             highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+        if is_milp and (tell := how.on_solution):
+            highs.cbMipImprovingSolution.subscribe(partial(_pass_on_solution, tell))
         watched = settings if is_milp or program.rows.nnz > INSTANT else None
         status = run(highs, watched, is_milp=is_milp, is_lean=how.lean)
         if is_abandoned():
@@ -248,6 +251,10 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
             point = solve(any_point, settings, SolveOptions(interior=how.interior))
             return Solution("unbounded") if point.status == "optimal" else replace(point, multipliers=None)
     raise NoVerdictError(f"HiGHS failed with the status '{highs.modelStatusToString(status)}'.")
+
+
+def _pass_on_solution(tell: Callable[[Floats], object], event: Any) -> None:
+    tell(np.array(event.data_out.mip_solution)[:-1])
 
 
 def _read(highs: Any, is_milp: bool, how: SolveOptions) -> Solution:

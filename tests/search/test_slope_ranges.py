@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from benchmarks.families.operations import appointments
 from cvxcert.api.instance import read_instance
 from cvxcert.checker.rational.affine import Unproved
 from cvxcert.duality.presolve.presolved import PresolvedLP
@@ -155,3 +156,17 @@ def test_the_conditions_of_the_absorb_rule(item, fault):
     else:
         with pytest.raises(Unproved, match=fault):
             d.after("absorb", [item])
+
+
+def test_a_milp_that_is_stopped_has_handed_over_its_scenarios():
+    """The first ascent ends far from the worst day, and the MILP finds worse ones long before it closes."""
+    problem, minutes = appointments(40, 8.5)
+    result = certify_by(["slope ranges", "milp"], problem, minutes, work_limit=0.6)
+    assert result.status == "bounded"
+    assert result.attained > result.history[0].attained
+
+
+def test_advice_names_the_route_that_was_slow():
+    result = cc.certify(*appointments(40, 8.5), work_limit=0.8)
+    assert "branch and bound" in result.advice
+    assert "splitting" not in result.advice

@@ -17,7 +17,7 @@ from cvxcert.primal.heuristics.scenario_cache import (
     key_of,
 )
 
-FIRST_WIDTH = 12  # failures that are tried in place of each present one
+_WIDTH = 12  # failures that are tried in place of each present one
 _MAX_GROUP = 6  # failures that a restart grows, or that are added after some were removed
 
 
@@ -28,31 +28,18 @@ class FailureSearch:
         self.cache, self.failures, self.random = cache, failures, cache.random
         self._gains = np.zeros(cache.polytope.size)  # the most that adding each failure has raised a value
         self._groups = defaultdict[int, Elite[Ints]](Elite)  # failures that do harm together, by their number
-        self._widths: dict[int, int] = {}  # at which each scenario's neighbours were tried
+        self._local_maxima: set[int] = set()
 
-    def one_exchange(self, z: Floats, width: int) -> Solves[None]:
-        """Move one failure at a time, to one of the ``width`` likeliest others, until no move helps."""
-        if len(self._widths) > MAX_REMEMBERED:
-            self._widths.clear()
-        while self._widths.get(key_of(z), 0) < width:
-            better = yield from self._worse_neighbour(z, width)
+    def one_exchange(self, z: Floats) -> Solves[None]:
+        """Move one failure at a time, to one of the likeliest others, until no move helps."""
+        if len(self._local_maxima) > MAX_REMEMBERED:
+            self._local_maxima.clear()
+        while key_of(z) not in self._local_maxima:
+            better = yield from self._worse_neighbour(z)
             if better is None:
-                self._widths[key_of(z)] = width
+                self._local_maxima.add(key_of(z))
             z = z if better is None else better
         self.cache.elite.add(self.cache.value(z), z)
-
-    def polish(self) -> Solves[None]:
-        """Apply ``one_exchange`` to the elite, ever more widely, and most widely to the worst scenarios."""
-        cache = self.cache
-        while cache.best() is not None:
-            tried = [self._widths.get(key_of(z), 0) for _, z in cache.elite.entries]
-            effort = [
-                (rank + 1) * (width + FIRST_WIDTH / 2) if width < cache.polytope.size else math.inf
-                for rank, width in enumerate(tried)
-            ]
-            rank = int(np.argmin(effort))
-            yield from self.one_exchange(cache.elite.entries[rank][1], max(FIRST_WIDTH, 3 * tried[rank]))
-            yield
 
     def singles(self) -> Solves[None]:
         """Try each failure alone."""
@@ -165,7 +152,7 @@ class FailureSearch:
             self.cache.elite.add(self.cache.value(z), z)
         yield
 
-    def _worse_neighbour(self, z: Floats, width: int) -> Solves[Floats | None]:
+    def _worse_neighbour(self, z: Floats) -> Solves[Floats | None]:
         """Take one failure away, or none, and add another, or none."""
         failures, contains = self.failures, self.cache.polytope.contains
         reference = self.cache.value(z)
@@ -179,7 +166,7 @@ class FailureSearch:
                 return fewer
             candidates: list[int] = []
             gains = self._gains * (harm > 0)
-            for scores, number in ((slopes, width // 4), (gains, width // 2), (harm, width)):
+            for scores, number in ((slopes, _WIDTH // 4), (gains, _WIDTH // 2), (harm, _WIDTH)):
                 candidates += self._likeliest(scores, allowed, number - len(candidates))
                 allowed[candidates] = False
             for k in candidates:

@@ -15,7 +15,7 @@ from cvxcert.model.arrays import Floats
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import TINY, TOLERANCE
 from cvxcert.primal.heuristics.ascent import Ascent
-from cvxcert.primal.heuristics.failure_search import FIRST_WIDTH, FailureSearch
+from cvxcert.primal.heuristics.failure_search import FailureSearch
 from cvxcert.primal.heuristics.failures import Failures
 from cvxcert.primal.heuristics.scenario_cache import ScenarioCache, Solves, T, exceeds
 from cvxcert.recourse.state import BoundState
@@ -96,7 +96,7 @@ class LocalSearch:
         """Improve a scenario, by default the best, by moving one failure at a time until no move helps."""
         z = self._cache.best() if start is None else start
         if z is not None and not self.search.is_over(settings) and self.exchanges is not None:
-            self._run(self.exchanges.one_exchange(z, FIRST_WIDTH), settings)
+            self._run(self.exchanges.one_exchange(z), settings)
 
     def multistart(self, settings: Settings) -> None:
         """A last look, by every heuristic, that ends soon even without a time limit."""
@@ -112,7 +112,6 @@ class LocalSearch:
         heuristics: list[tuple[str, Solves[None], float]] = []
         if exchanges is not None:
             heuristics += [
-                ("polish", exchanges.polish(), 1),
                 ("singles", exchanges.singles(), 2),
                 ("greedy restarts", exchanges.restarts(), 2),
                 ("exchanges of several", exchanges.exchanges_of_several(), 2),

@@ -66,18 +66,33 @@ def maximise(
         else context.settings
     )
 
+    kept = program.reduced()[1]
+
+    def coordinates(solution: Floats) -> Floats:
+        values = np.zeros(len(kept))
+        values[kept] = solution
+        return values[:size]
+
     for _ in range(_MAX_EXCLUSIONS):
-        least = floor()
-        options = replace(how, cutoff=-least, lean=True)
-        small, kept = program.reduced()  # since the solver may not presolve
+        least = own = floor()  # ``own`` rises with the scenarios that this solve finds
+        solutions, small = list[Floats](), program.reduced()[0]  # since the solver may not presolve
+        options = replace(how, cutoff=-least, lean=True, on_solution=solutions.append)
         turns = pausable(
             partial(solve_in_units, small, milp.units[kept], milp.objective_unit, settings, options)
         )
         restart_until = work_done() + _YOUNG
         try:
             with closing(turns):
-                while floor() <= least or work_done() > restart_until:
-                    yield max(-next(turns) * milp.objective_unit, least)
+                while floor() <= own or work_done() > restart_until:
+                    so_far = max(-next(turns) * milp.objective_unit, least)
+                    if (
+                        solutions
+                        and (z := round_to_feasible(polytope, coordinates(solutions[-1]))) is not None
+                    ):
+                        confirm(z, so_far)
+                        own = floor()
+                    solutions.clear()
+                    yield so_far
             continue
         except StopIteration as end:
             found: Solution = end.value
@@ -86,14 +101,10 @@ def maximise(
         bound = min(bound, max(-found.bound, least))
         if found.values is None or -found.objective <= least:
             break
-        values = np.zeros(len(kept))
-        values[kept] = found.values
-        z = round_to_feasible(polytope, values[:size])
+        z = round_to_feasible(polytope, values := coordinates(found.values))
         if (z is not None and (confirm(z, bound) or not polytope.is_discrete)) or found.status != "optimal":
             break
-        cut = polytope.no_good_cut(
-            np.round(values[:size]), polytope.binary & (polytope.visible | (z is None))
-        )
+        cut = polytope.no_good_cut(np.round(values), polytope.binary & (polytope.visible | (z is None)))
         program = program.with_rows(sparse(0, np.arange(size + 1), cut, (1, program.rows.shape[1])))
     return bound
 
