@@ -121,7 +121,7 @@ ROUTES: tuple[Route, ...] = (
     Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
     Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
     Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
-    Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.8, proves=True, setup=8e-5),
+    Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.8, proves=True, setup=1e-4),
     Route("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
     Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and not _has_balls(c), bound_by_rlt, weight=0.1, proves=True),

@@ -214,6 +214,7 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     ours |= {"presolve": "on" if how.presolve else "off"}
     if not theirs:
         return ours
+    check_options(settings.options)
     return for_believed_bound(
         ours, theirs, _HARMLESS, gaps, lambda name: highspy.Highs().getOptionValue(name)[1]
     )

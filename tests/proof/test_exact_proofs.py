@@ -229,6 +229,7 @@ def test_a_proof_that_was_not_asked_for_is_built_only_within_a_budget(monkeypatc
     assert cc.verify(plain.certificate).valid
 
 
+@pytest.mark.slow
 @for_seeds(30)
 def test_units_change_no_verdict(seed):
     rng = np.random.default_rng(seed)
@@ -241,6 +242,7 @@ def test_units_change_no_verdict(seed):
         assert cc.verify(claimed, *question).valid == is_valid
 
 
+@pytest.mark.slow
 @for_seeds(20)
 def test_every_proof_of_a_wide_model_verifies(seed):
     case = wide_design(seed) if seed % 5 == 0 else wide_case(seed)

@@ -138,6 +138,7 @@ def test_an_unlimited_arc_from_outside_keeps_utilization_provable():
     assert_strict(result, problem, one, 3.9 / 4.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [tree_models.lost, tree_models.load, tree_models.stock])
 def test_a_tree_whose_relaxations_all_fail_is_proved_scenario_by_scenario(model, monkeypatch):
     monkeypatch.setattr(NodeLP, "solve", lambda *_: NodeSolution(-np.inf))

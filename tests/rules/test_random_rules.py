@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 from cvxcert.duality.presolve.dual_cuts import (
     add_dual_cuts,
@@ -23,11 +24,13 @@ def assert_every_stage_keeps_the_optimum(case, first_stage=(), values=()):
     assert_same_optimum(stages[0], [b for a, b in pairwise(stages) if b is not a], values)
 
 
+@pytest.mark.slow
 @for_seeds(120)
 def test_derivations_keep_the_optimum(seed):
     assert_every_stage_keeps_the_optimum(random_case(seed))
 
 
+@pytest.mark.slow
 @for_seeds(60)
 def test_derivations_keep_the_optimum_at_any_first_stage(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)

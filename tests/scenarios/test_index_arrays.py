@@ -5,6 +5,7 @@ import tracemalloc
 
 import cvxpy as cp
 import numpy as np
+import pytest
 
 import cvxcert as cc
 from cvxcert.engine.settings import Settings
@@ -49,6 +50,7 @@ def test_a_piece_of_a_vast_set_is_small_to_send():
     assert len(pickle.dumps(piece)) < 4_000
 
 
+@pytest.mark.slow
 def test_a_long_list_of_points_needs_no_dense_weights():
     need, y = cp.Parameter(5), cp.Variable(5)
     points = np.random.default_rng(0).random((10_000, 5)) ** 8

@@ -134,6 +134,7 @@ print(pool.left <= 0, 0 < result.attained <= sum(range(15, 29)) <= result.bound)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and process groups")
 @pytest.mark.parametrize("tasks", [1, 25])
 def test_one_ctrl_c_with_a_process_pool_gives_the_interval_so_far(tasks):

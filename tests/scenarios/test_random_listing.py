@@ -29,6 +29,7 @@ def listed(case, violations):
     return dict(pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 @for_seeds(25)
 def test_violations_are_all_scenarios_beyond_the_threshold(route, seed):
@@ -63,6 +64,7 @@ def test_worst_ranks_the_worst_scenarios(route, seed):
     assert [case.lp.value(x) for x in found] == near(list(found.values()))
 
 
+@pytest.mark.slow
 @for_seeds(20)
 def test_the_search_tree_finds_every_violation(seed):
     case = random_case(seed, DISCRETE)

@@ -42,6 +42,7 @@ def test_repair_hides_no_scenario_of_wide_data(family):
     assert sum(repaired) > 0
 
 
+@pytest.mark.slow
 def test_repair_hides_no_scenario_of_any_lp_and_set():
     repaired = []
 
@@ -53,6 +54,7 @@ def test_repair_hides_no_scenario_of_any_lp_and_set():
     assert np.count_nonzero(repaired) > len(repaired) / 5
 
 
+@pytest.mark.slow
 def test_an_unrefined_solution_hides_no_scenario_of_wide_data(monkeypatch):
     monkeypatch.setattr(reuse, "_LARGE", 0)
     bounds = watch(monkeypatch, reuse.SolutionPool, "bound_by_estimate")

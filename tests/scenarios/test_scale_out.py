@@ -59,6 +59,7 @@ def test_the_model_is_not_sent_with_every_chunk():
     assert 1 <= sum(with_model) <= 5 < len(with_model) - sum(with_model)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_worker_dies_midway():
     distributed = pytest.importorskip("distributed")
@@ -72,6 +73,7 @@ def test_a_dask_worker_dies_midway():
     assert sorted(values) == near(VALUES)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_that_loses_tasks_and_then_every_worker():
     distributed = pytest.importorskip("distributed")

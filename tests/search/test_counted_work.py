@@ -50,6 +50,7 @@ QUESTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_the_pace_of_the_clocks_changes_nothing(monkeypatch, question):
     answers, real = (

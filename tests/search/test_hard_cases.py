@@ -50,6 +50,7 @@ def test_rlt_brackets_the_truth(name):
             assert_brackets(*run(name, method="rlt", tighten=tighten, products=products))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "package"), [("GUROBI", "gurobipy"), ("SCIP", "pyscipopt")])
 def test_the_bilinear_baseline_brackets_the_truth(solver, package):
     pytest.importorskip(package)

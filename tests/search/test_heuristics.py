@@ -110,6 +110,7 @@ def test_rounding_the_relaxation_delays_every_short_route():
     assert after(local, local.ascent.from_relaxation(), 30) == near(worst)
 
 
+@pytest.mark.slow
 @for_seeds(40)
 def test_the_heuristics_report_only_scenarios_of_the_set(seed):
     case = random_case(seed, DISCRETE)

@@ -56,6 +56,7 @@ def by_periods(problem, weather, **options):
     return result
 
 
+@pytest.mark.slow
 @settings(max_examples=16, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000), st.sampled_from(SPELLINGS))
 def test_no_vertex_beats_the_bound_and_its_certificate_is_valid(seed, spelling):

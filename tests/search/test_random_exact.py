@@ -28,6 +28,7 @@ def test_small_sets_are_solved_exactly(method, seed):
     assert_exact(result, case.sign * case.values.max(), case.sign)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "exact"])
 @for_seeds(40)
 def test_the_routes_for_large_sets_are_exact(method, seed):
@@ -38,6 +39,7 @@ def test_the_routes_for_large_sets_are_exact(method, seed):
     assert_exact(result, case.sign * case.values.max(), case.sign)
 
 
+@pytest.mark.slow
 @for_seeds(120)
 def test_the_exact_route_finds_the_worst_case_from_the_best(seed):
     case = listable_case(seed)

@@ -3,6 +3,7 @@
 from math import inf
 
 import numpy as np
+import pytest
 from hypothesis import assume
 
 import cvxcert as cc
@@ -11,6 +12,7 @@ from tests.support.random_cases import binary, box, for_seeds, polyhedron, rando
 from tests.support.routes import as_if_large
 
 
+@pytest.mark.slow
 @for_seeds(60)
 def test_no_scenario_beats_an_rlt_bound(seed):
     case = random_case(seed)
@@ -21,6 +23,7 @@ def test_no_scenario_beats_an_rlt_bound(seed):
             )
 
 
+@pytest.mark.slow
 @for_seeds(30)
 def test_more_products_and_tightening_never_loosen_the_relaxation(seed):
     case = random_case(seed)

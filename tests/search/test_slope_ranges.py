@@ -84,6 +84,7 @@ def test_dense_equalities_get_exact_directions(seed):
     assert cc.verify(result.certificate, problem, box).valid
 
 
+@pytest.mark.slow
 @for_seeds(8)
 def test_capacities_get_ceilings_from_prices_that_only_an_lp_bounds(seed):
     """A shortage is made up by one of two dense recipes, so that no single column limits a price."""
@@ -98,6 +99,7 @@ def test_capacities_get_ceilings_from_prices_that_only_an_lp_bounds(seed):
     assert cc.verify(result.certificate, problem, failures).valid
 
 
+@pytest.mark.slow
 @for_seeds(40)
 def test_any_lp_is_bounded_rightly_or_not_at_all(seed):
     """Small whole data, with equalities, free variables, infeasible scenarios and coefficients that move."""

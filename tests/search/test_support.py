@@ -84,6 +84,7 @@ def test_minimal_violations_are_listed(seed):
         assert listed(case, found) == near(minimal)
 
 
+@pytest.mark.slow
 @for_seeds(44)
 def test_wide_data_gets_no_false_answer(seed):
     """The families have big-M rows, islands, failures that help, and penalties of a million."""

@@ -125,6 +125,7 @@ def test_a_product_with_an_ellipsoid(other):
     assert length(result.scenario) <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_bound_is_at_least_the_value_at_any_point():
     outcomes = [bounds_on_a_random_ellipse(seed) for seed in range(15)]
     assert sum(np.isfinite(relaxed.bound) for relaxed, _ in outcomes) >= 5

@@ -23,6 +23,7 @@ def in_other_units(case, seed):
     return replace(case.lp, tensor=tensor).problem(case.x, case.sign)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "rlt", "enumerate"])
 @for_seeds(25)
 def test_rows_and_columns_in_any_units(method, seed):
@@ -41,6 +42,7 @@ def lopsided(rng, size, only_rhs):
     return replace(lp, tensor=lp.tensor * factors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "rlt"])
 @for_seeds(25)
 def test_data_of_very_different_sizes(method, seed):

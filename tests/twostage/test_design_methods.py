@@ -65,6 +65,7 @@ class Expansion:
         return solved(cp.Problem(self.cost, [*self.limits, *(row for x in points for row in self.rows(x))]))
 
 
+@pytest.mark.slow
 @for_seeds(16)
 def test_feasibility_cuts_give_the_one_program_over_all_scenarios(seed):
     case, made, counterpart = Expansion(seed), [], feasibility.counterpart

@@ -224,6 +224,7 @@ def scaled_plan(seed, objective, row, variable):
     return cc.policy(cp.Problem(cp.Minimize(objective * cost), constraints), demands, [fleet], sees)
 
 
+@pytest.mark.slow
 @for_seeds(12)
 def test_units_change_no_policy(seed):
     plain, factor = scaled_plan(seed, 1, False, False), 10.0 ** (seed % 22 - 12)
@@ -270,6 +271,7 @@ def assert_holds(rule, lp, x, variable, points, seen, sign=1):
         assert (np.where(lp.equality, -abs(rows), rows)[1:] >= -1e-9).all()
 
 
+@pytest.mark.slow
 @for_seeds(40)
 def test_a_policy_holds_at_every_vertex_and_is_the_best_affine_one(seed):
     rng = np.random.default_rng(seed)
@@ -295,6 +297,7 @@ def test_a_policy_holds_at_every_vertex_and_is_the_best_affine_one(seed):
         assert more is None or at_most(sign * more.cost, sign * rule.cost)
 
 
+@pytest.mark.slow
 @for_seeds(25)
 @example(seed=951)  # this and the next have no room in their rows
 @example(seed=1128)

@@ -61,6 +61,7 @@ class Protected:
         return minimum(np.array(rows), np.zeros(len(rows), bool), np.arange(width) > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_sized", [False, True])
 @for_seeds(20)
 def test_a_protected_design_is_the_best_of_all(is_sized, seed):

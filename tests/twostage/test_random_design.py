@@ -55,6 +55,7 @@ class DesignCase:
         assert self.kind == "continuous" or values == near(np.round(values), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @for_seeds(25)
 def test_the_exact_design_is_the_one_program_over_all_scenarios(kind, seed):
