@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import baselines, paper
+from benchmarks import baselines, leave_one_out, paper, single_routes
 from benchmarks.cases import Case, reference
 from benchmarks.harness.markdown import ratio, seconds
 from benchmarks.harness.measurement import Measurement
@@ -79,3 +79,25 @@ def test_a_wrong_value_fails_the_run(
     monkeypatch.setattr(paper, "reference", lambda *_: [replace(T1[1], exact=1.0)])
     assert paper.main(["6", "--results", str(tmp_path)]) == 1
     assert "WRONG: T1 (1,1,1) lost demand" in capsys.readouterr().out
+
+
+def test_leaving_out_a_route_shows_whether_a_case_needs_it(capsys):
+    assert leave_one_out.main(["slope ranges", "--work-limit", "1"]) == 0
+    assert leave_one_out.main(["support", "--cases", "makespan120", "--work-limit", "1"]) == 1
+    assert capsys.readouterr().out.count("needed") == 1
+
+
+def test_a_route_that_is_far_ahead_of_the_default_is_named(capsys, monkeypatch):
+    assert single_routes.main(["makespan120"]) == 0
+    certify = single_routes.cc.certify
+
+    def slow_by_default(*question, work_limit):
+        result = certify(*question, work_limit=min(work_limit, 0.5))
+        return replace(result, work=10.0) if work_limit == 60 else result
+
+    monkeypatch.setattr(
+        single_routes, "ROUTES", [route for route in single_routes.ROUTES if route.name == "milp"]
+    )
+    monkeypatch.setattr(single_routes.cc, "certify", slow_by_default)
+    assert single_routes.main(["makespan120"]) == 1
+    assert "milp, " in capsys.readouterr().out
