@@ -76,6 +76,16 @@ def test_format_3_verifies(name, worst):
     assert "must be a finite number" in cc.verify(cc.Certificate(document | {"version": 2})).reason
 
 
+def test_the_new_steps_of_format_3_verify():
+    """A project of 12 activities whose longest path is 38; and demands of 0.1 and 0.2, with their sum as the supply."""
+    assert cc.verify(FORMAT_3 / "slopes.json").bound == pytest.approx(38)
+    assert not cc.verify(FORMAT_3 / "shift.json").valid
+    assert cc.verify(FORMAT_3 / "shift.json", strict=False).bound == pytest.approx(0.1 * 1 + 0.2 * 3)
+    for name in ("slopes.json", "shift.json"):
+        document = json.loads((FORMAT_3 / name).read_text()) | {"version": 2}
+        assert not cc.verify(cc.Certificate(document), strict=False).valid
+
+
 @pytest.mark.parametrize("route", ["enumerate", "rlt", "tree"])
 def test_equalities_are_solved_in_rationals(route):
     result = by_route(route, *(question := thirds()))
