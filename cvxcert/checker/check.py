@@ -27,6 +27,7 @@ from cvxcert.checker.format.content import (
 )
 from cvxcert.checker.limits import BASE_FILL, FILL_PER_TERM, MeteredDomain, MeteredLP, OperationMeter
 from cvxcert.checker.rational.affine import (
+    Affine,
     Number,
     Unproved,
     divide,
@@ -200,19 +201,26 @@ def _prove(
 
 def _bound(state: ProofState, proof: Proof) -> Proved:
     heights = []  # before each step, the number of the next row
+    lifts = []  # and the constants of the LP, if it is a lift
     for number, step in enumerate(proof.steps):
         heights.append(len(state.lp.row_names))
+        lifts.append(dict(state.lp.columns[0]) if step.rule == "lift" else {})
         try:
             state.take(step)
         except Unproved as error:
             raise Unproved(f"step {number}, the {step.rule} rule, fails: {error}") from None
     proved = state.conclude(proof)
     state.loosening.update(proved.loosening)
-    return Proved(proved.bound, _with_dropped_rows(dict(state.loosening), proof.steps, heights))
+    return Proved(proved.bound, _with_dropped_rows(dict(state.loosening), proof.steps, heights, lifts))
 
 
-def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step], heights: list[int]) -> ResidualByRow:
-    """A row or a side of one, dropped as a weighted sum of others, is loosened by that sum of theirs."""
+def _with_dropped_rows(
+    loosening: ResidualByRow, steps: list[Step], heights: list[int], lifts: list[dict[int, Affine]]
+) -> ResidualByRow:
+    """A row or a side of one, dropped as a weighted sum of others, is loosened by that sum of theirs.
+
+    So is a row whose coordinate was lifted, by its slope times the loosening of the coordinate's own row.
+    """
 
     def loosen(i: int, amount: Number) -> None:
         if amount:  # a double is as good here, and a chain of drops would make an exact number ever longer
@@ -221,10 +229,14 @@ def _with_dropped_rows(loosening: ResidualByRow, steps: list[Step], heights: lis
     def weighted_residuals(pairs: Sequence[Any]) -> Number:
         return sum(magnitude(w) * loosening.get(k, 0) for k, w in zip(pairs[::2], pairs[1::2], strict=True))
 
-    for step, height in reversed(list(zip(steps, heights, strict=True))):
+    for step, height, constants in reversed(list(zip(steps, heights, lifts, strict=True))):
         for place, item in reversed(list(enumerate(step.witness))):
             if step.rule == "drop":
                 loosen(item[0], weighted_residuals(item[1:]))
+            elif step.rule == "lift":
+                amount = loosening.pop(height + place, 0)
+                for i in item[1:]:
+                    loosen(i, amount * magnitude(constants[i][item[0]]))
             elif step.rule == "close":
                 amount = loosening.get(height + place, 0) + weighted_residuals(item)
                 for i, weight in zip(item[::2], item[1::2], strict=True):

@@ -53,6 +53,9 @@ class MeteredLP(ExactLP):
         self.meter.spend(len(self.rows) + sum(map(len, self.rows.values())))
         return MeteredLP(**vars(super().copy()), meter=self.meter, fill_left=self.fill_left)
 
+    def spend(self, work: int) -> None:
+        self.meter.spend(work)
+
     def put(self, i: int, j: int, f: Affine) -> None:
         lengths = list(map(bits, f.values()))
         if lengths and max(lengths) > MAX_BITS:

@@ -82,6 +82,19 @@ def test_a_balance_that_holds_but_for_rounding_keeps_the_detours_and_leaves_a_re
     assert cc.verify(result.certificate, problem, uncertainty, strict=False).valid
 
 
+@pytest.mark.parametrize(("big", "gap"), [(1e8 + 0.5, 1e-5), (1e10 + 0.5, 1e-3), (1e11 + 0.5, 1e-2)])
+def test_a_large_supply_that_a_failure_cancels_forgives_no_imbalance(big, gap):
+    down, fees, flow = cp.Parameter(), cp.Parameter(40), cp.Variable(3, nonneg=True)
+    rows = [
+        flow[0] + flow[1] == big * (1 - down) + 1,
+        flow[0] - flow[2] == big * (1 - down),
+        flow[1] + flow[2] == 1 + gap * down,
+    ]
+    problem = cp.Problem(cp.Minimize(flow[1] + flow[2] - 5 * down + cp.sum(fees)), rows)
+    result = cc.certify(problem, cc.Binary(down) * cc.Binary(fees, at_most=10), work_limit=1)
+    assert result.bound == np.inf
+
+
 def test_a_certificate_cannot_shift_a_row_by_more_than_rounding():
     document = cc.certify(*backbone("rounded sums"), method="rlt", products="local").certificate.document
     (shift,) = (step for step in document["proof"]["steps"] if step["rule"] == "shift")

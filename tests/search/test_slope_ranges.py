@@ -160,6 +160,31 @@ def test_the_conditions_of_the_absorb_rule(item, fault):
             d.after("absorb", [item])
 
 
+def forged(problem, uncertainty, *steps):
+    """A certificate for the bound 0 with these steps and no products."""
+    document = cc.certify(problem, uncertainty, proof=True).certificate.document
+    proof = {"method": "rlt", "products": [], "steps": [{"rule": r, "witness": w} for r, w in steps]}
+    return cc.Certificate(document | {"bound": 0.0, "proof": proof})
+
+
+def test_a_lift_hides_no_residual():
+    z, y = cp.Parameter(), cp.Variable()
+    question = cp.Problem(cp.Minimize(y), [y >= 1e7 * z, y <= 2]), cc.Box(z, 0, 1e-7)
+    verdict = cc.verify(forged(*question, ("lift", [[1, 1]])), *question, strict=False)
+    assert not verdict.valid
+    assert verdict.residual == cc.verify(forged(*question), *question, strict=False).residual > 0.1
+
+
+def test_a_file_cannot_make_the_absorb_rule_work_without_end():
+    z, y = cp.Parameter(), cp.Variable(30, nonneg=True)
+    question = cp.Problem(cp.Minimize(cp.sum(y)), [cp.sum(y) >= z]), cc.Box(z, 0, 1)
+    twice = forged(*question, ("absorb", [[1, 1, 1, 1, 1]] * 2))
+    assert "listed twice" in cc.verify(twice).reason
+    amounts = [number for j in range(1, 31) for number in (j, f"1/{10**1990 + j}")]
+    long = forged(*question, ("nonneg", []), ("absorb", [[1, 1, 1, *amounts]]))
+    assert "binary digits" in cc.verify(long).reason
+
+
 def test_a_milp_that_is_stopped_has_handed_over_its_scenarios():
     """The first ascent ends far from the worst day, and the MILP finds worse ones long before it closes."""
     problem, minutes = appointments(40, 8.5)

@@ -69,6 +69,10 @@ class ExactLP:
             self.feasible,
         )
 
+    def spend(self, work: int) -> None:
+        """Count operations that change no entry."""
+        tick(work)
+
     def is_recourse(self, j: int) -> bool:
         return j != 0 and j in self.columns and j not in self.first_stage
 

@@ -4,9 +4,11 @@
 ``absorb`` bounds a multiplier by the price of a change of recourse that makes up for one unit of its row.
 """
 
+import math
 from collections import defaultdict
 
-from cvxcert.checker.rational.affine import Affine, Number, Witness, require, scaled, sum_affine
+from cvxcert.checker.limits import MAX_BITS
+from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, require, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
@@ -19,7 +21,7 @@ def lift(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """
     lp = lp.copy()
     for k, *rows in witness:
-        require(k > 0 and rows, "only a coordinate that stands in some row can be lifted")
+        require(k > 0 and rows and 0 not in rows, "only a coordinate in constraints can be lifted")
         w = lp.new_column(f"copy(z{k})", {})
         lp.nonneg.remove(w)
         for i in rows:
@@ -39,6 +41,7 @@ def absorb(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     no optimum changes.
     """
     known, result = multiplier_ranges(lp, domain), lp.copy()
+    require(len({(item[0], item[1]) for item in witness}) == len(witness), "a side is listed twice")
     for i, sign, price, *pairs in witness:
         require(i != 0 and i in lp.rows and sign in (1, -1), "a direction needs a constraint and a sign")
         direction = dict(zip(pairs[::2], pairs[1::2], strict=True))
@@ -52,8 +55,12 @@ def absorb(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
 def price_of(lp: ExactLP, domain: Domain, i: int, sign: int, direction: dict[int, Number]) -> Number:
     """The most that a direction costs. Raises ``Unproved`` unless it makes up for ``sign`` in row ``i``."""
     changes: dict[int, list[Affine]] = defaultdict(list, {i: [{0: -sign}]})
+    common = 1
     for j, amount in direction.items():
         require(lp.is_recourse(j) and (amount >= 0 or j not in lp.nonneg), "a direction breaks a sign")
+        common = math.lcm(common, amount.denominator)
+        require(common.bit_length() <= MAX_BITS, f"a direction has over {MAX_BITS:,} binary digits")
+        lp.spend(sum(map(len, lp.columns[j].values())) * (1 + (bits(amount) + common.bit_length()) // 512))
         for k, f in lp.columns[j].items():
             changes[k].append(scaled(f, amount))
     cost = sum_affine(changes.pop(0, ()))

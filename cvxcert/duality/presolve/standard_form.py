@@ -15,11 +15,12 @@ from cvxcert.checker.rational.affine import (
     scaled,
     sum_affine,
 )
+from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules import box
 from cvxcert.checker.rules.reshape import are_separable, implies_nonneg
 from cvxcert.duality.presolve.presolved import PresolvedLP
-from cvxcert.model.tolerances import NOISE
+from cvxcert.model.tolerances import EPSILON, NOISE
 
 
 def as_written(start: PresolvedLP) -> PresolvedLP:
@@ -149,34 +150,49 @@ def _implied_signs(d: PresolvedLP) -> Witness:
 def _without_redundant_balances(d: PresolvedLP) -> PresolvedLP:
     """In a closed network one node's balance follows from the rest. Without it, prices have a zero.
 
-    Where a supply was written as the sum of the demands, that balance first gives up the sum's rounding error.
+    Where a supply was written as the sum of the demands, the largest balance first gives up the sum's rounding error.
     """
     lp = d.rational
     try:
-        closed = _closed_parts(lp, box.components(lp))
+        closed = _closed_parts(d, box.components(lp))
         roots = [_with_most_costs(lp, part) for part in closed]
     except Unproved:
         closed, roots = _commodities(d)
     shifts, drops = [], []
     for scales, root in zip(closed, roots, strict=True):
         weights = {i: divide(scale, scales[root]) for i, scale in scales.items()}
-        left = sum_affine(scaled(lp.entry(i, 0), weight) for i, weight in weights.items())
-        shifts += [(k, root, -amount) for k, amount in left.items()]
+        constants = {i: scaled(lp.entry(i, 0), weight) for i, weight in weights.items()}
+        for k, amount in sum_affine(constants.values()).items():
+            _, largest = max((magnitude(f.get(k, 0)), i) for i, f in constants.items())
+            shifts.append((k, largest, divide(-amount, weights[largest])))
         drops.append((root, *(number for pair in weights.items() if pair[0] != root for number in pair)))
     return d.after_shift(shifts).then("drop", drops)
 
 
-def _cancel(functions: list[Affine]) -> bool:
-    """Whether these add up to 0, but for the rounding of the coefficients that are not whole."""
+def _cancel(domain: Domain, functions: list[Affine]) -> bool:
+    """Whether these add up to 0, but for the rounding of a sum of their coefficients that are not whole.
+
+    A function whose own terms can cancel, as in ``M * (1 - z)``, leaves no room: it is exactly 0 in that scenario.
+    """
+    if not (total := sum_affine(functions)):
+        return True
+
+    def keeps_its_size(f: Affine) -> bool:
+        ends = [(a * domain.lower[k], a * domain.upper[k]) for k, a in f.items()]
+        lows, highs = [min(pair) for pair in ends], [max(pair) for pair in ends]
+        is_one_sided = len(f) == 1 or min(lows, default=0) >= 0 or max(highs, default=0) <= 0
+        return is_one_sided or 100 * max(sum(lows), -sum(highs)) >= sum(map(magnitude, lows + highs))
+
+    steady, share = list(filter(keeps_its_size, functions)), min(len(functions) * EPSILON / 2, NOISE)
     return all(
-        magnitude(left) <= NOISE * sum(abs(float(f[k])) for f in functions if f.get(k, 0).denominator > 1)
-        for k, left in sum_affine(functions).items()
+        magnitude(left) <= share * sum(abs(float(f[k])) for f in steady if f.get(k, 0).denominator > 1)
+        for k, left in total.items()
     )
 
 
-def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, Number]]:
+def _closed_parts(d: PresolvedLP, network: list[box.Component]) -> list[dict[int, Number]]:
     """The scales of each part whose balances are equalities that add up to nothing."""
-    closed = []
+    lp, closed = d.rational, []
     for component in network:
         scales = component.scales
         if len(scales) < 2 or not scales.keys() <= lp.equalities or component.end_costs:
@@ -185,7 +201,9 @@ def _closed_parts(lp: ExactLP, network: list[box.Component]) -> list[dict[int, N
         sums = (
             sum_affine(scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns
         )
-        if not any(sums) and _cancel([scaled(lp.entry(i, 0), scale) for i, scale in scales.items()]):
+        if not any(sums) and _cancel(
+            d.domain, [scaled(lp.entry(i, 0), scale) for i, scale in scales.items()]
+        ):
             closed.append(scales)
     return closed
 
@@ -197,7 +215,7 @@ def _commodities(d: PresolvedLP) -> tuple[list[dict[int, Number]], list[int]]:
     """
     lp = d.rational
     try:
-        closed = _closed_parts(lp, box.components(lp, lp.equalities))
+        closed = _closed_parts(d, box.components(lp, lp.equalities))
     except Unproved:
         return [], []
     for side in (1, -1):
