@@ -96,8 +96,12 @@ def _has_no_bound(context: SearchContext) -> bool:
     return context.is_whole and context.search.upper == math.inf
 
 
-def _has_balls(context: SearchContext) -> bool:
-    return bool(context.search.region.joint.balls)
+def _favours_rlt(context: SearchContext) -> bool:
+    """Whether the set has a ball, or moves only constants and has too many vertices. Splitting seldom closes those."""
+    search = context.search
+    return bool(
+        search.region.joint.balls or (search.lp.only_in_constants().all() and _is_continuous(context))
+    )
 
 
 ROUTES: tuple[Route, ...] = (
@@ -124,8 +128,8 @@ ROUTES: tuple[Route, ...] = (
     Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.8, proves=True, setup=1e-4),
     Route("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
     Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
-    Route("rlt", lambda c: c.is_whole and not _has_balls(c), bound_by_rlt, weight=0.1, proves=True),
-    Route("rlt", lambda c: c.is_whole and _has_balls(c), bound_by_rlt, weight=1, proves=True),
+    Route("rlt", lambda c: c.is_whole and not _favours_rlt(c), bound_by_rlt, weight=0.1, proves=True),
+    Route("rlt", lambda c: c.is_whole and _favours_rlt(c), bound_by_rlt, weight=1, proves=True),
     Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
     Route("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
     Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=first_try),

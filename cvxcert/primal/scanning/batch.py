@@ -155,8 +155,9 @@ class LpScanner(Scanner):
                 places = yield from self._reuse_or_solve(flipped, places, ahead, settings)
 
     def _work_ahead(self, left: int, ahead: float) -> float:
-        """What the scenarios that are left would cost without a new centre."""
-        return self._missed_work * (left / max(self._missed, 1) + ahead / self._seen)
+        """What the scenarios that are left would cost without a new centre, less the many solves that one is worth."""
+        left_work = self._missed_work * (left / max(self._missed, 1) + ahead / self._seen)
+        return left_work - 20 * self._pool.work_of_an_estimate
 
     def _reuse_or_solve(
         self, flipped: Ints, places: Ints, ahead: float, settings: Settings

@@ -33,6 +33,10 @@ class SolutionPool:
         self._level_credit = 8.0  # in plain solves
         self.is_open = np.zeros(0, bool)
 
+    @property
+    def work_of_an_estimate(self) -> float:
+        return self._plain_work / max(self._plain_solves, 1)
+
     def start(self, moves: Sparse) -> None:
         """Begin a batch, with a row for each scenario: how far its entries lie from the origin."""
         self._changes, self.is_open = self._origin.changes(moves), np.ones(moves.shape[0], bool)
@@ -78,7 +82,7 @@ class SolutionPool:
             return None
 
         # The LP at the level is tried once solves prove dear, and for as long as it saves work.
-        began, each, found = work_done(), self._plain_work / max(self._plain_solves, 1), None
+        began, each, found = work_done(), self.work_of_an_estimate, None
         if each > TURN and self._level_credit > 0 and has_one_cost(self._inner.lp):
             found = first_served(self._points_at_level(scenario, cutoff))
             self._level_credit += (found is not None) - (work_done() - began) / each

@@ -36,6 +36,7 @@ from cvxcert.model.tolerances import NOISE, RESOLUTION, ROUNDING, TINY, TOLERANC
 from cvxcert.primal.heuristics.local_search import LocalSearch
 from cvxcert.search.context import MethodOptions, SearchContext
 from cvxcert.search.reformulations import Reformulations
+from cvxcert.search.strategy import setup_work
 
 _ROWS_A_RESTART = 4_000  # so that the search for scenarios takes a fraction of a solve
 _LEAP = 0.2  # the share of the coordinates past which an RLT takes over a tenth of the time of the last
@@ -206,9 +207,12 @@ def bound_by_fixed_recourse(context: SearchContext) -> Steps:
 
     This is the smallest RLT, of about the LP's own size, and it needs no rule. So it gives a first finite bound.
     """
-    d, settings = presolve_for_rlt(context.forms, tighten=False), context.settings
+    d = presolve_for_rlt(context.forms, tighten=False)
+    settings = context.settings.with_budget(
+        0.5 + setup_work(context)
+    )  # where there is none, showing that is slow
     relaxation = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), size_limit(settings))
-    solve = partial(solve_relaxation, relaxation, d.dual, settings)
+    solve = partial(solve_relaxation, relaxation, d.dual, settings, is_policy=True)
     relaxed = yield from in_pauses(solve, settings.solver == "HIGHS")
     if math.isfinite(relaxed.bound):
         context.update_bound(relaxed.as_bound(d), "fixed recourse")
