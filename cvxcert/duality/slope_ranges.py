@@ -87,7 +87,7 @@ class _Directions:
         lp, units = d.rational, d.dual.units
         self._row = {i: place for place, i in enumerate(lp.rows)}
         self._unit = {j: float(unit) for j, unit in zip(lp.columns, units.column, strict=True)}
-        self._worst = {j: entries for j in lp.columns if (entries := self._at_worst(j))}
+        self._worst = {j: column for j in lp.columns if (column := self._at_worst(j))}
         self._place = {side: len(self._worst) + place for place, side in enumerate(sides)}
         entries = [
             (self._row[i], place, float(a))

@@ -36,7 +36,7 @@ class Route:
 
 
 def setup_work(context: SearchContext, per_entry: float = PRESOLVE_WORK) -> float:
-    return TURN / 2 + per_entry * (context.search.recourse.size + context.search.region.joint.image.nnz)
+    return TURN / 2 + per_entry * (context.search.recourse.size + int(context.search.region.joint.image.nnz))
 
 
 def run_routes(

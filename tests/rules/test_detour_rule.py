@@ -40,6 +40,10 @@ def backbone(spelling):
         balance = incidence @ flow == traffic / 7 - np.diag((traffic / 7).sum(0))
     elif spelling == "by source":
         balance = incidence @ flow == np.diag(traffic.sum(1)) - traffic.T
+    elif spelling == "helpers":
+        used, allowed = cp.Variable(len(arcs)), cp.Variable(len(arcs))
+        rows = [balance, used == load, allowed == peak * cp.hstack([left, left]), used <= allowed]
+        return cp.Problem(cp.Minimize(peak), rows), cc.Binary(down, at_most=2)
     elif spelling == "undirected":
         limit = load[: len(EDGES)] + load[len(EDGES) :] <= peak * left
     return cp.Problem(cp.Minimize(peak), [balance, limit]), cc.Binary(down, at_most=2)
@@ -105,7 +109,7 @@ def test_a_certificate_cannot_shift_a_row_by_more_than_rounding():
     assert "residual" in verdict.reason
 
 
-@pytest.mark.parametrize("spelling", ["by sink", "every balance", "by source", "undirected"])
+@pytest.mark.parametrize("spelling", ["by sink", "every balance", "by source", "undirected", "helpers"])
 def test_the_rlt_of_a_backbone_is_finite_from_the_start_in_any_spelling(spelling, tmp_path):
     problem, uncertainty = backbone(spelling)
     truth = worst_by_brute_force(problem, uncertainty)

@@ -52,7 +52,7 @@ class ProofReader:
         method = field(record, "method", fields.one_of(*methods))
         rules = [*RULES, "feasible", *["design"] * (self.version > 1), "shift"]
         if self.version < 3:
-            rules = [rule for rule in rules if rule not in ("lift", "absorb", "shift")]
+            rules = [rule for rule in rules if rule not in ("substitute", "lift", "absorb", "shift")]
         if self.version > 1 and method != "enumerate":  # which lists the set as the statement has it
             rules += ["level", "corners"]
         steps = field(record, "steps", list_of(lambda step: self._step(step, rules), at_most=MAX_STEPS))

@@ -28,6 +28,7 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "detour": detour.apply,
     "ceiling": ceiling.apply,
     "least": least.apply,
+    "substitute": reshape.substitute,
     "lift": slopes.lift,
     "absorb": slopes.absorb,
 }

@@ -33,6 +33,24 @@ def pivot(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     return lp
 
 
+def substitute(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(equality, column)``: put in a free variable's definition, which unlike a pivot's may hold the scenario."""
+    lp = lp.copy()
+    for i, j in witness:
+        require(
+            i in lp.equalities and lp.is_recourse(j) and j not in lp.nonneg, "that defines no free variable"
+        )
+        row, column = dict(lp.rows[i]), {k: constant(f) for k, f in lp.columns[j].items()}
+        slope = column.pop(i)
+        del row[j]
+        lp.remove_row(i)
+        lp.remove_column(j)
+        for other, value in column.items():
+            for k, f in row.items():
+                lp.add(other, k, scaled(f, divide(-value, slope)))
+    return lp
+
+
 def slack(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(row, column)``: an equality with a costless variable ``>= 0`` of its own is an inequality."""
     lp = lp.copy()

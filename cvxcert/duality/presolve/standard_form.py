@@ -35,6 +35,8 @@ def to_standard_form(start: PresolvedLP, *, slacks: bool = True) -> PresolvedLP:
     """
     d = as_written(start)
     with d.in_time():
+        for _ in range(2):  # a helper may stand in another's definition
+            d = d.then("substitute", _helpers(d.rational))
         pairs, pivots = _absolute_values(d.rational)
         d = d.then("pivot", pivots)
         d = d.then("pivot", _shifts(d.rational))
@@ -75,6 +77,24 @@ def _free(lp: ExactLP) -> list[int]:
 
 def _is_fixed_row(lp: ExactLP, i: int) -> bool:
     return all(map(is_constant, lp.rows[i].values()))
+
+
+def _helpers(lp: ExactLP) -> Witness:
+    """The free variables that are only a name: for data, for another variable, or for a side of one inequality."""
+    found, defining, changed = [], set[int](), set[int]()
+    for j in _free(lp):
+        rows = lp.constraints_of(j)
+        if not all(map(is_constant, lp.columns[j].values())):
+            continue
+        is_side = len(rows) == 2 and any(lp.is_inequality(i) and len(lp.recourse_in(i)) > 1 for i in rows)
+        for i in rows:
+            is_name = i in lp.equalities and (is_side or len(lp.rows[i]) <= 2)
+            if is_name and i not in changed and defining.isdisjoint(rows):
+                found.append((i, j))
+                defining.add(i)
+                changed.update(rows)
+                break
+    return found
 
 
 def _absolute_values(lp: ExactLP) -> tuple[list[tuple[int, int]], Witness]:

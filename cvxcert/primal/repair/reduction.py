@@ -33,7 +33,7 @@ class ReducedRows:
 def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> ReducedRows | None:
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
     negligible = min(RESOLUTION, allowance.cap)
-    rows = _with_objective_fixed(_with_cutoff(inner, flips, cutoff, negligible))
+    rows = _with_objective_fixed(_without_helpers(_with_cutoff(inner, flips, cutoff, negligible)))
     for _ in range(4):  # a pass for each depth of nested abs and max
         before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
         if len(rows.tensor.value) == before:
@@ -74,6 +74,37 @@ def _summed(rows: ReducedRows) -> ReducedRows:
     charge(1e-3 + 1e-7 * len(t.value))
     is_accurate = rows.is_accurate and not (lossy & (rows.equality[row] | (column > 0))).any()
     return replace(rows, tensor=tensor, is_accurate=is_accurate)
+
+
+def _without_helpers(rows: ReducedRows) -> ReducedRows:
+    """Where an equality defines a column that stands in just one inequality, put that definition in its place.
+
+    The ratio of the two coefficients must be a power of two, so that no product is rounded.
+    """
+    t, width = rows.tensor, rows.tensor.shape[1]
+    is_plain = np.bincount(t.column[t.coordinate > 0], minlength=width) == 0
+    is_pair = (np.bincount(t.column, minlength=width) == 2) & is_plain & (np.arange(width) > 0)
+    defining, using = (
+        t.where(is_pair[t.column] & kind) for kind in (rows.equality[t.row], ~rows.equality[t.row])
+    )
+    _, first, second = np.intersect1d(defining.column, using.column, return_indices=True)
+    ratio = -using.value[second] / defining.value[first]
+    exact = np.flatnonzero((abs(np.frexp(ratio)[0]) == 0.5) & (_variables_in(t)[using.row[second]] > 1))
+    chosen = exact[np.unique(defining.row[first[exact]], return_index=True)[1]]  # one for each equality
+    if not len(chosen):
+        return rows
+    target, weight = np.full(t.shape[0], -1), np.zeros(t.shape[0])
+    target[defining.row[first[chosen]]], weight[defining.row[first[chosen]]] = (
+        using.row[second[chosen]],
+        ratio[chosen],
+    )
+    rest = t.where(~np.isin(t.column, defining.column[first[chosen]]))
+    moves = target[rest.row] >= 0
+    row, value = (
+        np.where(moves, target[rest.row], rest.row),
+        rest.value * np.where(moves, weight[rest.row], 1.0),
+    )
+    return _summed(replace(rows, tensor=Tensor.listed([(row, rest.column, rest.coordinate, value)], t.shape)))
 
 
 def _with_objective_fixed(rows: ReducedRows) -> ReducedRows:
