@@ -219,7 +219,7 @@ def _with_dropped_rows(
 ) -> ResidualByRow:
     """A row or a side of one, dropped as a weighted sum of others, is loosened by that sum of theirs.
 
-    So is a row whose coordinate was lifted, by its slope times the loosening of the coordinate's own row.
+    So is a row whose coordinate was lifted, by its multiple of the loosening of the coordinate's own row.
     """
 
     def loosen(i: int, amount: Number) -> None:
@@ -236,7 +236,7 @@ def _with_dropped_rows(
             elif step.rule == "lift":
                 amount = loosening.pop(height + place, 0)
                 for i in item[1:]:
-                    loosen(i, amount * magnitude(constants[i][item[0]]))
+                    loosen(i, amount * magnitude(divide(constants[i][item[0]], constants[item[1]][item[0]])))
             elif step.rule == "close":
                 amount = loosening.get(height + place, 0) + weighted_residuals(item)
                 for i, weight in zip(item[::2], item[1::2], strict=True):

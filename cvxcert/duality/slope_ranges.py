@@ -58,12 +58,12 @@ def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[None, Non
 
 
 def _shared_coordinates(d: PresolvedLP, rows: set[int]) -> list[tuple[int, ...]]:
-    """Each coordinate that moves the constants of several of these rows, with those rows."""
+    """Each coordinate that moves the constants of several of these rows, with those rows, the steepest first."""
     moved = defaultdict(list)
     for i in sorted(rows):
-        for k in d.rational.entry(i, 0):
-            moved[k].append(i)
-    return [(k, *own) for k, own in moved.items() if k and len(own) > 1]
+        for k, slope in d.rational.entry(i, 0).items():
+            moved[k].append((-abs(float(slope)), i))
+    return [(k, *(i for _, i in sorted(own))) for k, own in moved.items() if k and len(own) > 1]
 
 
 def _needed_by_ceilings(d: PresolvedLP, users: Iterable[int]) -> list[Side]:

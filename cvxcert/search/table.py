@@ -97,11 +97,11 @@ def _has_no_bound(context: SearchContext) -> bool:
 
 
 def _favours_rlt(context: SearchContext) -> bool:
-    """Whether the set has a ball, or moves only constants and has too many vertices. Splitting seldom closes those."""
+    """Splitting seldom closes a ball, or a polytope of constants. And a dual tree's proof is far the larger."""
     search = context.search
-    return bool(
-        search.region.joint.balls or (search.lp.only_in_constants().all() and _is_continuous(context))
-    )
+    if search.region.joint.balls or (search.needs_proof and _has_other_prices(context)):
+        return True
+    return bool(search.lp.only_in_constants().all()) and _is_continuous(context)
 
 
 ROUTES: tuple[Route, ...] = (

@@ -49,7 +49,7 @@ def assert_proved(result, problem, uncertainty, worst, method=None):
 
 def thirds(cost=1.0, row=1.0, variable=1.0, helper=False):
     """No double meets the equalities. The worst case is ``cost * 7 / 3``, when the first of two sources fails."""
-    failed, buy, part = cp.Parameter(2), cp.Variable(3, nonneg=True), variable * cp.Variable(2)
+    failed, buy, part = cp.Parameter(2), cp.Variable(3, nonneg=True), variable * cp.Variable(2, nonneg=True)
     rows = [
         buy[:2] <= 5 * (1 - failed),
         cp.sum(buy) >= 1,

@@ -8,27 +8,29 @@ import math
 from collections import defaultdict
 
 from cvxcert.checker.limits import MAX_BITS
-from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, require, scaled, sum_affine
+from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, divide, require, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
 
 
 def lift(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
-    """``(k, rows...)``: a new free variable ``w`` takes the place of ``z[k]`` in the constants of these rows.
+    """``(k, rows...)``: a new free variable ``w`` takes the place of ``a * z[k]`` in the constants of these rows.
 
-    The new row ``z[k] - w == 0`` makes that the same LP.
+    Here ``a`` is the slope in the first of them, so that the new column does not depend on the coordinate's unit.
+    The new row ``a * z[k] - w == 0`` makes that the same LP.
     """
     lp = lp.copy()
     for k, *rows in witness:
         require(k > 0 and rows and 0 not in rows, "only a coordinate in constraints can be lifted")
         w = lp.new_column(f"copy(z{k})", {})
         lp.nonneg.remove(w)
+        first = lp.entry(rows[0], 0)[k]
         for i in rows:
             slope = lp.entry(i, 0)[k]
-            lp.put(i, w, {0: slope})
+            lp.put(i, w, {0: divide(slope, first)})
             lp.add(i, 0, {k: -slope})
-        lp.equalities.add(lp.new_row(f"slope(z{k})", {0: {k: 1}, w: {0: -1}}))
+        lp.equalities.add(lp.new_row(f"slope(z{k})", {0: {k: first}, w: {0: -1}}))
     return lp
 
 
