@@ -32,17 +32,17 @@ NEEDED_BY = {
     "cut tree": "T5_lost",
     "feasibility": "water",
     "network levels": "T5_utilization",
-    "levels from above": "large_six_failures",
+    "levels from above": "large_six_failures within 30",
     "level tree": "feeder_other_weights",
     "point by point": "listed_yields",
-    "period rlt": "dispatch24",
+    "period rlt": "dispatch24 within 30",
     "slope ranges": "makespan120",
     "milp": "median_r8",
     "dual tree": "prove makespan120",
     "dual splitting": "yields10",
     "splitting": "demand_in_a_ball",
-    "support": "survival_k3",
-    "fixed recourse": "feeder_k6",
+    "support": "lossy_lanes",
+    "fixed recourse": "published240_k4 within 0.8",
     "rlt": "hose12",
     "local search": "published240_k4",
     "singles": "find grid300_k2",
@@ -53,9 +53,9 @@ NEEDED_BY = {
     "rounded relaxation": "find delay20_k10",
     "interior restarts": "find yields10",
     "rlt design": "portfolio",
-    "early proof": "commitment24",
-    "cautious designs": "location30",
-    "rens": "location30",
+    "early proof": "commitment24 within 30",
+    "cautious designs": "location30 within 30",
+    "rens": "location30 within 30",
 }
 _CLEARLY = 1.5  # times the work, or the width of the interval
 
@@ -102,21 +102,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(NEEDED_BY), metavar="PART")
     parser.add_argument("--cases", nargs="+", help="in place of the case that needs each part")
-    parser.add_argument("--work-limit", type=float, default=32.0)
+    parser.add_argument("--work-limit", type=float, default=10.0, help='unless a case says "within N"')
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     options = parser.parse_args(arguments)
 
     rows, needed = [], set()
     for part in options.parts:
-        for case in options.cases or [NEEDED_BY[part]]:
-            work, width = _run(case, options.data, options.work_limit)
+        for label in options.cases or [NEEDED_BY[part]]:
+            case, _, own_limit = label.partition(" within ")
+            most = float(own_limit or options.work_limit)
+            work, width = _run(case, options.data, most)
             # A run that has taken three times as long has shown enough.
-            limit = options.work_limit if width else min(options.work_limit, 3 * work + 0.5)
+            limit = most if width else min(most, 3 * work + 0.5)
             their_work, their_width = _run(case, options.data, limit, part)
             is_worse = their_width > _CLEARLY * width or (not width and their_work > _CLEARLY * work + 0.05)
             needed |= {part} if is_worse else set()
             cells = [brief(work), number(width), brief(their_work), number(their_width)]
-            rows.append([part, case, *cells, "needed" * is_worse])
+            rows.append([part, label, *cells, "needed" * is_worse])
             print(*rows[-1], file=sys.stderr)
     print_table(["part", "case", "work", "left open", "work without it", "left open", ""], rows)
     return int(needed != set(options.parts))

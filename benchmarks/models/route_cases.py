@@ -32,6 +32,18 @@ def _plants(count: int) -> tuple[cp.Parameter, cp.Variable, np.random.Generator]
     return cp.Parameter((count, count)), cp.Variable((count, count), nonneg=True), np.random.default_rng(0)
 
 
+def lossy_lanes(count: int = 24) -> Case:
+    """The cheapest delivery of one unit over lanes with losses, once seven are gone. A solution relies on one."""
+    down, sent, rng = _plants(count)
+    delivered, bought = cp.Variable(count, nonneg=True), cp.Variable(count, nonneg=True)
+    arriving = cp.sum(cp.multiply(rng.uniform(0.6, 1, (count, count)), sent), axis=0)
+    rows = [cp.sum(delivered) == 1, cp.sum(sent, axis=1) == bought, arriving == delivered]
+    rows += [sent <= 2 * (1 - down), bought <= 3]
+    costs = rng.uniform(1, 9, (count + 2, count))
+    cost = costs[0] @ bought + costs[1] @ delivered + cp.sum(cp.multiply(costs[2:], sent))
+    return (cp.Problem(cp.Minimize(cost), rows), cc.Binary(down, at_most=7)), math.nan
+
+
 def listed_yields(count: int = 8) -> Case:
     """Three seasons with yields of their own, times four failed lines."""
     down, make, rng = _plants(count)
@@ -71,6 +83,7 @@ CASES = {
     "large_six_failures": partial(supply_chain, "large", sc.utilization, exactly=(2, 2, 2)),
     "water": lambda: (networks.water(60, 90, 8, 3), 1032.63952),
     "feeder_other_weights": lambda: (feeder.model(feeder.random_weights(1), outages=6), math.nan),
+    "lossy_lanes": lossy_lanes,
     "listed_yields": listed_yields,
     "demand_in_a_ball": demand_in_a_ball,
     "portfolio": portfolio,
