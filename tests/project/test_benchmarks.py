@@ -42,6 +42,7 @@ def test_a_loop_that_is_cut_short_bounds_nothing() -> None:
     assert baselines.worst_of(sum, [(1,), (2,)], time_limit=-1) == baselines.Interval(1, math.inf)
 
 
+@pytest.mark.slow
 def test_a_second_run_resumes(tmp_path: Path, capsys: pytest.CaptureFixture[str]) -> None:
     arguments = ["6", "--networks", "T1", "--results", str(tmp_path)]
     assert paper.main(arguments) == 0

@@ -260,6 +260,7 @@ def random_commodities(rng, size):
     return c
 
 
+@pytest.mark.slow
 def test_the_rule_keeps_the_optimum_of_random_networks():
     applied = []
 

@@ -154,6 +154,7 @@ def random_network(rng, size, is_closed):
     return DenseLP(tensor, equality, np.arange(1 + len(arcs)) > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_closed", "rule"), [(False, "supply"), (True, "close")])
 def test_the_rule_keeps_the_optimum_of_random_networks(is_closed, rule):
     applied = []

@@ -40,6 +40,7 @@ def test_violations_are_all_scenarios_beyond_the_threshold(route, seed):
     assert found == near(beyond(case, threshold))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 @for_seeds(20)
 def test_minimal_violations_have_no_violating_subset(route, seed):
@@ -54,6 +55,7 @@ def test_minimal_violations_have_no_violating_subset(route, seed):
     assert found == near(minimal)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 @for_seeds(20)
 def test_worst_ranks_the_worst_scenarios(route, seed):

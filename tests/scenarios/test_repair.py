@@ -65,6 +65,7 @@ def test_most_scenarios_under_the_cutoff_are_repaired(spelling, share):
     assert assert_finds_all(*case, cutoff) >= 0.9 * (values <= cutoff + 1e-9).sum()
 
 
+@pytest.mark.slow
 def test_pairs_close_only_scenarios_under_the_cutoff(monkeypatch):
     closed = watch(monkeypatch, pairs.Pairs, "closes")
 
@@ -191,6 +192,7 @@ def test_factors_that_are_too_large_wait_for_more_work(monkeypatch):
     assert len(steps) > 1 and steps[-1] > 4 * steps[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 2])
 def test_a_scan_for_the_worst_counts_each_scenario_once(workers):
     hit, y, weights = cp.Parameter(40), cp.Variable(40, bounds=[0, 50]), np.sqrt(np.arange(40) * 7 % 40)

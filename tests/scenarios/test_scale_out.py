@@ -40,6 +40,7 @@ def test_threads():
         assert_same_answers(executor)
 
 
+@pytest.mark.slow
 def test_processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         assert_same_answers(executor)

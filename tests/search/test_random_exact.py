@@ -63,6 +63,7 @@ def test_continuous_sets_in_costs_and_matrices_get_true_bounds(seed):
     assert bound < np.inf
 
 
+@pytest.mark.slow
 @for_seeds(12)
 def test_no_point_of_a_fine_grid_beats_a_bound_from_splitting(seed):
     lp, p = with_a_moving_matrix(np.random.default_rng(seed), 1), cp.Parameter(1)
@@ -73,6 +74,7 @@ def test_no_point_of_a_fine_grid_beats_a_bound_from_splitting(seed):
     assert result.status == "exact"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "exact", "rlt"])
 @for_seeds(20)
 def test_a_threshold_is_decided_rightly(method, seed):

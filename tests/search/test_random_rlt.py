@@ -55,6 +55,7 @@ def best_affine_policy(lp, points):
     )
 
 
+@pytest.mark.slow
 @for_seeds(40)
 def test_the_plain_full_rlt_is_the_best_affine_policy(seed):
     case = random_case(seed, (box, polyhedron, binary), only_rhs=True)

@@ -65,6 +65,7 @@ def test_the_worst_case_is_exact(seed):
     assert ran(result, "support") or result.status == "infeasible"
 
 
+@pytest.mark.slow
 @for_seeds(40)
 def test_all_violations_are_listed(seed):
     case = random_case(seed, DISCRETE)

@@ -69,6 +69,7 @@ def test_rlt(family, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "families"),
     [
