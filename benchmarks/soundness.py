@@ -125,7 +125,6 @@ ROUTES: dict[str, Route] = {
     "proof": certified(proof=True),
     "dual-tree": certified("cut tree", "dual tree", among=["feasibility", "slope ranges"]),
     "connected-cuts": certified("connected cuts", "network levels", "feasibility"),
-    "levels-from-above": certified("levels from above"),
     "level-tree": certified("level tree"),
     "milp": certified("milp", among=["feasibility", "slope ranges"]),
     "fixed-recourse": certified("fixed recourse"),
@@ -153,7 +152,7 @@ DESIGN_ROUTES = {
 }
 # The routes that few models take. Every other model of these families tries them first.
 _RARE = {
-    "utilization": ["levels-from-above", "connected-cuts"],
+    "utilization": ["connected-cuts"],
     "uncertain_yields": ["dual-splitting", "splitting"],
     "uncertain_costs": ["dual-splitting", "splitting"],
     "periods": ["period-rlt"],

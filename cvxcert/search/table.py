@@ -12,7 +12,7 @@ from cvxcert.search.routes.enumeration import (
     bound_by_enumeration,
     may_enumerate,
 )
-from cvxcert.search.routes.levels import bound_by_levels, first_try, narrow_from_above, prove_feasible
+from cvxcert.search.routes.levels import bound_by_levels, first_try, prove_feasible
 from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.routes.rlt import (
@@ -131,6 +131,5 @@ ROUTES: tuple[Route, ...] = (
     Route("rlt", lambda c: c.is_whole and not _favours_rlt(c), bound_by_rlt, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and _favours_rlt(c), bound_by_rlt, weight=1, proves=True),
     Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
-    Route("levels from above", _has_network_levels, narrow_from_above, weight=0.1, proves=True),
     Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=first_try),
 )

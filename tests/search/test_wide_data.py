@@ -102,7 +102,7 @@ def test_the_default_on_extreme_data(family):
         ("dual-splitting", "uncertain_yields"),
         ("period-rlt", "periods"),
         ("point-by-point", "listed_yields"),
-        ("levels-from-above", "utilization"),
+        ("connected-cuts", "utilization"),
     ],
 )
 def test_the_long_run_reaches_a_route_that_few_models_take(route, family):

@@ -80,21 +80,6 @@ def bound_by_levels(context: SearchContext) -> Steps:
         yield first_try(context)
 
 
-def narrow_from_above(context: SearchContext) -> Steps:
-    """A level test is easier the higher its level, so prove a loose bound and then halve the gap."""
-    search = context.search
-    while not search.is_over(context.settings):
-        cutoff, bound = search.cutoff, search.bound.value
-        level = min((cutoff + bound) / 2, cutoff + 2 * max(abs(cutoff), 1e-3 * search.inner.units.objective))
-        if not level - cutoff > 0.02 * abs(cutoff):
-            return
-        if found := (yield from level_test(context, level)):
-            context.update_bound(found, f"level test at {search.sign * level:.6g}")
-        elif search.cutoff <= cutoff:
-            return
-        yield None
-
-
 def prove_feasible(context: SearchContext) -> Steps:
     """Show that every scenario is feasible, which is all that the box rule lacks."""
     _try_single_rows(context)
