@@ -4,13 +4,14 @@ python -m benchmarks.leave_one_out --data FOLDER             each part on the ca
 python -m benchmarks.leave_one_out cuts --cases feeder_k6    some parts on other cases
 
 The measure is counted work, so the figures repeat exactly. A case that begins with "find" runs the local search
-alone, until it has a scenario within 0.1 % of the known worst. One that begins with "prove" has `proof=True`.
+alone, until it has a scenario within 0.1 % of the known worst. With "attain" the whole search
+runs, and only its scenario counts; and one that begins with "prove" has `proof=True`.
 """
 
 import argparse
 import sys
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ NEEDED_BY = {
     "support": "lossy_lanes",
     "fixed recourse": "published240_k4 within 0.8",
     "rlt": "hose12",
-    "local search": "published240_k4",
+    "local search": "attain published240_k4 within 3",
     "singles": "find grid300_k2",
     "exchanges of several": "find grid118_k3",
     "cuts": "find backbone20_k3",
@@ -74,6 +75,12 @@ def _solved(name: str, folder: Path | None, limit: float, proof: bool = False) -
     return result.work, 0.0 if is_closed else result.upper - result.lower
 
 
+def _attained(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
+    question, known = _question(name, folder)
+    result = cc.certify(*question, work_limit=limit)
+    return result.work, max(0.999 * known - result.attained, 0.0)
+
+
 def _found(name: str, folder: Path | None, limit: float) -> tuple[float, float]:
     question, known = _question(name, folder)
     instance, settings = read_instance(*question), Settings().with_budget(limit)
@@ -92,9 +99,8 @@ def _run(case: str, folder: Path | None, limit: float, *left_out: str) -> tuple[
     """The work, and how far the question is from being answered."""
     with leaving_out(*left_out):
         verb, _, name = case.rpartition(" ")
-        return (
-            _found(name, folder, limit) if verb == "find" else _solved(name, folder, limit, verb == "prove")
-        )
+        ask = {"": _solved, "prove": partial(_solved, proof=True), "find": _found, "attain": _attained}[verb]
+        return ask(name, folder, limit)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

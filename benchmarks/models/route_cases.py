@@ -79,8 +79,6 @@ CASES = {
     "T5_lost": partial(supply_chain, "T5", sc.lost_demand, exactly=(5, 6, 5)),
     "T5_utilization": partial(supply_chain, "T5", sc.utilization, exactly=(2, 2, 2)),
     "large_healthy": partial(supply_chain, "large", sc.lost_demand, 5, at_most=2),
-    "large_utilization": partial(supply_chain, "large", sc.utilization, known=1.750855, exactly=(1, 1, 1)),
-    "large_six_failures": partial(supply_chain, "large", sc.utilization, exactly=(2, 2, 2)),
     "water": lambda: (networks.water(60, 90, 8, 3), 1032.63952),
     "feeder_other_weights": lambda: (feeder.model(feeder.random_weights(1), outages=6), math.nan),
     "lossy_lanes": lossy_lanes,

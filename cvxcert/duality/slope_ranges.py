@@ -27,7 +27,7 @@ from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import sparse
 from cvxcert.model.program import Program
-from cvxcert.model.tolerances import NOISE
+from cvxcert.model.tolerances import ACCURACY, NOISE
 from cvxcert.solvers.exact_system import ExactSystem, combined, exact
 from cvxcert.solvers.node_lp import NodeLP
 
@@ -122,11 +122,24 @@ class _Directions:
         is_used = abs(values[:count]) > NOISE * self._units[:count]
         amounts = zip(self._worst, (values[:count] / size).tolist(), is_used.tolist(), strict=True)
         rough = {j: to_rational(amount) for j, amount, used in amounts if used}
-        with suppress(Unproved):
-            return self._item(side, rough)
-        with suppress(Unproved):
-            return self._item(side, self._made_exact(side, rough, size))
+        for corrected in (
+            lambda: rough,
+            lambda: self._padded(rough),
+            lambda: self._made_exact(side, rough, size),
+        ):
+            with suppress(Unproved):
+                return self._item(side, corrected())
         return None
+
+    def _padded(self, rough: dict[int, Number]) -> dict[int, Number]:
+        """A little further, and with the last bits gone, in the columns that no equality holds. This is quick."""
+        lp = self._d.rational
+        return {
+            j: round_up(to_rational(float(a) * (1 + ACCURACY)), 36)
+            if lp.equalities.isdisjoint(lp.columns[j])
+            else a
+            for j, a in rough.items()
+        }
 
     def _item(self, side: Side, direction: dict[int, Number]) -> tuple[Number, ...]:
         price = price_of(self._d.rational, self._d.domain, *side, direction)

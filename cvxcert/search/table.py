@@ -8,18 +8,11 @@ from cvxcert.recourse.protocol import Traits
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.dual_splitting import bound_by_dual_splitting
 from cvxcert.search.routes.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
-from cvxcert.search.routes.enumeration import (
-    bound_by_enumeration,
-    may_enumerate,
-)
+from cvxcert.search.routes.enumeration import bound_by_enumeration, may_enumerate
 from cvxcert.search.routes.levels import bound_by_levels, first_try, prove_feasible
 from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
-from cvxcert.search.routes.rlt import (
-    bound_by_fixed_recourse,
-    bound_by_periods,
-    bound_by_rlt,
-)
+from cvxcert.search.routes.rlt import bound_by_fixed_recourse, bound_by_periods, bound_by_rlt
 from cvxcert.search.routes.splitting import spatial_branch_and_bound
 from cvxcert.search.routes.support import bound_by_support
 from cvxcert.search.strategy import Route, look_for_scenarios

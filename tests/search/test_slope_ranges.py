@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from itertools import combinations, product
+from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,7 @@ import cvxcert as cc
 from benchmarks.families.operations import appointments
 from cvxcert.api.instance import read_instance
 from cvxcert.checker.rational.affine import Unproved
+from cvxcert.duality import slope_ranges
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.presolve.standard_form import as_written
 from cvxcert.search.context import only
@@ -67,6 +69,15 @@ def test_a_project_that_is_too_large_to_enumerate():
     proved = certify_by(BY_TREE, problem, delays, proof=True, work_limit=5)
     assert {"lift", "absorb"} <= rules_in(proved)
     assert cc.verify(proved.certificate, problem, delays).bound == near(truth)
+
+
+def test_rows_in_any_units_need_no_exact_solve():
+    problem, delays, truth = project(rng := np.random.default_rng(1), 12)
+    rows = [cp.multiply(10 ** rng.uniform(-2, 2, row.shape), row.expr) <= 0 for row in problem.constraints]
+    with patch.object(slope_ranges, "ExactSystem", side_effect=AssertionError):
+        result = certify_by(BY_TREE, cp.Problem(problem.objective, rows), delays, proof=True)
+    assert_exact(result, truth)
+    assert "absorb" in rules_in(result)
 
 
 @for_seeds(6)

@@ -16,10 +16,7 @@ import numpy as np
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.parts import Split
 from cvxcert.engine.pausing import INSTANT, mapped, pausable
-from cvxcert.engine.scheduler import (
-    in_turns,
-    is_left_out,
-)
+from cvxcert.engine.scheduler import in_turns, is_left_out
 from cvxcert.engine.settings import Settings, Solution, SolveOptions
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import TimeLimitError

@@ -5,9 +5,7 @@ from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from cvxcert.engine.scheduler import (
-    Task,
-)
+from cvxcert.engine.scheduler import Task
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge, work_done
 from cvxcert.model.arrays import Floats

@@ -18,11 +18,7 @@ from cvxcert.search.routes.enumeration import (
     find_by_enumeration,
     refuse_unless_listable,
 )
-from cvxcert.search.routes.rlt import (
-    bound_without_solving,
-    presolve_for_rlt,
-    rlt_iterations,
-)
+from cvxcert.search.routes.rlt import bound_without_solving, presolve_for_rlt, rlt_iterations
 from cvxcert.search.row_violation import row_violation_heuristic
 from cvxcert.search.strategy import run_routes, try_to_beat
 from cvxcert.search.table import ROUTES
