@@ -71,7 +71,8 @@ def test_shift_factors_and_angles_give_the_same_dispatch():
         grid = case.data(0, None)
         problem, _ = case.model(grid)
         problem.param_dict["load"].value = 1.1 * grid.load
-        costs.append(problem.solve("HIGHS", ignore_dpp=True))
+        # For HiGHS, CVXPY 1.9.0 infers bounds on its helpers, with NaNs among them, and gets another optimum.
+        costs.append(problem.solve("CLARABEL", ignore_dpp=True))
     assert 0 < costs[0] == pytest.approx(costs[1])
 
 

@@ -31,6 +31,7 @@ SPELLINGS = {
     "a ball": lambda b: [cp.norm1(p - NOMINAL) <= b],
     "two norms": lambda b: [cp.norm1(SHARE) <= b, cp.norm_inf(SHARE) <= 1],
     "absolute values": lambda b: [p == NOMINAL + cp.multiply(SWING, z), cp.abs(z) <= 1, cp.sum(cp.abs(z)) <= b],
+    "an entry that cannot move": lambda b: [p == 1 + cp.multiply([2, 0, 1, 0], z), z >= -1, z <= 1, cp.norm1(z) <= b],
     "positive parts": lambda b: [p >= 0, p <= 3, cp.sum(cp.pos(p - 2)) <= b],
     "rises and falls": lambda b: [p == NOMINAL + z - w, z >= 0, w >= 0, z <= 1, w <= 1, cp.sum(z + w) <= b],
     "factors": lambda b: [p == 1 + FACTORS @ z, z >= 0, z <= 1, cp.sum(z) <= b],

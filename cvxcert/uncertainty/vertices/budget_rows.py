@@ -104,7 +104,12 @@ def without_helpers(block: Polytope) -> ReducedSet:
     )
     for row in domain.rows:
         s.add_row(row)
-    for step in (_fix_monotone_helpers, _substitute_definitions, _split_absolute_values):
+    for step in (
+        _fix_monotone_helpers,
+        _substitute_definitions,
+        _split_absolute_values,
+        _fix_monotone_helpers,
+    ):
         step(s)
         _rows_into_bounds(s)
     _drop_implied_rows(s)
@@ -169,8 +174,13 @@ def _split_absolute_values(s: ReducedSet) -> None:
 
     A rise and a fall at once make the helper larger than it need be, which allows nothing new.
     """
-    for t in sorted(s.rows_with.keys() - s.visible):
-        floors = sorted(r for r in s.rows_with.get(t, ()) if s.rows[r][t] > 0)
+
+    def floors_of(t: int) -> list[int]:
+        return sorted(r for r in s.rows_with.get(t, ()) if s.rows[r][t] > 0)
+
+    # A whole V goes first: in ``t >= abs(z)``, a ``z`` that moves no Parameter would pass for a helper of ``t``.
+    for t in sorted(s.rows_with.keys() - s.visible, key=lambda t: (len(floors_of(t)) != 2, t)):
+        floors = floors_of(t)
         if not 1 <= len(floors) <= 2 or not s.equalities.isdisjoint(s.rows_with[t]):
             continue
         if any(_coordinates(s.rows[r]) != 2 for r in floors):
