@@ -122,13 +122,12 @@ class _Directions:
         is_used = abs(values[:count]) > NOISE * self._units[:count]
         amounts = zip(self._worst, (values[:count] / size).tolist(), is_used.tolist(), strict=True)
         rough = {j: to_rational(amount) for j, amount, used in amounts if used}
-        for corrected in (
-            lambda: rough,
-            lambda: self._padded(rough),
-            lambda: self._made_exact(side, rough, size),
-        ):
-            with suppress(Unproved):
-                return self._item(side, corrected())
+        with suppress(Unproved):
+            return self._item(side, rough)
+        with suppress(Unproved):
+            return self._item(side, self._padded(rough))
+        with suppress(Unproved):
+            return self._item(side, self._made_exact(side, rough, size))
         return None
 
     def _padded(self, rough: dict[int, Number]) -> dict[int, Number]:
