@@ -142,7 +142,9 @@ def _scenarios(parser: argparse.ArgumentParser, *, history: bool) -> None:
     group.add_argument(
         "--fail", type=_counts, metavar="N[,N...]", help="links that fail: one count, or one for each echelon"
     )
-    group.add_argument("--fail-nodes", type=_at_least(0), metavar="N", help="nodes without demand that fail")
+    group.add_argument(
+        "--fail-nodes", type=_at_least(0), metavar="N", help="nodes that fail, of those that ship"
+    )
     group.add_argument(
         "--among", action="append", metavar="NODE", help="a node that --fail-nodes may pick; repeat as needed"
     )

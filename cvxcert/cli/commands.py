@@ -14,7 +14,8 @@ from cvxcert import supplychain as sc
 from cvxcert.cli.inputs import check_outputs, model_of, network_of, solving_options, uncertainty_of
 from cvxcert.cli.output import CommandOutput, Exit, tell
 from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
-from cvxcert.supplychain.formulation.uncertainty import premise_of
+from cvxcert.supplychain.formulation.uncertainty import failures_in, premise_of
+from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.plots.canvas import save
 from cvxcert.supplychain.wording import counted, figure
 
@@ -190,8 +191,11 @@ def demo(options: Namespace) -> CommandOutput:
 
 
 def _failed_links(model: sc.Model, found: cc.Violation) -> list[str]:
-    labels = model.network.labels
-    return [labels[link] for link in found.scenario[model.failed].nonzero()[0]]
+    labels, (down, _) = (
+        model.network.labels,
+        failures_in(graph_of(model.network), found.scenario, model.failed),
+    )
+    return [labels[link] for link in down.nonzero()[0]]
 
 
 def _value(value: float, options: Namespace) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -61,14 +62,18 @@ class Graph:
     supplies: Mask  # by product and node
     states_supply: Mask  # the nodes whose supply the table gives, be it 0
     limits: dict[str, NodeLimits]  # "supply" and "throughput"
+    open_nodes: Mask
+    node_can_fail: Mask  # false only where the table says so
+    at_risk: Mask  # the nodes that have a probability of failing
     # For each row of the links table:
+    link_ids: tuple[str, ...]  # the planner's own, or empty
     tail: Indices
     head: Indices
     capacity: Floats
     can_fail: Mask
     is_open: Mask
     two_way: Mask
-    link_product: Indices  # `len(products)` for one that the demand table does not name
+    carries: Mask  # by link and product
     stated_echelons: tuple[str, ...] | None
     # For each row of the demand table, with repeats added up:
     demand_node: Indices
@@ -132,9 +137,43 @@ class Graph:
         return limited
 
     @cached_property
+    def link_product(self) -> Indices:
+        """The one product that each link carries, `ANY` for all, and else `len(products)`."""
+        only = np.where(self.carries.sum(axis=1) == 1, self.carries.argmax(axis=1), len(self.products))
+        return np.where(self.carries.all(axis=1), ANY, only)
+
+    @cached_property
+    def failure_groups(self) -> dict[str, list[int]]:
+        """The links that can fail, by what fails as one: an ID that rows share, or else a link's label."""
+        rows, groups = Counter(filter(None, self.link_ids)), dict[str, list[int]]()
+        for link in np.flatnonzero(self.can_fail).tolist():
+            name = self.link_ids[link] if rows[self.link_ids[link]] > 1 else self.labels[link]
+            groups.setdefault(name, []).append(link)
+        return groups
+
+    @property
+    def shares_failures(self) -> bool:
+        return any(self.link_ids) and len(self.failure_groups) < int(self.can_fail.sum())
+
+    @cached_property
+    def fallible_nodes(self) -> Indices:
+        """The nodes that ship over an open link, unless they are marked as unable to fail."""
+        ships = np.r_[self.tail[self.is_open], self.head[self.is_open & self.two_way]]
+        return np.unique(ships[self.node_can_fail[ships]])
+
+    @cached_property
+    def outages(self) -> list[tuple[str, list[int]]]:
+        """The independent causes of failure, each with its links: the failure groups, then the nodes at risk.
+
+        There are none where each link is its own only cause.
+        """
+        nodes = [(self.names[node], self.touching[node]) for node in np.flatnonzero(self.at_risk)]
+        return [*self.failure_groups.items(), *nodes] if nodes or self.shares_failures else []
+
+    @cached_property
     def in_use(self) -> Mask:
         """The links that are open, and take some commodity."""
-        return self.is_open & np.isin(self.link_product, [ANY, *self.commodity_product])
+        return self.is_open & np.any(self.carries[:, self.commodity_product], axis=1)
 
     @cached_property
     def lanes(self) -> tuple[Indices, Indices, Indices]:
@@ -146,8 +185,7 @@ class Graph:
     @cached_property
     def arcs(self) -> Arcs:
         link, tail, head = self.lanes
-        product = self.link_product[link]
-        takes = ((product == ANY) | (product == self.commodity_product[:, None])) & self.in_use[link]
+        takes = self.carries[link].T[self.commodity_product] & self.in_use[link]
         takes[0] |= ~self.in_use[link]  # with no capacity, so that every link has its flow and its row
         commodity, lane = np.nonzero(takes)
         start = commodity * len(self.names)
@@ -191,11 +229,10 @@ class Graph:
         """A name for each link; parallel links are numbered in the order of their rows."""
         plain = [
             f"{start} {'<->' if both else '->'} {end}"
-            + (f" ({self.products[product]})" if 0 <= product < len(self.products) > 1 else "")
-            for (start, end), both, product in zip(
-                self.ends, self.two_way.tolist(), self.link_product.tolist(), strict=True
-            )
+            for (start, end), both in zip(self.ends, self.two_way.tolist(), strict=True)
         ]
+        for link in np.flatnonzero(self.carries.any(axis=1) & (self.link_product != ANY)):
+            plain[link] += f" ({', '.join(compress(self.products, self.carries[link]))})"
         total, seen, labels = Counter(plain), Counter[str](), []
         for label in plain:
             seen[label] += 1
@@ -208,7 +245,7 @@ class Graph:
         for link, (pair, label) in enumerate(zip(self.ends, self.labels, strict=True)):
             ways = {pair, pair[::-1]} if self.two_way[link] else {pair}
             keys: set[str | tuple[str, str]] = {*ways, label, *(" -> ".join(way) for way in ways)}
-            for key in keys:
+            for key in keys | {self.link_ids[link] or label}:
                 found.setdefault(key, []).append(link)
         return found
 
@@ -247,7 +284,7 @@ class Graph:
         return self.position[str(name)]
 
     def find_links(self, key: LinkKey | Iterable[object]) -> list[int]:
-        """The links meant by a (source, target) pair, a label, or a position in the links table."""
+        """The links meant by a (source, target) pair, a label, an ID, or a position in the links table."""
         if isinstance(key, int | np.integer) and not isinstance(key, bool):
             if not 0 <= key < len(self.tail):
                 raise UsageError(f"There is no link {key}: positions run from 0 to {len(self.tail) - 1}.")

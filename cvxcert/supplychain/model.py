@@ -125,7 +125,7 @@ class Model:
         at_most, exactly : int
             How many fail.
         among : iterable of names, optional
-            The nodes that can fail: by default, those without demand.
+            The nodes that can fail: by default, all that ship.
 
         Examples
         --------
@@ -181,7 +181,7 @@ class Model:
         at_most, exactly : pair
             The count of links, as in `link_failures`, and then that of nodes.
         among : iterable of names, optional
-            The nodes that can fail: by default, those without demand.
+            The nodes that can fail: by default, all that ship.
 
         Examples
         --------
@@ -227,7 +227,8 @@ class Model:
         0.01
         """
         chances, column = read_probabilities(self.network, probability)
-        return LinkOdds(self.failed, chances, notes=self._notes(*column))
+        notes = self._notes(*column)
+        return uncertainty.odds_of(graph_of(self.network), self.problem, self.failed, chances, notes)
 
     def demand_hull(
         self, history: Any, expand: float = 0.0, *, columns: Columns | None = None, decimal: str | None = None

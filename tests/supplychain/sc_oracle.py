@@ -68,8 +68,7 @@ class Case:
         return subsets(range(len(self.links)), most)
 
     def node_scenarios(self, most):
-        idle = sorted({end for link in self.links for end in link[:2]} - set(self.demand))
-        return [self.touching(nodes) for nodes in subsets(idle, most)]
+        return [self.touching(nodes) for nodes in subsets(sorted({link[0] for link in self.links}), most)]
 
     def touching(self, nodes):
         return tuple(i for i, link in enumerate(self.links) if set(link[:2]) & set(nodes))

@@ -166,7 +166,7 @@ def test_a_threshold_that_holds_reads_as_a_guarantee():
     ("build", "premise"),
     [
         (lambda m: m.link_failures(exactly=(1, 1)), "if any 2 links (1 + 1 by echelon) fail"),
-        (lambda m: m.node_failures(at_most=1), "if any 1 node without demand fails"),
+        (lambda m: m.node_failures(at_most=1), "if any 1 node fails"),
         (
             lambda m: m.link_and_node_failures(at_most=(2, 1), among="P"),
             "if any 2 links and any 1 node among P fail",

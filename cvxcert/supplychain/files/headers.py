@@ -128,8 +128,9 @@ SHORTAGE_COST = Role(
     _OF_A_PRICE,
     "penalty penaltycost",
 )
+LINK_ID = Role("link_id", "laneid linkid arcid edgeid")
 # These take only the columns that the roles above leave free, and may decline one whose cells do not fit.
-FURTHER_LINK_ROLES = (TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
+FURTHER_LINK_ROLES = (LINK_ID, TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
 FURTHER_NODE_ROLES = (PRODUCT, ORIGIN, SHORTAGE_COST)
 NETWORK_ROLES = (*LINK_ROLES, *FURTHER_LINK_ROLES, *NODE_ROLES, ORIGIN, SHORTAGE_COST)
 AMOUNTS = ("capacity", "demand", "supply", "throughput")

@@ -35,6 +35,7 @@ class Provenance:
     sheet: str | None = None
     delimiter: str | None = None
     plain_utf8: bool = True
+    encoding: str | None = None  # of a text file
     hidden: bool = False
     notes: tuple[str, ...] = ()  # what a reader of the results should know about the sheet
 
@@ -75,7 +76,7 @@ def open_sheets(source: Source) -> list[Sheet]:
     decoded, encoding = _decode(name, content)
     lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
     is_plain = encoding in ("ascii", "utf-8")
-    origins = [Provenance(name, path, None, delimiter, is_plain) for delimiter in DELIMITERS]
+    origins = [Provenance(name, path, None, delimiter, is_plain, encoding) for delimiter in DELIMITERS]
     return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
 
 

@@ -12,7 +12,8 @@ For each commodity `k`, node `n` and lane `a`, which is a link in one direction,
 | utilization | level                                          | a Variable | demand         |
 | total cost  | shipping_cost @ flow + shortage_cost @ short   | 1          | demand - short |
 
-`extra` is 0 except in a plan. A supplier without limit has no balance row.
+`extra` is 0 except in a plan. A supplier without limit has no balance row. Where links have common causes of
+failure, `_failures` adds a Parameter for those.
 
 With one commodity, the balance rows form a node-arc incidence matrix, and every other row bounds one
 Variable: that is the shape from which `cvxcert` derives its strongest cuts. With several, each has its own
@@ -27,6 +28,7 @@ import scipy.sparse as sp
 
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, reachable
 
+OUTAGE = "outage"
 _NO_ROW = -1
 _CEILING_ROUNDS = 50
 
@@ -128,29 +130,50 @@ def _link_rows(
         arcs = np.flatnonzero(np.isin(lane, lanes))
         return _sums(by_arc, np.searchsorted(lanes, lane[arcs]), arcs, len(lanes))
 
-    def within(lanes: Indices, size: cp.Expression | Floats) -> cp.Constraint:
-        room = size if failed is None else cp.multiply(size, 1 - of_links(failed, lanes))
+    def within(lanes: Indices, size: cp.Expression | Floats, down: cp.Expression | None) -> cp.Constraint:
+        room = size if down is None else cp.multiply(size, 1 - of_links(down, lanes))
         closed = isinstance(size, np.ndarray) and not size.any()  # CVXPY cannot scale a product of zeros
         if not closed and (isinstance(level, cp.Variable) or level != 1):
             room = level * room
         return on(lanes, flow) <= (room if virtual is None else room + on(lanes, virtual))
 
-    constraints, limits = [], []
-    capacity = np.where(graph.in_use, graph.capacity, 0.0)[link]
+    constraints, limits = [], list[CapacityRows]()
+    capacity = ceiling = np.where(graph.in_use, graph.capacity, 0.0)[link]
     unlimited = np.isinf(capacity)
-    if (lanes := np.flatnonzero(~unlimited)).size:
-        size = capacity[lanes]
-        row = within(lanes, size if expansion is None else size + of_links(expansion.extra, lanes))
-        limits.append(CapacityRows("link", lanes, on(lanes, flow), size, row))
-        constraints.append(row)
     if unlimited.any() and failed is not None:
         ceiling = _ceilings(graph, capacity + (0 if expansion is None else expansion.most[link]), expansion)
-        if (lanes := np.flatnonzero(unlimited & np.isfinite(ceiling))).size:
-            constraints.append(within(lanes, ceiling[lanes]))
+    for down, covers in _failures(graph, failed):
+        if (lanes := np.flatnonzero(covers[link] & ~unlimited)).size:
+            size = capacity[lanes]
+            row = within(lanes, size if expansion is None else size + of_links(expansion.extra, lanes), down)
+            limits = limits or [CapacityRows("link", lanes, on(lanes, flow), size, row)]
+            constraints.append(row)
+        if (lanes := np.flatnonzero(covers[link] & unlimited & np.isfinite(ceiling))).size:
+            constraints.append(within(lanes, ceiling[lanes], down))
         # No number is large enough for every demand, so these links get the exact, slower product form.
-        if (lanes := np.flatnonzero(np.isinf(ceiling))).size:
-            constraints.append(cp.multiply(of_links(failed, lanes), on(lanes, flow)) <= 0)
+        if down is not None and (lanes := np.flatnonzero(covers[link] & np.isinf(ceiling))).size:
+            constraints.append(cp.multiply(of_links(down, lanes), on(lanes, flow)) <= 0)
     return constraints, limits
+
+
+def _failures(graph: Graph, failed: cp.Expression | None) -> list[tuple[cp.Expression | None, Mask]]:
+    """Vectors that are 1 where a link is down, each with the links that it covers and that get a row for it.
+
+    A distribution needs independent entries. So if links have common causes, a Parameter has an entry for each of
+    `graph.outages`. A failure group's entry stands in for `failed`, and a node's closes the links at either end.
+    """
+    every = np.ones(len(graph.tail), dtype=bool)
+    if failed is None or not (count := len(graph.outages)):
+        return [(failed, every)]
+    outage = cp.Parameter(count, name=OUTAGE, value=np.zeros(count))
+    group = np.full(len(graph.tail), _NO_ROW)
+    for entry, links in enumerate(graph.failure_groups.values()):
+        group[links] = entry
+    node = np.where(graph.at_risk, len(graph.failure_groups) + np.cumsum(graph.at_risk) - 1, _NO_ROW)
+    at_ends = [
+        (_arrivals(count, node[end]).T @ outage, graph.at_risk[end]) for end in (graph.tail, graph.head)
+    ]
+    return [(failed + _arrivals(count, group).T @ outage, every), *at_ends]
 
 
 def _ceilings(graph: Graph, capacity: Floats, expansion: Expansion | None) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from numbers import Integral
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 
 import cvxcert as cc
 from cvxcert import UsageError
+from cvxcert.supplychain.formulation.flows import OUTAGE
 from cvxcert.supplychain.graph import Floats, Graph, Indices, LinkKey, echelons
 from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import counted, figure, listing
@@ -51,7 +53,29 @@ class History(cc.Hull):
 
 @dataclass(frozen=True, eq=False)
 class LinkOdds(cc.Independent):
+    names: tuple[str, ...] = field(kw_only=True)  # of the entries
     notes: tuple[str, ...] = field(kw_only=True)
+
+
+def odds_of(
+    graph: Graph, problem: cp.Problem, failed: cp.Parameter, chances: Floats, notes: tuple[str, ...]
+) -> LinkOdds:
+    """From the `chances` of the links and then the nodes: over `failed`, or over the graph's outages if it has any."""
+    links, nodes = np.split(chances, [len(graph.tail)])
+    if not graph.outages:
+        return LinkOdds(failed, links, names=tuple(graph.labels), notes=notes)
+    each = np.r_[[links[group].max() for group in graph.failure_groups.values()], nodes[graph.at_risk]]
+    return LinkOdds(problem.param_dict[OUTAGE], each, names=tuple(n for n, _ in graph.outages), notes=notes)
+
+
+def failures_in(graph: Graph, scenario: cc.Scenario, failed: cp.Parameter) -> tuple[Floats, tuple[str, ...]]:
+    """For each link, 1 if it is down in the scenario; and the nodes, groups or outages that cause that."""
+    down, causes = np.array(scenario.get(failed, failed.value), dtype=float), list(scenario.causes)
+    for values in (scenario[p] for p in scenario if p.name() == OUTAGE):
+        for name, links in compress(graph.outages, values):
+            down[links] = 1.0
+            causes.append(name)
+    return down, tuple(causes)
 
 
 def _factors(uncertainty: cc.UncertaintySet | None) -> tuple[cc.UncertaintySet, ...]:
@@ -107,9 +131,18 @@ def of_links(graph: Graph, failed: cp.Parameter, count: FailureCount) -> cc.Unce
     among = None if graph.can_fail.all() else graph.can_fail
     quotas = _quotas(graph, count.value)
     premise = _fail(_links_in_words(graph, quotas))
-    if len(quotas) == 1:
-        return FailingLinks(failed, among=among, premise=premise, **{count.word: quotas[0][1]})
-    return FailingLinks(failed, count.rows(failed, quotas), among=among, premise=premise)
+    if len(quotas) > 1:
+        rows = [*count.rows(failed, quotas), *_together(graph, failed)]
+        return FailingLinks(failed, rows, among=among, premise=premise)
+    if graph.shares_failures:
+        return FailingGroups(failed, graph.failure_groups, premise=premise, **{count.word: quotas[0][1]})
+    return FailingLinks(failed, among=among, premise=premise, **{count.word: quotas[0][1]})
+
+
+def _together(graph: Graph, down: cp.Expression) -> list[cp.Constraint]:
+    """The links of a failure group follow its first, which is the one that is counted."""
+    pairs = np.array([(link, group[0]) for group in graph.failure_groups.values() for link in group[1:]])
+    return [down[pairs[:, 0]] == down[pairs[:, 1]]] if pairs.size else []
 
 
 def of_nodes(graph: Graph, failed: cp.Parameter, count: FailureCount, among: Names) -> cc.UncertaintySet:
@@ -142,8 +175,7 @@ def of_links_and_nodes(
     node_count = _checked(pair[1], len(nodes), "node")
     link_down = cp.Variable(len(graph.tail), boolean=True, name="link_down")
     quotas = _quotas(graph, pair[0])
-    rows = count.rows(link_down, quotas)
-    rows.append(link_down <= graph.can_fail.astype(float))
+    rows = [*count.rows(link_down, quotas), link_down <= 1.0 * graph.can_fail, *_together(graph, link_down)]
     causes: list[cp.Expression] = [link_down]
     if nodes:
         node_down = cp.Variable(len(nodes), boolean=True, name="node_down")
@@ -178,13 +210,13 @@ def _links_in_words(graph: Graph, quotas: list[tuple[Indices, int]]) -> tuple[in
     total = sum(count for _, count in quotas)
     if len(quotas) > 1:
         return total, f"any {counted(total, 'link')} ({' + '.join(str(n) for _, n in quotas)} by echelon)"
-    among = f" (of the {graph.can_fail.sum():,} that can)" if (graph.is_open & ~graph.can_fail).any() else ""
+    among = f" (of the {len(quotas[0][0]):,} that can)" if (graph.is_open & ~graph.can_fail).any() else ""
     return total, f"any {counted(total, 'link')}{among}"
 
 
 def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int, str]:
     if names is None:
-        return count, f"any {counted(count, noun)} without demand"
+        return count, f"any {counted(count, noun)}"
     if len(names) > 4:
         return count, f"any {counted(count, noun)} of the {len(names):,} listed"
     return count, f"any {counted(count, noun)} among {listing(names)}"
@@ -192,23 +224,22 @@ def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int
 
 def _candidates(graph: Graph, among: Names) -> list[int]:
     if among is None:
-        idle = np.flatnonzero(graph.at_nodes(graph.demand) == 0)
-        return [node for node in idle.tolist() if graph.touching[node]]
+        return list(graph.fallible_nodes.tolist())
     return list(dict.fromkeys(map(graph.find_node, [among] if isinstance(among, str) else among)))
 
 
 def _quotas(graph: Graph, counts: object) -> list[tuple[Indices, int]]:
     """Pairs of the links that can fail and how many of them do: one pair, or one for each echelon."""
+    first = np.array([group[0] for group in graph.failure_groups.values()], dtype=np.intp)
     if isinstance(counts, str) or not np.iterable(counts):
-        links = np.flatnonzero(graph.can_fail)
-        return [(links, _checked(counts, links.size, "link"))]
+        return [(first, _checked(counts, first.size, "link"))]
     wanted, found = list(counts), echelons(graph)
     if len(wanted) != len(found):
         raise UsageError(
             f"Got {counted(len(wanted), 'count')} of failures, but the links form "
             f"{counted(len(found), 'echelon')} ({listing(found)}). Give a count for each, or one for all."
         )
-    fallible = {name: links[graph.can_fail[links]] for name, links in found.items()}
+    fallible = {name: np.intersect1d(links, first) for name, links in found.items()}
     return [
         (links, _checked(count, links.size, "link", f"echelon {name}"))
         for count, (name, links) in zip(wanted, fallible.items(), strict=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import ORIGIN, PRODUCT, TWO_WAY
+from cvxcert.supplychain.files.headers import LINK_ID, ORIGIN, PRODUCT, TWO_WAY
 from cvxcert.supplychain.files.table import Table, how_to_turn_off
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
 from cvxcert.supplychain.networks.roles import may_fail, open_links, two_way_links
@@ -78,7 +78,13 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         can_fail=may_fail(links) & is_open,
         is_open=is_open,
         two_way=two_way,
-        link_product=link_product,
+        carries=(link_product[:, None] == ANY) | (link_product[:, None] == np.arange(len(products))),
+        link_ids=next(
+            (_one_spelling(links.labels(at)) for at in links.columns_as(LINK_ID)), ("",) * len(tail)
+        ),
+        open_nodes=np.ones(len(names), dtype=bool),
+        node_can_fail=np.ones(len(names), dtype=bool),
+        at_risk=np.zeros(len(names), dtype=bool),
         stated_echelons=stated,
         demand_node=listed[first],
         demand_product=product[first],

@@ -14,9 +14,9 @@ from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import headers, writing
 from cvxcert.supplychain.files.cells import is_number
 from cvxcert.supplychain.files.headers import Columns, Role, candidates, checked, is_unnamed
-from cvxcert.supplychain.files.sheets import Source, open_sheets
+from cvxcert.supplychain.files.sheets import Provenance, Source, open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
-from cvxcert.supplychain.graph import Floats, Graph, Indices, echelons
+from cvxcert.supplychain.graph import Floats, Graph, Indices, Mask, echelons
 from cvxcert.supplychain.networks import building, networkx_graphs, roles
 from cvxcert.supplychain.networks.generate import random_frames
 from cvxcert.supplychain.networks.notes import notes_on
@@ -420,8 +420,23 @@ class Network:
             raise UsageError(f"{first} cannot hold both tables: give two files, or one .xlsx workbook.")
         writing.write_tables(files, [] if overwrite else self._inputs())
 
+    def _origins(self) -> list[Provenance]:
+        return [self._link_table.origin, self._node_table.origin]
+
     def _inputs(self) -> list[Path]:
-        return [table.origin.path for table in (self._link_table, self._node_table) if table.origin.path]
+        return [origin.path for origin in self._origins() if origin.path]
+
+    def _reopened(self, reopen: Mask) -> Self:
+        """With these links open. An empty capacity becomes 0."""
+        links = self._link_table
+        for at in links.columns_as(headers.STATUS):
+            links = links.with_cells(
+                at, np.where(reopen, "open", np.array(links.columns[at], object)).tolist()
+            )
+        before = np.array(links.columns[links.roles["capacity"]], object)
+        links = links.with_column("capacity", np.where(reopen, self._graph.capacity, before).tolist())
+        graph = building.build_graph(links, self._node_table, self._adds_repeats)[0]
+        return replace(self, _graph=graph, _link_table=links)
 
     def _notes(
         self, link_columns: Collection[int] = (), node_columns: Collection[int] = ()

@@ -19,7 +19,7 @@ from cvxcert.supplychain.files.headers import (
     words_of,
 )
 from cvxcert.supplychain.files.table import Table, how_to_name
-from cvxcert.supplychain.graph import Floats
+from cvxcert.supplychain.graph import Floats, Mask
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.roles import priced_column
 
@@ -82,7 +82,8 @@ def read_probabilities(network: Network, probability: Any) -> tuple[Floats, tupl
     """Each link's probability of being down, and the column that gave it."""
     graph, links = graph_of(network), network._link_table
     if probability is not None:
-        return _given(probability, "probability", len(graph.tail), "link", 1.0) * graph.can_fail, ()
+        given = _given(probability, "probability", len(graph.tail), "link", 1.0)
+        return np.r_[given * graph.can_fail, np.zeros(len(graph.names))], ()
     column = priced_column(links, FAILURE_PROBABILITY, network._columns)
     if column is None:
         raise UsageError(
@@ -107,7 +108,27 @@ def read_probabilities(network: Network, probability: Any) -> tuple[Floats, tupl
     if (values > 1).any():
         cause = "a probability is at most 1. Write a percentage with its sign, as in 5%."
         raise links.error(int(np.argmax(values > 1)), column, cause)
-    return values * graph.can_fail, (column,)
+    return np.r_[values * graph.can_fail, np.zeros(len(graph.names))], (column,)
+
+
+def has_probabilities(network: Network) -> bool:
+    return bool(network._link_table.free_columns(FAILURE_PROBABILITY, network._columns))
+
+
+def has_costs(network: Network) -> bool:
+    tables = ((network._link_table, SHIPPING_COST), (network._node_table, SHORTAGE_COST))
+    return any(table.free_columns(role, network._columns) for table, role in tables)
+
+
+def reopenable(network: Network, cost: Any) -> Mask:
+    """The closed links between open nodes to which a column or a mapping gives a `cost` of their own."""
+    graph, links = graph_of(network), network._link_table
+    has_cost = np.zeros(len(graph.tail), dtype=bool)
+    if isinstance(cost, str):
+        has_cost[:] = list(map(bool, links.labels(_named(links, "cost", cost))))
+    elif isinstance(cost, Mapping):
+        has_cost[[link for key in cost for link in graph.find_links(key)]] = True
+    return has_cost & ~graph.is_open & graph.open_nodes[graph.tail] & graph.open_nodes[graph.head]
 
 
 def per_link(network: Network, given: Any, name: str, default: float) -> tuple[Floats, tuple[int, ...]]:

@@ -7,6 +7,7 @@ from cvxcert.supplychain.files import decimals
 from cvxcert.supplychain.files.cells import UNLIMITED
 from cvxcert.supplychain.files.headers import (
     FAILURE_PROBABILITY,
+    LINK_ID,
     LINK_ROLES,
     NODE,
     NODE_ROLES,
@@ -52,6 +53,8 @@ def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) 
 
     for role in (TWO_WAY, STATUS):
         links = _with_switch(links, role, _own(columns, role))
+    for at in links.free_columns(LINK_ID, _own(columns, LINK_ID))[:1]:
+        links = links.taking(LINK_ID, at)
     links, nodes = _with_products(links, nodes, columns)
     nodes = _with_origin(links, nodes, _own(columns, ORIGIN))
     for table, role in ((links, SHIPPING_COST), (links, FAILURE_PROBABILITY), (nodes, SHORTAGE_COST)):

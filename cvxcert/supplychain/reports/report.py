@@ -12,7 +12,8 @@ import pandas as pd
 
 import cvxcert as cc
 from cvxcert import UsageError
-from cvxcert.supplychain.formulation.uncertainty import history_in, premise_of
+from cvxcert.supplychain.formulation.flows import OUTAGE
+from cvxcert.supplychain.formulation.uncertainty import failures_in, history_in, premise_of
 from cvxcert.supplychain.graph import ANY, Floats
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.prices import Costs
@@ -119,11 +120,12 @@ def build_report(
     if not isinstance(result, cc.Result | cc.Violation):
         raise UsageError(f"A report needs a Result or a Violation, not a {type(result).__name__}.")
     scenario, graph, unit = result.scenario, graph_of(network), costs.unit if costs else ""
-    if failed not in scenario and demand not in scenario:
+    down, causes = failures_in(graph, scenario, failed)
+    if failed not in scenario and demand not in scenario and not any(p.name() == OUTAGE for p in scenario):
         raise UsageError(
             "This result is about another model: its scenario has none of this one's Parameters."
         )
-    down, wanted = (np.asarray(scenario.get(p, p.value), dtype=float) for p in (failed, demand))
+    wanted = np.asarray(scenario.get(demand, demand.value), dtype=float)
     whole = result if isinstance(result, cc.Result) else None
     wanted = np.maximum(0.0, wanted)
     zero = noise(metric, wanted, costs)
@@ -159,7 +161,7 @@ def build_report(
     amounts = {"demand": found.demand, "delivered": found.demand - found.short, "short": found.short}
     return Report(
         verdict=sentence,
-        causes=() if all_clear else tuple(scenario.causes),
+        causes=() if all_clear else causes,
         period=period,
         failures=flows.loc[found.failed, ["link", "source", "target", "capacity"]],
         shortages=pd.DataFrame(graph.row_keys | amounts).iloc[order].reset_index(drop=True),
