@@ -20,8 +20,6 @@ from cvxcert.baselines.bilinear import global_solvers
 from cvxcert.engine.bound import Basis, Bound
 from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
-from cvxcert.frontend.model import unflatten
-from cvxcert.frontend.values import Values
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
 from cvxcert.questions.worst_case.strategies import STRATEGIES
@@ -79,7 +77,8 @@ def certify(
         Takes the `Dual`, and returns linear constraints on ``dual.multiplier(constraint)`` that some optimal
         dual solution is assumed to meet in every scenario. The bound holds if they do, and has no certificate.
     start : list of mappings, optional
-        Scenarios of the set to try first, each ``{Parameter: value}``.
+        Scenarios of the set to try first, each ``{Parameter or its name: value}``. They may come from an earlier
+        build of the model.
     fixed : mapping, optional
         ``{Variable or slice: value}``, to certify a given design, such as a `Design`'s ``values``.
     executor : concurrent.futures.Executor, optional
@@ -173,11 +172,6 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
     else:
         status = Status.NO_BOUND if bound == math.inf else Status.BOUNDED
 
-    solution = None
-    if incumbent.solution is not None:
-        entries = incumbent.solution.copy()
-        entries[instance.fixed_columns - 1] = instance.fixed_values
-        solution = Values(model.variables, unflatten(model.variables, entries))
     rows = np.zeros(0, np.intp)
     if status == Status.INFEASIBLE:
         rows = conflicting_rows(search.inner, incumbent.scenario, settings)
@@ -203,7 +197,8 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
         bound=sign * bound + 0.0,
         attained=sign * attained + 0.0,
         scenario=instance.scenario(incumbent.scenario, incumbent.causes),
-        solution=solution,
+        solution=instance.solution(incumbent.solution),
+        duals=instance.duals(incumbent.multipliers),
         status=status,
         holds=bool(bound <= search.violation_limit) if is_decided else None,
         threshold=None if search.threshold is None else sign * search.threshold + 0.0,

@@ -11,7 +11,7 @@ from cvxcert.errors import UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import ReadProblem
 from cvxcert.frontend.slices import sliced
-from cvxcert.frontend.values import Values
+from cvxcert.frontend.values import Values, named
 from cvxcert.model.arrays import Floats, Ints
 
 
@@ -48,6 +48,7 @@ class Decisions(Values):
             self._by_variable.setdefault((variable.id, variable.name()), []).append((k, places))
 
     def __getitem__(self, key: Any) -> Floats:
+        key = named((selection_of(decision, "first_stage")[0] for decision in self), key)
         if (found := sliced(key, cp.Variable)) is None:
             raise KeyError(key)
         variable, wanted = found

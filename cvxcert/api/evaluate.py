@@ -11,14 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.api.arguments import as_list, check_executor, entries_of, settings_from
-from cvxcert.api.instance import read_model
+from cvxcert.api.instance import own_parameter, read_fixed
 from cvxcert.engine.parallel import run_tasks
 from cvxcert.engine.progress import progress_bar
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import ModelError, TimeLimitError, UnsolvedError, UsageError
 from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
-from cvxcert.frontend.model import check_problem
+from cvxcert.frontend.model import check_problem, parameters_in
 from cvxcert.model.arrays import Floats, Sparse, with_one
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.tolerances import TOLERANCE
@@ -31,6 +31,7 @@ def evaluate(
     problem: cp.Problem,
     scenarios: Iterable[Mapping[Any, Any]],
     *,
+    fixed: Mapping[Any, Any] | None = None,
     executor: Executor | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -46,7 +47,10 @@ def evaluate(
     problem : cvxpy.Problem
         The inner problem, as for `certify`.
     scenarios : iterable of mappings
-        Each is ``{Parameter: value}``. A Parameter that one leaves out has its current value.
+        Each is ``{Parameter or its name: value}``. A Parameter that one leaves out has its current value.
+    fixed : mapping, optional
+        ``{Variable or slice: value}``, such as a `Design`'s ``values``. Without it, every Variable is chosen afresh
+        in each scenario.
     executor, time_limit, work_limit, verbose
         As for `certify`.
     solver, solver_options, tolerance
@@ -79,10 +83,10 @@ def evaluate(
     check_problem(problem)
     check_executor(executor)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
-    parameters, entries = _tabulated(scenarios)
+    parameters, entries = _tabulated(scenarios, parameters_in(problem))
     if not len(entries):
         return np.zeros(0)
-    model = read_model(problem, parameters)
+    model = read_fixed(problem, parameters, fixed)
     model.refuse_integer_recourse()
     make_worker = partial(_Evaluator, model.lp, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
@@ -125,7 +129,7 @@ class _Evaluator:
         return values
 
 
-def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:
+def _tabulated(scenarios: Any, own: list[Any]) -> tuple[list[cp.Parameter], Floats]:
     """The Parameters that any scenario names, and a row of their entries for each scenario."""
     if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
         raise UsageError("scenarios must be a list of mappings, such as [{parameter: value}].")
@@ -134,9 +138,11 @@ def _tabulated(scenarios: Any) -> tuple[list[cp.Parameter], Floats]:
     for scenario in scenarios:  # read at once, since a generator may reuse its arrays
         if not isinstance(scenario, Mapping):
             raise UsageError(f"A scenario must map Parameters to values, not be a {type(scenario).__name__}.")
-        for parameter in as_list("A scenario's keys", list(scenario), cp.Parameter):
-            named.setdefault(parameter.id, parameter)
-        given.append({p.id: entries_of(p, value) for p, value in scenario.items()})
+        keys = [own_parameter(key, own) for key in scenario]
+        if len(distinct := as_list("A scenario's keys", keys, cp.Parameter)) < len(keys):
+            raise UsageError("A scenario gives a Parameter twice.")
+        named |= {parameter.id: parameter for parameter in distinct}
+        given.append({p.id: entries_of(p, value) for p, value in zip(keys, scenario.values(), strict=True)})
 
     columns = [np.zeros((len(given), 0))]
     for p in named.values():

@@ -1,9 +1,11 @@
 """A problem and a set, read and checked against each other."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from cvxcert.api.arguments import entries_of
@@ -11,7 +13,7 @@ from cvxcert.api.decisions import columns_of, selection_of
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import ReadProblem, check_problem, read_problem, unflatten
-from cvxcert.frontend.values import Scenario
+from cvxcert.frontend.values import Duals, Scenario, Values, named
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
@@ -21,6 +23,8 @@ from cvxcert.uncertainty.geometry import preimage
 from cvxcert.uncertainty.sets.base import UncertaintySet
 from cvxcert.uncertainty.sets.compile import check_set, region_of
 from cvxcert.uncertainty.sets.protection import FORM, Guard, Protection, sparing, without_protection
+
+_HIDDEN_ROWS = re.compile(r"\.(aux|inner|helper)\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,24 @@ class Instance:
     def scenario(self, entries: Floats, causes: tuple[str, ...] = ()) -> Scenario:
         return Scenario(self.model.parameters, unflatten(self.model.parameters, entries), causes)
 
+    def solution(self, point: Floats | None) -> Values | None:
+        if point is None:
+            return None
+        entries = point.copy()
+        entries[self.fixed_columns - 1] = self.fixed_values
+        return Values(self.model.variables, unflatten(self.model.variables, entries))
+
+    def duals(self, multipliers: Floats | None) -> Duals | None:
+        """As CVXPY's ``dual_value``. The rows that rewriting an atom brought in have none."""
+        if multipliers is None:
+            return None
+        blocks, found = self.model.blocks[1:], dict[int, tuple[Any, str, Floats]]()
+        for block, array in zip(blocks, unflatten([b.expression for b in blocks], multipliers), strict=True):
+            if isinstance(block.source, cp.Constraint) and not _HIDDEN_ROWS.search(block.name):
+                repeated = found[block.source.id][2] if block.source.id in found else 0.0
+                found[block.source.id] = block.source, block.name, np.asarray(array + repeated)
+        return Duals(found.values())
+
 
 def read_model(problem: Any, parameters: Sequence[Any]) -> ReadProblem:
     model = read_problem(problem, parameters)
@@ -70,6 +92,16 @@ def read_model(problem: Any, parameters: Sequence[Any]) -> ReadProblem:
     return model
 
 
+def read_fixed(problem: Any, parameters: Sequence[Any], fixed: Mapping[Any, Any] | None) -> ReadProblem:
+    """For a question without a set: the model with the ``fixed`` values put in, whose columns are integer no more."""
+    model = read_model(problem, parameters)
+    columns, values = _fixed_columns(model, _checked_fixed(fixed))
+    if not len(columns):
+        return model
+    is_free = ~np.isin(np.arange(len(model.integer)), columns)
+    return replace(model, lp=model.lp.with_values(columns, values), integer=model.integer & is_free)
+
+
 def read_instance(
     problem: Any,
     uncertainty: UncertaintySet,
@@ -79,22 +111,16 @@ def read_instance(
     """``fixed`` and ``first_stage`` hold Variables and their slices."""
     check_problem(problem)
     check_set(uncertainty)
-    if fixed is not None and not isinstance(fixed, Mapping):
-        raise UsageError(f"fixed must map Variables to their values, not be a {type(fixed).__name__}.")
-    given = [(*selection_of(key, "fixed"), _fixed_value(key, value)) for key, value in (fixed or {}).items()]
-    named = [*(item[0] for item in given), *(selection_of(key, "first_stage")[0] for key in first_stage)]
-    plain, guards = without_protection(uncertainty, {v.id for v in [*problem.variables(), *named]})
+    given = _checked_fixed(fixed)
+    decided = [*(item[0] for item in given), *(selection_of(key, "first_stage")[0] for key in first_stage)]
+    plain, guards = without_protection(uncertainty, {v.id for v in [*problem.variables(), *decided]})
     region = region_of(plain)
     model = read_model(problem, uncertainty.parameters)
 
     # A fixed Variable that only protects need not be in the problem.
     outside = {guard.variable.id for guard in guards} - model.leaves.keys()
-    inside = [item for item in given if item[0].id not in outside]
+    columns, values = _fixed_columns(model, [item for item in given if item[0].id not in outside])
     none = np.zeros(0, np.intp)
-    columns = np.concatenate([none, *(model.columns_of(v, "fixed")[places] for v, places, _ in inside)])
-    values = np.concatenate([np.zeros(0), *(entries for _, _, entries in inside)])
-    if len(set(zip(columns.tolist(), values.tolist(), strict=True))) > len(set(columns.tolist())):
-        raise UsageError("fixed gives one entry of a Variable two values.")
     chosen_first = np.concatenate([none, *(columns_of(model, key, "first_stage") for key in first_stage)])
     every = np.arange(len(model.integer))
     lp = replace(model.lp, first_stage=np.isin(every, chosen_first))
@@ -102,6 +128,23 @@ def read_instance(
     model.refuse_integer_recourse(np.isin(every, np.r_[columns, chosen_first]))
     instance = Instance(model, sparing(region, spared), lp, none, np.zeros(0), protection)
     return instance.with_values(columns, values)
+
+
+def _checked_fixed(fixed: Mapping[Any, Any] | None) -> list[tuple[Any, Ints, Floats]]:
+    """Each Variable, the places of the entries that are fixed, and their values."""
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise UsageError(f"fixed must map Variables to their values, not be a {type(fixed).__name__}.")
+    return [(*selection_of(key, "fixed"), _fixed_value(key, value)) for key, value in (fixed or {}).items()]
+
+
+def _fixed_columns(model: ReadProblem, given: list[tuple[Any, Ints, Floats]]) -> tuple[Ints, Floats]:
+    columns = np.concatenate(
+        [np.zeros(0, np.intp), *(model.columns_of(v, "fixed")[at] for v, at, _ in given)]
+    )
+    values = np.concatenate([np.zeros(0), *(entries for _, _, entries in given)])
+    if len(set(zip(columns.tolist(), values.tolist(), strict=True))) > len(set(columns.tolist())):
+        raise UsageError("fixed gives one entry of a Variable two values.")
+    return columns, values
 
 
 def _fixed_value(decision: Any, value: Any) -> Floats:
@@ -147,11 +190,19 @@ def starts_in(instance: Instance, start: Any) -> Iterator[Floats]:
             f"start must be a list of scenarios, such as [{{parameter: value}}], not {starts!r}."
         )
     for position, scenario in enumerate(starts):
-        z = preimage(instance.region.joint, entries_in(scenario, instance.model.parameters, "start"))
+        own = instance.model.parameters
+        if isinstance(scenario, Scenario) and _nameless_shapes(scenario) == _nameless_shapes(own):
+            scenario = dict(zip(own, scenario.values(), strict=True)) if own[0] not in scenario else scenario
+        z = preimage(instance.region.joint, entries_in(scenario, own, "start"))
         if z is None:
             names = ", ".join(parameter.name() for parameter in instance.model.parameters)
             raise SetError(f"start[{position}] is not a scenario of the set over {names}.")
         yield z
+
+
+def _nameless_shapes(parameters: Iterable[Any]) -> list[tuple[str, tuple[int, ...]]]:
+    """What stays of Parameters when a model is built again, since CVXPY numbers those without a name afresh."""
+    return [(p.name().replace(f"param{p.id}", ""), p.shape) for p in parameters]
 
 
 def entries_in(scenario: Any, parameters: Sequence[Any], role: str) -> Floats:
@@ -160,11 +211,21 @@ def entries_in(scenario: Any, parameters: Sequence[Any], role: str) -> Floats:
         raise UsageError(
             f"{role} must hold mappings from Parameters to values, not {type(scenario).__name__}."
         )
-    given = {getattr(key, "id", None): value for key, value in scenario.items()}
+    pairs = [(own_parameter(key, parameters), value) for key, value in scenario.items()]
+    given = {getattr(key, "id", None): value for key, value in pairs}
     for parameter in parameters:
         if parameter.id not in given:
             raise UsageError(f"A scenario in {role} has no value for {parameter.name()}.")
-    for key in scenario:
+    for key, _ in pairs:
         if all(getattr(key, "id", None) != parameter.id for parameter in parameters):
             raise UsageError(f"A scenario in {role} gives {key}, which is no uncertain Parameter here.")
+    if len(given) < len(pairs):
+        raise UsageError(f"A scenario in {role} gives a Parameter twice.")
     return np.concatenate([np.zeros(0), *(entries_of(p, given[p.id]) for p in parameters)])
+
+
+def own_parameter(key: Any, parameters: Sequence[Any]) -> Any:
+    """The one of ``parameters`` that a name, or a Parameter of an earlier build, stands for. Else ``key``."""
+    if isinstance(key, cp.Parameter) and all(key is not parameter for parameter in parameters):
+        return key if isinstance(own := named(parameters, key.name()), str) else own
+    return named(parameters, key)

@@ -1,15 +1,16 @@
 """``probability``: how likely a violation is, between certain bounds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 
 from cvxcert.api.arguments import DEFAULT_SECONDS, check_executor, number, settings_from, spent
-from cvxcert.api.instance import read_model
+from cvxcert.api.instance import read_fixed
 from cvxcert.api.preparation import inner_lp
 from cvxcert.api.results.risk import LikelyViolation, Risk
 from cvxcert.engine.progress import progress_bar
@@ -41,6 +42,7 @@ def probability(
     executor: Executor | None = None,
     verbose: bool = False,
     *,
+    fixed: Mapping[Any, Any] | None = None,
     work_limit: float | None = None,
 ) -> Risk:
     """Bound the probability that the optimum of ``problem`` is worse than ``threshold``, without sampling.
@@ -61,7 +63,7 @@ def probability(
         The search ends once ``upper - lower <= tolerance * upper``.
     time_limit : float, optional
         Seconds, 60 if neither limit is given. The interval so far then comes back, as it does on Ctrl-C.
-    executor, verbose, work_limit
+    executor, verbose, fixed, work_limit
         As for `certify`.
 
     Returns
@@ -98,7 +100,7 @@ def probability(
             "odds must be a distribution such as cvxcert.Independent or cvxcert.Weighted, not "
             f"{type(odds).__name__}. A set has no probabilities; certify and violations take one."
         )
-    model, states = read_model(problem, odds.parameters), odds._states()
+    model, states = read_fixed(problem, odds.parameters, fixed), odds._states()
     model.refuse_integer_recourse()
     inner, settings = inner_lp(model.lp, states.magnitudes(), settings, threshold)
     weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings)

@@ -23,6 +23,7 @@ from cvxcert.prover.design_slack import prove_design
 from cvxcert.questions.design.state import DesignState
 
 _UNASKED_WORK = 8.0  # for settling the basis without proof=True, beside as much as the search itself took
+_PRINTING_WORK = 1.0  # for the same, when a result is only printed
 _EXACT_WORK = 300.0  # for removing the residuals of a certificate that was asked for
 
 
@@ -44,9 +45,25 @@ class Prover:
         with suppress(CertificateError, SolverError, TimeLimitError):
             if self.is_asked or self.checked:
                 self.certificate()
-            elif (checked := prove(self.claim, Settings().with_budget(self.work), math.inf)).verdict:
-                self.checked = checked
+            else:
+                self._try(Settings().with_budget(self.work))
         return self.checked is not None and self.checked.verdict.valid
+
+    @cached_property
+    def _is_quick(self) -> bool:
+        limits = Settings().with_budget(min(self.work, _PRINTING_WORK))
+        with suppress(CertificateError, SolverError, TimeLimitError):
+            self._try(limits)
+        return not limits.expired()
+
+    @property
+    def is_quickly_settled(self) -> bool:
+        """Whether ``is_proved`` is known, or takes so little work that printing a result may read it."""
+        return bool(self.is_asked or self.checked or "is_proved" in vars(self) or self._is_quick)
+
+    def _try(self, limits: Settings) -> None:
+        if (checked := prove(self.claim, limits, math.inf)).verdict:
+            self.checked = checked
 
     def advice(self) -> str:
         """Why a proof that was asked for is not exact."""

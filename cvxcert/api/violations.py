@@ -38,6 +38,7 @@ def violations(
     minimal: bool = False,
     limit: int | None = None,
     method: str = "auto",
+    fixed: Mapping[Any, Any] | None = None,
     executor: Executor | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -50,7 +51,7 @@ def violations(
 
     Parameters
     ----------
-    problem, executor, solver, solver_options, tolerance, verbose
+    problem, fixed, executor, solver, solver_options, tolerance, verbose
         As for `certify`.
     uncertainty
         A discrete set, such as ``Binary``, ``Groups``, ``Scenarios`` or a product of those.
@@ -95,7 +96,7 @@ def violations(
     check_executor(executor)
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
-    instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
+    instance, search = _start(problem, uncertainty, fixed, number("threshold", threshold), settings)
     options = MethodOptions(executor=executor)
     if method == "enumerate":
         options = replace(options, allowed=frozenset([method]))
@@ -114,6 +115,7 @@ def worst(
     uncertainty: UncertaintySet,
     count: int,
     *,
+    fixed: Mapping[Any, Any] | None = None,
     executor: Executor | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -126,7 +128,7 @@ def worst(
 
     Parameters
     ----------
-    problem, uncertainty, executor, solver, solver_options, time_limit, work_limit, tolerance, verbose
+    problem, uncertainty, fixed, executor, solver, solver_options, time_limit, work_limit, tolerance, verbose
         As for `violations`.
     count
         How many scenarios. Among those of equal value, any may be chosen.
@@ -152,7 +154,7 @@ def worst(
     count = whole_number("count", count)
     check_executor(executor)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
-    instance, search = _start(problem, uncertainty, None, settings)
+    instance, search = _start(problem, uncertainty, fixed, None, settings)
     kept: list[tuple[float, int, Floats]] = []
     context = SearchContext.of(search, MethodOptions(executor=executor))
     routes = Routes(context, lambda: kept[0][0] if len(kept) == count else None, 0.0, False)
@@ -170,6 +172,7 @@ def search_tree(
     limit: int | None = None,
     products: ProductMode = "auto",
     tighten: bool = True,
+    fixed: Mapping[Any, Any] | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -183,8 +186,8 @@ def search_tree(
     ----------
     problem, uncertainty, threshold, limit, solver, solver_options, time_limit, work_limit, tolerance, verbose
         As for `violations`.
-    products, tighten
-        As for `certify`, for the RLT of each node.
+    products, tighten, fixed
+        As for `certify`. Each node has an RLT.
 
     Returns
     -------
@@ -207,7 +210,7 @@ def search_tree(
     one_of("products", products, PRODUCTS)
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
-    instance, search = _start(problem, uncertainty, number("threshold", threshold), settings)
+    instance, search = _start(problem, uncertainty, fixed, number("threshold", threshold), settings)
     method = RltTree(SearchContext.of(search, MethodOptions(products, bool(tighten))))
     found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
     tree = method.tree
@@ -216,9 +219,9 @@ def search_tree(
 
 
 def _start(
-    problem: cp.Problem, uncertainty: UncertaintySet, threshold: float | None, settings: Settings
+    problem: cp.Problem, uncertainty: UncertaintySet, fixed: Any, threshold: float | None, settings: Settings
 ) -> tuple[Instance, BoundState]:
-    instance = read_instance(problem, uncertainty)
+    instance = read_instance(problem, uncertainty, fixed)
     for factor, block in zip(uncertainty._factors(), instance.region.blocks, strict=True):
         if block.balls and replace(block, balls=()).is_discrete:
             raise UsageError(

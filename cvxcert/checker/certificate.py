@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cvxcert.checker.format import storage
+from cvxcert.engine.display import Displayed, Summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,7 +59,7 @@ class Certificate:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Displayed):
     """What the checker found. It is true if it is ``valid``.
 
     Attributes
@@ -91,3 +92,11 @@ class Verdict:
 
     def __bool__(self) -> bool:
         return self.valid
+
+    def _summary(self) -> Summary:
+        if not self.valid:
+            return Summary("The certificate is not valid.", [self.reason])
+        basis = "proof" if self.strict else f"numerical, with rows loosened by at most {self.residual:.3g}"
+        return Summary(
+            f"The certificate is valid, with the bound {self.bound:.7g}.", [self.reason], {"basis": basis}
+        )

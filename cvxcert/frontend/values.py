@@ -1,7 +1,8 @@
 """Mappings from Variables and Parameters to arrays."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from cvxcert.model.arrays import Floats
 
 
 class Values(Mapping[Any, Floats]):
-    """An array for each Variable or Parameter. Keys are matched by their id, so it survives pickling."""
+    """An array for each Variable or Parameter, or its name. Keys are matched by id, so it survives pickling."""
 
     def __init__(self, leaves: Sequence[Any], arrays: Sequence[Floats]) -> None:
         self._items = {
@@ -18,6 +19,7 @@ class Values(Mapping[Any, Floats]):
         }
 
     def __getitem__(self, leaf: Any) -> Floats:
+        leaf = named(self, leaf)
         try:
             return self._items[leaf.id, leaf.name()][1]
         except (AttributeError, KeyError):
@@ -46,8 +48,38 @@ class Values(Mapping[Any, Floats]):
         return "{" + ", ".join(f"{leaf.name()}: {_brief(array)}" for leaf, array in self.items()) + "}"
 
 
+def named(leaves: Iterable[Any], key: Any) -> Any:
+    """The one leaf that has the name ``key``. Any other key stands for itself."""
+    found = {leaf.id: leaf for leaf in leaves if leaf.name() == key} if isinstance(key, str) else {}
+    return found.popitem()[1] if len(found) == 1 else key
+
+
+class Duals(Mapping[Any, Floats]):
+    """An array for each constraint. A copy or a pickle keeps only the constraints' ids, by which it finds them."""
+
+    def __init__(self, items: Iterable[tuple[Any, str, Floats]]) -> None:
+        self._items = {constraint.id: (constraint, name, array) for constraint, name, array in items}
+
+    def __getitem__(self, constraint: Any) -> Floats:
+        if getattr(constraint, "id", None) not in self._items:
+            raise KeyError(constraint)
+        return self._items[constraint.id][2]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (constraint for constraint, _, _ in self._items.values())
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Duals, ([(SimpleNamespace(id=key), *item[1:]) for key, item in self._items.items()],)
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{name}: {_brief(array)}" for _, name, array in self._items.values()) + "}"
+
+
 class Scenario(Values):
-    """A Mapping from each uncertain Parameter to its value. ``causes`` names the failed ``Groups``.
+    """A Mapping from each uncertain Parameter, or its name, to its value. ``causes`` names the failed ``Groups``.
 
     >>> import cvxpy as cp, cvxcert as cc
     >>> need, buy = cp.Parameter(2, name="need"), cp.Variable(2)

@@ -30,6 +30,7 @@ class Incumbent:
     point: Floats
     causes: tuple[str, ...] = ()
     solution: Floats | None = None
+    multipliers: Floats | None = None
 
 
 @dataclass(eq=False)
@@ -130,7 +131,8 @@ class BoundState:
         is_scenario = (optimum.upper < math.inf or optimum.lower == math.inf) and polytope.is_in_balls(z)
         if is_scenario and (optimum.lower > self.attained or self.incumbent is None):
             solution = optimum.point if optimum.has_point else None
-            self.adopt(Incumbent(optimum.lower, scenario, z.copy(), polytope.causes(z), solution))
+            duals = optimum.multipliers if optimum.read_multipliers else None
+            self.adopt(Incumbent(optimum.lower, scenario, z.copy(), polytope.causes(z), solution, duals))
         return optimum
 
     def unsolved_above(self, limit: float) -> list[tuple[Floats, Optimum]]:

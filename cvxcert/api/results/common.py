@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Literal
 
 from cvxcert.engine.bound import Basis
+from cvxcert.engine.display import Displayed, Summary
 from cvxcert.frontend.values import Scenario
 from cvxcert.model.arrays import Floats
 from cvxcert.model.tolerances import TOLERANCE, gap_between
@@ -15,6 +16,12 @@ if TYPE_CHECKING:
     from cvxcert.api.proving import Prover
     from cvxcert.checker.certificate import Certificate
     from cvxcert.uncertainty.sets.base import UncertaintySet
+
+BASES = {
+    "proof": "proof, which verify accepts in exact arithmetic",
+    "numerical": "numerical, from floating-point checks",
+    "assumed": "assumed, from the cuts in assume=",
+}
 
 
 class Status(StrEnum):
@@ -63,7 +70,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Interval:
+class Interval(Displayed):
     """What all results share: the true answer lies between ``lower`` and ``upper``, under either sense."""
 
     seconds: float
@@ -111,6 +118,16 @@ class Interval:
     def certificate(self) -> "Certificate | None":
         return None if self._prover is None else self._prover.certificate()
 
+    def _summarised(self, headline: str, *notes: str, **facts: object) -> Summary:
+        """The summary of any result: these sentences, the advice, these facts, the basis and the time."""
+        if self._prover is not None and self._basis == "proof" and not self._prover.is_quickly_settled:
+            basis: str | None = "numerical, until .basis has checked its certificate"
+        else:
+            basis = BASES.get(self.basis or "")
+        method = facts.pop("method", None)
+        last = {"method": f"{method}, {self.seconds:.2f} s"} if method else {"time": f"{self.seconds:.2f} s"}
+        return Summary(headline, [*notes, self.advice], facts | {"basis": basis} | last)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Interval):
@@ -126,6 +143,8 @@ class Result(Interval):
         The worst scenario found.
     solution : mapping or None
         Each Variable's optimal value at ``scenario``, if the problem has an optimum there.
+    duals : mapping or None
+        Each constraint's ``dual_value`` at ``scenario``, if the problem has an optimum there and no integers.
     lower, upper : float
         ``attained`` and ``bound`` in ascending order. The worst case lies between them.
     gap : float
@@ -166,6 +185,7 @@ class Result(Interval):
     The worst case is exactly 3.
     The threshold 5 holds.
     scenario: {need: 3.}
+    basis: proof, which verify accepts in exact arithmetic
     method: enumerate, ... s
     """
 
@@ -181,12 +201,13 @@ class Result(Interval):
     conflict: tuple[Any, ...] = ()
     conflict_rows: tuple[str, ...] = ()
     uncertainty: "UncertaintySet | None" = None
+    duals: Mapping[Any, Floats] | None = None
 
     @property
     def _ends(self) -> tuple[float, float]:
         return self.bound, self.attained
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         clash = list(dict.fromkeys(name.split("[")[0] for name in self.conflict_rows))
         named = ", ".join(re.sub(r"^c(\d+)", r"constraints[\1]", name) for name in clash[:8])
         cause = f": {named}{', ...' * (len(clash) > 8)} cannot all hold" if clash else ""
@@ -204,12 +225,11 @@ class Result(Interval):
         if self.threshold is not None:
             verdict = {True: "holds", False: "is violated", None: "is undecided"}[self.holds]
             lines.append(f"The threshold {self.threshold:g} {verdict}.")
-        lines += [self.advice, f"scenario: {self.scenario}", f"method: {self.method}, {self.seconds:.2f} s"]
-        return "\n".join(filter(None, lines))
+        return self._summarised(*lines, scenario=self.scenario, method=self.method)
 
 
 @dataclass(frozen=True)
-class Violation:
+class Violation(Displayed):
     """A scenario, and the inner problem's value there.
 
     >>> import cvxpy as cp, cvxcert as cc
@@ -220,6 +240,10 @@ class Violation:
 
     scenario: Scenario
     value: float
+
+    def _summary(self) -> Summary:
+        headline = f"A scenario has the value {self.value:.7g}."
+        return Summary(headline, facts={**vars(self), "value": None, "basis": BASES["numerical"]})
 
 
 @dataclass(frozen=True)
@@ -295,6 +319,7 @@ class Design(Interval):
     >>> print(cc.design(problem, cc.Box(need, 1, 3), [stock]))
     The best design guarantees 6.
     values: {stock: 3.}
+    basis: ...
     method: exact, ... s
     """
 
@@ -309,13 +334,11 @@ class Design(Interval):
     def _ends(self) -> tuple[float, float]:
         return self.best_possible, self.cost
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         verdict = {
             "optimal": f"The best design guarantees {self.cost:.7g}.",
             "feasible": f"This design guarantees {self.cost:.7g}; none can beat {self.best_possible:.7g}.",
             "infeasible": f"No design works: none serves all of {len(self.scenarios)} scenario(s).",
             "not_found": "No design was found, although one may exist.",
         }[self.status]
-        values = [] if self.values is None else [f"values: {self.values}"]
-        advice = [self.advice] if self.advice else []
-        return "\n".join([verdict, *advice, *values, f"method: {self.method}, {self.seconds:.2f} s"])
+        return self._summarised(verdict, values=self.values, method=self.method)

@@ -11,6 +11,7 @@ import numpy as np
 from cvxcert.api.decisions import Decisions
 from cvxcert.api.instance import entries_in
 from cvxcert.api.results.common import Interval
+from cvxcert.engine.display import Summary
 from cvxcert.errors import UsageError
 from cvxcert.frontend.model import unflatten
 from cvxcert.frontend.slices import places_among
@@ -84,7 +85,8 @@ class Policy(Interval):
     >>> rule = cc.policy(cp.Problem(cp.Minimize(buy), [buy == 2 * need + 1]), cc.Box(need, 1, 3))
     >>> print(rule)
     The best policy guarantees 7.
-    1 slope(s) of buy on need, ... s
+    rule: 1 slope(s) of buy on need
+    basis: proof, ...
     >>> float(rule.intercept[buy]), float(rule.slope[buy, need]), rule({need: 2})
     (1.0, 2.0, {buy: 5.})
     """
@@ -125,12 +127,11 @@ class Policy(Interval):
         moves = zip(variables, unflatten(variables, self.slope.matrix @ entries), strict=True)
         return Decisions(variables, [np.asarray(self.intercept[v] + move) for v, move in moves])
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         verdict = {
             "optimal": f"The best policy guarantees {self.cost:.7g}.",
             "feasible": f"This policy guarantees {self.cost:.7g}; none can beat {self.best_possible:.7g}.",
             "infeasible": f"No policy works: no first stage serves all of {len(self.scenarios)} scenario(s).",
             "not_found": "No affine policy was found, although a policy may still exist.",
         }[self.status]
-        size = "" if self.slope is None else f"{self.slope}, "
-        return "\n".join(filter(None, [verdict, self.advice, f"{size}{self.seconds:.2f} s"]))
+        return self._summarised(verdict, rule=self.slope)

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Literal
 
 from cvxcert.api.results.common import Interval, Violation
+from cvxcert.engine.display import Summary
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Risk(Interval):
     >>> print(cc.probability(inner, cc.Independent(failed, 0.1), threshold=1))
     The threshold 1 is violated with probability 0.01.
     likeliest violation: {failed: [1., 1.]}, with the value 0 and probability 0.01
+    basis: numerical, ...
     """
 
     _bounds: tuple[float, float]
@@ -72,7 +74,7 @@ class Risk(Interval):
     def _ends(self) -> tuple[float, float]:
         return self._bounds
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         shown = f"{self.upper:.7g}"
         if shown == f"{self.lower:.7g}" and (shown != "1" or self.lower == 1):
             amount = f"probability {shown}"
@@ -80,9 +82,9 @@ class Risk(Interval):
             lower = float(Context(7, ROUND_FLOOR).create_decimal(self.lower))
             upper = float(Context(7, ROUND_CEILING).create_decimal(self.upper))
             amount = f"a probability between {lower:.7g} and {upper:.7g}"
-        lines = [f"The threshold {self.threshold:g} is violated with {amount}.", self.advice]
+        lines = [f"The threshold {self.threshold:g} is violated with {amount}."]
         lines += [
             f"likeliest violation: {top.scenario}, with the value {top.value:.7g} and probability {top.probability:.4g}"
             for top in self.likeliest[:1]
         ]
-        return "\n".join(filter(None, lines))
+        return self._summarised(*lines)

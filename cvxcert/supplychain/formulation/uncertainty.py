@@ -99,7 +99,7 @@ def _clause(factor: cc.UncertaintySet, failed: cp.Parameter) -> str:
     if isinstance(factor, FailingLinks | FailingGroups | History):
         return factor.premise
     fails = [parameter.id == failed.id for parameter in factor.parameters]
-    if isinstance(factor, cc.Binary) and all(fails) and not factor.constraints and factor.among.all():
+    if isinstance(factor, cc.Binary) and all(fails) and not factor.constraints and np.all(factor.among):
         count = factor.at_most if factor.exactly is None else factor.exactly
         if count:
             return f"any {counted(int(count), 'link')} {'fail' if count > 1 else 'fails'}"

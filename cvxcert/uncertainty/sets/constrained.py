@@ -22,12 +22,20 @@ class Constrained(BaseSet):
     constraints: Any = ()
 
     def __post_init__(self) -> None:
+        self._keep("p", tuple(self.p) if isinstance(self.p, list | tuple) else self.p)
         super().__post_init__()
+        if not self.parameters:
+            raise SetError(f"A {type(self).__name__} needs at least one Parameter.")
+        refuse_repeats(self.parameters)
         given = self.constraints
         self._keep("constraints", tuple(given) if isinstance(given, Iterable) else (given,))
         for constraint in self.constraints:
             if not isinstance(constraint, cp.Constraint):
                 raise SetError(f"{self._title()} takes CVXPY constraints, and got {constraint!r}.")
+
+    @property
+    def parameters(self) -> tuple[cp.Parameter, ...]:
+        return self.p if isinstance(self.p, tuple) else (self.p,)
 
     def _mentioned(self) -> list[cp.Parameter]:
         return [parameter for constraint in self.constraints for parameter in parameters_of(constraint)]
@@ -92,14 +100,7 @@ class Polyhedron(Constrained):
     """
 
     def __init__(self, p: Any, constraints: Any) -> None:
-        super().__init__(tuple(p) if isinstance(p, list | tuple) else p, constraints)
-        if not self.parameters:
-            raise SetError("A Polyhedron needs at least one Parameter.")
-        refuse_repeats(self.parameters)
-
-    @property
-    def parameters(self) -> tuple[cp.Parameter, ...]:
-        return self.p if isinstance(self.p, tuple) else (self.p,)
+        super().__init__(p, constraints)
 
     def _polytope(self) -> Polytope:
         return with_finite_bounds(self._as_written(), self._title())

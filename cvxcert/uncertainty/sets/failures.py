@@ -23,14 +23,15 @@ class Binary(Constrained):
 
     Parameters
     ----------
-    p : cvxpy.Parameter
-        The uncertain Parameter.
+    p : cvxpy.Parameter, or a list of them
+        The uncertain Parameters, such as ``[lines, generators]``. They share the count and the constraints.
     constraints : list of cvxpy.Constraint, optional
         As for a `Polyhedron`. In ``out <= 1 - hardened``, a boolean Variable of the first stage protects an entry.
     at_most, exactly : int, optional
         The count of ones; give at most one of them.
     among : array_like, optional
-        The only entries that can be 1, as indices or as a boolean mask.
+        The only entries that can be 1, as indices or as a boolean mask. For a list of Parameters, a mapping from
+        some of them to those, or a list with those, or ``None``, for each.
 
     Raises
     ------
@@ -53,17 +54,34 @@ class Binary(Constrained):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        allowed = np.ones(self.p.shape, bool) if self.among is None else _mask(self, self.among, "among")
-        self._keep("among", allowed)
-        _check_counts(self, int(allowed.sum()), "entries")
+        masks = [
+            np.ones(p.shape, bool) if given is None else _mask(self, p.shape, given, "among")
+            for p, given in zip(self.parameters, self._among_each(), strict=True)
+        ]
+        self._keep("among", masks if isinstance(self.p, tuple) else masks[0])
+        _check_counts(self, int(self._allowed().sum()), "entries")
+
+    def _among_each(self) -> list[Any]:
+        among, own = self.among, self.parameters
+        if among is None or not isinstance(self.p, tuple):
+            return [among] * len(own)
+        if isinstance(among, Mapping) and set(map(id, among)) <= set(map(id, own)):
+            return [among.get(p) for p in own]
+        if isinstance(among, list | tuple) and len(among) == len(own) and not any(map(np.isscalar, among)):
+            return list(among)
+        raise SetError(f"{self._title()} needs among= for each Parameter, as in {{lines: [0, 2]}}.")
+
+    def _allowed(self) -> Bools:
+        return np.concatenate([mask.flatten(order="F") for mask in self._among_each()])
 
     def _polytope(self) -> Polytope:
-        allowed = self.among.flatten(order="F")
+        allowed = self._allowed()
         if self.constraints:
             written = self._as_written()
         else:
-            written = plain_polytope(0.0 * allowed, 1.0 * allowed, entry_names(self.p.name(), self.p.shape))
-        is_entry = np.arange(written.size) < self.p.size
+            names = [name for p in self.parameters for name in entry_names(p.name(), p.shape)]
+            written = plain_polytope(0.0 * allowed, 1.0 * allowed, names)
+        is_entry = np.arange(written.size) < len(allowed)
         lower, upper = written.lower.copy(), written.upper.copy()
         lower[is_entry], upper[is_entry] = 0, allowed
         binary = replace(written, lower=lower, upper=upper, binary=written.binary | is_entry)
@@ -109,7 +127,10 @@ class Groups(BaseSet):
         super().__post_init__()
         if not isinstance(self.groups, Mapping):
             raise SetError(f"{self._title()} needs a mapping from each group's name to its entries.")
-        self._keep("groups", {name: _mask(self, at, f"the group {name}") for name, at in self.groups.items()})
+        self._keep(
+            "groups",
+            {name: _mask(self, self.p.shape, at, f"the group {name}") for name, at in self.groups.items()},
+        )
         _check_counts(self, len(self.groups), "groups")
 
     def _polytope(self) -> Polytope:
@@ -150,9 +171,8 @@ class Groups(BaseSet):
         return _counted(self, binary, is_cause)
 
 
-def _mask(owner: BaseSet, given: Any, role: str) -> Bools:
+def _mask(owner: BaseSet, shape: tuple[int, ...], given: Any, role: str) -> Bools:
     """Read a mask, or indices: numbers for a vector, else a tuple of numbers for each entry."""
-    shape = owner.p.shape
     mask = np.zeros(shape or (1,), bool)
     try:
         chosen = np.array(given if isinstance(given, np.ndarray) or np.isscalar(given) else list(given))
@@ -194,5 +214,7 @@ def _counted(owner: Binary | Groups, polytope: Polytope, counted: Bools) -> Poly
     count, name = (owner.at_most, "at_most") if owner.exactly is None else (owner.exactly, "exactly")
     if count is None:
         return polytope
-    limited = polytope.with_row(np.append(float(count), -1.0 * counted), f"{owner.p.name()}.{name}")
+    limited = polytope.with_row(
+        np.append(float(count), -1.0 * counted), f"{owner.parameters[0].name()}.{name}"
+    )
     return replace(limited, equality=np.append(polytope.equality, name == "exactly"))

@@ -86,7 +86,7 @@ def _guards_in(factor: BaseSet, constraint: Any, decisions: Collection[int], sta
     except ModelError:
         raise refusal from None
     is_own = np.repeat([block.source is constraint for block in model.blocks], [b.size for b in model.blocks])
-    rows, size = model.lp.tensor.at(np.zeros(0))[is_own], factor.p.size
+    rows, size = model.lp.tensor.at(np.zeros(0))[is_own], sum(p.size for p in factor.parameters)
     constant, out, guarding = rows[:, [0]].toarray().ravel(), rows[:, 1 : size + 1], rows[:, size + 1 :]
     is_protection = (
         not model.lp.equality[is_own].any()
