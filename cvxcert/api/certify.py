@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -18,8 +18,9 @@ from cvxcert.api.proving import prover_of
 from cvxcert.api.results.common import Progress, Result, Status
 from cvxcert.baselines.bilinear import global_solvers
 from cvxcert.engine.bound import Basis, Bound
-from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
+from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
+from cvxcert.model.arrays import Floats
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
 from cvxcert.questions.worst_case.strategies import STRATEGIES
@@ -127,30 +128,67 @@ def certify(
     >>> result.bound, result.scenario[failed]
     (15.0, array([0., 0., 1.]))
     """
-    one_of("method", method, STRATEGIES)
-    one_of("products", products, PRODUCTS)
-    check_executor(executor)
-    if proof and (assume is not None or method == "bilinear"):
-        obstacle = "assume=" if assume else f"method={method!r}"
-        raise UsageError(f"proof=True cannot be met with {obstacle}.")
-    if time_limit is None and work_limit is None and method == "auto":
-        time_limit = DEFAULT_SECONDS
-    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
-    solvers = global_solvers(solver and settings.solver) if method == "bilinear" else []
+    limits = solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size
+    plan = Certifier.of(method, products, tighten, proof, assume, executor, *limits)
     instance = read_instance(problem, uncertainty, fixed)
+    search = WorstCase(plan, instance, None if threshold is None else number("threshold", threshold))
+    with stop_on_interrupt(plan.settings):
+        search.run(starts_in(instance, start))
+    return search.result(uncertainty)
 
-    search = search_of(instance, settings, None if threshold is None else number("threshold", threshold))
-    search.needs_proof, settings = bool(proof), search.settings
-    forms = Reformulations(with_assumed_cuts(instance, assume), instance.region, settings, assume is not None)
-    context = SearchContext(search, forms, MethodOptions(products, bool(tighten), executor, tuple(solvers)))
-    with stop_on_interrupt(settings), suppress(TimeLimitError):
-        for z in starts_in(instance, start):
-            search.evaluate(instance.region.joint, z)
-        STRATEGIES[method](context)
-    result = replace(_result(context, instance, method), uncertainty=uncertainty)
-    if proof and method == "enumerate":
-        _ = result.certificate  # only building it shows whether its solutions fit in a file
-    return result
+
+@dataclass(frozen=True, eq=False)
+class Certifier:
+    """The options of ``certify``, checked, with its clock started. A study runs many searches under one."""
+
+    method: str
+    proof: bool
+    assume: Assumption | None
+    options: MethodOptions
+    settings: Settings
+
+    @staticmethod
+    def of(
+        method: str, products: Any, tighten: bool, proof: bool, assume: Any, executor: Any, *limits: Any
+    ) -> "Certifier":
+        """``limits`` are the arguments of ``settings_from``."""
+        one_of("method", method, STRATEGIES)
+        one_of("products", products, PRODUCTS)
+        check_executor(executor)
+        if proof and (assume is not None or method == "bilinear"):
+            obstacle = "assume=" if assume else f"method={method!r}"
+            raise UsageError(f"proof=True cannot be met with {obstacle}.")
+        solver, solver_options, time_limit, work_limit, *rest = limits
+        if time_limit is None and work_limit is None and method == "auto":
+            time_limit = DEFAULT_SECONDS
+        settings = settings_from(solver, solver_options, time_limit, work_limit, *rest)
+        solvers = global_solvers(solver and settings.solver) if method == "bilinear" else []
+        options = MethodOptions(products, bool(tighten), executor, tuple(solvers))
+        return Certifier(method, bool(proof), assume, options, settings)
+
+
+class WorstCase:
+    """One search for the worst case. The threshold is in the user's sense."""
+
+    def __init__(self, plan: Certifier, instance: Instance, threshold: float | None) -> None:
+        search = search_of(instance, plan.settings, threshold)
+        search.needs_proof, assume = plan.proof, plan.assume
+        forms = Reformulations(
+            with_assumed_cuts(instance, assume), instance.region, search.settings, assume is not None
+        )
+        self.plan, self.instance, self.context = plan, instance, SearchContext(search, forms, plan.options)
+
+    def run(self, starts: Iterable[Floats] = ()) -> None:
+        with suppress(TimeLimitError):
+            for z in starts:
+                self.context.search.evaluate(self.instance.region.joint, z)
+            STRATEGIES[self.plan.method](self.context)
+
+    def result(self, uncertainty: UncertaintySet) -> Result:
+        result = replace(_result(self.context, self.instance, self.plan.method), uncertainty=uncertainty)
+        if self.plan.proof and self.plan.method == "enumerate":
+            _ = result.certificate  # only building it shows whether its solutions fit in a file
+        return result
 
 
 def _result(context: SearchContext, instance: Instance, method: str) -> Result:

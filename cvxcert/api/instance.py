@@ -107,15 +107,17 @@ def read_instance(
     uncertainty: UncertaintySet,
     fixed: Mapping[Any, Any] | None = None,
     first_stage: Sequence[Any] = (),
+    model: ReadProblem | None = None,
 ) -> Instance:
-    """``fixed`` and ``first_stage`` hold Variables and their slices."""
+    """``fixed`` and ``first_stage`` hold Variables and their slices. ``model`` is an earlier reading, if any."""
     check_problem(problem)
     check_set(uncertainty)
     given = _checked_fixed(fixed)
     decided = [*(item[0] for item in given), *(selection_of(key, "first_stage")[0] for key in first_stage)]
     plain, guards = without_protection(uncertainty, {v.id for v in [*problem.variables(), *decided]})
     region = region_of(plain)
-    model = read_model(problem, uncertainty.parameters)
+    if model is None or list(map(id, model.parameters)) != list(map(id, uncertainty.parameters)):
+        model = read_model(problem, uncertainty.parameters)
 
     # A fixed Variable that only protects need not be in the problem.
     outside = {guard.variable.id for guard in guards} - model.leaves.keys()
