@@ -190,7 +190,7 @@ class ProofState:
 
     def evaluator(self, values: Iterable[Value]) -> RowEvaluator:
         design = {j: y for j, y in self.statement.design.items() if j in self.lp.first_stage}
-        return RowEvaluator.of(self.lp, self.domain, design, values, self.domain.meter)
+        return RowEvaluator.of(self.lp, self.domain, design, values)
 
 
 def _prove(

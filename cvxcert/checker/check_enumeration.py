@@ -7,8 +7,8 @@ from cvxcert.checker.format.content import ListedProof
 from cvxcert.checker.limits import OperationMeter
 from cvxcert.checker.rational.affine import Number, Unproved, require
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.vertices import Vertices
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator, Rows
-from cvxcert.checker.vertices import Vertices
 from cvxcert.model.region import Polytope, Region
 
 Vertex = list[tuple[int, Number]]  # its nonzero coordinates, numbered as in the whole set

@@ -13,8 +13,8 @@ import numpy as np
 from cvxcert.checker.format.content import ListedProof, Proof, Statement
 from cvxcert.checker.limits import OperationMeter, Refused
 from cvxcert.checker.rational.affine import Affine
-from cvxcert.checker.vertices import Vertices
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows
+from cvxcert.checker.rational.vertices import Vertices
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows, max_by
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Polytope, Region
 from cvxcert.model.tensor import Tensor
@@ -57,8 +57,7 @@ def _other(subject: str, difference: str) -> Refused:
 
 def _far_rows(row: Ints, change: Floats, own_row: Ints, own: Floats, height: int) -> list[int]:
     """The rows in which a change exceeds the last bits of the largest of their own coefficients."""
-    largest = np.zeros(height)
-    np.maximum.at(largest, own_row, abs(own))
+    largest = max_by(own_row, abs(own), height)
     return list(row[~(abs(change) <= _LAST_BITS * largest[row]) | np.isinf(largest[row])])
 
 
@@ -71,8 +70,7 @@ def _own_coefficients(statement: Statement, lp: ParametricLP) -> Tensor:
     fixed, stated = statement.fixed, statement.lp.tensor
     with np.errstate(all="ignore"):
         t = (lp.with_values(np.array(list(fixed)), np.array(list(fixed.values()))) if fixed else lp).tensor
-        i, j, k = np.hstack([[each.row, each.column, each.coordinate] for each in (t, stated)])
-        change = Tensor.of(i, j, k, np.append(t.value, -stated.value), t.shape)
+        change = Tensor.joined([t.entries, (*stated.entries[:3], -stated.value)], t.shape)
     rows = _far_rows(change.row, change.value, t.row, t.value, t.shape[0])
     rows += np.flatnonzero(statement.lp.equality != lp.equality).tolist()
     if rows:
@@ -89,11 +87,8 @@ def _rounded_rows(fixed: dict[int, float], given: Tensor, rounded: Tensor, toler
         if j == 0 or j in fixed:
             sums.update({(i, 0, k): Fraction(value) * Fraction(fixed.get(j, 1))})
     allowed, stated = Fraction(tolerance), _terms(rounded)
-    return [
-        key[0]
-        for key, value in sums.items()
-        if abs(value - Fraction(stated.get(key, 0))) > allowed * max(1, abs(value))
-    ]
+    errors = {key: abs(value - Fraction(stated.get(key, 0))) for key, value in sums.items()}
+    return [key[0] for key, error in errors.items() if error > allowed * max(1, abs(sums[key]))]
 
 
 def _outline(block: Polytope) -> tuple[object, ...]:
@@ -143,9 +138,8 @@ def relisted(proof: Proof, stated: Region, region: Region) -> Proof:
             listed = _scenarios(block, vertices[axis])
             # Rounding may split a vertex in which more rows meet than there are coordinates.
             vertices[axis] = list(Vertices(block, meter).listed(block.size * counts[axis]).values())
-            nearest = [
-                abs(listed - point).sum(axis=1).argmin() for point in _scenarios(block, vertices[axis])
-            ]
+            points = _scenarios(block, vertices[axis])
+            nearest = [abs(listed - point).sum(axis=1).argmin() for point in points]
             served_by = served_by.take(np.array(nearest, np.intp), axis)
     return replace(proof, vertices=vertices, served_by=served_by.ravel().tolist())
 

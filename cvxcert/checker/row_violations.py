@@ -13,9 +13,8 @@ from fractions import Fraction
 from itertools import chain
 
 from cvxcert.checker.format.content import Value
-from cvxcert.checker.limits import MAX_BITS, MAX_BYTES, OperationMeter
+from cvxcert.checker.limits import MAX_BITS, MAX_BYTES, MeteredDomain, OperationMeter
 from cvxcert.checker.rational.affine import Affine, Number, Unproved, require
-from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges
 
@@ -45,11 +44,7 @@ class RowEvaluator:
 
     @staticmethod
     def of(
-        lp: ExactLP,
-        domain: Domain,
-        design: Mapping[int, Value],
-        values: Iterable[Value],
-        meter: OperationMeter,
+        lp: ExactLP, domain: MeteredDomain, design: Mapping[int, Value], values: Iterable[Value]
     ) -> "RowEvaluator":
         for j, value in design.items():
             require(value >= 0 or j not in lp.nonneg, f"the design's {lp.column_names[j]} is negative")
@@ -57,7 +52,7 @@ class RowEvaluator:
         data_scale = power_of_two_in(a for row in lp.rows.values() for f in row.values() for a in f.values())
         terms = scaled_terms(lp, data_scale)
         ranges = multiplier_ranges(lp, domain, PASSES)
-        return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, meter)
+        return RowEvaluator(lp, ranges, terms, design, value_scale, value_scale * data_scale, domain.meter)
 
     def with_values(self, values: Iterable[Value]) -> "RowEvaluator":
         """An evaluator whose scale makes these values whole too."""
@@ -130,14 +125,14 @@ def power_of_two_in(numbers: Iterable[Number]) -> int:
     return max((d & -d for d in {number.denominator for number in numbers}), default=1)
 
 
+def times_scale(number: Number, scale: int) -> Number:
+    quotient, remainder = divmod(scale, number.denominator)
+    return number * scale if remainder else number.numerator * quotient
+
+
 def scaled_terms(lp: ExactLP, scale: int) -> dict[int, list[tuple[int, int, Number]]]:
     """By column: the row, the coordinate and ``scale`` times the coefficient of each term."""
     return {
         j: [(i, k, times_scale(a, scale)) for i, f in column.items() for k, a in f.items()]
         for j, column in lp.columns.items()
     }
-
-
-def times_scale(number: Number, scale: int) -> Number:
-    quotient, remainder = divmod(scale, number.denominator)
-    return number * scale if remainder else number.numerator * quotient

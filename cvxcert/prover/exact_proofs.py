@@ -41,10 +41,9 @@ from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.elastic import elastic
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges, sign_ranges
 from cvxcert.checker.substitution import decided
-from cvxcert.checker.tree.leaf import LeafBounds, finite_ends
-from cvxcert.checker.tree.networks import CutGraph
+from cvxcert.checker.tree.leaf import finite_ends
 from cvxcert.checker.tree.part import NodeRanges
-from cvxcert.checker.tree.walk import visit
+from cvxcert.checker.tree.walk import TreeWalk
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Floats
 from cvxcert.model.scaling import scaling_of
@@ -108,7 +107,7 @@ class SymbolicRows:
 
     @cached_property
     def coordinates(self) -> dict[int, list[int]]:
-        return {i: sorted({k for _, k, _ in terms if k}) for i, terms in self.terms.items()}
+        return {i: self.lp.coordinates_in(i) for i in self.lp.rows}
 
     @cached_property
     def magnitudes(self) -> Floats:
@@ -342,26 +341,18 @@ def _cone(system: ExactSystem, head: Value, axes: list[Value], unit: float) -> t
 def _exact_leaves(
     state: ProofState, rows: SymbolicRows, proof: TreeProof, limit: Number, settings: Settings
 ) -> TreeProof:
-    lp, domain, nodes = rows.lp, state.domain, list(proof.nodes)
-    ranges = multiplier_ranges(lp, domain, PASSES)
-    part, bounds = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
-    graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
-    limit = limit if graph is None else graph.limit_for_one_cut(limit)
+    walk, nodes = TreeWalk(rows.lp, state.domain, proof), list(proof.nodes)
+    limit = limit if walk.graph is None else walk.graph.limit_for_one_cut(limit)
     forecast = ProofForecast(sum(isinstance(node, Leaf) for node in nodes), settings)
-    for number, leaf in visit(proof, part):
-        if not isinstance(leaf, Leaf) or part.is_empty:
-            continue
+    for leaf in walk.leaves():
         if leaf.proof is not None:
-            inner = ProofState(state.statement, *part.restricted(lp), Counter(), ())
-            nodes[number] = replace(leaf, proof=made_exact(inner, leaf.proof, limit, settings))
+            inner = ProofState(state.statement, *walk.part.restricted(rows.lp), Counter(), ())
+            nodes[walk.number] = replace(leaf, proof=made_exact(inner, leaf.proof, limit, settings))
             continue
-        narrowed = part.narrowed
-        if graph and leaf.kind == "cut":
-            narrowed = graph.ranges_of_closed_cut(narrowed)
-        proved = bounds.bound(leaf, part, narrowed)
+        proved = walk.bounds.bound(leaf, walk.part, narrowed := walk.narrowed(leaf))
         if proved.loosening or proved.bound > limit:
-            here: Ranges = {0: (-1, -1), **ranges, **narrowed}
-            nodes[number] = leaf = _exact_leaf(rows, leaf, part, here, limit, settings)
+            here: Ranges = {0: (-1, -1), **walk.part.ranges, **narrowed}
+            nodes[walk.number] = leaf = _exact_leaf(rows, leaf, walk.part, here, limit, settings)
         forecast.note(1, leaf.solution)
     return replace(proof, nodes=nodes)
 
@@ -378,8 +369,7 @@ def _exact_leaf(
     for (i, r), weight in (item for item in leaf.weights.items() if item[0][0] in g):
         side = part.sides[r, sign := 1 if weight >= 0 else -1]
         if i:
-            kept = {k: side[k] for k in rows.coordinates[i] if k in side}
-            side = scaled({0: box.greatest_in_box(side) - box.greatest_in_box(kept), **kept}, -1)
+            side = scaled(box.cut_down(side, rows.coordinates[i]), -1)
         size = system.unknown(sign * weight, units[i] / _size(rows, side), nonneg=True)
         weights[i, r] = combined([(sign, size)])
         for k, a in side.items():

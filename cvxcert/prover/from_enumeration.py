@@ -12,7 +12,7 @@ from cvxcert.checker.format.content import ListedProof
 from cvxcert.checker.format.packing import Packed
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.checker.rational.affine import Affine, Unproved, matrix_of, require
-from cvxcert.checker.vertices import Vertices
+from cvxcert.checker.rational.vertices import Vertices
 from cvxcert.duality.presolve.dual_cuts import relax_equalities, with_ranges
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.presolve.standard_form import as_written, to_standard_form

@@ -43,6 +43,7 @@ class WeightedProduct(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RltProof:
+    method = "rlt"
     steps: list[Step]
     products: list[WeightedProduct]
 
@@ -51,12 +52,14 @@ class RltProof:
 class PolicyProof(RltProof):
     """The recourse is this very function of the Parameters. It has no steps, and its products only go to rows."""
 
+    method = "policy"
     intercept: Mapping[int, Value]  # by column
     slopes: Mapping[tuple[int, int], Value]  # by column and Parameter entry, counted from 1
 
 
 @dataclass(frozen=True, eq=False)
 class ListedProof:
+    method = "enumerate"
     steps: list[Step]
     vertices: list[list[Affine]]  # for each block, by their nonzero coordinates
     solutions: list[Mapping[int, Value]]  # by column
@@ -82,6 +85,7 @@ class Leaf:
 
 @dataclass(frozen=True, eq=False)
 class TreeProof:
+    method = "tree"
     steps: list[Step]
     nodes: list[Branch | Leaf]  # in preorder
     whole: dict[int, Number] = field(default_factory=dict)  # by row, the signed unit of its dual variable
@@ -92,6 +96,7 @@ class TreeProof:
 class ConstantProof:
     """The steps leave an LP that is feasible, and whose objective has no recourse."""
 
+    method = "constant"
     steps: list[Step]
 
 

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from cvxcert.checker.format.content import Value
 from cvxcert.checker.limits import MAX_DIGITS, Refused
 from cvxcert.checker.rational.affine import Number
 
@@ -134,12 +133,3 @@ def rational(value: Any) -> Number:
         raise Malformed(f"is over the limit of {MAX_DIGITS:,} digits")
     ratio = Fraction(int(match[1]), int(match[2]))
     return ratio.numerator if ratio.denominator == 1 else ratio
-
-
-def double_or_ratio(value: Any) -> Value:
-    """A value in format 3, where text stands for a ratio."""
-    return Fraction(rational(value)) if type(value) is str else double(value)
-
-
-def value_reader(version: int) -> Reader[Value]:
-    return double_or_ratio if version >= 3 else double

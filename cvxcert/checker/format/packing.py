@@ -48,10 +48,8 @@ class Packed(Mapping[int, float]):
         return self._as_dict().values()
 
     def as_record(self) -> dict[str, str]:
-        return {
-            "used": base64.b64encode(self.used).decode(),
-            "values": base64.b64encode(self.doubles).decode(),
-        }
+        used, values = (base64.b64encode(data).decode() for data in (self.used, self.doubles))
+        return {"used": used, "values": values}
 
 
 def unpacked(record: Any) -> Packed:

@@ -99,9 +99,8 @@ def _text_within_limits(file: io.BufferedReader) -> str:
             census.width = census.width if text.isascii() else 4
             if census.width * len(data) > limits.MAX_BYTES:
                 size = "size" if packed is None else "unpacked size"
-                raise Refused(
-                    f"the file's {size} is over the limit of {limits.MAX_BYTES // census.width >> 20} MiB"
-                )
+                most = limits.MAX_BYTES // census.width >> 20
+                raise Refused(f"the file's {size} is over the limit of {most} MiB")
             used, position = (len(part), 0) if packed is None else (packed.tell() - position, packed.tell())
             census.add(text, used)
         return data.decode() + (decoder.decode(b"", final=True) if decoder else "")
@@ -151,10 +150,8 @@ class _Census:
             other = _TERM.sub(b"", bare)
             sizes = {b"[": 100, b"{": 200, b'"': 60, b":": -60, b",": 30}  # in memory. Keys are shared
             memory = sum(size * other.count(sign) for sign, size in sizes.items())
-            found["bytes that repeat themselves"] = (
-                max(len(text) - base64 - allowed, 0),
-                limits.MAX_BYTES // 12,
-            )
+            repeated = max(len(text) - base64 - allowed, 0)
+            found["bytes that repeat themselves"] = repeated, limits.MAX_BYTES // 12
             found["bytes of memory for items that repeat"] = max(memory - allowed, 0), limits.MAX_BYTES
         for name, (count, most) in found.items():
             self._counts[name] += count

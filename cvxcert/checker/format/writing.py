@@ -1,27 +1,14 @@
 """A statement and its proof as a JSON document."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from cvxcert.checker.format.content import (
-    FORMAT,
-    VERSION,
-    Branch,
-    ConstantProof,
-    Leaf,
-    ListedProof,
-    PolicyProof,
-    Proof,
-    RltProof,
-    Statement,
-    TreeProof,
-    Value,
-    proofs_within,
-)
+from cvxcert.checker.format import content
+from cvxcert.checker.format.content import Branch, Leaf, ListedProof, Proof, Statement, TreeProof, Value
 from cvxcert.checker.format.packing import Packed
 from cvxcert.checker.rational.affine import Number
 from cvxcert.checker.rules import Step
@@ -36,15 +23,14 @@ _MAX_PLAIN_VALUES = 50_000  # the solutions of a larger proof are packed
 
 
 def document_of(statement: Statement, proof: Proof) -> Document:
-    is_large = sum(map(_count_values, proofs_within(proof))) > _MAX_PLAIN_VALUES
+    is_large = sum(map(_count_values, content.proofs_within(proof))) > _MAX_PLAIN_VALUES
+    parameters = [{"name": name, "shape": list(map(int, shape))} for name, shape in statement.parameters]
     return {
-        "format": FORMAT,
-        "version": VERSION,
+        "format": content.FORMAT,
+        "version": content.VERSION,
         "sense": "minimize" if statement.sign > 0 else "maximize",
         "bound": statement.sign * statement.bound + 0.0,
-        "parameters": [
-            {"name": name, "shape": list(map(int, shape))} for name, shape in statement.parameters
-        ],
+        "parameters": parameters,
         "scenario": statement.scenario,
         "fixed": _pairs(statement.fixed),
         "design": _pairs(statement.design),
@@ -84,41 +70,41 @@ def _exact(number: Number) -> int | str:
     return int(number) if number.denominator == 1 and abs(number.numerator) < 2**53 else _exact_text(number)
 
 
+def _exact_pairs(numbers: Mapping[int, Number]) -> list[list[int | str]]:
+    return [[index, _exact(number)] for index, number in numbers.items()]
+
+
 def _lp(lp: ParametricLP) -> Document:
     t = lp.tensor
     terms: list[list[list[float]]] = [[] for _ in lp.row_names]
     entries = zip(t.row.tolist(), t.column.tolist(), t.coordinate.tolist(), t.value.tolist(), strict=True)
     for i, *term in entries:
         terms[i].append(term)
-    columns = zip(lp.column_names, lp.nonneg.tolist(), strict=True)
     return {
-        "columns": [{"name": name, "nonneg": nonneg} for name, nonneg in columns],
-        "rows": _rows(lp.row_names, lp.equality.tolist(), terms),
+        "columns": _objects(name=lp.column_names, nonneg=lp.nonneg.tolist()),
+        "rows": _objects(name=lp.row_names, equality=lp.equality.tolist(), terms=terms),
     }
 
 
-def _rows(names: tuple[str, ...], equality: list[bool], terms: list[Any]) -> list[Document]:
-    rows = zip(names, equality, terms, strict=True)
-    return [{"name": name, "equality": is_equality, "terms": row} for name, is_equality, row in rows]
+def _objects(**fields: Iterable[Any]) -> list[Document]:
+    """An object for each place in these lists, which are equally long."""
+    return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
 
 
 def _functions(matrix: Sparse) -> list[list[list[float]]]:
     keys, values = matrix.indices.tolist(), matrix.data.astype(float).tolist()
-    return [
-        [[keys[e], values[e]] for e in range(*span) if values[e]] for span in pairwise(matrix.indptr.tolist())
-    ]
+    spans = pairwise(matrix.indptr.tolist())
+    return [[[keys[e], values[e]] for e in range(*span) if values[e]] for span in spans]
 
 
 def _block(block: Polytope) -> Document:
-    lower, upper = block.lower.tolist(), block.upper.tolist()
-    coordinates = zip(block.names, lower, upper, block.binary.tolist(), strict=True)
+    lower, upper, binary = block.lower.tolist(), block.upper.tolist(), block.binary.tolist()
     balls = [{"name": b.name, "radius": b.radius, "axes": _functions(b.axes)} for b in block.balls]
     return {
-        "coordinates": [
-            {"name": name, "lower": lower, "upper": upper, "binary": binary}
-            for name, lower, upper, binary in coordinates
-        ],
-        "rows": _rows(block.row_names, block.equality.tolist(), _functions(block.rows)),
+        "coordinates": _objects(name=block.names, lower=lower, upper=upper, binary=binary),
+        "rows": _objects(
+            name=block.row_names, equality=block.equality.tolist(), terms=_functions(block.rows)
+        ),
         "image": _functions(block.image),
     } | ({"balls": balls} if balls else {})
 
@@ -147,33 +133,17 @@ def _node(node: Branch | Leaf, write: SolutionWriter) -> Document:
 
 
 def _proof(proof: Proof, write: SolutionWriter) -> Document:
-    steps = [_step(step, write) for step in proof.steps]
-    if isinstance(proof, RltProof):
-        written = {
-            "method": "rlt",
-            "steps": steps,
-            "products": [[p.target, p.number, _value(p.weight), p.factor, *p.source] for p in proof.products],
-        }
-        if isinstance(proof, PolicyProof):
-            slopes = _triples(proof.slopes)
-            return {**written, "method": "policy", "intercept": _pairs(proof.intercept), "slopes": slopes}
-        return written
-    if isinstance(proof, ConstantProof):
-        return {"method": "constant", "steps": steps}
+    written: Document = {"method": proof.method, "steps": [_step(step, write) for step in proof.steps]}
+    if isinstance(proof, content.RltProof):
+        products = proof.products
+        written["products"] = [[p.target, p.number, _value(p.weight), p.factor, *p.source] for p in products]
+    if isinstance(proof, content.PolicyProof):
+        written |= {"intercept": _pairs(proof.intercept), "slopes": _triples(proof.slopes)}
     if isinstance(proof, TreeProof):
-        return {
-            "method": "tree",
-            "steps": steps,
-            "whole": [[i, _exact(unit)] for i, unit in proof.whole.items()],
-            "connected": list(proof.connected),
-            "nodes": [_node(node, write) for node in proof.nodes],
-        }
-    return {
-        "method": "enumerate",
-        "steps": steps,
-        "vertices": [
-            [[[k, _exact(z)] for k, z in vertex.items()] for vertex in block] for block in proof.vertices
-        ],
-        "solutions": list(map(write, proof.solutions)),
-        "served_by": proof.served_by,
-    }
+        written["whole"] = _exact_pairs(proof.whole)
+        written["connected"] = list(proof.connected)
+        written["nodes"] = [_node(node, write) for node in proof.nodes]
+    if isinstance(proof, ListedProof):
+        written["vertices"] = [[_exact_pairs(vertex) for vertex in block] for block in proof.vertices]
+        written |= {"solutions": list(map(write, proof.solutions)), "served_by": proof.served_by}
+    return written

@@ -1,5 +1,6 @@
 """The set in exact numbers, and proved bounds on affine functions over it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,11 @@ class Domain:
 
     def greatest_in_box(self, f: Affine) -> Number:
         return -self.least_in_box(scaled(f, -1))
+
+    def cut_down(self, side: Affine, kept: Iterable[int]) -> Affine:
+        """``side`` with all coordinates but those ``kept`` at the bound that makes it greatest."""
+        terms = {k: side[k] for k in kept if k in side}
+        return {0: self.greatest_in_box(side) - self.greatest_in_box(terms), **terms}
 
     def least(self, f: Affine) -> Number:
         """A lower bound on ``f``. Each row in turn is subtracted with the weight that helps most.

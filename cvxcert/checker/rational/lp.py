@@ -87,6 +87,9 @@ class ExactLP:
         tick(1 + len(self.columns[j]) // 8)
         return [i for i in self.columns[j] if i]
 
+    def coordinates_in(self, i: int) -> list[int]:
+        return sorted({k for f in self.rows[i].values() for k in f} - {0})
+
     def entry(self, i: int, j: int) -> Affine:
         return self.rows[i].get(j, {})
 

@@ -41,30 +41,25 @@ class LeafBounds:
         self._constants: dict[int, Affine] = {i: {} for i in lp.rows}
         for i, k, a in self._terms.pop(0):
             self._constants[i][k] = a
-        self._coordinates = {
-            i: sorted({k for f in row.values() for k in f} - {0}) for i, row in lp.rows.items()
-        }
+        self._coordinates = {i: lp.coordinates_in(i) for i in lp.rows}
         # Row 0 counts once, as if its dual variable were -1.
         self._ranges = {i: self._scaled(*ends) for i, ends in {0: (-1, -1), **ranges}.items()}
+        constants = ((i, f) for i, f in self._constants.items() if f)
         self._unmet_at_zero = [
-            i
-            for i, f in self._constants.items()
-            if f and (self._ranges[i][0] != 0 or domain.least_in_box(f) < 0)
+            i for i, f in constants if self._ranges[i][0] != 0 or domain.least_in_box(f) < 0
         ]
 
     def _scaled(self, low: Limit, high: Limit) -> tuple[Limit, Limit]:
         return low and times_scale(low, self._range_scale), high and times_scale(high, self._range_scale)
 
     def bound(self, leaf: Leaf, part: NodeRanges, narrowed: Ranges) -> Proved:
-        ratios = {j: value.as_integer_ratio() for j, value in leaf.solution.items()}
         scale = common_denominator(chain(leaf.solution.values(), leaf.weights.values(), leaf.shares.values()))
         ranges = {i: self._scaled(*ends) for i, ends in narrowed.items()}
-        rows = self._rows_at(ratios, scale, [*self._unmet_at_zero, *narrowed, *(i for i, _ in leaf.weights)])
+        rows = self._rows_at(leaf, scale, [*self._unmet_at_zero, *narrowed, *(i for i, _ in leaf.weights)])
         for (i, r), weight in leaf.weights.items():
             low = (ranges.get(i) or self._ranges[i])[0]
-            require(
-                i == 0 or (low is not None and low >= 0), f"the dual variable {i} has a weight, but no sign"
-            )
+            has_sign = i == 0 or (low is not None and low >= 0)
+            require(has_sign, f"the dual variable {i} has a weight, but no sign")
             self._use_side(rows[i], i, (r, 1 if weight >= 0 else -1), abs(whole(weight, scale)), part)
 
         lower, upper, unit = part.lower, part.upper, scale * self._data_scale
@@ -96,18 +91,17 @@ class LeafBounds:
         total = sum(map(max, at_lower.values(), at_upper.values()))
         return Proved(Fraction(total, unit * self._range_scale), loosening)
 
-    def _rows_at(
-        self, ratios: dict[int, tuple[int, int]], scale: int, wanted: list[int]
-    ) -> dict[int, Affine]:
+    def _rows_at(self, leaf: Leaf, scale: int, wanted: list[int]) -> dict[int, Affine]:
         """The rows that the solution moves, and those ``wanted``. All others hold, at no gain."""
+        solution = dict(leaf.solution.items())
         require(self._constants.keys() >= set(wanted), "it names a row that the LP lacks")
-        require(self._terms.keys() >= ratios.keys(), "it gives a value to a column that is no variable")
+        require(self._terms.keys() >= solution.keys(), "it gives a value to a column that is no variable")
         rows: dict[int, Affine] = defaultdict(dict, {i: {} for i in wanted})
         work = len(wanted)
-        for j, (numerator, denominator) in ratios.items():
-            if numerator < 0 and j in self._lp.nonneg:
+        for j, value in solution.items():
+            if value < 0 and j in self._lp.nonneg:
                 raise Unproved(f"{self._lp.column_names[j]} is negative")
-            y, terms = numerator * (scale // denominator), self._terms[j]
+            y, terms = whole(value, scale), self._terms[j]
             work += len(terms)
             for i, k, a in terms:
                 g = rows[i]
@@ -128,9 +122,7 @@ class LeafBounds:
         side = self._sides[key]
         self._meter.spend(len(side) + len(self._coordinates[i]))
         if i:
-            kept = {k: side[k] for k in self._coordinates[i] if k in side}
-            side = {0: part.box.greatest_in_box(side) - part.box.greatest_in_box(kept), **kept}
-            weight = -weight
+            side, weight = part.box.cut_down(side, self._coordinates[i]), -weight
         for k, a in side.items():
             g[k] = g.get(k, 0) + weight * a
 
@@ -141,7 +133,4 @@ def finite_ends(low: Limit, high: Limit) -> tuple[Number, Number]:
 
 
 def _least(f: Affine, lower: list[Number], upper: list[Number]) -> Number:
-    least: Number = 0
-    for k, a in f.items():
-        least += a * (lower[k] if a > 0 else upper[k])
-    return least
+    return sum([a * (lower[k] if a > 0 else upper[k]) for k, a in f.items()])

@@ -16,9 +16,8 @@ def require_whole(lp: ExactLP, units: dict[int, Number], meter: OperationMeter) 
     then be a whole number, which makes the dual's polyhedron integral (Hoffman and Kruskal).
     """
     reason = "the dual variables are not proved to be whole"
-    require(
-        all(i and i in lp.rows and unit for i, unit in units.items()), f"{reason}: a row or unit is missing"
-    )
+    is_complete = all(i and i in lp.rows and unit for i, unit in units.items())
+    require(is_complete, f"{reason}: a row or unit is missing")
     common = 1
     for unit in units.values():
         common = math.lcm(common, unit.denominator)

@@ -59,10 +59,8 @@ class NodeRanges:
         low, high = self.narrowed.get(i) or self.ranges[i]
         assert low is not None and high is not None
         self._changes.append((self.narrowed, i, self.narrowed.get(i)))
-        self.narrowed[i] = (
-            low if least is None else max(low, least),
-            high if most is None else min(high, most),
-        )
+        low = low if least is None else max(low, least)
+        self.narrowed[i] = low, high if most is None else min(high, most)
 
     def narrow_coordinate(self, k: int, least: Limit, most: Limit) -> None:
         if least is not None and least > self.lower[k]:

@@ -12,7 +12,7 @@ from cvxcert.checker.limits import BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE, Met
 from cvxcert.checker.rational.affine import Number, Unproved, magnitude, require
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.row_violations import Proved, ResidualByRow
-from cvxcert.checker.rules.ranges import PASSES, multiplier_ranges
+from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges
 from cvxcert.checker.tree.leaf import LeafBounds
 from cvxcert.checker.tree.networks import CutGraph, require_whole
 from cvxcert.checker.tree.part import NodeRanges
@@ -24,33 +24,23 @@ def bound_by_tree(lp: ExactLP, domain: MeteredDomain, proof: TreeProof, prove: P
     """``lp`` has no first stage. ``prove`` checks the proof that a leaf may have of its own."""
     _require_tree(proof.nodes, BASE_TREE_DEPTH + TREE_DEPTH_PER_VARIABLE * (len(lp.rows) + len(domain.lower)))
     require_whole(lp, proof.whole, domain.meter)
-    ranges = multiplier_ranges(lp, domain, PASSES)
-    part, leaves = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
-    graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
-
-    def bound_of(leaf: Leaf) -> Proved:
-        require(leaf.kind != "empty", "its part is not seen to be empty")
-        if leaf.proof is not None:
-            return prove(*part.restricted(lp), leaf.proof)
-        if leaf.kind == "solution":
-            return leaves.bound(leaf, part, part.narrowed)
-        if graph is None:
-            raise Unproved("the tree does not say that only connected cuts count")
-        return leaves.bound(leaf, part, graph.ranges_of_closed_cut(part.narrowed))
-
+    walk = TreeWalk(lp, domain, proof)
     bounds: list[Number] = []
     loosening: ResidualByRow = {}
-    number = 0
     try:
-        for number, node in visit(proof, part):  # noqa: B007
-            if isinstance(node, Leaf) and not part.is_empty:
-                proved = bound_of(node)
-                bounds = [max([*bounds, proved.bound])]
-                loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
+        for leaf in walk.leaves():
+            require(leaf.kind != "empty", "its part is not seen to be empty")
+            if leaf.proof is None:
+                proved = walk.bounds.bound(leaf, walk.part, walk.narrowed(leaf))
+            else:
+                proved = prove(*walk.part.restricted(lp), leaf.proof)
+            bounds = [max([*bounds, proved.bound])]
+            loosening |= {i: r for i, r in proved.loosening.items() if r > loosening.get(i, 0)}
     except Unproved as error:
-        raise Unproved(f"node {number}, of the kind {proof.nodes[number].kind}, fails: {error}") from None
+        kind = proof.nodes[walk.number].kind
+        raise Unproved(f"node {walk.number}, of the kind {kind}, fails: {error}") from None
     require(bounds, "the set is empty")
-    return Proved(bounds[0] if graph is None else graph.bound_of_all_cuts(bounds[0]), loosening)
+    return Proved(bounds[0] if walk.graph is None else walk.graph.bound_of_all_cuts(bounds[0]), loosening)
 
 
 def _require_tree(nodes: list[Branch | Leaf], max_depth: int) -> None:
@@ -59,26 +49,44 @@ def _require_tree(nodes: list[Branch | Leaf], max_depth: int) -> None:
         if not depths:
             raise Unproved(f"the tree is complete before node {number}")
         if (depth := depths.pop()) > max_depth:
-            raise Unproved(
-                f"the tree is deeper than the limit of {max_depth:,} for an LP and a set of this size"
-            )
+            limit = f"the limit of {max_depth:,} for an LP and a set of this size"
+            raise Unproved(f"the tree is deeper than {limit}")
         depths += [depth + 1] * 2 if isinstance(node, Branch) else []
     require(not depths, f"the tree does not cover the set: it lacks {len(depths)} of its leaves")
 
 
-def visit(proof: TreeProof, part: NodeRanges) -> Iterator[tuple[int, Branch | Leaf]]:
-    """Yield each node while ``part`` is its part."""
-    upper_halves: list[tuple[int, Any, int, Number]] = []
-    for number, node in enumerate(proof.nodes):
-        yield number, node
-        if isinstance(node, Branch):
-            narrow, below, above = _halves(node, part, proof.whole)
-            upper_halves.append((part.mark(), narrow, node.variable, above))
-            narrow(node.variable, None, below)
-        elif upper_halves:
-            mark, narrow, index, above = upper_halves.pop()
-            part.undo(mark)
-            narrow(index, above, None)
+class TreeWalk:
+    """``number`` and ``part`` are those of the node that the walk has reached."""
+
+    def __init__(self, lp: ExactLP, domain: MeteredDomain, proof: TreeProof) -> None:
+        self.number, self._proof, ranges = 0, proof, multiplier_ranges(lp, domain, PASSES)
+        self.part, self.bounds = NodeRanges(domain, ranges), LeafBounds(lp, domain, ranges)
+        self.graph = CutGraph(lp, domain, ranges, proof.connected) if proof.connected else None
+
+    def leaves(self) -> Iterator[Leaf]:
+        """Each leaf whose part is not seen to be empty."""
+        upper_halves: list[tuple[int, Any, int, Number]] = []
+        for number, node in enumerate(self._proof.nodes):
+            self.number = number
+            if isinstance(node, Branch):
+                narrow, below, above = _halves(node, self.part, self._proof.whole)
+                upper_halves.append((self.part.mark(), narrow, node.variable, above))
+                narrow(node.variable, None, below)
+                continue
+            if not self.part.is_empty:
+                yield node
+            if upper_halves:
+                mark, narrow, index, above = upper_halves.pop()
+                self.part.undo(mark)
+                narrow(index, above, None)
+
+    def narrowed(self, leaf: Leaf) -> Ranges:
+        """The ranges of the dual variables that are narrower at this leaf than at the root."""
+        if leaf.kind != "cut":
+            return self.part.narrowed
+        if self.graph is None:
+            raise Unproved("the tree does not say that only connected cuts count")
+        return self.graph.ranges_of_closed_cut(self.part.narrowed)
 
 
 def _halves(split: Branch, part: NodeRanges, whole: dict[int, Number]) -> tuple[Any, Number, Number]:

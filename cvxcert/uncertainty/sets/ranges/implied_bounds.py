@@ -1,10 +1,19 @@
 """The range of each coordinate of a set. HiGHS suggests dual solutions, and exact arithmetic proves them."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Affine, Number, rounded_down, solve_equations, to_rational
+from cvxcert.checker.rational.affine import (
+    Affine,
+    Number,
+    divide,
+    rounded_down,
+    scaled,
+    sum_affine,
+    to_rational,
+)
 from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Bools, Floats, Ints, entry_rows, with_one
 from cvxcert.model.program import Program
@@ -92,7 +101,26 @@ def _exact_multipliers(bounds: ProvedBounds, side: Side, basis: Ints) -> dict[in
     for r in np.setdiff1d(np.arange(len(bounds.rows)), -1 - basis).tolist():
         for k in bounds.rows[r].keys() & equations.keys():
             equations[k][r + 1] = bounds.rows[r][k]
-    return {r - 1: y for r, y in solve_equations(equations.values()).items()}
+    return {r - 1: y for r, y in _solve_equations(equations.values()).items()}
+
+
+def _solve_equations(equations: Iterable[Affine]) -> dict[int, Number]:
+    """Values that make each function 0, by Gaussian elimination. An unknown that is left out is 0.
+
+    An equation that contradicts the shorter ones is skipped, so the caller must check what it needs.
+    """
+    pivots: dict[int, Affine] = {}  # each is -1 at its own unknown, and free of the earlier pivots
+    order: dict[int, int] = {}
+    for f in sorted(equations, key=len):
+        while known := f.keys() & pivots.keys():
+            k = min(known, key=order.__getitem__)
+            f = sum_affine([f, scaled(pivots[k], f[k])])
+        if k := max(f, default=0):
+            pivots[k], order[k] = scaled(f, divide(-1, f[k])), len(order)
+    values: dict[int, Number] = {0: 1}
+    for k, f in reversed(pivots.items()):
+        values[k] = sum(slope * values[j] for j, slope in f.items() if values.get(j))
+    return {k: value for k, value in values.items() if k and value}
 
 
 def _unsettled(bounds: ProvedBounds, sides: list[Side], solver: Any, program: Program) -> list[Side]:
