@@ -141,11 +141,8 @@ class _Outstanding(Generic[Tag, Task]):
     def submit(self, job: _Job[Tag, Task], *, with_model: bool = False) -> None:
         assert self._executor is not None
         s = self._settings
-        options = {
-            "tolerance": s.tolerance,
-            "unit": s.unit,
-            "max_size": s.max_size,
-        }  # workers use no other solver
+        # Workers use no other solver than HiGHS.
+        options = {"tolerance": s.tolerance, "unit": s.unit, "max_size": s.max_size}
         # As bytes, since Dask looks inside arguments, and takes a tuple that starts with a function for a call.
         message = pickle.dumps((job.task, options, s.remaining(), uuid.uuid4().hex))
         try:

@@ -94,11 +94,8 @@ def _progress(before: tuple[float, float], after: tuple[float, float]) -> float:
     if after[0] <= before[0] and after[1] >= before[1]:
         return 0.0
     width = before[1] - before[0]
-    return (
-        min(1.0, max(0.0, 1 - (after[1] - after[0]) / width) / _FULL_PROGRESS)
-        if 0 < width < math.inf
-        else 1.0
-    )
+    closed = 1 - (after[1] - after[0]) / width if 0 < width < math.inf else 1.0
+    return min(1.0, max(0.0, closed) / _FULL_PROGRESS)
 
 
 def in_turns(pieces: Iterable[object], is_over: Callable[[], bool]) -> Iterator[None]:

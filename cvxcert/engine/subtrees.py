@@ -35,9 +35,8 @@ def grow_in_parallel(
             break
     else:
         return
-    for roots, (subtrees, news) in run_tasks(
-        make_worker, make_worker(), take, executor, settings, first_size=2
-    ):
+    answers = run_tasks(make_worker, make_worker(), take, executor, settings, first_size=2)
+    for roots, (subtrees, news) in answers:
         absorb(roots[: len(subtrees)], news)
         for root, nodes in zip(roots, subtrees, strict=False):  # a job that the limit cut short has fewer
             tree.graft(root, nodes)

@@ -108,9 +108,8 @@ class Tree:
             assert other.part.decision is not None
             part = parent.part.half(*other.part.decision)
             bound = min(parent.bound, replace(other.bound, part=part), key=lambda candidate: candidate.value)
-            placed.append(
-                self._record(Node(self.count, parent.index, part, bound, other.split, other.outcome))
-            )
+            copy = Node(self.count, parent.index, part, bound, other.split, other.outcome)
+            placed.append(self._record(copy))
         for each in placed:
             if each.outcome in ("pruned", "empty"):
                 self.settle(each, each.bound)

@@ -1,5 +1,6 @@
 """Array types, and the few sparse idioms that several layers share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,19 @@ def sparse(row: Any, column: Any, value: Any, shape: tuple[int, int]) -> Sparse:
     matrix = sp.csr_array((value, (row.astype(np.intp), column.astype(np.intp))), shape=shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def concatenated(parts: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Each field of several tuples as one array. The fields of a tuple broadcast against one another."""
+    return [
+        np.concatenate(each) for each in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    ]
+
+
+def assembled(parts: Iterable[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Sparse:
+    """The sum of several ``(row, column, value)``, as ``sparse`` takes them."""
+    row, column, value = concatenated(parts)
+    return sparse(row, column, value, shape)
 
 
 def stack(matrices: list[Sparse]) -> Sparse:

@@ -45,9 +45,8 @@ class ParametricLP:
         factor, is_fixed = np.ones(t.shape[1]), np.isin(t.column, columns)
         factor[columns] = values
         column, terms = np.where(is_fixed, 0, t.column), t.value * factor[t.column]
-        keys, place = np.unique(
-            np.ravel_multi_index((t.row, column, t.coordinate), t.shape), return_inverse=True
-        )
+        flat = np.ravel_multi_index((t.row, column, t.coordinate), t.shape)
+        keys, place = np.unique(flat, return_inverse=True)
         sums = sum_by(place, terms, len(keys))
         i, j, k = np.unravel_index(keys, t.shape)
         gross = sum_by(place, abs(terms), len(keys))

@@ -55,8 +55,8 @@ class Program:
         p = polytope
         return Program(objective, p.rows, p.equality, p.lower, p.upper, p.binary)
 
-    def with_rows(self, rows: Sparse, *, equality: bool = False) -> "Program":
-        kinds = np.append(self.equality, np.full(rows.shape[0], equality))
+    def with_rows(self, rows: Sparse) -> "Program":
+        kinds = np.append(self.equality, np.zeros(rows.shape[0], bool))
         return replace(self, rows=stack([self.rows, rows]), equality=kinds)
 
     def with_cones(self, rows: Sparse, cones: Ints) -> "Program":
@@ -83,9 +83,8 @@ class Program:
         rows, kept = ~self.implied_rows(), self.integer | (self.lower != 0) | (self.upper != 0)
         columns = np.append(True, kept)
         limits = self.lower[kept], self.upper[kept], self.integer[kept]
-        return Program(
-            self.objective[columns], self.rows[rows][:, columns], self.equality[rows], *limits
-        ), kept
+        smaller = Program(self.objective[columns], self.rows[rows][:, columns], self.equality[rows], *limits)
+        return smaller, kept
 
     def cone_axes(self) -> tuple[Ints, Ints]:
         """The rows that are the axes of cones, and the cone of each."""
@@ -115,11 +114,7 @@ class Program:
             np.maximum.at(largest, self.cones[cone, 0], largest[axes])
             largest[axes] = largest[self.cones[cone, 0]]
         row_units = power_of_two(largest)
-        scaled = replace(
-            self,
-            objective=self.objective * all_units / objective_unit,
-            rows=sp.csr_array((values / row_units[owner], rows.indices, rows.indptr), shape=rows.shape),
-            lower=self.lower / units,
-            upper=self.upper / units,
-        )
-        return scaled, row_units
+        rows = sp.csr_array((values / row_units[owner], rows.indices, rows.indptr), shape=rows.shape)
+        objective = self.objective * all_units / objective_unit
+        lower, upper = self.lower / units, self.upper / units
+        return replace(self, objective=objective, rows=rows, lower=lower, upper=upper), row_units

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, constants_of, sparse, stack, with_one
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, assembled, constants_of, sparse, stack, with_one
 from cvxcert.model.tolerances import ACCURACY, NOISE, ROUNDING, TINY
 
 
@@ -206,23 +206,18 @@ class Polytope:
         lower, upper = with_one(self.lower), with_one(self.upper)
         return rising @ lower + falling @ upper, rising @ upper + falling @ lower
 
+    def within(self, lower: Floats, upper: Floats) -> "Polytope":
+        return replace(self, lower=lower, upper=upper)
+
     def with_row(self, row: Floats, name: str) -> "Polytope":
-        return replace(
-            self,
-            rows=stack([self.rows, sp.csr_array(row[None, :])]),
-            equality=np.append(self.equality, False),
-            row_names=(*self.row_names, name),
-        )
+        rows, equality = stack([self.rows, sp.csr_array(row[None, :])]), np.append(self.equality, False)
+        return replace(self, rows=rows, equality=equality, row_names=(*self.row_names, name))
 
     def without(self, dropped: Bools, values: Floats) -> "Polytope":
         """Fold the coordinates ``dropped`` into the constants, at ``values``, which is 0 for the others."""
         kept, size = np.flatnonzero(~dropped), self.size
-        change = sparse(
-            np.r_[np.arange(size + 1), kept + 1],
-            np.r_[np.zeros(size + 1), 1 + np.arange(len(kept))],
-            np.r_[1.0, values, np.ones(len(kept))],
-            (size + 1, len(kept) + 1),
-        )
+        parts = [([0], 0, 1.0), (1 + np.arange(size), 0, values), (kept + 1, 1 + np.arange(len(kept)), 1.0)]
+        change = assembled(parts, (size + 1, len(kept) + 1))
         constants = sp.csr_array(self._constants_at(values, change)[:, None])
         return replace(
             self,
@@ -286,18 +281,11 @@ def plain_polytope(
 def point_list(points: Floats, name: str, *, binary: bool) -> Polytope:
     """The rows of ``points``, or their convex hull, with a weight for each."""
     count = len(points)
-    return Polytope(
-        lower=np.zeros(count),
-        upper=np.ones(count),
-        binary=np.full(count, binary),
-        rows=sp.csr_array(np.append(-1.0, np.ones(count))[None, :]),
-        equality=np.array([True]),
-        image=sp.csr_array(np.hstack([np.zeros((points.shape[1], 1)), points.T])),
-        names=tuple(f"{name}.weight[{k}]" for k in range(count)),
-        row_names=(f"{name}.weights",),
-        cause=np.zeros(count, bool),
-        is_point_list=True,
-    )
+    names = [f"{name}.weight[{k}]" for k in range(count)]
+    image = np.hstack([np.zeros((points.shape[1], 1)), points.T])
+    box = plain_polytope(np.zeros(count), np.ones(count), names, image=image)
+    simplex = box.with_row(np.append(-1.0, np.ones(count)), f"{name}.weights")
+    return replace(simplex, binary=np.full(count, binary), equality=np.array([True]), is_point_list=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -349,7 +337,7 @@ class Region:
 
     def within(self, lower: Floats, upper: Floats) -> "Region":
         parts = zip(self.blocks, self.by_block(lower), self.by_block(upper), strict=True)
-        return Region(tuple(replace(block, lower=low, upper=high) for block, low, high in parts))
+        return Region(tuple(block.within(low, high) for block, low, high in parts))
 
     def with_block(self, index: int, block: Polytope) -> "Region":
         return Region((*self.blocks[:index], block, *self.blocks[index + 1 :]))

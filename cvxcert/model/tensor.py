@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, gather, sparse, sum_by, with_one
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, concatenated, gather, sparse, sum_by, with_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,7 @@ class Tensor:
     @staticmethod
     def listed(parts: list[tuple[Any, ...]], shape: tuple[int, int, int]) -> "Tensor":
         """The entries of several parts, each ``(row, column, coordinate, value)``, in that order and not summed."""
-        by_field = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-        row, column, coordinate, value = map(np.concatenate, by_field)
+        row, column, coordinate, value = concatenated(parts)
         return Tensor(row, column, coordinate, value, shape)
 
     @staticmethod

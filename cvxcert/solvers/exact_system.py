@@ -14,7 +14,6 @@ from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 from flint import fmpq
 
 from cvxcert.checker.format.content import Value
@@ -22,7 +21,7 @@ from cvxcert.checker.limits import MAX_DIGITS
 from cvxcert.checker.rational.affine import Unproved, require
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, Ints, max_by, power_of_two, sum_by
+from cvxcert.model.arrays import Floats, Ints, assembled, max_by, power_of_two, sum_by
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import ACCURACY, EPSILON, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.solvers import highs
@@ -117,9 +116,7 @@ class ExactSystem:
     def solve(self, settings: Settings, slack: float = LEAST_SLACK) -> None:
         """Move to a point that meets every row exactly, with ``slack`` times its size to spare if it can."""
         units, equality = power_of_two(self._units), np.array(self._equality, bool)
-        entries = [
-            n for i, form in enumerate(self._rows) for j, a in form.items() if j for n in (i, j, float(a))
-        ]
+        entries = [(i, j, float(a)) for i, form in enumerate(self._rows) for j, a in form.items() if j]
         row, column, value = np.reshape(entries, (-1, 3)).T
         row, column = row.astype(np.intp), column.astype(np.intp)
         sizes = power_of_two(max_by(row, abs(value) * units[column], len(equality)))
@@ -130,7 +127,7 @@ class ExactSystem:
 
         for attempt in range(_ROUNDS + 1):
             settings.raise_if_expired()
-            charge(5e-4 + 3e-6 * len(entries))
+            charge(5e-4 + 9e-6 * len(entries))
             rest = np.array([float(self.at(form)) for form in self._rows]) / sizes
             violations = np.where(equality, abs(rest), -rest)
             if attempt and not (violations > 0).any():
@@ -158,22 +155,17 @@ class ExactSystem:
         near = equality | (rest < 1 / ACCURACY)
         place, kept, soft = np.cumsum(near) - 1, near[row], np.flatnonzero(wanted[near])
         i, j, a, height = place[row[kept]], column[kept], value[kept], int(near.sum())
-        places = (
-            np.r_[np.arange(height), i, i, soft],
-            np.r_[np.zeros(height, int), j, width - 1 + j, 2 * width - 1 + np.arange(len(soft))],
-        )
-        count = 2 * (width - 1) + len(soft)
-        values = np.r_[(rest - wanted)[near], a, -a, np.ones(len(soft))]
-        rows = sp.csr_array((values, places), (height, 1 + count))
+        count, slacks = 2 * (width - 1) + len(soft), 2 * width - 1 + np.arange(len(soft))
+        parts = [(np.arange(height), 0, (rest - wanted)[near]), (i, j, a), (i, width - 1 + j, -a)]
+        rows = assembled([*parts, (soft, slacks, 1.0)], (height, 1 + count))
         costs = np.r_[0.0, np.full(2 * (width - 1), _MOVE_COST), np.ones(len(soft))]
         upper = np.r_[np.full(2 * (width - 1), np.inf), wanted[near][soft]]
         program = Program(costs, rows, equality[near], np.zeros(count), upper, np.zeros(count, bool))
-        solver = highs.load(program, {"presolve": "off", "solver": "simplex"})
+        solver = highs.load(program, highs.SIMPLEX)
         status = highs.run(solver, settings)
         settings.raise_if_expired()
         if status == highs.Status.kInfeasible:
-            ray = abs(np.asarray(solver.getDualRay()[2]))
-            culprits = np.flatnonzero(rest < 0)
+            ray, culprits = abs(highs.dual_ray(solver)), np.flatnonzero(rest < 0)
             if ray.any():
                 culprits = np.flatnonzero(near)[ray > TOLERANCE * ray.max()]
             raise NoExactSolution(self._names[i] for i in culprits)

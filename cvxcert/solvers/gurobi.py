@@ -25,9 +25,9 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
     """Solve ``program``, where ``v[w] = v[a] * v[b]`` for each row ``(w, a, b)`` of ``products``."""
     import gurobipy as gp
 
-    is_lp, own_environment = not program.integer.any() and not len(products), settings.options.get("env")
+    is_lp, own = not program.integer.any() and not len(products), settings.options.get("env")
     try:
-        environment = _silent_environment(gp) if own_environment is None else nullcontext(own_environment)
+        environment = gp.Env(params={"OutputFlag": 0}) if own is None else nullcontext(own)
         with environment as env, gp.Model(env=env) as model:
             kinds = np.where(program.integer, "I", "C")
             v = model.addMVar(len(kinds), program.lower, program.upper, program.objective[1:], kinds)
@@ -101,9 +101,3 @@ def _attribute(gp: Any, holder: Any, name: str, missing: Any) -> Any:
         return getattr(holder, name)
     except (AttributeError, gp.GurobiError):
         return missing
-
-
-def _silent_environment(gp: Any) -> Any:
-    environment = gp.Env(empty=True)
-    environment.setParam("OutputFlag", 0)
-    return environment.start()

@@ -215,9 +215,8 @@ def _options(settings: Settings, how: SolveOptions, is_milp: bool) -> dict[str, 
     if not theirs:
         return ours
     check_options(settings.options)
-    return for_believed_bound(
-        ours, theirs, _HARMLESS, gaps, lambda name: highspy.Highs().getOptionValue(name)[1]
-    )
+    defaults = highspy.Highs()
+    return for_believed_bound(ours, theirs, _HARMLESS, gaps, lambda name: defaults.getOptionValue(name)[1])
 
 
 def check_options(options: Mapping[str, Any]) -> None:

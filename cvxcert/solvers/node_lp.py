@@ -102,14 +102,14 @@ class NodeLP:
         highs.run(solver, None if self._is_warm else settings)
         charge((1 + self._columns.nnz / 10_000) / 8_000)
         self._is_warm = True
-        return self._read(*self._loaded)
+        return self._read()
 
-    def _read(self, lower: Floats, upper: Floats) -> NodeSolution:
+    def _read(self) -> NodeSolution:
         solver, objective = self._highs, self._program.objective
         if solver.getModelStatus() == highs.Status.kInfeasible:
             ray = highs.dual_ray(solver)
             for weights in (self._signed(ray), self._signed(-ray)):
-                if self._safe_bound(0 * objective, weights, lower, upper)[0] > 0:
+                if self._safe_bound(0 * objective, weights)[0] > 0:
                     return NodeSolution(math.inf, multipliers=weights / self._row_units)
             return NodeSolution(-math.inf)
         solution = solver.getSolution()
@@ -117,16 +117,15 @@ class NodeLP:
         if not solution.dual_valid:
             return NodeSolution(-math.inf, values=values)
         weights, unit = self._signed(np.array(solution.row_dual)), self._objective_unit
-        bound, rounding = self._safe_bound(objective, weights, lower, upper)
+        bound, rounding = self._safe_bound(objective, weights)
         return NodeSolution(bound * unit, rounding * unit, values, weights * unit / self._row_units)
 
     def _signed(self, multipliers: Floats) -> Floats:
         weights = np.where(self._program.equality, multipliers, np.maximum(multipliers, 0.0))
         return np.where(np.isfinite(weights) & (abs(weights) > NOISE / 10), weights, 0.0)
 
-    def _safe_bound(
-        self, objective: Floats, weights: Floats, lower: Floats, upper: Floats
-    ) -> tuple[float, float]:
+    def _safe_bound(self, objective: Floats, weights: Floats) -> tuple[float, float]:
+        lower, upper = self._loaded
         reduced, gross = objective - self._columns @ weights, abs(objective) + self._sizes @ abs(weights)
         at = with_one(np.where(reduced[1:] > 0, lower, upper))
         is_open = np.isinf(at)
