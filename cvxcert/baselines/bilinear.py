@@ -48,18 +48,15 @@ def bound_by_global_solver(search: BoundState, solvers: tuple[str, ...]) -> floa
 def _bound(search: BoundState, settings: Settings) -> float:
     d = as_written(PresolvedLP.of(search.lp, search.region.joint, search.settings.expired))
     bound = _maximise(search, d, DualProblem.plain(d.lp, d.polytope), settings)
-    if search.is_settled() or (
-        box.has_trivially_complete_recourse(d.rational, d.domain)
-        and all(map(d.rational.recourse_in, d.rational.rows))
-    ):
+    lp = d.rational
+    if search.is_settled():
+        return bound
+    if box.has_trivially_complete_recourse(lp, d.domain) and all(map(lp.recourse_in, lp.rows)):
         return bound
     # A scenario whose dual is infeasible too is invisible to that program, and with unbounded multipliers a
     # solver can also overlook a ray. The Farkas problem has bounded ones, and shows both.
-    weights = [
-        (i, to_rational(1 / float(unit)))
-        for i, unit in zip(d.rational.rows, d.dual.units.row, strict=True)
-        if i
-    ]
+    units = zip(lp.rows, d.dual.units.row.tolist(), strict=True)
+    weights = [(i, to_rational(1 / unit)) for i, unit in units if i]
     farkas = d.restarted(elastic(at_level(d, math.inf).rational, weights))
     return bound if _maximise(search, farkas, farkas.dual, settings) <= TOLERANCE else math.inf
 
@@ -71,9 +68,7 @@ def _maximise(search: BoundState, d: PresolvedLP, dual: DualProblem, settings: S
     gap = settings.tolerance / 4
     hints = SolveOptions(absolute_gap=gap * min(settings.unit, dual.units.objective), relative_gap=gap)
     found = solve_in_units(program, units, dual.units.objective, settings, hints, products)
-    if (
-        found.values is not None
-        and (z := round_to_feasible(polytope, found.values[: polytope.size])) is not None
-    ):
+    z = None if found.values is None else round_to_feasible(polytope, found.values[: polytope.size])
+    if z is not None:
         search.evaluate(polytope, z)
     return -found.bound

@@ -44,15 +44,12 @@ class RltTree:
         if not free:
             return Bound(sub.attained, "enumerate", "proof", Enumerated(), node.part)
         if sub.attained < math.inf:
-            for relaxed in filter(
-                None, rlt_iterations(own, presolve_for_rlt(own.forms, own.options.tighten, own.local))
-            ):
+            presolved = presolve_for_rlt(own.forms, own.options.tighten, own.local)
+            for relaxed in filter(None, rlt_iterations(own, presolved)):
                 if relaxed.values is not None:
                     z = np.clip(point_of(relaxed.relaxation, relaxed.values)[1], 0, 1)
-                if (
-                    not sub.attained <= self.search.violation_limit < sub.upper
-                ):  # more products would change nothing
-                    break
+                if not sub.attained <= self.search.violation_limit < sub.upper:
+                    break  # more products would change nothing
         sub.settings.raise_if_expired()
         # The most fractional failure; at an integral node, one that it uses.
         k = max(free, key=lambda k: (-round(abs(float(z[k]) - 0.5), 6), z[k]))

@@ -47,10 +47,10 @@ def _rows(relaxation: RltModel, names: Sequence[str]) -> Iterator[str]:
             by, relation = polytope.balls[source].name, ">= the 2-norm of the axes that follow"
         elif kind == FactorKind.AXIS:
             by, relation = f"axis {source}", "is an axis"
+        elif kind in (FactorKind.LOWER, FactorKind.UPPER):
+            by = f"bound of {coordinates[source + 1]}"
         elif kind != FactorKind.ONE:
-            by = (
-                f"bound of {coordinates[source + 1]}" if kind < FactorKind.ROW else polytope.row_names[source]
-            )
+            by = polytope.row_names[source]
         if kind != FactorKind.ONE:
             origin = f"{label} times {by}, ({_row(left, i, variables)}) * ({_row(products.factor, r, coordinates)})"
         yield f"{origin}:  {_row(relaxation.program.rows, r, names)} {relation}"

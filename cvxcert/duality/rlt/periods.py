@@ -25,9 +25,8 @@ def factors_of(polytope: Polytope) -> Sparse:
     A coordinate that only one equality holds follows from the others, and is marked with -1.
     """
     rows = marks(polytope.rows[:, 1:])
-    links = stack(
-        [rows, *(marks(sp.csr_array(abs(b.axes[:, 1:]).sum(axis=0)[None])) for b in polytope.balls)]
-    )
+    balls = [marks(sp.csr_array(abs(ball.axes[:, 1:]).sum(axis=0)[None])) for ball in polytope.balls]
+    links = stack([rows, *balls])
     labels = connected_components(sp.block_array([[None, links.T], [links, None]]))[1][: polytope.size]
     labels, follows = np.unique(labels, return_inverse=True)[1], _is_defined(polytope, rows)
     if np.count_nonzero(np.bincount(labels[~follows]) > 1) < _MIN_FACTORS:
@@ -52,9 +51,7 @@ def period_pattern(bilinear: BilinearProgram, polytope: Polytope) -> Sparse:
     height, width, _ = bilinear.tensor.shape
     uses, own = marks(left_rows(bilinear)[0][:height, 1:]), own_coordinates(bilinear)[1:]
     leading, sources = marks(factors.maximum(0)), marks(own @ abs(factors).T)
-    most = min(
-        0.35 * (height + width) * leading.nnz, MAX_PAIRS / 20
-    )  # about a third of the full RLT's products
+    most = min(0.35 * (height + width) * leading.nnz, MAX_PAIRS / 20)  # about a third of the full RLT
     if (nearest := _nearest(uses, sources, most)) is None:
         return None
     of_variables = marks(uses.T @ nearest + sources)

@@ -137,15 +137,12 @@ def rlt_of(
     charge(2e-3 + (matrix.nnz + len(t.value)) / 2.5e6)
 
     is_constraint = np.arange(matrix.shape[0]) != count
-    is_equality = np.r_[
-        equality[products.left] | (products.kind == FactorKind.EQUALITY), bilinear.equality[unmultiplied]
-    ]
+    is_equal_product = equality[products.left] | (products.kind == FactorKind.EQUALITY)
+    is_equality = np.r_[is_equal_product, bilinear.equality[unmultiplied]]
     program = Program.free(-matrix[[count]].toarray()[0], matrix[is_constraint], is_equality[is_constraint])
     products = _joined([products, _times_one(unmultiplied[1:], depth)])
-    heads, ends = (
-        np.flatnonzero(products.kind == FactorKind.RADIUS),
-        np.flatnonzero(np.append(products.kind, -1) != FactorKind.AXIS),
-    )
+    heads = np.flatnonzero(products.kind == FactorKind.RADIUS)
+    ends = np.flatnonzero(np.append(products.kind, -1) != FactorKind.AXIS)
     cones = np.column_stack([heads, ends[np.searchsorted(ends, heads, "right")]])
     return RltModel(bilinear, polytope, replace(program, cones=cones), products, *np.divmod(terms, depth))
 
@@ -179,25 +176,20 @@ def _products(
     caps = (coordinate >= 0) & ((useful | whole) & ~rises)[owner] & (at_lower[owner] <= -factor.data * span)
     capped = np.isin(left * depth + k, side_left[owner[caps]] * depth + coordinate[caps])
 
-    in_balls = [
-        _times_ball(left[nonneg[left]], k[nonneg[left]], b, polytope) for b in range(len(polytope.balls))
-    ]
+    has_sign = nonneg[left]
+    in_balls = [_times_ball(left[has_sign], k[has_sign], b, polytope) for b in range(len(polytope.balls))]
     needs_lower, needs_upper = _bounds_beside_balls(polytope)
-    lower, upper = equality[left] | (nonneg[left] & needs_lower[k]), nonneg[left] & ~capped & needs_upper[k]
+    lower, upper = equality[left] | (has_sign & needs_lower[k]), has_sign & ~capped & needs_upper[k]
     # Both bounds of a coordinate add up to the row itself, and a cone implies it.
     implying = np.concatenate([left[upper & polytope.free[k]], *(cones.left for cones in in_balls)])
     bracketed = np.bincount(implying, minlength=len(nonneg)) > 0
     alone = (equality | (nonneg & ~bracketed)) & (np.arange(len(nonneg)) != first_variable)
-    return _joined(
-        [
-            _times_one(np.flatnonzero(alone), depth),
-            _times_bound(left[lower], k[lower], FactorKind.LOWER, 1.0, polytope.lower),
-            _times_bound(left[upper], k[upper], FactorKind.UPPER, -1.0, polytope.upper),
-            sides.take(np.flatnonzero(useful)),
-            whole_products,
-            *in_balls,
-        ]
-    )
+    of_bounds = [
+        _times_one(np.flatnonzero(alone), depth),
+        _times_bound(left[lower], k[lower], FactorKind.LOWER, 1.0, polytope.lower),
+        _times_bound(left[upper], k[upper], FactorKind.UPPER, -1.0, polytope.upper),
+    ]
+    return _joined([*of_bounds, sides.take(np.flatnonzero(useful)), whole_products, *in_balls])
 
 
 def _times_ball(left: Ints, k: Ints, number: int, polytope: Polytope) -> ProductTable:
@@ -210,9 +202,8 @@ def _times_ball(left: Ints, k: Ints, number: int, polytope: Polytope) -> Product
     left, axis = np.r_[left, np.repeat(rows, len(always))], np.r_[axis, np.tile(always, len(rows))]
     factors = stack([sparse([0], [0], [ball.radius], (1, polytope.size + 1)), ball.axes])
     kind = np.where(axis < 0, FactorKind.RADIUS, FactorKind.AXIS)
-    return ProductTable(left, kind, np.where(axis < 0, number, axis), factors[axis + 1]).take(
-        np.lexsort((axis, left))
-    )
+    table = ProductTable(left, kind, np.where(axis < 0, number, axis), factors[axis + 1])
+    return table.take(np.lexsort((axis, left)))
 
 
 def _bounds_beside_balls(polytope: Polytope) -> tuple[Bools, Bools]:
@@ -221,10 +212,8 @@ def _bounds_beside_balls(polytope: Polytope) -> tuple[Bools, Bools]:
     for ball in polytope.balls:
         _, k, slope, constant = ball.terms
         centre, reach = -constant / slope, ball.radius / abs(slope)
-        needs_lower[k], needs_upper[k] = (
-            polytope.lower[k] > centre - reach,
-            polytope.upper[k] < centre + reach,
-        )
+        needs_lower[k] = polytope.lower[k] > centre - reach
+        needs_upper[k] = polytope.upper[k] < centre + reach
     return needs_lower, needs_upper
 
 
@@ -247,30 +236,23 @@ def _projected_rows(pattern: Sparse, polytope: Polytope) -> tuple[ProductTable, 
     by_coordinate = sp.csr_array(sides[:, 1:].T)
     pair, entry = gather(by_coordinate, pattern.indices)
     k, value = pattern.indices[pair], by_coordinate.data[entry]
-    keys, place = np.unique(
-        entry_rows(pattern)[pair] * len(source) + by_coordinate.indices[entry], return_inverse=True
-    )
+    meetings = entry_rows(pattern)[pair] * len(source) + by_coordinate.indices[entry]
+    keys, place = np.unique(meetings, return_inverse=True)
     left, side = np.divmod(keys, max(1, len(source)))
 
     covers = np.bincount(place, minlength=len(keys)) == np.diff(sides[:, 1:].indptr)[side]
     kept_at_best = sum_by(place, np.maximum(value * polytope.lower[k], value * polytope.upper[k]), len(keys))
     own_constant = sides[:, [0]].toarray().ravel()[side]
     constant = np.where(covers, own_constant, polytope.range_of(sides)[1][side] - kept_at_best)
-    count = np.arange(len(keys))
-    factor = sparse(
-        np.r_[count, place], np.r_[0 * count, k + 1], np.r_[constant, value], (len(keys), sides.shape[1])
-    )
+    places = np.r_[np.arange(len(keys)), place], np.r_[0 * keys, k + 1]
+    factor = sparse(*places, np.r_[constant, value], (len(keys), sides.shape[1]))
     kind = np.where(side < rows.shape[0], FactorKind.ROW, FactorKind.NEGATED_ROW)
     return ProductTable(left, kind, source[side], factor), covers
 
 
 def _times_one(left: Ints, depth: int) -> ProductTable:
-    return ProductTable(
-        left,
-        np.full(len(left), FactorKind.ONE),
-        0 * left,
-        sparse(np.arange(len(left)), 0, 1.0, (len(left), depth)),
-    )
+    factor = sparse(np.arange(len(left)), 0, 1.0, (len(left), depth))
+    return ProductTable(left, np.full(len(left), FactorKind.ONE), 0 * left, factor)
 
 
 def _times_bound(left: Ints, k: Ints, kind: FactorKind, sign: float, bounds: Floats) -> ProductTable:
@@ -281,9 +263,5 @@ def _times_bound(left: Ints, k: Ints, kind: FactorKind, sign: float, bounds: Flo
 
 
 def _joined(parts: list[ProductTable]) -> ProductTable:
-    return ProductTable(
-        np.concatenate([part.left for part in parts]),
-        np.concatenate([part.kind for part in parts]),
-        np.concatenate([part.source for part in parts]),
-        stack([part.factor for part in parts]),
-    )
+    left, kind, source = np.hstack([[part.left, part.kind, part.source] for part in parts])
+    return ProductTable(left, kind, source, stack([part.factor for part in parts]))

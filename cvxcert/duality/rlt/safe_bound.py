@@ -42,9 +42,8 @@ class _Residuals:
         charge((1 + rows.nnz / 10_000) / 3_000)
         terms = rows.data * weights[entry_rows(rows)]
         by_term = sum_by(rows.indices, terms, rows.shape[1]) - program.objective
-        least, greatest = polytope.range_of(
-            sparse(relaxation.variable, relaxation.coordinate, by_term, shape)
-        )
+        by_variable = sparse(relaxation.variable, relaxation.coordinate, by_term, shape)
+        least, greatest = polytope.range_of(by_variable)
         # Huge weights that cancel would hide their error in the rounding of that sum.
         sizes = sum_by(rows.indices, abs(terms), rows.shape[1]) * polytope.magnitudes()[relaxation.coordinate]
         gross = sum_by(relaxation.variable, sizes, shape[0])
@@ -101,16 +100,13 @@ def repaired(
     This only proposes weights: ``safe_dual_bound`` judges them.
     """
     left = _Residuals.of(relaxation, weights)
-    if (
-        left.is_valid(lower, upper, sizes)
-        or not (left.uncharged(lower, upper) <= _REPAIRABLE * sizes[1:]).all()
-    ):
+    is_repairable = (left.uncharged(lower, upper) <= _REPAIRABLE * sizes[1:]).all()
+    if left.is_valid(lower, upper, sizes) or not is_repairable:
         return weights
     rows, variable = relaxation.program.rows, relaxation.variable
     magnitudes = relaxation.polytope.magnitudes()[relaxation.coordinate]
-    share = max_by(
-        entry_rows(rows), abs(rows.data) * (magnitudes / sizes[variable])[rows.indices], len(weights)
-    )
+    term_shares = abs(rows.data) * (magnitudes / sizes[variable])[rows.indices]
+    share = max_by(entry_rows(rows), term_shares, len(weights))
     has_room = np.isfinite(lower) & (left.rise < -3 * ACCURACY * sizes)  # such a row is left alone
     is_open = ((np.isinf(lower) | np.isinf(upper)) & ~has_room)[variable] & (variable > 0)
     added, (axes, cone) = abs(weights) * share, relaxation.program.cone_axes()
@@ -121,36 +117,28 @@ def repaired(
         for _ in range(4):
             if (left := _Residuals.of(relaxation, trial)).is_valid(lower, upper, sizes):
                 return trial
-            trial = _corrected(relaxation, trial, left, is_open, magnitudes, kept)
+            trial = _corrected(relaxation, trial, left, is_open, kept)
         if _Residuals.of(relaxation, trial).is_valid(lower, upper, sizes):
             return trial
     return weights
 
 
 def _corrected(
-    relaxation: RltModel,
-    weights: Floats,
-    left: _Residuals,
-    is_open: Bools,
-    magnitudes: Floats,
-    kept: Bools | bool,
+    relaxation: RltModel, weights: Floats, left: _Residuals, is_open: Bools, kept: Bools | bool
 ) -> Floats:
     """Cancel the residuals of the open terms by the least relative change of the weights, which keeps their signs."""
-    gross, moves = (
-        left.gross[relaxation.variable],
-        _relative_moves(relaxation.program, np.where(kept, 0.0, weights)),
-    )
+    gross = left.gross[relaxation.variable]
+    moves = _relative_moves(relaxation.program, np.where(kept, 0.0, weights))
     terms = np.flatnonzero(is_open & (gross > 0))
-    scale = magnitudes[terms] / gross[terms]
+    scale = relaxation.polytope.magnitudes()[relaxation.coordinate[terms]] / gross[terms]
     matrix = (moves @ relaxation.program.rows[:, terms] @ sp.diags_array(scale)).T
     target = -left.by_term[terms] * scale
     if not target.any() or not moves.shape[0]:
         return weights
     solve = _least_norm_without_pivoting if len(relaxation.program.cones) else _least_norm
     corrected = weights + moves.T @ solve(matrix, target)
-    return project_to_dual_cone(
-        relaxation, np.where(abs(corrected) < TOLERANCE * abs(weights), 0.0, corrected)
-    )
+    corrected[abs(corrected) < TOLERANCE * abs(weights)] = 0.0
+    return project_to_dual_cone(relaxation, corrected)
 
 
 def _relative_moves(program: Program, weights: Floats) -> Sparse:
@@ -173,10 +161,8 @@ def _least_norm_without_pivoting(matrix: Sparse, target: Floats) -> Floats:
     if matrix.nnz > _PIVOTED_UP_TO:
         system = [[sp.eye_array(width), matrix.T], [matrix, -NOISE / 10 * sp.eye_array(height)]]
         with suppress(RuntimeError):
-            quasi_definite = sp.block_array(system, format="csc")
-            factors = splu(
-                quasi_definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-            )
+            kkt = sp.block_array(system, format="csc")  # quasi-definite
+            factors = splu(kkt, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
             change = np.zeros(width)
             for _ in range(3):
                 change += factors.solve(np.append(np.zeros(width), target - matrix @ change))[:width]
@@ -194,9 +180,5 @@ def _least_norm(matrix: Sparse, target: Floats) -> Floats:
             factors = splu(sp.block_array(system, format="csc"))
             return np.asarray(factors.solve(np.append(np.zeros(width), target))[:width])
     length, iterations = abs(target).max(), int(np.clip(_ITERATIVE_WORK / max(1, matrix.nnz), 10, 1000))
-    return np.asarray(
-        length
-        * lsmr(matrix, target / length, atol=ACCURACY / 10, btol=ACCURACY / 10, conlim=0, maxiter=iterations)[
-            0
-        ]
-    )
+    step = lsmr(matrix, target / length, atol=ACCURACY / 10, btol=ACCURACY / 10, conlim=0, maxiter=iterations)
+    return np.asarray(length * step[0])

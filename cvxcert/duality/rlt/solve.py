@@ -2,7 +2,7 @@
 
 The RLT is ``min c @ w`` with ``w[0] == 1`` and ``rows @ w`` in a cone. Weights ``y`` in the dual cone, with
 ``y @ rows == c`` in every column but the first, prove the bound ``(y @ rows - c)[0]`` on the worst case. A solver
-meets those equations only roughly, so its weights are repaired and checked in ``relax.safe_bound``, and solved for
+meets those equations only roughly, so its weights are repaired and checked in ``safe_bound``, and solved for
 again if that loses too much.
 """
 
@@ -63,9 +63,8 @@ def bound_from_duals(
     charge(1e-3 + relaxation.program.rows.nnz / 2e6)
     weights = project_to_dual_cone(relaxation, multipliers)
     weights = repaired(relaxation, weights, dual.lower, dual.upper, dual.units.row, kept)
-    return RltSolution(
-        relaxation, safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row), weights
-    )
+    bound = safe_dual_bound(relaxation, weights, dual.lower, dual.upper, dual.units.row)
+    return RltSolution(relaxation, bound, weights)
 
 
 def size_limit(settings: Settings) -> SizeLimit:
@@ -93,10 +92,9 @@ def solve_relaxation(
         # No scenario has a dual solution. They are all unbounded only if none is infeasible, and that
         # takes a recourse: the same RLT without costs must be bounded.
         ray = found.multipliers
-        is_empty = _checked_minimum(program, relaxation, dual, settings, ray) == math.inf
-        return RltSolution(
-            relaxation, -math.inf if is_empty and _has_recourse(relaxation, dual, settings, ray) else math.inf
-        )
+        is_empty = solver.checked_minimum(program, ray) == math.inf
+        is_unbounded = is_empty and solver.has_recourse(ray)
+        return RltSolution(relaxation, -math.inf if is_unbounded else math.inf)
     if found.multipliers is None:
         return RltSolution(relaxation, math.inf, values=found.values)
     best, is_optimal = bound_from_duals(relaxation, dual, found.multipliers), found.status == "optimal"
@@ -137,12 +135,10 @@ class _Solver:
         scaled, row_units = self.relaxation.program.in_units(units, unit)
         outer, mixing = outer_approximation(scaled, along, angle)
         found = self._solve(outer, np.ones(len(outer.lower)), 1.0, self.settings.on_highs())
+        if found.status == "infeasible":
+            return Solution("infeasible", multipliers=along)
         if found.status != "optimal" or found.multipliers is None or found.values is None:
-            return (
-                Solution("infeasible", multipliers=along)
-                if found.status == "infeasible"
-                else Solution("stopped")
-            )
+            return Solution("stopped")
         multipliers = mixing.T @ found.multipliers * unit / row_units
         return Solution("stopped", found.values[: len(units)] * units, multipliers, found.objective * unit)
 
@@ -171,21 +167,17 @@ class _Solver:
                     return
                 last = proved.bound
 
+    def has_recourse(self, ray: Floats | None) -> bool:
+        """Whether the same RLT without costs is bounded."""
+        relaxation, rows = self.relaxation, self.relaxation.program.rows.tocoo()
+        is_of_set = relaxation.products.left == relaxation.bilinear.tensor.shape[0]
+        is_cost = (relaxation.variable[rows.col] == 0) & ~is_of_set[rows.row]
+        costless = sp.csr_array((rows.data * ~is_cost, (rows.row, rows.col)), rows.shape)
+        return self.checked_minimum(replace(relaxation.program, rows=costless), ray) > -math.inf
 
-def _has_recourse(relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None) -> bool:
-    program = relaxation.program
-    is_of_set = relaxation.products.left == relaxation.bilinear.tensor.shape[0]
-    rows = program.rows.tocoo()
-    is_cost = (relaxation.variable[rows.col] == 0) & ~is_of_set[rows.row]
-    costless = replace(program, rows=sp.csr_array((rows.data * ~is_cost, (rows.row, rows.col)), rows.shape))
-    return _checked_minimum(costless, relaxation, dual, settings, ray) > -math.inf
-
-
-def _checked_minimum(
-    program: Program, relaxation: RltModel, dual: DualProblem, settings: Settings, ray: Floats | None
-) -> float:
-    """A lower bound in the objective's unit, which is ``inf`` only with a Farkas ray. ``ray`` suggests one."""
-    scaled = program.in_units(term_units(relaxation, dual), dual.units.objective)[0]
-    program = outer_approximation(scaled, ray, _ANGLES[0])[0] if len(program.cones) else scaled
-    lp = NodeLP(program, np.ones(len(program.lower)), 1.0)
-    return lp.solve(program.lower, program.upper, settings).bound
+    def checked_minimum(self, program: Program, ray: Floats | None) -> float:
+        """A lower bound in the objective's unit, which is ``inf`` only with a Farkas ray. ``ray`` suggests one."""
+        scaled = program.in_units(term_units(self.relaxation, self.dual), self.dual.units.objective)[0]
+        program = outer_approximation(scaled, ray, _ANGLES[0])[0] if len(program.cones) else scaled
+        lp = NodeLP(program, np.ones(len(program.lower)), 1.0)
+        return lp.solve(program.lower, program.upper, self.settings).bound

@@ -99,13 +99,8 @@ def _pattern_of_rows(bilinear: BilinearProgram, pattern: Sparse) -> Sparse:
     rows = entry_rows(meeting)
     shared = meeting.data == np.diff(uses.indptr)[rows]
     constant_rows = np.flatnonzero((np.diff(uses.indptr) == 0) & (np.diff(left.indptr) > 0))
-    n = pattern.shape[1]
-    return sparse(
-        np.r_[rows[shared], np.repeat(constant_rows, n)],
-        np.r_[meeting.indices[shared], np.tile(np.arange(n), len(constant_rows))],
-        1.0,
-        meeting.shape,
-    )
+    row, k = np.repeat(constant_rows, n := pattern.shape[1]), np.tile(np.arange(n), len(constant_rows))
+    return sparse(np.r_[rows[shared], row], np.r_[meeting.indices[shared], k], 1.0, meeting.shape)
 
 
 def marks(matrix: Sparse) -> Sparse:
