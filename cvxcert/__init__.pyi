@@ -26,9 +26,8 @@ from .uncertainty.distributions.base import Distribution
 from .uncertainty.distributions.discrete import Independent, Weighted
 from .uncertainty.sets.base import UncertaintySet
 from .uncertainty.sets.constrained import Polyhedron
-from .uncertainty.sets.ellipsoid import Ellipsoid
 from .uncertainty.sets.failures import Binary, Groups
-from .uncertainty.sets.intervals import Box, Budget
+from .uncertainty.sets.intervals import Box, Budget, Ellipsoid
 from .uncertainty.sets.points import Hull, Scenarios
 
 __version__: str

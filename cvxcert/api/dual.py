@@ -171,16 +171,11 @@ def with_assumed_cuts(instance: Instance, assume: Assumption | None) -> Parametr
     # The dual has its multipliers' signs already.
     is_cut = [getattr(block.source, "id", None) not in first_rows for block in cuts.blocks]
     rows = np.flatnonzero(np.repeat(is_cut, [block.expression.size for block in cuts.blocks]))[1:]
-    t, old = t.where(np.isin(t.row, rows)), lp.tensor
-    tensor = Tensor.of(
-        np.r_[old.row, row_of[t.column]],
-        np.r_[old.column, width + np.searchsorted(rows, t.row)],
-        np.r_[old.coordinate, t.coordinate],
-        np.r_[old.value, np.where(t.column == 0, t.value, -t.value)],
-        (height + len(helpers), width + len(rows), depth),
-    )
+    t = t.where(np.isin(t.row, rows))
+    signed = np.where(t.column == 0, t.value, -t.value)
+    added = row_of[t.column], width + np.searchsorted(rows, t.row), t.coordinate, signed
     return ParametricLP(
-        tensor=tensor,
+        tensor=Tensor.joined([lp.tensor.entries, added], (height + len(helpers), width + len(rows), depth)),
         equality=np.append(lp.equality, np.ones(len(helpers), bool)),
         nonneg=np.append(lp.nonneg, ~cuts.lp.equality[rows]),
         first_stage=np.append(lp.first_stage, np.zeros(len(rows), bool)),

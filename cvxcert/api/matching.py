@@ -18,8 +18,8 @@ from cvxcert.frontend.model import check_problem
 from cvxcert.frontend.piecewise import UNSHARED
 from cvxcert.model.region import Region
 from cvxcert.uncertainty.sets.base import ProductSet, UncertaintySet
+from cvxcert.uncertainty.sets.compile import declarations
 from cvxcert.uncertainty.sets.protection import sparing
-from cvxcert.uncertainty.sets.structure import declarations
 
 
 def matched(

@@ -17,9 +17,8 @@ from cvxcert.engine.settings import Settings
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.primal.evidence import CoveringPoints, Enumerated
-from cvxcert.prover.certificate import Checked, prove
+from cvxcert.prover.certificate import Checked, prove, prove_design
 from cvxcert.prover.claim import Claim
-from cvxcert.prover.design_slack import prove_design
 from cvxcert.questions.design.state import DesignState
 
 _UNASKED_WORK = 8.0  # for settling the basis without proof=True, beside as much as the search itself took

@@ -204,7 +204,7 @@ def linearize(problem: cp.Problem, by: Sequence[cp.Variable], *, max_size: float
     )
     written = replace(written, equality=lp.equality[on_second])
     polytope = with_finite_bounds(written, "The set of the Variables in by")
-    rest = replace(t, value=np.where(t.row == 0, -t.value, t.value)).where(~on_second[t.row])
+    rest = t.with_objective_negated().where(~on_second[t.row])
     tensor, never = rest.substitute(polytope.change_of_coordinates()), np.zeros(t.shape[0], bool)
     bilinear = BilinearProgram(tensor, lp.equality, lp.nonneg, never, lp.row_names, lp.column_names)
     linear = rlt_of(bilinear, polytope, None, SizeLimit(max_size))

@@ -85,9 +85,8 @@ def verify(
         raise UsageError(f"strict must be True or False, not {strict!r}.")
     sign = -1.0 if getattr(getattr(problem, "objective", None), "NAME", "") == "maximize" else 1.0
     try:
-        statement, proof = reading.read(
-            source.document if isinstance(source, Certificate) else storage.load(source)
-        )
+        document = source.document if isinstance(source, Certificate) else storage.load(source)
+        statement, proof = reading.read(document)
         if problem is not None and uncertainty is not None:
             from cvxcert.api.matching import matched
 

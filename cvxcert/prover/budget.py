@@ -56,6 +56,5 @@ class ProofForecast:
             f"the solutions of its {self._count:,} scenarios have about {values:,} values, "
             f"over the limit of {MAX_VALUES:,}",
         )
-        require(
-            scale * self._bytes <= MAX_BYTES, f"its exact solutions would take over {MAX_BYTES >> 20} MiB"
-        )
+        fits = scale * self._bytes <= MAX_BYTES
+        require(fits, f"its exact solutions would take over {MAX_BYTES >> 20} MiB")

@@ -5,7 +5,8 @@ arithmetic; and if that fails, the bound is proved again by an enumeration.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,32 +15,36 @@ import numpy as np
 from cvxcert.checker.certificate import Certificate, Verdict
 from cvxcert.checker.check import ProofState, allowance, check, rejection
 from cvxcert.checker.format import reading
-from cvxcert.checker.format.content import ListedProof, PolicyProof, Proof, RltProof, Statement
+from cvxcert.checker.format.content import ListedProof, PolicyProof, Proof, RltProof, Statement, Value
 from cvxcert.checker.format.writing import document_of
 from cvxcert.checker.limits import Refused
 from cvxcert.checker.rational.affine import Unproved, to_rational
+from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rules import Step
 from cvxcert.duality.evidence import RltEvidence
 from cvxcert.engine.bound import TreeEvidence
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import work_done
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
+from cvxcert.model.arrays import Floats
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.primal.evidence import Enumerated
 from cvxcert.prover.budget import BudgetMeter
-from cvxcert.prover.claim import Claim
-from cvxcert.prover.exact_proofs import exact_rlt, made_exact, through_steps
+from cvxcert.prover.claim import Claim, over_entries
+from cvxcert.prover.exact_proofs import SymbolicRows, exact_rlt, made_exact, through_steps
 from cvxcert.prover.from_enumeration import listed_proof
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
 from cvxcert.questions.worst_case.strategies import STRATEGIES
+from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import MethodOptions, SearchContext
 from cvxcert.search.provable import fits_as_enumeration
 from cvxcert.search.reformulations import Reformulations
-from cvxcert.solvers.exact_system import NoExactSolution
+from cvxcert.solvers.exact_system import DESIGN_SLACK, ExactSystem, NoExactSolution
 
 _FAILURES = (Unproved, CertificateError, SolverError, TimeLimitError)
+_DESIGN_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,9 +164,8 @@ def _may_need_level_test(claim: Claim) -> bool:
     """
     t = claim.lp.tensor
     is_lone = np.count_nonzero((t.row == 0) & (t.column > 0)) == 1 and (t.is_bilinear & (t.row > 0)).any()
-    return bool(
-        claim.any_method and is_lone and not claim.design and not isinstance(claim.evidence, TreeEvidence)
-    )
+    may_change = claim.any_method and not claim.design and not isinstance(claim.evidence, TreeEvidence)
+    return may_change and bool(is_lone)
 
 
 def _level_test(claim: Claim, settings: Settings) -> TreeEvidence:
@@ -173,3 +177,45 @@ def _level_test(claim: Claim, settings: Settings) -> TreeEvidence:
     if not isinstance(evidence := search.provable.evidence, TreeEvidence):
         raise Unproved("it has no level test")
     return evidence
+
+
+def prove_design(
+    claim: Claim, continuous: Sequence[int], scenarios: Sequence[Floats], settings: Settings, work: float
+) -> Checked:
+    """As ``prove``, for a design in ``claim.fixed`` whose columns ``continuous`` may move by a tiny amount.
+
+    An optimal design leaves no slack in its critical ``scenarios``, and in its budget. One exact system holds the
+    design and a copy of the recourse for each of them. If the proof then fails at another scenario, that is added.
+    """
+    first = checked = prove(claim, settings, work, anew=not continuous)
+    budget, critical = settings.with_budget(work), list(scenarios)
+    with suppress(*_FAILURES):
+        for attempt in range(_DESIGN_ROUNDS if continuous else 0):
+            if isinstance(checked.obstacle, NoExactSolution) and checked.obstacle.scenario is not None:
+                critical.append(checked.obstacle.scenario)
+            elif attempt or checked.verdict or isinstance(checked.obstacle, TimeLimitError):
+                break
+            try:  # first without touching what the design leaves at 0
+                design = _moved(claim, [j for j in continuous if claim.fixed[j]], critical, budget)
+            except NoExactSolution:
+                design = _moved(claim, continuous, critical, budget)
+            checked = prove(replace(claim, fixed=design), budget, work)
+    return checked if checked.verdict else first
+
+
+def _moved(
+    claim: Claim, movable: Sequence[int], scenarios: Sequence[Floats], settings: Settings
+) -> dict[int, Value]:
+    magnitudes = claim.region.joint.entry_magnitudes()
+    ends = [to_rational(size) for size in magnitudes.tolist()]
+    rows, system = SymbolicRows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
+    design = rows.design(system, claim.fixed, movable)
+    limit = to_rational(claim.bound + settings.margin(claim.bound, min(settings.tolerance, TOLERANCE)) / 2)
+    inner, recourse = InnerLP(claim.lp, magnitudes, settings), [j for j in rows.lp.columns if j not in design]
+    for scenario in scenarios:
+        optimum = inner.solve(scenario)
+        values = dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}
+        y = rows.unknowns(system, values, recourse)
+        rows.require_at(system, design | y, [list(enumerate(map(to_rational, scenario.tolist()), 1))], limit)
+    system.solve(settings, DESIGN_SLACK)
+    return {j: system.value(form) for j, form in design.items()}

@@ -143,11 +143,8 @@ class SymbolicRows:
 
     def function(self, i: int, columns: Mapping[int, Function]) -> Function:
         """Row ``i``, where each column is a function of the scenario; a constant, if its coefficients vary."""
-        parts = defaultdict(list)
-        for j, k, a in self.terms[i]:
-            for m, form in columns.get(j, {}).items():
-                parts[k or m].append((a, form))
-        return {k: combined(terms) for k, terms in parts.items()}
+        terms = self.terms[i]
+        return _function((k or m, a, form) for j, k, a in terms for m, form in columns.get(j, {}).items())
 
     def require_at(
         self, system: ExactSystem, y: Mapping[int, Form], scenarios: list[Vertex], limit: Number
@@ -163,6 +160,14 @@ class SymbolicRows:
                     system.require(form, self.lp.row_names[i], equality=i in self.lp.equalities)
                 else:
                     system.require(combined([(exact(limit), _ONE), (-1, form)]))
+
+
+def _function(terms: Iterable[tuple[int, fmpq, Form]]) -> Function:
+    """The sum of ``a * form * z[k]`` over the terms ``(k, a, form)``."""
+    parts = defaultdict(list)
+    for k, a, form in terms:
+        parts[k].append((a, form))
+    return {k: combined(each) for k, each in parts.items()}
 
 
 def _exact_solutions(
@@ -245,11 +250,7 @@ def exact_rlt(
         terms[product.target, product.number].append((weight, factor))
 
     def total(pairs: Iterable[tuple[Form, Affine]]) -> Function:
-        parts = defaultdict(list)
-        for weight, factor in pairs:
-            for k, a in factor.items():
-                parts[k].append((exact(a), weight))
-        return {k: combined(each) for k, each in parts.items()}
+        return _function((k, exact(a), weight) for weight, factor in pairs for k, a in factor.items())
 
     columns = {j: total(pairs) for (target, j), pairs in terms.items() if target == "column"}
     ranges = sign_ranges(lp) if isinstance(proof, PolicyProof) else multiplier_ranges(lp, domain, PASSES)
@@ -274,9 +275,8 @@ def exact_rlt(
     weighted = [p._replace(weight=value) for p, form, _ in products if (value := system.value(form))]
     proof = replace(proof, products=weighted)
     if isinstance(proof, PolicyProof):
-        proof = replace(
-            proof, intercept=system.nonzero_values(intercept), slopes=system.nonzero_values(slopes)
-        )
+        policy = system.nonzero_values(intercept), system.nonzero_values(slopes)
+        proof = PolicyProof(proof.steps, weighted, *policy)
     return proof, {j: system.value(form) for j, form in design.items()}
 
 
@@ -292,9 +292,8 @@ def _weights(
     A row's products with the bounds are left out, since the checker takes the row's least value over the box anyway.
     """
     lp, factor_of, cones = rows.lp, factors_in(rows.domain), defaultdict(list)
-    products = [
-        p for p in proof.products if p.target == "column" or p.factor not in ("one", "lower", "upper")
-    ]
+    of_box = ("one", "lower", "upper")
+    products = [p for p in proof.products if p.target == "column" or p.factor not in of_box]
     if not isinstance(proof, PolicyProof):
         constant = {p.number for p in products if (p.target, p.factor) == ("column", "one")}
         lacking = (j for j in lp.columns if lp.is_recourse(j) and j not in constant)
@@ -391,18 +390,15 @@ def _exact_leaf(
             if i and k != coordinates[-1]:
                 share = shares[i, k] = system.unknown(leaf.shares.get((i, k), 0.0), units[i])
                 rest = combined([(1, rest), (-1, share)])
-            at_ends = {
-                end: _worth(system, share, f.get(k, {}) if k else {}, end, low, high)
-                for end in {box.lower[k], box.upper[k]}
-            }
-            worth[k][0].append(at_ends[box.lower[k]])
-            worth[k][1].append(at_ends[box.upper[k]])
+            ends, slope = (box.lower[k], box.upper[k]), f.get(k, {}) if k else {}
+            at_ends = {end: _worth(system, share, slope, end, low, high) for end in set(ends)}
+            for total, end in zip(worth[k], ends, strict=True):
+                total.append(at_ends[end])
     totals = [[combined((1, form) for form in each) for each in ends] for ends in worth.values()]
     system.require(combined([(exact(limit), _ONE), *((fmpq(-1), system.maximum(*ends)) for ends in totals)]))
     system.solve(settings)
-    return Leaf(
-        leaf.kind, system.nonzero_values(y), system.nonzero_values(weights), system.nonzero_values(shares)
-    )
+    values = system.nonzero_values
+    return Leaf(leaf.kind, values(y), values(weights), values(shares))
 
 
 def _worth(system: ExactSystem, share: Form, slope: Form, z: Number, low: Number, high: Number) -> Form:

@@ -46,16 +46,10 @@ class Numbering:
 class Leaves:
     """Turns the nodes of one tree into those of a proof, none of which is to exceed ``bound``."""
 
-    def __init__(
-        self,
-        problem: TreeProblem,
-        nodes: Sequence[Split | Evidence | None],
-        bound: float,
-        numbering: Numbering,
-        settings: Settings,
-    ) -> None:
-        self._settings = settings
-        self._problem, self._nodes, self._bound, self._numbering = problem, nodes, bound, numbering
+    def __init__(self, tree: TreeEvidence, bound: float, numbering: Numbering, settings: Settings) -> None:
+        problem: TreeProblem = tree.context
+        self._problem, self._nodes, self._numbering, self._settings = problem, tree.nodes, numbering, settings
+        self._bound = bound if problem.level is None else 0.0
         milp = self._milp = problem.milp
         assert milp.origin is not None
         self._origin, self._network = milp.origin, milp.network if problem.connected else None
@@ -108,10 +102,8 @@ class Leaves:
         milp, (low, high) = self._milp, part.narrow("dual", *self._ranges)
         if self._is_closed(part):
             high[self._cut(part)[1]] = 0.0
-        z = part.bounds_in(milp.polytope) or part.narrow(
-            "coordinate", milp.polytope.lower, milp.polytope.upper
-        )
-        program, rest = milp.program, milp.duals.stop
+        polytope, program, rest = milp.polytope, milp.program, milp.duals.stop
+        z = part.bounds_in(polytope) or part.narrow("coordinate", polytope.lower, polytope.upper)
         return np.r_[z[0], low[1:], program.lower[rest:]], np.r_[z[1], high[1:], program.upper[rest:]]
 
     def _is_level_test_without_anchor(self, part: Part) -> bool:
@@ -213,7 +205,7 @@ def _proof(tree: TreeEvidence, bound: float, numbering: Numbering, settings: Set
         return TreeProof([], [_own_proof(node, bound, numbering, settings) for node in tree.nodes])
     milp = problem.milp
     assert milp.origin is not None
-    leaves = Leaves(problem, tree.nodes, bound if problem.level is None else 0.0, numbering, settings)
+    leaves = Leaves(tree, bound, numbering, settings)
     nodes = [each for node, part in with_parts(tree.nodes) for each in leaves.nodes_for(node, part)]
     is_node = milp.network.is_node if milp.network is not None and problem.connected else ()
     connected = [i for i, flag in zip(milp.rows, is_node, strict=False) if flag]

@@ -90,12 +90,10 @@ class RecourseSolver:
     @cached_property
     def _under_the_bound(self) -> InnerLP:
         """The LP of the solutions that are good enough. An unbounded scenario has no better one."""
-        lp, t = self._lp, self._lp.tensor
-        height, is_cost = t.shape[0], t.row == 0
+        lp, t, height = self._lp, self._lp.tensor.with_objective_negated(), len(self._needs_slack)
         cap = self._bound - self._settings.margin(self._bound, 1e-3)
-        rows, values = np.where(is_cost, height, t.row), np.where(is_cost, -t.value, t.value)
-        entries = np.r_[rows, height], np.r_[t.column, 0], np.r_[t.coordinate, 0], np.r_[values, cap]
-        tensor, equality = Tensor.of(*entries, (height + 1, *t.shape[1:])), np.append(lp.equality, False)
+        parts = [(np.where(t.row == 0, height, t.row), *t.entries[1:]), ([height], 0, 0, cap)]
+        tensor, equality = Tensor.joined(parts, (height + 1, *t.shape[1:])), np.append(lp.equality, False)
         capped = replace(lp, tensor=tensor, equality=equality, row_names=(*lp.row_names, "bound"))
         return InnerLP(capped, self._polytope.magnitudes())
 

@@ -97,10 +97,8 @@ def _count_by_slacks(block: Polytope) -> float:
         usable = np.maximum(usable - abs(own), 0.0)
         slacks = np.r_[slacks - np.maximum(own, 0), slacks + np.minimum(own, 0)]
         is_feasible = (slacks >= 0).all(axis=1)
-        slacks, ways = (
-            np.minimum(slacks[is_feasible], usable + ACCURACY * scales),
-            np.tile(ways, 2)[is_feasible],
-        )
+        slacks = np.minimum(slacks[is_feasible], usable + ACCURACY * scales)
+        ways = np.tile(ways, 2)[is_feasible]
         if not len(ways):
             return 0.0
         keys = (slacks / scales) @ np.sqrt(np.arange(2.0, slacks.shape[1] + 2))
@@ -118,17 +116,10 @@ class Tally:
     """Counts the scenarios of a discrete set that lie within bounds, by those of its rows that are counts."""
 
     def __init__(self, region: Region) -> None:
-        counts = [
-            replace(count, members=count.members + start)
-            for block, start in zip(region.blocks, region.starts, strict=False)
-            for count in (
-                [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
-            )
-        ]
-        self._counts, self._distinct = (
-            [count for count in counts if len(count.members)],
-            distinguishing(region),
-        )
+        self._counts, self._distinct = list[Count](), distinguishing(region)
+        for block, start in zip(region.blocks, region.starts, strict=False):
+            counts = [Count(np.arange(block.size), 1, 1)] if block.is_point_list else counts_of(block)[0]
+            self._counts += [replace(c, members=c.members + start) for c in counts if len(c.members)]
         self._count_of = np.full(region.joint.size, len(self._counts))
         for index, count in enumerate(self._counts):
             self._count_of[count.members] = index
@@ -152,9 +143,8 @@ class Tally:
 
 def distinguishing(region: Region) -> Bools:
     """Mark the free binaries that move a Parameter, name a cause or choose a point. The others are helpers."""
-    return np.concatenate(
-        [b.binary & b.free & (b.visible | b.cause | b.is_point_list) for b in region.blocks]
-    )
+    marks = [b.binary & b.free & (b.visible | b.cause | b.is_point_list) for b in region.blocks]
+    return np.concatenate(marks)
 
 
 def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
@@ -170,9 +160,8 @@ def walk(block: Polytope, settings: Settings) -> Iterator[Floats]:
         if settings.expired():
             return
         if (distinct != moving).any():
-            keys = {
-                key.tobytes(): row for row, key in enumerate(np.packbits(points[:, distinct] > 0.5, axis=1))
-            }
+            bits = np.packbits(points[:, distinct] > 0.5, axis=1)
+            keys = {key.tobytes(): row for row, key in enumerate(bits)}
             points = points[[row for key, row in keys.items() if key not in seen]]
             seen.update(keys)
         yield points

@@ -1,13 +1,13 @@
 """Scenarios of a discrete set as index arrays: the binaries in which each differs from one origin."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
+from cvxcert.model.arrays import Floats, Ints, Sparse, assembled
 from cvxcert.model.region import Polytope
 
 
@@ -26,8 +26,8 @@ class Flips:
         """The matrix that takes ``(1, which binaries are flipped)`` to ``(1, Parameters' entries)``."""
         size, every = self.polytope.size, np.arange(1, self.polytope.size + 1)
         direction = (self.polytope.binary & self.polytope.free) * (1 - 2 * self.origin)
-        places = np.r_[0, every, every], np.r_[0, 0 * every, every]
-        to_point = sparse(*places, np.r_[1.0, self.origin, direction], (size + 1, size + 1))
+        parts = [([0], 0, 1.0), (every, 0, self.origin), (every, every, direction)]
+        to_point = assembled(parts, (size + 1, size + 1))
         return self.polytope.change_of_coordinates() @ to_point
 
     @cached_property
@@ -42,7 +42,7 @@ class Flips:
         """The same scenarios, with one binary flipped for good."""
         origin, lower, upper = self.origin.copy(), self.polytope.lower.copy(), self.polytope.upper.copy()
         origin[coordinate] = lower[coordinate] = upper[coordinate] = 1 - self.origin[coordinate]
-        return Flips(replace(self.polytope, lower=lower, upper=upper), origin)
+        return Flips(self.polytope.within(lower, upper), origin)
 
     def moves(self, flipped: Ints) -> Sparse:
         """How far the Parameters' entries lie from the origin's, a sparse row for each scenario."""

@@ -51,9 +51,7 @@ def _maximise_in_balls(polytope: Polytope, direction: Floats, settings: Settings
             if (guess := _solve_over(candidates, direction, settings)) is None:
                 return None
             whole = polytope.binary, np.round(guess)
-            fixed = replace(
-                polytope, lower=np.where(*whole, polytope.lower), upper=np.where(*whole, polytope.upper)
-            )
+            fixed = polytope.within(np.where(*whole, polytope.lower), np.where(*whole, polytope.upper))
             if (point := _maximise_in_balls(fixed, direction, settings)) is not None:
                 return point
         return None
@@ -74,9 +72,7 @@ def _rounded_into_balls(polytope: Polytope, z: Floats) -> Floats | None:
         return pulled
     for share in (SOLVER_TOLERANCE, 1e-4, 1e-1, 1.0):
         reach = share * (polytope.upper - polytope.lower) * ~polytope.binary
-        near = replace(
-            polytope, lower=np.maximum(polytope.lower, z - reach), upper=np.minimum(polytope.upper, z + reach)
-        )
+        near = polytope.within(np.maximum(polytope.lower, z - reach), np.minimum(polytope.upper, z + reach))
         if (point := _maximise_in_balls(near, 0 * z, Settings())) is not None:
             return point
     return None
@@ -94,7 +90,7 @@ def round_to_feasible(polytope: Polytope, z: Floats, direction: Floats | float =
     rest = polytope.without(binary, np.where(binary, z, 0.0))
     for reach in (TOLERANCE * rest.magnitudes()[1:], np.inf):
         lower, upper = np.maximum(rest.lower, z[~binary] - reach), np.minimum(rest.upper, z[~binary] + reach)
-        found = _solve_over(replace(rest, lower=lower, upper=upper), (direction + 0 * z)[~binary], Settings())
+        found = _solve_over(rest.within(lower, upper), (direction + 0 * z)[~binary], Settings())
         if found is not None:
             z[~binary] = np.clip(found, lower, upper)
             return _corrected(polytope, z)
@@ -112,17 +108,12 @@ def _corrected(polytope: Polytope, z: Floats) -> Floats:
         units = power_of_two(ranges * (residuals[is_violated] / swings[is_violated]).max())
         reach = np.where(ranges > 0, 1e4 * units, 0.0)
         constants = sp.csr_array(np.where(swings > 0, values, 0.0)[:, None])
-        program = Program(
-            objective=np.zeros(polytope.size + 1),
-            rows=sp.csr_array(sp.hstack([constants, slopes], format="csr")),
-            equality=polytope.equality,
-            lower=np.maximum(polytope.lower - z, -reach),
-            upper=np.minimum(polytope.upper - z, reach),
-            integer=np.zeros(polytope.size, bool),
-        )
+        rows = sp.csr_array(sp.hstack([constants, slopes], format="csr"))
+        lower, upper = np.maximum(polytope.lower - z, -reach), np.minimum(polytope.upper - z, reach)
+        program = Program(np.zeros(len(z) + 1), rows, polytope.equality, lower, upper, np.zeros(len(z), bool))
         if (step := solve_in_units(program, units, 1.0, Settings()).values) is None:
             break
-        z = np.clip(z + np.clip(step, program.lower, program.upper), polytope.lower, polytope.upper)
+        z = np.clip(z + np.clip(step, lower, upper), polytope.lower, polytope.upper)
     return np.asarray(z)
 
 
@@ -135,10 +126,10 @@ def preimage(polytope: Polytope, entries: Floats) -> Floats | None:
     for slack in (0 * allowed, allowed):
         room = sp.csr_array(slack[:, None]) @ sp.eye_array(1, polytope.size + 1)
         rows = stack([polytope.rows, room - misses, room + misses])
-        matching = replace(
-            polytope, rows=rows, equality=np.append(polytope.equality, np.zeros(2 * len(entries), bool))
+        equality = np.append(polytope.equality, np.zeros(2 * len(entries), bool))
+        z = maximise_linear(
+            replace(polytope, rows=rows, equality=equality), -polytope.cause.astype(float), Settings()
         )
-        z = maximise_linear(matching, -polytope.cause.astype(float), Settings())
         if z is not None and (abs(polytope.scenario(z) - entries) <= 2 * allowed).all():
             return z
     return None

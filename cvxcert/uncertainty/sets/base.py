@@ -59,9 +59,8 @@ class UncertaintySet(ABC):
 
     def __and__(self, other: "UncertaintySet") -> "UncertaintySet":
         if not isinstance(other, UncertaintySet):
-            raise SetError(
-                f"A set can only be intersected with another set, not with {type(other).__name__}."
-            )
+            kind = type(other).__name__
+            raise SetError(f"A set can only be intersected with another set, not with {kind}.")
         return _intersection(self, other)
 
     def __rand__(self, other: Any) -> "UncertaintySet":
@@ -147,13 +146,10 @@ def _intersection(first: UncertaintySet, second: UncertaintySet) -> UncertaintyS
         touched = [place for place, group in enumerate(linked) if group & ids]
         linked[touched[0]] = set().union(*(linked[place] for place in touched))
         linked = [group for place, group in enumerate(linked) if place not in touched[1:]]
-    factors = [
-        Intersection(
-            tuple(parameter for parameter in first.parameters if parameter.id in group),
-            (*_operands(first, group), *_operands(second, group)),
-        )
-        for group in linked
-    ]
+    factors = []
+    for group in linked:
+        parameters = tuple(parameter for parameter in first.parameters if parameter.id in group)
+        factors.append(Intersection(parameters, (*_operands(first, group), *_operands(second, group))))
     return factors[0] if len(factors) == 1 else ProductSet(tuple(factors))
 
 

@@ -1,7 +1,6 @@
 """The polytope of ``a & b``, from those of its operands."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import reduce
 
 import cvxpy as cp
@@ -21,8 +20,7 @@ def intersected(operands: Iterable[Polytope], parameters: Sequence[cp.Parameter]
     """The scenarios that are in all ``operands``, whose images hold the entries of ``parameters``."""
     # The first keeps its coordinates. They should be discrete if any are, and else the hardest to replace.
     first, *others = sorted(
-        operands,
-        key=lambda each: (not each.is_discrete, not _is_list(each), len(_replaceable(each, each)[0])),
+        operands, key=lambda p: (not p.is_discrete, not _is_list(p), len(_replaceable(p, p)[0]))
     )
     entries = [name for p in parameters for name in entry_names(p.name(), p.shape)]
     both = with_finite_bounds(reduce(lambda a, b: _joined(a, b, entries), others, first), title)
@@ -46,9 +44,8 @@ def _replaceable(kept: Polytope, other: Polytope) -> tuple[Ints, Ints]:
     for ball in other.balls:
         is_plain[ball.terms[1] + 1] = False
     is_fractional = np.append(False, ~kept.binary)[kept.image.indices] | (kept.image.data % 1 != 0)
-    stays_whole = ~np.append(False, other.binary)[column] | ~np.isin(
-        lone, entry_rows(kept.image)[is_fractional]
-    )
+    may_be_fractional = np.isin(lone, entry_rows(kept.image)[is_fractional])
+    stays_whole = ~np.append(False, other.binary)[column] | ~may_be_fractional
     chosen = is_plain[column] & (slope == 1) & stays_whole
     return lone[chosen], column[chosen] - 1
 
@@ -60,9 +57,8 @@ def _joined(kept: Polytope, other: Polytope, entry_names: list[str]) -> Polytope
     width = 1 + kept.size + len(helpers)
     widen = sp.eye_array(kept.size + 1, width, format="csr")
     image = sp.csr_array(kept.image @ widen)
-    change = sparse(
-        np.r_[0, helpers + 1], np.r_[0, 1 + kept.size + np.arange(len(helpers))], 1.0, (other.size + 1, width)
-    )
+    places = np.r_[0, helpers + 1], np.r_[0, 1 + kept.size + np.arange(len(helpers))]
+    change = sparse(*places, 1.0, (other.size + 1, width))
     change += sparse(replaced + 1, entries, 1.0, (other.size + 1, len(entry_names))) @ image
 
     tied = np.setdiff1d(np.arange(len(entry_names)), entries)
@@ -98,8 +94,6 @@ def _listed_points(both: Polytope, is_weight: Bools) -> Iterator[Floats]:
     """The scenario of each weight that can be 1. All weights are 0 where the only possible one was folded away."""
     for k in [*np.flatnonzero(is_weight), -1]:
         z = np.where(is_weight, np.arange(both.size) == k, both.lower)
-        fixed = replace(both, lower=z, upper=np.where(is_weight, z, both.upper))
-        if both.contains(z) or (
-            not is_weight.all() and maximise_linear(fixed, 0 * z, Settings()) is not None
-        ):
+        fixed, has_helpers = both.within(z, np.where(is_weight, z, both.upper)), not is_weight.all()
+        if both.contains(z) or (has_helpers and maximise_linear(fixed, 0 * z, Settings()) is not None):
             yield both.scenario(z)

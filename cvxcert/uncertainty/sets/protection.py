@@ -11,7 +11,7 @@ from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.attributes import declared_range, integer_entries
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import read_constraints
-from cvxcert.model.arrays import Floats, Ints, entry_rows
+from cvxcert.model.arrays import Floats, Ints, constants_of, entry_rows
 from cvxcert.model.region import Region
 from cvxcert.uncertainty.geometry import maximise_linear
 from cvxcert.uncertainty.sets.base import BaseSet, ProductSet, UncertaintySet
@@ -87,7 +87,7 @@ def _guards_in(factor: BaseSet, constraint: Any, decisions: Collection[int], sta
         raise refusal from None
     is_own = np.repeat([block.source is constraint for block in model.blocks], [b.size for b in model.blocks])
     rows, size = model.lp.tensor.at(np.zeros(0))[is_own], sum(p.size for p in factor.parameters)
-    constant, out, guarding = rows[:, [0]].toarray().ravel(), rows[:, 1 : size + 1], rows[:, size + 1 :]
+    constant, out, guarding = constants_of(rows), rows[:, 1 : size + 1], rows[:, size + 1 :]
     is_protection = (
         not model.lp.equality[is_own].any()
         and (constant > 0).all()
@@ -119,10 +119,8 @@ def sparing(region: Region, entries: Ints) -> Region:
             continue
         is_used = np.isin(np.arange(block.size + 1), block.image[marks].indices)
         rest = block.without(is_used[1:], np.zeros(block.size))
-        is_inhabited = (
-            rest.contains(rest.lower) or maximise_linear(rest, 0 * rest.lower, Settings()) is not None
-        )
-        if is_used[0] or not is_inhabited:
+        is_empty = not rest.contains(rest.lower) and maximise_linear(rest, 0 * rest.lower, Settings()) is None
+        if is_used[0] or is_empty:
             raise SetError(
                 "A design protects so many entries that the set is empty, and it would hold for no reason. "
                 "Write at_most= in place of exactly=, or limit what may be protected."

@@ -6,17 +6,29 @@ outwards. docs/certificates.md lists the rounding that remains.
 
 import math
 from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Number, affine_rows, divide, rounded_down, to_rational
+from cvxcert.checker.rational.affine import (
+    Affine,
+    Number,
+    affine_rows,
+    divide,
+    matrix_of,
+    rounded_down,
+    rounded_up,
+    scaled,
+    sum_affine,
+    to_rational,
+)
 from cvxcert.errors import SetError
 from cvxcert.model.arrays import Bools, Floats
 from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import ACCURACY, NOISE
 from cvxcert.uncertainty.sets.ranges.implied_bounds import tighten
-from cvxcert.uncertainty.sets.ranges.projection import projected
 from cvxcert.uncertainty.sets.ranges.propagation import ProvedBounds, Side
 
 _WHY_OPEN = {
@@ -25,6 +37,7 @@ _WHY_OPEN = {
     "unproved": "has no bound on {name} that could be proved, since its constraints are badly scaled or "
     "nearly parallel. Add a limit as a constraint.",
 }
+_MAX_ROWS = 20_000  # that the elimination of one helper may add
 
 
 def with_finite_bounds(written: Polytope, title: str) -> Polytope:
@@ -36,12 +49,9 @@ def with_finite_bounds(written: Polytope, title: str) -> Polytope:
     polytope = _with_floors(polytope, floors)
     opinions: dict[Side, str] = {}
     if np.isinf([polytope.lower, polytope.upper]).any():
-        bounds = ProvedBounds(
-            affine_rows(polytope.rows), polytope.equality.tolist(), _floors(polytope) | floors
-        )
-        relaxed = replace(
-            Program.over(polytope, np.zeros(polytope.size + 1)), integer=polytope.binary & False
-        )
+        rows, equality = affine_rows(polytope.rows), polytope.equality.tolist()
+        bounds = ProvedBounds(rows, equality, _floors(polytope) | floors)
+        relaxed = Program.over(replace(polytope, binary=polytope.binary & False), np.zeros(polytope.size + 1))
         opinions = tighten(bounds, relaxed, ~polytope.visible)
         floors = {side: floor for side, floor in bounds.floors.items() if side[0]}
         polytope = _narrowed(polytope, floors, title, seems_empty="empty" in opinions.values())
@@ -54,7 +64,7 @@ def with_finite_bounds(written: Polytope, title: str) -> Polytope:
     for k in np.flatnonzero(polytope.binary & ((polytope.lower < 0) | (polytope.upper > 1))):
         raise SetError(f"{title} uses the integer helper {polytope.names[k]}. Write it with booleans.")
 
-    return projected(polytope, helpers, floors, title) if helpers else polytope
+    return _projected(polytope, helpers, floors, title) if helpers else polytope
 
 
 def _with_rows(polytope: Polytope, keep: Bools) -> Polytope:
@@ -75,14 +85,12 @@ def _rows_into_bounds(polytope: Polytope, title: str) -> tuple[Polytope, dict[Si
         applies = (equality | (sign * slope > 0)) & np.isfinite(limit)
         tightest.at(bounds, column[applies], limit[applies])
         divided = applies & (limit == bounds[column]) & (abs(slope) != 1) & ~polytope.binary[column]
-        for k, a, b in zip(
-            column[divided].tolist(), rhs[divided].tolist(), slope[divided].tolist(), strict=True
-        ):
+        for k, a, b in zip(*(each[divided].tolist() for each in (column, rhs, slope)), strict=True):
             quotients[k + 1, sign] = sign * divide(to_rational(a), to_rational(b))
     lower, upper = _whole(polytope, lower, upper)
     if (lower - upper > 10 * NOISE * abs(lower)).any():
         raise _empty(title)
-    return _with_rows(replace(polytope, lower=np.minimum(lower, upper), upper=upper), ~lone), quotients
+    return _with_rows(polytope.within(np.minimum(lower, upper), upper), ~lone), quotients
 
 
 def _whole(polytope: Polytope, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -106,8 +114,7 @@ def _with_floors(polytope: Polytope, floors: dict[Side, Number]) -> Polytope:
     bounds = {1: polytope.lower.copy(), -1: polytope.upper.copy()}
     for (k, sign), floor in floors.items():
         bounds[sign][k - 1] = sign * rounded_down(floor)
-    lower, upper = _whole(polytope, bounds[1], bounds[-1])
-    return replace(polytope, lower=lower, upper=upper)
+    return polytope.within(*_whole(polytope, bounds[1], bounds[-1]))
 
 
 def _narrowed(polytope: Polytope, floors: dict[Side, Number], title: str, *, seems_empty: bool) -> Polytope:
@@ -121,8 +128,61 @@ def _narrowed(polytope: Polytope, floors: dict[Side, Number], title: str, *, see
             "rescale them."
         )
     lower, upper = np.sort(np.clip([proved.lower, proved.upper], polytope.lower, polytope.upper), axis=0)
-    return replace(polytope, lower=lower, upper=upper)
+    return polytope.within(lower, upper)
 
 
 def _empty(title: str) -> SetError:
     return SetError(f"{title} is empty: its constraints contradict each other.")
+
+
+class _Row(NamedTuple):
+    terms: Affine
+    equality: bool
+    name: str
+    is_derived: bool = False
+
+
+def _projected(polytope: Polytope, helpers: list[int], floors: dict[Side, Number], title: str) -> Polytope:
+    """The set without the coordinates ``helpers``, counted from 1, by Fourier-Motzkin elimination."""
+    rows = list(map(_Row, affine_rows(polytope.rows), polytope.equality.tolist(), polytope.row_names))
+    for k in helpers:
+        name = polytope.names[k - 1]
+        for sign in (1, -1):
+            if (k, sign) in floors:
+                rows.append(_Row(sum_affine([{0: -floors[k, sign], k: sign}]), False, f"{name}.bound"))
+        rows = _eliminated(rows, k, f"{title} has the unbounded helper {name}. Give it bounds.")
+
+    sizes = polytope.magnitudes().tolist()
+    try:
+        matrix = matrix_of([_in_doubles(row, sizes) for row in rows], polytope.size + 1)
+    except OverflowError:
+        raise SetError(f"{title} has numbers too large to remove its helpers. Give them bounds.") from None
+    equality, names = np.array([row.equality for row in rows], bool), tuple(row.name for row in rows)
+    extended = replace(polytope, rows=matrix, equality=equality, row_names=names)
+    dropped = np.isin(np.arange(1, polytope.size + 1), helpers)
+    return extended.without(dropped, np.zeros(polytope.size))
+
+
+def _eliminated(rows: list[_Row], k: int, refusal: str) -> list[_Row]:
+    having = [row for row in rows if k in row.terms]
+    if pivot := next((row for row in having if row.equality), None):
+        firsts, seconds = [row for row in having if row is not pivot], [pivot]
+    else:
+        firsts, seconds = ([row for row in having if sign * row.terms[k] > 0] for sign in (1, -1))
+    if len(firsts) * len(seconds) > _MAX_ROWS:
+        raise SetError(refusal)
+    combined = []
+    for b, a in product(seconds, firsts):
+        terms = sum_affine([a.terms, scaled(b.terms, divide(-a.terms[k], b.terms[k]))])
+        combined.append(a._replace(terms=terms, is_derived=True))
+    return [row for row in rows if k not in row.terms] + combined
+
+
+def _in_doubles(row: _Row, sizes: list[float]) -> dict[int, float]:
+    """Round to the nearest doubles. An inequality's constant then makes up for the most that this can cost."""
+    rounded = {k: float(value) for k, value in row.terms.items()}
+    if row.is_derived and not row.equality:
+        errors = {k: value - to_rational(rounded[k]) for k, value in row.terms.items() if k}
+        loss = sum(max(error, -error) * to_rational(sizes[k]) for k, error in errors.items())
+        rounded[0] = rounded_up(row.terms.get(0, 0) + loss)
+    return {k: value for k, value in rounded.items() if value}

@@ -22,11 +22,8 @@ class ProvedBounds:
         self.rows, self.equality = rows, equality
         self.floors: dict[Side, Number] = {(0, 1): 1, (0, -1): -1, **floors}
         # Each row as a function that is <= 0, with the count of open sides that its least value needs.
-        self._nonpositive = [
-            scaled(row, sign)
-            for row, both in zip(rows, equality, strict=True)
-            for sign in (-1, 1)[: 1 + both]
-        ]
+        kinds = zip(rows, equality, strict=True)
+        self._nonpositive = [scaled(row, sign) for row, both in kinds for sign in (-1, 1)[: 1 + both]]
         self._waiting: dict[Side, list[int]] = defaultdict(list)
         self._bounding: dict[Side, list[int]] = defaultdict(list)
         self._missing = []
