@@ -21,6 +21,7 @@ from cvxcert.engine.bound import Basis, Bound
 from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.model.arrays import Floats
+from cvxcert.model.lp import ParametricLP
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
 from cvxcert.questions.worst_case.strategies import STRATEGIES
@@ -171,6 +172,8 @@ class WorstCase:
     """One search for the worst case. The threshold is in the user's sense."""
 
     def __init__(self, plan: Certifier, instance: Instance, threshold: float | None) -> None:
+        self._given = instance.lp
+        instance = instance.normalised(exact=plan.proof) if plan.assume is None else instance
         search = search_of(instance, plan.settings, threshold)
         search.needs_proof, assume = plan.proof, plan.assume
         forms = Reformulations(
@@ -185,13 +188,15 @@ class WorstCase:
             STRATEGIES[self.plan.method](self.context)
 
     def result(self, uncertainty: UncertaintySet) -> Result:
-        result = replace(_result(self.context, self.instance, self.plan.method), uncertainty=uncertainty)
+        result = replace(
+            _result(self.context, self.instance, self._given, self.plan.method), uncertainty=uncertainty
+        )
         if self.plan.proof and self.plan.method == "enumerate":
             _ = result.certificate  # only building it shows whether its solutions fit in a file
         return result
 
 
-def _result(context: SearchContext, instance: Instance, method: str) -> Result:
+def _result(context: SearchContext, instance: Instance, given: ParametricLP, method: str) -> Result:
     search, settings = context.search, context.search.settings
     incumbent, best = search.incumbent, search.reported_bound()
     best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best
@@ -212,7 +217,7 @@ def _result(context: SearchContext, instance: Instance, method: str) -> Result:
 
     rows = np.zeros(0, np.intp)
     if status == Status.INFEASIBLE:
-        rows = conflicting_rows(search.inner, incumbent.scenario, settings)
+        rows = conflicting_rows(given, search.inner.magnitudes, incumbent.scenario, settings)
     is_decided = search.threshold is not None and (
         bound <= search.violation_limit or attained > search.violation_limit
     )

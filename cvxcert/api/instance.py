@@ -13,6 +13,7 @@ from cvxcert.api.decisions import columns_of, selection_of
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.attributes import integer_entries
 from cvxcert.frontend.model import ReadProblem, check_problem, read_problem, unflatten
+from cvxcert.frontend.redundancy import Redundancy, redundancy_of
 from cvxcert.frontend.values import Duals, Scenario, Values, named
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.lp import ParametricLP
@@ -35,6 +36,14 @@ class Instance:
     fixed_columns: Ints
     fixed_values: Floats
     protection: Protection = field(default_factory=Protection)  # by the first stage
+    redundancy: Redundancy = field(default_factory=Redundancy)  # that ``lp`` is without
+
+    def normalised(self, *, exact: bool = False) -> "Instance":
+        """Without what the LP says twice. For a proof, a row must be implied in ``exact`` arithmetic."""
+        model, shapes = self.model, [block.expression.shape for block in self.model.blocks]
+        found = redundancy_of(model.lp, shapes, model.column_starts[len(model.variables)])
+        found = Redundancy(found.steps) if exact else found
+        return replace(self, lp=found.removed_from(self.lp), redundancy=found)
 
     def with_values(self, columns: Ints, values: Floats) -> "Instance":
         """Put in values for some columns: into the LP, and where they protect, into the set."""
@@ -47,6 +56,7 @@ class Instance:
             np.append(self.fixed_columns, columns),
             np.append(self.fixed_values, values),
             self.protection,
+            self.redundancy,
         )
 
     def describe_unsolved(self, unsolved: list[tuple[Floats, Optimum]]) -> str:
@@ -72,6 +82,7 @@ class Instance:
         """As CVXPY's ``dual_value``. The rows that rewriting an atom brought in have none."""
         if multipliers is None:
             return None
+        multipliers = self.redundancy.multipliers_of(self.model.lp, multipliers)
         blocks, found = self.model.blocks[1:], dict[int, tuple[Any, str, Floats]]()
         for block, array in zip(blocks, unflatten([b.expression for b in blocks], multipliers), strict=True):
             if isinstance(block.source, cp.Constraint) and not _HIDDEN_ROWS.search(block.name):

@@ -81,7 +81,8 @@ def prover_of(
     **more: Any,
 ) -> Prover | None:
     """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
-    is_provable = isinstance(evidence, RltEvidence | Enumerated | CoveringPoints | TreeEvidence)
+    is_dual = isinstance(evidence, RltEvidence | TreeEvidence) and not instance.redundancy.rounded
+    is_provable = is_dual or isinstance(evidence, Enumerated | CoveringPoints)  # points are checked anew
     if not is_provable or not math.isfinite(bound):
         return None
     model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
@@ -96,6 +97,7 @@ def prover_of(
         scenario,
         parameters,
         fixed,
+        steps=instance.redundancy.steps,
         **more,
     )
     return Prover(claim, is_asked, _UNASKED_WORK + settings.work())

@@ -221,7 +221,7 @@ def search_tree(
 def _start(
     problem: cp.Problem, uncertainty: UncertaintySet, fixed: Any, threshold: float | None, settings: Settings
 ) -> tuple[Instance, BoundState]:
-    instance = read_instance(problem, uncertainty, fixed)
+    instance = read_instance(problem, uncertainty, fixed).normalised()
     for factor, block in zip(uncertainty._factors(), instance.region.blocks, strict=True):
         if block.balls and replace(block, balls=()).is_discrete:
             raise UsageError(

@@ -231,7 +231,7 @@ def _with_dropped_rows(
 
     for step, height, constants in reversed(list(zip(steps, heights, lifts, strict=True))):
         for place, item in reversed(list(enumerate(step.witness))):
-            if step.rule == "drop":
+            if step.rule in ("drop", "implied"):
                 loosen(item[0], weighted_residuals(item[1:]))
             elif step.rule == "lift":
                 amount = loosening.pop(height + place, 0)

@@ -111,7 +111,7 @@ def _attempts(claim: Claim, own: Proof, settings: Settings) -> Iterator[Callable
     if isinstance(own, ListedProof):
         if claim.statement is not claim.rounded:  # without the rules, which were found for the rounded LP
             plain = partial(listed_proof, claim, settings, rules=False)
-            yield lambda: _exact(claim, _with_design(claim, plain()), settings)
+            yield lambda: _exact(claim, _with_first_steps(claim, plain()), settings)
     elif not isinstance(own, PolicyProof) and _may_enumerate(claim):
         yield partial(anew, Enumerated)
 
@@ -140,16 +140,15 @@ def _proof(claim: Claim, settings: Settings) -> Proof:
     """The evidence as it stands, with the solver's doubles."""
     settings = replace(settings, unit=claim.unit)
     if isinstance(claim.evidence, TreeEvidence):
-        return _with_design(claim, tree_proof(claim.evidence, claim.bound, settings))
+        return _with_first_steps(claim, tree_proof(claim.evidence, claim.bound, settings))
     if isinstance(claim.evidence, RltEvidence):
-        return _with_design(claim, rlt_proof(claim.evidence, claim))
-    return _with_design(claim, listed_proof(claim, settings))
+        return _with_first_steps(claim, rlt_proof(claim.evidence, claim))
+    return _with_first_steps(claim, listed_proof(claim, settings))
 
 
-def _with_design(claim: Claim, proof: Proof) -> Proof:
-    if claim.statement is claim.rounded:
-        return proof
-    return replace(proof, steps=[Step("design", ()), *proof.steps])
+def _with_first_steps(claim: Claim, proof: Proof) -> Proof:
+    design = [] if claim.statement is claim.rounded else [Step("design", ())]
+    return replace(proof, steps=[*design, *claim.steps, *proof.steps])
 
 
 def _may_enumerate(claim: Claim) -> bool:
@@ -211,7 +210,10 @@ def _moved(
     rows, system = SymbolicRows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
     design = rows.design(system, claim.fixed, movable)
     limit = to_rational(claim.bound + settings.margin(claim.bound, min(settings.tolerance, TOLERANCE)) / 2)
-    inner, recourse = InnerLP(claim.lp, magnitudes, settings), [j for j in rows.lp.columns if j not in design]
+    inner, recourse = (
+        InnerLP(claim.stated, magnitudes, settings),
+        [j for j in rows.lp.columns if j not in design],
+    )
     for scenario in scenarios:
         optimum = inner.solve(scenario)
         values = dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}

@@ -8,8 +8,10 @@ import numpy as np
 
 from cvxcert.checker.format.content import Statement, Value
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rules import Step
 from cvxcert.checker.substitution import decided
 from cvxcert.duality.evidence import Evidence
+from cvxcert.frontend.redundancy import Redundancy
 from cvxcert.model.arrays import Floats
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
@@ -35,10 +37,15 @@ class Claim:
     is_design: bool = False  # ``fixed`` is the answer of ``design``, and not the user's
     movable: tuple[int, ...] = ()  # the columns of ``design`` that the proof may correct
     any_method: bool = False  # the user did not ask for the method of ``evidence``
+    steps: tuple[Step, ...] = ()  # that took out what ``given`` says twice
 
     @cached_property
     def lp(self) -> ParametricLP:
         """The LP that ``evidence`` is about."""
+        return Redundancy(self.steps).removed_from(self.stated)
+
+    @cached_property
+    def stated(self) -> ParametricLP:
         lp = _with_first_stage(self.given, self.design)
         if not self.fixed:
             return lp
@@ -46,11 +53,11 @@ class Claim:
 
     @cached_property
     def rounded(self) -> Statement:
-        """The statement about ``lp``."""
+        """The statement about ``stated``."""
         scenario = None if self.scenario is None else self.scenario.tolist()
         fixed = {j: float(value) for j, value in self.fixed.items()}
         sign, bound, design = int(self.sign), float(self.bound), dict(self.design)
-        return Statement(self.lp, self.region, sign, bound, self.parameters, scenario, fixed, design)
+        return Statement(self.stated, self.region, sign, bound, self.parameters, scenario, fixed, design)
 
     @cached_property
     def statement(self) -> Statement:
@@ -58,7 +65,7 @@ class Claim:
         design = {**self.fixed, **self.design}
         lp = _with_first_stage(self.given, design)
         if not self.fixed or (
-            not self.is_design and decided(over_entries(lp), design).rows == over_entries(self.lp).rows
+            not self.is_design and decided(over_entries(lp), design).rows == over_entries(self.stated).rows
         ):
             return self.rounded
         return replace(self.rounded, lp=lp, fixed={}, design=design)

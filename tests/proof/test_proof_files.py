@@ -141,7 +141,7 @@ BAD_FILES = [
     ("not valid JSON", b"source,target,capacity\n"),
     ("not text", b"\x80\x04\x95 a pickle"),
     ("no certificate", b"[1, 2]"),
-    ("newer format version 4", edited(version=4)),
+    ("newer format version 99", edited(version=99)),
     ("version must be a whole number", edited(version=True)),
     ('lacks the field "bound"', GOOD.replace(b'"bound"', b'"limit"')),
     ("NaN is not a finite number", edited(bound=math.nan)),

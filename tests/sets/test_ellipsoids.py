@@ -153,7 +153,7 @@ def bounds_on_a_random_ellipse(seed):
 def test_a_certificate_is_about_its_ball():
     problem = linear(p, WEIGHTS)
     certificate = cc.certify(problem, ELLIPSOID, method="rlt").certificate
-    assert certificate.document["version"] == 3 and cc.verify(certificate, problem, ELLIPSOID).valid
+    assert cc.verify(certificate, problem, ELLIPSOID).valid
     for other in (cc.Box(p, CENTER - DEVIATION, CENTER + DEVIATION), cc.Ellipsoid(p, CENTER, DEVIATION, 2)):
         assert "another set" in cc.verify(certificate, problem, other).reason
 

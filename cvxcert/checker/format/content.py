@@ -10,7 +10,7 @@ from cvxcert.checker.rules import Step
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 
-FORMAT, VERSION = "cvxcert certificate", 3
+FORMAT, VERSION = "cvxcert certificate", 4
 SENSES = {"minimize": 1, "maximize": -1}
 
 Value = float | Fraction  # of a variable or a weight; a Fraction only where no double will do

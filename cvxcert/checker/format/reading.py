@@ -31,6 +31,7 @@ _kind = fields.one_of(*_SPLITS, "solution", "cut", "proof", "empty")
 _NEW_IN = {  # the methods and the steps that each version of the format has added
     2: ("tree", "constant", "policy", "design", "level", "corners"),
     3: ("substitute", "lift", "absorb", "shift"),
+    4: ("merge", "implied"),
 }
 
 

@@ -1,5 +1,7 @@
 """Rewrites of an LP that keep its optimum in every scenario, infeasible and unbounded ones included.
 
+Only ``merge`` and ``implied`` could raise it, with a poor witness, and a bound would then hold all the more.
+
 A rule is a function ``(lp, domain, witness) -> lp`` in exact arithmetic. It checks its own conditions
 and raises ``Unproved`` if one fails, so the search and the checker run the same code and trust no witness.
 A cut on the dual is a new column of the LP. Nothing here calls a solver.
@@ -31,6 +33,8 @@ RULES: dict[str, Callable[[ExactLP, Domain, Witness], ExactLP]] = {
     "substitute": reshape.substitute,
     "lift": slopes.lift,
     "absorb": slopes.absorb,
+    "merge": reshape.merge,
+    "implied": reshape.implied,
 }
 
 

@@ -1,6 +1,19 @@
 """Changes of spelling: each gives the same LP in other variables, or without a row that says nothing."""
 
-from cvxcert.checker.rational.affine import Affine, Witness, constant, divide, require, scaled, sum_affine
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+from cvxcert.checker.rational.affine import (
+    Affine,
+    Number,
+    Witness,
+    constant,
+    divide,
+    require,
+    scaled,
+    sum_affine,
+)
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 
@@ -78,12 +91,8 @@ def nonneg(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
 
 
 def implies_nonneg(lp: ExactLP, domain: Domain, j: int, rows: list[int]) -> bool:
-    parts: dict[int, list[Affine]] = {j: []}
-    for i in rows:
-        for k, f in lp.rows[i].items():
-            parts.setdefault(k, []).append(f)
-    slope = sum_affine(parts.pop(j))
-    others = {k: scaled(f, -1) for k, terms in parts.items() if (f := sum_affine(terms))}
+    others = _weighted_sum(lp, ((i, -1) for i in rows))
+    slope = scaled(others.pop(j, {}), -1)
     return 0 not in rows and domain.terms_are_nonneg(lp, others) and domain.least(slope) > 0
 
 
@@ -142,15 +151,53 @@ def drop(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """
     lp = lp.copy()
     for i, *others in witness:
-        parts = {j: [f] for j, f in lp.rows[i].items()}
-        for other, weight in zip(others[::2], others[1::2], strict=True):
-            require(other != i and other in lp.equalities, "only other equalities can be added")
-            for j, f in lp.rows[other].items():
-                parts.setdefault(j, []).append(scaled(f, weight))
-        left = {j: f for j, terms in parts.items() if (f := sum_affine(terms))}
-        is_implied = not left if i in lp.equalities else domain.terms_are_nonneg(lp, left)
-        require(i != 0 and is_implied, "a dropped row is not implied")
+        pairs = list(zip(others[::2], others[1::2], strict=True))
+        require(all(k != i and k in lp.equalities for k, _ in pairs), "only other equalities can be added")
+        _require_implied(lp, domain, i, pairs)
         lp.remove_row(i)
+    return lp
+
+
+def _require_implied(lp: ExactLP, domain: Domain, i: int, added: list[tuple[int, Number]]) -> None:
+    left = _weighted_sum(lp, [(i, 1), *added])
+    is_implied = not left if i in lp.equalities else domain.terms_are_nonneg(lp, left)
+    require(i != 0 and is_implied, "a dropped row is not implied")
+
+
+def _weighted_sum(lp: ExactLP, pairs: Iterable[tuple[int, Number]]) -> dict[int, Affine]:
+    parts = defaultdict(list)
+    for i, weight in pairs:
+        for j, f in lp.rows[i].items():
+            parts[j].append(scaled(f, weight))
+    return {j: f for j, terms in parts.items() if (f := sum_affine(terms))}
+
+
+def implied(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(row, other, weight, other, weight, ...)``: empty a row that is at least that weighted sum of others.
+
+    Where the weight is negative, or the row is an equality, the other row becomes an equality. That can only restrict
+    the LP, and changes nothing if the two are opposite. What is left of the row must then be as for ``drop``.
+    """
+    lp = replace(lp.copy(), feasible=False)
+    for i, *others in witness:
+        pairs = list(zip(others[::2], others[1::2], strict=True))
+        require(all(k not in (0, i) for k, _ in pairs), "a row must rest on other constraints")
+        lp.equalities.update(k for k, weight in pairs if weight < 0 or i in lp.equalities)
+        _require_implied(lp, domain, i, [(k, -weight) for k, weight in pairs])
+        lp.equalities.discard(i)
+        for j in list(lp.rows[i]):
+            lp.put(i, j, {})
+    return lp
+
+
+def merge(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
+    """``(column, other)``: give a free variable the value of another, which can only restrict the LP."""
+    lp = replace(lp.copy(), feasible=False)
+    for j, k in witness:
+        require(j != k and lp.is_recourse(j) and lp.is_recourse(k) and j not in lp.nonneg, "that is not free")
+        for i, f in list(lp.columns[j].items()):
+            lp.add(i, k, f)
+            lp.put(i, j, {})
     return lp
 
 
@@ -167,14 +214,12 @@ def close(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
             0 < 2 * len(weights) == len(item) and weights.keys() <= lp.equalities and all(weights.values()),
             "only equalities can be closed",
         )
-        parts: dict[int, list[Affine]] = {}
+        rest = _weighted_sum(lp, ((i, -weight) for i, weight in weights.items()))
         for i, weight in weights.items():
-            for j, f in lp.rows[i].items():
-                parts.setdefault(j, []).append(scaled(f, -weight))
             lp.equalities.remove(i)
             if weight < 0:
                 negate_row(lp, i)
-        lp.new_row(f"rest({lp.row_names[item[0]]})", {j: sum_affine(terms) for j, terms in parts.items()})
+        lp.new_row(f"rest({lp.row_names[item[0]]})", rest)
     return lp
 
 

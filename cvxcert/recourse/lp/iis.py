@@ -8,16 +8,17 @@ import scipy.sparse as sp
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import NoVerdictError
 from cvxcert.model.arrays import Floats, Ints, stack
+from cvxcert.model.lp import ParametricLP
 from cvxcert.model.program import Program
+from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tolerances import ACCURACY
 from cvxcert.recourse.lp.runs import Deadline
-from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.solvers import solve
 
 
-def conflicting_rows(warm: InnerLP, scenario: Floats, settings: Settings) -> Ints:
+def conflicting_rows(lp: ParametricLP, magnitudes: Floats, scenario: Floats, settings: Settings) -> Ints:
     """The support of a vertex among the Farkas rays, from which no row can be spared (Gleeson and Ryan, 1990)."""
-    lp, units = warm.lp, warm.units
+    units = scaling_of(lp.tensor, magnitudes)
     matrix = sp.diags_array(1 / units.row) @ lp.tensor.at(scenario) @ sp.diags_array(units.column)
     rows = np.arange(1, matrix.shape[0])
     source = np.r_[rows, rows[lp.equality[1:]]]
