@@ -8,6 +8,7 @@ from .api.reformulations import Relaxation, linearize, rlt
 from .api.results.common import Design, Progress, Result, SearchTree, Status, TreeNode, Violation
 from .api.results.policy import Policy
 from .api.results.risk import LikelyViolation, Risk
+from .api.studies.rank import Ranking, rank
 from .api.verify import verify
 from .api.violations import search_tree, violations, worst
 from .checker.certificate import Certificate, Verdict
@@ -34,8 +35,9 @@ __version__: str
 __all__ = [
     "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Distribution", "Dual",
     "Ellipsoid", "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Policy", "Polyhedron", "Progress",
+    "Ranking",
     "Relaxation", "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError",
     "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted",
-    "certify", "design", "dual", "evaluate", "linearize", "policy", "probability", "rlt", "search_tree", "verify",
-    "violations", "worst",
+    "certify", "design", "dual", "evaluate", "linearize", "policy", "probability", "rank", "rlt", "search_tree",
+    "verify", "violations", "worst",
 ]  # fmt: skip

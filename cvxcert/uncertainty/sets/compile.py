@@ -119,7 +119,7 @@ def structured_polytope(factor: BaseSet) -> Polytope:
     if isinstance(factor, Hull | Scenarios | Groups):
         _check_listed(factor)
         return factor._polytope()
-    source = _joint_sources(factor)
+    source = joint_sources(factor)
     if isinstance(factor, Box):
         polytope = _box(factor, source)
     elif isinstance(factor, Constrained):
@@ -171,7 +171,7 @@ def _check_listed(factor: Hull | Scenarios | Groups) -> None:
             raise SetError(f"{factor._title()} has {name}, which gives {factor.p.name()} {reason}.")
 
 
-def _joint_sources(factor: BaseSet) -> Ints:
+def joint_sources(factor: BaseSet) -> Ints:
     parts, start = [], 0
     for parameter in factor.parameters:
         own = sources(parameter)

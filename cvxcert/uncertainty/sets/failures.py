@@ -80,7 +80,7 @@ class Binary(Constrained):
             written = self._as_written()
         else:
             names = [name for p in self.parameters for name in entry_names(p.name(), p.shape)]
-            written = plain_polytope(0.0 * allowed, 1.0 * allowed, names)
+            written = plain_polytope(np.zeros(len(allowed)), allowed.astype(float), names)
         is_entry = np.arange(written.size) < len(allowed)
         lower, upper = written.lower.copy(), written.upper.copy()
         lower[is_entry], upper[is_entry] = 0, allowed
