@@ -57,10 +57,8 @@ class Envelopes:
 
         # A product needs an envelope only on a side that something pushes it against.
         pushes = stack([self._rows, -self._rows[self._equality]])
-        up, down = (
-            np.flatnonzero(np.isin(self.product + 1, pushes.indices[sign * pushes.data > 0]))
-            for sign in (1, -1)
-        )
+        pushed = (np.isin(self.product + 1, pushes.indices[sign * pushes.data > 0]) for sign in (1, -1))
+        up, down = map(np.flatnonzero, pushed)
         counts = [len(up), len(up), len(down), len(down)]
         self._owner = np.r_[up, up, down, down]
         self._dual_is_high = np.repeat([True, False, True, False], counts)
@@ -76,20 +74,12 @@ class Envelopes:
         # Each envelope is sign * (u - a) * (z - b) >= 0.
         values = sign[:, None] * np.c_[a * b, -a, -b, np.ones(len(a))]
         columns = np.c_[0 * u, z + 1, u + 1, self.product[self._owner] + 1]
-        rows = self._rows
-        matrix = sp.csr_array(
-            (
-                np.r_[rows.data, values.ravel()],
-                np.r_[rows.indices, columns.ravel()],
-                np.r_[rows.indptr, rows.nnz + 4 * np.arange(1, len(a) + 1)],
-            ),
-            shape=(rows.shape[0] + len(a), rows.shape[1]),
-        )
+        entries = values.ravel(), columns.ravel(), 4 * np.arange(len(a) + 1)
+        matrix = stack([self._rows, sp.csr_array(entries, (len(a), self._rows.shape[1]))])
         lower, upper = self.bounds(box.lower, box.upper, -math.inf)
         equality = np.append(self._equality, np.zeros(len(a), bool))
-        return EnvelopeLP(
-            self, Program(self.objective, matrix, equality, lower, upper, np.zeros(len(lower), bool)), box
-        )
+        program = Program(self.objective, matrix, equality, lower, upper, np.zeros(len(lower), bool))
+        return EnvelopeLP(self, program, box)
 
     def bounds(self, lower: Floats, upper: Floats, floor: float) -> tuple[Floats, Floats]:
         """The bounds of all variables, with the objective at ``floor`` or above."""
@@ -98,10 +88,7 @@ class Envelopes:
             for u in (lower, upper)
             for z in (lower, upper)
         ]
-        return (
-            np.r_[lower, np.min(corners, axis=0), floor],
-            np.r_[upper, np.max(corners, axis=0), math.inf],
-        )
+        return np.r_[lower, np.min(corners, axis=0), floor], np.r_[upper, np.max(corners, axis=0), math.inf]
 
     def errors(self, found: NodeSolution) -> Floats:
         """What the relaxation of each product adds to the bound, to first order."""

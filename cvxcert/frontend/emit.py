@@ -69,6 +69,5 @@ def _linear(row: Ints, column: Ints, value: Floats, size: int, vector: Any) -> A
 def rows_of(t: Tensor, first: int, count: int) -> Tensor:
     """Some consecutive rows, counted from 0. ``t`` is sorted by row."""
     span = slice(*np.searchsorted(t.row, [first, first + count]))
-    return Tensor(
-        t.row[span] - first, t.column[span], t.coordinate[span], t.value[span], (count, *t.shape[1:])
-    )
+    shape = (count, *t.shape[1:])
+    return Tensor(t.row[span] - first, t.column[span], t.coordinate[span], t.value[span], shape)

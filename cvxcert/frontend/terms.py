@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.arrays import Floats, Ints, gather
 
 _SHORT = 48  # up to this many terms, a dict adds them faster than NumPy sorts them
 
@@ -81,7 +81,7 @@ def taken(terms: Terms, rows: Ints) -> Terms:
     if len(rows) == 1:
         first, end = terms.indptr[rows[0] : rows[0] + 2].tolist()
         return Terms(np.array([0, end - first]), terms.key[first:end], terms.value[first:end])
-    owner, entry = _gathered(terms, rows)
+    owner, entry = gather(terms, rows)
     return Terms(np.searchsorted(owner, np.arange(len(rows) + 1)), terms.key[entry], terms.value[entry])
 
 
@@ -98,13 +98,6 @@ def combined(size: int, row: Ints, weight: Floats, *factors: tuple[Terms, Ints])
     """
     source, key = np.arange(len(row)), np.zeros(len(row), np.intp)
     for terms, entries in factors:
-        owner, entry = _gathered(terms, entries[source])
+        owner, entry = gather(terms, entries[source])
         source, key, weight = source[owner], key[owner] + terms.key[entry], weight[owner] * terms.value[entry]
     return collected(row[source], key, weight, size)
-
-
-def _gathered(terms: Terms, rows: Ints) -> tuple[Ints, Ints]:
-    first = terms.indptr[rows]
-    counts = terms.indptr[rows + 1] - first
-    owner = np.arange(len(rows)).repeat(counts)
-    return owner, (first - (counts.cumsum() - counts))[owner] + np.arange(len(owner))

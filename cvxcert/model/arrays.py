@@ -52,10 +52,10 @@ def entry_rows(matrix: Sparse) -> Ints:
 
 def gather(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
     """List the stored entries of ``rows``: each one's place in ``rows``, and in ``matrix.data``."""
-    counts = np.diff(matrix.indptr)[rows]
-    owner = np.repeat(np.arange(len(rows)), counts)
-    first = matrix.indptr[rows] - (np.cumsum(counts) - counts)
-    return owner, first[owner] + np.arange(len(owner))
+    first = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - first
+    owner = np.arange(len(rows)).repeat(counts)
+    return owner, (first - (counts.cumsum() - counts))[owner] + np.arange(len(owner))
 
 
 def sum_by(index: Any, values: Any, size: int) -> Floats:

@@ -132,9 +132,8 @@ class RowValues:
         moving = self.moving[row] + moved.data
         after = self.still[row] + moving
         # A row that is broken at the origin counts against every scenario, until one mends it.
-        was_broken = ~(
-            before >= -allowance.residual(self.still_gross + self.moving_gross, share, self.source)
-        )
+        allowed = allowance.residual(self.still_gross + self.moving_gross, share, self.source)
+        was_broken = ~(before >= -allowed)
         gross = self.still_gross[row] + abs(moving)
         holds = after - self.error[row] >= -allowance.residual(gross, share, self.source[row])
         was_broken[0], is_cost = False, row == 0

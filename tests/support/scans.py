@@ -7,8 +7,7 @@ import numpy as np
 
 from cvxcert.api.instance import read_instance
 from cvxcert.engine.settings import Settings
-from cvxcert.primal.repair.repairer import Repairer
-from cvxcert.primal.repair.table import RepairTable
+from cvxcert.primal.repair.repairer import Repairer, RepairTable
 from cvxcert.primal.scanning.scan import scan
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation

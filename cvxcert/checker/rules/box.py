@@ -65,10 +65,8 @@ class Component:
 def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """The witness is empty: the scales follow from the matrix."""
     network = components(lp)
-    require(
-        lp.feasible or has_trivially_complete_recourse(lp, domain),
-        "the box rule needs every scenario to be feasible",
-    )
+    is_feasible = lp.feasible or has_trivially_complete_recourse(lp, domain)
+    require(is_feasible, "the box rule needs every scenario to be feasible")
     ranges, lp = multiplier_ranges(lp, domain), lp.copy()
     for component in network:
         radius = component.radius(domain)
@@ -120,10 +118,9 @@ def has_trivially_complete_recourse(lp: ExactLP, domain: Domain) -> bool:
         rest = {j: f for j, f in lp.rows[i].items() if not lp.is_recourse(j)}
         is_designed = not lp.first_stage.isdisjoint(rest)
         for sign in (1, -1) if i in lp.equalities else (1,):
-            holds_at_zero = domain.terms_are_nonneg(lp, {j: scaled(f, sign) for j, f in rest.items()})
-            if not holds_at_zero and not any(
-                _makes_up(lp, domain, i, j, sign, is_designed) for j in lp.recourse_in(i)
-            ):
+            if domain.terms_are_nonneg(lp, {j: scaled(f, sign) for j, f in rest.items()}):
+                continue
+            if not any(_makes_up(lp, domain, i, j, sign, is_designed) for j in lp.recourse_in(i)):
                 return False
     return True
 
@@ -138,11 +135,9 @@ def _makes_up(lp: ExactLP, domain: Domain, i: int, j: int, sign: int, is_designe
         return False
     if not limits:
         return True
-    if not all(lp.is_inequality(k) and lp.rows[k].keys() <= {0, j} for k in limits):
+    if is_designed or not all(lp.is_inequality(k) and lp.rows[k].keys() <= {0, j} for k in limits):
         return False
     # The variable takes the value 0 or the whole need, so its limits must allow both.
-    if is_designed:
-        return False
     need = scaled(lp.entry(i, 0), divide(-1, slope[0]))
     return all(
         is_constant(lp.entry(k, j))

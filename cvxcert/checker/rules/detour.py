@@ -46,9 +46,8 @@ def apply(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
             tail, head = _ends(lp, scales, labels, e, j)
             if head is not None:
                 root, node = labels[head]
-                require(
-                    tail is None or labels[tail][0] == root, f"{lp.column_names[j]} joins two commodities"
-                )
+                has_one_root = tail is None or labels[tail][0] == root
+                require(has_one_root, f"{lp.column_names[j]} joins two commodities")
                 start = root if tail is None else labels[tail][1]
                 own.add((start, node))
                 inflows[head].add((e, start))

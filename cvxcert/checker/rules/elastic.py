@@ -25,10 +25,8 @@ def elastic(lp: ExactLP, weights: Iterable[tuple[int, Number]]) -> ExactLP:
         lp.put(0, j, {})
     for i, weight in weights:
         require(i != 0 and weight > 0, "an elastic row needs a positive weight")
-        for sign in (1, -1) if i in lp.equalities else (1,):
-            lp.new_column(
-                f"give{'+' if sign > 0 else '-'}({lp.row_names[i]})", {i: {0: sign}, 0: {0: weight}}
-            )
+        for sign, mark in ((1, "+"), (-1, "-")) if i in lp.equalities else ((1, "+"),):
+            lp.new_column(f"give{mark}({lp.row_names[i]})", {i: {0: sign}, 0: {0: weight}})
     return lp
 
 

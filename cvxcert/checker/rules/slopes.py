@@ -47,9 +47,8 @@ def absorb(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     for i, sign, price, *pairs in witness:
         require(i != 0 and i in lp.rows and sign in (1, -1), "a direction needs a constraint and a sign")
         direction = dict(zip(pairs[::2], pairs[1::2], strict=True))
-        require(
-            price_of(lp, domain, i, sign, direction) <= price, f"the price of {lp.row_names[i]} is too low"
-        )
+        cost = price_of(lp, domain, i, sign, direction)
+        require(cost <= price, f"the price of {lp.row_names[i]} is too low")
         add_bound(result, known, i, sign, price, "absorb")
     return result
 

@@ -129,11 +129,8 @@ class SupplyNetwork:
                 if tail not in best or cost + length < best[tail]:
                     best[tail] = cost + length
                     heapq.heappush(heap, (cost + length, tail))
-        return {
-            node: divide(cost, self.denominator)
-            for node, cost in settled.items()
-            if node in self.spare or node == OUTSIDE
-        }
+        suppliers = (node for node in settled if node in self.spare or node == OUTSIDE)
+        return {node: divide(settled[node], self.denominator) for node in suppliers}
 
     def is_covered_by(self, near: set[int]) -> bool:
         """Whether demand is covered in every scenario, even without the spare supply of all other nodes."""
@@ -170,8 +167,5 @@ def _read_column(
 def _has_room(lp: ExactLP, domain: Domain, k: int, j: int, value: Number) -> bool:
     """Whether row ``k`` only limits column ``j``, and lets it reach ``value`` in every scenario."""
     slope = lp.entry(k, j)
-    return (
-        lp.rows[k].keys() <= {0, j}
-        and is_constant(slope)
-        and domain.is_nonneg(sum_affine([lp.entry(k, 0), scaled(slope, value)]))
-    )
+    is_limit = lp.rows[k].keys() <= {0, j} and is_constant(slope)
+    return is_limit and domain.is_nonneg(sum_affine([lp.entry(k, 0), scaled(slope, value)]))

@@ -1,6 +1,7 @@
 """The witness of the ceiling rule: the least upper bounds on dual variables that support one another."""
 
 from collections import Counter, deque
+from graphlib import TopologicalSorter
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -80,16 +81,8 @@ def _in_order(lp: ExactLP, helped: dict[int, list[int]], used: dict[int, list[in
     groups: dict[int, list[int]] = {}
     for i in helped:
         groups.setdefault(labels[i], []).append(i)
-    successors: dict[int, list[int]] = {}
-    earlier: Counter[int] = Counter()
+    order = TopologicalSorter[int](dict.fromkeys(groups, ()))
     for tail, head in arcs:
         if labels[tail] != labels[head]:
-            successors.setdefault(labels[tail], []).append(labels[head])
-            earlier[labels[head]] += 1
-    order = [label for label in groups | successors if not earlier[label]]
-    for label in order:
-        for successor in successors.get(label, ()):
-            earlier[successor] -= 1
-            if not earlier[successor]:
-                order.append(successor)
-    return [groups[label] for label in order if label in groups]
+            order.add(labels[head], labels[tail])
+    return [groups[label] for label in order.static_order() if label in groups]

@@ -9,6 +9,7 @@ Arrays of constraints have a column for each scenario, so that NumPy's loops run
 """
 
 from collections.abc import Generator
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -160,10 +161,8 @@ def _solve(matrix: Floats, ridge: Floats, targets: Floats) -> Floats:
     work[np.arange(size), np.arange(size)] += ridge
     if size > 12:  # LAPACK, which takes them one by one, is then faster
         stacked = work.transpose(2, 0, 1)
-        try:
+        with suppress(np.linalg.LinAlgError):
             return np.ascontiguousarray(np.linalg.solve(stacked[..., :-1], stacked[..., -1:])[..., 0].T)
-        except np.linalg.LinAlgError:
-            pass
     for i in range(size):
         work[i, i + 1 :] /= work[i, i]
         work[i + 1 :, i + 1 :] -= work[i + 1 :, i, None] * work[i, i + 1 :]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Ints, Sparse, gather, min_by, sparse, sums_and_errors
+from cvxcert.model.arrays import Bools, Ints, Sparse, constants_of, gather, min_by, sparse, sums_and_errors
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import EPSILON, RESOLUTION
 from cvxcert.primal.serving import Allowance
@@ -84,9 +84,8 @@ def _without_helpers(rows: ReducedRows) -> ReducedRows:
     t, width = rows.tensor, rows.tensor.shape[1]
     is_plain = np.bincount(t.column[t.coordinate > 0], minlength=width) == 0
     is_pair = (np.bincount(t.column, minlength=width) == 2) & is_plain & (np.arange(width) > 0)
-    defining, using = (
-        t.where(is_pair[t.column] & kind) for kind in (rows.equality[t.row], ~rows.equality[t.row])
-    )
+    pairs = t.where(is_pair[t.column])
+    defining, using = pairs.where(rows.equality[pairs.row]), pairs.where(~rows.equality[pairs.row])
     _, first, second = np.intersect1d(defining.column, using.column, return_indices=True)
     ratio = -using.value[second] / defining.value[first]
     exact = np.flatnonzero((abs(np.frexp(ratio)[0]) == 0.5) & (_variables_in(t)[using.row[second]] > 1))
@@ -94,16 +93,12 @@ def _without_helpers(rows: ReducedRows) -> ReducedRows:
     if not len(chosen):
         return rows
     target, weight = np.full(t.shape[0], -1), np.zeros(t.shape[0])
-    target[defining.row[first[chosen]]], weight[defining.row[first[chosen]]] = (
-        using.row[second[chosen]],
-        ratio[chosen],
-    )
+    definitions = defining.row[first[chosen]]
+    target[definitions], weight[definitions] = using.row[second[chosen]], ratio[chosen]
     rest = t.where(~np.isin(t.column, defining.column[first[chosen]]))
     moves = target[rest.row] >= 0
-    row, value = (
-        np.where(moves, target[rest.row], rest.row),
-        rest.value * np.where(moves, weight[rest.row], 1.0),
-    )
+    row = np.where(moves, target[rest.row], rest.row)
+    value = rest.value * np.where(moves, weight[rest.row], 1.0)
     return _summed(replace(rows, tensor=Tensor.listed([(row, rest.column, rest.coordinate, value)], t.shape)))
 
 
@@ -116,7 +111,7 @@ def _with_objective_fixed(rows: ReducedRows) -> ReducedRows:
     column, sign = t.column[costs], np.sign(t.value[costs[0]])
     alone = (_variables_in(t) == 1) & ~t.varying_rows()
     bounds = np.flatnonzero((t.column == column) & alone[t.row] & (sign * t.value > 0))
-    limits = -t.given(np.zeros(t.shape[1] - 1))[t.row[bounds]][:, [0]].toarray().ravel() / t.value[bounds]
+    limits = -constants_of(t.given(np.zeros(t.shape[1] - 1)))[t.row[bounds]] / t.value[bounds]
     value = sparse([0], [0], [sign * (sign * limits).max()], (1, t.shape[2]))
     return _with_values(rows, column, value)
 

@@ -29,9 +29,7 @@ class LevelLP:
         t, self.cutoff = inner.lp.tensor, cutoff
         costs = t.at(origin)[[0]].toarray()[0]
         self._column = 1 + int(np.flatnonzero(costs[1:])[0])
-        level = cutoff - 100 * TOLERANCE * max(
-            abs(cutoff), inner.unit
-        )  # where a point may have residuals of noise
+        level = cutoff - 100 * TOLERANCE * max(abs(cutoff), inner.unit)  # so that residuals of noise pass
         self._value = (level - costs[0]) / costs[self._column]
 
         is_fixed, at_origin = t.column == self._column, t.value * with_one(origin)[t.coordinate]
@@ -39,13 +37,9 @@ class LevelLP:
         is_load = (t.row > 0) & (t.column > 0) & ~is_fixed & (capacity > 0)
         rows, loads = t.where(t.row > 0), t.where(is_load)
         moves = is_fixed[t.row > 0]
-        tensor = Tensor.of(
-            np.r_[rows.row, 0 * loads.row],
-            np.r_[rows.column * ~moves, loads.column],
-            np.r_[rows.coordinate, 0 * loads.row],
-            np.r_[rows.value * np.where(moves, self._value, 1.0), -at_origin[is_load] / capacity[is_load]],
-            t.shape,
-        )
+        put_in = rows.row, rows.column * ~moves, rows.coordinate, rows.value * np.where(moves, self._value, 1)
+        objective = 0, loads.column, 0, -at_origin[is_load] / capacity[is_load]
+        tensor = Tensor.joined([put_in, objective], t.shape)
         self._lp = InnerLP(replace(inner.lp, tensor=tensor), inner.magnitudes, inner.settings)
         self._lp.estimate(origin)  # whose basis later solves may start from
 

@@ -88,10 +88,8 @@ class SolutionPool:
             self._level_credit += (found is not None) - (work_done() - began) / each
         if found is None:
             began, found = work_done(), first_served(self._inner.estimated_points(scenario, cutoff))
-            self._plain_work, self._plain_solves = (
-                self._plain_work + work_done() - began,
-                self._plain_solves + 1,
-            )
+            self._plain_work += work_done() - began
+            self._plain_solves += 1
         return found
 
     def _points_at_level(self, scenario: Floats, cutoff: float) -> Iterator[Floats]:

@@ -6,7 +6,7 @@ failure must also break every other pooled solution.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -176,7 +176,7 @@ class SupportBounder:
         if free.any() and not (is_reported and self.goal.minimal) and self.goal.limit < math.inf:
             return _open(part, free & self._deciding if (free & self._deciding).any() else free)
         if z is None and not free.any():
-            within = replace(polytope, lower=point, upper=np.where(self._distinct, point, upper))
+            within = polytope.within(point, np.where(self._distinct, point, upper))
             if (z := maximise_linear(within, np.zeros(polytope.size), Settings())) is None:
                 return empty(part)
             if key not in self._uppers and (optimum := self._solve(key, point)) is not None:

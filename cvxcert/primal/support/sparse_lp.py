@@ -8,7 +8,6 @@ to 0, the cost is the 1-norm.
 
 from collections.abc import Iterator
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
@@ -148,7 +147,7 @@ class SparseLP:
         if len(changed := _indices((bounds != old_bounds).any(axis=0))):
             highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed])
         for row in _indices(sides != old_sides).tolist():
-            highs.changeRowBounds(row, sides[row], sides[row] if self._equality[row] else highspy.kHighsInf)
+            highs.changeRowBounds(row, sides[row], sides[row] if self._equality[row] else np.inf)
         rows, columns = self._entry_places
         for slot in _indices(entries != old_entries).tolist():
             highs.changeCoeff(rows[slot], columns[slot], entries[slot])

@@ -64,6 +64,16 @@ class NumericLP:
         length = len(self.entry) / (1 + len(self.rhs) + len(self.cost))
         return ROUNDING * math.sqrt(max(1.0, length)) if self.entry_error else ROUNDING
 
+    def is_unchanged_along(self, direction: Floats) -> bool:
+        """Whether a direction moves only free variables, and changes no row and no cost but for rounding."""
+        direction = without_small(direction, NOISE)
+        slopes, sizes = self.activities(direction)
+        return bool(
+            (np.isinf(self.lower) & np.isinf(self.upper))[direction != 0].all()
+            and (abs(slopes) <= NOISE * sizes).all()
+            and abs(self.cost @ direction) <= NOISE * (abs(self.cost) @ abs(direction))
+        )
+
     def signed(self, y: Floats) -> Floats:
         return np.where(self.equality, y, np.maximum(y, 0.0))
 
@@ -215,17 +225,6 @@ def infeasibility(lp: NumericLP, dual_ray: Floats) -> tuple[float, bool]:
             error = abs(ray) @ lp.rhs_error + abs(slopes) @ np.where(slopes > 0, *lp.bound_error[::-1])
             return miss, bool(miss > share * abs(terms).sum() + error)
     return -math.inf, False
-
-
-def changes_nothing(lp: NumericLP, direction: Floats) -> bool:
-    """Whether a direction moves only free variables, and changes no row and no cost but for rounding."""
-    direction = without_small(direction, NOISE)
-    slopes, sizes = lp.activities(direction)
-    return bool(
-        (np.isinf(lp.lower) & np.isinf(lp.upper))[direction != 0].all()
-        and (abs(slopes) <= NOISE * sizes).all()
-        and abs(lp.cost @ direction) <= NOISE * (abs(lp.cost) @ abs(direction))
-    )
 
 
 def is_improving_ray(lp: NumericLP, primal_ray: Floats) -> bool:

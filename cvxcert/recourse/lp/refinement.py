@@ -23,25 +23,10 @@ from cvxcert.model.program import Program
 from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, NOISE, ROUNDING, TINY, TOLERANCE
-from cvxcert.recourse.lp.check import (
-    Candidate,
-    DataRanges,
-    NumericLP,
-    changes_nothing,
-    infeasibility,
-    is_improving_ray,
-)
+from cvxcert.recourse.lp.check import Candidate, DataRanges, NumericLP, infeasibility, is_improving_ray
 from cvxcert.recourse.lp.runs import LARGE, iteration_limit
-from cvxcert.solvers import conic
-from cvxcert.solvers.highs import (
-    SIMPLEX,
-    Status,
-    basic_correction,
-    basic_variables,
-    dual_ray,
-    load,
-    set_options,
-)
+from cvxcert.solvers import conic, highs
+from cvxcert.solvers.highs import SIMPLEX, Status
 
 _ROUNDS = 10
 _MAGNIFIED = 1e-3  # the size that the largest miss is given: far above the solver's tolerances
@@ -49,48 +34,48 @@ _LARGEST_COST = 1e9  # HiGHS gives up on larger ones, and a variable that dear s
 _FAR = 1e7  # a magnified bound that a correction will not reach
 
 
-def polished(found: Candidate, highs: Any) -> Candidate:
+def polished(found: Candidate, solver: Any) -> Candidate:
     """The same basic solution with less rounding, which is often all that it lacks."""
     lp = found.lp
     charge(3e-4 + 1e-7 * len(lp.entry))
-    x = found.x + basic_correction(highs, lp.rhs - lp.activities(found.x)[0])
-    y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], highs)
+    x = found.x + highs.basic_correction(solver, lp.rhs - lp.activities(found.x)[0])
+    y = _with_less_rounding(found.y, lp.cost - lp.prices(found.y)[0], solver)
     better = Candidate(lp, x * (abs(x) > ROUNDING * abs(found.x)), y)
-    anchored = _anchored(lp, better.reduced_costs, better.x, highs)
+    anchored = _anchored(lp, better.reduced_costs, better.x, solver)
     return better if anchored is lp else Candidate(anchored, better.x, y)
 
 
-def has_farkas_ray(lp: NumericLP, highs: Any) -> bool:
+def has_farkas_ray(lp: NumericLP, solver: Any) -> bool:
     """Whether HiGHS's dual ray proves the LP infeasible, as it is or with less rounding."""
-    if infeasibility(lp, ray := dual_ray(highs))[1]:
+    if infeasibility(lp, ray := highs.dual_ray(solver))[1]:
         return True
     slopes, sizes = lp.prices(ray)
-    ray = _with_less_rounding(ray, -slopes * (abs(slopes) < ACCURACY * sizes.max(initial=0.0)), highs)
-    return infeasibility(_anchored(lp, lp.prices(ray)[0], 0 * slopes, highs), ray)[1]
+    ray = _with_less_rounding(ray, -slopes * (abs(slopes) < ACCURACY * sizes.max(initial=0.0)), solver)
+    return infeasibility(_anchored(lp, lp.prices(ray)[0], 0 * slopes, solver), ray)[1]
 
 
-def _with_less_rounding(y: Floats, residual: Floats, highs: Any) -> Floats:
+def _with_less_rounding(y: Floats, residual: Floats, solver: Any) -> Floats:
     """Multipliers that make up ``residual`` in the basic columns: a step of iterative refinement."""
-    basic = basic_variables(highs)
+    basic = highs.basic_variables(solver)
     residual = np.append(residual, 0.0)[np.where(basic >= 0, basic, -1)]
     if not (size := abs(residual).max(initial=0.0)):
         return y
-    better = y + size * highs.getBasisTransposeSolve(residual / size)[1]
+    better = y + size * solver.getBasisTransposeSolve(residual / size)[1]
     return np.asarray(better * (abs(better) > TOLERANCE * abs(y)))
 
 
-def _anchored(lp: NumericLP, reduced_costs: Floats, x: Floats, highs: Any) -> NumericLP:
+def _anchored(lp: NumericLP, reduced_costs: Floats, x: Floats, solver: Any) -> NumericLP:
     """The same LP, with one variable fixed at ``x`` in each direction that changes no row and no cost.
 
     Angles with no reference bus are such a direction. The rounding of all their reduced costs gathers in the one
     that is not basic, where it would look like a way to lower the cost without end.
     """
     suspects, anchors = np.flatnonzero(np.isinf(lp.lower) & np.isinf(lp.upper) & (reduced_costs != 0)), []
-    for column in np.setdiff1d(suspects, basic_variables(highs))[:20] if len(suspects) else ():
+    for column in np.setdiff1d(suspects, highs.basic_variables(solver))[:20] if len(suspects) else ():
         direction = 1.0 * (np.arange(len(lp.cost)) == column)
         for _ in range(2):
-            direction += basic_correction(highs, -lp.activities(direction)[0])
-        if changes_nothing(lp, direction):
+            direction += highs.basic_correction(solver, -lp.activities(direction)[0])
+        if lp.is_unchanged_along(direction):
             anchors.append(column)
     if not anchors:
         return lp
@@ -175,9 +160,8 @@ def _by_clarabel(lp: NumericLP) -> Candidate:
     """An interior point, which needs no basis to be well conditioned."""
     lp.deadline.raise_if_passed()
     matrix = sparse(lp.row, lp.column, lp.entry, (len(lp.rhs), len(lp.cost)))
-    program = replace(
-        Program.from_sides(lp.cost, matrix, lp.rhs, lp.equality), lower=lp.lower, upper=lp.upper
-    )
+    free = Program.from_sides(lp.cost, matrix, lp.rhs, lp.equality)
+    program = replace(free, lower=lp.lower, upper=lp.upper)
     found = conic.solve(program, lp.deadline.settings_for("CLARABEL"), SolveOptions(checked=True))
     if found.values is None or found.multipliers is None:
         raise SolverError("Clarabel found no solution.")
@@ -213,24 +197,24 @@ class _Corrector:
         matrix = sparse(lp.row, lp.column + 1, entries, (height, width + 1))
         matrix = sp.hstack([matrix, -sp.eye_array(height)], format="csr")
         program = Program.free(np.zeros(width + height + 1), matrix, np.ones(height, bool))
-        self.highs = load(program, SIMPLEX | options)
+        self.solver = highs.load(program, SIMPLEX | options)
         self._is_indirect = "solver" in options or "presolve" in options
         if "simplex_iteration_limit" not in options:
-            self.highs.setOptionValue("simplex_iteration_limit", iteration_limit(self.highs))
+            self.solver.setOptionValue("simplex_iteration_limit", iteration_limit(self.solver))
 
     def start_from(self, basis: Any) -> None:
         ours, statuses = highspy.HighsBasis(), basis.col_status
         ours.col_status = [*statuses[:-1], *basis.row_status, statuses[-1]]
         ours.row_status = [highspy.HighsBasisStatus.kLower] * len(self._rows)
-        self.highs.setBasis(ours)  # if it is refused, the solve is cold
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, whose weights cost nothing
-        self.highs.setOptionValue("simplex_strategy", 0)  # primal simplex, if only multipliers are off
+        self.solver.setBasis(ours)  # if it is refused, the solve is cold
+        self.solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex: its weights are free
+        self.solver.setOptionValue("simplex_strategy", 0)  # primal simplex, if only multipliers are off
         # A correction is small, and the simplex method loses all accuracy if it visits a magnified bound.
         self._drops_far_bounds = True
 
     def solve(self, at: Candidate, widened: Floats) -> tuple[Any, Candidate | None]:
         """HiGHS's status, and ``at`` corrected if that is optimal. Each row may miss by ``widened``."""
-        lp, units, highs = self.lp, self._units, self.highs
+        lp, units, solver = self.lp, self._units, self.solver
         lower = np.append(lp.lower - at.x, -at.slacks - widened) / units
         upper = np.append(lp.upper - at.x, np.where(lp.equality, widened - at.slacks, np.inf)) / units
         costs = np.append(at.reduced_costs, at.y) * units
@@ -245,15 +229,15 @@ class _Corrector:
         if self._drops_far_bounds:
             lower[lower < -_FAR], upper[upper > _FAR] = -np.inf, np.inf
         statuses = (
-            highs.changeColsBounds(count, index, lower, upper),
-            highs.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
+            solver.changeColsBounds(count, index, lower, upper),
+            solver.changeColsCost(count, index, np.clip(dual * costs, -_LARGEST_COST, _LARGEST_COST)),
         )
-        status = Status.kSolveError if highspy.HighsStatus.kError in statuses else lp.deadline.run(highs)
+        status = Status.kSolveError if highspy.HighsStatus.kError in statuses else lp.deadline.run(solver)
         if self._is_indirect:  # only plain simplex leaves factors, without which HiGHS may crash on a ray
             self._is_indirect = False
-            set_options(highs, SIMPLEX)
-            status = lp.deadline.run(highs)
-        solution = highs.getSolution()
+            highs.set_options(solver, SIMPLEX)
+            status = lp.deadline.run(solver)
+        solution = solver.getSolution()
         is_valid = solution.value_valid and solution.dual_valid
         if status not in (Status.kOptimal, Status.kUnknown) or not is_valid:
             return status, None
@@ -264,7 +248,7 @@ class _Corrector:
         return status, Candidate(lp, x, y)
 
     def dual_ray(self) -> Floats:
-        return np.asarray(dual_ray(self.highs) / self._rows)
+        return np.asarray(highs.dual_ray(self.solver) / self._rows)
 
 
 def _magnification(misses: Floats) -> float:

@@ -120,9 +120,8 @@ class InnerLP:
 
         sides = -t.given(np.zeros(width - 1))
         count = len(self._bound_rows)
-        self._limits = (
-            sparse(np.arange(count), self._bound_rows, 1 / self._bound_slopes, (count, height)) @ sides
-        )
+        quotients = sparse(np.arange(count), self._bound_rows, 1 / self._bound_slopes, (count, height))
+        self._limits = quotients @ sides
         both = lp.equality[self._bound_rows]
         self._is_lower, self._is_upper = both | (self._bound_slopes > 0), both | (self._bound_slopes < 0)
         moving_limits = np.diff(self._limits[:, 1:].indptr) > 0

@@ -21,7 +21,7 @@ from cvxcert.model.arrays import Floats, sum_by, with_one
 from cvxcert.model.branching import propagate
 from cvxcert.model.tolerances import ACCURACY, TOLERANCE
 from cvxcert.search.context import SearchContext
-from cvxcert.search.routes.spatial_tree import grow_tree
+from cvxcert.search.routes.splitting import grow_tree
 from cvxcert.solvers.node_lp import NodeSolution
 
 METHOD = "dual splitting"
@@ -66,16 +66,9 @@ class ProductBounds:
     """Bounds a part by McCormick's envelopes, and narrows its ranges to the points that beat the cutoff."""
 
     def __init__(self, context: SearchContext, envelopes: Envelopes, root: Ranges) -> None:
-        self.search, self.local, self.envelopes, self.root = (
-            context.search,
-            context.on_vertices,
-            envelopes,
-            root,
-        )
-        self._polytope = self.local.polytope
-        self._is_binary = np.append(
-            self._polytope.binary, np.zeros(envelopes.size - self._polytope.size, bool)
-        )
+        self.search, self.local = context.search, context.on_vertices
+        self.envelopes, self.root, self._polytope = envelopes, root, self.local.polytope
+        self._is_binary = np.pad(self._polytope.binary, (0, envelopes.size - self._polytope.size))
         self._can_split = (envelopes.is_factor | self._is_binary) & (root.lower < root.upper)
         self._widths = np.where(self._can_split, root.upper - root.lower, 1.0)
         self._factors = np.r_[envelopes.dual, envelopes.coordinate]
@@ -127,19 +120,16 @@ class ProductBounds:
     def _scores(self, found: NodeSolution, box: Ranges) -> Floats:
         """Each factor has the errors of all its products, so the side with fewer factors scores higher."""
         totals = sum_by(self._factors, np.tile(self.envelopes.errors(found), 2), len(box.lower))
-        return np.asarray(
-            (totals + TOLERANCE * totals.max(initial=0)) * self._degree * (self._shares(box) > 0)
-        )
+        scores = (totals + TOLERANCE * totals.max(initial=0)) * self._degree
+        return np.asarray(scores * (self._shares(box) > 0))
 
     def _split(self, found: NodeSolution, box: Ranges, scores: Floats) -> Split | None:
         shares, n = self._shares(box), self._polytope.size
         if not shares.any():
             return None
         point = None if found.values is None else np.clip(found.values[: len(shares)], box.lower, box.upper)
-        if (
-            point is not None
-            and (fractional := np.where(self._is_binary, np.minimum(point, 1 - point), 0)).max() > TOLERANCE
-        ):
+        fractional = 0 if point is None else np.where(self._is_binary, np.minimum(point, 1 - point), 0)
+        if np.max(fractional) > TOLERANCE:
             return Split("coordinate", int(np.argmax(fractional)))
         k = int(np.argmax(scores if scores.any() else shares))
         if self._is_binary[k]:

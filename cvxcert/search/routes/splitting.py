@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,8 @@ from cvxcert.duality.rlt.solve import RltSolution, size_limit, solve_relaxation
 from cvxcert.duality.rlt.sparsity import local_pattern, point_of, products_in
 from cvxcert.engine.bound import Bound, empty
 from cvxcert.engine.parts import Split
-from cvxcert.engine.pausing import INSTANT
-from cvxcert.engine.scheduler import Steps
+from cvxcert.engine.pausing import INSTANT, in_pauses
+from cvxcert.engine.scheduler import Steps, in_turns
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.engine.work import charge
@@ -26,22 +28,30 @@ from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, TINY
 from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import SearchContext
-from cvxcert.search.routes.spatial_tree import grow_tree
 from cvxcert.uncertainty.geometry import maximise_linear
 
 _FULL_UP_TO = 20_000  # products
 
 
+def grow_tree(context: SearchContext, tree: Tree, method: str, *, has_slow_nodes: bool) -> Steps:
+    """Run a spatial branch and bound in turns, and report its bound after each."""
+    search = context.search
+    # No more splitting can make the whole finite once a narrowest part has no bound.
+    nodes = takewhile(lambda node: node.outcome != "leaf" or node.bound.value < math.inf, tree.run())
+    turns = (True for _ in in_turns(nodes, context.settings.expired))
+    while (yield from in_pauses(partial(next, turns, False), has_slow_nodes)):
+        value = tree.bound()
+        if value < search.bound.value and (value > -math.inf or search.attained == -math.inf):
+            context.update_bound(Bound(value, method), f"{method}, {tree.count:,} nodes")
+        yield None
+
+
 def spatial_branch_and_bound(context: SearchContext) -> Steps:
     search, presolved = context.search, add_dual_cuts(context.forms.presolved_on_vertices)
-    bounds = IntervalBounds(search, presolved)
+    tree = Tree([IntervalBounds(search, presolved).close], search.can_prune)
     products = len(presolved.lp.tensor.value) * presolved.polytope.size
-    yield from grow_tree(
-        context,
-        Tree([bounds.close], search.can_prune),
-        "splitting",
-        has_slow_nodes=products > INSTANT and context.settings.solver == "HIGHS",
-    )
+    is_slow = products > INSTANT and context.settings.solver == "HIGHS"
+    yield from grow_tree(context, tree, "splitting", has_slow_nodes=is_slow)
 
 
 class IntervalBounds:
@@ -60,7 +70,7 @@ class IntervalBounds:
         if bounds is None or (bounds := polytope.narrowed_to_balls(*bounds)) is None:
             return empty(node.part)
         lower, upper = bounds
-        part = replace(polytope, lower=lower, upper=upper)
+        part = polytope.within(lower, upper)
         value, errors = _bound_part(self.search, self.presolved, part, node.part.depth)
         widths = self.splittable * (upper - lower) / np.maximum(polytope.upper - polytope.lower, TINY)
         if widths.max(initial=0) <= ACCURACY:
@@ -99,14 +109,8 @@ def _bound_part(search: BoundState, d: PresolvedLP, part: Polytope, depth: int) 
     change = sparse(np.r_[0, k, k], np.r_[0, 0 * k, k], np.r_[1.0, middle, half], (part.size + 1,) * 2)
     reach = part.free.astype(float)
     balls = tuple(ball.substitute(change) for ball in part.balls)
-    centred = replace(
-        part,
-        lower=-reach,
-        upper=reach,
-        rows=part.rows @ change,
-        binary=np.zeros(part.size, bool),
-        balls=balls,
-    )
+    rows, no_binaries = part.rows @ change, np.zeros(part.size, bool)
+    centred = replace(part.within(-reach, reach), rows=rows, binary=no_binaries, balls=balls)
     lp, units = replace(d.lp, tensor=d.lp.tensor.substitute(change)), d.dual.units
     _visit_near(search, part, middle, settings)
 
@@ -194,7 +198,7 @@ def second_order_restriction(
     rising = np.where(is_equality, height + 2 * n + own, np.where(mixed.row == 0, 0, -1))
     falling = np.where(is_equality, height + 2 * n + m + own, np.where(mixed.row > 0, mixed.row, -1))
     parts: list[tuple[Any, ...]] = [
-        (plain.row, plain.column, plain.coordinate, plain.value),
+        plain.entries,
         (mixed.row, mixed.column, 0, mixed.value * anchor),
         (mixed.row, centre[place], 0, -mixed.value * anchor),
         (mixed.row, centre[place], mixed.coordinate, mixed.value),
@@ -206,17 +210,11 @@ def second_order_restriction(
     for rows, distance, sign in ((over_rows, over, 1.0), (under_rows, under, -1.0)):
         parts += [(rows, distance, 0, 1.0), (rows, columns, 0, -sign), (rows, centre, 0, sign)]
     for rows, reach, sign in ((rise_rows, rise, 1.0), (fall_rows, fall, -1.0)):
-        parts += [
-            (rows, reach, 0, 1.0),
-            (equalities, reach, 0, sign / 2),
-            (equalities, reach, depth + np.arange(m), 0.5),
-        ]
-    i, j, k, values = (
-        np.concatenate(axis) for axis in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    )
+        parts += [(rows, reach, 0, 1.0), (equalities, reach, 0, sign / 2)]
+        parts.append((equalities, reach, depth + np.arange(m), 0.5))
     shape = (height + 2 * (n + m), width + 3 * n + 2 * m, depth + m)
     expanded = ParametricLP(
-        tensor=Tensor.of(i, j, k, values, shape),
+        tensor=Tensor.joined(parts, shape),
         equality=np.append(lp.equality, np.zeros(2 * (n + m), bool)),
         nonneg=np.r_[lp.nonneg, np.zeros(n, bool), np.ones(2 * (n + m), bool)],
         first_stage=np.zeros(shape[1], bool),

@@ -48,11 +48,8 @@ class _SupportWorker:
         bounder.settings = settings
         bounder.aim_at(job.goal)
         bounder.restart(job.reported)
-        return [grown(bounder.tree(job.root), job.nodes, settings)], (
-            bounder.found,
-            bounder.unsolved,
-            bounder.closed,
-        )
+        nodes = grown(bounder.tree(job.root), job.nodes, settings)
+        return [nodes], (bounder.found, bounder.unsolved, bounder.closed)
 
 
 def grow(bounder: SupportBounder, tree: Tree, executor: Executor | None) -> Iterator[None]:
@@ -77,9 +74,8 @@ def bound_by_support(context: SearchContext) -> Steps:
     search, settings, region = context.search, context.settings, context.vertices
     if context.options.shortcuts and is_dense(search.inner, region.joint):
         return
-    bounder = SupportBounder(
-        search.inner, region, worst_case_goal(search.inner, search.cutoff, settings), settings
-    )
+    goal = worst_case_goal(search.inner, search.cutoff, settings)
+    bounder = SupportBounder(search.inner, region, goal, settings)
     tree, pace, frontier = bounder.tree(), Forecast(bounder.total), Forecast(1.0)
     for _, work in metered(in_turns(grow(bounder, tree, context.options.executor), settings.expired)):
         if bounder.found:

@@ -19,7 +19,7 @@ from cvxcert.checker.rational.affine import (
 )
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.substitution import BudgetRow, corner_rows
-from cvxcert.model.arrays import Floats, Ints, Sparse, sparse
+from cvxcert.model.arrays import Floats, Ints, Sparse, assembled, constants_of
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import ACCURACY, ROUNDING
 from cvxcert.uncertainty.vertices.budget_rows import MAX_GROWTH, MAX_MISS, ReducedSet, without_helpers
@@ -105,9 +105,8 @@ def _budget(
     require(is_rounding(spread, MAX_MISS), "a row is a knapsack, and no budget")
     # Beyond what unequal costs explain, only the last bits count: a fractional budget has an exact form too.
     nearest = round(budget)
-    if nearest and is_rounding(
-        max(divide(magnitude(budget - nearest), nearest) - spread, 0), to_rational(ROUNDING)
-    ):
+    beyond = max(divide(magnitude(budget - nearest), nearest) - spread, 0) if nearest else 0
+    if nearest and is_rounding(beyond, to_rational(ROUNDING)):
         return BudgetRow(nearest, is_equality, members), max(1, divide(budget, nearest))
     return BudgetRow(budget, is_equality, members), 1
 
@@ -165,21 +164,17 @@ def _require_exact_ends(coordinate: Affine) -> None:
 def _within_ranges(block: Polytope, image: Sparse) -> Sparse:
     """Where rounding takes an entry past a limit near 0, stop it there: a capacity of -1e-16 is infeasible."""
     least, greatest = block.range_of(block.image)
-    written, moves = image[:, [0]].toarray().ravel(), image[:, 1:].tocoo()
+    written, moves = constants_of(image), image[:, 1:].tocoo()
     noise = 4 * float(MAX_GROWTH) * abs(image[:, 1:]).sum(axis=1)
 
     def stopped(values: Floats, entries: Ints) -> Floats:
         limits = np.clip(values, least[entries], greatest[entries])
         excess = abs(values - limits)
-        return np.where(
-            (float(MAX_GROWTH) * abs(limits) < excess) & (excess <= noise[entries]), limits, values
-        )
+        is_rounding = (float(MAX_GROWTH) * abs(limits) < excess) & (excess <= noise[entries])
+        return np.where(is_rounding, limits, values)
 
     every = np.arange(len(written))
     starts, ends = stopped(written, every), written[moves.row] + moves.data
     limits = stopped(ends, moves.row)
     slopes = np.where(limits == ends, moves.data, limits - starts[moves.row])
-    places = np.r_[every, moves.row], np.r_[0 * every, moves.col + 1]
-    found = sparse(*places, np.r_[starts, slopes], image.shape)
-    found.eliminate_zeros()
-    return found.sorted_indices()
+    return assembled([(every, 0, starts), (moves.row, moves.col + 1, slopes)], image.shape).sorted_indices()
