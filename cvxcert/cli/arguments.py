@@ -16,8 +16,10 @@ examples:
 _FILES = """\
 files (CSV, TSV or xlsx; other columns are kept; book.xlsx#name picks a sheet):
   LINKS    source, target, capacity (a number or "unlimited"); optional: echelon, can_fail,
-           two_way, status, product, shipping_cost, failure_probability
-  DEMAND   node, demand; optional: supply, throughput, product, origin, shortage_cost
+           link_id, two_way, status, product, shipping_cost, failure_probability
+  DEMAND   node, demand; optional: supply, throughput, product, origin, shortage_cost,
+           status, failure_probability
+  sites    node; any of supply, throughput, status, failure_probability, product
   history  a column for each node and a row for each period; or date, node, demand
 A node with no incoming link and no demand is a supplier.
 """
@@ -128,6 +130,10 @@ def _network(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         help="the table of demand; not needed if LINKS is a workbook of both",
     )
+    files.add_argument("--sites", metavar="FILE", help="a table of the sites' supply, status and probability")
+    passed = "pass over a column, sheet or product, as a refusal names it; repeat as needed"
+    files.add_argument("--ignore", action="append", default=[], metavar="NAME", help=passed)
+    files.add_argument("--encoding", metavar="NAME", help="of text files that are not UTF-8, such as cp1250")
     _columns(files, "--column", "name a column outright, as in source='Ship from'; repeat as needed")
     files.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if files leave it open"

@@ -19,12 +19,16 @@ from cvxcert.supplychain.plots.canvas import check_picture_format
 
 
 def network_of(options: Namespace) -> sc.Network:
+    past = getattr(options, "history", None) and file_of(options.history)[1]
     read = sc.Network.read(
         options.links,
         options.demand,
         columns=dict(options.column),
         decimal=options.decimal,
         repeats="sum" if options.sum_repeats else "refuse",
+        sites=options.sites,
+        ignore=[*options.ignore, *([f"sheet:{past}"] if past else [])],
+        encoding=options.encoding,
     )
     if not options.quiet:
         tell(repr(read).strip("<>"))
@@ -72,7 +76,9 @@ def solving_options(options: Namespace) -> dict[str, Any]:
 
 def check_outputs(options: Namespace, *others: Path | None) -> None:
     """Refuse before the work, not after it, what could not be written."""
-    sources = [file_of(name)[0] for name in (options.links, options.demand, options.history) if name]
+    sources = [
+        file_of(name)[0] for name in (options.links, options.demand, options.sites, options.history) if name
+    ]
     outputs = [path for path in (options.plot, options.report, *others) if path is not None]
     if options.report is not None:
         check_workbook(options.report, sources)

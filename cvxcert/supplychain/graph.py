@@ -106,7 +106,7 @@ class Graph:
             if origin != ANY:
                 sources[commodity] = False
                 sources[commodity, origin] = self.supplies[product, origin] or not self.states_supply[origin]
-        return sources
+        return sources & self.open_nodes
 
     @cached_property
     def suppliers(self) -> Indices:
@@ -173,7 +173,8 @@ class Graph:
     @cached_property
     def in_use(self) -> Mask:
         """The links that are open, and take some commodity."""
-        return self.is_open & np.any(self.carries[:, self.commodity_product], axis=1)
+        used: Mask = self.is_open & self.carries[:, self.commodity_product].any(axis=1)
+        return used
 
     @cached_property
     def lanes(self) -> tuple[Indices, Indices, Indices]:

@@ -25,7 +25,7 @@ from cvxcert.supplychain.formulation.uncertainty import (
 from cvxcert.supplychain.graph import Graph
 from cvxcert.supplychain.networks.history import read_history
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.networks.prices import Costs, read_costs, read_probabilities
+from cvxcert.supplychain.networks.prices import Chances, Costs, read_costs, read_probabilities
 from cvxcert.supplychain.reports.diagnosis import Metric
 from cvxcert.supplychain.reports.report import Report, build_report
 
@@ -75,15 +75,20 @@ class Model:
         """
         return self._notes()
 
-    def _notes(self, *link_columns: int) -> tuple[str, ...]:
-        if (costs := self._costs) is None:
-            return self.network._notes(link_columns)
-        return (*costs.notes, *self.network._notes((*link_columns, *costs.link_columns), costs.node_columns))
+    def _notes(self, *chances: Chances) -> tuple[str, ...]:
+        read = [each for each in (*chances, self._costs) if each is not None]
+        used = (
+            [at for each in read for at in each.link_columns],
+            [at for each in read for at in each.node_columns],
+        )
+        return (*(note for each in read for note in each.notes), *self.network._notes(*used))
 
     def link_failures(
         self, *, at_most: Counts | None = None, exactly: Counts | None = None
     ) -> cc.UncertaintySet:
-        """The scenarios in which some links fail. A two-way link fails as one, and a closed one is not counted.
+        """The scenarios in which some links fail. A closed link is not counted.
+
+        A two-way link fails as one, and so do rows that share an ID.
 
         Parameters
         ----------
@@ -198,7 +203,8 @@ class Model:
     def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
         """Each link is down with its own probability, independently of the others.
 
-        A link that is closed, or marked as unable to fail, is never down.
+        A link that is closed, or marked as unable to fail, is never down. Rows that share an ID are down together,
+        and a site with a probability of its own takes its links down too.
 
         Parameters
         ----------
@@ -208,7 +214,8 @@ class Model:
         Returns
         -------
         Independent
-            Over ``failed``, for `cvxcert.probability`. Its ``notes`` are the model's, with that column in use.
+            For `cvxcert.probability`. It is over ``failed``, or with shared IDs or such sites over another
+            Parameter of ``problem``, whose entries are its ``names``. Its ``notes`` are the model's.
 
         Raises
         ------
@@ -226,9 +233,9 @@ class Model:
         >>> round(cc.probability(model.problem, model.link_odds(0.1), threshold=0).upper, 6)
         0.01
         """
-        chances, column = read_probabilities(self.network, probability)
-        notes = self._notes(*column)
-        return uncertainty.odds_of(graph_of(self.network), self.problem, self.failed, chances, notes)
+        chances = read_probabilities(self.network, probability)
+        notes = self._notes(chances)
+        return uncertainty.odds_of(graph_of(self.network), self.problem, self.failed, chances.down, notes)
 
     def demand_hull(
         self, history: Any, expand: float = 0.0, *, columns: Columns | None = None, decimal: str | None = None

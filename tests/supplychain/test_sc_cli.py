@@ -239,7 +239,7 @@ def test_probability(run, header, cells, option, truth):
 
 @pytest.mark.parametrize(
     ("header", "cell", "message"),
-    [("prob", "5", "at most 1"), ("prob", "", "empty"), ("prob (%)", "0.05", "could be 0.05% or 5%")],
+    [("prob", "5", "at most 1"), ("prob", "", "empty"), ("prob (%)", "101", "at most 1")],
 )
 def test_a_doubtful_probability_is_refused(run, header, cell, message):
     Path("links.csv").write_text(f"from,to,capacity,{header}\nA,R,10,{cell}\n")

@@ -98,9 +98,12 @@ def test_an_accent_far_down_a_file_decides_its_encoding(read):
     assert read(links, "node,demand\nR,1", "cp1252").suppliers == ("S", "Köln")
 
 
-def test_another_encoding_is_refused_and_reads_from_an_open_file(read, tmp_path):
+def test_another_encoding_is_refused_and_reads_by_its_name_or_from_an_open_file(read, tmp_path):
     with pytest.raises(sc.InputError, match="not text in UTF-8, UTF-16 or Windows-1252"):
         read(encoding="utf-32")
+    assert_clean(sc.Network.read(tmp_path / "links.csv", tmp_path / "demand.csv", encoding="utf-32"))
+    with pytest.raises(cc.UsageError, match="no known encoding"):
+        sc.Network.read(tmp_path / "links.csv", tmp_path / "demand.csv", encoding="polish")
     with (
         (tmp_path / "links.csv").open(encoding="utf-32") as links,
         (tmp_path / "demand.csv").open(encoding="utf-32") as demand,
@@ -111,7 +114,7 @@ def test_another_encoding_is_refused_and_reads_from_an_open_file(read, tmp_path)
 @pytest.mark.parametrize(
     ("links", "demand"),
     [
-        ("From,To,Daily Capacity", "Store,Weekly demand (t)"),
+        ("From,To,Daily Capacity", "Store,Daily demand (t)"),
         ("origin_id,destination_id,max_capacity", ",demand"),
         ("StartNode,EndNode,Capacity [t/day]", "Customer Name,Qty"),
     ],
@@ -164,6 +167,8 @@ def test_a_broken_formula_is_not_read_as_no_limit(tmp_path, cell, cause):
         ("14.971", "-1", "row 3, column 'capacity': -1 is negative"),
         ("14.971", "", "row 3, column 'capacity': the cell is empty"),
         ("14.971", "1e30", "row 3, column 'capacity': 1e30 is too large"),
+        ("14.971", "1e999", "row 3, column 'capacity': 1e999 is too large"),
+        ("14.971", "-", "row 3, column 'capacity': '-' is not a number"),
         ("14.971", "1,234", "row 3, column 4: the row has more cells"),
         ("14.971", '"12,5"', "row 3, column 'capacity': 12,5 and 1250.5 in row 2 have different"),
         ("1250.5", '"12,5"', "row 3, column 'capacity': 14.971 could be 14971"),

@@ -44,8 +44,14 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("links", "demand", "options", "value", "note"),
     [
-        (PRODUCTS, "node,product,demand\nShop,rice,40", "--fail 1", 40, "does not name 'oil'"),
-        (PRODUCTS, "node,Ware,demand\nShop,RICE,40", "--fail 1 --column product=Ware", 40, ""),
+        (
+            PRODUCTS,
+            "node,product,demand\nShop,rice,40",
+            "--fail 1 --ignore product:oil",
+            40,
+            "as asked: 'product:oil'",
+        ),
+        (PRODUCTS, "node,Ware,demand\nShop,RICE,40", "--fail 1 --column product=Ware --ignore oil", 40, ""),
         (
             PRODUCTS,
             "node,product,demand\nShop,rice,40",
@@ -53,10 +59,10 @@ def run(tmp_path, monkeypatch, capsys):
             0,
             "not used: 'product'",
         ),
-        (PRODUCTS, "node,product,demand\nShop,\uff32ice.,40", "--fail 0", 0, ""),
+        (PRODUCTS, "node,product,demand\nShop,\uff32ice.,40", "--fail 0 --ignore oil", 0, ""),
         (MILL, "node,SKU,demand\nShop,rice,30\nShop,oil,30", "--fail 0", 10, "supply every product: Mill"),
         (with_column("cost", "$1.50", "$2"), SHOP, "--fail 1 --metric cost", 80, ""),
-        (PRODUCTS, SHOP, "--fail 1", 0, "any of them meets any demand"),
+        (PRODUCTS, SHOP, "--fail 1 --ignore links:product", 0, "not used: 'product'"),
         (
             with_column("status", "open", "closed"),
             SHOP,
@@ -66,12 +72,24 @@ def run(tmp_path, monkeypatch, capsys):
         ),
         (with_column("Is Active", "TRUE", "FALSE"), SHOP, "--fail 1", 40, ""),
         (with_column("closed", "", "x"), SHOP, "--fail 1", 40, ""),
-        (with_column("status,active", "leased,1", "owned,0"), SHOP, "--fail 1", 40, "closes no link"),
-        (with_column("status", "leased", "owned"), SHOP, "--fail 1", 0, "not used: 'status'"),
+        (
+            with_column("status,active", "leased,1", "owned,0"),
+            SHOP,
+            "--fail 1 --ignore links:status",
+            40,
+            "not used: 'status'",
+        ),
+        (
+            with_column("status", "leased", "owned"),
+            SHOP,
+            "--fail 1 --column status=",
+            0,
+            "not used: 'status'",
+        ),
         (with_column("cost,unit cost", "n/a,1", "?,2"), SHOP, "--fail 1", 0, "not used: 'cost', 'unit cost'"),
         (with_column("State", "ON", "QC"), SHOP, "--fail 1", 0, "not used: 'State'"),
         (with_column("State", "open", "closed"), SHOP, "--fail 1", 40, ""),
-        (MILL, "node,demand,origin\nShop,40,ERP", "--fail 0", 0, "names a node"),
+        (MILL, "node,demand,origin\nShop,40,ERP", "--fail 0", 0, "not used: 'origin'"),
         (TWO_WAY, "node,demand,supply\nKiosk,40,\nMill,,unlimited", "--fail 0", 0, ""),
         (TWO_WAY.replace("bidirectional", "one way"), "node,demand\nHub,60", "--fail 1", 10, ""),
         (
@@ -84,9 +102,9 @@ def run(tmp_path, monkeypatch, capsys):
         (
             "source,target,Daily Capacity (t)\nMill,Shop,50",
             "node,Weekly demand (kg)\nShop,4000",
-            "--fail 0",
+            "--fail 0 --ignore 'units:Weekly demand (kg)'",
             3950,
-            "'Daily Capacity (t)' and 'Weekly demand (kg)' differ",
+            "Passed over, as asked",
         ),
         (
             f"{MILL}\nMill,Shop,50",
@@ -121,7 +139,7 @@ def test_read_as_meant(run, links, demand, options, value, note):
         (MILL, ORDERS, "", "given twice.*--sum-repeats"),
         (MILL, "node,demand,throughput\nShop,9,12\nShop,9,5", "--sum-repeats", "another throughput"),
         (
-            with_column("status", "open", "planned"),
+            with_column("status", "open", "seasonal"),
             SHOP,
             "",
             "row 3.*neither open nor closed.*--column status=",

@@ -2,16 +2,22 @@
 
 import math
 import re
+import sys
 import unicodedata
 from datetime import datetime, time
 from decimal import Decimal
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
 UNLIMITED = "unlimited"
+DASHES = ("-", "--", "\u2013", "\u2014", "\u2212")  # for none
+YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
+NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
 _UNLIMITED_WORDS = {UNLIMITED, "inf", "+inf", "infinity", "infinite", "\u221e", "no limit", "uncapacitated"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_ESCAPED_SPACE = re.compile("_x000[9AD]_", re.IGNORECASE)  # as Excel stores a line break, and exports keep it
 _PLAIN_DIGITS = {0x2212: "-"} | {ord(char) + 0xFEE0: char for char in "0123456789.,-"}  # from full width
 _TOTALS = re.compile(
     "totals?|sum|grand total|subtotal|average|mean|ytd|(?:gesamt|zwischen)?summe|gesamt|insgesamt|totale|totaal|"
@@ -38,19 +44,23 @@ class BrokenFormula(str):
 class Merged(str):
     """A cell covered by the merged `area` that starts in the row `top`."""
 
-    area: str
-    top: int
+    area = ""
+    top = 0
 
-    def __new__(cls, shown: str, area: str = "", top: int = 0) -> "Merged":
-        cell = super().__new__(cls, shown)
-        cell.area, cell.top = area, top
-        return cell
+
+class Formatted(float):
+    """A number beside which its format shows a `unit`, such as '%', '€' or 'kg'."""
+
+    unit = ""
 
 
 def text(cell: object) -> str:
     """The cell as a person reads it: no stray spaces, and 7 rather than 7.0."""
     if isinstance(cell, str):
-        return " ".join((cell if cell.isascii() else _visible(cell)).split())
+        visible = cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+        return " ".join((_ESCAPED_SPACE.sub(" ", visible) if "_" in visible else visible).split())
+    if isinstance(cell, bytes):
+        return text(cell.decode(errors="backslashreplace"))
     if cell is None:
         return ""
     if isinstance(cell, float | np.floating):
@@ -58,10 +68,6 @@ def text(cell: object) -> str:
     if isinstance(cell, datetime) and cell.time() == time():
         return cell.date().isoformat()
     return text(str(cell))
-
-
-def _visible(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
 
 
 def numeral(value: float) -> str:
@@ -94,12 +100,15 @@ def has_two_readings(written: str) -> bool:
 
 
 def number(cell: object, decimal: str) -> float | None:
-    """The cell's value, or None if it is no number."""
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+    """The cell's value, or None if it is no number. One that overflows, such as 1e999, stays finite."""
+    if isinstance(cell, float | np.floating):
         return float(cell)
     written = digits(cell)
     if _NUMERAL[decimal].fullmatch(written):
-        return float(written.replace("," if decimal == "." else ".", "").replace(",", "."))
+        value = float(written.replace("," if decimal == "." else ".", "").replace(",", "."))
+        return min(value, sys.float_info.max)
+    if is_number(cell):
+        return float(cast(Real, cell))
     return math.inf if written.casefold() in _UNLIMITED_WORDS else None
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from cvxcert import UsageError
 from cvxcert.supplychain.files import cells
 from cvxcert.supplychain.files.table import Table
 
@@ -11,15 +10,13 @@ Marked = list[tuple[int, int, str]]  # row, column and text of the numbers that 
 _REMEDY = "Say which mark is the decimal one, with decimal= or --decimal."
 
 
-def settled(table: Table, columns: Sequence[int], decimal: str | None, siblings: Sequence[Table]) -> Table:
+def settled(table: Table, columns: Sequence[int], siblings: Sequence[Table]) -> Table:
     """The table with its decimal mark: the one given, or else the one that its numbers prove.
 
     The network's other tables can confirm that 1,234 is a little over one, never that it is over a thousand.
     """
-    if decimal not in (None, ".", ","):
-        raise UsageError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if decimal is not None:
-        return replace(table, decimal=decimal)
+    if table.options.decimal is not None:
+        return replace(table, decimal=table.options.decimal)
     marked = _marked(table, columns)
     proved, doubtful = _proved(table, marked), _doubtful(marked)
     if not doubtful:

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from cvxcert import UsageError
 from cvxcert.supplychain.files.cells import text
@@ -17,55 +17,119 @@ _OF_AN_AMOUNT = (
     "unit units t ton tons tonnes kg pallets pcs qty quantity"
 )
 _OF_A_LIMIT = f"{_OF_AN_AMOUNT} max maximum limit link arc edge lane route node flow transport handling"
+_OF_A_PRICE = "per unit units t ton tonne kg pallet piece case in of eur usd gbp chf link arc lane variable"
+_OF_A_SITE = "node site plant supplier depot facility location"
+_LEVELS = "echelon tier stage layer"
+_COST = "cost|kosten|freight|fracht|toll|tariff|penalt|surcharge|fees? "
+_CAPACITY = "capac|kapazit|cap |throughput|durchsatz"
+# What `augment` is told to read, and what no flow changes.
+_OF_GROWTH = re.compile(
+    rf"\b(expan|exten[ds]|extra |add|upgrad|invest|build|capex|grow|augment|reopen|fixed |node cost)"
+    rf"|(?=.*({_COST}|price)).*({_CAPACITY})"
+)
 
 
 @dataclass(frozen=True)
 class Role:
     """A header fits when it is one of `usual`, with or without `filler` words around it.
 
-    `vague` headers serve only where no usual one is there.
+    `vague` headers serve only where no usual one is there. A header that only holds the role's `word` does not
+    fit, but its column may be meant for the role all the same.
     """
 
     name: str
     usual: str
     filler: str = ""
     vague: str = ""
+    word: str = ""  # a pattern, in which a space ends a word
     required: bool = False
 
     def fit(self, header: str) -> int:
-        words = _words(header)
-        spellings = {"".join(words), "".join(word for word in words if word not in self.filler.split())}
+        spellings = {"".join(_words(header)), self.stem(header)}
         if not spellings.isdisjoint(self.usual.split()):
             return 2
         return int(not spellings.isdisjoint(self.vague.split()))
 
+    def stem(self, header: str) -> str:
+        return "".join(word for word in _words(header) if word not in self.filler.split())
 
-_LEVELS = "echelon tier stage layer"
-LINK_ROLES = (
-    Role(
-        "source",
-        "source from origin start tail src orig von quelle origen origine desde",
-        _OF_A_PLACE,
-        "supplier shipper sender upstream",
-        required=True,
+    def is_mentioned(self, header: str) -> bool:
+        words = " ".join(["", *words_of(header), ""])
+        if not self.word or _OF_GROWTH.search(words) or header.startswith("unused "):
+            return False
+        if self.name in AMOUNTS and is_price(header):
+            return False
+        is_bare_limit = self.name == "throughput" and not self.stem(header) and re.search("max|limit", words)
+        return bool(is_bare_limit or re.search(self.word, words))
+
+
+SOURCE = Role(
+    "source",
+    "source from origin start tail src orig von quelle origen origine desde",
+    _OF_A_PLACE,
+    "supplier shipper sender upstream",
+    required=True,
+)
+TARGET = Role(
+    "target",
+    "target to destination end head dst dest sink nach ziel destino hasta vers",
+    _OF_A_PLACE,
+    "customer receiver consignee downstream",
+    required=True,
+)
+CAPACITY = Role(
+    "capacity",
+    "capacity capacities cap kapazitat kapazitaet capacite capacidad capacidade capacita",
+    _OF_A_LIMIT,
+    "maxflow limit upperbound throughput",
+    f"{_CAPACITY}| supply | demand ",
+    required=True,
+)
+CAN_FAIL = Role("can_fail", "canfail mayfail failable fallible attackable", word=" fail")
+PROTECTED = Role("protected", "protected cannotfail cantfail neverfails hardened", word="protect|harden")
+LINK_ID = Role(
+    "link_id",
+    " ".join(
+        link + tag for link in ("lane", "link", "arc", "edge") for tag in ("id", "no", "nr", "number", "code")
     ),
-    Role(
-        "target",
-        "target to destination end head dst dest sink nach ziel destino hasta vers",
-        _OF_A_PLACE,
-        "customer receiver consignee downstream",
-        required=True,
-    ),
-    Role(
-        "capacity",
-        "capacity capacities cap kapazitat kapazitaet capacite capacidad capacidade capacita",
-        _OF_A_LIMIT,
-        "maxflow limit upperbound throughput",
-        required=True,
-    ),
-    Role("can_fail", "canfail mayfail failable fallible attackable"),
-    Role("protected", "protected cannotfail cantfail neverfails hardened"),
-    Role("echelon", _LEVELS, "link no number"),
+    vague="id lane link arc edge lanename linkname laneref routeid routeno routecode",
+)
+TWO_WAY = Role(
+    "two_way",
+    "twoway bidirectional bidirected bidir undirected bothways bothdirections bidirektional bidirectionnel "
+    "oneway unidirectional directed direction",
+    "is link lane flag",
+    word=" ways? |direct(ion|ed)|revers|backhaul",
+)
+STATUS = Role(
+    "status",
+    "status state active open enabled available inservice aktiv actif activo statut estado "
+    "closed inactive disabled blocked outofservice gesperrt",
+    "is link lane route arc edge flag",
+    word="status|clos(ed|ure|ing)|active| open |abled|block|suspend|operati| in (use|service) |availab",
+)
+PRODUCT = Role(
+    "product",
+    "product products sku commodity produkt produit producto produto prodotto",
+    "id name code no number type",
+    "item material article artikel good goods part",
+    "products? | skus? |commodit",
+)
+SHIPPING_COST = Role(
+    "shipping_cost",
+    "shippingcost shippingcosts transportcost transportcosts transportationcost freightcost freightrate "
+    "freight transportkosten frachtkosten",
+    _OF_A_PRICE,
+    "cost costs kosten cout costo coste custo",
+    f"{_COST}|price",
+)
+FAILURE_PROBABILITY = Role(
+    "failure_probability",
+    "failureprobability probabilityfailure failureprob probfailure failprob failprobability pfail pfailure "
+    "probfail outageprobability disruptionprobability unavailability ausfallwahrscheinlichkeit",
+    "of link lane in percent pct",
+    "probability prob",
+    " prob|fail|outage|disrupt|reliab|availab| risk|ausfall|downtime|uptime|likelihood",
 )
 NODE = Role(
     "node",
@@ -79,47 +143,23 @@ DEMAND = Role(
     "demand demands supplydemand bedarf nachfrage demanda demande domanda",
     f"{_OF_AN_AMOUNT} net node customer",
     "need requirement required quantity qty volume amount orders sales units value menge",
+    "demand|bedarf|nachfrage",
     required=True,
 )
-NODE_ROLES = (
-    NODE,
-    DEMAND,
-    Role("supply", "supply supplycapacity", _OF_A_LIMIT),
-    Role("throughput", "throughput capacity throughputcapacity", _OF_A_LIMIT),
-    Role("node_echelon", _LEVELS, "node no number"),
-    Role("isolated", "isolated"),
+SUPPLY = Role(
+    "supply",
+    "supply supplycapacity",
+    f"{_OF_A_LIMIT} {_OF_A_SITE}",
+    "production productioncapacity output outputcapacity manufacturingcapacity produktionskapazitat",
+    " supply |produ[ck]tion|output",
 )
-PRODUCT = Role(
-    "product",
-    "product products sku commodity produkt produit producto produto prodotto",
-    "id name code no number type",
-    "item material article artikel good goods part",
-)
-ORIGIN = Role("origin", "origin source from src orig von quelle origen origine desde", _OF_A_PLACE)
-_BOTH_WAYS = (
-    "twoway bidirectional bidirected bidir undirected bothways bothdirections bidirektional bidirectionnel"
-)
-TWO_WAY = Role("two_way", f"{_BOTH_WAYS} oneway unidirectional directed direction", "is link lane flag")
-STATUS = Role(
-    "status",
-    "status state active open enabled available inservice aktiv actif activo statut estado "
-    "closed inactive disabled blocked outofservice gesperrt",
-    "is link lane route arc edge flag",
-)
-_OF_A_PRICE = "per unit units t ton tonne kg pallet piece case in of eur usd gbp chf link arc lane variable"
-SHIPPING_COST = Role(
-    "shipping_cost",
-    "shippingcost shippingcosts transportcost transportcosts transportationcost freightcost freightrate "
-    "freight transportkosten frachtkosten",
-    _OF_A_PRICE,
-    "cost costs kosten cout costo coste custo",
-)
-FAILURE_PROBABILITY = Role(
-    "failure_probability",
-    "failureprobability probabilityfailure failureprob probfailure failprob failprobability pfail pfailure "
-    "probfail outageprobability disruptionprobability unavailability ausfallwahrscheinlichkeit",
-    "of link lane in percent pct",
-    "probability prob",
+THROUGHPUT = Role("throughput", "throughput capacity throughputcapacity", _OF_A_LIMIT, word=_CAPACITY)
+ORIGIN = replace(
+    SOURCE,
+    name="origin",
+    vague="",
+    word="origin|source| from | to |destination|suppli|serv|plant|site|node|customer|depot| dc |warehouse",
+    required=False,
 )
 SHORTAGE_COST = Role(
     "shortage_cost",
@@ -127,12 +167,40 @@ SHORTAGE_COST = Role(
     "fehlmengenkosten",
     _OF_A_PRICE,
     "penalty penaltycost",
+    _COST,
 )
-LINK_ID = Role("link_id", "laneid linkid arcid edgeid")
-# These take only the columns that the roles above leave free, and may decline one whose cells do not fit.
-FURTHER_LINK_ROLES = (LINK_ID, TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
-FURTHER_NODE_ROLES = (PRODUCT, ORIGIN, SHORTAGE_COST)
-NETWORK_ROLES = (*LINK_ROLES, *FURTHER_LINK_ROLES, *NODE_ROLES, ORIGIN, SHORTAGE_COST)
+NODE_STATUS, NODE_CAN_FAIL, NODE_PROTECTED, NODE_PROBABILITY = (
+    replace(role, name=f"node_{role.name}", filler=f"{role.filler} {_OF_A_SITE}")
+    for role in (STATUS, CAN_FAIL, PROTECTED, FAILURE_PROBABILITY)
+)
+LINK_ROLES = (SOURCE, TARGET, CAPACITY, CAN_FAIL, PROTECTED, Role("echelon", _LEVELS, "link no number"))
+NODE_ROLES = (
+    NODE,
+    DEMAND,
+    SUPPLY,
+    THROUGHPUT,
+    Role("node_echelon", _LEVELS, "node no number"),
+    Role("isolated", "isolated"),
+)
+# The further roles take only the columns that those above leave free, and may decline one whose cells do not fit.
+ALL_OF_LINKS = (*LINK_ROLES, LINK_ID, TWO_WAY, STATUS, PRODUCT, SHIPPING_COST, FAILURE_PROBABILITY)
+ALL_OF_NODES = (
+    *NODE_ROLES,
+    NODE_STATUS,
+    NODE_CAN_FAIL,
+    NODE_PROTECTED,
+    PRODUCT,
+    ORIGIN,
+    SHORTAGE_COST,
+    NODE_PROBABILITY,
+)
+ROLES = {role.name: role for role in (*ALL_OF_LINKS, *ALL_OF_NODES)}
+PRICES = (
+    SHIPPING_COST,
+    SHORTAGE_COST,
+    FAILURE_PROBABILITY,
+    NODE_PROBABILITY,
+)  # read when a question needs them
 AMOUNTS = ("capacity", "demand", "supply", "throughput")
 PERIOD = Role(
     "period",
@@ -140,39 +208,43 @@ PERIOD = Role(
     "datum fecha",
     "id no number order ship start starting end ending of",
 )
-HISTORY_ROLES = (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)
 
 
 def is_unnamed(header: str) -> bool:
     return re.fullmatch(r"(unnamed: \d+)?", header.casefold()) is not None
 
 
-def checked(columns: Columns | None, roles: Sequence[Role]) -> Columns:
+def is_price(header: str) -> bool:
+    return re.search(f"{_COST}|price", " ".join([*words_of(header), ""])) is not None
+
+
+def says_percent(header: str) -> bool:
+    return "%" in header or not {"percent", "pct"}.isdisjoint(words_of(header))
+
+
+def checked(columns: Columns | None, known: Collection[str]) -> Columns:
     """Refuse a role that does not exist: its column would be silently left out."""
-    known = [role.name for role in roles]
     for name in columns or {}:
         if name not in known:
             raise UsageError(
                 f"{name!r} is not the role of a column.{suggestion(str(name), known)} "
                 f"The roles are {', '.join(known)}; give role and then header, as in source=From."
             )
-    return columns or {}
+    return dict(columns or {})
 
 
-def candidates(header: Sequence[str], role: Role, columns: Columns) -> tuple[int, list[int]]:
-    """How well the best columns fit the role, from 0 to 3, and which they are."""
+def candidates(header: Sequence[str], role: Role, columns: Columns) -> list[int]:
+    """The columns that fit the role best. One that `columns` names fits its own role, and no other."""
     if role.name in columns:
-        wanted = columns[role.name]
-        named = [at for at, name in enumerate(header) if wanted is not None and _same(name, wanted)]
-        return 3 * bool(named), named
-    taken = [wanted for wanted in columns.values() if wanted is not None]
-    fits = [0 if any(_same(name, other) for other in taken) else role.fit(name) for name in header]
+        return headed(header, columns[role.name])
+    taken = {at for wanted in columns.values() for at in headed(header, wanted)}
+    fits = [0 if at in taken else role.fit(name) for at, name in enumerate(header)]
     best = max(fits, default=0)
-    return best, [at for at, fit in enumerate(fits) if fit == best > 0]
+    return [at for at, fit in enumerate(fits) if fit == best > 0]
 
 
-def _same(header: str, wanted: object) -> bool:
-    return header.casefold() == text(wanted).casefold()
+def headed(header: Sequence[str], wanted: object) -> list[int]:
+    return [at for at, name in enumerate(header) if name and name.casefold() == text(wanted).casefold()]
 
 
 def words_of(header: str) -> list[str]:
@@ -183,4 +255,4 @@ def words_of(header: str) -> list[str]:
 
 def _words(header: str) -> list[str]:
     """The words of a header, without a unit in brackets or after a slash."""
-    return words_of(re.sub(r"\(.*?\)|\[.*?\]|/\s*(?i:day|week|month|year)\b", " ", header))
+    return words_of(re.sub(r"\(.*?\)|\[.*?\]|/\s*(?i:day|week|wk|month|year)\b", " ", header))

@@ -1,5 +1,6 @@
 """From a file's bytes to rows of cells."""
 
+import codecs
 import csv
 import io
 import os
@@ -13,6 +14,7 @@ from typing import IO, Any
 
 import chardet
 
+from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text, unguarded
 from cvxcert.supplychain.files.workbooks import Row, read_workbook
@@ -34,10 +36,14 @@ class Provenance:
     path: Path | None = None
     sheet: str | None = None
     delimiter: str | None = None
-    plain_utf8: bool = True
     encoding: str | None = None  # of a text file
     hidden: bool = False
-    notes: tuple[str, ...] = ()  # what a reader of the results should know about the sheet
+    notes: tuple[str, ...] = ()  # what a reader of the results should know about it
+    struck: frozenset[int] = frozenset()  # the rows in which something is struck through
+
+    @property
+    def plain_utf8(self) -> bool:
+        return self.encoding in (None, "utf-8")
 
     def __str__(self) -> str:
         return self.name if self.sheet is None else f"{self.name}, sheet {self.sheet!r}"
@@ -57,27 +63,39 @@ class Sheet:
         return rows
 
 
-def open_sheets(source: Source) -> list[Sheet]:
-    """A workbook's sheets (only the one named, for `book.xlsx#name`), or a text split once at each delimiter."""
+def open_sheets(source: Source, encoding: str | None) -> tuple[list[Sheet], list[Sheet]]:
+    """A workbook's sheets, or a text split once at each delimiter; and of those, what `book.xlsx#name` picks."""
     name, path, wanted, content = _load(source)
+    if isinstance(content, str):
+        content, encoding = content.encode(), "utf-8"
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name}: this is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     if content.startswith(_ZIP):
-        book = read_workbook(name, content)
-        if not (chosen := [sheet for sheet in book if wanted in (None, sheet.title)]):
-            titles = listing(repr(sheet.title) for sheet in book)
-            raise InputError(f"{name}: there is no sheet {wanted!r}, only {titles}.")
-        return [
-            Sheet(Provenance(name, path, s.title, hidden=s.hidden, notes=s.notes), s.rows.__iter__)
-            for s in chosen
+        sheets = [
+            Sheet(Provenance(name, path, s.title, None, None, s.hidden, s.notes, s.struck), s.rows.__iter__)
+            for s in read_workbook(name, content)
         ]
-    if wanted is not None:
-        raise InputError(f"{name}: this is no workbook, so it has no sheet {wanted!r}.")
-    decoded, encoding = _decode(name, content)
-    lines = io.StringIO(decoded.rstrip("\x1a"), newline="").readlines()
-    is_plain = encoding in ("ascii", "utf-8")
-    origins = [Provenance(name, path, None, delimiter, is_plain, encoding) for delimiter in DELIMITERS]
-    return [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
+    else:
+        decoded, used = _decode(name, content, encoding)
+        advice = (
+            ""
+            if encoding or "utf" in used
+            else ". If names look wrong, name the right one with encoding= or --encoding"
+        )
+        notes = (
+            ()
+            if used.startswith("utf-8")
+            else (f"it is not UTF-8, and was read in the encoding {used}{advice}",)
+        )
+        lines = io.StringIO(decoded.removeprefix("\ufeff").rstrip("\x1a"), newline="").readlines()
+        origins = [Provenance(name, path, None, delimiter, used, notes=notes) for delimiter in DELIMITERS]
+        sheets = [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
+    if not (picked := [sheet for sheet in sheets if wanted in (None, sheet.origin.sheet)]):
+        titles = listing(repr(sheet.origin.sheet) for sheet in sheets if sheet.origin.sheet)
+        raise InputError(
+            f"{name}: there is no sheet {wanted!r}, {f'only {titles}' if titles else 'since this is no workbook'}."
+        )
+    return sheets, picked
 
 
 def file_of(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -89,13 +107,11 @@ def file_of(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return path, None
 
 
-def _load(source: Source) -> tuple[str, Path | None, str | None, bytes]:
+def _load(source: Source) -> tuple[str, Path | None, str | None, str | bytes]:
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "read"):
             raise InputError(f"Expected a path or an open file, not a {type(source).__name__}.")
-        content = source.read()
-        name = str(getattr(source, "name", "the file"))
-        return name, None, None, content.encode() if isinstance(content, str) else content
+        return str(getattr(source, "name", "the file")), None, None, source.read()
     path, sheet = file_of(source)
     try:
         return str(path), path.resolve(), sheet, path.read_bytes()
@@ -106,13 +122,21 @@ def _load(source: Source) -> tuple[str, Path | None, str | None, bytes]:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
 
 
-def _decode(name: str, content: bytes) -> tuple[str, str]:
+def _decode(name: str, content: bytes, given: str | None) -> tuple[str, str]:
     """The text and its encoding, which is judged on the whole file but for the end mark of DOS."""
-    found = chardet.detect(content.rstrip(b"\x1a"), max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
-    with suppress(UnicodeDecodeError):
-        if (encoding := found["encoding"]) and "\0" not in (decoded := content.decode(encoding)):
-            return decoded, encoding
-    raise InputError(f"{name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV or xlsx.")
+    sample, size = content.rstrip(b"\x1a"), len(content) + 1
+    encoding = given or chardet.detect(sample, max_bytes=size, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        if encoding and "\0" not in (decoded := content.decode(encoding)):
+            return decoded, codecs.lookup(encoding).name.replace("ascii", "utf-8")
+    except LookupError:
+        raise UsageError(f"{given!r} is no known encoding, as cp1250, shift_jis or utf-32 are.") from None
+    except UnicodeError:
+        pass
+    raise InputError(
+        f"{name}: this is not text in {given or 'UTF-8, UTF-16 or Windows-1252'}. "
+        "Name its encoding with encoding= or --encoding, or save it as xlsx or as CSV in UTF-8."
+    )
 
 
 def _split(origin: Provenance, lines: list[str]) -> Iterator[Row]:

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +13,18 @@ import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, units
-from cvxcert.supplychain.files.cells import BrokenFormula, Merged
-from cvxcert.supplychain.files.headers import AMOUNTS, Columns, Role, candidates, is_unnamed
+from cvxcert.supplychain.files.cells import DASHES, NO, YES, BrokenFormula, Formatted, Merged
+from cvxcert.supplychain.files.headers import (
+    AMOUNTS,
+    ROLES,
+    Columns,
+    Role,
+    candidates,
+    headed,
+    is_unnamed,
+    says_percent,
+)
+from cvxcert.supplychain.files.options import Options, how_to_ignore, how_to_name
 from cvxcert.supplychain.files.sheets import DELIMITERS, Provenance, Sheet
 from cvxcert.supplychain.files.workbooks import Row
 from cvxcert.supplychain.graph import Floats, Mask
@@ -21,8 +33,6 @@ from cvxcert.supplychain.wording import listing, suggestion
 _HEADER_DEPTH = 50  # rows in which the header is looked for
 _LARGEST = 1e15  # solvers take larger numbers for infinity
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
-YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "wahr", "oui", "vrai", "si", "sí"}
-NO = {"no", "n", "false", "f", "0", "0.0", "nein", "falsch", "non", "faux"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +46,20 @@ class Table:
     further: dict[int, str] = field(default_factory=dict)  # the columns that have taken a further role
     notes: tuple[str, ...] = ()
     is_verbatim: bool = False  # its texts are names, even where they look like numbers
+    kind: str = ""  # "links", "demand" or "sites"
+    options: Options = field(default_factory=Options)
+    named: Columns = field(default_factory=dict)  # those of the options' columns that concern this table
+    places: Sequence[Provenance] = ()  # of each row, if several tables were joined
 
     @classmethod
     def of(cls, name: str, series: Iterable[tuple[object, Any]], is_verbatim: bool = False) -> Self:
         """From pairs of a header and a pandas Series or Index. Rows count from 1."""
         header, given = zip(*series, strict=True)
         columns = [
-            [None if gap else cell for cell, gap in zip(values.tolist(), pd.isna(values), strict=True)]
+            [
+                None if gap else _as_cell(cell)
+                for cell, gap in zip(values.tolist(), pd.isna(values), strict=True)
+            ]
             for values in given
         ]
         rows = list(range(1, len(columns[0]) + 1))
@@ -52,7 +69,15 @@ class Table:
         if row == 0 and self._starts_with_units():
             cause = "this looks like a row of units. Remove it, or put the units in the headers, in brackets."
         name = repr(self.header[column]) if self.header[column] else f"{column + 1}"
-        return InputError(f"{self.origin}, row {self.row_numbers[row]}, column {name}: {cause}")
+        return InputError(f"{self.place(row)}, column {name}: {cause}")
+
+    def place(self, row: int) -> str:
+        return f"{self.places[row] if self.places else self.origin}, row {self.row_numbers[row]}"
+
+    def refuse(self, wrong: Mask | Sequence[bool], column: int, cause: str) -> None:
+        """Raise at the first row that is `wrong`. A `{}` in the cause stands for its cell."""
+        for row in np.flatnonzero(wrong)[:1]:
+            raise self.error(row, column, cause.replace("{}", repr(cells.text(self.columns[column][row])), 1))
 
     def _starts_with_units(self) -> bool:
         first = [cells.text(column[0]) for column in self.columns]
@@ -63,73 +88,78 @@ class Table:
         only_units = any(map(units.is_unit, others)) and all(units.is_unit(c) or c == "-" for c in others)
         return not has_numbers and (any(map(units.is_unit, amounts)) or only_units)
 
-    def with_note(self, note: str) -> Self:
-        return replace(self, notes=(*self.notes, note))
-
     def with_roles(self, roles: Sequence[Role], named: Columns) -> Self:
         """Find each role's column, and drop the rows that are blank in all of those."""
-        found = {role.name: at for role in roles if (at := self.column_of(role, named)) is not None}
-        for name, at in found.items():
-            if twin := next((other for other in found if other != name and found[other] == at), None):
-                raise InputError(f"{self.origin}: column {self.header[at]!r} cannot be {name} and {twin}.")
-        used = zip(*(self.columns[at] for at in found.values()), strict=True)
-        kept = [row for row, values in enumerate(used) if any(map(_is_own, values))]
-        if not kept:
+        table = replace(self, named=named)
+        for role in roles:
+            fits = table.fitting(role)
+            if not fits and role.name == "node" and role.name not in named and is_unnamed(self.header[0]):
+                fits = [0]  # an index, as pandas writes one
+            if fits:
+                table = replace(table, roles=table.roles | {role.name: table.only(role, fits)})
+            elif role.required and (role.name != "capacity" or named.get(role.name, "") is not None):
+                raise self.lacks(role.name, named.get(role.name))
+        used = zip(*(self.columns[at] for at in table.roles.values()), strict=True)
+        if not (kept := [row for row, values in enumerate(used) if any(map(_is_own, values))]):
             raise InputError(f"{self.origin}: there are no rows under the header.")
         columns = [[column[row] for row in kept] for column in self.columns]
-        return replace(self, columns=columns, row_numbers=[self.row_numbers[r] for r in kept], roles=found)
+        return replace(table, columns=columns, row_numbers=[self.row_numbers[row] for row in kept])
 
-    def column_of(self, role: Role, named: Columns) -> int | None:
-        fits = candidates(self.header, role, named)[1]
-        if not fits and role.name == "node" and role.name not in named and is_unnamed(self.header[0]):
-            return 0  # an index, as pandas writes one
-        if len(fits) == 1:
-            return fits[0]
-        if fits:
-            raise self._ambiguous(role, fits)
-        remedy = how_to_name(role)
+    def lacks(self, role: str, wanted: str | None) -> InputError:
         headers = listing((repr(name) for name in self.header if name), 12)
-        if (wanted := named.get(role.name)) is not None:
+        if wanted is not None:
             hint = suggestion(str(wanted), self.header)
-            raise InputError(f"{self.origin}: there is no column {wanted!r}, only {headers}.{hint}")
-        if not role.required or (role.name == "capacity" and role.name in named):
-            return None
-        if role.name == "capacity":
-            remedy += '; if no link has a limit, say columns={"capacity": None} or --column capacity='
-        raise InputError(
-            f"{self.origin}: no column is headed {role.name!r} or the like; the headers are {headers}. "
-            f"Add that header, or name the column with {remedy}."
+            return InputError(f"{self.origin}: there is no column {wanted!r}, only {headers}.{hint}")
+        unlimited = f"; if no link has a limit, say {how_to_name(role, None)}" * (role == "capacity")
+        return InputError(
+            f"{self.origin}: no column is headed {role!r} or the like; the headers are {headers}. "
+            f"Add that header, or name the column with {how_to_name(role)}{unlimited}."
         )
 
-    def free_columns(self, role: Role, named: Columns) -> list[int]:
-        """The columns that fit a further role best, of those that have no role yet."""
-        taken = {at: other for other, at in self.roles.items()} | self.further
-        if named.get(role.name) is not None:
-            at = self.column_of(role, named)
-            if at in taken:
-                both = f"{taken[at]} and {role.name}"
-                raise InputError(f"{self.origin}: column {self.header[at]!r} cannot be {both}.")
-            return [] if at is None else [at]
-        return candidates(["" if at in taken else h for at, h in enumerate(self.header)], role, named)[1]
+    @cached_property
+    def taken(self) -> dict[int, str]:
+        return {at: role for role, at in self.roles.items()} | self.further
+
+    def is_passed_over(self, column: int) -> bool:
+        """Whether the user said to ignore the column, or settled a role that it suggests in another way."""
+        name, settled = self.header[column], [ROLES[role] for role in self.named]
+        if column in self.taken or headed(list(map(cells.text, self.named.values())), name):
+            return False
+        is_rival = any(role.fit(name) > role.required or role.is_mentioned(name) for role in settled)
+        return is_rival or self.options.ignores(self.kind, name or f"column {column + 1}")
+
+    def fitting(self, role: Role) -> list[int]:
+        """The columns that fit a role best, of those that have none yet and are not ignored."""
+        free = ["" if self.options.ignores(self.kind, name) else name for name in self.header]
+        if role.name not in self.named:
+            return candidates(["" if at in self.taken else n for at, n in enumerate(free)], role, self.named)
+        found = headed(self.header, self.named[role.name])
+        for at in filter(self.taken.__contains__, found):
+            raise InputError(
+                f"{self.origin}: column {self.header[at]!r} cannot be {self.taken[at]} and {role.name}."
+            )
+        return found
 
     def only(self, role: Role, columns: list[int]) -> int:
         """The single entry of `columns`. If several fit the role, the table is refused as ambiguous."""
         if len(columns) > 1:
-            raise self._ambiguous(role, columns)
+            both = " and ".join(repr(self.header[at]) for at in columns)
+            remedy = f"Rename one, or pick with {how_to_name(role.name)}."
+            raise InputError(f"{self.origin}: columns {both} could each be the {role.name}. {remedy}")
         return columns[0]
 
-    def _ambiguous(self, role: Role, columns: list[int]) -> InputError:
-        both = " and ".join(repr(self.header[at]) for at in columns)
-        return InputError(
-            f"{self.origin}: columns {both} could each be the {role.name}. "
-            f"Rename one, or pick with {how_to_name(role)}."
-        )
-
-    def taking(self, role: Role, column: int) -> Self:
-        return replace(self, further=self.further | {column: role.name})
+    def taking(self, role: Role, columns: list[int]) -> Self:
+        """Give a further role to these columns. Only a status may have several."""
+        chosen = [self.only(role, columns)] if columns and "status" not in role.name else columns
+        return replace(self, further=self.further | dict.fromkeys(chosen, role.name))
 
     def columns_as(self, role: Role) -> list[int]:
-        return [at for at, name in self.further.items() if name == role.name]
+        return [at for at, name in self.taken.items() if name == role.name]
+
+    def how_to_ignore(self, column: int) -> str:
+        if self.named.get(role := self.taken.get(column, "")):
+            return how_to_name(role, None)
+        return how_to_ignore(self.kind, self.header[column] or f"column {column + 1}")
 
     def with_column(self, role: str, values: list[object]) -> Self:
         """Replace the role's column, or add it."""
@@ -147,11 +177,15 @@ class Table:
         return [cells.text(cell) for cell in self.columns[column]]
 
     def labels(self, column: int) -> list[str]:
-        """The column's texts. An empty cell is allowed, and a formula without a value is refused."""
+        """The column's texts. A dash is as an empty cell, and a formula without a value is refused."""
         for row, cell in enumerate(self.columns[column]):
             if isinstance(cell, BrokenFormula):
                 raise self.error(row, column, _fault(cell, None))
-        return self.texts(column)
+        return ["" if label in DASHES else label for label in self.texts(column)]
+
+    def labels_as(self, role: Role) -> list[str]:
+        """The labels of the role's column, which are all empty if there is none."""
+        return next(map(self.labels, self.columns_as(role)), [""] * len(self.row_numbers))
 
     def names(self, column: int) -> list[str]:
         names = self.texts(column)
@@ -169,7 +203,10 @@ class Table:
     def amounts(
         self, column: int, *, limit: bool = False, blank: bool | Mask = False, signed: bool = False
     ) -> Floats:
-        """The column's numbers. A `limit` may be unlimited, and a `blank`, where allowed, is NaN."""
+        """The column's numbers. A `limit` may be unlimited, and a `blank`, where allowed, is NaN.
+
+        A dash is 0, but among limits it is a blank.
+        """
         values = np.full(len(self.row_numbers), np.nan)
         may_be_blank = np.broadcast_to(blank, values.shape)
         advice = f" Write {cells.UNLIMITED!r} for no limit." if limit else ""
@@ -184,7 +221,9 @@ class Table:
                 values[row] = value
             elif value == math.inf and limit:
                 values[row] = math.inf
-            elif cells.text(cell) or not may_be_blank[row]:
+            elif cells.text(cell) in DASHES and not limit:
+                values[row] = 0.0
+            elif cells.text(cell) not in ("", *DASHES) or not may_be_blank[row]:
                 raise self.error(row, column, _fault(cell, value) + advice)
         return values
 
@@ -194,11 +233,11 @@ class Table:
             return np.full(len(self.row_numbers), np.nan)
         return self.amounts(self.roles[role], limit=True, blank=True)
 
-    def flags(self, column: int, blank: bool) -> Mask:
-        words = [word.casefold() for word in self.labels(column)]
-        for row, word in enumerate(words):
-            if word and word not in YES and word not in NO:
-                raise self.error(row, column, f"{word!r} is neither yes nor no.")
+    def flags(self, role: Role, blank: bool) -> Mask:
+        words = [word.casefold() for word in self.labels_as(role)]
+        for at in self.columns_as(role):
+            cause = f"{{}} is neither yes nor no. To pass the column over, say {self.how_to_ignore(at)}."
+            self.refuse([bool(word) and word not in YES and word not in NO for word in words], at, cause)
         return np.array([word in YES if word else blank for word in words], dtype=bool)
 
     def typed(self, column: int) -> list[object]:
@@ -214,13 +253,13 @@ class Table:
                 values.append(value if self.decimal in written else int(value))
             else:
                 return self.columns[column]
-        is_name = self.further.get(column) in ("product", "origin")
+        is_name = self.further.get(column) in ("product", "origin", "link_id")
         is_respelt = is_name and list(map(cells.text, values)) != self.texts(column)
         return self.columns[column] if is_respelt else values
 
     def unused(self, also_used: Collection[int] = ()) -> list[str]:
         """The headers of the columns that have no role. A first column with no header is an index."""
-        used = {*self.roles.values(), *self.further, *also_used}
+        used = {*self.taken, *also_used}
         return [
             f"column {at + 1}" if is_unnamed(name) else repr(name)
             for at, name in enumerate(self.header)
@@ -228,12 +267,10 @@ class Table:
         ]
 
 
-def how_to_name(role: Role) -> str:
-    return f'columns={{"{role.name}": "HEADER"}} or --column {role.name}=HEADER'
-
-
-def how_to_turn_off(role: Role) -> str:
-    return f'columns={{"{role.name}": None}} or --column {role.name}='
+def _as_cell(value: object) -> object:
+    return (
+        cells.text(value) if isinstance(value, bytes) else value
+    )  # a workbook would take bytes for a formula
 
 
 def _is_own(cell: object) -> bool:
@@ -251,7 +288,9 @@ def _fault(cell: object, value: float | None) -> str:
     return f"{written} is negative." if value < 0 else f"{written} is too large."
 
 
-def find_table(sheets: Sequence[Sheet], score: Callable[[list[str]], float], titles: str) -> Table:
+def find_table(
+    sheets: Sequence[Sheet], score: Callable[[list[str]], float], titles: str, options: Options
+) -> Table:
     """The table under the row that scores highest as a header.
 
     Of the sheets that fit, visible ones come first, and of those one named in `titles`.
@@ -287,7 +326,8 @@ def find_table(sheets: Sequence[Sheet], score: Callable[[list[str]], float], tit
         repr(s.origin.sheet) for merit, s, _ in found if merit[0] and s.origin.hidden and s != sheet
     ]:
         notes.append(f"it was read in place of the hidden {listing(passed)}")
-    return replace(table, notes=tuple(f"{sheet.origin}: {note}." for note in notes))
+    told = tuple(f"{sheet.origin}: {note}." for note in notes)
+    return replace(table, notes=told, kind=titles.split()[0], options=options)
 
 
 def _is_spaced(rows: list[list[str]]) -> bool:
@@ -295,15 +335,15 @@ def _is_spaced(rows: list[list[str]]) -> bool:
     return len(set(map(len, rows))) == 1 and set("".join(rows[0])).isdisjoint(DELIMITERS.strip(" "))
 
 
-def role_score(roles: Sequence[Role], named: Columns) -> Callable[[list[str]], float]:
+def role_score(roles: Sequence[Role], named: Columns, row: list[str]) -> float:
     """Score a row as a header: 1 or more if it has every required role, and more for usual names."""
     needed = [role for role in roles if role.required and named.get(role.name, "") is not None]
-
-    def score(row: list[str]) -> float:
-        fits = [candidates(row, role, named)[0] for role in needed]
-        return sum(map(bool, fits)) / max(1, len(fits)) + sum(fits) / 100
-
-    return score
+    fits = [
+        3 if role.name in named else role.fit(row[at])
+        for role in needed
+        for at in candidates(row, role, named)[:1]
+    ]
+    return len(fits) / max(1, len(needed)) + sum(fits) / 100
 
 
 def _tabulate(origin: Provenance, rows: list[Row]) -> Table:
@@ -328,9 +368,15 @@ def _tabulate(origin: Provenance, rows: list[Row]) -> Table:
     columns = [[row[at] if at < len(row) else None for _, row in rows] for at in range(width)]
     columns = [column for column in columns if any(map(cells.text, column))]
     names = [cells.text(column[0]) for column in columns]
-    table = Table(origin, names, [column[1:] for column in columns], [number for number, _ in body])
+    values = [list(map(_in_percent, c[1:])) if says_percent(cells.text(c[0])) else c[1:] for c in columns]
+    table = Table(origin, names, values, [number for number, _ in body])
     _refuse_split_numbers(table)
     return table
+
+
+def _in_percent(cell: object) -> object:
+    """A spreadsheet stores what it shows as 5% as 0.05. Under a header that says percent, that is 5."""
+    return float(100 * Decimal(repr(cell))) if isinstance(cell, Formatted) and cell.unit == "%" else cell
 
 
 def _refuse_split_numbers(table: Table) -> None:
@@ -344,7 +390,7 @@ def _refuse_split_numbers(table: Table) -> None:
                 raise table.error(row, column - 1, cause)
 
 
-def from_frame(data: Any, name: str, *, keep_index: bool = False) -> Table:
+def from_frame(data: Any, name: str, kind: str, options: Options, *, keep_index: bool = False) -> Table:
     """A DataFrame, or anything that makes one. Rows count from 1; a named index is a column."""
     try:
         frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
@@ -357,4 +403,4 @@ def from_frame(data: Any, name: str, *, keep_index: bool = False) -> Table:
     ]
     if frame.empty:
         raise InputError(f"{name}: there are no rows.")
-    return Table.of(name, [*levels, *frame.items()])
+    return replace(Table.of(name, [*levels, *frame.items()]), kind=kind, options=options)

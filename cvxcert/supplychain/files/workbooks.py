@@ -1,17 +1,16 @@
 """The cells of an .xlsx workbook, with merged cells and uncalculated formulas marked as such."""
 
 import io
-import posixpath
+import math
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
-from zipfile import ZipFile
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files.cells import BrokenFormula, Merged, number, text
+from cvxcert.supplychain.files.cells import BrokenFormula, Formatted, Merged, number, text
 
 Row = tuple[int, list[object]]  # with the number that an editor or a spreadsheet shows
 
@@ -19,7 +18,8 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*?hidden=["'](?:1|true)""")
 _ESCAPED = re.compile("_x(FFF[EF]|D[89A-F][0-9A-F]{2})_")  # characters that XML cannot hold
-_TRUE = ("1", "true")
+_STALE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)""")
+_UNIT = re.compile(r'"([^"]*)"|\[\$([^]-]*)[^]]*]|\[[^]]*]|[_*].|\\(.)|([%$€£¥])')  # in a number's format
 
 
 @dataclass(frozen=True)
@@ -28,54 +28,36 @@ class Worksheet:
     rows: list[Row]
     hidden: bool
     notes: tuple[str, ...]
+    struck: frozenset[int]  # the rows in which something is struck through
 
 
 def read_workbook(name: str, content: bytes) -> list[Worksheet]:
-    import openpyxl  # slow to import, and most files are text
+    """The sheets. openpyxl's fast reader does not tell what is merged or uncalculated, so their XML is read too."""
+    from openpyxl.reader.excel import ExcelReader  # slow to import, and most files are text
 
     try:
-        with warnings.catch_warnings(), ZipFile(io.BytesIO(content)) as archive:
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            parts, stale = _contents(archive)
-            return [_worksheet(sheet, archive.read(parts[sheet.title]), stale) for sheet in book.worksheets]
+            book = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+            book.read()
+            parts = {sheet.name: part.target for sheet, part in book.parser.find_sheets()}
+            stale = bool(_STALE.search(book.archive.read(book.parser.workbook_part_name)))
+            return [
+                _worksheet(sheet, book.archive.read(parts[sheet.title]), stale)
+                for sheet in book.wb.worksheets
+            ]
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
         raise InputError(f"{name}: this is no readable .xlsx workbook ({error}).") from None
 
 
-def _contents(archive: ZipFile) -> tuple[dict[str, str], bool]:
-    """Each sheet's part of the archive, and whether the workbook says that it awaits a calculation.
-
-    openpyxl's fast reader tells neither, nor what is merged, nor an empty result from a missing one.
-    """
-
-    def related(part: str) -> dict[str, tuple[str, str]]:
-        folder, file = posixpath.split(part)
-        entries = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
-        return {
-            e.attrib["Id"]: (e.attrib["Type"], posixpath.normpath(posixpath.join(folder, e.attrib["Target"])))
-            for e in entries
-        }
-
-    main = next(path for kind, path in related("").values() if kind.endswith("/officeDocument")).lstrip("/")
-    book, targets = ElementTree.fromstring(archive.read(main)), related(main)
-    parts = {
-        sheet.attrib["name"]: targets[value][1].lstrip("/")
-        for sheet in book.iterfind(".//{*}sheets/{*}sheet")
-        for key, value in sheet.items()
-        if key.endswith("}id") and value in targets
-    }
-    stale = any(
-        settings.get("fullCalcOnLoad") in _TRUE or settings.get("calcCompleted") in ("0", "false")
-        for settings in book.iterfind("{*}calcPr")
-    )
-    return parts, stale
-
-
 def _worksheet(sheet: Any, xml: bytes, stale: bool) -> Worksheet:
     sheet.reset_dimensions()  # some programs declare a smaller range than they fill
-    every = enumerate(([_shown(cell) for cell in row] for row in sheet.iter_rows()), 1)
-    rows, trusted = {at: cells for at, cells in every if cells}, 0
+    rows, struck, trusted = dict[int, list[object]](), set(), 0
+    for at, cells in enumerate(sheet.iter_rows(), 1):
+        if cells:
+            rows[at] = list(map(_shown, cells))
+        if any(cell.value is not None and cell.font.strike for cell in cells):
+            struck.add(at)
     for row, column, formula, stored in _formulas(xml) if _FORMULA.search(xml) else ():
         # Libraries that write formulas cannot calculate them: they store nothing, or 0 and a flag.
         if stored is None or (stale and (not stored or number(stored, ".") == 0)):
@@ -90,7 +72,9 @@ def _worksheet(sheet: Any, xml: bytes, stale: bool) -> Worksheet:
         notes.append("its formulas await a recalculation, and were read by their stored values")
     if _HIDDEN_ROW.search(xml):
         notes.append("its hidden rows were read like the others")
-    return Worksheet(sheet.title, list(rows.items()), sheet.sheet_state != "visible", tuple(notes))
+    return Worksheet(
+        sheet.title, list(rows.items()), sheet.sheet_state != "visible", tuple(notes), frozenset(struck)
+    )
 
 
 def _formulas(xml: bytes) -> Iterator[tuple[int, int, str, str | None]]:
@@ -120,14 +104,15 @@ def _mark_merged(rows: dict[int, list[object]], area: str) -> None:
     shown = first[left - 1] if left <= len(first) else None
     if not text(shown):
         return
+    copy, blank = Merged(text(shown)), Merged()
+    copy.area, copy.top = blank.area, blank.top = area, top
     covered = range(top, bottom + 1) if bottom - top < len(rows) else [r for r in rows if top <= r <= bottom]
     for row in filter(rows.__contains__, covered):
         if row > top:
-            copy = shown if isinstance(shown, BrokenFormula) else Merged(text(shown), area, top)
-            _put(rows[row], left, copy)
+            _put(rows[row], left, shown if isinstance(shown, BrokenFormula) else copy)
         if number(shown, ".") or number(shown, ","):
             for column in range(left + 1, right + 1):
-                _put(rows[row], column, Merged("", area, top))
+                _put(rows[row], column, blank)
 
 
 def _put(cells: list[object], column: int, value: object) -> None:
@@ -136,10 +121,23 @@ def _put(cells: list[object], column: int, value: object) -> None:
 
 
 def _shown(cell: Any) -> object:
+    value = cell.value
     if cell.data_type == "e":
-        return BrokenFormula(cell.value)
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    if isinstance(cell.value, str) and "_x" in cell.value:
-        return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell.value)
-    return cell.value
+        return BrokenFormula(value)
+    if isinstance(value, str):
+        return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), value)
+    if value == math.inf:
+        return "1e999"  # a workbook has no infinity, so the number overflowed
+    if type(value) not in (int, float) or (form := cell.number_format or "General") == "General":
+        return value
+    if type(value) is int and re.fullmatch("00+", form):
+        return str(value).zfill(len(form))
+    parts = _UNIT.findall(form.partition(";")[0])
+    if not (unit := "".join(map("".join, parts)).strip()) or abs(value) > 2**53:
+        return value
+    is_typed_sign = unit == "%" and not any(
+        part[-1] for part in parts
+    )  # such a format shows 5, not 0.05, as 5%
+    shown = Formatted(value / 100 if is_typed_sign else value)
+    shown.unit = unit
+    return shown

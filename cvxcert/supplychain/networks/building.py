@@ -1,44 +1,71 @@
 """From a table of links and a table of nodes to a checked graph."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import LINK_ID, ORIGIN, PRODUCT, TWO_WAY
-from cvxcert.supplychain.files.table import Table, how_to_turn_off
+from cvxcert.supplychain.files import cells, headers
+from cvxcert.supplychain.files.headers import NODE_PROBABILITY, NODE_STATUS, ORIGIN, PRODUCT, TWO_WAY
+from cvxcert.supplychain.files.options import how_to_ignore, how_to_name
+from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
-from cvxcert.supplychain.networks.roles import may_fail, open_links, two_way_links
+from cvxcert.supplychain.networks import doubts
+from cvxcert.supplychain.networks.doubts import Doubt
+from cvxcert.supplychain.networks.roles import may_fail, switches
 from cvxcert.supplychain.wording import NameIndex, loose_spelling, suggestion
 
 _EVERY_PRODUCT = ("", "all", "any", "*")
+_BETWEEN_PRODUCTS = ("$^", "[,;|]", "[,;|/+&]| and ", r"\W+")  # the first at which every part is a product
 
 
 @dataclass(frozen=True, eq=False)
-class _NodeRows:
-    """The numbers of the node table, NaN where a cell is blank."""
+class Rows:
+    """For each row of the node table, its node, its product, and the row of demand that it counts towards."""
 
-    demand: Floats
-    supply: Floats
-    throughput: Floats
+    node: Indices
+    product: Indices
+    group: Indices
 
 
-def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, Indices]:
-    """The graph, and for each row of `nodes` the row of demand that it counts towards."""
+def build_graph(links: Table, nodes: Table) -> tuple[Graph, Rows]:
     sources, targets = (links.names(links.roles[role]) for role in ("source", "target"))
-    is_open, two_way = open_links(links), two_way_links(links)
-    capacity = links.amounts(links.roles["capacity"], limit=True, blank=~is_open)
+    is_open, two_way = switches(links, headers.STATUS), switches(links, TWO_WAY)
     codes, found = pd.factorize(np.array([sources, targets], dtype=object).T.ravel())
     tail, head, names = codes[0::2], codes[1::2], list(found)
-    rows = _node_rows(nodes)
-    listed = _locate(nodes, rows, names)
-    products, link_product, product = _products(links, nodes, rows)
-    origin = _origins(nodes, rows, names)
-    group = _groups(nodes, listed, product, origin, add_repeats)
-    first = np.unique(group, return_index=True)[1]
+    risks = nodes.columns_as(NODE_PROBABILITY) or nodes.fitting(NODE_PROBABILITY)
+    # Such as a supplier, for the sake of its limit or its product.
+    lists_others = bool(
+        len(nodes.taken) - len(nodes.columns_as(ORIGIN)) > 2 or risks or nodes.options.ignore or nodes.named
+    )
+    demand = nodes.amounts(nodes.roles["demand"], blank=lists_others, signed=True)
+    given, passed, row_is_open = (
+        nodes.limits("supply"),
+        nodes.limits("throughput"),
+        switches(nodes, NODE_STATUS),
+    )
+    has_risk = np.any(
+        [[text not in ("", "0", *cells.DASHES) for text in nodes.texts(at)] for at in risks], axis=0
+    )
+    # A closed site may well have no links. It can only be a misspelling if another has no row.
+    is_unlisted = not set(map(str.casefold, sources)) <= set(map(str.casefold, nodes.labels_as(headers.NODE)))
+    matters = (np.abs(demand) > 0) | (row_is_open & ((given > 0) | np.isfinite(passed)))
+    listed = _locate(nodes, matters | ((~row_is_open | has_risk) & is_unlisted), names)
+
+    def nodes_of(rows: Mask) -> Mask:
+        return np.bincount(listed, np.broadcast_to(rows, listed.shape), len(names)) > 0
+
+    open_nodes = ~nodes_of(~row_is_open)
+    for at in nodes.columns_as(NODE_STATUS):
+        cause = "another row closes this node, and a status holds for all of it."
+        cause += f" To pass the column over, say {how_to_name(NODE_STATUS.name, None)}."
+        nodes.refuse(row_is_open & ~open_nodes[listed] & np.not_equal(nodes.labels(at), ""), at, cause)
+    is_open &= open_nodes[tail] & open_nodes[head]
+    capacity = links.amounts(links.roles["capacity"], limit=True, blank=~is_open)
 
     # Closed links count here, or a depot whose only way in is closed would supply without limit.
     ships, fed = (
@@ -48,10 +75,20 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
     # The dead end of a two-way link both ships and is fed, yet nothing passes through it.
     has_two_links = np.bincount(np.r_[tail, head], minlength=len(names)) > 1
     _refuse_twins(links, names, (tail, head), listed, ships & fed & has_two_links)
-    net = np.bincount(group, np.nan_to_num(rows.demand))
+    products, carries, product = _products(links, nodes, is_open, demand, ships[listed])
+    origin = _origins(nodes, (demand >= 0) & ~(given > 0), names)
+    group = _groups(nodes, np.c_[listed, product, origin], (np.abs(demand) > 0) | (not lists_others))
+    first = np.unique(group, return_index=True)[1]
+    net = np.bincount(group, np.nan_to_num(demand))
     offered = np.full(len(group), np.nan)
     offered[first[net < 0]] = -net[net < 0]
-    _check_demand(nodes, rows, ships[listed], listed, (net < 0)[group])
+    at, is_empty, supplying = nodes.roles["demand"], np.isnan(demand), (net < 0)[group]
+    only_limits = nodes_of(~is_empty)[listed] & ~(np.isnan(given) & np.isnan(passed))
+    is_gap = is_empty & (~ships | nodes_of(demand > 0))[listed] & ~only_limits & row_is_open
+    nodes.refuse(is_gap, at, "the cell is empty, and needs a number.")
+    negative = "the demand is negative, which means supply,"
+    nodes.refuse((demand < 0) & supplying & ~ships[listed], at, f"{negative} but no link leaves this node.")
+    nodes.refuse(supplying & ~np.isnan(given), at, f"{negative} given twice here.")
     levels = _node_echelons(nodes, listed, ships)
     inferred = ships & ~fed & (np.bincount(listed[first], net > 0, len(names)) == 0)
     inferred &= ~_downstream(levels, tail, head, len(names))
@@ -59,9 +96,17 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         inferred[:] = False
 
     scope = product if len(products) > 1 else np.full_like(product, ANY)
-    supply = _limits(nodes, "supply", listed, scope, np.fmax(rows.supply, offered))
-    throughput = _limits(nodes, "throughput", listed, scope, rows.throughput)
+    supply = _limits(nodes, "supply", listed, scope, np.fmax(given, offered))
+    throughput = _limits(nodes, "throughput", listed, scope, passed)
     supplies = _supplies(supply, inferred, listed, scope, len(products))
+    for at in nodes.columns_as(headers.SUPPLY):
+        is_assumed = (inferred & ~np.isin(range(len(names)), supply.node))[listed] | (
+            inferred[listed] & (scope != ANY)
+        )
+        cause = f"{{}} could be no supply, or no limit. Write 0 or {cells.UNLIMITED!r}."
+        nodes.refuse(np.isin(nodes.texts(at), cells.DASHES) & is_assumed, at, cause)
+    # The rows of a table of sites come last, and are no rows of demand.
+    first = first[[not nodes.places or nodes.places[row] == nodes.origin for row in first]]
     is_limited = (supply.size > 0) & (supply.size < np.inf)
     stated = None if levels is None else tuple(levels[node] for node in tail.tolist())
     if "echelon" in links.roles:
@@ -69,7 +114,7 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
     graph = Graph(
         names=tuple(names),
         products=products,
-        supplies=supplies,
+        supplies=supplies & open_nodes,
         states_supply=np.bincount(supply.node, minlength=len(names)) > 0,
         limits={"supply": supply.where(is_limited), "throughput": throughput.where(throughput.size < np.inf)},
         tail=tail,
@@ -78,85 +123,105 @@ def build_graph(links: Table, nodes: Table, add_repeats: bool) -> tuple[Graph, I
         can_fail=may_fail(links) & is_open,
         is_open=is_open,
         two_way=two_way,
-        carries=(link_product[:, None] == ANY) | (link_product[:, None] == np.arange(len(products))),
-        link_ids=next(
-            (_one_spelling(links.labels(at)) for at in links.columns_as(LINK_ID)), ("",) * len(tail)
-        ),
-        open_nodes=np.ones(len(names), dtype=bool),
-        node_can_fail=np.ones(len(names), dtype=bool),
-        at_risk=np.zeros(len(names), dtype=bool),
+        carries=carries,
+        link_ids=_one_spelling(links.labels_as(headers.LINK_ID)),
+        open_nodes=open_nodes,
+        node_can_fail=~nodes_of(~may_fail(nodes)),
+        at_risk=nodes_of(has_risk) & ~nodes_of(~may_fail(nodes)) & open_nodes,
         stated_echelons=stated,
         demand_node=listed[first],
         demand_product=product[first],
         demand_origin=origin[first],
-        demand=np.maximum(net, 0.0),
+        demand=np.maximum(net[: len(first)], 0.0),
     )
-    if two_way.any() and not graph.suppliers.size and not graph.states_supply.any():
+    if two_way.any() and not graph.suppliers.size and not graph.states_supply.any() and open_nodes.all():
         raise InputError(
             f"{nodes.origin}: no node supplies, since a two-way (undirected) link is a way in at both its ends. "
             "Give each supplier a row, with a number or 'unlimited' in a 'supply' column. "
-            f"To read every link one way, say {how_to_turn_off(TWO_WAY)}."
+            f"To read every link one way, say {how_to_name(TWO_WAY.name, None)}."
         )
-    return graph, group
+    doubts.refuse(doubts.on_suppliers(graph, nodes, listed), nodes.options)
+    return graph, Rows(listed, product, group)
 
 
-def _node_rows(nodes: Table) -> _NodeRows:
-    # Such as a supplier, for the sake of its limit or its product.
-    lists_other_nodes = len(nodes.roles) > 2 or bool(nodes.columns_as(PRODUCT))
-    demand = nodes.amounts(nodes.roles["demand"], blank=lists_other_nodes, signed=True)
-    return _NodeRows(demand, nodes.limits("supply"), nodes.limits("throughput"))
-
-
-def _products(links: Table, nodes: Table, rows: _NodeRows) -> tuple[tuple[str, ...], Indices, Indices]:
-    """The products that the demand table names, and the product of each link and of each row."""
-    on_links = np.full(len(links.row_numbers), ANY)
-    if not nodes.columns_as(PRODUCT):
-        return ("",), on_links, np.zeros(len(nodes.row_numbers), dtype=np.intp)
-    (column,) = nodes.columns_as(PRODUCT)
-    written = _one_spelling(nodes.labels(column), loose_spelling)
-    wanted = {name for name, demand in zip(written, rows.demand, strict=True) if demand > 0}
-    every = {name for name in written if name.casefold() in _EVERY_PRODUCT and name not in wanted}
+def _products(
+    links: Table, nodes: Table, is_open: Mask, demand: Floats, ships: Mask
+) -> tuple[tuple[str, ...], Mask, Indices]:
+    """The products that the node table names, which of them each link carries, and the product of each row."""
+    written = _one_spelling(nodes.labels_as(PRODUCT), loose_spelling)
+    every = {name for name in written if name.casefold() in _EVERY_PRODUCT} - set(
+        compress(written, demand > 0)
+    )
     products = tuple(dict.fromkeys(name for name in written if name and name not in every)) or ("",)
     number = {loose_spelling(name): at for at, name in enumerate(products) if name}
-    for at in links.columns_as(PRODUCT):
-        folded = list(map(loose_spelling, links.labels(at)))
-        on_links[:] = [number.get(name, ANY if name in _EVERY_PRODUCT else len(products)) for name in folded]
     product = np.array([number.get(loose_spelling(name), ANY) for name in written], dtype=np.intp)
-    if len(products) == 1 and (on_links < 1).all():
-        return products, on_links, np.zeros_like(product)
-    if (unsaid := (product == ANY) & (rows.demand > 0)).any():
-        cause = f"the cell is empty: say which product is wanted. To count all as one, say {how_to_turn_off(PRODUCT)}."
-        raise nodes.error(int(np.argmax(unsaid)), column, cause)
-    return products, on_links, product if len(products) > 1 else np.zeros_like(product)
+    wanted = set(map(loose_spelling, compress(written, (demand > 0) | ((demand == 0) & ~ships))))
+    unwanted = [(nodes, row, name) for row, name in enumerate(written) if product[row] != ANY]
+
+    carries, (codes, texts) = (
+        np.ones((len(is_open), len(products)), dtype=bool),
+        pd.factorize(np.array(links.labels_as(PRODUCT), dtype=object)),
+    )
+    for code, text in enumerate(texts):
+        if loose_spelling(text) in number or loose_spelling(text) not in _EVERY_PRODUCT:
+            splits = [
+                [part.strip() for part in re.split(mark, text) if part.strip()] or [text]
+                for mark in _BETWEEN_PRODUCTS
+            ]
+            parts = next(
+                (split for split in splits if set(map(loose_spelling, split)) <= set(number)), splits[1]
+            )
+            carries[codes == code] = [loose_spelling(name) in map(loose_spelling, parts) for name in products]
+            unwanted += [
+                (links, row, part) for row in np.flatnonzero((codes == code) & is_open)[:1] for part in parts
+            ]
+    is_one = len(products) == 1
+    for at in nodes.columns_as(PRODUCT) if not (is_one and carries.all()) else ():
+        cause = "the cell is empty: say which product is wanted."
+        cause += f" To count all as one, say {how_to_name('product', None)}."
+        nodes.refuse((product == ANY) & (demand > 0), at, cause)
+    wanted |= set(number) if is_one else set()
+    known = [name for name in products if loose_spelling(name) in wanted]
+    doubts.refuse(
+        (
+            Doubt(
+                "product",
+                name,
+                f"{table.place(row)}: nobody demands {name!r}.{suggestion(name, known)} Spell it as the demand does.",
+            )
+            for table, row, name in unwanted
+            if loose_spelling(name) not in wanted
+        ),
+        nodes.options,
+    )
+    return products, carries, np.zeros_like(product) if is_one else product
 
 
-def _origins(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
-    origin, index = np.full(len(nodes.row_numbers), ANY), NameIndex(names)
-    for column in nodes.columns_as(ORIGIN):
-        for row, name in enumerate(nodes.labels(column)):
-            if not name:
-                continue
-            if (node := index.find(name)) is None:
-                advice = f" If this column does not say where the goods must come from, say {how_to_turn_off(ORIGIN)}."
-                raise nodes.error(row, column, f"unknown node {name!r}.{suggestion(name, names)}{advice}")
-            if not rows.demand[row] >= 0 or rows.supply[row] > 0:
-                cause = "a row with an origin needs a demand, 0 or more, and no supply. Give a supply its own row."
-                raise nodes.error(row, column, cause)
-            origin[row] = node
-    return origin
+def _origins(nodes: Table, is_order: Mask, names: list[str]) -> Indices:
+    index, written = NameIndex(names), nodes.labels_as(ORIGIN)
+    found = [index.find(name) if name else ANY for name in written]
+    for at in nodes.columns_as(ORIGIN):
+        if None in found:
+            name = written[found.index(None)]
+            advice = f"If this column does not say where the goods must come from, say {how_to_name('origin', None)}."
+            raise nodes.error(
+                found.index(None), at, f"unknown node {name!r}.{suggestion(name, names)} {advice}"
+            )
+        cause = "a row with an origin needs a demand, 0 or more, and no supply. Give a supply its own row."
+        nodes.refuse((np.array(found) != ANY) & ~is_order, at, cause)
+    return np.array(found, dtype=np.intp)
 
 
-def _groups(nodes: Table, listed: Indices, product: Indices, origin: Indices, add_repeats: bool) -> Indices:
-    """Number the rows by (node, product, origin), in order of appearance. Refuse repeats unless they add up."""
-    numbers: dict[tuple[int, int, int], int] = {}
-    keys = zip(listed.tolist(), product.tolist(), origin.tolist(), strict=True)
-    group = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
-    if len(numbers) < len(group) and not add_repeats:
-        row, column = int(np.argmax(group != np.arange(len(group)))), nodes.roles["node"]
-        name, earlier = nodes.texts(column)[row], nodes.row_numbers[group[row]]
-        cause = f"the demand of {name!r} is given twice: also in row {earlier}."
-        remedy = 'To add up a node\'s rows, as in a list of orders, say repeats="sum" or --sum-repeats.'
-        raise nodes.error(row, column, f"{cause} {remedy}")
+def _groups(nodes: Table, keys: Indices, counts: Mask) -> Indices:
+    """Number the rows by their keys, in order of appearance. Refuse repeats that count, unless they add up."""
+    group: Indices = pd.MultiIndex.from_arrays(keys.T).factorize()[0]
+    first: dict[int, int] = {}
+    for row in np.flatnonzero(counts).tolist() if nodes.options.repeats != "sum" else ():
+        if (earlier := first.setdefault(group[row], row)) != row:
+            name = nodes.texts(nodes.roles["node"])[row]
+            cause = f"the demand of {name!r} is given twice: also in row {nodes.row_numbers[earlier]}."
+            remedy = 'To add up a node\'s rows, as in a list of orders, say repeats="sum" or --sum-repeats.'
+            raise nodes.error(row, nodes.roles["node"], f"{cause} {remedy}")
     return group
 
 
@@ -166,7 +231,7 @@ def _limits(nodes: Table, role: str, listed: Indices, scope: Indices, sizes: Flo
     for row in np.flatnonzero(~np.isnan(sizes)).tolist():
         earlier = first.setdefault((int(listed[row]), int(scope[row])), row)
         if sizes[earlier] != sizes[row]:
-            cause = f"row {nodes.row_numbers[earlier]} gives this node another {role}. Give it once."
+            cause = f"{nodes.place(earlier)} gives this node another {role}. Give it once."
             raise nodes.error(row, nodes.roles[role], cause)
     rows = np.array([first[key] for key in sorted(first)], dtype=np.intp)
     return NodeLimits(listed[rows], scope[rows], sizes[rows], rows)
@@ -184,23 +249,23 @@ def _supplies(given: NodeLimits, inferred: Mask, listed: Indices, scope: Indices
     return supplies
 
 
-def _locate(nodes: Table, rows: _NodeRows, names: list[str]) -> Indices:
+def _locate(nodes: Table, matters: Mask, names: list[str]) -> Indices:
     """The node of each row. A node on no link is added to `names`, unless it looks like a misspelling."""
     column, index = nodes.roles["node"], NameIndex(names)
     written = nodes.names(column)
-    matters = (np.abs(rows.demand) > 0) | (rows.supply > 0) | np.isfinite(rows.throughput)
-    if "isolated" in nodes.roles:
-        matters &= ~nodes.flags(nodes.roles["isolated"], blank=False)
+    matters = matters & ~nodes.flags(headers.ROLES["isolated"], blank=False)
     listed = []
     unlinked: dict[str, int] = {}
     for row, name in enumerate(written):
         node = unlinked.get(name, index.find(name))
         if node is None:
-            if matters[row]:
-                advice = " Remove the row of totals." if is_total(name) else suggestion(name, names)
-                advice = advice or " If it really has none, say so in an 'isolated' column."
+            if matters[row] and not nodes.options.ignores("node", name):
+                advice = " Remove the row of totals." if cells.is_total(name) else suggestion(name, names)
+                remedy = (
+                    f"If it has none, say so in an 'isolated' column, or with {how_to_ignore('node', name)}."
+                )
                 raise nodes.error(
-                    row, column, f"unknown node {name!r}: no link starts or ends there.{advice}"
+                    row, column, f"unknown node {name!r}: no link starts or ends there.{advice} {remedy}"
                 )
             node = unlinked[name] = len(names)
             names.append(name)
@@ -221,20 +286,6 @@ def _refuse_twins(
             cause = f"{names[loose[-1]]!r} and {other!r} differ only in letter case."
             remedy = "Spell them alike, or list both in the demand table if they are two nodes."
             raise links.error(row, links.roles["target" if side else "source"], f"{cause} {remedy}")
-
-
-def _check_demand(nodes: Table, rows: _NodeRows, ships: Mask, listed: Indices, supplying: Mask) -> None:
-    negative, empty = (rows.demand < 0) & supplying, np.isnan(rows.demand)
-    only_limits = np.isin(listed, listed[~empty]) & ~(np.isnan(rows.supply) & np.isnan(rows.throughput))
-    # An empty cell beside a node's other demands is a gap.
-    repeated = np.isin(listed, listed[rows.demand > 0])
-    for wrong, cause in (
-        (empty & (~ships | repeated) & ~only_limits, "the cell is empty, and needs a number."),
-        (negative & ~ships, "the demand is negative, which means supply, but no link leaves this node."),
-        (supplying & ~np.isnan(rows.supply), "the demand is negative, which means supply, given twice here."),
-    ):
-        if wrong.any():
-            raise nodes.error(int(np.argmax(wrong)), nodes.roles["demand"], cause)
 
 
 def _node_echelons(nodes: Table, listed: Indices, ships: Mask) -> dict[int, str] | None:

@@ -11,18 +11,29 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells, decimals, units
+from cvxcert.supplychain.files import cells, decimals
 from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import HISTORY_ROLES, Columns, candidates, checked, is_unnamed
+from cvxcert.supplychain.files.headers import (
+    DEMAND,
+    NODE,
+    ORIGIN,
+    PERIOD,
+    PRODUCT,
+    Columns,
+    candidates,
+    checked,
+    is_unnamed,
+)
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
+from cvxcert.supplychain.networks import doubts
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.notes import unused_columns
 from cvxcert.supplychain.networks.periods import check_periods
 from cvxcert.supplychain.wording import NameIndex, listing, suggestion
 
-_ROLES = {role.name: role for role in HISTORY_ROLES}
+_ROLES = {role.name: role for role in (NODE, DEMAND, PERIOD, PRODUCT, ORIGIN)}
 _JOINT = " / "  # between a node, its product and its origin in one header
 
 
@@ -36,16 +47,19 @@ class Periods:
 
 def read_history(history: Any, network: Network, columns: Columns | None, decimal: str | None) -> Periods:
     """The periods of a file, DataFrame, mapping or array. Only a node with no demand may be left out."""
-    graph, named = graph_of(network), checked(columns, HISTORY_ROLES)
+    graph, named = graph_of(network), checked(columns, _ROLES)
     reader = _HistoryReader(network, named, decimal)
     if isinstance(history, str | os.PathLike) or hasattr(history, "read"):
-        sheets, taken = open_sheets(history), {(t.origin.path, t.origin.sheet) for t in reader.siblings}
+        sheets, taken = (
+            open_sheets(history, reader.options.encoding)[1],
+            {(t.origin.path, t.origin.sheet) for t in reader.siblings},
+        )
         spare = [sheet for sheet in sheets if (sheet.origin.path, sheet.origin.sheet) not in taken]
-        table = find_table(spare or sheets, reader.score, "history")
+        table = find_table(spare or sheets, reader.score, "history", reader.options)
     elif isinstance(history, pd.DataFrame | Mapping):
         table = _table_of(history, reader)
     else:
-        table = from_frame(_frame_of(history, reader.names), "the history")
+        table = from_frame(_frame_of(history, reader.names), "the history", "history", reader.options)
         reader.is_array = True
     if not table.row_numbers:
         raise InputError(f"{table.origin}: there are no rows under the header.")
@@ -80,11 +94,11 @@ def _table_of(history: Any, reader: "_HistoryReader") -> Table:
         history = (
             history.set_axis(keys, axis=1) if is_frame else dict(zip(keys, history.values(), strict=True))
         )
-    table = from_frame(history, "the history")
+    table = from_frame(history, "the history", "history", reader.options)
     is_labelled = isinstance(history, pd.DataFrame) and not pd.api.types.is_numeric_dtype(history.index)
     is_wide = not reader._columns(table.header, "node")
     if not reader.score(table.header) or (is_labelled and is_wide):
-        return from_frame(history, "the history", keep_index=True)
+        return from_frame(history, "the history", "history", reader.options, keep_index=True)
     return table
 
 
@@ -104,8 +118,9 @@ def _frame_of(array: Any, names: list[str]) -> pd.DataFrame:
 
 class _HistoryReader:
     def __init__(self, network: Network, named: Columns, decimal: str | None):
-        self.graph, self.named, self.decimal = graph_of(network), named, decimal
-        self.siblings, self.adds_repeats = (network._link_table, network._node_table), network._adds_repeats
+        self.graph, self.named, self.siblings = graph_of(network), named, network._tables
+        self.options = replace(self.siblings[0].options, decimal=decimal)
+        self.adds_repeats = self.options.repeats == "sum"
         self.is_array = False
         keys = self.graph.row_keys
         self.names = [_joined(parts) for parts in zip(*keys.values(), strict=True)]
@@ -139,11 +154,11 @@ class _HistoryReader:
     def _columns(self, header: list[str], name: str) -> list[int]:
         """The columns for a role: by the usual headers, or by the header that the demand table has."""
         role, nodes = _ROLES[name], self.siblings[1]
-        found, own = candidates(header, role, self.named)[1], [nodes.roles.get(name), *nodes.columns_as(role)]
-        wanted = next((nodes.header[at] for at in own if at is not None), "")
+        found = candidates(header, role, self.named)
+        wanted = next((nodes.header[at] for at in nodes.columns_as(role)), "")
         if name in self.named or not wanted or (found and name in nodes.roles):
             return found
-        return candidates(header, role, {name: wanted})[1] or found
+        return candidates(header, role, {name: wanted}) or found
 
     def _goods(self, table: Table) -> list[int]:
         """The columns of the product and the origin, where the network has those."""
@@ -158,7 +173,7 @@ class _HistoryReader:
         return Periods(points, labels, [*notes, *unused_columns("the history", unused)])
 
     def _amounts(self, table: Table, columns: list[int]) -> Floats:
-        table = decimals.settled(table, columns, self.decimal, self.siblings)
+        table = decimals.settled(table, columns, self.siblings)
         return np.column_stack([table.amounts(column) for column in columns])
 
     def _unknown(self, name: str) -> str:
@@ -269,10 +284,9 @@ class _HistoryReader:
         def refusal(at: int, cause: str) -> InputError:
             return table.error(labels.index(list(period)[at]), keys[0], cause)
 
-        read = self._checked(points, list(period), refusal, table.unused([*taken, *keys]))
-        limits = [t.header[at] for t in self.siblings for at in t.amount_columns()]
-        clashes = [note for header in limits for note in units.clashes([header, table.header[amount_column]])]
-        return replace(read, notes=[*clashes, *read.notes])
+        limits = [(sibling, at) for sibling in self.siblings for at in sibling.amount_columns()]
+        doubts.refuse(doubts.on_units([*limits, (table, amount_column)]), self.options)
+        return self._checked(points, list(period), refusal, table.unused([*taken, *keys]))
 
 
 class _RowIndex:

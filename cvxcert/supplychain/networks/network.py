@@ -12,14 +12,16 @@ import pandas as pd
 from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import headers, writing
-from cvxcert.supplychain.files.cells import is_number
-from cvxcert.supplychain.files.headers import Columns, Role, candidates, checked, is_unnamed
-from cvxcert.supplychain.files.sheets import Provenance, Source, open_sheets
-from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
-from cvxcert.supplychain.graph import Floats, Graph, Indices, Mask, echelons
-from cvxcert.supplychain.networks import building, networkx_graphs, roles
+from cvxcert.supplychain.files.headers import Columns, is_unnamed
+from cvxcert.supplychain.files.options import Options
+from cvxcert.supplychain.files.sheets import Provenance, Source
+from cvxcert.supplychain.files.table import Table, from_frame
+from cvxcert.supplychain.graph import Floats, Graph, Mask, echelons
+from cvxcert.supplychain.networks import networkx_graphs, reading, roles
+from cvxcert.supplychain.networks.building import Rows, build_graph
 from cvxcert.supplychain.networks.generate import random_frames
 from cvxcert.supplychain.networks.notes import notes_on
+from cvxcert.supplychain.networks.sites import joined
 from cvxcert.supplychain.wording import counted
 
 Repeats = Literal["refuse", "sum"]
@@ -40,12 +42,10 @@ class Network:
     """
 
     _graph: Graph
+    _rows: Rows
     _link_table: Table
-    _node_table: Table
-    _decimal: str | None  # the decimal mark, if the user gave it
-    _columns: Columns
-    _adds_repeats: bool
-    _demand_row: Indices  # for each row of the node table, the row of demand that it counts towards
+    _node_table: Table  # the demand, and under it the sites
+    _tables: Sequence[Table]  # as they were read: the links, the demand, and any tables of sites
 
     @classmethod
     def read(
@@ -56,6 +56,9 @@ class Network:
         columns: Columns | None = None,
         decimal: str | None = None,
         repeats: Repeats = "refuse",
+        sites: Source | None = None,
+        ignore: Collection[str] = (),
+        encoding: str | None = None,
     ) -> Self:
         """Read CSV, TSV or xlsx files.
 
@@ -71,6 +74,12 @@ class Network:
             The decimal mark, for numbers that leave it open.
         repeats : {"refuse", "sum"}
             With ``"sum"``, the demands of a node's rows are added up, as in a list of orders.
+        sites : path or open file, optional
+            A table of the sites' supply, status and so on. A workbook's sheets of sites are found without it.
+        ignore : list of str
+            What to pass over, as a refusal names it: ``"links:Old capacity"``, ``"sheet:Contacts"``.
+        encoding : str, optional
+            Of the text files and of a history, if it is not UTF-8, UTF-16 or Windows-1252.
 
         Returns
         -------
@@ -92,22 +101,8 @@ class Network:
           source target  capacity
         0    007     NA      12.5
         """
-        named = checked(columns, headers.NETWORK_ROLES)
-        sheets, score = open_sheets(links), role_score(headers.LINK_ROLES, roles.of_links(named))
-        link_table = find_table(sheets, score, "links arcs edges lanes routes")
-        if demand is None and link_table.origin.sheet is None:
-            raise InputError(f"{link_table.origin}: this is no workbook, so the demand needs its own file.")
-        if demand is not None:
-            sheets = open_sheets(demand)
-        elif len(sheets) == 1 and link_table.origin.path:  # the links' sheet was picked by name
-            sheets = open_sheets(link_table.origin.path)
-        spare = [sheet for sheet in sheets if not sheet.origin.sheet or sheet.origin != link_table.origin]
-
-        def as_nodes(header: list[str]) -> float:
-            return role_score(headers.NODE_ROLES, roles.of_nodes(header, named))(header)
-
-        node_table = find_table(spare or sheets, as_nodes, "demand demands nodes")
-        return cls._of(link_table, node_table, named, decimal, repeats)
+        options = Options(columns, decimal, repeats, ignore, encoding)
+        return cls._of(reading.from_files(links, demand, sites, options))
 
     @classmethod
     def from_frames(
@@ -118,6 +113,8 @@ class Network:
         columns: Columns | None = None,
         decimal: str | None = None,
         repeats: Repeats = "refuse",
+        sites: Any = None,
+        ignore: Collection[str] = (),
     ) -> Self:
         """Take two DataFrames with the columns of the files.
 
@@ -129,7 +126,9 @@ class Network:
             The table of links.
         demand : DataFrame, Series or dict
             The table of demand, or the demand by node.
-        columns, decimal, repeats
+        sites : DataFrame, optional
+            The table of sites.
+        columns, decimal, repeats, ignore
             As in `read`.
 
         Examples
@@ -140,21 +139,12 @@ class Network:
         >>> sc.Network.from_frames(links, {"R": 5}).demand.to_dict()
         {'R': 5.0}
         """
-        named = checked(columns, headers.NETWORK_ROLES)
-        by_name = isinstance(demand, Mapping) and all(
-            is_number(v) or isinstance(v, str) for v in demand.values()
-        )
-        if isinstance(demand, pd.Series) and demand.index.nlevels > 1:
-            demand = demand.to_frame("demand")
-        elif by_name or isinstance(demand, pd.Series):
-            demand = pd.DataFrame(list(demand.items()), columns=["node", "demand"], dtype=object)
-        node_table = from_frame(demand, "the demand table")
-        if not candidates(node_table.header, headers.NODE, roles.of_nodes(node_table.header, named))[1]:
-            node_table = from_frame(demand, "the demand table", keep_index=True)
-        return cls._of(from_frame(links, "the links table"), node_table, named, decimal, repeats)
+        return cls._of(reading.from_frames(links, demand, sites, Options(columns, decimal, repeats, ignore)))
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, columns: Columns | None = None) -> Self:
+    def from_networkx(
+        cls, graph: Any, *, columns: Columns | None = None, ignore: Collection[str] = ()
+    ) -> Self:
         """Take a NetworkX graph, whose edge and node attributes are the columns of the files.
 
         As in NetworkX, an edge without a capacity is unlimited, and a negative demand is a supply.
@@ -164,7 +154,7 @@ class Network:
         ----------
         graph : networkx graph
             It may have parallel edges. Those of an undirected graph are two-way links.
-        columns : mapping, optional
+        columns, ignore
             As in `read`.
 
         Examples
@@ -176,11 +166,14 @@ class Network:
         >>> sc.Network.from_networkx(graph).suppliers
         ('S',)
         """
-        named = checked(columns, headers.NETWORK_ROLES)
-        links, nodes = networkx_graphs.to_frames(graph, named)
-        ends = {"source": "source", "target": "target", "node": "node"}
-        tables = from_frame(links, "the graph's edges"), from_frame(nodes, "the graph's nodes")
-        network = cls._of(*tables, {**named, **ends}, None, "refuse")
+        options = Options(
+            {**(columns or {}), "source": "source", "target": "target", "node": "node"}, ignore=ignore
+        )
+        links, nodes = networkx_graphs.to_frames(graph, columns or {})
+        edges = from_frame(links, "the graph's edges", "links", options)
+        network = cls._of(
+            reading.prepared([edges, from_frame(nodes, "the graph's nodes", "demand", options)])
+        )
         if not graph.is_directed() and not network._graph.two_way.all():
             raise InputError(
                 "The graph is undirected, so its one-way edges have no direction. Use a DiGraph."
@@ -245,12 +238,9 @@ class Network:
         return cls.read(folder / "links.csv", folder / "demand.csv")
 
     @classmethod
-    def _of(cls, links: Table, nodes: Table, columns: Columns, decimal: str | None, repeats: Repeats) -> Self:
-        if repeats not in ("refuse", "sum"):
-            raise UsageError(f"repeats must be 'refuse' or 'sum', not {repeats!r}.")
-        links, nodes = roles.prepared(links, nodes, columns, decimal)
-        graph, demand_row = building.build_graph(links, nodes, repeats == "sum")
-        return cls(graph, links, nodes, decimal, dict(columns), repeats == "sum", demand_row)
+    def _of(cls, tables: Sequence[Table]) -> Self:
+        links, nodes = tables[0], joined(tables[1], tables[2:])
+        return cls(*build_graph(links, nodes), links, nodes, tables)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -268,36 +258,41 @@ class Network:
         if "echelon" in given:
             known["echelon"] = graph.stated_echelons
         switched = {"two_way": graph.two_way, "status": np.where(graph.is_open, "open", "closed")}
-        known |= {role: values for role, values in switched.items() if self._columns.get(role) is not None}
-        return _frame(known, self._link_table, headers.FURTHER_LINK_ROLES, self._columns)
+        known |= {role: values for role, values in switched.items() if self._link_table.named.get(role)}
+        return _frame(known, self._link_table)
 
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the demand table: node, demand, supply and throughput if given, and the rest.
 
-        `Network.from_frames(network.links, network.nodes)` is the same network. Rows that were added up are one.
+        `Network.from_frames(network.links, network.nodes)` is the same network. Rows that were added up are one,
+        and a table of sites is included.
 
         >>> from cvxcert import supplychain as sc
         >>> list(sc.Network.example().nodes.columns)
         ['node', 'demand']
         """
-        graph, table = self._graph, self._node_table
-        known: dict[str, Any] = {"node": graph.named(graph.demand_node[self._demand_row])}
+        graph, table, group = self._graph, self._node_table, self._rows.group
+        known: dict[str, Any] = {"node": graph.named(self._rows.node)}
         known["demand"] = np.nan_to_num(table.amounts(table.roles["demand"], blank=True, signed=True))
         for role, at in table.roles.items():
             if role in ("supply", "throughput"):
                 known[role] = table.limits(role)
             elif role not in known:
                 known[role.removeprefix("node_")] = table.typed(at)
-        frame = _frame(known, table, headers.FURTHER_NODE_ROLES, self._columns)
-        if len(frame) == len(graph.demand):
+        for at in table.columns_as(headers.NODE_STATUS):
+            table = table.with_cells(
+                at, np.where(graph.open_nodes[self._rows.node], "open", "closed").tolist()
+            )
+        frame = _frame(known, table)
+        if len(frame) == group.max() + 1:
             return frame
-        rows = frame.groupby(self._demand_row)
+        rows = frame.groupby(group)
         merged, differs = rows.first(), rows.nunique() > 1
         # Such as an order's number, which is left out. A product may differ in letter case, and is kept.
         for name in frame.columns[differs.any()]:
             spellings = frame[name].astype(str).str.casefold().where(frame[name].notna())
-            merged[name] = merged[name].mask(spellings.groupby(self._demand_row).nunique() > 1)
+            merged[name] = merged[name].mask(spellings.groupby(group).nunique() > 1)
         return merged.assign(demand=rows["demand"].sum())
 
     @property
@@ -421,7 +416,7 @@ class Network:
         writing.write_tables(files, [] if overwrite else self._inputs())
 
     def _origins(self) -> list[Provenance]:
-        return [self._link_table.origin, self._node_table.origin]
+        return [table.origin for table in self._tables]
 
     def _inputs(self) -> list[Path]:
         return [origin.path for origin in self._origins() if origin.path]
@@ -435,8 +430,7 @@ class Network:
             )
         before = np.array(links.columns[links.roles["capacity"]], object)
         links = links.with_column("capacity", np.where(reopen, self._graph.capacity, before).tolist())
-        graph = building.build_graph(links, self._node_table, self._adds_repeats)[0]
-        return replace(self, _graph=graph, _link_table=links)
+        return replace(self, _graph=build_graph(links, self._node_table)[0], _link_table=links)
 
     def _notes(
         self, link_columns: Collection[int] = (), node_columns: Collection[int] = ()
@@ -450,7 +444,7 @@ class Network:
         links = links.with_column(
             "capacity", np.where(graph.is_open, capacity.astype(object), before).tolist()
         )
-        node, product = graph.demand_node[self._demand_row], graph.demand_product[self._demand_row]
+        node, product = self._rows.node, self._rows.product
         for kind, sizes in at_nodes.items():
             limits = graph.limits[kind]
             given = nodes.limits(kind)
@@ -463,8 +457,7 @@ class Network:
                     role, size, rows = "demand", float(was + limits.size[at] - size), np.array([row])
                 cells = nodes.columns[nodes.roles[role]]
                 nodes = nodes.with_column(role, [size if r in rows else cell for r, cell in enumerate(cells)])
-        grown = building.build_graph(links, nodes, self._adds_repeats)[0]
-        return replace(self, _graph=grown, _link_table=links, _node_table=nodes)
+        return replace(self, _graph=build_graph(links, nodes)[0], _link_table=links, _node_table=nodes)
 
     def __repr__(self) -> str:
         graph = self._graph
@@ -482,16 +475,17 @@ def graph_of(network: Network) -> Graph:
     return network._graph
 
 
-def _frame(known: dict[str, Any], table: Table, further: Sequence[Role], named: Columns) -> pd.DataFrame:
+def _frame(known: dict[str, Any], table: Table) -> pd.DataFrame:
     """The `known` columns and the table's others, renamed where reading them again would change their role."""
-    others = {}
+    others, named = (
+        {},
+        {at: role for role, name in table.named.items() for at in headers.headed(table.header, name)},
+    )
     for at, name in enumerate(table.header):
         if at in table.roles.values() or is_unnamed(name):
             continue
-        for role in (role for role in further if role.name in named):
-            if at in candidates(table.header, role, named)[1]:
-                name = role.name if role.name not in known else f"unused {name}"
-                break
-            name = f"unused {name}" if role.fit(name) else name
-        others[f"unused {name}" if name in known else name] = table.typed(at)
+        if at in named and named[at] not in known:
+            name = named[at] + " (%)" * headers.says_percent(name)
+        is_unused = name in known or named.get(at) in known or table.is_passed_over(at)
+        others[f"unused {name}" if is_unused else name] = table.typed(at)
     return pd.DataFrame(known | others, copy=True)

@@ -9,10 +9,12 @@ from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files.cells import text
 from cvxcert.supplychain.files.headers import (
+    ALL_OF_NODES,
+    CAPACITY,
     DEMAND,
-    LINK_ROLES,
-    NODE_ROLES,
-    PRODUCT,
+    NODE,
+    ORIGIN,
+    SHORTAGE_COST,
     TWO_WAY,
     Columns,
     candidates,
@@ -30,18 +32,18 @@ def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]
 
     edges = [data | {"source": start, "target": end} for start, end, data in graph.edges(data=True)]
     links = pd.DataFrame(edges, dtype=object)
-    if not graph.is_directed() and not candidates(list(map(text, links.columns)), TWO_WAY, columns)[1]:
+    if not graph.is_directed() and not candidates(list(map(text, links.columns)), TWO_WAY, columns):
         links[TWO_WAY.name] = True
-    capacity = next(role for role in LINK_ROLES if role.name == "capacity")
-    for at in candidates(list(map(text, links.columns)), capacity, columns)[1]:
+    for at in candidates(list(map(text, links.columns)), CAPACITY, columns):
         key = links.columns[at]  # NetworkX's own flow algorithms read a missing capacity as none
         links[key] = [edge.get(key, math.inf) for edge in edges]
 
     keys = list(dict.fromkeys(key for _, data in graph.nodes(data=True) for key in data))
     header = list(map(text, keys))
     read = {
-        role.name: [keys[at] for at in candidates(header, role, columns)[1]]
-        for role in (*NODE_ROLES[1:], PRODUCT)
+        role.name: [keys[at] for at in candidates(header, role, columns)]
+        for role in ALL_OF_NODES
+        if role not in (NODE, ORIGIN, SHORTAGE_COST)
     }
     if not read[DEMAND.name]:
         raise InputError(f"No node of the graph has a {columns.get('demand', 'demand')!r} attribute.")

@@ -1,12 +1,10 @@
 """What was assumed in reading a network, and what was left out, for every report to repeat."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from cvxcert.supplychain.files import units
-from cvxcert.supplychain.files.headers import PRODUCT
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import ANY, Graph
 from cvxcert.supplychain.wording import counted, listing, loose_spelling
@@ -16,16 +14,20 @@ def notes_on(
     graph: Graph, links: Table, nodes: Table, link_columns: Collection[int], node_columns: Collection[int]
 ) -> tuple[str, ...]:
     """All notes. `link_columns` and `node_columns` are those that this question uses, such as its costs."""
-    amounts = [table.header[at] for table in (links, nodes) for at in table.amount_columns()]
     return (
-        *units.clashes(amounts),
+        *_listed("Passed over, as asked", map(repr, links.options.ignore)),
         *links.notes,
         *nodes.notes,
         *_on_repeated_links(graph, links),
         *_on_similar_names(graph),
         *_on_suppliers(graph),
-        *_on_products(graph, links),
-        *_on_closed_links(graph),
+        *_on_products(graph),
+        *_listed("Closed sites, whose demand is not met", graph.named(np.flatnonzero(~graph.open_nodes))),
+        *_listed("Closed, and left out", (graph.labels[link] for link in np.flatnonzero(~graph.is_open))),
+        *_listed(
+            "Rows that share an ID fail together",
+            (n for n, rows in graph.failure_groups.items() if len(rows) > 1) if graph.shares_failures else (),
+        ),
         *unused_columns("the links", links.unused(link_columns)),
         *unused_columns("the demand", nodes.unused(node_columns)),
     )
@@ -33,6 +35,10 @@ def notes_on(
 
 def unused_columns(table: str, headers: list[str]) -> list[str]:
     return [f"Columns of {table} that were not used: {', '.join(headers)}."] if headers else []
+
+
+def _listed(title: str, names: Iterable[str]) -> list[str]:
+    return [f"{title}: {some}."] if (some := listing(names)) else []
 
 
 def _on_similar_names(graph: Graph) -> list[str]:
@@ -62,12 +68,8 @@ def _on_suppliers(graph: Graph) -> list[str]:
     return notes
 
 
-def _on_products(graph: Graph, links: Table) -> list[str]:
+def _on_products(graph: Graph) -> list[str]:
     notes = []
-    if (idle := graph.link_product == len(graph.products)).any():
-        written = np.array(links.texts(links.columns_as(PRODUCT)[0]), dtype=object)[idle]
-        names = listing(map(repr, dict.fromkeys(written)))
-        notes.append(f"The demand table does not name {names}, so the links for that carry nothing.")
     if len(graph.products) > 1:
         link, tail, _ = graph.lanes
         sends_any = np.bincount(tail, graph.link_product[link] == ANY, len(graph.names)) > 0
@@ -95,11 +97,6 @@ def _on_products(graph: Graph, links: Table) -> list[str]:
     return notes
 
 
-def _on_closed_links(graph: Graph) -> list[str]:
-    closed = [graph.labels[link] for link in np.flatnonzero(~graph.is_open)]
-    return [f"Closed, and left out: {listing(closed)}."] if closed else []
-
-
 def _on_repeated_links(graph: Graph, links: Table) -> list[str]:
     """Point out parallel links that may be duplicates, which would overstate capacity and redundancy."""
     by_ends: dict[tuple[int, int], list[int]] = defaultdict(list)
@@ -114,9 +111,9 @@ def _on_repeated_links(graph: Graph, links: Table) -> list[str]:
         rows = f"{', '.join(str(links.row_numbers[link]) for link in group)} ({' to '.join(graph.ends[group[0]])})"
         if len(set(graph.tail[group].tolist())) > 1:
             found[mirrored].append(rows)
-        elif len({(graph.capacity[link], graph.link_product[link]) for link in group}) < len(group):
+        elif len({(graph.capacity[link], *graph.carries[link]) for link in group}) < len(group):
             found[alike].append(rows)
-        elif len(set(graph.link_product[group].tolist())) > 1:
+        elif len(set(graph.link_product[group].tolist())) > 1 and not any(graph.link_ids[at] for at in group):
             found[by_product].append(rows)
     notes = []
     for words in filter(found.get, found):

@@ -1,29 +1,29 @@
 """Costs and probabilities, which are read only when a question needs them."""
 
 import math
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxcert import UsageError
-from cvxcert.supplychain.files import cells, decimals
+from cvxcert.supplychain.files import cells
 from cvxcert.supplychain.files.headers import (
     FAILURE_PROBABILITY,
+    NODE_PROBABILITY,
     SHIPPING_COST,
     SHORTAGE_COST,
     Role,
-    words_of,
+    headed,
 )
-from cvxcert.supplychain.files.table import Table, how_to_name
+from cvxcert.supplychain.files.options import how_to_name
+from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Floats, Mask
+from cvxcert.supplychain.networks import doubts, roles
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.networks.roles import priced_column
-
-_CURRENCY = re.compile(r"^(?:[$€£¥]|EUR|USD|GBP|CHF)(?= ?\d)|(?<=[\d ])(?:[$€£¥]|EUR|USD|GBP|CHF)$")
+from cvxcert.supplychain.wording import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,88 +36,111 @@ class Costs:
     notes: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Chances:
+    down: Floats  # the probability of being down, of each link and then of each node
+    link_columns: tuple[int, ...]
+    node_columns: tuple[int, ...]
+    notes: tuple[str, ...]
+
+
 def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) -> Costs:
     """The costs of shipping and shortage. The column headed `spoken_for`, that of growth, is passed over."""
     graph, links, nodes = graph_of(network), network._link_table, network._node_table
-    carried = priced_column(links, SHIPPING_COST, network._columns, spoken_for)
-    missed = None if shortage_cost is not None else priced_column(nodes, SHORTAGE_COST, network._columns)
+    carried = _priced(
+        links, SHIPPING_COST, headed(links.header, spoken_for) if isinstance(spoken_for, str) else []
+    )
+    missed = None if shortage_cost is not None else _priced(nodes, SHORTAGE_COST)
     if carried is None and missed is None and shortage_cost is None:
         raise UsageError(
             f"Nothing has a cost. Give {links.origin} a 'shipping_cost' column, or name one with "
-            f"{how_to_name(SHIPPING_COST)}; or give a shortage cost."
+            f"{how_to_name(SHIPPING_COST.name)}; or give a shortage cost."
         )
     shipping, shortage = np.zeros(len(graph.tail)), np.full(len(graph.demand), math.inf)
     if carried is not None:
         shipping = np.nan_to_num(_settled(network, links, carried).amounts(carried, blank=~graph.is_open))
     if missed is not None:
-        shortage = _shortage_costs(network, _settled(network, nodes, missed), missed)
+        given = _settled(network, nodes, missed).amounts(missed, limit=True, blank=True)
+        by_row = _agreed(nodes, missed, given, network._rows.group, "is added to this one")
+        cause = f"the cell is empty, and needs a number. Write {cells.UNLIMITED!r} if the demand must be met."
+        nodes.refuse(
+            np.isnan(by_row) & np.isin(network._rows.group, np.flatnonzero(graph.demand)), missed, cause
+        )
+        first = np.unique(network._rows.group, return_index=True)[1][: len(shortage)]
+        shortage = np.where(np.isnan(by_row), math.inf, by_row)[first]
     elif shortage_cost is not None:
         if isinstance(shortage_cost, pd.Series) and not pd.api.types.is_integer_dtype(shortage_cost.index):
             shortage_cost = shortage_cost.reindex(network.demand.index)
         shortage = _given(shortage_cost, "shortage_cost", len(graph.demand), "row of demand", math.inf)
-    headers = [repr(t.header[at]) for t, at in ((links, carried), (nodes, missed)) if at is not None]
-    unit = f"in the units of {' and '.join(headers) or 'the shortage cost'}"
+    costs = [(table, at) for table, at in ((links, carried), (nodes, missed)) if at is not None]
+    amounts = [(table, at) for table in network._tables for at in table.amount_columns()]
+    doubts.refuse(doubts.on_units(amounts, costs) if costs else (), links.options)
+    unit = f"in the units of {' and '.join(repr(table.header[at]) for table, at in costs) or 'the shortage cost'}"
     notes = ["The links have no shipping cost, so shipping is free."] * (carried is None)
     if missed is None and shortage_cost is None:
         notes.append("No shortage cost is given, so all demand must be met.")
     return Costs(shipping, shortage, unit, _listed(carried), _listed(missed), tuple(notes))
 
 
-def _shortage_costs(network: Network, nodes: Table, column: int) -> Floats:
-    demand, group = graph_of(network).demand, network._demand_row
-    given, costs = nodes.amounts(column, limit=True, blank=True), np.full(len(demand), np.nan)
-    for row in np.flatnonzero(~np.isnan(given)).tolist():
-        if not np.isnan(costs[group[row]]) and costs[group[row]] != given[row]:
-            raise nodes.error(
-                row, column, "an earlier row that is added to this one has another shortage cost."
-            )
-        costs[group[row]] = given[row]
-    if (empty := (np.isnan(costs) & (demand > 0))[group]).any():
-        cause = f"the cell is empty, and needs a number. Write {cells.UNLIMITED!r} if the demand must be met."
-        raise nodes.error(int(np.argmax(empty)), column, cause)
-    return np.where(np.isnan(costs), math.inf, costs)
+def _priced(table: Table, role: Role, spoken_for: Sequence[int] = ()) -> int | None:
+    """The column of a cost or a probability. Another that may hold one is refused."""
+    fits = table.columns_as(role) or replace(
+        table, further=table.further | dict.fromkeys(spoken_for, "the cost of growth")
+    ).fitting(role)
+    column = table.only(role, fits) if fits else None
+    doubts.refuse(doubts.on_prices(table, role, [*fits, *spoken_for]), table.options)
+    return column
 
 
-def read_probabilities(network: Network, probability: Any) -> tuple[Floats, tuple[int, ...]]:
-    """Each link's probability of being down, and the column that gave it."""
-    graph, links = graph_of(network), network._link_table
+def _agreed(table: Table, column: int, values: Floats, groups: Any, relation: str) -> Floats:
+    """For each row, the value that its group's rows give, or NaN. They must not differ."""
+    first: Floats = pd.Series(values).groupby(groups).transform("first").to_numpy(dtype=float)
+    table.refuse(
+        (values != first) & ~np.isnan(values), column, f"an earlier row that {relation} has another value."
+    )
+    return first
+
+
+def read_probabilities(network: Network, probability: Any) -> Chances:
+    graph, links, nodes = graph_of(network), network._link_table, network._node_table
+    on_links, on_nodes = np.zeros(len(graph.tail)), np.zeros(len(graph.names))
+    column = None if probability is not None else _priced(links, FAILURE_PROBABILITY)
+    if (at := _priced(nodes, NODE_PROBABILITY)) is not None:
+        given = _agreed(
+            nodes, at, roles.probabilities(nodes, at, links), network._rows.node, "names this node"
+        )
+        on_nodes[network._rows.node] = np.nan_to_num(given)
     if probability is not None:
-        given = _given(probability, "probability", len(graph.tail), "link", 1.0)
-        return np.r_[given * graph.can_fail, np.zeros(len(graph.names))], ()
-    column = priced_column(links, FAILURE_PROBABILITY, network._columns)
-    if column is None:
+        on_links = _given(probability, "probability", len(graph.tail), "link", 1.0)
+    elif column is not None:
+        lanes = [name or link for link, name in enumerate(graph.link_ids)]
+        given = np.where(graph.can_fail, roles.probabilities(links, column, nodes), np.nan)
+        on_links = _agreed(
+            links, column, given, pd.factorize(np.array(lanes, dtype=object))[0], "has this ID"
+        )
+        links.refuse(np.isnan(on_links) & graph.can_fail, column, "the cell is empty, and needs a number.")
+    elif not graph.at_risk.any():
         raise UsageError(
             f"No link has a probability of failing. Give {links.origin} a 'failure_probability' column, "
             "or give one for all links, with probability= or --failure-probability."
         )
-    written, header = links.columns[column], links.header[column]
-    signed = np.array([cells.text(cell).endswith("%") for cell in written])
-    bare = [cells.text(cell)[:-1] if sign else cell for cell, sign in zip(written, signed, strict=True)]
-    links = links.with_cells(column, bare)
-    values = np.nan_to_num(_settled(network, links, column).amounts(column, blank=~graph.can_fail))
-    if "%" in header or {"percent", "pct"} & set(words_of(header)):
-        # A spreadsheet stores a cell that shows 5% as 0.05.
-        if (doubtful := ~signed & (values > 0)).any() and values[doubtful].max() < 1:
-            row = int(np.argmax(doubtful))
-            cause = f"{values[row]:g} could be {values[row]:g}% or {100 * values[row]:g}%."
-            raise links.error(
-                row, column, f"{cause} Give fractions, under a header that does not say percent."
-            )
-        signed[:] = True
-    values = np.where(signed, values / 100, values)
-    if (values > 1).any():
-        cause = "a probability is at most 1. Write a percentage with its sign, as in 5%."
-        raise links.error(int(np.argmax(values > 1)), column, cause)
-    return np.r_[values * graph.can_fail, np.zeros(len(graph.names))], (column,)
+    notes = ["The links have no probability of failing, so only sites fail."] * (
+        column is None and probability is None
+    )
+    notes += [f"Sites fail too, independently: {listing(graph.named(np.flatnonzero(graph.at_risk)))}."] * int(
+        graph.at_risk.any()
+    )
+    return Chances(
+        np.r_[np.nan_to_num(on_links) * graph.can_fail, on_nodes], _listed(column), _listed(at), tuple(notes)
+    )
 
 
 def has_probabilities(network: Network) -> bool:
-    return bool(network._link_table.free_columns(FAILURE_PROBABILITY, network._columns))
+    return bool(network._link_table.fitting(FAILURE_PROBABILITY) or graph_of(network).at_risk.any())
 
 
 def has_costs(network: Network) -> bool:
-    tables = ((network._link_table, SHIPPING_COST), (network._node_table, SHORTAGE_COST))
-    return any(table.free_columns(role, network._columns) for table, role in tables)
+    return bool(network._link_table.fitting(SHIPPING_COST) or network._node_table.fitting(SHORTAGE_COST))
 
 
 def reopenable(network: Network, cost: Any) -> Mask:
@@ -184,21 +207,13 @@ def per_node_limit(network: Network, given: Any) -> tuple[dict[str, Floats], tup
 
 
 def _named(table: Table, role: str, header: str) -> int:
-    column = table.column_of(Role(role, role), {role: header})
-    assert column is not None  # a header that is named is found, or refused
-    return column
+    if not (found := headed(table.header, header)):
+        raise table.lacks(role, header)
+    return table.only(Role(role, role), found)
 
 
 def _settled(network: Network, table: Table, column: int) -> Table:
-    """Prepare a column for reading: remove its currency sign if it has just one, and set its decimal mark."""
-    texts = table.texts(column)
-    if len({sign for text in texts for sign in _CURRENCY.findall(text)}) == 1:
-        bare = [
-            _CURRENCY.sub("", text) if _CURRENCY.search(text) and type(cell) is str else cell
-            for text, cell in zip(texts, table.columns[column], strict=True)
-        ]
-        table = table.with_cells(column, bare)
-    return decimals.settled(table, [column], network._decimal, [network._link_table, network._node_table])
+    return roles.for_prices(table, column, network._link_table, network._node_table)
 
 
 def _given(value: Any, name: str, count: int, each: str, most: float) -> Floats:

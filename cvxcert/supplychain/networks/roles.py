@@ -1,219 +1,201 @@
-"""Which columns of a network's two tables play which role, and what those that switch a link on or off say."""
+"""Which columns of a network's tables play which role, and what those that are switches say."""
+
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import decimals
-from cvxcert.supplychain.files.cells import UNLIMITED
+from cvxcert.supplychain.files import decimals, headers
+from cvxcert.supplychain.files.cells import DASHES, NO, UNLIMITED, YES
 from cvxcert.supplychain.files.headers import (
-    FAILURE_PROBABILITY,
     LINK_ID,
-    LINK_ROLES,
     NODE,
-    NODE_ROLES,
     ORIGIN,
     PRODUCT,
-    SHIPPING_COST,
-    SHORTAGE_COST,
     STATUS,
     TWO_WAY,
     Columns,
     Role,
     candidates,
+    headed,
     words_of,
 )
-from cvxcert.supplychain.files.table import NO, YES, Table, how_to_name, how_to_turn_off
-from cvxcert.supplychain.graph import Mask
+from cvxcert.supplychain.files.options import how_to_name
+from cvxcert.supplychain.files.table import Table
+from cvxcert.supplychain.files.units import CURRENCY
+from cvxcert.supplychain.graph import Floats, Mask
 from cvxcert.supplychain.wording import NameIndex
 
-_OPEN = (
-    "open opened active inservice available operational operating enabled on up live ok "
-    "offen aktiv ouvert ouverte actif abierto abierta activo activa"
+_SHUT = "closed|inactive|suspended|discontinued|decommissioned|mothballed|geschlossen|gesperrt|stillgelegt"
+_OPEN = re.compile(
+    "open|opened|active|inservice|inuse|available|operational|operating|running|enabled|on|up|live|ok|"
+    "offen|aktiv|ouverte?|actif|abiert[oa]|activ[oa]"
 )
-_CLOSED = (
-    "closed close inactive notactive outofservice unavailable disabled off down shut suspended blocked "
-    "cancelled canceled discontinued retired decommissioned geschlossen inaktiv gesperrt ferme fermee inactif "
-    "cerrado cerrada inactivo inactiva"
+_CLOSED = re.compile(
+    f"{_SHUT}|close|notactive|outofservice|unavailable|disabled|off|down|shut|shutdown|blocked|cancell?ed|retired|"
+    "planned|proposed|underconstruction|inaktiv|geplant|fermee?|inactif|cerrad[oa]|inactiv[oa]"
 )
-_TWO_WAY = "twoway 2way both bothways bothdirections bidirectional bidirected undirected"
-_ONE_WAY = "oneway 1way unidirectional directed forward"
-_WORDS = {STATUS.name: (_OPEN.split(), _CLOSED.split()), TWO_WAY.name: (_TWO_WAY.split(), _ONE_WAY.split())}
-_EXPECTED = {STATUS.name: "open nor closed", TWO_WAY.name: "two-way nor one-way"}
-_LOOSE = {"state", "estado", "available", "blocked"}
+_TWO_WAY = re.compile("twoway|2way|both|bothways|bothdirections|bidirectional|bidirected|undirected")
+_ONE_WAY = re.compile("oneway|1way|unidirectional|directed|forward")
+_LOOSE = {"state", "estado", "available", "blocked", "direction"}  # headers that have other meanings too
 
 
-def prepared(links: Table, nodes: Table, columns: Columns, decimal: str | None) -> tuple[Table, Table]:
-    """Both tables with their columns' roles and their decimal marks."""
-    links = links.with_roles(LINK_ROLES, of_links(columns))
-    nodes = nodes.with_roles(NODE_ROLES, of_nodes(nodes.header, columns))
+def named_in(header: list[str], roles: Sequence[Role], columns: Columns) -> Columns:
+    """The user's columns for these roles. The header for an optional role may be in another table."""
+    given = {role: columns[role.name] for role in roles if role.name in columns}
+    return {r.name: name for r, name in given.items() if r.required or name is None or headed(header, name)}
+
+
+def named_in_demand(header: list[str], columns: Columns) -> Columns:
+    """In a table of origins and destinations, the node may be headed as a link's target is."""
+    named = named_in(header, headers.ALL_OF_NODES, columns)
+    if NODE.name in named or candidates(header, NODE, named) or not candidates(header, ORIGIN, named):
+        return named
+    targets = candidates(header, headers.TARGET, {})
+    return {**named, NODE.name: header[targets[0]]} if len(targets) == 1 else named
+
+
+def of_links(links: Table) -> Table:
+    links = links.with_roles(
+        headers.LINK_ROLES, named_in(links.header, headers.ALL_OF_LINKS, links.options.named)
+    )
     if "capacity" not in links.roles:
         links = links.with_column("capacity", [UNLIMITED] * len(links.row_numbers))
-    links = decimals.settled(links, links.amount_columns(), decimal, [nodes])
-    nodes = decimals.settled(nodes, nodes.amount_columns(), decimal, [links])
-
-    for role in (TWO_WAY, STATUS):
-        links = _with_switch(links, role, _own(columns, role))
-    for at in links.free_columns(LINK_ID, _own(columns, LINK_ID))[:1]:
-        links = links.taking(LINK_ID, at)
-    links, nodes = _with_products(links, nodes, columns)
-    nodes = _with_origin(links, nodes, _own(columns, ORIGIN))
-    for table, role in ((links, SHIPPING_COST), (links, FAILURE_PROBABILITY), (nodes, SHORTAGE_COST)):
-        table.free_columns(role, _own(columns, role))  # they are read when needed, but must be there if named
-    return links, nodes
+    links = _with_switch(_with_switch(links, TWO_WAY), STATUS)
+    ids = links.fitting(LINK_ID)
+    shared = [at for at in ids if len(set(filled := list(filter(None, links.labels(at))))) < len(filled)]
+    return links.taking(LINK_ID, _alike_as_one(links, shared) or ids[:1])
 
 
-def of_links(columns: Columns) -> Columns:
-    """The named headers that apply to the links. The demand's `origin` must not take their column 'from'."""
-    return {role: header for role, header in columns.items() if role not in (ORIGIN.name, SHORTAGE_COST.name)}
+def of_demand(nodes: Table, ends: NameIndex) -> Table:
+    nodes = nodes.with_roles(headers.NODE_ROLES, named_in_demand(nodes.header, nodes.options.named))
+    at = nodes.roles["demand"]
+    nodes = nodes.with_cells(
+        at, [0 if cell in DASHES else c for cell, c in zip(nodes.texts(at), nodes.columns[at], strict=True)]
+    )
+    origins = [
+        at for at in nodes.fitting(ORIGIN) if ORIGIN.name in nodes.named or names_nodes(nodes, at, ends).any()
+    ]
+    return with_node_switches(nodes.taking(ORIGIN, origins))
 
 
-def of_nodes(header: list[str], columns: Columns) -> Columns:
-    """In a table of origins and destinations, the node may be headed as a link's target is."""
-    if NODE.name in columns or candidates(header, NODE, columns)[1]:
-        return columns
-    targets = candidates(header, LINK_ROLES[1], {})[1]
-    if len(targets) == 1 and candidates(header, ORIGIN, _own(columns, ORIGIN))[1]:
-        return {**columns, NODE.name: header[targets[0]]}
-    return columns
+def with_node_switches(nodes: Table) -> Table:
+    for role in (headers.NODE_CAN_FAIL, headers.NODE_PROTECTED):
+        nodes = nodes.taking(role, nodes.fitting(role))
+    return _with_switch(nodes, headers.NODE_STATUS)
 
 
-def _own(columns: Columns, role: Role) -> Columns:
-    return {role.name: columns[role.name]} if role.name in columns else {}
+def names_nodes(table: Table, column: int, nodes: NameIndex) -> Mask:
+    return np.array([nodes.find(name) is not None for name in table.texts(column)], dtype=bool)
 
 
-def _with_switch(links: Table, role: Role, named: Columns) -> Table:
-    """Give the role of status or direction to the columns whose cells say so, and note those passed over."""
-    fitting = []
-    for at in links.free_columns(role, named):
-        said = _meanings(links, at, role).values()
-        is_plain = named or (role is TWO_WAY and "direction" not in words_of(links.header[at]))
+def _with_switch(table: Table, role: Role) -> Table:
+    """Give the role of status or direction to the columns that fit it. Under a loose header, the cells decide."""
+
+    def is_meant(at: int) -> bool:
+        if role.name in table.named or _LOOSE.isdisjoint(words_of(table.header[at])):
+            return True
         # A 'state' may be Ontario's ON, and 'available' an amount that is sometimes 0 or 1.
-        is_loose = _LOOSE.intersection(words_of(links.header[at])) and {True, False} - set(said)
-        needed = len(said) - 1 if is_loose else 0
-        if is_plain or not said or sum(meaning is not None for meaning in said) > needed:
-            fitting.append(at)
-        else:
-            effect = "open or closed, so it closes no link" if role is STATUS else "two-way, so no link is"
-            links = links.with_note(f"The links' column {links.header[at]!r} does not say {effect}.")
-    for at in [links.only(role, fitting)] if role is TWO_WAY and fitting else fitting:
-        links = links.taking(role, at)
-    return links
+        said = {cell: meaning(cell, table.header[at], role) for cell in set(table.labels(at)) - {""}}
+        known = [cell for cell in said if said[cell] is not None]
+        return (
+            len(known) == len(said)
+            or any(len(cell) > 2 for cell in known)
+            or len({said[c] for c in known}) > 1
+        )
+
+    return table.taking(role, list(filter(is_meant, table.fitting(role))))
 
 
-def _with_origin(links: Table, nodes: Table, named: Columns) -> Table:
-    if not (columns := nodes.free_columns(ORIGIN, named)):
-        return nodes
-    ends = NameIndex(list({name for end in ("source", "target") for name in links.texts(links.roles[end])}))
-    fitting = []
-    for at in columns:
-        filled = set(nodes.labels(at)) - {""}
-        if named or any(ends.find(name) is not None for name in filled):
-            fitting.append(at)
-        elif filled:
-            note = f"No cell of the column {nodes.header[at]!r} names a node, so demand is met from any supplier."
-            nodes = nodes.with_note(note)
-    return nodes.taking(ORIGIN, nodes.only(ORIGIN, fitting)) if fitting else nodes
-
-
-def _with_products(links: Table, nodes: Table, columns: Columns) -> tuple[Table, Table]:
-    """Find the product column of each table. A header that the user names is used in each table that has it."""
-    named = _own(columns, PRODUCT)
-    has_it = [bool(candidates(table.header, PRODUCT, named)[1]) for table in (links, nodes)]
-
-    def filled(table: Table, has_header: bool) -> list[int]:
-        fitting = table.free_columns(PRODUCT, named if has_header or not any(has_it) else {})
-        return [at for at in fitting if any(table.labels(at))]
+def with_products(links: Table, nodes: Table) -> tuple[Table, Table]:
+    """Find the product column of each table. Beside codes there are often names, and both must use the same."""
 
     def names(table: Table, column: int) -> set[str]:
         return {name.casefold() for name in table.labels(column)} - {""}
 
-    on_links, on_nodes = map(filled, (links, nodes), has_it)
-    if not on_nodes:
-        if any(len(names(links, at)) > 1 for at in on_links):
-            links = links.with_note(
-                f"The links' column {links.header[on_links[0]]!r} names several products, but the demand names "
-                f"none, so any of them meets any demand. Give the demand that column, or use {how_to_name(PRODUCT)}."
-            )
-        return links, nodes
-    if not on_links:
-        return links, nodes.taking(PRODUCT, _one_product_column(nodes, on_nodes))
-
-    # Beside a column of codes there is often one of names. The two tables must use the same.
-    pairs = [(a, b) for a in on_links for b in on_nodes if not names(links, a).isdisjoint(names(nodes, b))]
-    if pairs:
-        on_links, on_nodes = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
-    wanted = _one_product_column(nodes, on_nodes)
-    carried = _one_product_column(links, [a for a, b in pairs if b == wanted] or on_links)
-    return links.taking(PRODUCT, carried), nodes.taking(PRODUCT, wanted)
+    on_links, on_nodes = ([at for at in t.fitting(PRODUCT) if names(t, at)] for t in (links, nodes))
+    pairs = [(a, b) for a in on_links for b in on_nodes if names(links, a) & names(nodes, b)]
+    wanted = _alike_as_one(nodes, list(dict.fromkeys(b for _, b in pairs)) or on_nodes)
+    nodes = nodes.taking(PRODUCT, wanted)
+    carried = [a for a, b in pairs if b in wanted] or on_links
+    return links.taking(PRODUCT, _alike_as_one(links, carried) if wanted else []), nodes
 
 
-def _one_product_column(table: Table, columns: list[int]) -> int:
-    """The first of `columns` if all group the rows alike, as codes and names do. Else they are ambiguous."""
+def _alike_as_one(table: Table, columns: list[int]) -> list[int]:
+    """The first of `columns` if all group the rows alike, as codes and names do. Else all of them."""
     texts = [table.labels(at) for at in columns]
     divisions = {len(set(column)) for column in texts} | {len(set(zip(*texts, strict=True)))}
-    return columns[0] if len(divisions) == 1 else table.only(PRODUCT, columns)
+    return columns[:1] if len(divisions) == 1 else columns
 
 
-def priced_column(table: Table, role: Role, columns: Columns, spoken_for: object = None) -> int | None:
-    """The column of a cost or a probability, other than the one headed `spoken_for`."""
-    if isinstance(spoken_for, str) and (taken := candidates(table.header, role, {role.name: spoken_for})[1]):
-        if columns.get(role.name) is not None and candidates(table.header, role, columns)[1] == taken:
-            raise InputError(f"{table.origin}: column {spoken_for!r} cannot be two costs.")
-        table = table.taking(Role("cost", ""), taken[0])
-    found = table.free_columns(role, _own(columns, role))
-    return table.only(role, found) if found else None
+def for_prices(table: Table, column: int, *siblings: Table) -> Table:
+    """Prepare a column for reading: remove its currency sign if it has just one, and set its decimal mark."""
+    texts = table.texts(column)
+    if len({sign for text in texts for sign in CURRENCY.findall(text)}) == 1:
+        pairs = zip(texts, table.columns[column], strict=True)
+        table = table.with_cells(
+            column, [CURRENCY.sub("", text) if type(cell) is str else cell for text, cell in pairs]
+        )
+    return decimals.settled(table, [column], [table, *siblings])
 
 
-def open_links(links: Table) -> Mask:
-    """A link is open unless some column closes it."""
-    is_open = np.ones(len(links.row_numbers), dtype=bool)
-    for column in links.columns_as(STATUS):
-        marks = [word.casefold() for word in links.labels(column)]
-        if set(marks) == {"x", ""} and _meaning_of_yes(links.header[column], STATUS):
-            cause = "the cell is empty where others are marked 'x', so it may mean closed. Write yes or no."
-            raise links.error(marks.index(""), column, cause)
-        is_open &= _read(links, column, STATUS, blank=True)
-    return is_open
+def probabilities(table: Table, column: int, *siblings: Table) -> Floats:
+    """A column of fractions, or of percentages by their sign or by the header. An empty cell is NaN."""
+    texts = table.texts(column)
+    signed = np.array([text.endswith("%") for text in texts])
+    table = table.with_cells(
+        column, [t[:-1] if t.endswith("%") else c for t, c in zip(texts, table.columns[column], strict=True)]
+    )
+    values = decimals.settled(table, [column], [table, *siblings]).amounts(column, blank=True)
+    values = np.where(signed | headers.says_percent(table.header[column]), values / 100, values)
+    table.refuse(
+        values > 1, column, "a probability is at most 1. Write a percentage with its sign, as in 5%."
+    )
+    return values
 
 
-def may_fail(links: Table) -> Mask:
-    can_fail = np.ones(len(links.row_numbers), dtype=bool)
-    if "can_fail" in links.roles:
-        can_fail &= links.flags(links.roles["can_fail"], blank=True)
-    if "protected" in links.roles:
-        can_fail &= ~links.flags(links.roles["protected"], blank=False)
-    return can_fail
+def may_fail(table: Table) -> Mask:
+    prefix = "" if table.kind == "links" else "node_"
+    can, cannot = (headers.ROLES[prefix + name] for name in ("can_fail", "protected"))
+    return table.flags(can, blank=True) & ~table.flags(cannot, blank=False)
 
 
-def two_way_links(links: Table) -> Mask:
-    for column in links.columns_as(TWO_WAY):
-        return _read(links, column, TWO_WAY, blank=False)
-    return np.zeros(len(links.row_numbers), dtype=bool)
+def switches(table: Table, role: Role) -> Mask:
+    """For each row, whether it is open, which it is unless some column closes it; or whether it is two-way."""
+    blank = role is not TWO_WAY
+    states = np.full(len(table.row_numbers), blank)
+    for at in table.columns_as(role):
+        texts, header = table.labels(at), table.header[at]
+        known = {cell: meaning(cell, header, role) if cell else blank for cell in set(texts)}
+        option = table.how_to_ignore(at) if len(table.columns_as(role)) > 1 else how_to_name(role.name, None)
+        remedy = f"To pass the column over, whatever its other cells say, use {option}."
+        words = "open nor closed" if blank else "two-way nor one-way"
+        cause = f"{{}} is neither {words}, nor yes or no. Write one of these in the cell. {remedy}"
+        table.refuse([known[cell] is None for cell in texts], at, cause)
+        filled = set(map(str.casefold, known)) - {""}
+        if blank and filled and filled <= YES and meaning("yes", header, role):
+            # Beside ticks, an empty cell may be a no, and so may a dash beside any yes.
+            unclear = [cell in DASHES or (not cell and filled == {"x"}) for cell in table.texts(at)]
+            table.refuse(
+                unclear, at, f"other cells are marked, so this one may mean closed. Write yes or no. {remedy}"
+            )
+        said = np.array([known[cell] for cell in texts], dtype=bool)
+        states = states & said if blank else said
+    return states
 
 
-def _meanings(links: Table, column: int, role: Role) -> dict[str, bool | None]:
-    """For each text in the column, whether it says open (or two-way), or None if it says neither."""
-    yes = _meaning_of_yes(links.header[column], role)
-
-    def meaning(cell: str) -> bool | None:
-        if cell.casefold() in YES | NO:
-            return None if yes is None else (cell.casefold() in YES) == yes
-        word = "".join(words_of(cell))
-        return True if word in _WORDS[role.name][0] else False if word in _WORDS[role.name][1] else None
-
-    return {cell: meaning(cell) for cell in set(links.labels(column)) - {""}}
-
-
-def _meaning_of_yes(header: str, role: Role) -> bool | None:
-    """Whether a yes means open (or two-way). It is False under 'closed', and None under 'direction'."""
-    word = "".join(word for word in words_of(header.partition("(")[0]) if word not in role.filler.split())
-    return None if word == "direction" else word not in _WORDS[role.name][1]
+def meaning(cell: str, header: str, role: Role) -> bool | None:
+    """Whether a cell says open (or two-way), or None if it says neither. Under 'closed', a yes says not."""
+    on, off = (_TWO_WAY, _ONE_WAY) if role is TWO_WAY else (_OPEN, _CLOSED)
+    if cell.casefold() in YES or cell.casefold() in NO:
+        stem = role.stem(header)
+        return None if stem == "direction" else (cell.casefold() in YES) != bool(off.fullmatch(stem))
+    word = "".join(words_of(cell))
+    if off.fullmatch(word) or (role is not TWO_WAY and says_closed(cell)):
+        return False
+    return True if on.fullmatch(word) else None
 
 
-def _read(links: Table, column: int, role: Role, blank: bool) -> Mask:
-    known, texts = _meanings(links, column, role), links.labels(column)
-    for row, cell in enumerate(texts):
-        if cell and known[cell] is None:
-            cause = f"{cell!r} is neither {_EXPECTED[role.name]}, nor yes or no."
-            raise links.error(row, column, f"{cause} To leave the column out, say {how_to_turn_off(role)}.")
-    return np.array([known[cell] if cell else blank for cell in texts], dtype=bool)
+def says_closed(cell: str) -> bool:
+    """Whether a text is like 'Temporarily closed' or 'closed until May'."""
+    return re.match(rf"\W*((temp|perm|curr|now)\w*\W+)?({_SHUT})\b", cell, re.IGNORECASE) is not None

@@ -1,0 +1,272 @@
+"""Tables as planners keep them. Whatever might change the verdict is used, or refused with the ways out."""
+
+# ruff: noqa: E501
+import itertools
+import json
+import math
+import re
+import shlex
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from sc_oracle import Case, links_of
+
+import cvxcert as cc
+from cvxcert import supplychain as sc
+from cvxcert.cli import main
+
+MILLS = "from,to,capacity\nNorth,Town,80\nSouth,Town,80"
+DEPOTS = "from,to,capacity\nMill,East,80\nMill,West,80\nEast,Town,80\nWest,Town,80"
+TOWN = "site,demand\nTown,70"
+GOODS = "site,product,demand\nTown,Dry,20\nTown,Fresh,25"
+
+
+def mills(header, north, south):
+    return f"from,to,capacity,{header}\nNorth,Town,80,{north}\nSouth,Town,80,{south}"
+
+
+def beside_town(header, north, south, town=""):
+    return f"site,demand,{header}\nTown,70,{town}\nNorth,0,{north}\nSouth,0,{south}"
+
+
+def saved(tables):
+    """Two CSV files, or with a dict a workbook. There, a cell `value@format` is a number with that format."""
+    if not isinstance(tables, dict):
+        for name, text in zip(("links.csv", "demand.csv"), tables, strict=True):
+            Path(name).write_text(text, encoding="utf-8")
+        return ["links.csv", "demand.csv"]
+    book = openpyxl.Workbook()
+    for title, text in tables.items():
+        sheet = book.create_sheet(title)
+        for row, line in enumerate(text.split("\n"), 1):
+            for column, written in enumerate(line.split(","), 1):
+                value, _, form = written.partition("@")
+                cell = sheet.cell(
+                    row, column, float(value) if re.fullmatch(r"[\d.]+", value) else value or None
+                )
+                cell.number_format = form if form not in ("", "struck") else "General"
+                cell.font = openpyxl.styles.Font(strike=form == "struck")
+    book.save("book.xlsx")
+    return ["book.xlsx"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def command(files, words):
+        name, *options = shlex.split(words)
+        status = main([name, *files, *options, "--json", "--quiet"])
+        out, err = capsys.readouterr()
+        return err if status == 2 else json.loads(out)
+
+    return command
+
+
+def value_of(answer):
+    assert not isinstance(answer, str), answer
+    return answer["bound"] if "bound" in answer else answer["upper"]
+
+
+ONE, NONE, SITE = "certify --fail 1", "certify --fail 0", "certify --fail-nodes 1"
+COST, RISK = "certify --fail 0 --metric cost", "probability --threshold 0"
+BOOK = {"Lanes": MILLS, "Demand": TOWN}
+LANE = "Lane ID,from,to,product,capacity,p_fail\nA7,Mill,Town,Dry,30,0.1\na7,Mill,Town,Fresh,30,"
+WITH_ODDS = mills("failure probability", 0.1, 0.2)
+
+# The tables, the command, the right value; and for what was once passed over, the option and value of that reading.
+USED = {
+    "a sheet of suppliers": (BOOK | {"Mills": "Plant,Supply\nNorth,45\nSouth,50"}, ONE, 25, "--ignore sheet:Mills", 0),
+    "sheets with titles": (
+        {"Lanes": DEPOTS, "Demand": TOWN, "P": "Our mills\n\nNo,Supplier,Output\n1,mill,65", "D": "Depot,Active\nEast,no"},
+        "certify --fail 0", 5, "--ignore sheet:P --ignore sheet:D", 0,
+    ),
+    "a sheet by product": (
+        {"Lanes": MILLS, "Demand": GOODS, "Sites": "site,product,supply\nNorth,Dry,50\nSouth,Fresh,21"},
+        NONE, 4, "--ignore sheet:Sites", 0,
+    ),
+    "production capacity": ((MILLS, beside_town("Production capacity", 45, 50)), ONE, 25, "--column supply=", 0),
+    "a closed depot": ((DEPOTS, "site,demand,status\nTown,70,open\nWest,,Closed"), ONE, 70, "", None),
+    "a closed supplier": ((MILLS, beside_town("Site active", "no", "yes")), ONE, 70, "--column node_status=", 0),
+    "a closed customer": ((MILLS, beside_town("status,supply", ",", ",", "closed,9")), NONE, 70, "", None),
+    "a closed site with no links": ((MILLS, beside_town("status", "", "") + "\nOld,0,closed"), ONE, 0, "", None),
+    "a site that cannot fail": ((DEPOTS, "site,demand,can fail\nTown,70,\nMill,0,no"), SITE, 0, "--column node_can_fail=", 70),
+    "closed, in words": ((mills("status", "", "closed until spring"), TOWN), ONE, 70, "--column status=", 0),
+    "planned": ((mills("status", "Active", "Planned") + "\nWest,Town,80,Temporarily closed", TOWN), ONE, 70, "", None),
+    "a line break": ({"L": "from,to,capacity\nMill,Hub,15\nHub_x000D_,Town,80", "D": TOWN}, NONE, 55, "", None),
+    "an exported line break": (("from,to,capacity\nMill,Hub_x000D_,15\nHub,Town,80", TOWN), NONE, 55, "", None),
+    "a depot with demand": (
+        ("from,to,capacity\nNorth,Hub,80\nSouth,Hub,80\nHub,Town,80", TOWN + "\nHub,2"),
+        SITE, 72, "--among North --among South", 0,
+    ),
+    "a lane with a row for each product": ((LANE, GOODS), ONE, 45, "--column link_id=", 25),
+    "a count by echelon": ((LANE + "\nB1,Hub,Mill,,99,0\nB2,Hub,Mill,,99,0", GOODS), "certify --fail 0,1", 45, "", None),
+    "lanes beside sites": ((LANE, GOODS), "certify --fail 1 --fail-nodes 0", 45, "", None),
+    "a lane's probability": ((LANE, GOODS), RISK, 0.1, "", None),
+    "lanes with no ID": ((mills("Lane ID", "-", "-"), TOWN), ONE, 0, "", None),
+    "a site's probability": (
+        (WITH_ODDS, beside_town("failure probability", "50%", "")),
+        RISK, (1 - 0.9 * 0.5) * 0.2, "--column node_failure_probability=", 0.02,
+    ),
+    "only sites' probabilities": (BOOK | {"Sites": "site,Failure probability (%)\nNorth,10\nSouth,0.3@0%"}, RISK, 0.03, "", None),
+    "several products": ((mills("product", '"Dry, fresh"', "Dry"), GOODS), ONE, 25, "", None),
+    "products with a slash": ((mills("product", "Dry/Fresh", "Fresh & Dry"), GOODS), ONE, 0, "", None),
+    "percent by format": ({"L": mills("Probability (%)", "0.04@0.0%", "0.5@0%"), "D": TOWN}, RISK, 0.02, "", None),
+    "percent by header": ((mills("Failure probability (%)", 0.4, 0.5), TOWN), RISK, 2e-5, "", None),
+    "a typed percent sign": ({"L": mills("Probability", '0.5@0.0"%"', "0.5@0%"), "D": TOWN}, RISK, 0.0025, "", None),
+    "dashes": ((MILLS, "site,demand,supply,throughput\nTown,70,-,-\nNorth,-,60,\u2013\nSouth,-,55,-"), ONE, 15, "", None),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(("tables", "command", "value", "option", "before"), USED.values(), ids=USED)
+def test_what_may_change_the_verdict_is_used(run, tables, command, value, option, before):
+    files = saved(tables)
+    assert value_of(run(files, command)) == pytest.approx(value, abs=1e-9)
+    if option:
+        assert value_of(run(files, f"{command} {option}")) == pytest.approx(before, abs=1e-9)
+
+
+TWO_WAY = "from,to,capacity,two way\nNorth,Town,80,no\nSouth,Town,80,no\nWest,Town,80,no\nNorth,South,9,yes"
+PRICED = "site,demand,{}\nTown,70,3"
+
+# The tables, the command, what the refusal says, and the value once its options have passed that over.
+REFUSED = {
+    "a sheet with no role": (BOOK | {"Limits": "Works,Tons\nNorth,45"}, ONE, "sheet 'Limits'.*supply=HEADER", 0),
+    "a list of closures": (BOOK | {"Closures": "site,why\nNorth,fire"}, ONE, "names 'North'", 0),
+    "a list of lanes": ({"L": mills("Lane ID", "A", "B"), "D": TOWN, "Out": "Lane ID\nB"}, ONE, "names 'B'", 0),
+    "more lanes": (BOOK | {"Asia": MILLS}, ONE, "second table of links", 0),
+    "more demand": (BOOK | {"Export": "site,demand,supply\nTown,30,"}, ONE, "second table of demand", 0),
+    "a rival capacity": ((mills("Winter capacity", 9, 9), TOWN), ONE, "capacity=Winter capacity", 0),
+    "a rival demand": ((MILLS, beside_town("Peak demand", "", "", 99)), ONE, "demand=Peak demand", 0),
+    "a depot's limit": ((DEPOTS, TOWN.replace("d\n", "d,Storage capacity\n") + "\nEast,0,5 t"), NONE, "throughput=", 0),
+    "what only suppliers fill": ((MILLS, "site,demand,Tons\nTown,70,\nNorth,,45"), ONE, "only suppliers.*supply=Tons", 0),
+    "a plant that is fed": ((DEPOTS, TOWN.replace("d\n", "d,Output\n") + "\nEast,0,5"), NONE, "supply=.*throughput=", 0),
+    "a table beside the demand": ((MILLS, "site,demand,Supplier\nTown,70,North"), ONE, "origin=Supplier", 0),
+    "an unknown status": ((mills("status", "", "under review"), TOWN), ONE, "'under review'.*Write", 0),
+    "a site's unknown status": ((MILLS, beside_town("status", "strike", "open")), ONE, "'strike'", 0),
+    "two statuses": ((MILLS, beside_town("status", "open", "") + "\nNorth,0,closed"), ONE, "another row closes", None),
+    "a second status": ((mills("Contract status", "signed", "expired"), TOWN), ONE, "status=Contract status", 0),
+    "a remark": ((mills("Remark", "", "Closed since June"), TOWN), ONE, "status=Remark", 0),
+    "a date of closing": ((MILLS, beside_town("Closed from", "2031-05-01", "")), ONE, "Closed from", 0),
+    "struck through": ({"L": MILLS.replace("South", "South@struck"), "D": TOWN}, ONE, "row 3.*struck", 0),
+    "a misspelt closed site": ((MILLS, "site,demand,status\nTown,70,\nSuoth,0,closed"), ONE, "mean 'South'", 0),
+    "a misspelt supply": (
+        (MILLS, "site,product,demand,supply\nTown,Fresh,25,\nNorth,Fresh,,50\nSouth,Frseh,,50"),
+        ONE, "row 4: nobody demands 'Frseh'. Did you mean 'Fresh'", 25,
+    ),
+    "a misspelt product": ((mills("product", "Dry; Frozen", "Fresh"), GOODS), NONE, "'Frozen'", 0),
+    "products on the links alone": ((mills("product", "Dry", "Fresh"), TOWN), ONE, "the product", 0),
+    "products under another header": ((mills("Regime", "Dry", "Fresh"), GOODS), ONE, "product=Regime", 0),
+    "plants that a two-way link joins": ((TWO_WAY, beside_town("capacity", 40, 40) + "\nWest,0,40"), NONE, "'North'", 30),
+    "a respelt depot": (("from,to,capacity\nMill,DC Köln,9\nDC-Koln,Town,80", TOWN), NONE, "meant for 'DC Köln'", 0),
+    "a loose ID": ((mills("ID", 1, 1), TOWN), ONE, "link_id=ID", 0),
+    "periods": ((MILLS.replace("capacity", "Daily capacity"), "site,Weekly demand\nTown,90"), ONE, "differ", 10),
+    "a column of units": ((mills("Unit", "t", "kg"), TOWN), ONE, "differ", 0),
+    "units by format": ({"L": MILLS.replace("80", '80@0 "kg"'), "D": TOWN + '@0 "t"'}, ONE, "differ", 0),
+    "currencies": ((mills("Freight (GBP)", 2, 2), PRICED.format("Penalty (EUR)")), COST, "GBP.*EUR", 140),
+    "thousands": ((mills("Freight (€)", 2, 2), PRICED.format("Penalty (k€)")), COST, "differ", 140),
+    "currencies in cells": ((mills("Freight", "$2", "$2"), PRICED.format("Penalty") + " €"), COST, "differ", 140),
+    "currencies by format": ({"L": mills("Freight", "2@[$£-809]0", "2@0 €"), "D": TOWN}, COST, "differ", 140),
+    "a cost by another measure": ((mills("Cost (EUR/kg)", 2, 2), "site,demand (t)\nTown,70"), COST, "differ", 140),
+    "a cost by distance": ((mills("km,Freight rate (EUR/t/km)", "300,2", "400,2"), TOWN), COST, "km", 140),
+    "a second cost": ((mills("Freight,Toll", "2,1", "2,1"), TOWN), COST, "shipping_cost=Toll", 140),
+    "a site's risk": ((WITH_ODDS, beside_town("Outage rate", "", "", 0.5)), RISK, "probability=Outage rate", 0.02),
+    "two probabilities for a lane": ((LANE + "0.2", GOODS), RISK, "has this ID", None),
+    "a dash for a supplier": ((MILLS, beside_town("supply", "-", 50)), ONE, "no supply, or no limit", None),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(("tables", "command", "cause", "passed_over"), REFUSED.values(), ids=REFUSED)
+def test_what_is_not_understood_is_refused_with_the_option_that_passes_it_over(
+    run, tables, command, cause, passed_over
+):
+    files = saved(tables)
+    refusal = run(files, command)
+    assert isinstance(refusal, str) and re.search(cause, refusal), refusal
+    if passed_over is not None:
+        options = re.findall(r"(--ignore (?:'.*'|\S+)|--column \w+=)\.$", refusal, re.MULTILINE)
+        assert value_of(run(files, f"{command} {' '.join(options)}")) == pytest.approx(passed_over, abs=1e-9)
+
+
+def test_a_refused_column_or_sheet_can_be_given_its_role(run):
+    files = saved(BOOK | {"Limits": "Works,Tons\nNorth,45\nSouth,50"})
+    assert value_of(run(files, f"{ONE} --column supply=Tons")) == pytest.approx(25)
+    files = saved((mills("Winter capacity", 9, 8), TOWN))
+    assert value_of(run(files, f"{ONE} --column 'capacity=Winter capacity'")) == pytest.approx(62)
+
+
+def test_plain_columns_and_sheets_are_harmless(run):
+    extra = "Carrier,Distance (km),Max speed,Lead time,Origin country,Capacity cost,Extra capacity,Status date,Freight"
+    cells = "Acme,410,80,2,PL,7,30,2031-05-01,2"
+    sheets = {
+        "Lanes": mills(extra, cells, cells),
+        "Demand": beside_town("State,Latitude,Type", "OK,1,mill", "ON,2,mill", "TX,3,shop"),
+        "Read me": "Made in 2031\nby the planning office",
+        "Weeks": "week,Town\n1,60\n2,75",
+    }
+    assert value_of(run(saved(sheets), COST)) == pytest.approx(140)
+
+
+def test_a_report_names_an_encoding_that_is_not_utf_8(run):
+    files = saved((MILLS, TOWN))
+    Path(files[0]).write_text("from;to;capacity\nPlzeň;Pécs;80\nGyőr;Pécs;30", encoding="cp1250")
+    Path(files[1]).write_text("site;demand\nPécs;70", encoding="cp1250")
+    assert re.search("links.csv: it is not UTF-8.*cp1252.*--encoding", " ".join(run(files, ONE)["notes"]))
+    answer = run(files, f"{ONE} --encoding cp1250")
+    assert answer["failures"][0]["link"] == "Plzeň -> Pécs" and "cp1250" in " ".join(answer["notes"])
+
+
+def test_a_cell_of_bytes_is_text(tmp_path):
+    links = {"from": [b"=1+1"], "to": ["R"], "capacity": [5], "note": [b"=2+2"]}
+    sc.Network.from_frames(links, {"R": 1}).write(tmp_path / "book.xlsx")
+    row = openpyxl.load_workbook(tmp_path / "book.xlsx")["links"][2]
+    assert [(cell.value, cell.data_type) for cell in (row[0], row[3])] == [("=1+1", "s"), ("=2+2", "s")]
+
+
+def test_a_file_of_sites_survives_writing_and_growth(tmp_path):
+    sites = "Depot;Status;Capacity;Outage probability (%);Upgrade\nEast;open;40,5;2,5;3\nWest;closed;;;\nTown;Active;;;"
+    network = sc.Network.read(StringIO(DEPOTS), StringIO(TOWN), sites=StringIO(sites))
+    assert network.demand.to_dict() == {"Town": 70}
+    network.write(tmp_path / "a.csv", tmp_path / "b.csv")
+    for copy in (
+        network,
+        sc.Network.read(tmp_path / "a.csv", tmp_path / "b.csv"),
+        sc.Network.from_frames(network.links, network.nodes),
+        sc.Network.from_networkx(network.to_networkx()),
+    ):
+        model = sc.lost_demand(copy)
+        assert model.problem.solve("HIGHS") == pytest.approx(29.5)
+        assert cc.probability(model.problem, model.link_odds(), threshold=30).upper == pytest.approx(0.025)
+    plan = sc.augment(network, lambda model: model.link_failures(at_most=0), node_cost="Upgrade")
+    assert plan.cost == pytest.approx(3 * 29.5)
+    assert sc.lost_demand(plan.network).problem.solve("HIGHS") == pytest.approx(0)
+
+
+@pytest.mark.parametrize("size", [7, math.inf])
+def test_lanes_and_sites_fail_as_brute_force_says(size):
+    case = Case(
+        links_of(f"A P 9, B P {size}, B Q 8, P R {size}, Q R 6, Q P 3"),
+        {"R": 6, "P": 2},
+        {"A": 9, "B": math.inf},
+    )
+    lanes = {"x": (0.1, (0, 4)), "y": (0.2, (1,)), "z": (0.3, (2, 5)), "w": (0.05, (3,))}
+    sites = {"B": (0.15, case.touching("B")), "P": (0.25, case.touching("P"))}
+    frame = pd.DataFrame(case.links, columns=["from", "to", "capacity"]).assign(lane_id=list("xyzwxz"))
+    frame["probability"] = [lanes[name][0] for name in frame["lane_id"]]
+    odds = pd.DataFrame({"probability": [0.15, 0.25]}, ["B", "P"])
+    model = sc.lost_demand(sc.Network.from_frames(frame, case.network().nodes, sites=odds))
+    chances, links = zip(*lanes.values(), *sites.values(), strict=True)
+    truth = sum(
+        np.where(down, chances, 1 - np.array(chances)).prod()
+        for down in itertools.product([False, True], repeat=len(chances))
+        if case.value("lost_demand", sum(itertools.compress(links, down), ())) > 1
+    )
+    risk = cc.probability(model.problem, model.link_odds(), threshold=1, tolerance=1e-9)
+    assert (risk.lower, risk.upper) == pytest.approx((truth, truth))
+    assert model.report(risk.likeliest[0]).causes == ("P",)
+    worst = max(case.value("lost_demand", rows) for _, rows in lanes.values())
+    assert cc.certify(model.problem, model.link_failures(at_most=1)).bound == pytest.approx(worst)
