@@ -45,7 +45,7 @@ class Role:
     required: bool = False
 
     def fit(self, header: str) -> int:
-        spellings = {"".join(_words(header)), self.stem(header)}
+        spellings = {"".join(words_of(header)), "".join(_words(header)), self.stem(header)}
         if not spellings.isdisjoint(self.usual.split()):
             return 2
         return int(not spellings.isdisjoint(self.vague.split()))
