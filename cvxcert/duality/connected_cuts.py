@@ -28,6 +28,11 @@ class CutNetwork:
     demand: Floats  # the most over the set; a violated cut has a node where this is positive
     constant: float
 
+    def cut(self, low: Floats, high: Floats) -> tuple[Bools, Bools, Bools]:
+        """In these ranges: the nodes with a positive price, those where that is open, and those of them next to one."""
+        inside, undecided = self.is_node & (low > 0), self.is_node & (low <= 0) & (high > 0)
+        return inside, undecided, undecided & (self.neighbours @ inside > 0)
+
 
 def cut_network(presolved: PresolvedLP, steps: Floats, dual: DualProblem) -> CutNetwork | None:
     """The network of an LP to which the argument applies, and whose prices are whole multiples of ``steps``."""

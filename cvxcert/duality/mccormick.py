@@ -9,6 +9,7 @@ Where ``low <= m[i] <= high`` is proved and ``z[k]`` is binary, McCormick's rows
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,9 +37,8 @@ from cvxcert.model.scaling import scaling_of
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import SOLVER_TOLERANCE
 
-_MAGNIFIED = (
-    64  # a violation is measured in this fraction of a row's unit, to lift it over a solver's tolerance
-)
+_MAGNIFIED = 64  # a violation is measured in this fraction of a row's unit, over a solver's tolerance
+_MAX_STEPS = 8  # a price with more possible values gains nothing from being integer
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +67,28 @@ class SingleLevelMilp:
     units: Floats
     objective_unit: float
     polytope: Polytope
-    steps: (
-        Floats  # some optimal value of each dual variable is a whole multiple of its step, if that is not 0
-    )
-    rules: tuple[Step, ...] = ()
-    rows: tuple[int, ...] = ()
-    columns: tuple[int, ...] = ()
-    network: "CutNetwork | None" = None
+    steps: Floats  # where it is not 0, some optimal value of that dual variable is a whole multiple of it
+    rules: tuple[Step, ...]
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    origin: Origin
+    network: CutNetwork | None = None
     max_noise: float = 0.0  # of a level test: the most that may be put down to the rounding of a bound
-    origin: "Origin | None" = None
 
     @property
     def duals(self) -> slice:
         """Where the dual variables stand in ``program``."""
         return slice(self.polytope.size, self.polytope.size + len(self.steps) - 1)
+
+    @cached_property
+    def ranges(self) -> tuple[Floats, Floats]:
+        """The lower and the upper ends of the dual variables."""
+        return np.append(1.0, self.program.lower[self.duals]), np.append(1.0, self.program.upper[self.duals])
+
+    def bounds_with(self, z: tuple[Floats, Floats], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The bounds of ``program``, with these for the coordinates and for the dual variables."""
+        lower, upper, rest = self.program.lower, self.program.upper, self.duals.stop
+        return np.r_[z[0], low[1:], lower[rest:]], np.r_[z[1], high[1:], upper[rest:]]
 
 
 def has_binary_products(d: PresolvedLP) -> bool:
@@ -111,18 +119,12 @@ def single_level_milp(presolved: PresolvedLP) -> SingleLevelMilp | None:
     capped = add_dual_upper_bounds(boxed, capacities=True)
     if unranged_sides(capped):
         return None
-    dual = capped.dual
     is_boxed = any(step.rule == "box" for step in boxed.steps[len(presolved.steps) :])
     whole = _dual_integrality_steps(presolved, capped) if is_boxed else {}
-    steps = np.array([abs(float(whole.get(i, 0))) for i in capped.rational.rows])
     is_ceiling = np.array(list(capped.rational.columns)) >= len(boxed.rational.column_names)
-    return replace(
-        _assemble(dual, _interdiction_penalty_form(dual, is_ceiling), steps, capped, whole),
-        rules=capped.steps,
-        rows=tuple(capped.rational.rows),
-        columns=tuple(capped.rational.columns),
-        network=cut_network(presolved, steps, dual) if steps.any() else None,
-    )
+    milp = _assemble(capped, _interdiction_penalty_form(capped.dual, is_ceiling), whole)
+    network = cut_network(presolved, milp.steps, capped.dual) if milp.steps.any() else None
+    return replace(milp, network=network)
 
 
 def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
@@ -155,12 +157,9 @@ def farkas_milp(test: PresolvedLP) -> SingleLevelMilp | None:
                 milp,
                 objective_unit=min(sizes, default=1.0) / _MAGNIFIED,
                 max_noise=SOLVER_TOLERANCE * min(filter(None, visible), default=min(sizes, default=1.0)),
-                origin=milp.origin and replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
+                origin=replace(milp.origin, before=(*test.steps, Step("feasible", weights))),
             )
     return None
-
-
-_MAX_STEPS = 8  # a price with more possible values gains nothing from being integer
 
 
 def _dual_integrality_steps(signed: PresolvedLP, capped: PresolvedLP) -> dict[int, Number]:
@@ -176,10 +175,9 @@ def _dual_integrality_steps(signed: PresolvedLP, capped: PresolvedLP) -> dict[in
     return steps
 
 
-def _assemble(
-    dual: DualProblem, t: Tensor, steps: Floats, presolved: PresolvedLP, exact_steps: dict[int, Number]
-) -> SingleLevelMilp:
-    polytope = presolved.polytope
+def _assemble(presolved: PresolvedLP, t: Tensor, exact_steps: dict[int, Number]) -> SingleLevelMilp:
+    polytope, dual, lp = presolved.polytope, presolved.dual, presolved.rational
+    steps = np.array([abs(float(exact_steps.get(i, 0))) for i in lp.rows])
     whole = single_level(dual, t, polytope)
     program, (product, multiplier, coordinate) = whole.program, whole.columns
     low, high = dual.lower[whole.multiplier], dual.upper[whole.multiplier]
@@ -201,17 +199,16 @@ def _assemble(
     origin = Origin(presolved.lp, exact_steps, (whole.multiplier, coordinate), factors)
 
     reach = np.maximum(abs(dual.lower), abs(dual.upper))
-    natural = np.where(
-        np.isfinite(reach) & (reach > 0), power_of_two(np.minimum(reach, 1e300)), dual.units.multiplier
-    )
+    has_reach = np.isfinite(reach) & (reach > 0)
+    natural = np.where(has_reach, power_of_two(np.minimum(reach, 1e300)), dual.units.multiplier)
     units = np.where(steps > 0, steps, np.minimum(natural, 64 * dual.units.multiplier))
     is_price = np.r_[np.zeros(polytope.size, bool), steps[1:] > 0, np.zeros(len(product), bool)]
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[product - 1], upper[product - 1] = np.minimum(low, 0), np.maximum(high, 0)
     program = replace(program, integer=program.integer | is_price, lower=lower, upper=upper)
-    return SingleLevelMilp(
-        program, whole.units(polytope, units), dual.units.objective, polytope, steps, origin=origin
-    )
+    units, unit = whole.units(polytope, units), dual.units.objective
+    rows, columns = tuple(lp.rows), tuple(lp.columns)
+    return SingleLevelMilp(program, units, unit, polytope, steps, presolved.steps, rows, columns, origin)
 
 
 def _cardinality_rlt_cuts(
@@ -223,16 +220,12 @@ def _cardinality_rlt_cuts(
     is_packing = sum_by(row, (slope > 0) | (polytope.lower[k] < 0), len(constant)) == 0
     by_coordinate = sparse(k + 1, row, slope * is_packing[row], (polytope.size + 1, len(constant)))
     owner, entry = gather(by_coordinate, coordinate)
-    keys, place = np.unique(
-        multiplier[owner] * len(constant) + by_coordinate.indices[entry], return_inverse=True
-    )
+    pairs = multiplier[owner] * len(constant) + by_coordinate.indices[entry]
+    keys, place = np.unique(pairs, return_inverse=True)
     column, side = np.divmod(keys, max(1, len(constant)))
-    rows = sparse(
-        np.r_[place, np.arange(len(keys))],
-        np.r_[product[owner], column],
-        np.r_[by_coordinate.data[entry], constant[side]],
-        (len(keys), len(whole.program.objective)),
-    )
+    places = np.r_[place, np.arange(len(keys))], np.r_[product[owner], column]
+    shape = len(keys), len(whole.program.objective)
+    rows = sparse(*places, np.r_[by_coordinate.data[entry], constant[side]], shape)
     binds = sum_by(place, by_coordinate.data[entry], len(keys)) + constant[side] < 0
     return rows[binds], (column[binds] - polytope.size, side[binds])
 
@@ -257,10 +250,5 @@ def _interdiction_penalty_form(dual: DualProblem, is_ceiling: Bools) -> Tensor:
     binary = sum_by(t.column, t.coordinate * is_product, width).astype(np.intp)
     loosens = is_switch[t.column] & (t.row > 0) & (t.value > 0)
     kept, added = t.where(~(is_switch[t.column] & is_product)), t.where(loosens)
-    return Tensor.of(
-        np.r_[kept.row, added.row],
-        np.r_[kept.column, 0 * added.row],
-        np.r_[kept.coordinate, binary[added.column]],
-        np.r_[kept.value, added.value * dual.upper[added.column]],
-        t.shape,
-    )
+    at_limit = added.row, 0, binary[added.column], added.value * dual.upper[added.column]
+    return Tensor.joined([kept.entries, at_limit], t.shape)

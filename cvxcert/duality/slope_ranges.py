@@ -133,12 +133,8 @@ class _Directions:
     def _padded(self, rough: dict[int, Number]) -> dict[int, Number]:
         """A little further, and with the last bits gone, in the columns that no equality holds. This is quick."""
         lp = self._d.rational
-        return {
-            j: round_up(to_rational(float(a) * (1 + ACCURACY)), 36)
-            if lp.equalities.isdisjoint(lp.columns[j])
-            else a
-            for j, a in rough.items()
-        }
+        free = (j for j in rough if lp.equalities.isdisjoint(lp.columns[j]))
+        return rough | {j: round_up(to_rational(float(rough[j]) * (1 + ACCURACY)), 36) for j in free}
 
     def _item(self, side: Side, direction: dict[int, Number]) -> tuple[Number, ...]:
         price = price_of(self._d.rational, self._d.domain, *side, direction)

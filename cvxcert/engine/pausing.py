@@ -46,9 +46,9 @@ def is_abandoned() -> bool:
     return hasattr(_own, "turns") and bool(_own.turns.is_abandoned)
 
 
-def pausable(work: Callable[[], T], turn: float = 0.05) -> Generator[float, None, T]:
+def pausable(work: Callable[[], T]) -> Generator[float, None, T]:
     """Do ``work`` in turns, yielding after each a MILP's bound so far, or ``-inf``, and return its result."""
-    turns = _Turns(work_done() + turn)
+    turns = _Turns(work_done() + (turn := 0.05))
 
     def run() -> None:
         _own.turns = turns

@@ -51,10 +51,8 @@ class Leaves:
         self._problem, self._nodes, self._numbering, self._settings = problem, tree.nodes, numbering, settings
         self._bound = bound if problem.level is None else 0.0
         milp = self._milp = problem.milp
-        assert milp.origin is not None
         self._origin, self._network = milp.origin, milp.network if problem.connected else None
         program, polytope, multipliers = milp.program, milp.polytope, milp.origin.products[0]
-        self._ranges = with_one(program.lower[milp.duals]), with_one(program.upper[milp.duals])
         self._columns = np.array(milp.columns[1:], np.intp)
         first = len(self._columns) + polytope.rows.shape[0]
         self._ends = [len(self._columns), first, program.rows.shape[0] - len(milp.origin.cuts[0])]
@@ -86,25 +84,19 @@ class Leaves:
         row, step = self._milp.rows[split.index], self._milp.steps[split.index]
         return Branch("whole", row, round(split.below / step))
 
-    def _cut(self, part: Part) -> tuple[Bools, Bools]:
-        """The network's nodes whose multiplier is positive, and those where that is open."""
+    def _cut(self, part: Part) -> tuple[Bools, Bools, Bools]:
         assert self._network is not None
-        low, high = part.narrow("dual", *self._ranges)
-        return self._network.is_node & (low > 0), self._network.is_node & (low <= 0) & (high > 0)
+        return self._network.cut(*part.narrow("dual", *self._milp.ranges))
 
     def _is_closed(self, part: Part) -> bool:
-        if self._network is None:
-            return False
-        inside, undecided = self._cut(part)
-        return bool(inside.any() and not (undecided & (self._network.neighbours @ inside > 0)).any())
+        return self._network is not None and bool((cut := self._cut(part))[0].any() and not cut[2].any())
 
     def _box(self, part: Part) -> tuple[Floats, Floats]:
-        milp, (low, high) = self._milp, part.narrow("dual", *self._ranges)
+        polytope, (low, high) = self._milp.polytope, part.narrow("dual", *self._milp.ranges)
         if self._is_closed(part):
             high[self._cut(part)[1]] = 0.0
-        polytope, program, rest = milp.polytope, milp.program, milp.duals.stop
         z = part.bounds_in(polytope) or part.narrow("coordinate", polytope.lower, polytope.upper)
-        return np.r_[z[0], low[1:], program.lower[rest:]], np.r_[z[1], high[1:], program.upper[rest:]]
+        return self._milp.bounds_with(z, low, high)
 
     def _is_level_test_without_anchor(self, part: Part) -> bool:
         return self._problem.level is not None and self._network is not None and not self._cut(part)[0].any()
@@ -135,7 +127,7 @@ class Leaves:
         t = self._origin.lp.tensor
         t = t.where(t.column == 0)
         least, _ = self._milp.polytope.range_of(sparse(t.row, t.coordinate, t.value, t.shape[::2]))
-        return bool((least >= 0)[part.narrow("dual", *self._ranges)[1] > 0].all())
+        return bool((least >= 0)[part.narrow("dual", *self._milp.ranges)[1] > 0].all())
 
     @cached_property
     def _relaxation(self) -> NodeLP:
@@ -145,7 +137,7 @@ class Leaves:
     def _solver(self) -> RecourseSolver:
         lp = self._origin.lp
         # In a level test, even a charge for rounding would be a residual.
-        needs_slack = np.isinf(self._ranges[1]) | (self._problem.level is not None)
+        needs_slack = np.isinf(self._milp.ranges[1]) | (self._problem.level is not None)
         return RecourseSolver(lp, self._milp.polytope, self._bound, needs_slack, self._settings)
 
     def _solved(self, part: Part) -> Leaf:
@@ -162,7 +154,7 @@ class Leaves:
         """Go so far along a ray that the bound is met, from multipliers that leave no open range to pay for."""
         program, (lower, upper) = self._milp.program, self._box(part)
         start = 0 * ray
-        if np.isinf(self._ranges).any():
+        if np.isinf(self._milp.ranges).any():
             finite = (node for node in self._nodes if isinstance(node, Multipliers) and not node.is_ray)
             start = next(map(self._dense, finite), start)
 
@@ -204,7 +196,6 @@ def _proof(tree: TreeEvidence, bound: float, numbering: Numbering, settings: Set
     if problem is None:
         return TreeProof([], [_own_proof(node, bound, numbering, settings) for node in tree.nodes])
     milp = problem.milp
-    assert milp.origin is not None
     leaves = Leaves(tree, bound, numbering, settings)
     nodes = [each for node, part in with_parts(tree.nodes) for each in leaves.nodes_for(node, part)]
     is_node = milp.network.is_node if milp.network is not None and problem.connected else ()

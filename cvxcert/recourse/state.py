@@ -62,9 +62,8 @@ class BoundState:
     def subproblem(self, region: Region, threshold: float | None) -> "BoundState":
         """A quiet search over another set, with the same solver state."""
         quiet = replace(self.settings, verbose=False)
-        return BoundState(
-            self.recourse, region, quiet, threshold, needs_proof=self.needs_proof, unsolved=self.unsolved
-        )
+        sub = BoundState(self.recourse, region, quiet, threshold)
+        return replace(sub, needs_proof=self.needs_proof, unsolved=self.unsolved)
 
     @property
     def is_lp(self) -> bool:
@@ -166,11 +165,8 @@ class BoundState:
         return work_done() - self.work_began
 
     def report(self, step: str) -> None:
-        seconds, bound, attained = (
-            self.settings.seconds(),
-            self.sign * self.upper + 0.0,
-            self.sign * self.attained + 0.0,
-        )
+        seconds = self.settings.seconds()
+        bound, attained = self.sign * self.upper + 0.0, self.sign * self.attained + 0.0
         self.history.append((seconds, bound, attained, step))
         say(self.settings, step, {"bound": bound, "attained": attained}, seconds)
 

@@ -47,11 +47,7 @@ def _supply_and_need(lp: ParametricLP) -> tuple[Sparse, Sparse]:
     plain = t.where((t.row > 0) & (t.column > 0) & (t.coordinate == 0))
     limits = plain.where((np.bincount(plain.row, minlength=height)[plain.row] == 1) & (plain.value < 0))
     first = np.unique(limits.column, return_index=True)[1]
-    upper = (
-        sparse(limits.column[first], limits.row[first], -1 / limits.value[first], (width, height)) @ constants
-    )
-    inflows = plain.where(plain.value > 0)
+    upper = sparse(limits.column[first], limits.row[first], -1 / limits.value[first], (width, height))
+    inflows = plain.where(plain.value > 0).at(np.zeros(t.shape[2] - 1))
     is_constraint = sparse(np.arange(1, height), np.arange(1, height), -1.0, (height, height))
-    return sparse(
-        inflows.row, inflows.column, inflows.value, (height, width)
-    ) @ upper, is_constraint @ constants
+    return inflows @ (upper @ constants), is_constraint @ constants

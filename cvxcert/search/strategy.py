@@ -65,9 +65,8 @@ def run_routes(
     def task_of(method: Route) -> Task:
         weight = (weights or {}).get(method.name, method.weight)
         setup, forecast = setup_work(context, method.setup), method.forecast(context)
-        return Task(
-            method.name, announced(method), weight, partial(applies, method), setup, forecast, method.bounds
-        )
+        steps, may_run = announced(method), partial(applies, method)
+        return Task(method.name, steps, weight, may_run, setup, forecast, method.bounds)
 
     def admit_the_others() -> Steps:
         """Asking whether they apply presolves the LP, which is wasted if a short scan ends first."""
@@ -76,9 +75,8 @@ def run_routes(
 
     tasks = [task_of(method) for method in allowed if not method.setup]
     tasks.append(Task("presolve", admit_the_others(), 1.0, setup=setup_work(context)))
-    return take_turns(
-        tasks, lambda: search.is_over(context.settings), lambda: (search.attained, search.upper)
-    )
+    is_over = partial(search.is_over, context.settings)
+    return take_turns(tasks, is_over, lambda: (search.attained, search.upper))
 
 
 def look_for_scenarios(context: SearchContext) -> Steps:

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from cvxcert.checker.rational.affine import Number, divide, is_constant, magnitude, to_rational
-from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules import Step, box
 from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.duality.presolve.presolved import PresolvedLP
@@ -12,11 +11,7 @@ from cvxcert.duality.presolve.presolved import PresolvedLP
 
 def network_weights(d: PresolvedLP) -> list[tuple[int, Number]]:
     """A weight for each balance row that prices a unit of flow alike at every node."""
-    return [
-        (i, magnitude(scale))
-        for component in box.components(d.rational)
-        for i, scale in component.scales.items()
-    ]
+    return [(i, magnitude(scale)) for part in box.components(d.rational) for i, scale in part.scales.items()]
 
 
 def lone_objective(d: PresolvedLP) -> int | None:
@@ -25,9 +20,8 @@ def lone_objective(d: PresolvedLP) -> int | None:
     columns = lp.recourse_in(0)
     if len(columns) != 1 or not all(map(is_constant, lp.rows[0].values())) or lp.entry(0, columns[0])[0] < 0:
         return None
-    loosens = all(
-        lp.is_inequality(i) and d.domain.is_nonneg(f) for i, f in lp.columns[columns[0]].items() if i
-    )
+    entries = lp.columns[columns[0]].items()
+    loosens = all(lp.is_inequality(i) and d.domain.is_nonneg(f) for i, f in entries if i)
     return columns[0] if loosens else None
 
 
@@ -41,11 +35,3 @@ def at_level(d: PresolvedLP, level: float) -> PresolvedLP:
         value = divide(limit - lp.entry(0, 0).get(0, 0), lp.entry(0, column)[0])
         witness += [(column, value)] if value >= 0 or column not in lp.nonneg else []
     return replace(d.restarted(fix_level(lp, d.domain, witness)), steps=(*d.steps, Step("level", witness)))
-
-
-def directions(d: PresolvedLP) -> PresolvedLP:
-    """The LP of the directions in which a solution can move for ever. It is unbounded where the LP can be."""
-    lp: ExactLP = d.rational.copy()
-    for i in list(lp.columns[0]):
-        lp.put(i, 0, {})
-    return d.restarted(lp)

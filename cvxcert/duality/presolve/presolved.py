@@ -72,11 +72,8 @@ class PresolvedLP:
 
     def after_shift(self, witness: Witness) -> "PresolvedLP":
         """Move constants by their rounding errors. A certificate then has a residual."""
-        if not witness:
-            return self
-        return replace(
-            self, rational=shifted(self.rational, witness), steps=(*self.steps, Step("shift", witness))
-        )
+        steps = (*self.steps, Step("shift", witness))
+        return replace(self, rational=shifted(self.rational, witness), steps=steps) if witness else self
 
     def restarted(self, rational: ExactLP) -> "PresolvedLP":
         """Begin again from another LP over the same set."""

@@ -135,12 +135,8 @@ def _shifts(lp: ExactLP) -> Witness:
 
 def _is_limited_both_ways(lp: ExactLP, j: int, unsigned: Counter[int]) -> bool:
     """Whether a variable that is in a balance has rows that look like capacities in both directions."""
-    limits = [
-        f[0] > 0
-        for i, f in lp.columns[j].items()
-        if lp.is_inequality(i) and is_constant(f) and unsigned[i] == 1
-    ]
-    return len(set(limits)) == 2 and len(lp.constraints_of(j)) > 2
+    limits = (f for i, f in lp.columns[j].items() if lp.is_inequality(i) and unsigned[i] == 1)
+    return len({f[0] > 0 for f in limits if is_constant(f)}) == 2 and len(lp.constraints_of(j)) > 2
 
 
 def _implied_signs(d: PresolvedLP) -> Witness:
@@ -157,9 +153,8 @@ def _implied_signs(d: PresolvedLP) -> Witness:
         plain = [i for i in raising if unsigned[i] == 1 and positive_terms(i) <= {j}]
         # What spoils one row must cancel in the others, which a far longer row's terms cannot.
         terms = sum(len(lp.rows[i]) for i in raising)
-        may_cancel = all(
-            max(unsigned[i], len(positive_terms(i))) <= 1 + terms - len(lp.rows[i]) for i in raising
-        )
+        spoiling = {i: max(unsigned[i], len(positive_terms(i))) for i in raising}
+        may_cancel = all(count <= 1 + terms - len(lp.rows[i]) for i, count in spoiling.items())
         for rows in (plain, raising if may_cancel else []):
             if rows and implies_nonneg(lp, d.domain, j, rows):
                 found.append((j, *rows))
@@ -218,12 +213,9 @@ def _closed_parts(d: PresolvedLP, network: list[box.Component]) -> list[dict[int
         if len(scales) < 2 or not scales.keys() <= lp.equalities or component.end_costs:
             continue
         columns = {j for i in scales for j in lp.rows[i] if j}
-        sums = (
-            sum_affine(scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns
-        )
-        if not any(sums) and _cancel(
-            d.domain, [scaled(lp.entry(i, 0), scale) for i, scale in scales.items()]
-        ):
+        terms = ((scaled(f, scales[i]) for i, f in lp.columns[j].items() if i in scales) for j in columns)
+        constants = [scaled(lp.entry(i, 0), scale) for i, scale in scales.items()]
+        if not any(map(sum_affine, terms)) and _cancel(d.domain, constants):
             closed.append(scales)
     return closed
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.scheduler import Steps, in_turns
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.subtrees import grow_in_parallel, grown
-from cvxcert.engine.tree import Node, Tree, best_first, depth_first
+from cvxcert.engine.tree import Node, Tree, depth_first
 from cvxcert.engine.work import charge
 from cvxcert.model.arrays import Bools, Floats, Ints, rounding_in, with_one
 from cvxcert.model.lp import ParametricLP
@@ -56,7 +57,6 @@ class DualTree:
         needed = replace(program, rows=program.rows[self._rows], equality=program.equality[self._rows])
         # Connected cuts alternate between taking a node in and ruling it out, and each keeps its own warm start.
         self._lp = cache(lambda _: NodeLP(needed, milp.units, milp.objective_unit))
-        self._ranges = with_one(program.lower[milp.duals]), with_one(program.upper[milp.duals])
         # On a network, this is the capacity of the arcs at each node.
         sizes, is_paid = abs(program.rows[:, 1:]), (program.objective[1:] > 0) & ~program.integer
         self._capacity = with_one((sizes.T @ (sizes @ (is_paid * program.objective[1:])))[milp.duals])
@@ -67,14 +67,9 @@ class DualTree:
         self._forgiven = 100 if rounding_in(t.value[t.row > 0]).any() else 4
 
     def tree(self, root: Part = WHOLE) -> Tree:
-        is_test = self.problem.enough is not None
-        return Tree(
-            [self.close],
-            self.can_prune,
-            order=depth_first if is_test else best_first,
-            dive=not is_test,
-            root=root,
-        )
+        if self.problem.enough is None:
+            return Tree([self.close], self.can_prune, dive=True, root=root)
+        return Tree([self.close], self.can_prune, order=depth_first, root=root)
 
     def can_prune(self, bound: float) -> bool:
         return self.search.can_prune(bound) if self.problem.enough is None else bound <= self.problem.enough
@@ -83,21 +78,16 @@ class DualTree:
         part, milp, network = node.part, self.milp, self.milp.network if self.problem.connected else None
         if (bounds := part.bounds_in(self.local.polytope)) is None:
             return empty(part)
-        low, high = part.narrow("dual", *self._ranges)
+        low, high = part.narrow("dual", *milp.ranges)
         front = np.zeros(len(low), bool)
         if network is not None:
-            inside, undecided = network.is_node & (low > 0), network.is_node & (low <= 0) & (high > 0)
-            front = undecided & (network.neighbours @ inside > 0)
+            inside, undecided, front = network.cut(low, high)
             if inside.any() and not front.any():
                 high = np.where(undecided, 0.0, high)
             elif not inside.any() and part.depth and (split := self._anchor(network, undecided)):
                 return Bound(math.inf, "", part=part, split=split)  # its LP would be as weak as the root's
 
-        lower, upper = milp.program.lower.copy(), milp.program.upper.copy()
-        lower[: milp.duals.stop], upper[: milp.duals.stop] = (
-            np.r_[bounds[0], low[1:]],
-            np.r_[bounds[1], high[1:]],
-        )
+        lower, upper = milp.bounds_with(bounds, low, high)
         enough = self.search.cutoff if self.problem.enough is None else self.problem.enough
         takes_in = network is not None and part.decision is not None and part.decision[1]
         found = self._lp(takes_in).solve(lower, upper, self.search.settings, -enough)
@@ -109,11 +99,8 @@ class DualTree:
         if value == -math.inf or self.can_prune(value):
             return bound
 
-        values = (
-            (np.clip(lower, -1e300, 1e300) + np.clip(upper, -1e300, 1e300)) / 2
-            if found.values is None
-            else found.values
-        )
+        if (values := found.values) is None:
+            values = (np.clip(lower, -1e300, 1e300) + np.clip(upper, -1e300, 1e300)) / 2
         z, duals = np.clip(values[: milp.polytope.size], *bounds), with_one(values[milp.duals])
         split = self._fractional_dual(duals, low, high)
         self._round(z, is_integral=split is None and bool(milp.steps.any()))
@@ -150,9 +137,8 @@ class DualTree:
         distance = abs(counts - np.round(counts))
         if not (distance > SOLVER_TOLERANCE).any():
             return None
-        k = int(
-            np.argmax(np.where(distance > SOLVER_TOLERANCE, distance * steps * (self._capacity + TINY), -1.0))
-        )
+        scores = distance * steps * (self._capacity + TINY)
+        k = int(np.argmax(np.where(distance > SOLVER_TOLERANCE, scores, -1.0)))
         return Split("dual", k, math.floor(counts[k]) * steps[k], math.ceil(counts[k]) * steps[k])
 
     def _binary(self, z: Floats, lower: Floats, upper: Floats) -> Split | None:
@@ -175,13 +161,10 @@ class DualTree:
         polytope, level = replace(self.local.polytope, lower=lower, upper=upper), self.problem.level
         if not polytope.is_discrete:
             return None
-        z = round_to_feasible(polytope, lower)
-        optimum = (
-            self.search.inner.solve(polytope.scenario(lower))
-            if z is None
-            else self.search.evaluate(polytope, z)
-        )
-        value = optimum.upper
+        if (z := round_to_feasible(polytope, lower)) is None:
+            value = self.search.inner.solve(polytope.scenario(lower)).upper
+        else:
+            value = self.search.evaluate(polytope, z).upper
         if level is not None:
             value = 0.0 if value <= level and value < math.inf else math.inf
         return Bound(value, "enumerate", "proof", Enumerated(), part)
@@ -203,13 +186,9 @@ def _evidence(found: NodeSolution, rows: Ints) -> Multipliers | None:
 
 
 def _worker(
-    lp: ParametricLP,
-    region: Region,
-    threshold: float | None,
-    scale: tuple[float, float],
-    problem: TreeProblem,
+    lp: ParametricLP, region: Region, threshold: float | None, problem: TreeProblem, **scale: Any
 ) -> DualTree:
-    search = BoundState.of(lp, region, Settings(tolerance=scale[0], unit=scale[1]), threshold)
+    search = BoundState.of(lp, region, Settings(**scale), threshold)
     return DualTree(search, LocalSearch(search, region), problem)
 
 
@@ -224,11 +203,12 @@ def grow(context: SearchContext, problem: TreeProblem) -> Iterator[Tree]:
             tree.settle(node, node.bound)
         return None if node is None else ([node], (node.part, search.attained, size))
 
-    scale = settings.tolerance, settings.unit
-    factory = partial(_worker, search.lp, context.vertices, search.threshold, scale, problem)
-    steps = grow_in_parallel(
-        tree, tree.run(), factory, take, lambda _, worst: search.adopt(worst), executor, settings
-    )
+    def absorb(_: list[Node], worst: Incumbent | None) -> None:
+        search.adopt(worst)
+
+    scale = {"tolerance": settings.tolerance, "unit": settings.unit}
+    factory = partial(_worker, search.lp, context.vertices, search.threshold, problem, **scale)
+    steps = grow_in_parallel(tree, tree.run(), factory, take, absorb, executor, settings)
     for _ in in_turns(steps, settings.expired):
         yield tree
 
@@ -243,9 +223,8 @@ def bound_by_dual_tree(context: SearchContext) -> Steps:
         listed = tree.count if is_wanted else listed
         evidence = tree.evidence(problem) if is_wanted else None
         if value < search.bound.value or (is_wanted and value < search.provable.value):
-            context.update_bound(
-                Bound(value, "dual tree", "numerical", evidence), f"dual tree, {tree.count:,} nodes"
-            )
+            bound = Bound(value, "dual tree", "numerical", evidence)
+            context.update_bound(bound, f"dual tree, {tree.count:,} nodes")
         yield None
 
 
@@ -259,12 +238,8 @@ def bound_by_connected_cuts(context: SearchContext) -> Steps:
     problem = TreeProblem(milp, connected=True, enough=enough)
     for tree in grow(context, problem):
         if (value := tree.bound()) <= enough:
-            bound = Bound(
-                constant + pieces * max(value - constant, 0.0),
-                "connected cuts",
-                "numerical",
-                tree.evidence(problem),
-            )
+            of_all_cuts = constant + pieces * max(value - constant, 0.0)
+            bound = Bound(of_all_cuts, "connected cuts", "numerical", tree.evidence(problem))
             context.update_bound(bound, f"connected cuts, {tree.count:,} nodes")
         yield None
 

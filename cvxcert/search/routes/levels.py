@@ -68,10 +68,8 @@ def bound_by_levels(context: SearchContext) -> Steps:
         else:
             # Slightly above the cutoff, the worst scenario has room, and rounding cannot keep its node open.
             level = cutoff + (search.prune_limit - cutoff) / 4
-            if level - cutoff < cutoff - max(
-                search.attained, search.floor
-            ):  # a threshold that has room itself
-                level = cutoff
+            has_room = level - cutoff < cutoff - max(search.attained, search.floor)  # as a threshold may have
+            level = cutoff if has_room else level
             if bound := (yield from level_test(context, level)):
                 context.update_bound(bound)
         if search.cutoff <= cutoff:
@@ -104,7 +102,5 @@ def _is_unbounded_everywhere(context: SearchContext) -> Generator[float | None, 
 
 def _try_single_rows(context: SearchContext) -> None:
     """A test at too low a level is wasted, and the likeliest scenarios to be missed are those that break one row."""
-    presolved = context.forms.presolved_on_vertices
-    row_violation_heuristic(
-        context.on_vertices, presolved, context.settings.with_budget(0.2 + context.search.work())
-    )
+    brief = context.settings.with_budget(0.2 + context.search.work())
+    row_violation_heuristic(context.on_vertices, context.forms.presolved_on_vertices, brief)

@@ -53,18 +53,10 @@ def maximise(
     ``confirm(z, bound)`` solves the scenario found, and says whether the answer stands. If not, the MILP gained
     from its tolerances there; that scenario's value is now known, so a no-good cut removes it.
     """
-    polytope, bound = context.vertices.joint, math.inf
-    size, program = polytope.size, milp.program
-    program = replace(
-        program,
-        lower=np.r_[polytope.lower, program.lower[size:]],
-        upper=np.r_[polytope.upper, program.upper[size:]],
-    )
-    settings = (
-        context.settings.for_outside_solver()
-        if context.settings.solver in GLOBAL_SOLVERS
-        else context.settings
-    )
+    polytope, settings, bound = context.vertices.joint, context.settings, math.inf
+    size, (lower, upper) = polytope.size, milp.bounds_with((polytope.lower, polytope.upper), *milp.ranges)
+    program = replace(milp.program, lower=lower, upper=upper)
+    settings = settings.for_outside_solver() if settings.solver in GLOBAL_SOLVERS else settings
 
     kept = program.reduced()[1]
 
@@ -77,18 +69,15 @@ def maximise(
         least = own = floor()  # ``own`` rises with the scenarios that this solve finds
         solutions, small = list[Floats](), program.reduced()[0]  # since the solver may not presolve
         options = replace(how, cutoff=-least, lean=True, on_solution=solutions.append)
-        turns = pausable(
-            partial(solve_in_units, small, milp.units[kept], milp.objective_unit, settings, options)
-        )
+        solve = partial(solve_in_units, small, milp.units[kept], milp.objective_unit, settings, options)
+        turns = pausable(solve)
         restart_until = work_done() + _YOUNG
         try:
             with closing(turns):
                 while floor() <= own or work_done() > restart_until:
                     so_far = max(-next(turns) * milp.objective_unit, least)
-                    if (
-                        solutions
-                        and (z := round_to_feasible(polytope, coordinates(solutions[-1]))) is not None
-                    ):
+                    z = round_to_feasible(polytope, coordinates(solutions[-1])) if solutions else None
+                    if z is not None:
                         confirm(z, so_far)
                         own = floor()
                     solutions.clear()
@@ -124,9 +113,7 @@ def bound_by_milp(context: SearchContext) -> Steps:
 
     def confirm(z: Floats, bound: float) -> bool:
         optimum = search.evaluate(context.vertices.joint, z)
-        return (
-            search.can_prune(rounded(bound)) or optimum.lower < optimum.upper
-        )  # an unsolved one must stay in
+        return search.can_prune(rounded(bound)) or optimum.lower < optimum.upper  # an unsolved one stays in
 
     def report(bound: float) -> None:
         if (bound := rounded(bound)) < search.bound.value and not search.can_prune(bound):
@@ -152,9 +139,6 @@ def find_slope_ranges(context: SearchContext) -> Steps:
 
 def suits_a_milp_solver(context: SearchContext) -> bool:
     milp, cutoff = context.forms.milp, context.search.cutoff
-    return (
-        milp is not None
-        and math.isfinite(cutoff)
-        and bool(milp.program.integer.any())
-        and is_well_scaled(milp, max(context.settings.unit, abs(cutoff)))
-    )
+    if milp is None or not math.isfinite(cutoff) or not milp.program.integer.any():
+        return False
+    return is_well_scaled(milp, max(context.settings.unit, abs(cutoff)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -60,17 +61,13 @@ def generate_products(
     """
     bilinear, products = dual.bilinear, options.products
     is_small = options.shortcuts and bilinear.tensor.shape[1] * polytope.size <= _SMALL
-    pattern: Sparse = (
-        None
-        if products == "full" or (products == "auto" and is_small)
-        else local_pattern(bilinear, dual.reach)
-    )
+    is_full = products == "full" or (products == "auto" and is_small)
+    pattern: Sparse = None if is_full else local_pattern(bilinear, dual.reach)
     shared, is_first = np.zeros(polytope.size, bool), True
     while not settings.expired():
         try:
-            relaxed = solve_relaxation(
-                rlt_of(bilinear, polytope, pattern, size_limit(settings)), dual, settings
-            )
+            relaxation = rlt_of(bilinear, polytope, pattern, size_limit(settings))
+            relaxed = solve_relaxation(relaxation, dual, settings)
         except SizeError:
             if not is_first:
                 return
@@ -89,9 +86,7 @@ def generate_products(
             pattern = blocks
             continue
         growth = 1 / max(shared.mean(), _LEAP / 4)
-        may_leap = leaps and relaxed.relaxation.program.rows.nnz * growth < min(
-            settings.max_size, _WITHIN_REACH
-        )
+        may_leap = leaps and relaxation.program.rows.nnz * growth < min(settings.max_size, _WITHIN_REACH)
         shared = _more_shared(relaxed, dual, shared)
         shared |= shared.mean() > (_LEAP if may_leap else 0.7)
         # With bounded multipliers a cut seldom binds times a far coordinate, and those are half the rows.
@@ -105,7 +100,8 @@ def _more_shared(relaxed: RltSolution, dual: DualProblem, shared: Bools) -> Bool
     weight, tiebreak = np.zeros(polytope.size), np.zeros(polytope.size)
     if relaxed.values is not None:
         _, z = point_of(relaxed.relaxation, relaxed.values)
-        weight = _relative(influence(relaxed.relaxation, relaxed.values, _row_units(dual)))
+        weight = _influence(relaxed, dual)
+        weight /= max(abs(weight).max(initial=0.0), TINY)
         tiebreak = (z - polytope.lower) / np.maximum(polytope.upper - polytope.lower, TINY)
     order = np.lexsort((-tiebreak, -np.where(weight > TOLERANCE, weight, 0), shared))
     carrying = int((~shared & (weight > TOLERANCE)).sum())
@@ -113,12 +109,9 @@ def _more_shared(relaxed: RltSolution, dual: DualProblem, shared: Bools) -> Bool
     return np.asarray(shared | np.isin(np.arange(polytope.size), order[:count]))
 
 
-def _row_units(dual: DualProblem) -> Floats:
-    return np.asarray(dual.units.objective / dual.units.column)
-
-
-def _relative(values: Floats) -> Floats:
-    return values / max(abs(values).max(initial=0.0), TINY)
+def _influence(relaxed: RltSolution, dual: DualProblem) -> Floats:
+    assert relaxed.values is not None
+    return influence(relaxed.relaxation, relaxed.values, dual.units.objective / dual.units.column)
 
 
 def presolve_for_rlt(forms: Reformulations, tighten: bool, local: LocalSearch | None = None) -> PresolvedLP:
@@ -134,7 +127,7 @@ def presolve_for_rlt(forms: Reformulations, tighten: bool, local: LocalSearch | 
 def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Settings) -> PresolvedLP:
     weights = network_weights(d)
     farkas = add_dual_cuts(relax_equalities(d.restarted(elastic(d.rational, weights))))
-    try:
+    with suppress(SizeError):  # the box is a help, not a need
         for relaxed in generate_products(farkas.dual, d.polytope, MethodOptions(), settings):
             if _is_rounding(relaxed, farkas):
                 return d.known_feasible(Step("feasible", weights, relaxed.evidence(farkas)))
@@ -142,8 +135,6 @@ def _with_feasibility(d: PresolvedLP, local: LocalSearch | None, settings: Setti
                 _round(local, relaxed, farkas.dual, settings)
                 if local.search.is_settled():
                     break
-    except SizeError:
-        pass  # the box is a help, not a need
     return d
 
 
@@ -184,11 +175,7 @@ def rlt_iterations(
         brief = settings.with_budget(budget := 0.1 + search.work() / 5)
         local.one_exchange(settings.with_budget(budget / 2))
         if relaxed.values is not None:
-            local.sample(
-                influence(relaxed.relaxation, relaxed.values, _row_units(d.dual)),
-                rows // _ROWS_A_RESTART,
-                brief,
-            )
+            local.sample(_influence(relaxed, d.dual), rows // _ROWS_A_RESTART, brief)
 
 
 def bound_by_rlt(context: SearchContext) -> Steps:
@@ -196,10 +183,8 @@ def bound_by_rlt(context: SearchContext) -> Steps:
     settings, by_periods = context.settings, not context.options.allows("period rlt")
     if settings.solver == "HIGHS":  # with its small share of the work, a larger one would only take memory
         settings = replace(settings, max_size=min(settings.max_size, _WITHIN_REACH))
-    return _as_method(
-        context,
-        lambda d: generate_products(d.dual, d.polytope, context.options, settings, by_periods=by_periods),
-    )
+    generate = partial(generate_products, options=context.options, settings=settings, by_periods=by_periods)
+    return _as_method(context, lambda d: generate(d.dual, d.polytope))
 
 
 def bound_by_fixed_recourse(context: SearchContext) -> Steps:
@@ -208,9 +193,7 @@ def bound_by_fixed_recourse(context: SearchContext) -> Steps:
     This is the smallest RLT, of about the LP's own size, and it needs no rule. So it gives a first finite bound.
     """
     d = presolve_for_rlt(context.forms, tighten=False)
-    settings = context.settings.with_budget(
-        0.5 + setup_work(context)
-    )  # where there is none, showing that is slow
+    settings = context.settings.with_budget(0.5 + setup_work(context))  # showing that there is none is slow
     relaxation = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), size_limit(settings))
     solve = partial(solve_relaxation, relaxation, d.dual, settings, is_policy=True)
     relaxed = yield from in_pauses(solve, settings.solver == "HIGHS")
@@ -243,4 +226,4 @@ def _round(local: LocalSearch, relaxed: RltSolution, dual: DualProblem, settings
     if relaxed.values is not None and np.isfinite(relaxed.values).all():
         u, z = point_of(relaxed.relaxation, relaxed.values)
         slope = dual.bilinear.tensor.given(u[1:])[[0]].toarray()[0, 1:]
-        local.round(z, [influence(relaxed.relaxation, relaxed.values, _row_units(dual)), slope], settings)
+        local.round(z, [_influence(relaxed, dual), slope], settings)
