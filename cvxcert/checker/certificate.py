@@ -97,6 +97,5 @@ class Verdict(Displayed):
         if not self.valid:
             return Summary("The certificate is not valid.", [self.reason])
         basis = "proof" if self.strict else f"numerical, with rows loosened by at most {self.residual:.3g}"
-        return Summary(
-            f"The certificate is valid, with the bound {self.bound:.7g}.", [self.reason], {"basis": basis}
-        )
+        headline = f"The certificate is valid, with the bound {self.bound:.7g}."
+        return Summary(headline, [self.reason], {"basis": basis})

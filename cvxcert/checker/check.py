@@ -66,22 +66,21 @@ def check(
         from cvxcert.checker.residual import residual_of
 
         residual = residual_of(statement, proved)
+    stated = sign * bound + 0.0  # in the user's sense, and never -0.0
     is_near = bound - claimed <= tolerance * max(0.0 if strict else 1.0, abs(claimed))
     if residual > tolerance:
         reason = f"the proof leaves a residual of {residual:.3g}, over the tolerance {tolerance:g}"
     elif bound == math.inf or not (is_near or bound - claimed <= allowance(statement, tolerance)):
-        reason = (
-            f"the proof gives the bound {sign * bound + 0.0!r}, and not the {sign * claimed + 0.0!r} claimed"
-        )
+        reason = f"the proof gives the bound {stated!r}, and not the {sign * claimed + 0.0!r} claimed"
     elif not proved.loosening:
-        return Verdict(True, sign * bound + 0.0, 0.0, True, "The bound is proved in exact arithmetic.")
+        return Verdict(True, stated, 0.0, True, "The bound is proved in exact arithmetic.")
     else:
         reason = (
             "This does not prove the LP as given. "
             f"It proves the bound with each row loosened by at most {residual:.3g}"
         )
         if not strict:
-            return Verdict(True, sign * bound + 0.0, residual, False, f"{reason}.")
+            return Verdict(True, stated, residual, False, f"{reason}.")
         reason += ", and a strict proof must leave no residual"
     return replace(rejection(reason, sign), residual=residual)
 
@@ -111,9 +110,8 @@ def _size(proof: Proof) -> int:
     if isinstance(proof, ListedProof):
         return len(proof.served_by) + sum(map(len, proof.solutions))
     nodes = proof.nodes if isinstance(proof, TreeProof) else []
-    return len(nodes) + sum(
-        len(n.solution) + len(n.weights) + len(n.shares) for n in nodes if isinstance(n, Leaf)
-    )
+    leaves = (node for node in nodes if isinstance(node, Leaf))
+    return len(nodes) + sum(len(leaf.solution) + len(leaf.weights) + len(leaf.shares) for leaf in leaves)
 
 
 @dataclass(eq=False)

@@ -53,9 +53,8 @@ def watched(settings: Settings) -> Iterator[None]:
     def tick(tqdm: Any, stream: TextIO) -> None:
         if is_done.wait(_LONG_RUN):
             return
-        limit, form = (
-            (total, "{bar:20} {n:.0f} of {total:.0f} s") if total < math.inf else (None, "{n:.0f} s")
-        )
+        limit = total if total < math.inf else None
+        form = "{n:.0f} s" if limit is None else "{bar:20} {n:.0f} of {total:.0f} s"
         with tqdm(total=limit, bar_format=form + "{postfix}", file=stream, leave=False) as bar:
             while not is_done.is_set():
                 bar.n = min(settings.seconds(), total)

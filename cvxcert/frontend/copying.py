@@ -149,7 +149,7 @@ class Copier:
     def copy(self, expression: Any, where: Any) -> Any:
         """Return the twin of ``expression``, which is part of ``where``."""
         if isinstance(expression, cp.Variable | cp.Parameter):
-            return expression if expression.id in self._hidden else self._leaf(expression, where)
+            return expression if expression.id in self._hidden else self._leaf(expression)
         if id(expression) not in self._nodes:
             self._nodes[id(expression)] = expression, self._node(expression, where)
         return self._nodes[id(expression)][1]
@@ -217,7 +217,7 @@ class Copier:
         # The atom changes no value. It makes CVXPY's rules refuse a use that would push the bound the wrong way.
         return cp.max(bound) if inner.is_least else cp.min(bound)
 
-    def _leaf(self, leaf: Any, where: Any) -> Any:
+    def _leaf(self, leaf: Any) -> Any:
         self.seen[leaf.id] = leaf
         if leaf.is_complex():
             raise ModelError(f"{leaf.name()} is complex. Write its real and imaginary parts separately.")

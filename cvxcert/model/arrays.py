@@ -25,9 +25,8 @@ def sparse(row: Any, column: Any, value: Any, shape: tuple[int, int]) -> Sparse:
 
 def concatenated(parts: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Each field of several tuples as one array. The fields of a tuple broadcast against one another."""
-    return [
-        np.concatenate(each) for each in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    ]
+    fields = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    return [np.concatenate(each) for each in fields]
 
 
 def assembled(parts: Iterable[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Sparse:

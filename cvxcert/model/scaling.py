@@ -119,9 +119,8 @@ def objective_unit(tensor: Tensor, magnitudes: Floats, scaling: Scaling) -> floa
     An uncertain cost or coefficient also counts at the size 1, since its range may be a limit of 1e12 that stands
     for none, and that no scenario comes near.
     """
-    is_factor = np.isin(
-        np.arange(len(magnitudes)), tensor.coordinate[(tensor.row == 0) | (tensor.column > 0)]
-    )
+    factors = tensor.coordinate[(tensor.row == 0) | (tensor.column > 0)]
+    is_factor = np.isin(np.arange(len(magnitudes)), factors)
     unit = _unit_at(tensor, magnitudes, scaling)
     if (is_wide := is_factor & (magnitudes > 1)).any():
         return min(unit, _unit_at(tensor, np.where(is_wide, 1.0, magnitudes), scaling))

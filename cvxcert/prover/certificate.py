@@ -210,10 +210,8 @@ def _moved(
     rows, system = SymbolicRows(over_entries(claim.given), Domain(ends, ends, [], [])), ExactSystem()
     design = rows.design(system, claim.fixed, movable)
     limit = to_rational(claim.bound + settings.margin(claim.bound, min(settings.tolerance, TOLERANCE)) / 2)
-    inner, recourse = (
-        InnerLP(claim.stated, magnitudes, settings),
-        [j for j in rows.lp.columns if j not in design],
-    )
+    inner = InnerLP(claim.stated, magnitudes, settings)
+    recourse = [j for j in rows.lp.columns if j not in design]
     for scenario in scenarios:
         optimum = inner.solve(scenario)
         values = dict(enumerate(optimum.point.tolist(), 1)) if optimum.has_point else {}

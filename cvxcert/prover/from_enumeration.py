@@ -90,9 +90,8 @@ class _PresolvedSolver:
             [claim.design[j] for j in rational.columns if j in rational.first_stage], float
         )
         lp = lp.with_values(self._decided, self._design) if len(self._decided) else lp
-        self.recourse = RecourseSolver(
-            lp, presolved.polytope, claim.bound, np.isinf(presolved.dual.upper), settings
-        )
+        is_open = np.isinf(presolved.dual.upper)
+        self.recourse = RecourseSolver(lp, presolved.polytope, claim.bound, is_open, settings)
 
     def solve(self, z: Floats) -> Floats:
         y = self.recourse.solve(z)

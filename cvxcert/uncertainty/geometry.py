@@ -127,9 +127,8 @@ def preimage(polytope: Polytope, entries: Floats) -> Floats | None:
         room = sp.csr_array(slack[:, None]) @ sp.eye_array(1, polytope.size + 1)
         rows = stack([polytope.rows, room - misses, room + misses])
         equality = np.append(polytope.equality, np.zeros(2 * len(entries), bool))
-        z = maximise_linear(
-            replace(polytope, rows=rows, equality=equality), -polytope.cause.astype(float), Settings()
-        )
+        near = replace(polytope, rows=rows, equality=equality)
+        z = maximise_linear(near, -polytope.cause.astype(float), Settings())
         if z is not None and (abs(polytope.scenario(z) - entries) <= 2 * allowed).all():
             return z
     return None

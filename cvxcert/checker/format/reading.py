@@ -79,10 +79,8 @@ def _each(record: Any, items: str, key: str, read_value: fields.Reader[Any]) -> 
 
 
 def _lp(entries: int, record: Any) -> ParametricLP:
-    nonneg, equality = (
-        _each(record, "columns", "nonneg", fields.flag),
-        _each(record, "rows", "equality", fields.flag),
-    )
+    nonneg = _each(record, "columns", "nonneg", fields.flag)
+    equality = _each(record, "rows", "equality", fields.flag)
     if not nonneg or not equality or nonneg[0] or equality[0]:
         raise Malformed("must start with the constant column and the objective row, both marked false")
     column, entry = index_in(0, len(nonneg)), index_in(0, entries + 1)

@@ -100,11 +100,10 @@ def _functions(matrix: Sparse) -> list[list[list[float]]]:
 def _block(block: Polytope) -> Document:
     lower, upper, binary = block.lower.tolist(), block.upper.tolist(), block.binary.tolist()
     balls = [{"name": b.name, "radius": b.radius, "axes": _functions(b.axes)} for b in block.balls]
+    rows = _objects(name=block.row_names, equality=block.equality.tolist(), terms=_functions(block.rows))
     return {
         "coordinates": _objects(name=block.names, lower=lower, upper=upper, binary=binary),
-        "rows": _objects(
-            name=block.row_names, equality=block.equality.tolist(), terms=_functions(block.rows)
-        ),
+        "rows": rows,
         "image": _functions(block.image),
     } | ({"balls": balls} if balls else {})
 

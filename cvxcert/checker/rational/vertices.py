@@ -29,9 +29,7 @@ def extreme_points(domain: Domain, binary: Sequence[int], spend: Spend) -> Itera
     Rows on binaries alone may miss by a rounding error, since a user who writes 0.1 + 0.2 <= 0.3
     means it to hold. A point may come more than once.
     """
-    signs = [
-        (r, sign) for r, is_equality in enumerate(domain.equality) for sign in (1, -1)[: 1 + is_equality]
-    ]
+    signs = [(r, sign) for r, is_equal in enumerate(domain.equality) for sign in (1, -1)[: 1 + is_equal]]
     rows = [scaled(domain.rows[r], sign) for r, sign in signs]
     continuous = sorted(set(range(1, len(domain.lower))) - set(binary))
     is_mixed = [not set(row).isdisjoint(continuous) for row in rows]

@@ -26,9 +26,7 @@ def pivot(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """
     lp = lp.copy()
     for i, j, scale in witness:
-        require(
-            i != 0 and lp.is_recourse(j) and j not in lp.nonneg and scale > 0, "a pivot needs a free variable"
-        )
+        require(i != 0 and _is_free(lp, j) and scale > 0, "a pivot needs a free variable")
         row = {k: constant(f) for k, f in lp.rows[i].items()}
         slope, is_equality = row.pop(j), i in lp.equalities
         lp.remove_row(i)
@@ -50,9 +48,7 @@ def substitute(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(equality, column)``: put in a free variable's definition, which unlike a pivot's may hold the scenario."""
     lp = lp.copy()
     for i, j in witness:
-        require(
-            i in lp.equalities and lp.is_recourse(j) and j not in lp.nonneg, "that defines no free variable"
-        )
+        require(i in lp.equalities and _is_free(lp, j), "that defines no free variable")
         row, column = dict(lp.rows[i]), {k: constant(f) for k, f in lp.columns[j].items()}
         slope = column.pop(i)
         del row[j]
@@ -81,9 +77,8 @@ def nonneg(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(column, rows...)``: the rows add up to ``k * y >= terms that are >= 0`` with ``k > 0``, so ``y >= 0``."""
     lp = lp.copy()
     for j, *rows in witness:
-        require(
-            j != 0 and implies_nonneg(lp, domain, j, rows), "the rows do not show that a variable is >= 0"
-        )
+        is_implied = j != 0 and implies_nonneg(lp, domain, j, rows)
+        require(is_implied, "the rows do not show that a variable is >= 0")
         lp.nonneg.add(j)
         if len(rows) == 1 and lp.is_inequality(rows[0]) and list(lp.rows[rows[0]]) == [j]:
             lp.remove_row(rows[0])  # it said no more than that
@@ -100,7 +95,7 @@ def split(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(column,)``: a free variable is the difference of two that are ``>= 0``."""
     lp = lp.copy()
     for (j,) in witness:
-        require(lp.is_recourse(j) and j not in lp.nonneg, "only a free variable can be split")
+        require(_is_free(lp, j), "only a free variable can be split")
         lp.new_column(f"neg({lp.column_names[j]})", {i: scaled(f, -1) for i, f in lp.columns[j].items()})
         lp.column_names[j] = f"pos({lp.column_names[j]})"
         lp.nonneg.add(j)
@@ -129,9 +124,8 @@ def separate(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
 def are_separable(lp: ExactLP, domain: Domain, a: int, b: int, rows: list[int]) -> bool:
     if a == b or not all(lp.is_recourse(j) and j in lp.nonneg for j in (a, b)):
         return False
-    both = {
-        i: sum_affine([lp.entry(i, a), lp.entry(i, b)]) for i in {0, *rows, *lp.columns[a], *lp.columns[b]}
-    }
+    touched = {0, *rows, *lp.columns[a], *lp.columns[b]}
+    both = {i: sum_affine([lp.entry(i, a), lp.entry(i, b)]) for i in touched}
     if any(f for i, f in both.items() if i != 0 and i not in rows) or not domain.is_nonneg(both[0]):
         return False
     return all(
@@ -194,7 +188,7 @@ def merge(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     """``(column, other)``: give a free variable the value of another, which can only restrict the LP."""
     lp = replace(lp.copy(), feasible=False)
     for j, k in witness:
-        require(j != k and lp.is_recourse(j) and lp.is_recourse(k) and j not in lp.nonneg, "that is not free")
+        require(j != k and _is_free(lp, j) and lp.is_recourse(k), "that is not free")
         for i, f in list(lp.columns[j].items()):
             lp.add(i, k, f)
             lp.put(i, j, {})
@@ -210,10 +204,8 @@ def close(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     lp = lp.copy()
     for item in witness:
         weights = dict(zip(item[::2], item[1::2], strict=True))
-        require(
-            0 < 2 * len(weights) == len(item) and weights.keys() <= lp.equalities and all(weights.values()),
-            "only equalities can be closed",
-        )
+        is_weighted = 0 < 2 * len(weights) == len(item) and all(weights.values())
+        require(is_weighted and weights.keys() <= lp.equalities, "only equalities can be closed")
         rest = _weighted_sum(lp, ((i, -weight) for i, weight in weights.items()))
         for i, weight in weights.items():
             lp.equalities.remove(i)
@@ -221,6 +213,10 @@ def close(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
                 negate_row(lp, i)
         lp.new_row(f"rest({lp.row_names[item[0]]})", rest)
     return lp
+
+
+def _is_free(lp: ExactLP, j: int) -> bool:
+    return lp.is_recourse(j) and j not in lp.nonneg
 
 
 def negate_row(lp: ExactLP, i: int) -> None:

@@ -44,10 +44,8 @@ class LeafBounds:
         self._coordinates = {i: lp.coordinates_in(i) for i in lp.rows}
         # Row 0 counts once, as if its dual variable were -1.
         self._ranges = {i: self._scaled(*ends) for i, ends in {0: (-1, -1), **ranges}.items()}
-        constants = ((i, f) for i, f in self._constants.items() if f)
-        self._unmet_at_zero = [
-            i for i, f in constants if self._ranges[i][0] != 0 or domain.least_in_box(f) < 0
-        ]
+        constants = ((i, f, self._ranges[i][0]) for i, f in self._constants.items() if f)
+        self._unmet_at_zero = [i for i, f, lower in constants if lower != 0 or domain.least_in_box(f) < 0]
 
     def _scaled(self, low: Limit, high: Limit) -> tuple[Limit, Limit]:
         return low and times_scale(low, self._range_scale), high and times_scale(high, self._range_scale)

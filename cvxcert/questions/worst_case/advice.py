@@ -44,9 +44,8 @@ def _on_time(context: SearchContext) -> str:
     has_milp = not began.isdisjoint(["milp", "dual tree", "cut tree"])
     if left < (10 * search.work() if has_milp else 86_400):
         workers = "" if context.options.executor else ", or share them among workers with executor="
-        return (
-            f"The scenarios that are left would take about {max(left, 1):,.0f} s more: allow that{workers}."
-        )
+        seconds = max(left, 1)
+        return f"The scenarios that are left would take about {seconds:,.0f} s more: allow that{workers}."
     if has_milp:
         why = "The dual variables have proved ranges, but branch and bound on them closes the gap slowly"
     elif not began.isdisjoint(["splitting", "dual splitting"]):

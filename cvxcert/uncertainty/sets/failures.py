@@ -127,10 +127,8 @@ class Groups(BaseSet):
         super().__post_init__()
         if not isinstance(self.groups, Mapping):
             raise SetError(f"{self._title()} needs a mapping from each group's name to its entries.")
-        self._keep(
-            "groups",
-            {name: _mask(self, self.p.shape, at, f"the group {name}") for name, at in self.groups.items()},
-        )
+        masks = {name: _mask(self, self.p.shape, at, f"the group {name}") for name, at in self.groups.items()}
+        self._keep("groups", masks)
         _check_counts(self, len(self.groups), "groups")
 
     def _polytope(self) -> Polytope:
@@ -214,7 +212,6 @@ def _counted(owner: Binary | Groups, polytope: Polytope, counted: Bools) -> Poly
     count, name = (owner.at_most, "at_most") if owner.exactly is None else (owner.exactly, "exactly")
     if count is None:
         return polytope
-    limited = polytope.with_row(
-        np.append(float(count), -1.0 * counted), f"{owner.parameters[0].name()}.{name}"
-    )
+    row = np.append(float(count), -1.0 * counted)
+    limited = polytope.with_row(row, f"{owner.parameters[0].name()}.{name}")
     return replace(limited, equality=np.append(polytope.equality, name == "exactly"))
