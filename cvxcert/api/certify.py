@@ -21,7 +21,7 @@ from cvxcert.engine.bound import Basis, Bound
 from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.model.arrays import Floats
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
 from cvxcert.questions.worst_case.strategies import STRATEGIES
@@ -60,7 +60,8 @@ def certify(
     Parameters
     ----------
     problem : cvxpy.Problem
-        The inner problem: an LP, or one that CVXPY reduces to an LP, that is affine in the uncertain Parameters.
+        The inner problem: affine in the uncertain Parameters, with piecewise-linear or convex quadratic atoms and
+        second-order cones. An integer Variable that is not ``fixed`` may change with the scenario.
     uncertainty : UncertaintySet
         The scenarios. Other Parameters are taken at their values.
     method : {"auto", "exact", "rlt", "enumerate", "bilinear"}
@@ -86,7 +87,8 @@ def certify(
     executor : concurrent.futures.Executor, optional
         Takes batches of scenarios and subtrees. For Dask, pass ``client.get_executor()``.
     solver : str, optional
-        A CVXPY solver for the RLTs; MILPs go to it too if it is Gurobi or SCIP. The default is HiGHS.
+        A CVXPY solver for the RLTs; MILPs go to it too if it is Gurobi or SCIP, and cones if it is SCS. The
+        defaults are HiGHS and Clarabel.
     solver_options : mapping, optional
         Its options, as CVXPY takes them. Any that would weaken a bound is ignored, with a warning.
     time_limit : float, optional
@@ -108,7 +110,7 @@ def certify(
     Raises
     ------
     ModelError
-        If the problem is no such LP.
+        If the problem is of no such kind, or is no LP and ``method`` or ``assume`` needs one.
     SetError
         If the set is empty or unbounded, or does not fit the problem.
     UsageError
@@ -172,12 +174,14 @@ class WorstCase:
     """One search for the worst case. The threshold is in the user's sense."""
 
     def __init__(self, plan: Certifier, instance: Instance, threshold: float | None) -> None:
-        self._given = instance.lp
+        self._given = instance.inner
         instance = instance.normalised(exact=plan.proof) if plan.assume is None else instance
+        needs_lp = plan.assume is not None or plan.method in ("rlt", "bilinear")
+        rows = with_assumed_cuts(instance, plan.assume) if needs_lp else None
         search = search_of(instance, plan.settings, threshold)
-        search.needs_proof, assume = plan.proof, plan.assume
+        search.needs_proof = plan.proof
         forms = Reformulations(
-            with_assumed_cuts(instance, assume), instance.region, search.settings, assume is not None
+            rows or search.recourse.rows, instance.region, search.settings, bool(plan.assume)
         )
         self.plan, self.instance, self.context = plan, instance, SearchContext(search, forms, plan.options)
 
@@ -196,7 +200,7 @@ class WorstCase:
         return result
 
 
-def _result(context: SearchContext, instance: Instance, given: ParametricLP, method: str) -> Result:
+def _result(context: SearchContext, instance: Instance, given: InnerProblem, method: str) -> Result:
     search, settings = context.search, context.search.settings
     incumbent, best = search.incumbent, search.reported_bound()
     best = replace(best, basis="assumed", evidence=None) if context.forms.is_assumed else best
@@ -217,7 +221,8 @@ def _result(context: SearchContext, instance: Instance, given: ParametricLP, met
 
     rows = np.zeros(0, np.intp)
     if status == Status.INFEASIBLE:
-        rows = conflicting_rows(given, search.inner.magnitudes, incumbent.scenario, settings)
+        # None, unless the linear rows clash.
+        rows = conflicting_rows(given.relaxation(), search.recourse.magnitudes, incumbent.scenario, settings)
     is_decided = search.threshold is not None and (
         bound <= search.violation_limit or attained > search.violation_limit
     )
@@ -251,7 +256,8 @@ def _result(context: SearchContext, instance: Instance, given: ParametricLP, met
         conflict=tuple(model.source_of_rows(rows)),
         _basis=_basis(best, status),
         _advice=advice,
-        conflict_rows=tuple(model.lp.row_names[i] for i in rows),
+        _note=instance.note,
+        conflict_rows=tuple(model.inner.row_names[i] for i in rows),
         _prover=prover,
     )
 

@@ -108,7 +108,6 @@ def dual(problem: cp.Problem, parameters: Sequence[cp.Parameter] | None = None) 
             advice = "Or list in parameters= only those that the dual should keep."
             raise ModelError(f"{error} {advice}") from error
         raise
-    model.refuse_integer_recourse()
     return _dual_of(model, model.lp)[0]
 
 
@@ -201,6 +200,6 @@ def _read_cuts(given: Any, model: ReadProblem) -> ReadProblem:
         read = read_problem(cp.Problem(cp.Minimize(0), cuts), model.parameters)
     except ModelError as error:
         raise ModelError(f"assume must return linear constraints: {error}") from error
-    if read.integer.any():
-        raise ModelError("assume must return linear constraints, without integer Variables.")
+    if not read.inner.is_lp:
+        raise ModelError("assume must return linear constraints, without integer Variables or cones.")
     return read

@@ -20,8 +20,9 @@ from cvxcert.frontend.attributes import broken_attribute
 from cvxcert.frontend.copying import current_value
 from cvxcert.frontend.model import check_problem, parameters_in
 from cvxcert.model.arrays import Floats, Sparse, with_one
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.tolerances import TOLERANCE
+from cvxcert.recourse.integer import recourse_of
 from cvxcert.recourse.lp.warm import InnerLP
 
 _MAX_ENTRIES = 400_000  # numbers in one task
@@ -40,7 +41,7 @@ def evaluate(
     tolerance: float = TOLERANCE,
     verbose: bool = False,
 ) -> Floats:
-    """Solve ``problem`` at each of some scenarios, on warm-started HiGHS.
+    """Solve ``problem`` at each of some scenarios.
 
     Parameters
     ----------
@@ -54,7 +55,7 @@ def evaluate(
     executor, time_limit, work_limit, verbose
         As for `certify`.
     solver, solver_options, tolerance
-        Accepted as for `certify`, so that one set of options serves both. The solves always go to HiGHS.
+        As for `certify`. An LP always goes to warm-started HiGHS.
 
     Returns
     -------
@@ -65,7 +66,7 @@ def evaluate(
     Raises
     ------
     ModelError
-        If the problem is no LP, or a Parameter has no value.
+        If `certify` would refuse the problem, or a Parameter has no value.
     UsageError
         If a value has the wrong shape, or breaks what its Parameter declares.
     TimeLimitError
@@ -87,8 +88,7 @@ def evaluate(
     if not len(entries):
         return np.zeros(0)
     model = read_fixed(problem, parameters, fixed)
-    model.refuse_integer_recourse()
-    make_worker = partial(_Evaluator, model.lp, with_one(abs(entries).max(axis=0)))
+    make_worker = partial(_Evaluator, model.inner, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
 
     def take(size: int) -> tuple[int, Sparse] | None:
@@ -96,7 +96,7 @@ def evaluate(
         start, handed_out = handed_out, handed_out + size
         return (start, sp.csr_array(entries[start:handed_out])) if start < len(entries) else None
 
-    largest = max(16, _MAX_ENTRIES // max(model.lp.tensor.shape))
+    largest = max(16, _MAX_ENTRIES // max(model.inner.tensor.shape))
     with progress_bar(len(entries), settings) as bar:
         batches = run_tasks(make_worker, make_worker(), take, executor, settings, max_size=largest)
         for start, solved in batches:
@@ -104,7 +104,12 @@ def evaluate(
                 if lower < upper:
                     lower, upper = sorted([model.sign * lower, model.sign * upper])
                     known = f"Its value is between {lower:.10g} and {upper:.10g}."
-                    raise UnsolvedError(f"scenarios[{index}] is unsolved. {reason} {known}", lower, upper)
+                    message = f"scenarios[{index}] is unsolved. {reason} {known}"
+                    raise (
+                        TimeLimitError(message)
+                        if settings.expired()
+                        else UnsolvedError(message, lower, upper)
+                    )
                 values[index] = upper
             done += len(solved)
             bar.update(len(solved))
@@ -114,17 +119,20 @@ def evaluate(
 
 
 class _Evaluator:
-    def __init__(self, lp: ParametricLP, magnitudes: Floats) -> None:
-        self._inner = InnerLP(lp, magnitudes)
+    def __init__(self, problem: InnerProblem, magnitudes: Floats) -> None:
+        self._inner = recourse_of(problem, magnitudes)
 
     def run(self, scenarios: Sparse, settings: Settings) -> list[tuple[float, float, str]]:
         """The two values of as many scenarios as there is time for, and why they differ if they do."""
-        self._inner.settings = settings
-        batch = self._inner.batch(scenarios.toarray())
+        inner, entries = self._inner, scenarios.toarray()
+        inner.settings = settings
+        solve = (
+            inner.batch(entries).solve if isinstance(inner, InnerLP) else lambda k: inner.solve(entries[k])
+        )
         values: list[tuple[float, float, str]] = []
         with suppress(TimeLimitError):
             while len(values) < scenarios.shape[0] and not settings.expired():
-                optimum = batch.solve(len(values))
+                optimum = solve(len(values))
                 values.append((optimum.lower, optimum.upper, optimum.reason))
         return values
 

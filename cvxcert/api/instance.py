@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +17,7 @@ from cvxcert.frontend.model import ReadProblem, check_problem, read_problem, unf
 from cvxcert.frontend.redundancy import Redundancy, redundancy_of
 from cvxcert.frontend.values import Duals, Scenario, Values, named
 from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import TOLERANCE
@@ -32,7 +34,7 @@ _HIDDEN_ROWS = re.compile(r"\.(aux|inner|helper)\d+")
 class Instance:
     model: ReadProblem
     region: Region
-    lp: ParametricLP  # the model's, with the fixed values put in and the first stage marked
+    inner: InnerProblem  # the model's, with the fixed values put in and the first stage marked
     fixed_columns: Ints
     fixed_values: Floats
     protection: Protection = field(default_factory=Protection)  # by the first stage
@@ -40,10 +42,23 @@ class Instance:
 
     def normalised(self, *, exact: bool = False) -> "Instance":
         """Without what the LP says twice. For a proof, a row must be implied in ``exact`` arithmetic."""
+        if not self.inner.is_lp:
+            return self
         model, shapes = self.model, [block.expression.shape for block in self.model.blocks]
-        found = redundancy_of(model.lp, shapes, model.column_starts[len(model.variables)])
+        found = redundancy_of(model.inner.relaxation(), shapes, model.column_starts[len(model.variables)])
         found = Redundancy(found.steps) if exact else found
-        return replace(self, lp=found.removed_from(self.lp), redundancy=found)
+        return replace(self, inner=found.removed_from(self.inner), redundancy=found)
+
+    @cached_property
+    def lp(self) -> ParametricLP:
+        """For what needs an LP. It refuses integer recourse and cones by name."""
+        return self.model.as_lp(self.inner)
+
+    @property
+    def note(self) -> str:
+        """For a printed result, since an integer Variable is easily left out of the first stage."""
+        names = self.model.integers_in(self.inner)
+        return f"The recourse is integer: {', '.join(names)} may change with the scenario." if names else ""
 
     def with_values(self, columns: Ints, values: Floats) -> "Instance":
         """Put in values for some columns: into the LP, and where they protect, into the set."""
@@ -52,7 +67,7 @@ class Instance:
         return Instance(
             self.model,
             sparing(self.region, self.protection.spared_by(columns, values)),
-            self.lp.with_values(columns, values),
+            self.inner.with_values(columns, values),
             np.append(self.fixed_columns, columns),
             np.append(self.fixed_values, values),
             self.protection,
@@ -79,13 +94,15 @@ class Instance:
         return Values(self.model.variables, unflatten(self.model.variables, entries))
 
     def duals(self, multipliers: Floats | None) -> Duals | None:
-        """As CVXPY's ``dual_value``. The rows that rewriting an atom brought in have none."""
+        """As CVXPY's ``dual_value``. Cones, and the rows that rewriting an atom brought in, have none."""
         if multipliers is None:
             return None
-        multipliers = self.redundancy.multipliers_of(self.model.lp, multipliers)
+        multipliers = self.redundancy.multipliers_of(self.model.inner, multipliers)
         blocks, found = self.model.blocks[1:], dict[int, tuple[Any, str, Floats]]()
         for block, array in zip(blocks, unflatten([b.expression for b in blocks], multipliers), strict=True):
-            if isinstance(block.source, cp.Constraint) and not _HIDDEN_ROWS.search(block.name):
+            if isinstance(block.source, cp.Constraint) and not (
+                block.cone or _HIDDEN_ROWS.search(block.name)
+            ):
                 repeated = found[block.source.id][2] if block.source.id in found else 0.0
                 found[block.source.id] = block.source, block.name, np.asarray(array + repeated)
         return Duals(found.values())
@@ -107,10 +124,7 @@ def read_fixed(problem: Any, parameters: Sequence[Any], fixed: Mapping[Any, Any]
     """For a question without a set: the model with the ``fixed`` values put in, whose columns are integer no more."""
     model = read_model(problem, parameters)
     columns, values = _fixed_columns(model, _checked_fixed(fixed))
-    if not len(columns):
-        return model
-    is_free = ~np.isin(np.arange(len(model.integer)), columns)
-    return replace(model, lp=model.lp.with_values(columns, values), integer=model.integer & is_free)
+    return replace(model, inner=model.inner.with_values(columns, values)) if len(columns) else model
 
 
 def read_instance(
@@ -135,11 +149,9 @@ def read_instance(
     columns, values = _fixed_columns(model, [item for item in given if item[0].id not in outside])
     none = np.zeros(0, np.intp)
     chosen_first = np.concatenate([none, *(columns_of(model, key, "first_stage") for key in first_stage)])
-    every = np.arange(len(model.integer))
-    lp = replace(model.lp, first_stage=np.isin(every, chosen_first))
-    spared, protection = _protection(model, lp, guards, given)
-    model.refuse_integer_recourse(np.isin(every, np.r_[columns, chosen_first]))
-    instance = Instance(model, sparing(region, spared), lp, none, np.zeros(0), protection)
+    inner = replace(model.inner, first_stage=np.isin(np.arange(len(model.inner.integer)), chosen_first))
+    spared, protection = _protection(model, inner, guards, given)
+    instance = Instance(model, sparing(region, spared), inner, none, np.zeros(0), protection)
     return instance.with_values(columns, values)
 
 
@@ -169,7 +181,7 @@ def _fixed_value(decision: Any, value: Any) -> Floats:
 
 
 def _protection(
-    model: ReadProblem, lp: ParametricLP, guards: list[Guard], given: list[tuple[Any, Ints, Floats]]
+    model: ReadProblem, inner: InnerProblem, guards: list[Guard], given: list[tuple[Any, Ints, Floats]]
 ) -> tuple[Ints, Protection]:
     """The entries that the ``given`` values protect, and those that the first stage may."""
     spared, entries, columns = ([np.zeros(0, np.intp)] for _ in range(3))
@@ -186,7 +198,7 @@ def _protection(
         if is_open.any():
             is_inside = variable.id in model.leaves
             own = model.columns_of(variable, "first_stage")[guard.places[is_open]] if is_inside else None
-            if own is None or not lp.first_stage[own].all():
+            if own is None or not inner.first_stage[own].all():
                 raise SetError(
                     f"The set depends on {variable.name()}, which is not decided beforehand. {FORM}"
                 )

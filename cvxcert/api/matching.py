@@ -65,5 +65,5 @@ def _restated(
     elif any(map(declarations, factors := uncertainty._factors())):
         with suppress(Refused, SetError):  # a proof may cover the set before it is cut down to a structure
             whole = Region(tuple(factor._polytope() for factor in factors))
-            return restated(statement, model.lp, model.sign, model.integer, whole, tolerance)
-    return restated(statement, model.lp, model.sign, model.integer, region, tolerance)
+            return restated(statement, instance.lp, model.sign, model.inner.integer, whole, tolerance)
+    return restated(statement, instance.lp, model.sign, model.inner.integer, region, tolerance)

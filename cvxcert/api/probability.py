@@ -11,7 +11,7 @@ import cvxpy as cp
 
 from cvxcert.api.arguments import DEFAULT_SECONDS, check_executor, number, settings_from, spent
 from cvxcert.api.instance import read_fixed
-from cvxcert.api.preparation import inner_lp
+from cvxcert.api.preparation import scaled_recourse
 from cvxcert.api.results.risk import LikelyViolation, Risk
 from cvxcert.engine.progress import progress_bar
 from cvxcert.engine.settings import Settings, stop_on_interrupt
@@ -21,7 +21,8 @@ from cvxcert.frontend.values import Scenario
 from cvxcert.model.tolerances import EPSILON, TINY, TOLERANCE
 from cvxcert.questions.probability.bounds import ProbabilityBounds
 from cvxcert.questions.probability.mass import likeliest_in
-from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.integer import recourse_of
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.distributions.base import Distribution
 from cvxcert.uncertainty.distributions.states import States
 
@@ -101,8 +102,7 @@ def probability(
             f"{type(odds).__name__}. A set has no probabilities; certify and violations take one."
         )
     model, states = read_fixed(problem, odds.parameters, fixed), odds._states()
-    model.refuse_integer_recourse()
-    inner, settings = inner_lp(model.lp, states.magnitudes(), settings, threshold)
+    inner, settings = scaled_recourse(model.inner, states.magnitudes(), settings, threshold)
     weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         _narrow(weighing, tolerance, settings)
@@ -110,7 +110,7 @@ def probability(
     is_exact = upper - lower <= tolerance * upper
     obstacle = weighing.obstacle or ("time" if settings.expired() else "")
     if settings.expired() and lower:  # the likeliest violations still get their values
-        inner = InnerLP(model.lp, inner.magnitudes, Settings(unit=settings.unit).with_budget(1.0))
+        inner = recourse_of(model.inner, inner.magnitudes, Settings(unit=settings.unit).with_budget(1.0))
     return Risk(
         (lower, upper),
         "exact" if is_exact else "bounded",
@@ -139,7 +139,7 @@ def _narrow(weighing: ProbabilityBounds, tolerance: float, settings: Settings) -
 
 
 def _likeliest(
-    model: ReadProblem, inner: InnerLP, states: States, weighing: ProbabilityBounds
+    model: ReadProblem, inner: Recourse, states: States, weighing: ProbabilityBounds
 ) -> Iterator[LikelyViolation]:
     with suppress(TimeLimitError):
         for chosen in likeliest_in(states, list(weighing.tallies.values())):

@@ -83,12 +83,12 @@ def prover_of(
     """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
     is_dual = isinstance(evidence, RltEvidence | TreeEvidence) and not instance.redundancy.rounded
     is_provable = is_dual or isinstance(evidence, Enumerated | CoveringPoints)  # points are checked anew
-    if not is_provable or not math.isfinite(bound):
+    if not is_provable or not instance.inner.is_lp or not math.isfinite(bound):
         return None
     model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
     parameters = tuple((parameter.name(), parameter.shape) for parameter in model.parameters)
     claim = Claim(
-        model.lp,
+        model.inner.relaxation(),
         instance.region,
         model.sign,
         bound,
@@ -149,4 +149,4 @@ def _by_column(columns: Ints, values: Floats) -> dict[int, float]:
 
 
 def _continuous(instance: Instance, columns: Ints) -> tuple[int, ...]:
-    return tuple(columns[~instance.model.integer[columns]].tolist())
+    return tuple(columns[~instance.model.inner.integer[columns]].tolist())

@@ -27,6 +27,7 @@ from cvxcert.questions.violations.minimal import minimality_test
 from cvxcert.questions.violations.routes import Routes
 from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode, SearchContext
+from cvxcert.search.reformulations import Reformulations
 from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
@@ -76,7 +77,7 @@ def violations(
     Raises
     ------
     ModelError, SetError
-        If the problem is no linear program, or the set is empty or does not fit it.
+        If `certify` would refuse the problem, or the set is empty or does not fit it.
     UsageError
         If the set is continuous, or an argument is invalid, or ``minimal`` meets an exact count.
     SolverError
@@ -97,6 +98,8 @@ def violations(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, fixed, number("threshold", threshold), settings)
+    if method == "tree":
+        _ = instance.lp  # which refuses any other kind
     options = MethodOptions(executor=executor)
     if method == "enumerate":
         options = replace(options, allowed=frozenset([method]))
@@ -211,7 +214,8 @@ def search_tree(
     most = None if limit is None else whole_number("limit", limit)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
     instance, search = _start(problem, uncertainty, fixed, number("threshold", threshold), settings)
-    method = RltTree(SearchContext.of(search, MethodOptions(products, bool(tighten))))
+    forms = Reformulations(instance.lp, search.region, search.settings)
+    method = RltTree(SearchContext(search, forms, MethodOptions(products, bool(tighten))))
     found = tuple(_named(instance, *item) for item in islice(_distinct(search, method.violations()), most))
     tree = method.tree
     is_complete = bool(tree.nodes) and all(node.outcome != "open" for node in tree.nodes)

@@ -102,7 +102,9 @@ def attribute_constraints(variable: Any) -> Iterator[tuple[str, Any, bool]]:
     """Yield what a Variable's attributes demand: a name, an expression, and if it is == 0 or >= 0."""
     attributes = variable.attributes
     if attributes["PSD"] or attributes["NSD"]:
-        raise ModelError(f"Variable {variable.name()} is semidefinite, so this is no LP.")
+        raise ModelError(
+            f"Variable {variable.name()} is semidefinite, and the only cones that are read are of second order."
+        )
     if attributes["nonneg"] or attributes["pos"]:
         yield "nonneg", variable, False
     if attributes["nonpos"] or attributes["neg"]:

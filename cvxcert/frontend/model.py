@@ -1,4 +1,4 @@
-"""A CVXPY problem as a ParametricLP, with the way back to the user's objects."""
+"""A CVXPY problem as an InnerProblem, with the way back to the user's objects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,23 +11,23 @@ import numpy as np
 
 from cvxcert.errors import ModelError, UsageError
 from cvxcert.frontend.attributes import attribute_constraints, check_fixed_parameter, integer_entries
-from cvxcert.frontend.copying import Copier
+from cvxcert.frontend.copying import Copier, shown
 from cvxcert.frontend.piecewise import Rewriter
 from cvxcert.frontend.reader import Reader
-from cvxcert.frontend.rows import RowBlock, linear_rows, oriented
+from cvxcert.frontend.rows import RowBlock, affine_rows, block_of
 from cvxcert.frontend.slices import starts_of
 from cvxcert.frontend.transforms import parameters_of
-from cvxcert.model.arrays import Bools, Floats, Ints
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
 
 
 @dataclass(frozen=True, eq=False)
 class ReadProblem:
-    lp: ParametricLP
+    inner: InnerProblem
     sign: float  # the LP minimises sign * objective
     variables: tuple[Any, ...]  # their entries are the first columns; hidden ones follow
     parameters: tuple[Any, ...]  # their entries are the coordinates
-    integer: Bools  # for each column, the constant first
     column_starts: Ints  # of each Variable, hidden ones too, and the end
     blocks: tuple[RowBlock, ...]  # the objective, then the rows
     leaves: dict[int, Any]  # every Variable and Parameter that the problem mentions, by id
@@ -54,13 +54,27 @@ class ReadProblem:
         sources = [self.blocks[k].source for k in owners]
         return list({id(source): source for source in sources}.values())
 
-    def refuse_integer_recourse(self, decided: Bools | np.bool_ = np.False_) -> None:
-        for column in np.flatnonzero(self.integer & ~decided)[:1]:
-            variable = self.variables[np.searchsorted(self.column_starts, column, "right") - 1]
+    @cached_property
+    def lp(self) -> ParametricLP:
+        return self.as_lp(self.inner)
+
+    def integers_in(self, inner: InnerProblem) -> list[str]:
+        """The names of the Variables that are integer recourse."""
+        owners = np.searchsorted(self.column_starts, np.flatnonzero(inner.integer_recourse), "right") - 1
+        return [self.variables[k].name() for k in np.unique(owners)]
+
+    def as_lp(self, inner: InnerProblem) -> ParametricLP:
+        """For what needs an LP: ``inner``, which is this problem with some columns decided, or else a refusal."""
+        for name in self.integers_in(inner):
             raise ModelError(
-                f"Variable {variable.name()} is integer, and the inner problem must be an LP. If it is "
+                f"Variable {name} is integer, and this needs an inner problem that is an LP. If it is "
                 "chosen before the scenario is known, pass it in first_stage= or fixed=."
             )
+        for source in self.source_of_rows(inner.cones[:1, 0]):
+            raise ModelError(
+                f"{shown(source)} is not piecewise linear, and this needs an inner problem that is an LP."
+            )
+        return inner.relaxation()
 
 
 def unflatten(leaves: Sequence[Any], entries: Floats) -> list[Floats]:
@@ -100,21 +114,21 @@ def read_problem(problem: Any, uncertain: Sequence[Any]) -> ReadProblem:
     check_problem(problem)
     copier = Copier()
     copier.as_coordinates(uncertain)
-    return _read(problem.objective, problem.constraints, copier, uncertain)
+    return _read(problem.objective, problem.constraints, _Blocks(copier, cones=True), uncertain)
 
 
 def read_constraints(constraints: Sequence[Any], parameters: Sequence[Any]) -> ReadProblem:
-    """Read constraints on ``parameters``, whose entries become the first columns."""
+    """Read linear constraints on ``parameters``, whose entries become the first columns."""
     copier = Copier()
     copier.as_columns(parameters)
-    return _read(cp.Minimize(0), constraints, copier, ())
+    return _read(cp.Minimize(0), constraints, _Blocks(copier, cones=False), ())
 
 
 class _Blocks:
     """Collects the affine rows of a problem. The order of rows and columns is part of a certificate."""
 
-    def __init__(self, copier: Copier) -> None:
-        self.copier, self.reader, self.rewriter = copier, Reader(copier), Rewriter(copier)
+    def __init__(self, copier: Copier, *, cones: bool) -> None:
+        self.copier, self.reader, self.rewriter = copier, Reader(copier), Rewriter(copier, cones)
         self.blocks: list[RowBlock] = []
         self._rewritten: list[RowBlock] = []  # those that are over twins, and may hold hidden Variables
 
@@ -124,6 +138,9 @@ class _Blocks:
         row = self.blocks[0]
         value = None if row.value is None else -row.value
         self.blocks[0] = RowBlock(-row.expression, False, "objective", objective, value)
+
+    def block_of(self, constraint: Any, name: str, source: Any) -> RowBlock:
+        return block_of(constraint, name, source, cones=self.rewriter.takes_cones)
 
     def add(self, rows: RowBlock, where: Any = None) -> None:
         """Add rows over the user's leaves. Only those that cannot be read as they stand are copied."""
@@ -135,7 +152,7 @@ class _Blocks:
             self._rewrite(rows, where)
             # The transforms in these rows bring constraints of their own, which may hold more transforms.
             for position, constraint in enumerate(self.copier.implied):
-                inner = RowBlock(*oriented(constraint), f"{rows.name}.inner{position}", rows.source)
+                inner = self.block_of(constraint, f"{rows.name}.inner{position}", rows.source)
                 self._rewrite(inner, where)
             self.copier.implied.clear()
         except RecursionError:
@@ -144,7 +161,7 @@ class _Blocks:
             ) from None
 
     def _rewrite(self, rows: RowBlock, where: Any) -> None:
-        rewritten = linear_rows(rows, self.rewriter, where)
+        rewritten = affine_rows(rows, self.rewriter, where)
         self.blocks += rewritten
         self._rewritten += rewritten
 
@@ -166,12 +183,12 @@ class _Blocks:
 
 
 def _read(
-    objective: Any, constraints: Sequence[Any], copier: Copier, uncertain: Sequence[Any]
+    objective: Any, constraints: Sequence[Any], found: _Blocks, uncertain: Sequence[Any]
 ) -> ReadProblem:
-    sign, found = -1.0 if isinstance(objective, cp.Maximize) else 1.0, _Blocks(copier)
+    sign, copier = -1.0 if isinstance(objective, cp.Maximize) else 1.0, found.copier
     found.add_objective(objective, sign)
     for position, constraint in enumerate(constraints):
-        found.add(RowBlock(*oriented(constraint), constraint_name(constraint, position), constraint))
+        found.add(found.block_of(constraint, constraint_name(constraint, position), constraint))
     for variable in chain(uncertain, copier.columns):  # the list grows if a bound mentions a new Variable
         if isinstance(variable, cp.Variable):
             for name, expression, equality in attribute_constraints(variable):
@@ -186,15 +203,18 @@ def _read(
     blocks = [block for block in found.blocks if block.size]
     tensor = found.reader.read(blocks)
     width = tensor.shape[1]
-    lp = ParametricLP(
+    declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
+    spans = zip(blocks, starts_of(blocks).tolist(), strict=False)
+    cones = [(i, i + b.cone) for b, start in spans if b.cone for i in range(start, start + b.size, b.cone)]
+    inner = InnerProblem(
         tensor=tensor,
         equality=np.repeat([block.equality for block in blocks], [block.size for block in blocks]),
         nonneg=np.zeros(width, bool),
         first_stage=np.zeros(width, bool),
         row_names=("objective", *(n for b in blocks[1:] for n in entry_names(b.name, b.expression.shape))),
         column_names=("1", *(entry for name, twin in named for entry in entry_names(name, twin.shape))),
+        integer=np.append(declared, np.zeros(width - len(declared), bool)),
+        cones=np.array(cones, np.intp).reshape((-1, 2)),
     )
-    declared = np.concatenate([[False], *(integer_entries(leaf) for leaf in copier.columns)])
-    integer = np.append(declared, np.zeros(width - len(declared), bool))
     variables, starts = tuple(copier.columns), 1 + starts_of(twins)
-    return ReadProblem(lp, sign, variables, tuple(uncertain), integer, starts, tuple(blocks), copier.seen)
+    return ReadProblem(inner, sign, variables, tuple(uncertain), starts, tuple(blocks), copier.seen)

@@ -1,4 +1,4 @@
-"""Rewrite piecewise-linear atoms as affine expressions in hidden Variables, with linear constraints on those.
+"""Rewrite atoms as affine expressions in hidden Variables, with linear constraints or cones on those.
 
 A convex atom becomes its epigraph, so the affine expression can take the atom's value and any larger one. The
 order of the rows and columns is part of a certificate, and so must not depend on CVXPY's release.
@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from cvxcert.frontend.copying import Copier, copied, dense, is_sparse
 from cvxcert.frontend.internals import CANON_METHODS, SELECTING
+from cvxcert.model.tolerances import ACCURACY, ROUNDING
 
 Rewritten = tuple[Any, list[Any]]  # an affine expression, and the constraints on its hidden Variables
 
@@ -26,8 +27,8 @@ UNSHARED = ContextVar("unshared", default=0)
 class Rewriter:
     """Rewrites the twins that ``copier`` made. Equal atoms within one expression share their hidden Variables."""
 
-    def __init__(self, copier: Copier) -> None:
-        self.copier = copier
+    def __init__(self, copier: Copier, takes_cones: bool) -> None:
+        self.copier, self.takes_cones = copier, takes_cones
         self._affine: dict[int, Any] = {}  # the nodes with nothing to rewrite, by address
         self._keys: dict[int, tuple[Any, int]] = {}
         self._structures: dict[Any, int] = {}
@@ -46,8 +47,6 @@ class Rewriter:
             affine, added = _RULES[type(node)](self, node, *arguments)
         elif type(node) in CANON_METHODS and type(node) not in SELECTING:  # a cone, but for the likes of x**1
             affine, added = CANON_METHODS[type(node)](node, arguments)
-            if isinstance(affine, cp.Variable) and added:
-                self.copier.point.setdefault(affine.id, self.copier.value(node))
         elif any(new is not old for new, old in zip(arguments, node.args, strict=True)):
             affine, added = copied(node, arguments), []
         else:
@@ -71,8 +70,8 @@ class Rewriter:
         return self._keys[id(node)][1]
 
     def hidden(self, atom: Any, factor: float = 1.0) -> Any:
-        """A Variable that equals ``factor * atom`` at the random point."""
-        return self.copier.hidden(factor * dense(self.copier.value(atom)))
+        """A Variable that equals ``factor * atom`` at the random point, if that is in the atom's domain."""
+        return self.copier.hidden(np.nan_to_num(factor * dense(self.copier.value(atom)), posinf=1, neginf=1))
 
 
 def _along(atom: Any, reduced: Any) -> Any:
@@ -125,7 +124,7 @@ def _dotsort(r: Rewriter, atom: Any, x: Any, w: Any) -> Rewritten:
     """The dual of the LP that assigns the entries of ``x`` to the distinct weights."""
     is_fixed = isinstance(w, cp.Constant)
     weights, counts = np.unique(dense(w.value), return_counts=True) if is_fixed else (w, np.ones(w.size))
-    t = r.copier.hidden(np.full((x.size, 1), r.copier.value(atom) / x.size))
+    t = r.copier.hidden(np.full((x.size, 1), np.nan_to_num(r.copier.value(atom)) / x.size))
     q = r.copier.hidden(np.zeros((1, len(counts))))
     products = cp.outer(cp.vec(x, order="F"), cp.vec(weights, order="F"))
     return cp.sum(t) + q @ counts, [products <= t + q, t >= 0]
@@ -153,6 +152,28 @@ def _cumsum(r: Rewriter, atom: Any, x: Any) -> Rewritten:
     return y, [_neighbours(x, axis)[1] == later - earlier, y[first] == x[first]]
 
 
+def _quad_form(r: Rewriter, atom: Any, x: Any, matrix: Any) -> Rewritten:
+    """A weighted sum of squares. CVXPY's own factors leave out the small eigenvalues, which would lower the cost."""
+    if not isinstance(matrix, cp.Constant):
+        raise ValueError(
+            "the matrix of a quad_form must not be uncertain. Write sum_squares, or weighted squares."
+        )
+    x, sign = cp.vec(x, order="F"), 1.0 if atom.is_atom_convex() else -1.0
+    matrix = sign * sp.csr_array(matrix.value.reshape((x.size, x.size)))
+    if not len(used := np.flatnonzero(abs(matrix).sum(axis=1))):
+        return cp.Constant(0.0), []
+    matrix, x, weights = matrix[used][:, used], x[used], matrix.diagonal()[used]
+    if matrix.count_nonzero() > len(used) and weights.min() > 0:
+        roots = np.sqrt(weights)
+        weights, vectors = np.linalg.eigh((matrix + matrix.T).toarray() / np.outer(2 * roots, roots))
+        kept = (weights > ROUNDING * weights.max()) | (weights < -ACCURACY * weights.max())
+        x, weights = (vectors.T[kept] * roots) @ x, weights[kept]
+    if weights.min() <= 0:
+        raise ValueError("the matrix of its quad_form is not semidefinite.")
+    squares, cones = CANON_METHODS[type(square := cp.square(x))](square, [x])
+    return sign * weights @ squares, cones
+
+
 _RULES: dict[type, Callable[..., Rewritten]] = {
     cp.abs: _abs,
     cp.norm1: _norm1,
@@ -162,4 +183,5 @@ _RULES: dict[type, Callable[..., Rewritten]] = {
     cp.dotsort: _dotsort,
     cp.cummax: _cummax,
     cp.cumsum: _cumsum,
+    cp.QuadForm: _quad_form,
 }

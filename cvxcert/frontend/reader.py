@@ -41,7 +41,7 @@ class Reader:
             try:
                 operands.append(self._walk(block.expression, block.source, any_atom=True))
             except NotBilinear as error:
-                raise ModelError(f"CVXPY cannot reduce {shown(block.source)} to an LP.") from error
+                raise ModelError(f"CVXPY cannot reduce {shown(block.source)} to affine rows.") from error
         own = [dense(o.value) if b.value is None else b.value for b, o in zip(blocks, operands, strict=True)]
         values = np.concatenate([value.ravel(order="F") for value in own])
         terms, (y, z) = joined([operand.terms for operand in operands]), self._point()
@@ -111,7 +111,7 @@ def _checked(blocks: Sequence[RowBlock], tensor: Tensor, y: Floats, z: Floats, v
     """Empty the rows that a limit of ``inf`` voids. The others must have their ``values`` at the point ``(y, z)``."""
     height = len(values)
     owner = np.repeat(np.arange(len(blocks)), [block.size for block in blocks])
-    is_limit = np.array([not block.equality for block in blocks])[owner] & (np.arange(height) > 0)
+    is_limit = np.array([not (b.equality or b.cone) for b in blocks])[owner] & (np.arange(height) > 0)
     is_constant = (tensor.column == 0) & (tensor.coordinate == 0)
     is_unlimited = np.zeros(height, bool)
     is_unlimited[tensor.row[is_constant & (tensor.value == np.inf) & is_limit[tensor.row]]] = True

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,9 +29,11 @@ from cvxcert.model.arrays import (
     sums_and_errors,
     with_one,
 )
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.lp import ParametricLP, ParametricRows
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import EPSILON, NOISE, RESOLUTION
+
+Rows = TypeVar("Rows", bound=ParametricRows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Redundancy:
     def _items(self, rule: str) -> list[Sequence[Any]]:
         return [item for step in self.steps if step.rule == rule for item in step.witness]
 
-    def removed_from(self, lp: ParametricLP) -> ParametricLP:
+    def removed_from(self, lp: Rows) -> Rows:
         """Do in floats what those rules do."""
         if not self.steps and not self.rounded:
             return lp
@@ -57,7 +59,7 @@ class Redundancy:
         tensor = Tensor.of(t.row, target[t.column], t.coordinate, t.value, t.shape)
         return replace(lp, tensor=tensor, equality=equality)
 
-    def multipliers_of(self, lp: ParametricLP, found: Floats) -> Floats:
+    def multipliers_of(self, lp: ParametricRows, found: Floats) -> Floats:
         """Where two inequalities of ``lp`` were joined, a negative multiplier belongs to the one that was dropped."""
         own = with_one(found)
         for i, k, weight, *_ in self._items("implied"):

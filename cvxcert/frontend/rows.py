@@ -1,4 +1,4 @@
-"""Turn constraints and objectives into affine expressions that are >= 0 or == 0."""
+"""Turn constraints and objectives into affine expressions that are >= 0, or == 0, or in second-order cones."""
 
 import math
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from cvxcert.frontend.internals import Division, Equality, Inequality
 from cvxcert.frontend.piecewise import Rewriter
 
 _LINEAR = (Equality, cp.Zero, Inequality, cp.NonNeg, cp.NonPos)
+_CONES = (cp.SOC, getattr(cp, "RSOC", cp.SOC))  # CVXPY 1.9 has no rotated cone
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,45 +24,59 @@ class RowBlock:
     name: str
     source: Any  # the user's constraint, objective or Variable
     value: Any = None  # if the user's expression was rewritten: its own value at the random point
+    cone: int = 0  # if each column is a cone, with its head first: their length
 
     @property
     def size(self) -> int:
         return math.prod(self.expression.shape)
 
 
-def oriented(constraint: Any) -> tuple[Any, bool]:
-    """Return ``right - left`` of ``left <= right`` or ``left == right``, and whether it is an equality."""
-    if not isinstance(constraint, _LINEAR):
-        raise ModelError(f"The constraint {shown(constraint)} is not linear.")
-    expression = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
-    return expression, isinstance(constraint, Equality | cp.Zero)
+def block_of(constraint: Any, name: str, source: Any, *, cones: bool) -> RowBlock:
+    """``right - left`` of ``left <= right`` or ``left == right``; or with ``cones``, a cone in each column."""
+    if isinstance(constraint, _LINEAR):
+        expression = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
+        return RowBlock(expression, isinstance(constraint, Equality | cp.Zero), name, source)
+    if not cones or not isinstance(constraint, _CONES):
+        raise ModelError(
+            f"The constraint {shown(constraint)} is not linear{', nor a second-order cone' * cones}."
+        )
+    *heads, axes = constraint.args
+    count = heads[0].size
+    axes = cp.reshape(axes.T if constraint.axis else axes, (axes.size // max(count, 1), count), order="F")
+    t, *u = (cp.reshape(head, (1, count), order="F") for head in heads)
+    rows = cp.vstack(
+        [t + 2 * u[0], t - 2 * u[0], 2 * axes] if u else [t, axes]
+    )  # rotated: 2 t u >= axes @ axes
+    return RowBlock(rows, False, name, source, cone=rows.shape[0] if axes.size else 0)
 
 
-def linear_rows(rows: RowBlock, rewriter: Rewriter, where: Any) -> list[RowBlock]:
-    """Copy the user's rows, and rewrite their piecewise-linear atoms. The given rows come first."""
-    twin = rewriter.copier.copy(rows.expression, where)
-    if not (twin == 0 if rows.equality else cp.NonNeg(twin)).is_dcp(dpp=True):
-        raise ModelError(_why_unlawful(twin, shown(rows.source), rows.equality))
+def affine_rows(rows: RowBlock, rewriter: Rewriter, where: Any) -> list[RowBlock]:
+    """Copy the user's rows, and rewrite their atoms with linear rows and cones. The given rows come first."""
+    twin, is_affine = rewriter.copier.copy(rows.expression, where), bool(rows.equality or rows.cone)
+    if not (twin == 0 if is_affine else cp.NonNeg(twin)).is_dcp(dpp=True):
+        raise ModelError(_why_unlawful(twin, shown(rows.source), is_affine))
+    allowed = _LINEAR + _CONES * rewriter.takes_cones
     try:
         with np.errstate(all="ignore"):  # NaN and inf are reported by name, later
             affine, hidden = rewriter.rewritten(twin)
-            value = dense(rewriter.copier.value(rows.expression)) if _are_linear(hidden) else None
+            # The random point need not be in the domain of an atom that needs a cone.
+            value = dense(rewriter.copier.value(rows.expression)) if _are(hidden, _LINEAR) else None
     except RecursionError:
         raise
     except Exception as error:  # each atom fails in its own way
-        raise ModelError(f"CVXPY cannot reduce {shown(rows.source)} to an LP: {error}") from error
-    if value is None:
-        culprit = _smallest(twin, lambda e: not _are_linear(rewriter.rewritten(e)[1]))
-        raise ModelError(
-            f"{shown(culprit)} in {shown(rows.source)} is not piecewise linear, so this is no LP. "
-            "abs, pos, max, norm1 and norm_inf are."
-        )
-    extra = [RowBlock(*oriented(c), f"{rows.name}.aux{k}", rows.source) for k, c in enumerate(hidden)]
+        raise ModelError(f"CVXPY cannot reduce {shown(rows.source)} to affine rows: {error}") from error
+    if not _are(hidden, allowed):
+        culprit = _smallest(twin, lambda e: not _are(rewriter.rewritten(e)[1], allowed))
+        why = "is not piecewise linear, so this is no LP. abs, pos, max, norm1 and norm_inf are."
+        if rewriter.takes_cones:
+            why = "needs a cone other than the second-order one. Piecewise-linear atoms, squares and 2-norms are read."
+        raise ModelError(f"{shown(culprit)} in {shown(rows.source)} {why}")
+    extra = [block_of(c, f"{rows.name}.aux{k}", rows.source, cones=True) for k, c in enumerate(hidden)]
     return [replace(rows, expression=affine, value=value), *extra]
 
 
-def _are_linear(constraints: list[Any]) -> bool:
-    return all(isinstance(constraint, _LINEAR) for constraint in constraints)
+def _are(constraints: list[Any], kinds: tuple[type, ...]) -> bool:
+    return all(isinstance(constraint, kinds) for constraint in constraints)
 
 
 def _smallest(expression: Any, is_faulty: Callable[[Any], bool]) -> Any:
@@ -71,7 +86,11 @@ def _smallest(expression: Any, is_faulty: Callable[[Any], bool]) -> Any:
 
 def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
     if expression.is_dcp(dpp=True):
-        fix = "Both sides of == must be affine." if equality else "Only convex <= concave is allowed."
+        fix = (
+            "Both sides of ==, and the parts of a cone, must be affine."
+            if equality
+            else "Only convex <= concave is allowed."
+        )
         return f"{where} is not convex in the Variables and the uncertain Parameters together. {fix}"
     culprit = _smallest(expression, lambda e: not e.is_dcp(dpp=True))
     start = f"{shown(culprit)} in {where}"
@@ -86,5 +105,5 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
         return f"{start} is not linear: it multiplies unknowns, or is not convex."
     return (
         f"{start} is not convex, or not affine in the uncertain Parameters. "
-        "A Parameter that multiplies abs or max must be declared nonneg=True."
+        "A Parameter that multiplies abs, max or a square must be declared nonneg=True."
     )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from cvxcert.model.tolerances import ACCURACY, EPSILON, TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class ParametricLP:
-    """Minimise row 0 over ``y``, subject to every other row being ``>= 0``, or ``== 0``.
+class ParametricRows:
+    """The rows of an inner problem of any kind. Row 0 is minimised.
 
     Each row is affine in ``y`` and in the scenario. Column 0 holds the constants, and every
     per-row and per-column field has a place for index 0 too.
@@ -34,7 +35,7 @@ class ParametricLP:
         """Mark the coordinates that stand in a row other than the objective."""
         return np.isin(np.arange(1, self.tensor.shape[2]), self.tensor.coordinate[self.tensor.row > 0])
 
-    def with_values(self, columns: Ints, values: Floats) -> "ParametricLP":
+    def with_values(self, columns: Ints, values: Floats) -> Self:
         """Put in values for some variables. Their columns stay, empty.
 
         Sums that cancel but for rounding become 0; whole numbers have no rounding. A row on those variables
@@ -66,6 +67,17 @@ class ParametricLP:
         first_stage = self.first_stage & ~np.isin(np.arange(t.shape[1]), columns)
         return replace(self, tensor=Tensor(i, j, k, sums, t.shape).where(kept), first_stage=first_stage)
 
+    def gradient(self, y: Floats, multipliers: Floats) -> Floats:
+        """The slope of the Lagrangian along each coordinate of the scenario."""
+        t = self.tensor
+        terms = t.value * with_one(-multipliers)[t.row] * with_one(y)[t.column]
+        return sum_by(t.coordinate, terms, t.shape[2])[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricLP(ParametricRows):
+    """Minimise row 0 over ``y``, subject to every other row being ``>= 0``, or ``== 0``."""
+
     def elastic(self, soft: Ints, weights: Floats) -> "ParametricLP":
         """The phase-one LP: minimise the total by which the rows ``soft`` miss, each in units of its weight.
 
@@ -82,12 +94,6 @@ class ParametricLP:
             first_stage=np.append(self.first_stage, ~added),
             column_names=(*self.column_names, *(f"violation({self.row_names[row]})" for row in rows)),
         )
-
-    def gradient(self, y: Floats, multipliers: Floats) -> Floats:
-        """The slope of the Lagrangian along each coordinate of the scenario."""
-        t = self.tensor
-        terms = t.value * with_one(-multipliers)[t.row] * with_one(y)[t.column]
-        return sum_by(t.coordinate, terms, t.shape[2])[1:]
 
 
 def elastic_columns(soft: Ints, equality: Bools) -> tuple[Ints, Floats]:

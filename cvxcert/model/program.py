@@ -97,6 +97,23 @@ class Program:
         axes, cone = self.cone_axes()
         return np.sqrt(sum_by(cone, by_row[axes] ** 2, len(self.cones)))
 
+    def lifted(self) -> tuple["Program", list[list[int]]]:
+        """With a new variable equal to each row of a cone; and the cones, each a list of those with the head first."""
+        count, rows = len(self.lower), np.sort(np.r_[self.cones[:, 0], self.cone_axes()[0]])
+        new, is_head = (
+            sparse(rows, np.arange(len(rows)), -1.0, (len(self.equality), len(rows))),
+            np.isin(rows, self.cones[:, 0]),
+        )
+        program = Program(
+            np.pad(self.objective, (0, len(rows))),
+            sp.csr_array(sp.hstack([self.rows, new], format="csr")),
+            self.equality | np.isin(np.arange(len(self.equality)), rows),
+            np.r_[self.lower, np.where(is_head, 0.0, -np.inf)],
+            np.pad(self.upper, (0, len(rows)), constant_values=np.inf),
+            np.pad(self.integer, (0, len(rows))),
+        )
+        return program, [list(range(*ends)) for ends in count + np.searchsorted(rows, self.cones)]
+
     def sides(self) -> tuple[Sparse, Floats]:
         """The matrix and right-hand side of ``matrix @ v >= rhs``."""
         if len(self.cones):  # an axis that was taken for a row >= 0 would give a false bound

@@ -1,4 +1,4 @@
-"""What a search may ask of an inner problem ``Q(z)``, whatever its kind. An LP is the one kind so far.
+"""What a search may ask of an inner problem ``Q(z)``, whatever its kind.
 
 A kind states its ``traits``, a route states which it ``needs``, and no route runs without them. A kind that is no LP
 must never hand out its relaxation as one: a bound on the relaxation's worst case is too low.
@@ -11,8 +11,12 @@ from enum import Flag, auto
 from functools import cached_property
 from typing import Protocol
 
+from cvxcert.engine.settings import Settings
 from cvxcert.errors import UnsolvedError
 from cvxcert.model.arrays import Floats
+from cvxcert.model.lp import ParametricRows
+from cvxcert.model.scaling import Scaling
+from cvxcert.model.tolerances import ACCURACY, TOLERANCE, margin
 
 
 class Traits(Flag):
@@ -65,8 +69,23 @@ class Recourse(Protocol):
     traits: Traits
     size: int  # its nonzeros, by which work is forecast
     unit: float  # of its objective
+    units: Scaling
+    magnitudes: Floats  # of the coordinates, the constant first
+    settings: Settings | None
+
+    @property
+    def rows(self) -> ParametricRows: ...
 
     def solve(self, scenario: Floats) -> Optimum: ...
 
+    def estimate(self, scenario: Floats) -> Optimum | None:
+        """An optimum without its check, where that is quicker. It may guide a search, and never be reported."""
+
     def factory(self) -> Callable[[], "Recourse"]:
         """A picklable function that builds a copy, for a worker."""
+
+
+def accuracy_of(recourse: Recourse, value: float) -> float:
+    """How near the two values of a MILP or a conic program must be to count as one."""
+    tolerance = TOLERANCE if recourse.settings is None else min(recourse.settings.tolerance, TOLERANCE)
+    return margin(value, max(tolerance / 2, ACCURACY), recourse.unit)

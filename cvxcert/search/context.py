@@ -53,7 +53,9 @@ class SearchContext:
 
     @staticmethod
     def of(search: BoundState, options: MethodOptions) -> "SearchContext":
-        return SearchContext(search, Reformulations(search.lp, search.region, search.settings), options)
+        return SearchContext(
+            search, Reformulations(search.recourse.rows, search.region, search.settings), options
+        )
 
     @property
     def settings(self) -> Settings:

@@ -10,7 +10,7 @@ from cvxcert.checker.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES
 from cvxcert.duality.evidence import Multipliers
 from cvxcert.engine.bound import Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import Split
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.lp import ParametricLP, ParametricRows
 from cvxcert.primal.evidence import CoveringPoints, Enumerated
 from cvxcert.search.reformulations import Reformulations
 
@@ -60,7 +60,7 @@ def _sizes(tree: TreeEvidence) -> Iterator[float]:
             yield math.inf
 
 
-def fits_as_enumeration(lp: ParametricLP, count: float) -> bool:
+def fits_as_enumeration(lp: ParametricRows, count: float) -> bool:
     """Whether a basic solution for each of so many scenarios fits in a file, even if none serves two."""
     height, width, _ = lp.tensor.shape
     return count <= MAX_SCENARIOS and count * (min(height, width) + width / 32 + 4) <= MAX_VALUES

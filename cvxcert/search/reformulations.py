@@ -13,7 +13,7 @@ from cvxcert.duality.presolve.feasibility import at_level, lone_objective
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.rlt.periods import factors_of
 from cvxcert.engine.settings import Settings
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.lp import ParametricLP, ParametricRows
 from cvxcert.model.region import Region
 from cvxcert.search.corners import corners_of
 from cvxcert.uncertainty.counting import count_at_most
@@ -24,17 +24,22 @@ from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation
 class Reformulations:
     """The LP and the set as each method needs them, built on first use. They hold for any part of the set too."""
 
-    lp: ParametricLP
+    rows: ParametricRows
     region: Region
     settings: Settings
     is_assumed: bool = False  # ``lp`` has a column for each cut on the dual that the user assumed
     _level_tests: dict[float, list[SingleLevelMilp]] = field(default_factory=dict)
 
+    @property
+    def lp(self) -> ParametricLP:
+        assert isinstance(self.rows, ParametricLP), "integers and cones would be lost"
+        return self.rows
+
     @cached_property
     def vertices(self) -> Region:
         """The set, with each factor whose vertices are enough made discrete."""
-        every = np.ones(self.lp.tensor.shape[2] - 1, bool)
-        return vertex_reformulation(self.lp, self.region, every, QUICK, self.settings)
+        every = np.ones(self.rows.tensor.shape[2] - 1, bool)
+        return vertex_reformulation(self.rows, self.region, every, QUICK, self.settings)
 
     @cached_property
     def scenario_count(self) -> float:

@@ -123,6 +123,14 @@ ROUTES: tuple[Route, ...] = (
     Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and not _favours_rlt(c), bound_by_rlt, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and _favours_rlt(c), bound_by_rlt, weight=1, proves=True),
-    Route("local search", lambda c: True, look_for_scenarios, weight=0.07, bounds=False, setup=0),
+    Route(
+        "local search",
+        lambda c: True,
+        look_for_scenarios,
+        weight=0.07,
+        needs=Traits.POINTS,
+        bounds=False,
+        setup=0,
+    ),
     Route("level tree", _has_other_levels, bound_by_levels, weight=0.02, forecast=first_try),
 )

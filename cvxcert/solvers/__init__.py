@@ -25,7 +25,8 @@ def solve(
     A ``bound``, and the statuses "infeasible" and "unbounded", come only from a solve with our own tolerances, and
     for a MILP only from one without presolve. HiGHS confirms those statuses for an LP, and "unbounded" for a MILP.
     """
-    if len(program.cones):
+    is_global = program.integer.any() and settings.solver in GLOBAL_SOLVERS and not how.presolve
+    if len(program.cones) and not is_global:  # which alone gives a bound
         if len(products):
             raise SolverError("A bilinear program over an ellipsoid is not supported.")
         return conic.solve(program, settings, how)

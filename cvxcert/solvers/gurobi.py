@@ -26,6 +26,7 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
     import gurobipy as gp
 
     is_lp, own = not program.integer.any() and not len(products), settings.options.get("env")
+    size, (program, cones) = len(program.lower), program.lifted()
     try:
         environment = gp.Env(params={"OutputFlag": 0}) if own is None else nullcontext(own)
         with environment as env, gp.Model(env=env) as model:
@@ -36,6 +37,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
             rows = model.addMConstr(matrix, v, np.where(program.equality, "=", ">"), rhs)
             if len(products):
                 model.addConstr(v[products[:, 0]] == v[products[:, 1]] * v[products[:, 2]])
+            for head, *axes in cones:
+                model.addConstr(v[axes] @ v[axes] <= v[head] * v[head])
             _set_options(gp, model, settings, how, is_lp)
             if "save_file" in settings.options:
                 model.write(settings.options["save_file"])
@@ -45,7 +48,7 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
                 pass_on_interrupt(settings)
             if model.Status == gp.GRB.INFEASIBLE:
                 return Solution("infeasible", bound=math.inf)
-            values = v.X if model.SolCount else None
+            values = v.X[:size] if model.SolCount else None
             if model.Status == gp.GRB.UNBOUNDED:
                 return Solution("unbounded", values)
             is_inaccurate = model.Status == gp.GRB.SUBOPTIMAL and not is_lp

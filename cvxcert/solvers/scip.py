@@ -26,7 +26,7 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
 
     model, is_lp = pyscipopt.Model(), not program.integer.any() and not len(products)
     model.hideOutput(not settings.options.get("verbose"))
-    v, rows = [], []
+    v, rows, size, (program, cones) = [], [], len(program.lower), (given := program).lifted()
     columns = zip(program.lower, program.upper, program.integer, program.objective[1:], strict=True)
     for low, high, whole, cost in columns:
         if settings.expired():  # a large model takes seconds to hand over
@@ -42,6 +42,8 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
         rows.append(model.addCons(total == side if equal else total >= side))
     for w, a, b in products:
         model.addCons(v[w] == v[a] * v[b])
+    for head, *axes in cones:
+        model.addCons(pyscipopt.sqrt(pyscipopt.quicksum(v[j] * v[j] for j in axes)) <= v[head])
 
     if not how.presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
@@ -61,9 +63,9 @@ def solve(program: Program, settings: Settings, how: SolveOptions, products: Int
     if status == "infeasible" or (status == "inforunbd" and not program.objective[1:].any()):
         return Solution("infeasible", bound=math.inf)
     if status == "inforunbd":
-        point = solve(replace(program, objective=0 * program.objective), settings, how, products)
+        point = solve(replace(given, objective=0 * given.objective), settings, how, products)
         return Solution("unbounded") if point.status == "optimal" else Solution(point.status)
-    values = np.array([model.getVal(variable) for variable in v]) if model.getNSols() else None
+    values = np.array([model.getVal(variable) for variable in v[:size]]) if model.getNSols() else None
     if status == "unbounded":
         return Solution("unbounded", values)
     bound = -math.inf if is_lp else model.getDualbound()

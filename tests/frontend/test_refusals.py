@@ -24,8 +24,6 @@ def over(**attributes):
 
 # name: (a problem over supply, a pattern of the message)
 PROBLEMS = {
-    "a square": (lp(cost=cp.sum_squares(y)), "ship"),
-    "a cone": (lp(cp.SOC(z[0], y)), "ship"),
     "an exponential": (lp(cp.exp(y) <= 9), r"exp\(ship\)"),
     "a concave cost": (lp(cost=-cp.abs(z[0])), "spare"),
     "an absolute value from below": (lp(cp.abs(z) >= 1), "spare"),
@@ -34,11 +32,8 @@ PROBLEMS = {
     "a semidefinite variable": (lp(cp.Variable((2, 2), PSD=True, name="gram")[0] <= y), "gram"),
     "a semidefinite constraint": (lp(cp.diag(z) >> 0), "spare"),
     "a complex variable": (lp(cp.real(cp.Variable(2, complex=True, name="volts")) <= y), "volts"),
-    "a boolean variable": (lp(y <= cp.Variable(2, boolean=True, name="open")), "open"),
-    "one integer entry": (lp(y <= cp.Variable(2, integer=[(0,)], name="trucks")), "trucks"),
     "a finite set": (lp(cp.FiniteSet(z, [1, 2])), "spare"),
     "a parameter squared": (lp(y >= cp.multiply(p, p)), "supply"),
-    "a power of a parameter": (lp(y >= cp.square(p)), "supply"),
     "a concave function of a parameter": (lp(y >= cp.minimum(p, 1.5)), "supply"),
     "a division by a parameter": (lp(y / p >= 1), "supply"),
     "a parameter twice in a product": (lp(p[0] * (p[1] * y) >= 1), "supply"),
@@ -57,13 +52,31 @@ PROBLEMS = {
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_a_problem_that_is_no_lp(name):
+def test_a_problem_of_no_kind_that_is_read(name):
     problem, culprit = PROBLEMS[name]
     for call in (cc.certify, cc.rlt, lambda *question: cc.design(*question, [y])):
         with pytest.raises(cc.ModelError, match=culprit):
             call(problem, BOX)
     with pytest.raises(cc.ModelError, match=culprit):
         cc.violations(problem, ONE, 0)
+    with pytest.raises(cc.ModelError, match=culprit):
+        cc.dual(problem, [p])
+
+
+BEYOND_LP = {
+    "a square": (lp(cost=cp.sum_squares(y)), "ship"),
+    "a cone": (lp(cp.SOC(z[0], y)), "ship"),
+    "a boolean variable": (lp(y <= cp.Variable(2, boolean=True, name="open")), "open"),
+    "one integer entry": (lp(y <= cp.Variable(2, integer=[(0,)], name="trucks")), "trucks"),
+    "a power of a parameter": (lp(y >= cp.square(p)), "supply"),
+}
+
+
+@pytest.mark.parametrize("name", BEYOND_LP)
+def test_integers_and_cones_are_refused_where_an_lp_is_needed(name):
+    problem, culprit = BEYOND_LP[name]
+    with pytest.raises(cc.ModelError, match=culprit):
+        cc.rlt(problem, BOX)
     with pytest.raises(cc.ModelError, match=culprit):
         cc.dual(problem, [p])
 

@@ -91,8 +91,8 @@ REFUSED = {
     "Indicator.*not convex": lambda: -indicator([y <= 9]),
     "objective is not convex": lambda: -shortfall(1),
     "not convex in": lambda: sales(),
-    "not piecewise linear": lambda: indicator([cp.exp(y) <= 9]),
-    "not linear": lambda: indicator([cp.SOC(y, cp.hstack([amount, 1]))]),
+    "cone other than": lambda: indicator([cp.exp(y) <= 9]),
+    "not piecewise linear": lambda: indicator([cp.SOC(y, cp.hstack([amount, 1]))]),
     "trucks is integer": lambda: partial_optimize(
         cp.Problem(cp.Minimize(trucks := cp.Variable(integer=True, name="trucks")), [trucks >= y]), [y]
     ),
@@ -102,4 +102,11 @@ REFUSED = {
 @pytest.mark.parametrize("pattern", REFUSED)
 def test_a_transform_that_makes_no_lp(pattern):
     with pytest.raises(cc.ModelError, match=pattern):
-        cc.certify(cp.Problem(cp.Minimize(REFUSED[pattern]()), [y >= need]), NEEDS)
+        cc.rlt(cp.Problem(cp.Minimize(REFUSED[pattern]()), [y >= need]), NEEDS)
+
+
+def test_a_partial_optimum_keeps_its_integers():
+    trucks = cp.Variable(integer=True)
+    fewest = partial_optimize(cp.Problem(cp.Minimize(trucks), [trucks >= y]), [trucks])
+    problem = cp.Problem(cp.Minimize(fewest), [y >= need])
+    assert cc.evaluate(problem, [{need: 1.5}])[0] == 2

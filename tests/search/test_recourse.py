@@ -40,16 +40,10 @@ def searched(recourse, set_of):
     p, y = cp.Parameter(), cp.Variable()
     relaxed = read_instance(cp.Problem(cp.Minimize(cp.abs(y - p))), set_of(p))
     search = BoundState(recourse, relaxed.region, Settings())
-    forms = Reformulations(
-        relaxed.lp, relaxed.region, search.settings
-    )  # it is within reach, and must not be used
-    finish(run_routes(SearchContext(search, forms, MethodOptions()), ROUTES))
+    forms = Reformulations(relaxed.lp, relaxed.region, search.settings)
+    with only("enumerate"):
+        finish(run_routes(SearchContext(search, forms, MethodOptions()), ROUTES))
     return search
-
-
-def test_without_convexity_or_duals_neither_vertices_nor_the_relaxation_give_a_bound():
-    search = searched(NearestWhole(), lambda p: cc.Box(p, 0, 1))
-    assert (search.upper, search.history) == (math.inf, [])
 
 
 @pytest.mark.parametrize("slack", [0.0, 0.1])

@@ -29,7 +29,7 @@ from tests.twostage.test_design import links
 
 def stages_of(problem, uncertainty, first_stage):
     instance = read_instance(problem, uncertainty, first_stage=first_stage)
-    return TwoStage(instance.lp, instance.model.integer, instance.region, instance.protection, Settings())
+    return TwoStage(instance.lp, instance.inner.integer, instance.region, instance.protection, Settings())
 
 
 class Expansion:

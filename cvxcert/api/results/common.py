@@ -77,6 +77,7 @@ class Interval(Displayed):
     work: float
     _basis: Basis | None = None  # the search's. It is shown as "proof" only once ``_prover`` bears that out
     _advice: str = ""
+    _note: str = ""  # on how the problem was read
     _tolerance: float = TOLERANCE
     _unit: float = 1.0  # of the objective
     _prover: "Prover | None" = None
@@ -126,7 +127,7 @@ class Interval(Displayed):
             basis = BASES.get(self.basis or "")
         method = facts.pop("method", None)
         last = {"method": f"{method}, {self.seconds:.2f} s"} if method else {"time": f"{self.seconds:.2f} s"}
-        return Summary(headline, [*notes, self.advice], facts | {"basis": basis} | last)
+        return Summary(headline, [*notes, self._note, self.advice], facts | {"basis": basis} | last)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
 from cvxcert.errors import SizeError, SolverError
 from cvxcert.model.arrays import Floats, power_of_two, sparse, stack, with_one
-from cvxcert.model.lp import BilinearProgram, ParametricLP, dual_of
+from cvxcert.model.lp import BilinearProgram, ParametricLP, ParametricRows, dual_of
 from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import SOLVER_TOLERANCE
@@ -29,13 +29,13 @@ _SIDE_WORK = 1.0  # for one side problem of a restart, so that a hard set cannot
 class Ascent:
     """``lp`` is the inner LP in the coordinates of the set."""
 
-    def __init__(self, cache: ScenarioCache, oracle: LinearOracle, lp: ParametricLP) -> None:
+    def __init__(self, cache: ScenarioCache, oracle: LinearOracle, lp: ParametricRows) -> None:
         self.cache, self.oracle, self.lp = cache, oracle, lp
         self.search, self.polytope = cache.search, cache.polytope
         # The optimum is convex in the other coordinates, so their vertices are enough.
-        self.has_interior = bool((self.polytope.free & ~self.polytope.binary & ~lp.only_in_constants()).any())
-        only_in_costs = ~lp.only_in_constants() & ~lp.in_constraints()
-        self.has_binary_costs = bool((self.polytope.binary & only_in_costs).any())
+        others = ~lp.only_in_constants() & cache.search.is_lp  # the steps for them need an LP's dual
+        self.has_interior = bool((self.polytope.free & ~self.polytope.binary & others).any())
+        self.has_binary_costs = bool((self.polytope.binary & others & ~lp.in_constraints()).any())
 
     def alternate(self, z: Floats, settings: Settings, climbs: int = _MAX_CLIMBS) -> Solves[Floats]:
         """Solve the inner LP, move to the scenario that maximises its Lagrangian, and repeat. Returns the best."""
@@ -146,6 +146,7 @@ class Ascent:
 
     @cached_property
     def _dual(self) -> BilinearProgram:
+        assert isinstance(self.lp, ParametricLP)
         return dual_of(self.lp)
 
     def _linearised_step(

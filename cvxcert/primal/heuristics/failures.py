@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sparse, sum_by, with_one
 from cvxcert.model.branching import deciding, propagate
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.lp import ParametricRows
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import ACCURACY, ROUNDING
 
@@ -20,7 +20,7 @@ class Failures:
     A failure is the value of a binary that the set rations: 1 under ``sum(x) <= k``, 0 under ``sum(x) >= n - k``.
     """
 
-    def __init__(self, region: Region, lp: ParametricLP, row_units: Floats) -> None:
+    def __init__(self, region: Region, lp: ParametricRows, row_units: Floats) -> None:
         self.polytope = polytope = region.joint
         self.can_fail = np.concatenate([deciding(block) for block in region.blocks])
         self._follows = polytope.binary & polytope.free & ~self.can_fail

@@ -29,8 +29,8 @@ _STALE = 40  # points in a row that had been solved before: the set is small, an
 class LocalSearch:
     def __init__(self, search: BoundState, region: Region) -> None:
         self.search, self.region, self.polytope = search, region, region.joint
-        tensor = search.lp.tensor.substitute(self.polytope.change_of_coordinates())
-        self._lp = replace(search.lp, tensor=tensor)
+        rows = search.recourse.rows
+        self._lp = replace(rows, tensor=rows.tensor.substitute(self.polytope.change_of_coordinates()))
         self._cache = ScenarioCache(search, self.polytope)
         self.linear_oracle = LinearOracle(region)  # the point of the set that goes furthest in a direction
         self.ascent = Ascent(self._cache, self.linear_oracle, self._lp)
@@ -40,7 +40,7 @@ class LocalSearch:
         """``None`` for a set without binaries."""
         if not (self.polytope.binary & self.polytope.free).any():
             return None
-        return FailureSearch(self._cache, Failures(self.region, self._lp, self.search.inner.units.row))
+        return FailureSearch(self._cache, Failures(self.region, self._lp, self.search.recourse.units.row))
 
     def begin(self) -> bool:
         """Solve a first scenario, however little time there is, and climb from it. False if the set is empty."""

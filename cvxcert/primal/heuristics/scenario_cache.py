@@ -76,12 +76,12 @@ class ScenarioCache:
         if len(self._values) >= MAX_REMEMBERED:
             self._values.clear()
         self.repeats = self.repeats + 1 if key in self._values else 0
-        charge(2e-4 + 2e-8 * len(search.lp.tensor.value))  # with what a heuristic does between two solves
+        charge(2e-4 + 2e-8 * search.recourse.size)  # with what a heuristic does between two solves
         attained, scenario = search.attained, polytope.scenario(z)
         # Checking a value can cost more than finding it, so only a new incumbent's is checked.
-        found = search.inner.estimate(scenario)
+        found = search.recourse.estimate(scenario)
         if found is None or (is_member and (exceeds(found.upper, attained) or search.incumbent is None)):
-            found = search.evaluate(polytope, z) if is_member else search.inner.solve(scenario)
+            found = search.evaluate(polytope, z) if is_member else search.recourse.solve(scenario)
         # No bound rests on this scenario, so it can be skipped if it is unsolved.
         self.last, value = found, found.upper if found.lower == found.upper else -math.inf
         self._values[key] = value

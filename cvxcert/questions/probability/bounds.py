@@ -13,6 +13,7 @@ from cvxcert.questions.probability.mass import SMALLEST, MassAccount, rounding_e
 from cvxcert.questions.probability.scanning import by_scanning
 from cvxcert.questions.probability.splitting import BoxBounder, by_splitting
 from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.search.context import MethodOptions
 from cvxcert.uncertainty.distributions.states import States
 
@@ -24,7 +25,7 @@ class ProbabilityBounds:
     """
 
     def __init__(
-        self, inner: InnerLP, states: States, threshold: float, executor: Executor | None, settings: Settings
+        self, inner: Recourse, states: States, threshold: float, executor: Executor | None, settings: Settings
     ) -> None:
         self._inner, self._states, self._executor, self._settings = inner, states, executor, settings
         self._threshold, self.limit = threshold, threshold + settings.margin(threshold)
@@ -45,6 +46,7 @@ class ProbabilityBounds:
         states, allows = self._states, MethodOptions().allows
         applies = {
             "support": (states.is_compact or states.mode_probability <= SMALLEST)
+            and isinstance(self._inner, InnerLP)
             and states.keeps_digits(self._inner.lp.tensor),
             "enumerate": states.mode_probability > SMALLEST,
         }
@@ -69,6 +71,7 @@ class ProbabilityBounds:
                 self.obstacle = self.obstacle or "solver"
 
     def _splitting(self) -> Generator[None, None, None]:
+        assert isinstance(self._inner, InnerLP)
         bounder = BoxBounder(self._inner, self._states, self._threshold, self.limit, self._settings)
         tree = bounder.tree()
         for _ in by_splitting(bounder, tree, self._executor):

@@ -22,6 +22,7 @@ from cvxcert.questions.probability.mass import (
     units,
 )
 from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.distributions.states import States
 from cvxcert.uncertainty.flips import Flips, stacked
 
@@ -30,7 +31,7 @@ _MAX_ROWS, _MAX_ENTRIES = 32_768, 1_000_000
 
 
 def by_scanning(
-    inner: InnerLP,
+    inner: Recourse,
     states: States,
     limit: float,
     tally: MassAccount,
@@ -41,13 +42,13 @@ def by_scanning(
     from_zero = [index for index, choice in enumerate(states.choices) if choice.loses_digits]
     polytope, size = states.polytope(cumulative=False, from_zero=from_zero), len(states.owner)
     flips, owner = Flips(polytope, np.zeros(polytope.size)), np.append(states.owner, -1)
-    has_boxes = states.is_compact and states.keeps_digits(inner.lp.tensor)
+    has_boxes = states.is_compact and states.keeps_digits(inner.rows.tensor)
     account, waiting = _ScanAccount(states, tally), deque[Ints]()
-    known = KnownViolations(inner, states, limit, settings)
+    known = KnownViolations(inner, states, limit, settings) if isinstance(inner, InnerLP) else None
 
     def arrays() -> Iterator[Ints]:
         for flipped in by_falling_probability(states):
-            is_known = known.marks(flipped)
+            is_known = known.marks(flipped) if known else np.zeros(len(flipped), bool)
             is_known[-1] = False  # so that the scan comes back to the scheduler
             account.note(flipped[is_known], flipped[is_known])
             waiting.append(flipped[~is_known])
@@ -68,7 +69,7 @@ def by_scanning(
             account.leave_open(np.flatnonzero(point[:size])[None])
         violated = np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
         account.note(stacked(done), violated)
-        if has_boxes and account.left > size:
+        if known and has_boxes and account.left > size:
             known.learn(violated)
         yield
 

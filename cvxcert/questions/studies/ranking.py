@@ -231,7 +231,7 @@ class ComponentBounds:
         with suppress(TimeLimitError):
             if z is not None and box.contains(z):
                 sub.evaluate(box, z)
-            forms = Reformulations(context.forms.lp, part, sub.settings, context.forms.is_assumed)
+            forms = Reformulations(context.forms.rows, part, sub.settings, context.forms.is_assumed)
             self._strategy(SearchContext(sub, forms, context.options))
         if sub.incumbent is not None:
             self._note(sub.incumbent.point, sub.attained)

@@ -39,7 +39,7 @@ def by_scanning(context: SearchContext, region: Region, limit: Limit) -> Turns:
     def cutoff() -> float:
         return -math.inf if (level := limit()) is None else level
 
-    inner, executor, settings = context.search.inner, context.options.executor, context.settings
+    inner, executor, settings = context.search.recourse, context.options.executor, context.settings
     total, done = max(count_at_most(region), 1.0), 0
     for batch in scan(inner, region, cutoff, only_worst=False, executor=executor, settings=settings):
         done += batch.count

@@ -34,7 +34,7 @@ class Routes:
         self._found: list[Found] = []
         self._total, self._scan_pace = count_at_most(context.search.region), Forecast(1.0)
         self._left = 1.0  # the least share of the set that a route has left
-        setup = PRESOLVE_WORK * len(context.search.lp.tensor.value)
+        setup = PRESOLVE_WORK * context.search.recourse.size
         region = context.search.region
         scanning = self._steps("enumerate", by_scanning(context, region, self.limit), self._scan_pace)
         support = self._steps(NAME, self._by_support(), Forecast(1.0), SLOWING)
@@ -53,6 +53,7 @@ class Routes:
         tasks = [task for task in (self._scan, self._support) if context.options.allows(task.name)]
         if allowed is None or allowed - {"enumerate", NAME}:
             tasks.append(self._pruning)
+        tasks = tasks if context.search.is_lp else [self._scan]
         if self._scan not in tasks:  # without a threshold yet, nothing can be ruled out
             self._scan.applies = lambda: not self._has_threshold()
         seen, shown = set[bytes](), 0

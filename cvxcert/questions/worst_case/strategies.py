@@ -39,7 +39,8 @@ def by_all_methods(context: SearchContext) -> None:
     _begin(context)
     finish(run_routes(context, ROUTES))
     if (
-        search.upper == math.inf > search.attained
+        search.is_lp
+        and search.upper == math.inf > search.attained
         and context.options.allows("rlt")
         and context.options.tighten
     ):
@@ -73,8 +74,8 @@ def by_rlt(context: SearchContext) -> None:
 
 def by_enumeration(context: SearchContext) -> None:
     search, settings = context.search, context.settings
-    every = np.ones(search.lp.tensor.shape[2] - 1, bool)
-    region = vertex_reformulation(search.lp, search.region, every, THOROUGH, settings)
+    every = np.ones(search.recourse.rows.tensor.shape[2] - 1, bool)
+    region = vertex_reformulation(search.recourse.rows, search.region, every, THOROUGH, settings)
     if not settings.expired():
         refuse_unless_listable(search, region)
     _begin(context)

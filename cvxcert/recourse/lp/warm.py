@@ -103,7 +103,8 @@ class InnerLP:
     traits = Traits.POINTS | Traits.CONVEX | Traits.DUALS
 
     def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
-        self.size = len(lp.tensor.value)
+        assert isinstance(lp, ParametricLP), "integers and cones would be lost"
+        self.rows, self.size = lp, len(lp.tensor.value)
         self.lp, self.magnitudes, self.settings = lp, magnitudes, settings
         self.units = units = scaling_of(lp.tensor, magnitudes)
         self.unit = objective_unit(lp.tensor, magnitudes, units)

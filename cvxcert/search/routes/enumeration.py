@@ -70,13 +70,7 @@ def bound_by_enumeration(context: SearchContext, region: Region | None = None) -
 def _head_start(context: SearchContext, region: Region, count: float) -> Iterator[None]:
     """Look for a bad scenario first, since a scan under a low cutoff is slow, and learns little that lasts."""
     search, solves = context.search, int(min(_HEAD_START, count / _HEAD_START))
-    if (
-        solves
-        and search.is_lp
-        and context.options.shortcuts
-        and search.threshold is None
-        and not is_left_out("head start")
-    ):
+    if solves and context.options.shortcuts and search.threshold is None and not is_left_out("head start"):
         local = context.on_vertices if region is context.vertices else context.local
         yield from in_turns(islice(local.steps, solves), context.settings.expired)
 
@@ -85,7 +79,7 @@ def may_enumerate(context: SearchContext) -> bool:
     region, search = context.vertices, context.search
     if not region.joint.is_discrete or not search.needs_proof:
         return region.joint.is_discrete
-    return context.is_whole and fits_as_enumeration(search.lp, context.forms.scenario_count)
+    return context.is_whole and fits_as_enumeration(search.recourse.rows, context.forms.scenario_count)
 
 
 def find_by_enumeration(context: SearchContext, region: Region, settings: Settings) -> None:
@@ -106,11 +100,11 @@ def refuse_unless_listable(search: BoundState, region: Region) -> None:
         raise UsageError("An Ellipsoid has no vertices to go through. Use method='exact' or 'rlt'.")
     if not polytope.is_discrete:
         name = polytope.names[int(np.argmax(polytope.visible & polytope.free & ~polytope.binary))]
-        is_convex = search.lp.only_in_constants().all()
+        is_convex = search.recourse.rows.only_in_constants().all()
         why = (
             "it has too many vertices"
             if is_convex
-            else "vertices are not enough where it multiplies a Variable"
+            else "vertices are not enough with integer recourse, or where it multiplies a Variable"
         )
         raise UsageError(f"The set is continuous in {name}, and {why}. Use method='exact' or 'rlt'.")
     if search.needs_proof and (count := count_at_most(region)) > MAX_SCENARIOS:

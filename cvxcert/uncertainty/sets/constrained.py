@@ -52,18 +52,18 @@ class Constrained(BaseSet):
             if any(map(_has_two_norm, self.constraints)):
                 message = f"Ellipsoid is the set for a 2-norm, alone or as Ellipsoid(...) & Polyhedron(...). {message}"
             raise SetError(message) from error
-        entries, size = sum(p.size for p in self.parameters), model.lp.tensor.shape[1] - 1
+        entries, size = sum(p.size for p in self.parameters), model.inner.tensor.shape[1] - 1
         unlimited = np.full(size, np.inf)
         written = plain_polytope(
             -unlimited,
             unlimited,
-            model.lp.column_names[1:],
+            model.inner.column_names[1:],
             image=sp.eye_array(entries, size + 1, k=1, format="csr"),
-            rows=model.lp.tensor.at(np.zeros(0))[1:],
-            row_names=[f"{self.parameters[0].name()}.{name}" for name in model.lp.row_names[1:]],
+            rows=model.inner.tensor.at(np.zeros(0))[1:],
+            row_names=[f"{self.parameters[0].name()}.{name}" for name in model.inner.row_names[1:]],
         )
-        helper_is_integer = model.integer[1:] & (np.arange(size) >= entries)
-        return replace(written, equality=model.lp.equality[1:], binary=helper_is_integer)
+        helper_is_integer = model.inner.integer[1:] & (np.arange(size) >= entries)
+        return replace(written, equality=model.inner.equality[1:], binary=helper_is_integer)
 
 
 def _has_two_norm(item: Any) -> bool:

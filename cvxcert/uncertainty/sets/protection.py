@@ -86,10 +86,10 @@ def _guards_in(factor: BaseSet, constraint: Any, decisions: Collection[int], sta
     except ModelError:
         raise refusal from None
     is_own = np.repeat([block.source is constraint for block in model.blocks], [b.size for b in model.blocks])
-    rows, size = model.lp.tensor.at(np.zeros(0))[is_own], sum(p.size for p in factor.parameters)
+    rows, size = model.inner.tensor.at(np.zeros(0))[is_own], sum(p.size for p in factor.parameters)
     constant, out, guarding = constants_of(rows), rows[:, 1 : size + 1], rows[:, size + 1 :]
     is_protection = (
-        not model.lp.equality[is_own].any()
+        not model.inner.equality[is_own].any()
         and (constant > 0).all()
         and (np.diff(out.indptr) == 1).all()
         and (np.diff(guarding.indptr) <= 1).all()

@@ -9,7 +9,7 @@ from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.vertices import extreme_points
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Bools
-from cvxcert.model.lp import ParametricLP
+from cvxcert.model.lp import ParametricRows
 from cvxcert.model.region import Polytope, Region, point_list
 from cvxcert.uncertainty.vertices.binary_form import binary_form
 
@@ -21,7 +21,7 @@ class _TooMany(Exception):
 
 
 def vertex_reformulation(
-    lp: ParametricLP, region: Region, wanted: Bools, effort: int, settings: Settings
+    lp: ParametricRows, region: Region, wanted: Bools, effort: int, settings: Settings
 ) -> Region:
     """Make discrete each block that has ``wanted`` entries and in which the optimum is convex."""
     convex, wanted_by = region.entries_by_block(lp.only_in_constants()), region.entries_by_block(wanted)
