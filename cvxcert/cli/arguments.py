@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ _STATUS = "exit status: 0 done (and the threshold holds), 1 violated or invalid,
 _START = """\
 examples:
   cvxcert demo
+  cvxcert review links.csv demand.csv --report review.html
   cvxcert certify links.csv demand.csv --metric lost-demand --fail 2 --plot worst.png
   cvxcert augment links.csv demand.csv --fail 2 --output augmented.csv
 """
@@ -49,10 +51,12 @@ def build_parser() -> argparse.ArgumentParser:
         added.add_argument("-v", "--verbose", action="store_true", help="show each step of the search there")
         return added
 
+    _review(command("review", "write a whole risk review, as one HTML page or a workbook", _FILES))
     _certify(command("certify", "find the worst case, and say what fails and who goes short", _FILES))
     _violations(command("violations", "list every scenario that is worse than a threshold", _FILES))
+    _rank(command("rank", "rank the links or the nodes by the harm of their failure", _FILES))
     _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
-    summary = "bound the probability of passing a threshold, as links fail at random"
+    summary = "bound the probability of passing a threshold, as links and sites fail at random"
     _probability(command("probability", summary, _FILES))
     verify = command("verify", "check a certificate, without a solver")
     verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
@@ -63,6 +67,33 @@ def build_parser() -> argparse.ArgumentParser:
         "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"
     )
     return parser
+
+
+def _review(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    group = parser.add_argument_group("the review")
+    group.add_argument("--report", type=Path, required=True, metavar="FILE", help="an .html or .xlsx file")
+    for flag, noun in (("--fail", "links"), ("--fail-nodes", "sites")):
+        group.add_argument(flag, type=_at_least(0), metavar="K", help=f"{noun} that fail at once (1)")
+    _amount(group, "--max-lost-demand", "D", "the loss that is tolerated (0)", default=0.0)
+    _failure_probability(group)
+    for flag in ("--cost", "--node-cost"):
+        group.add_argument(flag, help="as for augment; by default, a column of expansion costs", **_PER_ROW)
+    _limits(group, " (90)")
+    parser.set_defaults(history=None, plot=None, overwrite=False)
+
+
+def _rank(parser: argparse.ArgumentParser) -> None:
+    _network(parser)
+    question = _question(parser)
+    question.add_argument("--nodes", action="store_true", help="rank the nodes that ship, not the links")
+    question.add_argument("--among", action="append", metavar="NODE", help="only this node; repeat as needed")
+    question.add_argument(
+        "--fail", type=_at_least(1), default=1, metavar="K", help="the most that fail at once (1)"
+    )
+    _solving(parser, [])
+    _outputs(parser, "the top of the ranking")
+    parser.set_defaults(history=None)
 
 
 def _certify(parser: argparse.ArgumentParser) -> None:
@@ -81,14 +112,14 @@ def _violations(parser: argparse.ArgumentParser) -> None:
     question.add_argument(
         "--minimal", action="store_true", help="only scenarios with no needless failure (with --at-most)"
     )
-    question.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N scenarios")
+    question.add_argument("--limit", type=_at_least(1), metavar="N", help="only the worst N")
     _solving(parser, [])
 
 
 def _probability(parser: argparse.ArgumentParser) -> None:
     _network(parser)
     question = _question(parser, "what must not be exceeded")
-    _numeric(question, "--failure-probability", "P", "of each link's being down, in place of its column")
+    _failure_probability(question)
     solving = parser.add_argument_group("solving")
     _numeric(solving, "--tolerance", "E", "the interval's relative width (%(default)s)", default=1e-3)
     _limits(solving, " (60)")
@@ -103,13 +134,14 @@ def _augment(parser: argparse.ArgumentParser) -> None:
     _numeric(target, "--max-lost-demand", "D", "or lose at most D units")
     _numeric(target, "--max-total-cost", "C", "or spend at most C on shipping and shortage")
     _shortage_cost(question)
-    per_link: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
     question.add_argument(
-        "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **per_link
+        "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **_PER_ROW
     )
-    question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **per_link)
+    question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **_PER_ROW)
     at_nodes = "let supply and throughput grow, at this cost a unit, or its column in DEMAND"
-    question.add_argument("--node-cost", help=at_nodes, **per_link)
+    question.add_argument("--node-cost", help=at_nodes, **_PER_ROW)
+    stay = "reopen no closed link, even if the column of --cost has a cost for it"
+    question.add_argument("--keep-closed", dest="reopen", action="store_false", help=stay)
     _solving(parser, ["exact", "rlt"])
     outputs = _outputs(parser, "the capacity added")
     outputs.add_argument("--output", type=Path, metavar="LINKS", help="write the augmented links here")
@@ -163,7 +195,7 @@ def _scenarios(parser: argparse.ArgumentParser, *, history: bool) -> None:
     _columns(group, "--history-column", "name the node, demand or period column of a long history")
 
 
-def _question(parser: argparse.ArgumentParser, threshold: str, required: bool = True) -> Any:
+def _question(parser: argparse.ArgumentParser, threshold: str = "", required: bool = True) -> Any:
     group = parser.add_argument_group("the question")
     group.add_argument(
         "--metric",
@@ -173,8 +205,13 @@ def _question(parser: argparse.ArgumentParser, threshold: str, required: bool = 
         help="total demand unmet (the default), the highest load as a share of capacity, or shipping and shortage cost",
     )
     _shortage_cost(group)
-    _numeric(group, "--threshold", "T", threshold, required=required)
+    if threshold:
+        _numeric(group, "--threshold", "T", threshold, required=required)
     return group
+
+
+def _failure_probability(group: Any) -> None:
+    _numeric(group, "--failure-probability", "P", "of each link's being down, in place of its column")
 
 
 def _shortage_cost(group: Any) -> None:
@@ -190,21 +227,27 @@ def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
 
 
 def _limits(group: Any, default: str = "") -> None:
-    _numeric(group, "--time-limit", "SECONDS", f"stop after this long{default}")
+    _amount(group, "--time-limit", "SECONDS", f"stop after this long{default}")
     repeatable = "stop after this much work, about a second a unit; the answer is then repeatable"
-    _numeric(group, "--work-limit", "UNITS", repeatable)
+    _amount(group, "--work-limit", "UNITS", repeatable)
 
 
 def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
     group = parser.add_argument_group("files to write")
     group.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
-    group.add_argument("--report", type=Path, metavar="FILE.xlsx", help="write the verdict and its tables")
+    group.add_argument(
+        "--report", type=Path, metavar="FILE", help="write the verdict and its tables (.xlsx or .html)"
+    )
     group.add_argument("--overwrite", action="store_true", help="let an output replace an input")
     return group
 
 
 def _numeric(group: Any, flag: str, metavar: str, words: str, **more: Any) -> None:
     group.add_argument(flag, type=_number, metavar=metavar, help=words, **more)
+
+
+def _amount(group: Any, flag: str, metavar: str, words: str, **more: Any) -> None:
+    group.add_argument(flag, type=partial(_number, least=0), metavar=metavar, help=words, **more)
 
 
 def _columns(group: Any, flag: str, words: str) -> None:
@@ -218,10 +261,12 @@ def _role(text: str) -> tuple[str, str | None]:
     return role.strip().lower().replace("-", "_"), header or None
 
 
-def _number(text: str) -> float:
+def _number(text: str, least: float = -math.inf) -> float:
     value = _number_or_header(text)
     if isinstance(value, str) or not math.isfinite(value):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 1.5")
+    if value < least:
+        raise argparse.ArgumentTypeError(f"{text} must be {least:g} or more")
     return value
 
 
@@ -230,6 +275,9 @@ def _number_or_header(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+_PER_ROW: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
 
 
 def _at_least(least: int) -> Callable[[str], int]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from argparse import Namespace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import cvxcert as cc
@@ -14,10 +14,11 @@ from cvxcert import supplychain as sc
 from cvxcert.cli.inputs import check_outputs, model_of, network_of, solving_options, uncertainty_of
 from cvxcert.cli.output import CommandOutput, Exit, tell
 from cvxcert.supplychain.files.writing import check_table_format, is_workbook, replacing
-from cvxcert.supplychain.formulation.uncertainty import failures_in, premise_of
-from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.plots.canvas import save
-from cvxcert.supplychain.wording import counted, figure
+from cvxcert.supplychain.reviews import findings
+from cvxcert.supplychain.reviews.findings import Finding
+from cvxcert.supplychain.reviews.review import review as review_of
+from cvxcert.supplychain.wording import figure
 
 _RESULT_FIELDS = "bound attained gap status basis holds threshold method seconds scenario solution"
 _REPORT_FIELDS = "verdict causes period failures shortages unavoidable bottlenecks notes"
@@ -52,7 +53,7 @@ def certify(options: Namespace) -> CommandOutput:
             lines.append(f"{options.certificate} proves that no scenario exceeds {figure(result.bound)}.")
         else:
             lines.append(f"{options.certificate} is no exact proof, and needs cvxcert verify --no-strict.")
-    lines += _write_files(report, options)
+    lines += _write_files(options, partial(sc.plot_network, report), report.write)
     shown = _RESULT_FIELDS if options.json else ""  # the basis may take a proof to settle
     fields = {"metric": options.metric} | _fields(result, shown) | _fields(report, _REPORT_FIELDS)
     return CommandOutput(status, "\n".join(lines), fields | saved)
@@ -64,60 +65,37 @@ def violations(options: Namespace) -> CommandOutput:
     if options.minimal and options.fail is not None and options.fail_nodes is not None:
         raise UsageError("--minimal takes --fail or --fail-nodes, not both.")
     model = model_of(options)
-    scenarios = uncertainty_of(options, model)
-    settings = solving_options(options) | {"minimal": options.minimal, "limit": options.limit}
-    rows: list[dict[str, Any]] = [
-        {
-            "value": found.value,
-            "causes": found.scenario.causes,
-            "failures": _failed_links(model, found),
-            "scenario": found.scenario,
-        }
-        for found in cc.violations(model.problem, scenarios, options.threshold, **settings)
-    ]
-    rows.sort(key=lambda row: (-float(figure(row["value"], 9)), len(row["failures"]), row["failures"]))
-    complete = options.limit is None or len(rows) < options.limit
-    noun = "minimal scenario" if options.minimal else "scenario"
-    number = counted(len(rows), noun) if rows else "No scenario"
-    headline = f"{number} with {options.metric.replace('-', ' ')} above {figure(options.threshold)}"
-    headline += f" {premise_of(scenarios, model.failed)}"
-    lines = [headline + ("." if complete else "; there may be more.")]
-    for row in rows:
-        value = _value(row["value"], options)
-        lines.append(f"{value:>12}  {', '.join(row['causes'] or row['failures']) or 'nothing fails'}")
-    lines += ["", *model.notes]
-    fields = {"metric": options.metric, "threshold": options.threshold, "holds": not rows, "count": len(rows)}
-    status = Exit.VIOLATED if rows else Exit.DONE
-    fields |= {"complete": complete, "violations": rows, "notes": model.notes}
-    return CommandOutput(status, "\n".join(lines), fields)
+    asked = _fields(options, "threshold minimal limit")
+    found = findings.violations(
+        model, uncertainty_of(options, model), options=solving_options(options), **asked
+    )
+    return _answer(found, options, Exit.DONE if found.fields["holds"] else Exit.VIOLATED)
 
 
 def probability(options: Namespace) -> CommandOutput:
     model = model_of(options)
-    odds = model.link_odds(options.failure_probability)
-    settings = _fields(options, "tolerance time_limit work_limit verbose")
-    risk = cc.probability(model.problem, odds, options.threshold, **settings)
-    rows: list[dict[str, Any]] = [
-        {"probability": found.probability, "value": found.value, "failures": _failed_links(model, found)}
-        for found in risk.likeliest
-    ]
-    # Rounded outwards, so that the interval that is printed still holds.
-    ends = ((risk.lower, ROUND_FLOOR), (risk.upper, ROUND_CEILING))
-    lower, upper = (f"{float(Context(4, way).create_decimal(f'{end:.12g}')):.4g}" for end, way in ends)
-    chance = f"is {upper}" if lower == upper else f"lies between {lower} and {upper}"
-    metric = options.metric.replace("-", " ")
-    event = f"{metric} above {figure(options.threshold)}"
-    lines = [f"If links fail independently, the probability of {event} {chance}."]
-    if risk.status != "exact":
-        lines.append(f"The search ended before the interval was as narrow as asked. {_allow_more(options)}")
-    if rows:
-        lines += ["", "The likeliest ways:", f"{'probability':>12}  {metric:>12}  what fails"]
-    for row in rows:
-        failing = ", ".join(row["failures"]) or "nothing"
-        lines.append(f"{row['probability']:>12.4g}  {_value(row['value'], options):>12}  {failing}")
-    fields = {"metric": options.metric} | _fields(risk, "lower upper status threshold seconds")
-    fields |= {"likeliest": rows, "notes": odds.notes}
-    return CommandOutput(Exit.DONE, "\n".join([*lines, "", *odds.notes]), fields)
+    odds, asked = model.link_odds(options.failure_probability), (options.threshold, options.tolerance)
+    return _answer(findings.probability(model, odds, *asked, solving_options(options)), options)
+
+
+def rank(options: Namespace) -> CommandOutput:
+    check_outputs(options)
+    if options.among and not options.nodes:
+        raise UsageError("--among needs --nodes.")
+    model = model_of(options)
+    of_kind = partial(model.node_failures, among=options.among) if options.nodes else model.link_failures
+    found, draw = findings.ranking(model, of_kind(at_most=options.fail), solving_options(options))
+    return _answer(found, options, more=_write_files(options, draw, found.page.write))
+
+
+def review(options: Namespace) -> CommandOutput:
+    check_outputs(options)
+    asked = _fields(options, "fail fail_nodes max_lost_demand failure_probability cost node_cost")
+    found = review_of(network_of(options), solving_options(options, 90), **asked)
+    found.page.write(options.report)
+    lines = [f"{part.title}: {part.headline} {part.lead}".rstrip() for part in found.page.parts[:-1]]
+    lines += [*[_allow_more(options)] * found.is_open, f"Wrote {options.report}."]
+    return CommandOutput(Exit.DONE, "\n".join(lines), found.fields)
 
 
 def augment(options: Namespace) -> CommandOutput:
@@ -131,9 +109,8 @@ def augment(options: Namespace) -> CommandOutput:
     check_outputs(options, *outputs)
     for path in outputs:
         check_table_format(path)
-    wanted = _fields(
-        options, "max_utilization max_lost_demand max_total_cost shortage_cost cost limit node_cost method"
-    )
+    wanted = _fields(options, "max_utilization max_lost_demand max_total_cost shortage_cost")
+    wanted |= _fields(options, "cost limit node_cost reopen method")
     network = network_of(options)
     plan = sc.augment(network, partial(uncertainty_of, options), **wanted, **solving_options(options))
     lines, written = [str(plan)], None
@@ -143,7 +120,7 @@ def augment(options: Namespace) -> CommandOutput:
         lines.append(f"Wrote {' and '.join(map(str, outputs))}.")
     elif options.output is not None:
         lines.append(f"{options.output} was not written.")
-    lines += _write_files(plan, options)
+    lines += _write_files(options, partial(sc.plot_plan, plan), plan.write)
     unmet = Exit.VIOLATED if plan.status == "infeasible" else Exit.UNDECIDED
     fields = _fields(plan, _PLAN_FIELDS) | _fields(plan.design, "method seconds")
     fields |= {"extra": plan.extra, "output": written}
@@ -190,32 +167,26 @@ def demo(options: Namespace) -> CommandOutput:
     return CommandOutput(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
 
 
-def _failed_links(model: sc.Model, found: cc.Violation) -> list[str]:
-    labels, (down, _) = (
-        model.network.labels,
-        failures_in(graph_of(model.network), found.scenario, model.failed),
-    )
-    return [labels[link] for link in down.nonzero()[0]]
-
-
-def _value(value: float, options: Namespace) -> str:
-    if math.isfinite(value):
-        return figure(value)
-    return "not met" if options.metric == "cost" else "cut off"
+def _answer(
+    found: Finding, options: Namespace, status: Exit = Exit.DONE, more: Sequence[str] = ()
+) -> CommandOutput:
+    remedy = [f"The search ended before this was settled. {_allow_more(options)}"] * found.is_open
+    fields = {"metric": options.metric} | found.fields | {"notes": found.page.notes}
+    text = found.page.text() if options.command == "rank" else found.page.text(most=None)
+    return CommandOutput(status, "\n".join([text, *remedy, *more]), fields)
 
 
 def _allow_more(options: Namespace) -> str:
     return "Allow more time with --time-limit." if options.work_limit is None else "Raise --work-limit."
 
 
-def _write_files(subject: sc.Report | sc.Plan, options: Namespace) -> list[str]:
+def _write_files(options: Namespace, draw: Callable[[], Any], write: Callable[[Path], None]) -> list[str]:
     lines = []
     if options.plot is not None:
-        drawn = sc.plot_plan(subject) if isinstance(subject, sc.Plan) else sc.plot_network(subject)
-        save(drawn, options.plot)
+        save(draw(), options.plot)
         lines.append(f"Drew {options.plot}.")
     if options.report is not None:
-        subject.write(options.report)
+        write(options.report)
         lines.append(f"Wrote {options.report}.")
     return lines
 

@@ -14,7 +14,7 @@ from cvxcert import UsageError
 from cvxcert import supplychain as sc
 from cvxcert.cli.output import tell
 from cvxcert.supplychain.files.sheets import file_of
-from cvxcert.supplychain.files.writing import check_target, check_workbook, same_file
+from cvxcert.supplychain.files.writing import check_report, check_target, same_file
 from cvxcert.supplychain.plots.canvas import check_picture_format
 
 
@@ -68,10 +68,18 @@ def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
     return model.link_and_node_failures(among=options.among, **count((options.fail, options.fail_nodes)))
 
 
-def solving_options(options: Namespace) -> dict[str, Any]:
-    if options.solver is not None and options.solver not in (installed := cp.installed_solvers()):
-        raise UsageError(f"The solver {options.solver} is not installed. These are: {', '.join(installed)}.")
-    return {name: getattr(options, name) for name in ("solver", "time_limit", "work_limit", "verbose")}
+def solving_options(options: Namespace, seconds: float | None = None) -> dict[str, Any]:
+    """Those that the command has. Unless a limit is given, it is these `seconds`."""
+    given = {
+        key: vars(options)[key] for key in ("solver", "time_limit", "work_limit", "verbose") if key in options
+    }
+    if (solver := given.get("solver")) is not None and solver not in (installed := cp.installed_solvers()):
+        raise UsageError(f"The solver {solver} is not installed. These are: {', '.join(installed)}.")
+    return (
+        given | {"time_limit": seconds}
+        if options.time_limit is None and options.work_limit is None
+        else given
+    )
 
 
 def check_outputs(options: Namespace, *others: Path | None) -> None:
@@ -81,7 +89,7 @@ def check_outputs(options: Namespace, *others: Path | None) -> None:
     ]
     outputs = [path for path in (options.plot, options.report, *others) if path is not None]
     if options.report is not None:
-        check_workbook(options.report, sources)
+        check_report(options.report, sources)
     for path in outputs:
         check_target(path, [] if options.overwrite else sources)
     for one, another in combinations(outputs, 2):

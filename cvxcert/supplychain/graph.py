@@ -311,11 +311,13 @@ class Graph:
 
 
 def reachable(starts: Mask, tail: Indices, head: Indices) -> Mask:
-    if not starts.any():
-        return starts
-    links = adjacency(len(starts), tail, head)
-    hops: Floats = dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True)
-    return np.isfinite(hops)
+    return np.isfinite(hops(len(starts), np.flatnonzero(starts), tail, head))
+
+
+def hops(size: int, starts: Indices, tail: Indices, head: Indices, directed: bool = True) -> Floats:
+    """The fewest links from one of `starts` to each node."""
+    links = adjacency(size, tail, head)
+    return np.asarray(dijkstra(links, directed, starts, unweighted=True, min_only=True))
 
 
 def adjacency(size: int, tail: Indices, head: Indices) -> sp.csr_array:

@@ -22,6 +22,7 @@ SUPPLY_CHAIN_ORDER = [
     "model",
     "plans",
     "plots",
+    "reviews",
 ]
 SOLVERS = ("cvxcert.solvers", "cvxpy", "highspy", "gurobipy", "pyscipopt", "scs", "scipy.optimize")
 
@@ -70,12 +71,12 @@ def test_a_part_of_supply_chains_imports_no_later_one(part):
     assert [found for found in imports if found[1].startswith(prefixes)] == []
 
 
-def test_the_command_line_shares_only_the_supply_chains_helpers_for_output_and_wording():
+def test_the_command_line_shares_only_the_supply_chains_findings_and_helpers_for_output():
     shared = (
         "files.writing.",
         "files.sheets.file_of",
         "plots.canvas.",
-        "formulation.uncertainty.premise_of",
+        "reviews.",
         "wording.",
     )
     inner = [name for _, name in imports_of("cli") if name.startswith("cvxcert.supplychain.")]

@@ -252,7 +252,7 @@ def test_closed_and_protected_links_are_never_down(run):
     Path("links.csv").write_text("from,to,capacity,active,can fail\nA,R,6,1,no\nB,R,6,1,\nC,R,6,0,\n")
     out = run(f"probability {FILES} --threshold 0 --failure-probability 0.25")[1]
     assert "the probability of lost demand above 0 is 0.25." in out
-    assert "0.25             4  B -> R\n" in out
+    assert ["0.25", "4", "B", "->", "R"] in [line.split() for line in out.splitlines()]
 
 
 def test_costs_and_the_nodes_new_limits(run):

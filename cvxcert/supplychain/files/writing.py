@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from cvxcert import UsageError
 from cvxcert.supplychain.files import cells
@@ -45,10 +46,10 @@ def check_table_format(path: Path) -> None:
         raise UsageError(f"Cannot write {path}: tables are written as .csv, .tsv or .xlsx.")
 
 
-def check_workbook(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse a path for a report that is no .xlsx, or is an input: overwriting that would lose the network."""
-    if not is_workbook(path):
-        raise UsageError(f"Cannot write {path}: a report is a workbook, so end its name in .xlsx.")
+def check_report(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a path for a report that is of another kind, or an input: overwriting that would lose the network."""
+    if path.suffix.lower() not in (".xlsx", ".html", ".htm"):
+        raise UsageError(f"Cannot write {path}: the name of a report ends in .xlsx or .html.")
     if any(same_file(path, source) for source in inputs):
         raise UsageError(f"{path} is an input. Choose another name for the report.")
     check_target(path)
@@ -84,7 +85,7 @@ def write_tables(files: Mapping[Path, Mapping[str, Table]], inputs: Sequence[Pat
             _check_no_sheet_is_lost(path, tables)
             draft = drafts.enter_context(replacing(path))
             if is_workbook(path):
-                _write_workbook(draft, tables)
+                workbook_of(tables).save(draft)
             else:
                 _write_text(draft, *tables.values())
 
@@ -123,7 +124,7 @@ def _write_text(path: Path, table: Table) -> None:
         csv.writer(stream, delimiter=delimiter).writerows([written(cell) for cell in row] for row in rows)
 
 
-def _write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
+def workbook_of(tables: Mapping[str, Table]) -> Any:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import KNOWN_TYPES
@@ -135,7 +136,7 @@ def _write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
             exact.data_type = "n"  # openpyxl would round it to 16 digits
             return exact
         plain = isinstance(cell, KNOWN_TYPES) and getattr(cell, "tzinfo", None) is None
-        if plain and not isinstance(cell, str) and cells.text(cell) != cells.UNLIMITED:
+        if plain and not isinstance(cell, str | bytes) and cells.text(cell) != cells.UNLIMITED:
             return cell
         content = _NOT_IN_XML.sub(" ", cell if isinstance(cell, str) else cells.text(cell))
         as_text = WriteOnlyCell(sheet, _ESCAPED_IN_XML.sub(lambda char: f"_x{ord(char[0]):04X}_", content))
@@ -146,15 +147,16 @@ def _write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
         for cell in chain.from_iterable(table.columns):
             if isinstance(cell, str) and len(cell) > _LONGEST_IN_WORKBOOK:
                 raise UsageError(f"The cell {cell[:20]!r}... is too long for a workbook. Write a .csv file.")
-    book = openpyxl.Workbook(write_only=True)
+    book = openpyxl.Workbook()
+    book.remove(book.active)
     for title, table in tables.items():
         sheet = book.create_sheet(title)
         for at, column in enumerate(table.columns):  # wide enough to read without dragging
             widest = max(len(cells.text(cell)) for cell in [table.header[at], *column[:100]])
-            sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(widest, 8) + 2, 120)
+            sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(widest, 8) + 4, 90)
         for row in zip(*_columns(table, typed=True), strict=True):
             sheet.append([stored(cell) for cell in row])
-    book.save(path)
+    return book
 
 
 def _columns(table: Table, *, typed: bool) -> list[list[object]]:

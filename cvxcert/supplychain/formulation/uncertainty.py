@@ -30,6 +30,12 @@ class FailingLinks(cc.Binary):
 
 
 @dataclass(frozen=True, eq=False)
+class FailingLinksAndNodes(FailingLinks):
+    nodes: list[int] = field(kw_only=True)
+    most_nodes: int = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
 class FailingGroups(cc.Groups):
     premise: str = field(kw_only=True)
 
@@ -68,13 +74,20 @@ def odds_of(
     return LinkOdds(problem.param_dict[OUTAGE], each, names=tuple(n for n, _ in graph.outages), notes=notes)
 
 
-def failures_in(graph: Graph, scenario: cc.Scenario, failed: cp.Parameter) -> tuple[Floats, tuple[str, ...]]:
+def failures_in(
+    graph: Graph, scenario: cc.Scenario, failed: cp.Parameter, uncertainty: cc.UncertaintySet | None
+) -> tuple[Floats, tuple[str, ...]]:
     """For each link, 1 if it is down in the scenario; and the nodes, groups or outages that cause that."""
     down, causes = np.array(scenario.get(failed, failed.value), dtype=float), list(scenario.causes)
     for values in (scenario[p] for p in scenario if p.name() == OUTAGE):
         for name, links in compress(graph.outages, values):
             down[links] = 1.0
             causes.append(name)
+    for factor in _factors(uncertainty):
+        if isinstance(factor, FailingLinksAndNodes):  # its scenarios say only which links are down
+            lost = [node for node in factor.nodes if (links := graph.touching[node]) and down[links].all()]
+            lost.sort(key=lambda node: -len(graph.touching[node]))
+            causes += [graph.names[node] for node in lost[: factor.most_nodes]]
     return down, tuple(causes)
 
 
@@ -186,7 +199,7 @@ def of_links_and_nodes(
     names = None if among is None else [graph.names[node] for node in nodes]
     premise = _fail(_links_in_words(graph, quotas), _named_in_words(node_count, "node", names))
     rows += [failed <= sum(causes), *(failed >= cause for cause in causes)]
-    return FailingLinks(failed, rows, premise=premise)
+    return FailingLinksAndNodes(failed, rows, premise=premise, nodes=nodes, most_nodes=node_count)
 
 
 def _of_named(

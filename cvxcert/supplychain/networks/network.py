@@ -425,9 +425,9 @@ class Network:
         """With these links open. An empty capacity becomes 0."""
         links = self._link_table
         for at in links.columns_as(headers.STATUS):
-            links = links.with_cells(
-                at, np.where(reopen, "open", np.array(links.columns[at], object)).tolist()
-            )
+            status = np.array(links.columns[at], object)
+            status[reopen] = next(iter(status[self._graph.is_open]), "open")  # in the table's own words
+            links = links.with_cells(at, status.tolist())
         before = np.array(links.columns[links.roles["capacity"]], object)
         links = links.with_column("capacity", np.where(reopen, self._graph.capacity, before).tolist())
         return replace(self, _graph=build_graph(links, self._node_table)[0], _link_table=links)

@@ -21,11 +21,12 @@ from cvxcert.supplychain.formulation.uncertainty import history_in, premise_of
 from cvxcert.supplychain.graph import Floats, LinkKey
 from cvxcert.supplychain.model import Model, parameters
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.networks.prices import per_link, per_node_limit, read_costs
+from cvxcert.supplychain.networks.prices import per_link, per_node_limit, read_costs, reopenable
 from cvxcert.supplychain.plans.obstacles import Target, scenario_table
-from cvxcert.supplychain.reports.layout import Page, Printable
+from cvxcert.supplychain.reports.layout import Exhibit, Page, Printable
+from cvxcert.supplychain.reports.report import in_full, with_ids
 from cvxcert.supplychain.tolerances import ROUNDING, TOLERANCE
-from cvxcert.supplychain.wording import figure
+from cvxcert.supplychain.wording import figure, listing
 
 PerLink = float | str | ArrayLike | Mapping[LinkKey, float]
 
@@ -82,16 +83,13 @@ class Plan(Printable):
 
     write = Printable.write  # named here, so that the reference lists it
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        return {"added": self.added, "scenarios": self.scenarios}
-
     def _page(self) -> Page:
-        if self.status != "infeasible":
-            return Page(self.verdict, [("Capacity to add", self.added)], self.notes)
-        said = self.scenarios[["cut_off", "limits"]] != ""
-        shown = self.scenarios[said.any(axis=1)] if said.any(axis=None) else self.scenarios
-        shown = shown.drop(columns=said.columns[~said.any()])
-        return Page(self.verdict, [("Scenarios that rule it out", shown)], self.notes)
+        title = "Scenarios that rule it out" if self.status == "infeasible" else ""
+        exhibits = [
+            Exhibit("added", self.added, "Capacity to add"),
+            Exhibit("scenarios", self.scenarios, title),
+        ]
+        return Page(self.verdict, exhibits, self.notes)
 
 
 def augment(
@@ -105,6 +103,7 @@ def augment(
     cost: PerLink = 1.0,
     limit: PerLink | None = None,
     node_cost: float | str | Mapping[str, float] | None = None,
+    reopen: bool = True,
     method: str = "exact",
     **options: Any,
 ) -> Plan:
@@ -128,6 +127,8 @@ def augment(
     node_cost : float, mapping or str, optional
         Of a unit added to a node's supply or throughput limit: a number, a mapping by node, or the header of a
         column of the demand table. A limit that has no cost does not grow, and by default none has.
+    reopen : bool
+        Whether a closed link may open, if a column or a mapping gives it a ``cost``. It starts from a capacity of 0.
     method : {"exact", "rlt"}
         The cheapest plan, or one conservative program.
     **options
@@ -152,6 +153,9 @@ def augment(
     >>> sc.augment(network, lambda m: m.link_failures(at_most=1), max_lost_demand=1, cost=[5, 2]).cost
     11.0
     """
+    given, closed = network, reopenable(network, cost if reopen else None)
+    if closed.any():
+        network = network._reopened(closed)._grown(np.where(closed, 0.0, graph_of(network).capacity), {})
     graph = graph_of(network)
     if not callable(uncertainty):
         raise UsageError(
@@ -196,16 +200,19 @@ def augment(
     goal = f"{target.in_words()} {premise_of(scenarios, model.failed)}"
     unit, history, costs = _unit(cost, node_cost), history_in(scenarios), target.costs
     link_columns = (*price_column, *most_column, *(costs.link_columns if costs else ()))
+    opens = closed & (on_links["extra"].to_numpy() > 0)
+    network = given._reopened(opens) if opens.any() else given
     notes = network._notes(link_columns, (*node_column, *(costs.node_columns if costs else ())))
+    reopened = f" It reopens {listing(in_full(graph, on_links['link'][opens]))}." if opens.any() else ""
     return Plan(
-        verdict=_verdict(design, total, unit, len(added) > 0, goal, cause),
+        verdict=_verdict(design, total, unit, len(added) > 0, goal, cause) + reopened,
         status=design.status,
         cost=total,
         best_possible=min(design.best_possible, total),
         gap=design.gap,
         extra=None if design.values is None else on_links["extra"].set_axis(ends),
         network=None if design.values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
-        added=added,
+        added=with_ids(graph, added),
         scenarios=table,
         design=design,
         notes=(*(costs.notes if costs else ()), *notes, *(history.notes if history else ())),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from importlib import import_module
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +19,17 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 
 
-def pyplot() -> Any:
+def library(name: str = "matplotlib.pyplot") -> Any:
     try:
-        from matplotlib import pyplot
+        return import_module(name)
     except ImportError:
-        raise UsageError("Plots need matplotlib: pip install matplotlib") from None
-    return pyplot
+        raise UsageError("Plots need the extra 'plot': pip install matplotlib pygraphviz") from None
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
-    drawn_on: Axes = pyplot().subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+    drawn_on: Axes = (
+        library().subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+    )
     drawn_on.spines[["top", "right"]].set_visible(False)
     return drawn_on
 
@@ -36,36 +39,22 @@ def shortened(name: str, most: int = 24) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
 
 
-def box(style: str, edge: str, face: str = "white") -> dict[str, Any]:
-    return {"boxstyle": style, "edgecolor": edge, "facecolor": face}
-
-
-def line_key(label: str, colour: str, width: float = 3, **style: Any) -> Any:
-    from matplotlib.lines import Line2D
-
-    return Line2D([], [], color=colour, linewidth=width, label=label, **style)
-
-
-def legend_below(ax: Axes, handles: list[Any]) -> None:
-    columns = len(handles) if len(handles) < 8 else 5
-    legend = ax.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, frameon=False, fontsize=9
-    )
-    for label in legend.get_texts():
-        label.update(PLAIN)
-
-
 def check_picture_format(path: Path) -> None:
-    pyplot()
+    library("pygraphviz")
+    library()
     if path.suffix.lower() not in _FORMATS:
         raise UsageError(f"Cannot draw to {path}: end the name in one of {', '.join(_FORMATS)}.")
 
 
 def save(ax: Axes, path: Path) -> None:
-    """Write the picture whole or not at all, and release it."""
+    """Write the picture whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_bytes(rendered(ax, path.suffix[1:].lower()))
+
+
+def rendered(ax: Axes, kind: str = "png") -> bytes:
+    """The picture as the content of a file. Its figure is released."""
     figure: Any = ax.figure
-    try:
-        with replacing(path) as draft:
-            figure.savefig(draft, dpi=150, bbox_inches="tight")
-    finally:
-        pyplot().close(figure)
+    library().close(figure)
+    figure.savefig(content := BytesIO(), format=kind, dpi=150, bbox_inches="tight")
+    return content.getvalue()

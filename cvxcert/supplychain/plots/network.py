@@ -1,43 +1,51 @@
-"""The network, with a scenario's failures, loads and shortages."""
+"""The network, with what fails in a scenario, who goes short and the bottlenecks."""
 
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
+from cvxcert.supplychain.graph import ANY, Graph, Indices, Mask, cycles, hops
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.plots import canvas, placement
-from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, line_key, shortened
-from cvxcert.supplychain.reports.diagnosis import Diagnosis
+from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, shortened
+from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
 from cvxcert.supplychain.reports.report import Report
-from cvxcert.supplychain.tolerances import ACCURACY
-from cvxcert.supplychain.wording import figure
+from cvxcert.supplychain.wording import figure, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED = 45  # nodes in one column; past that, only those that matter are named
-_MOST_ARROWS = 200
-_MOST_REMARKS = 3  # at one node
-_MOST_LABELS = 4 * _MOST_REMARKS  # in a picture: of shortages by product, and of loads on bottlenecks
+_MOST_WHOLE = 70  # links of a scenario that is drawn whole
+_MOST_MARKED = 10  # nodes of each kind in a larger one: at a failure, short, and at a bottleneck
+_MOST_MAPPED = 20  # nodes of such a scenario on a map
+_MOST_PLAIN = 45  # nodes of a tier, without a scenario; a map has three times as many
 _PRODUCT_COLOURS = (BLUE, GREEN, "#CC79A7", "#332288", "#56B4E9", "#7F5F00")
-_DARK = "#555555"
+_SUPPLIER = "#DDF0E8"  # on a map, where no tier tells one
+_LINES: dict[str, Style] = {
+    "failed": {"color": RED, "linestyle": (0, (3, 1.5)), "zorder": 4},
+    "down with its site": {"color": RED, "linestyle": (0, (3, 2)), "zorder": 3},
+    "bottleneck": {"color": ORANGE, "zorder": 3},
+    "flow, by width": {"color": "#AFC3D2", "zorder": 2},
+    "capacity, by width": {"color": GREY, "zorder": 2},
+    "idle": {"color": "#DDDDDD", "zorder": 1},
+    "closed": {"color": GREY, "linestyle": ":", "zorder": 1},
+}
 
 
 def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
-    """Draw a network from left to right, or as a map if most of its links are two-way or on cycles.
+    """Draw a network tier by tier from left to right, or as a map if most of its links are two-way or on cycles.
 
     Parameters
     ----------
     subject : Network or Report
-        A report adds its verdict, and its scenario's failures, flows and shortages. Up to six products
-        each have a colour.
+        A report adds its verdict, what fails, who goes short and the bottlenecks. In a large network the other
+        nodes of a tier share one box. A link with just one of up to six products has that product's colour.
     ax : matplotlib Axes, optional
-        Where to draw: by default, in a new figure.
+        Where to draw: by default, in a new figure of the size that the names need.
 
     Returns
     -------
@@ -46,7 +54,7 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     Raises
     ------
     UsageError
-        If matplotlib is not installed, or what is to be drawn is of another type.
+        If the extra ``plot`` is not installed, or what is to be drawn is of another type.
 
     Examples
     --------
@@ -55,203 +63,149 @@ def plot_network(subject: Report | Network, ax: Axes | None = None) -> Axes:
     True
     """
     graph = subject._diagnosis.graph if isinstance(subject, Report) else graph_of(subject)
-    column = placement.columns(graph)
-    if column is None:
-        places, crowded = placement.as_map(graph), len(graph.names) > 3 * _MOST_NAMED
-        width = np.clip(2.2 * np.sqrt(len(places)), 10, 20)
-        height = 1.5 + width * np.ptp(places[:, 1]) / np.ptp(places[:, 0])
-        ax = canvas.axes(ax, width, np.clip(height, 4.5, 0.8 * width))
-    else:
-        places, tallest = placement.in_columns(graph, column), int(np.bincount(column).max())
-        ax = canvas.axes(ax, np.clip(2.7 * (column.max() + 1), 8, 20), np.clip(2.4 + 0.36 * tallest, 5, 16))
-        crowded = tallest > _MOST_NAMED
-    curves = placement.curves(graph, places, placement.bends(graph, column), column is None)
-    reach = np.concatenate([places, curves.reshape(-1, 2)])
-    (left, bottom), (right, top) = reach.min(axis=0), reach.max(axis=0)
-    ax.set_xlim(left - 0.35, right + 0.5)
-    if column is None:
-        ax.set_ylim(bottom - 0.25, top + 0.25)
-    else:
-        ax.set_ylim(min(0, bottom) - 0.02, max(1, top) + 0.02)
-
-    forwards, remarks = graph.is_open & ~graph.two_way, {}
-    backwards, keys = np.zeros_like(forwards), _draw_closed(ax, curves[~graph.is_open])
-    if isinstance(subject, Report) and subject._shows_scenario:
-        keys, remarks = [*_draw_scenario(ax, subject, curves), *keys], _remarks(subject)
-        if graph.two_way.any():
-            forwards |= subject.flows["flow"].to_numpy() > 0
-            backwards = subject.flows["flow_back"].to_numpy() > 0
-    else:
-        keys = [*_draw_capacities(ax, graph, curves), *keys]
+    report = subject if isinstance(subject, Report) and subject._shows_scenario else None
+    tier, links = _tiers(graph), _links(graph, report)
+    is_named = _named(graph, report, links, tier)
+    # A node that is named has a box of its own, and the others share one for each tier.
+    keys = np.where(is_named, np.arange(len(is_named)), len(is_named) + (0 if tier is None else tier))
+    _, first, box = np.unique(keys, return_index=True, return_inverse=True)
+    boxes = [_box(graph, report, np.flatnonzero(box == at), tier is None) for at in range(len(first))]
+    if not is_named.all():
+        is_used = ~links["kind"].isin(["idle", "closed"]) & (tier is not None)
+        links = links[is_used | (is_named[graph.tail] & is_named[graph.head])]
+        links = links.assign(tail=box[links["tail"]], head=box[links["head"]], product=ANY)
+        links = links.groupby(["tail", "head", "kind", "product", "two_way"], as_index=False).sum()
+    arrows, legend = _arrows(graph, links[links["tail"] != links["head"]])
+    if any(each.face == _SUPPLIER for each in boxes):
+        legend["supplier"] = {"color": _SUPPLIER, "lw": 8}
+    ax = draw(ax, boxes, arrows, None if tier is None else tier[first], legend)
     if isinstance(subject, Report):
-        ax.set_title(textwrap.fill(subject.verdict, 80), fontsize=11, **PLAIN)
-    if column is not None and not graph.two_way.any():  # then pointing right goes without saying
-        forwards &= column[graph.head] <= column[graph.tail]
-    _draw_arrows(ax, np.concatenate([curves[backwards, ::-1], curves[forwards]]))
-    _draw_nodes(ax, graph, places, remarks, crowded, column is None)
-    if keys:
-        canvas.legend_below(ax, keys)
-    ax.set_axis_off()
+        letters = int(11 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi)
+        title = ax.set_title(textwrap.fill(subject.verdict, letters), fontsize=11, pad=12, **PLAIN)
+        if subject._failing:
+            failure = textwrap.fill(f"Fails: {listing(subject._failing, 4)}", letters * 2 // 3)
+            above: Style = {"xycoords": title, "ha": "center", "va": "bottom", "weight": "bold"}
+            ax.annotate(failure, (0.5, 1.3), color=RED, size=14, **above, **PLAIN)
     return ax
 
 
-def _widths(amounts: Floats, most: float = 3.4) -> Floats:
-    widths: Floats = 0.6 + most * amounts / (amounts.max(initial=0) or 1)
-    return widths
+def _tiers(graph: Graph) -> Indices | None:
+    """The most links on a path into each node, without transfers and returns; customers come last.
+
+    None for a network that has no direction to speak of, which is better drawn as a map.
+    """
+    size, (_, tail, head) = len(graph.names), graph.lanes
+    part = cycles(size, tail, head)
+    if size > 2 and (part[graph.tail] == part[graph.head]).mean() > 0.5:
+        return None
+    distance, on_cycle = hops(size, graph.suppliers, tail, head), part[tail] == part[head]
+    is_transfer = np.isin(head, head[~on_cycle])
+    onwards = ~on_cycle | ((distance[head] > distance[tail]) & ~is_transfer)
+    depth = replace(graph, tail=tail[onwards], head=head[onwards]).depth
+    ships = np.isin(np.arange(size), [*tail[onwards], *graph.suppliers])
+    return np.where((graph.at_nodes(graph.demand) > 0) & ~ships, depth.max(), depth)
 
 
-def _strokes(ax: Axes, curves: Floats, **style: Any) -> Any:
-    from matplotlib.collections import LineCollection
-
-    return ax.add_collection(LineCollection(list(curves), **style), autolim=False)
-
-
-def _colours(graph: Graph) -> tuple[str, ...]:
-    """One for each product, or none if they are too many to tell apart."""
-    return _PRODUCT_COLOURS[: len(graph.products)] if 1 < len(graph.products) <= len(_PRODUCT_COLOURS) else ()
-
-
-def _product_key(graph: Graph, product: int) -> Any:
-    label = f" {shortened(graph.products[product])}"  # the space keeps a leading _ from hiding it
-    return line_key(label, _PRODUCT_COLOURS[product])
-
-
-def _draw_closed(ax: Axes, curves: Floats) -> list[Any]:
-    if not len(curves):
-        return []
-    _strokes(ax, curves, colors=_DARK, linewidths=0.8, linestyles=":")
-    return [line_key("closed", _DARK, 0.8, linestyle=":")]
-
-
-def _draw_capacities(ax: Axes, graph: Graph, curves: Floats) -> list[Any]:
-    finite, shown = np.isfinite(graph.capacity), graph.is_open
-    widths = 0.6 * _widths(np.where(finite, graph.capacity, max(graph.capacity[finite], default=1)))
-    by_product = dict(enumerate(_colours(graph)))
-    colours = [by_product.get(product, GREY) for product in graph.link_product[shown].tolist()]
-    _strokes(ax, curves[shown], colors=colours, linewidths=widths[shown])
-    keys = [_product_key(graph, product) for product in by_product if product in graph.link_product]
-    keys += [line_key("any product", GREY)] if keys and ANY in graph.link_product else []
-    return keys + [line_key("no arrow: two-way", GREY)] * bool(graph.two_way.any())
-
-
-def _draw_scenario(ax: Axes, report: Report, curves: Floats) -> list[Any]:
-    graph = report._diagnosis.graph
-    load, failed, tight = (report.flows[name].to_numpy() for name in ("load", "failed", "bottleneck"))
-    flow = np.bincount(graph.arcs.link, report._diagnosis.flow, len(graph.tail)).astype(float)
-    used, widths = flow > 0, _widths(flow) * (1 if len(flow) < 400 else 0.5)
-    _strokes(ax, curves[~used & ~failed & graph.is_open], colors=GREY, linewidths=0.7, alpha=0.7)
-    if _colours(graph):
-        keys = _draw_products(ax, report._diagnosis, curves, tight)
+def _links(graph: Graph, report: Report | None) -> pd.DataFrame:
+    """Each link's ends, the way its goods go; its kind, a key of `_LINES`; its amount; and its only product."""
+    arcs, count = graph.arcs, len(graph.tail)
+    flow = np.ones(len(arcs.link)) if report is None else report._diagnosis.flow
+    carried = np.zeros((count, len(graph.products)))
+    np.add.at(carried, (arcs.link, graph.commodity_product[arcs.tail // len(graph.names)]), flow)
+    is_single = ((carried > 0).sum(axis=1) == 1) & (1 < len(graph.products) <= len(_PRODUCT_COLOURS))
+    forth = np.bincount(arcs.link, flow * (arcs.lane < count), count) > 0
+    back = np.bincount(arcs.link, flow * (arcs.lane >= count), count) > 0
+    if report is None:
+        amount = graph.capacity.clip(max=max(graph.capacity[np.isfinite(graph.capacity)], default=1))
+        kinds = {"closed": ~graph.is_open, "capacity, by width": graph.is_open}
     else:
-        _draw_loads(ax, curves[used], load[used], widths[used])
-        _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths[tight] + 0.8, zorder=3)
-        keys = [line_key("flow, by width", BLUE)]
-    _strokes(ax, curves[failed], colors=RED, linewidths=1.6, linestyles="--", zorder=4)
-    x, y = curves[failed, 7].T
-    ax.scatter(x, y, marker="X", s=90, color=RED, edgecolors="white", zorder=5)
-    if tight.sum() <= _MOST_LABELS:
-        box = canvas.box("round,pad=0.15", ORANGE)
-        for turn, link in enumerate(np.flatnonzero(tight)):
-            x, y = curves[link, 10 if graph.two_way.any() else (11, 8, 15)[turn % 3]]
-            ax.text(x, y, f"{load[link]:.0%}", fontsize=7, ha="center", va="center", bbox=box, zorder=5)
-    return [
-        line_key("failed", RED, 1.5, linestyle="--", marker="X"),
-        line_key("bottleneck", ORANGE),
-        *keys,
-        line_key("idle", GREY, 0.8),
+        amount = carried.sum(axis=1)
+        kinds = {
+            "closed": ~graph.is_open,
+            "down with its site": np.isin(graph.tail, report._sites) | np.isin(graph.head, report._sites),
+            "failed": report.flows["failed"].to_numpy(),
+            "bottleneck": report.flows["bottleneck"].to_numpy(),
+            "flow, by width": amount > 0,
+        }
+    tail, head = np.where(back & ~forth, [graph.head, graph.tail], [graph.tail, graph.head])
+    table = {"tail": tail, "head": head, "amount": amount, "two_way": graph.two_way & (forth == back)}
+    table["product"] = np.where(is_single, carried.argmax(axis=1), ANY)
+    return pd.DataFrame(table | {"kind": np.select(list(kinds.values()), list(kinds), "idle")})
+
+
+def _named(graph: Graph, report: Report | None, links: pd.DataFrame, tier: Indices | None) -> Mask:
+    """The nodes that are drawn by name: those that matter in the scenario, or without one the largest."""
+    nodes = np.arange(len(graph.names))
+    if report is None:
+        size = pd.Series(np.bincount(np.r_[graph.tail, graph.head], np.tile(links["amount"], 2), len(nodes)))
+        place = size.groupby(0 * nodes if tier is None else tier).rank(method="first", ascending=False)
+        return np.asarray(place <= _MOST_PLAIN * (3 if tier is None else 1))
+    if len(links) <= _MOST_WHOLE:
+        return np.ones(len(nodes), dtype=bool)
+    ends = links.sort_values("amount", ascending=False, kind="stable").set_index("kind")[["tail", "head"]]
+    short = pd.Series(graph.at_nodes(report._diagnosis.short)).nlargest(_MOST_MARKED)
+    marked = [
+        [*report._sites, *ends[ends.index == "failed"].to_numpy().flat],
+        list(short.index[short > 0]),
+        [*_full_limits(report), *ends[ends.index == "bottleneck"].to_numpy().flat],
     ]
+    chosen = np.array([node for kind in marked for node in list(dict.fromkeys(kind))[:_MOST_MARKED]], np.intp)
+    if tier is None or not chosen.size:
+        starts = chosen if chosen.size else graph.suppliers
+        distance = hops(len(nodes), starts, graph.tail, graph.head, directed=False)
+        chosen = np.union1d(chosen, np.argsort(distance, kind="stable")[:_MOST_MAPPED])
+    return np.isin(nodes, chosen)
 
 
-def _draw_loads(ax: Axes, curves: Floats, load: Floats, widths: Floats) -> None:
-    from matplotlib.colors import LinearSegmentedColormap, Normalize
-    from matplotlib.ticker import PercentFormatter
-
-    shades = LinearSegmentedColormap.from_list("load", ["#A6CEE9", BLUE, "#00304D"])
-    loads = _strokes(
-        ax, curves, array=load, cmap=shades, norm=Normalize(0, load.max(initial=1)), linewidths=widths
-    )
-    ax.figure.colorbar(loads, ax=ax, label="load", shrink=0.5, pad=0.01, format=PercentFormatter(1))
+def _full_limits(report: Report) -> dict[int, list[str]]:
+    """By node, the supplies and throughputs that are bottlenecks, in words."""
+    graph, limits, found = report._diagnosis.graph, report._diagnosis.limits, dict[int, list[str]]()
+    for row in limits[limits["bottleneck"] & (limits["kind"] != "link")].itertuples():
+        node, product = graph.limits[row.kind].node[row.member], graph.limits[row.kind].product[row.member]
+        found.setdefault(int(node), []).append(f"{_goods(graph, product)}{row.kind} at {row.load:.0%}")
+    return found
 
 
-def _draw_products(ax: Axes, found: Diagnosis, curves: Floats, tight: Mask) -> list[Any]:
-    """Each product is a band of its link, side by side with the others; a bottleneck has an orange rim."""
-    graph = found.graph
-    flow = np.zeros((len(graph.products), len(graph.tail)))
-    carried = graph.commodity_product[graph.arcs.tail // len(graph.names)]
-    np.add.at(flow, (carried, graph.arcs.link), found.flow)
-    widths = np.where(flow > 0, _widths(flow, 4.0) + 0.4, 0.0)
-    _strokes(ax, curves[tight], colors=ORANGE, linewidths=widths.sum(axis=0)[tight] + 5)
-    # Widths are in points, so the bands are moved apart on the page.
-    page = ax.transData.transform(curves.reshape(-1, 2)).reshape(curves.shape)
-    along = np.gradient(page, axis=1)
-    across = along[..., ::-1] * [-1, 1] / np.maximum(ACCURACY, np.linalg.norm(along, axis=2, keepdims=True))
-    offsets = (widths.cumsum(axis=0) - widths / 2 - widths.sum(axis=0) / 2) * ax.figure.dpi / 72
-    for colour, width, offset in zip(_colours(graph), widths, offsets, strict=True):
-        moved = (page + across * offset[:, None, None]).reshape(-1, 2)
-        bands = ax.transData.inverted().transform(moved).reshape(curves.shape)
-        _strokes(ax, bands[width > 0], colors=colour, linewidths=width[width > 0], zorder=3)
-    return [_product_key(graph, product) for product in range(len(graph.products))]
+def _goods(graph: Graph, product: int) -> str:
+    return "" if product == ANY or len(graph.products) == 1 else f"{shortened(graph.products[product])} "
 
 
-def _draw_arrows(ax: Axes, curves: Floats) -> None:
-    for curve in curves[:_MOST_ARROWS]:
-        arrow = {"arrowstyle": "-|>", "facecolor": "white", "edgecolor": "#222222", "linewidth": 0.8}
-        arrow |= {"mutation_scale": 15, "shrinkA": 0, "shrinkB": 0}
-        just_before = curve[13] * 0.1 + curve[14] * 0.9
-        ax.annotate("", tuple(curve[14]), tuple(just_before), arrowprops=arrow, zorder=4)
+def _box(graph: Graph, report: Report | None, nodes: Indices, is_map: bool) -> Box:
+    name, node = listing((shortened(name, 32) for name in graph.named(nodes)), 1), nodes[0]
+    short, full = list[str](), list[str]()
+    if report is not None:
+        found, rows = report._diagnosis, np.isin(graph.demand_node, nodes)
+        products = np.unique(graph.demand_product[rows & (found.short > 0)]).tolist()
+        # Products are added up where a line for each would cover the picture.
+        for product in [ANY] if products[1:] and len(report.shortages) > _MOST_MARKED else products:
+            own = rows & (found.demand > 0) & ((graph.demand_product == product) | (product == ANY))
+            amounts = f"short {figure(found.short[own].sum(), 4)} of {figure(found.demand[own].sum(), 4)}"
+            short.append(
+                f"{_goods(graph, product)}{'cut off, ' if found.cut_off[own].all() else ''}{amounts}"
+            )
+        if len(nodes) == 1 and node in report._sites:
+            return Box("\n".join([name, "failed", *short]), RED, RED, "white", is_bold=True)
+        full = _full_limits(report).get(node, [])[:3] if len(nodes) == 1 else []
+    if short:
+        joint = "\n" if is_map or full or short[1:] else ": "
+        return Box(joint.join([name, *full, *short]), "#FCE4E1", "#E5A39C", "#7A0F1D")
+    if full:
+        return Box("\n".join([name, *full]), "#FFF3D6", ORANGE, "#222222")
+    return Box(name, _SUPPLIER) if is_map and np.isin(nodes, graph.suppliers).all() else Box(name)
 
 
-def _remarks(report: Report) -> dict[int, tuple[str, list[str]]]:
-    """A colour and a few words for each node that matters."""
-    found, remarks = report._diagnosis, dict[int, tuple[str, list[str]]]()
-    graph, limits = found.graph, found.limits[found.limits["bottleneck"] & (found.limits["kind"] != "link")]
-
-    def add(node: int, colour: str, words: str) -> None:
-        remarks[int(node)] = (colour, [*remarks.get(int(node), ("", []))[1], words])
-
-    for row in limits.itertuples():
-        product = graph.limits[row.kind].product[row.member]
-        what = "" if product == ANY else f"{shortened(graph.products[product])} "
-        add(graph.limits[row.kind].node[row.member], ORANGE, f"{what}{row.kind} {row.load:.0%}")
-    for name in report.causes:
-        if name in graph.position and found.failed[graph.touching[graph.position[name]]].all():
-            add(graph.position[name], RED, "failed")
-    # Origins are added up, and products too where their lines would cover the picture.
-    rows = pd.DataFrame({"node": graph.demand_node, "product": graph.demand_product, "demand": found.demand})
-    rows = rows.assign(short=found.short, reached=np.where(found.cut_off, 0.0, found.demand))
-    lines = rows[found.short > 0].groupby("node")["product"].nunique()
-    if len(graph.products) == 1 or lines.max() > _MOST_REMARKS or lines.sum() > _MOST_LABELS:
-        rows["product"] = ANY
-    totals = rows.groupby(["node", "product"], as_index=False).sum().query("short > 0")
-    for total in totals.sort_values("short", ascending=False, kind="stable").itertuples():
-        what = "" if total.product == ANY else f"{shortened(graph.products[total.product])} "
-        amounts = f"short {figure(total.short, 4)} of {figure(total.demand, 4)}"
-        add(total.node, RED, f"{what}{'' if total.reached else 'cut off: '}{amounts}")
-    return remarks
-
-
-def _draw_nodes(
-    ax: Axes,
-    graph: Graph,
-    places: Floats,
-    remarks: dict[int, tuple[str, list[str]]],
-    crowded: bool,
-    is_map: bool,
-) -> None:
-    colours = [remarks[node][0] if node in remarks else _DARK for node in range(len(places))]
-    ax.scatter(places[:, 0], places[:, 1], s=8 if crowded else 20, c=colours, zorder=6)
-    written: list[Floats] = []
-    for node in remarks if crowded else range(len(places)):
-        if crowded and any((np.abs(places[node] - other) < (0.5, 0.012)).all() for other in written):
-            continue
-        written.append(places[node])
-        (x, y), (colour, words) = places[node], remarks.get(node, (_DARK, []))
-        side = "center" if is_map else "left" if x == places[:, 0].max() else "right" if x == 0 else "center"
-        if len(words) > _MOST_REMARKS:
-            words = [*words[: _MOST_REMARKS - 1], f"and {len(words) - _MOST_REMARKS + 1} more"]
-        if is_map and not words and node in graph.suppliers and len(graph.suppliers) < len(places) / 2:
-            words = ["supplier"]
-        joint = ": " if side == "left" and len(words) == 1 else "\n"
-        label = joint.join([shortened(graph.names[node]), *words])
-        box = canvas.box("round,pad=0.25", colour) | {"linewidth": 1 + (node in remarks)}
-        ax.text(x, y, label, ha=side, va="center", fontsize=7 if crowded else 9, bbox=box, zorder=7, **PLAIN)
+def _arrows(graph: Graph, links: pd.DataFrame) -> tuple[list[Arrow], dict[str, Style]]:
+    """The arrows, and their legend."""
+    arrows, legend = [], {kind: style for kind, style in _LINES.items() if kind in set(links["kind"])}
+    products = [{"color": colour, "alpha": 0.5} for colour in _PRODUCT_COLOURS[: len(graph.products)]]
+    if (links["product"] != ANY).any():
+        legend |= {_goods(graph, product): style for product, style in enumerate(products)}
+    largest = (links["amount"].max() or 1) * (1 if len(links) <= _MOST_WHOLE else 3)
+    for link in links.itertuples():
+        style = _LINES[link.kind]
+        if link.product != ANY and link.kind.endswith("width"):
+            style = style | products[link.product]
+        width = {"failed": 3, "bottleneck": 1.8}.get(link.kind, 0.8) + 3 * link.amount / largest
+        tips = "-" if style["color"] == RED else "<|-|>" if link.two_way else "-|>"
+        arrows.append(Arrow(link.tail, link.head, style, width, tips, is_crossed=link.kind == "failed"))
+    return arrows, legend

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,13 +10,15 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
-from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, box, legend_below, line_key, shortened
+from cvxcert.supplychain.plots.canvas import GREY, RED, shortened
+from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
 from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BRANCHES: dict[str, Style] = {"works": {"color": GREY}, "fails": {"color": RED, "linestyle": "--"}}
 _OUTCOMES = {
     "branched": ("#FFFFFF", "branched"),
     "violation": ("#F6B48F", "violation"),
@@ -54,34 +55,27 @@ def plot_search_tree(
     """
     if not isinstance(tree, cc.SearchTree):
         raise UsageError(f"plot_search_tree draws what search_tree returns, not a {type(tree).__name__}.")
-    nodes = _chosen(tree, max_nodes)
-    children: dict[int | None, list[cc.TreeNode]] = defaultdict(list)
-    for node in sorted(nodes, key=lambda node: node.value or 0):
-        children[node.parent].append(node)
-    across = _spread(nodes, children)
-    width, depth = max(across.values()) + 1, max(node.depth for node in nodes) + 1
-    ax = axes(ax, np.clip(1.0 * width + 1, 7, 24), np.clip(0.95 * depth + 1, 3, 24))
+    nodes = sorted(_chosen(tree, max_nodes), key=lambda node: node.value or 0)
+    place, children = {node.index: at for at, node in enumerate(nodes)}, {node.parent: node for node in nodes}
     zero = ACCURACY * max((abs(node.bound) for node in nodes if np.isfinite(node.bound)), default=0.0)
-
+    boxes, legend = [], dict(_BRANCHES)
     for node in nodes:
-        x, y = across[node.index], -node.depth
-        frame = box("round,pad=0.3", "#555555", _OUTCOMES[node.outcome][0])
         bound = figure(node.bound if abs(node.bound) > zero else 0.0, 5)
-        hidden = " \u2026" if node.outcome == "branched" and not children[node.index] else ""
-        label = f"#{node.index}{hidden}\n{'none' if node.outcome == 'empty' else bound}"
-        ax.text(x, y, label, ha="center", va="center", fontsize=8, bbox=frame, zorder=3)
-        for child in children[node.index]:
-            colour, dashes = (RED, "--") if child.value else (GREY, "-")
-            ax.plot([x, across[child.index]], [y, y - 1], color=colour, linestyle=dashes)
-        if children[node.index]:
-            frame = box("square,pad=0.1", "none")
-            name = _branched_on(children[node.index][0], model)
-            ax.text(x, y - 0.36, name, ha="center", va="center", fontsize=8, bbox=frame, **PLAIN)
-    _explain(ax, {node.outcome for node in nodes})
+        text = f"#{node.index}: {'none' if node.outcome == 'empty' else bound}"
+        colour, words = _OUTCOMES[node.outcome]
+        if node.outcome == "branched":
+            text += "\n" + (_branched_on(children[node.index], model) if node.index in children else "\u2026")
+        else:
+            legend[words] = {"color": colour, "lw": 8}
+        boxes.append(Box(text, colour))
+    arrows = [
+        Arrow(place[node.parent], at, _BRANCHES["fails" if node.value else "works"])
+        for at, node in enumerate(nodes)
+        if node.parent is not None
+    ]
+    ax = draw(ax, boxes, arrows, np.array([node.depth for node in nodes]), legend, downwards=True)
     part = f": {len(nodes)} of {len(tree.nodes):,} nodes" if len(nodes) < len(tree.nodes) else ""
     ax.set_title(f"Search tree, with the bound at each node{part}", fontsize=11)
-    ax.set(xlim=(-0.7, width - 0.3), ylim=(0.6 - depth, 0.4))
-    ax.set_axis_off()
     return ax
 
 
@@ -99,33 +93,7 @@ def _chosen(tree: cc.SearchTree, most: int) -> list[cc.TreeNode]:
     return [node for node in tree.nodes if node.parent in opened]
 
 
-def _spread(nodes: list[cc.TreeNode], children: dict[int | None, list[cc.TreeNode]]) -> dict[int, float]:
-    """Leaves side by side from left to right, and each parent above the middle of its children."""
-    across: dict[int, float] = {}
-    waiting = list(children[None])
-    while waiting:
-        node = waiting.pop()
-        waiting += children[node.index][::-1]
-        if not children[node.index]:
-            across[node.index] = len(across)
-    for node in sorted(nodes, key=lambda node: -node.depth):
-        if children[node.index]:
-            across[node.index] = float(np.mean([across[child.index] for child in children[node.index]]))
-    return across
-
-
 def _branched_on(child: cc.TreeNode, model: Model | None) -> str:
     if model is not None and child.position is not None and child.entry == f"failed[{child.position}]":
         return shortened(graph_of(model.network).labels[child.position], 30)
     return shortened(str(child.entry), 30)
-
-
-def _explain(ax: Axes, outcomes: set[str]) -> None:
-    from matplotlib.patches import Patch
-
-    boxes = [
-        Patch(facecolor=colour, edgecolor="#555555", label=words)
-        for outcome, (colour, words) in _OUTCOMES.items()
-        if outcome in outcomes
-    ]
-    legend_below(ax, [line_key("works", GREY, 1.5), line_key("fails", RED, 1.5, linestyle="--"), *boxes])

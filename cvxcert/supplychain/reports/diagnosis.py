@@ -16,7 +16,7 @@ import pandas as pd
 import cvxcert as cc
 from cvxcert import SolverError
 from cvxcert.supplychain.formulation.flows import Flows, route
-from cvxcert.supplychain.graph import Floats, Graph, Mask
+from cvxcert.supplychain.graph import Floats, Graph, Mask, cycles
 from cvxcert.supplychain.networks.prices import Costs
 from cvxcert.supplychain.tolerances import ACCURACY, ROUNDING, TOLERANCE, least_shortage, negligible, typical
 
@@ -148,7 +148,7 @@ def _solved(goal: cp.Expression, rows: list[cp.Constraint]) -> tuple[float, list
 
 
 def _make_presentable(graph: Graph, response: _Response, wanted: Floats) -> None:
-    """Move to the optimal response that shares the shortage most evenly, and sends nothing there and back.
+    """Move to the optimal response that shares the shortage most evenly, and sends nothing round a cycle.
 
     Each round minimises `share` subject to `unmet <= share * wanted` on the rows that are still free. A row with
     a positive multiplier cannot lose less, so it keeps that share, and the next round is over the others.
@@ -165,7 +165,8 @@ def _make_presentable(graph: Graph, response: _Response, wanted: Floats) -> None
                 break
             rows.append(unmet[free[is_settled]] <= share.value * size[free[is_settled]])
             free = free[~is_settled]
-    if graph.two_way.any():
+    part = cycles(len(graph.names), *graph.lanes[1:])
+    if (part[graph.tail] == part[graph.head]).any():
         _improved(cp.sum(response.flows.flow), rows if unmet is None else [*rows, unmet <= unmet.value])
 
 

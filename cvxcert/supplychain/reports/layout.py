@@ -1,10 +1,14 @@
-"""A sentence with titled tables under it, as text for a terminal and as HTML for a notebook."""
+"""One description of a report, and its three views: text, HTML and a workbook."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from base64 import b64encode
+from collections.abc import Iterator, Sequence
 from html import escape
+from io import BytesIO
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,67 +18,131 @@ from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.wording import figure
 
 MOST_ROWS = 25  # of a printed table, and bars of a chart
+_MOST_UNSCROLLED = 16  # rows of a table in a page, as in page.css
+_SHARES = ("load", "share")  # columns that are shown as percentages
 
 
-@dataclass(frozen=True, eq=False)
-class Page:
+class Exhibit(NamedTuple):
+    """A table. Only a workbook has its `hidden` columns, or the whole of one without a `title`."""
+
+    sheet: str
+    table: pd.DataFrame
+    title: str = ""
+    hidden: Sequence[str] = ()
+
+
+class Page(NamedTuple):
+    """A finding in one sentence, with its tables and notes. A review has several more as its `parts`."""
+
     headline: str
-    tables: Sequence[tuple[str, pd.DataFrame]] = ()
+    exhibits: Sequence[Exhibit] = ()
     notes: Sequence[str] = ()
     lead: str = ""  # a sentence on the tables
+    title: str = ""
+    picture: bytes = b""  # a PNG file
+    parts: Sequence[Page] = ()
 
-    def text(self) -> str:
+    def text(self, most: int | None = MOST_ROWS) -> str:
         blocks = [f"{self.headline}\n{self.lead}".rstrip()]
-        for title, table in self._filled():
-            shown = _cells(table)
-            rows = [list(shown.columns), *shown.to_numpy()]
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            pads = [str.rjust if pd.api.types.is_float_dtype(kind) else str.ljust for kind in table.dtypes]
-            lines = [
-                "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
-                for row in rows
+        for title, columns, rest in self._shown(most):
+            padded = [
+                [(cell.rjust if is_number else cell.ljust)(max(map(len, cells))) for cell in cells]
+                for is_number, cells in columns
             ]
-            blocks.append("\n  ".join([f"{title}:", *map(str.rstrip, lines), *_remainder(table)]))
+            lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+            blocks.append("\n  ".join([f"{title}:", *lines, *rest]))
         return "\n\n".join([*blocks, "\n".join(self.notes)]).rstrip()
 
-    def html(self) -> str:
-        parts = [f"<p><strong>{escape(self.headline)}</strong></p>"]
-        parts += [f"<p>{escape(self.lead)}</p>"] if self.lead else []
-        for title, table in self._filled():
-            shown = _cells(table).to_html(index=False, border=0, escape=True)
-            parts.append(f"<h4>{escape(title)}</h4>{shown}")
-            parts += [f"<p>{line}</p>" for line in _remainder(table)]
-        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
+    def html(self, most: int | None = MOST_ROWS, level: int = 1) -> str:
+        blocks = [_tag(f"h{level}", self.title), _tag("strong", self.headline), _tag("p", self.lead)]
+        if self.picture:
+            source = f"data:image/png;base64,{b64encode(self.picture).decode()}"
+            blocks.append(f'<img alt="{escape(self.headline)}" src="{source}">')
+        for title, columns, rest in self._shown(most):
+            tagged = [
+                [
+                    f'<{tag} style="text-align:{"right" if is_number else "left"}">{escape(cell)}</{tag}>'
+                    for tag, cell in zip(["th", *["td"] * len(cells)], cells, strict=False)
+                ]
+                for is_number, cells in columns
+            ]
+            rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*tagged, strict=True))
+            count = f" ({rows.count('<tr>') - 1:,} rows)" if rows.count("<tr>") > _MOST_UNSCROLLED else ""
+            blocks += [
+                _tag("h3", title + count),
+                f"<div><table>{rows}</table></div>",
+                _tag("p", "".join(rest)),
+            ]
+        blocks += [*(_tag("p", note) for note in self.notes), *(part.html(most, 2) for part in self.parts)]
         # The classes keep MathJax from reading the dollar signs in names.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<section class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</section>\n'
 
-    def _filled(self) -> list[tuple[str, pd.DataFrame]]:
-        return [(title, table) for title, table in self.tables if len(table)]
+    def write(self, path: Path, inputs: Sequence[Path] = ()) -> None:
+        """With every row: as one HTML page that needs no other file, or as a workbook."""
+        writing.check_report(path, inputs)
+        with writing.replacing(path) as draft:
+            if writing.is_workbook(path):
+                self._workbook().save(draft)
+            else:
+                style = Path(__file__).with_name("page.css").read_text("utf-8")
+                head = f'<meta charset="utf-8">{_tag("title", self.title or self.headline)}<style>{style}</style>'
+                page = f'<!DOCTYPE html>\n<html lang="en">{head}{self.html(None)}'
+                draft.write_text(page, "utf-8", "replace")
+
+    def _shown(self, most: int | None) -> Iterator[tuple[str, list[tuple[bool, list[str]]], list[str]]]:
+        """Each table's title; its columns as texts under their headers, and if they are numbers; and what is left."""
+        for _, table, title, hidden in self.exhibits:
+            top = table.drop(columns=[*hidden, *table.columns[(table == "").all()]])[:most]
+            columns = []
+            for name, cells in top.items():
+                texts = [name.replace("_", " "), *(_text(name, cell) for cell in cells)]
+                columns.append((any(isinstance(cell, float) for cell in cells), texts))
+            if title and len(table):
+                yield title, columns, [f"and {len(table) - len(top):,} more"] * (len(table) > len(top))
+
+    def _workbook(self) -> Any:
+        """A sheet for the sentences, and one for each table. A picture goes with the first table of its page."""
+        from openpyxl.drawing.image import Image
+
+        pages = (self, *self.parts)
+        lines = [line for page in pages for line in (page.headline, page.lead, *page.notes) if line]
+        frames = {each.sheet: each.table for page in pages for each in page.exhibits}
+        if self.parts:
+            frames["Notes"] = pd.DataFrame({self.title: lines})
+        else:
+            frames = {"verdict": pd.DataFrame({"verdict": lines})} | frames
+        tables = {name: Table.of(name, frame.items(), is_verbatim=True) for name, frame in frames.items()}
+        book = writing.workbook_of(tables)
+        for sheet in book:
+            _format(sheet)
+        for page in filter(lambda page: page.picture, pages):
+            picture, sheet = Image(BytesIO(page.picture)), book[page.exhibits[0].sheet]
+            picture.width, picture.height = picture.width // 2, picture.height // 2
+            place = f"A{sheet.max_row + 2}" if sheet.max_row < MOST_ROWS else "J2"
+            sheet.add_image(picture, place)
+        return book
 
 
 class Printable:
-    """Prints as its page, in a terminal and in a notebook, and writes its tables to a workbook."""
+    """Prints as its page, in a terminal and in a notebook, and writes it to a file."""
 
     _inputs: tuple[Path, ...]  # the files that it comes from
 
     def _page(self) -> Page:
         raise NotImplementedError
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        raise NotImplementedError
-
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the verdict, the notes and the whole tables to a workbook, a sheet for each.
+        """Write the verdict, the notes and the whole tables to a workbook, a sheet for each, or to an HTML page.
 
         Parameters
         ----------
         path : str or path
-            A file name that ends in ``.xlsx``.
+            A file name that ends in ``.xlsx`` or ``.html``.
 
         Raises
         ------
         UsageError
-            If the path is no workbook, cannot be written, or is a file that the network was read from.
+            If the path ends otherwise, cannot be written, or is a file that the network was read from.
 
         Examples
         --------
@@ -86,12 +154,7 @@ class Printable:
         ...     pd.read_excel(f"{folder}/a.xlsx", "shortages")["node"].tolist()
         ['Paris']
         """
-        target, page = Path(path).expanduser(), self._page()
-        writing.check_workbook(target, self._inputs)
-        sentences = pd.DataFrame({"verdict": [page.headline, *filter(None, [page.lead]), *page.notes]})
-        frames = {"verdict": sentences} | self._sheets()
-        sheets = {title: Table.of(title, frame.items(), is_verbatim=True) for title, frame in frames.items()}
-        writing.write_tables({target: sheets}, self._inputs)
+        self._page().write(Path(path).expanduser(), self._inputs)
 
     def __repr__(self) -> str:
         return self._page().text()
@@ -100,19 +163,33 @@ class Printable:
         return self._page().html()
 
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    def shown(name: str, value: object) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        if np.isnan(value):
-            return ""
-        if name == "load":
-            return f"{value:.1%}"
-        return "unlimited" if name == "capacity" and value == float("inf") else figure(value, 6)
-
-    top = table.head(MOST_ROWS)
-    return pd.DataFrame({name.replace("_", " "): [shown(name, cell) for cell in top[name]] for name in top})
+def _tag(name: str, text: str) -> str:
+    return f"<{name}>{escape(text)}</{name}>\n" if text else ""
 
 
-def _remainder(table: pd.DataFrame) -> list[str]:
-    return [f"and {len(table) - MOST_ROWS:,} more"] if len(table) > MOST_ROWS else []
+def _text(column: str, cell: object) -> str:
+    if not isinstance(cell, float):
+        return ("yes" if cell else "no") if isinstance(cell, bool) else str(cell)
+    if np.isnan(cell):
+        return ""
+    if column.lower().startswith(_SHARES):
+        return f"{cell:.1%}"
+    return "unlimited" if column.lower() == "capacity" and cell == np.inf else figure(cell, 6)
+
+
+def _format(sheet: Any) -> None:
+    """A header that stays in view, wrapped sentences, and for each column the decimals that it needs."""
+    from openpyxl.styles import Alignment, Font
+
+    sheet.freeze_panes, sheet.auto_filter.ref = "A2", sheet.dimensions if sheet.max_column > 1 else None
+    wrapped = Alignment(wrap_text=True, vertical="top")
+    for header, *cells in sheet.columns:
+        header.font = Font(bold=True)
+        sizes = np.abs([float(cell.value or 0) for cell in cells if cell.data_type == "n"])
+        digits = "#,##0" if np.allclose(sizes, sizes.round()) else "#,##0.00"
+        digits = "General" if ((sizes > 0) & (sizes < 0.1)).any() else digits
+        for cell in cells:
+            if cell.data_type == "n":
+                cell.number_format = "0.0%" if header.value.lower().startswith(_SHARES) else digits
+            else:
+                cell.alignment = wrapped

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +15,11 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.formulation.flows import OUTAGE
 from cvxcert.supplychain.formulation.uncertainty import failures_in, history_in, premise_of
-from cvxcert.supplychain.graph import ANY, Floats
+from cvxcert.supplychain.graph import ANY, Floats, Graph
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.networks.prices import Costs
 from cvxcert.supplychain.reports.diagnosis import Diagnosis, Metric, diagnose, noise, unavoidable
-from cvxcert.supplychain.reports.layout import Page, Printable
+from cvxcert.supplychain.reports.layout import Exhibit, Page, Printable
 from cvxcert.supplychain.tolerances import TOLERANCE
 from cvxcert.supplychain.wording import figure, listing
 
@@ -28,6 +29,7 @@ class Report(Printable):
     """A verdict, and tables on the worst scenario found. `Model.report` makes it; it prints, and renders.
 
     If no scenario loses demand, none is the worst: the tables are then empty, but for flows with no failure.
+    Where the links have IDs, a table of links ends with the column ``id``.
 
     Attributes
     ----------
@@ -80,32 +82,64 @@ class Report(Printable):
 
     write = Printable.write  # named here, so that the reference lists it
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        tables = {"failures": self.failures, "shortages": self._shortages(), "bottlenecks": self.bottlenecks}
-        tables |= {"flows": self.flows, "shipments": self.shipments, "demand": self._demand()}
-        return tables if self._shows_scenario else {title: table[:0] for title, table in tables.items()}
+    @property
+    def _sites(self) -> list[int]:
+        """The nodes that fail. A group may have a node's name without being that node."""
+        graph, failed = self._diagnosis.graph, self._diagnosis.failed
+        named = [graph.position[name] for name in self.causes if name in graph.position]
+        return [node for node in named if failed[graph.touching[node]].all()]
 
-    def _shortages(self) -> pd.DataFrame:
-        return self.shortages.assign(short_if_served_first=self.unavoidable)
-
-    def _demand(self) -> pd.DataFrame:
-        found = self._diagnosis
-        return pd.DataFrame(found.graph.row_keys | {"demand": found.demand})[found.demand > 0]
+    @property
+    def _failing(self) -> list[str]:
+        names = failing(self._diagnosis.graph, self.causes, self.failures["link"])
+        return names if self._shows_scenario else []
 
     def _page(self) -> Page:
-        if not self._shows_scenario:
-            return Page(self.verdict, [], self.notes)
+        found = self._diagnosis
         is_shared = not np.allclose(self.unavoidable, self.shortages["short"], atol=0)
-        causes = f" ({', '.join(self.causes)})" if self.causes else ""
         is_full = (self.bottlenecks["load"] > 1 - TOLERANCE).any()
-        tables = [
-            (f"What fails{causes}", self.failures[["link", "capacity"]]),
-            ("Demand in this scenario", self._demand()[: None if self._demand_varies else 0]),
-            ("Who goes short", self._shortages() if is_shared else self.shortages),
-            ("Bottlenecks" if is_full else "Busiest", self.bottlenecks.drop(columns="kind")),
+        shortages = self.shortages.assign(short_if_served_first=self.unavoidable)
+        demand = pd.DataFrame(found.graph.row_keys | {"demand": found.demand})[found.demand > 0]
+        down = "Links that are down" if self.causes else "What fails"
+        exhibits = [
+            Exhibit("failures", self.failures, down, ["source", "target"]),
+            Exhibit("shortages", shortages, "Who goes short", [] if is_shared else ["short_if_served_first"]),
+            Exhibit("bottlenecks", self.bottlenecks, "Bottlenecks" if is_full else "Busiest", ["kind"]),
+            Exhibit("flows", self.flows),
+            Exhibit("shipments", self.shipments),
+            Exhibit("demand", demand, "Demand in this scenario" * self._demand_varies),
         ]
-        lead = "The tables are of the worst scenario, which is within the threshold." * self._is_tolerated
-        return Page(self.verdict, tables, self.notes, lead)
+        if not self._shows_scenario:
+            return Page(self.verdict, [Exhibit(each.sheet, each.table[:0]) for each in exhibits], self.notes)
+        lead = f"What fails: {', '.join(self._failing)}. " * bool(self.causes)
+        lead += "The tables are of the worst scenario, which is within the threshold." * self._is_tolerated
+        return Page(self.verdict, exhibits, self.notes, lead.strip())
+
+
+def with_ids(graph: Graph, table: pd.DataFrame, column: str = "link") -> pd.DataFrame:
+    """With the planner's own `id` of each link that this column names, if the links have any."""
+    ids = dict(zip([*graph.labels, *graph.link_ids], graph.link_ids * 2, strict=True))
+    return table.assign(id=[ids.get(name, "") for name in table[column]]) if any(graph.link_ids) else table
+
+
+def failing(graph: Graph, causes: Sequence[str], down: Iterable[str]) -> list[str]:
+    """All that fails, in the fewest names: the causes, and the labels of the links that are `down` beside them."""
+    if any(name not in graph.position for name in causes):  # a group stands for its links
+        return in_full(graph, causes)
+    with_sites = {graph.labels[link] for name in causes for link in graph.touching[graph.position[name]]}
+    return in_full(graph, [*causes, *(label for label in down if label not in with_sites)])
+
+
+def in_full(graph: Graph, names: Iterable[str]) -> list[str]:
+    """A link that has an ID, named by that or by its label, as in 'L7 (A -> B)'. Other names stay."""
+
+    def full(name: str) -> str:
+        links = [] if name in graph.position else graph._links_by_key.get(name, [])
+        if not links or not (key := graph.link_ids[links[0]]):
+            return name
+        return f"{key} ({' -> '.join(graph.ends[links[0]]) if name == key else name})"
+
+    return list(map(full, names))
 
 
 def build_report(
@@ -120,14 +154,14 @@ def build_report(
     if not isinstance(result, cc.Result | cc.Violation):
         raise UsageError(f"A report needs a Result or a Violation, not a {type(result).__name__}.")
     scenario, graph, unit = result.scenario, graph_of(network), costs.unit if costs else ""
-    down, causes = failures_in(graph, scenario, failed)
+    whole = result if isinstance(result, cc.Result) else None
+    uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
+    down, causes = failures_in(graph, scenario, failed, uncertainty)
     if failed not in scenario and demand not in scenario and not any(p.name() == OUTAGE for p in scenario):
         raise UsageError(
             "This result is about another model: its scenario has none of this one's Parameters."
         )
-    wanted = np.asarray(scenario.get(demand, demand.value), dtype=float)
-    whole = result if isinstance(result, cc.Result) else None
-    wanted = np.maximum(0.0, wanted)
+    wanted = np.maximum(0.0, scenario.get(demand, demand.value))
     zero = noise(metric, wanted, costs)
     worst = math.inf if whole is None else whole.attained if whole.status == "exact" else whole.bound
     all_clear = metric == "lost_demand" and abs(worst) <= zero
@@ -144,7 +178,6 @@ def build_report(
         )
     outcome = _outcome(metric, found, value if abs(value) > zero else 0.0, unit)
 
-    uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
     is_harmless = metric == "lost_demand" and not found.short.any()
     shown = whole is None or not (is_harmless or (holds and whole.status != "exact"))
     history = history_in(uncertainty)
@@ -163,12 +196,12 @@ def build_report(
         verdict=sentence,
         causes=() if all_clear else causes,
         period=period,
-        failures=flows.loc[found.failed, ["link", "source", "target", "capacity"]],
+        failures=with_ids(graph, flows.loc[found.failed, ["link", "source", "target", "capacity"]]),
         shortages=pd.DataFrame(graph.row_keys | amounts).iloc[order].reset_index(drop=True),
         unavoidable=pd.Series(least[order], name="unavoidable"),
-        bottlenecks=_bottlenecks(found),
-        flows=flows,
-        shipments=_shipments(found),
+        bottlenecks=with_ids(graph, _bottlenecks(found), "limit"),
+        flows=with_ids(graph, flows),
+        shipments=with_ids(graph, _shipments(found)),
         notes=(*_findings(found, least), *notes, *(history.notes if history else ())),
         _diagnosis=found,
         _demand_varies=demand in scenario,

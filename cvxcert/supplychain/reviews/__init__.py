@@ -1,0 +1,1 @@
+"""What the commands `violations`, `probability`, `rank` and `review` find, as pages."""
