@@ -3,6 +3,7 @@
 import json
 import math
 import shlex
+from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import combinations
 from pathlib import Path
@@ -168,6 +169,16 @@ def test_a_review_without_time_marks_what_is_open_and_gives_no_all_clear(run):
     assert [row["question"] for row in answer["findings"] if not row["open"]] == ["Normal state"]
     assert "No demand is lost if any" not in (text := Parsed("review.html").text)
     assert "Worst sites (open)" in text
+
+
+def test_a_design_that_is_not_proved_is_no_fix(run, monkeypatch):
+    design = cc.design
+    monkeypatch.setattr(cc, "design", lambda *a, **k: replace(design(*a, **k), cost=INF, status="unproved"))
+    status, plan = run(f"augment {FILES} --fail 1 --output new.csv --json")
+    assert (status, plan["status"], plan["added"], Path("new.csv").exists()) == (3, "not_found", [], False)
+    rows = run(f"review {FILES} --report review.xlsx --fail 0 --json")[1]["findings"]
+    fix = next(row for row in rows if row["question"] == "Fix for sites")
+    assert fix["open"] and fix["verdict"].startswith("No plan was found")
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ class Plan(Printable):
     verdict : str
         One sentence, with its premise; for an impossible plan, also the cause.
     status : {"optimal", "feasible", "infeasible", "not_found"}
-        As on a `cvxcert.Design`.
+        As on a `cvxcert.Design`. One that is unproved gives no plan.
     cost : float
         Of all that is added. It is infinite without a plan.
     best_possible, gap : float
@@ -177,11 +177,12 @@ def augment(
     scenarios = uncertainty(model)
     first_stage = [expansion.extra, *at_nodes.values()]
     design = cc.design(model.problem, scenarios, first_stage, method=method, **options)
+    values = design.values if design.cost < math.inf else None  # those of an unproved design are no plan
 
     def growth(
         labels: list[str], sizes: Floats, extra: cp.Variable, most: Floats, price: Floats
     ) -> pd.DataFrame:
-        found = np.zeros(len(sizes)) if design.values is None else np.clip(design.values[extra], 0.0, most)
+        found = np.zeros(len(sizes)) if values is None else np.clip(values[extra], 0.0, most)
         found, grown = _without_noise(sizes, found)
         table = {"link": labels, "capacity": sizes, "extra": found, "new_capacity": grown}
         return pd.DataFrame(table | {"cost": np.where(found > 0, price, 0.0) * found})
@@ -192,7 +193,7 @@ def augment(
         room = np.where(may_grow[kind], np.inf, 0.0)
         on_nodes[kind] = growth(labels, graph.limits[kind].size, extra, room, node_prices[kind])
     added = pd.concat([on_links, *on_nodes.values()], ignore_index=True).query("extra > 0")
-    total = math.inf if design.values is None else float(added["cost"].sum())
+    total = math.inf if values is None else float(added["cost"].sum())
     ends = pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"])
     grown = {kind: table["new_capacity"].to_numpy() for kind, table in on_nodes.items()}
 
@@ -206,12 +207,12 @@ def augment(
     reopened = f" It reopens {listing(in_full(graph, on_links['link'][opens]))}." if opens.any() else ""
     return Plan(
         verdict=_verdict(design, total, unit, len(added) > 0, goal, cause) + reopened,
-        status=design.status,
+        status="not_found" if values is None and design.status != "infeasible" else design.status,
         cost=total,
         best_possible=min(design.best_possible, total),
         gap=design.gap,
-        extra=None if design.values is None else on_links["extra"].set_axis(ends),
-        network=None if design.values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
+        extra=None if values is None else on_links["extra"].set_axis(ends),
+        network=None if values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
         added=with_ids(graph, added),
         scenarios=table,
         design=design,
@@ -295,7 +296,7 @@ def _unit(cost: Any, node_cost: Any) -> str:
 def _verdict(design: cc.Design, cost: float, unit: str, grows: bool, goal: str, cause: str) -> str:
     if design.status == "infeasible":
         return f"No added capacity can keep {goal}{': ' * bool(cause)}{cause}."
-    if design.values is None:
+    if design.cost == math.inf:
         return f"No plan was found that keeps {goal}, though one may exist."
     if not grows:
         return f"The network already keeps {goal}."
