@@ -312,6 +312,7 @@ def test_histories(read, history):
         ("NA,Köln\n5,-1", "row 2, column 'Köln': -1 is negative"),
         ("day,NA,Köln\n1,5,1\nTotal,5,1", "row 3, column 'day': 'Total' is no period"),
         ("NA,Köln\n", "no rows"),
+        ("day,NA,Köln\n,-,-\n1,5,1", "row 2, column 'NA': the row has only dashes"),
         (LONG + "2031-01-02,NA,3", "row 6, column 'node': 'NA' has a demand twice for 2031-01-02"),
         (LONG + "2031-01-03,NA,3", "2031-01-03 has no row for 'Köln'"),
         ([[5, math.nan]], "row 1, column 'Köln': the cell is empty"),

@@ -1,6 +1,5 @@
 """Tables as planners keep them. Whatever might change the verdict is used, or refused with the ways out."""
 
-# ruff: noqa: E501
 import itertools
 import json
 import math
@@ -80,46 +79,169 @@ WITH_ODDS = mills("failure probability", 0.1, 0.2)
 
 # The tables, the command, the right value; and for what was once passed over, the option and value of that reading.
 USED = {
-    "a sheet of suppliers": (BOOK | {"Mills": "Plant,Supply\nNorth,45\nSouth,50"}, ONE, 25, "--ignore sheet:Mills", 0),
+    "a sheet of suppliers": (
+        BOOK | {"Mills": "Plant,Supply\nNorth,45\nSouth,50"},
+        ONE,
+        25,
+        "--ignore sheet:Mills",
+        0,
+    ),
     "sheets with titles": (
-        {"Lanes": DEPOTS, "Demand": TOWN, "P": "Our mills\n\nNo,Supplier,Output\n1,mill,65", "D": "Depot,Active\nEast,no"},
-        "certify --fail 0", 5, "--ignore sheet:P --ignore sheet:D", 0,
+        {
+            "Lanes": DEPOTS,
+            "Demand": TOWN,
+            "P": "Our mills\n\nNo,Supplier,Output\n1,mill,65",
+            "D": "Depot,Active\nEast,no",
+        },
+        "certify --fail 0",
+        5,
+        "--ignore sheet:P --ignore sheet:D",
+        0,
     ),
     "a sheet by product": (
         {"Lanes": MILLS, "Demand": GOODS, "Sites": "site,product,supply\nNorth,Dry,50\nSouth,Fresh,21"},
-        NONE, 4, "--ignore sheet:Sites", 0,
+        NONE,
+        4,
+        "--ignore sheet:Sites",
+        0,
     ),
-    "production capacity": ((MILLS, beside_town("Production capacity", 45, 50)), ONE, 25, "--column supply=", 0),
+    "a list of suppliers under any header": (
+        BOOK | {"W": "No,Werk,Supply\n1,North,45\n2,South,50"},
+        ONE,
+        25,
+        "",
+        None,
+    ),
+    "probabilities on two sheets": (
+        BOOK | {"A": "Plant,Outage probability (%)\nNorth,10", "B": "Vendor,p_fail\nSouth,0.3"},
+        RISK,
+        0.03,
+        "",
+        None,
+    ),
+    "a status and a limit on two sheets": (
+        {"L": DEPOTS, "D": TOWN, "A": "DC,Closed\nEast,x", "B": "DC,Capacity\nWest,50\nEast,90"},
+        NONE,
+        20,
+        "",
+        None,
+    ),
+    "a reference of a lane": (
+        (LANE.replace("Lane ID", "Lane ref."), GOODS),
+        ONE,
+        45,
+        "--ignore 'Lane ref.'",
+        25,
+    ),
+    "production capacity": (
+        (MILLS, beside_town("Production capacity", 45, 50)),
+        ONE,
+        25,
+        "--ignore 'Production capacity'",
+        0,
+    ),
     "a closed depot": ((DEPOTS, "site,demand,status\nTown,70,open\nWest,,Closed"), ONE, 70, "", None),
-    "a closed supplier": ((MILLS, beside_town("Site active", "no", "yes")), ONE, 70, "--column node_status=", 0),
+    "a closed supplier": (
+        (MILLS, beside_town("Site active", "no", "yes")),
+        ONE,
+        70,
+        "--column node_status=",
+        0,
+    ),
     "a closed customer": ((MILLS, beside_town("status,supply", ",", ",", "closed,9")), NONE, 70, "", None),
-    "a closed site with no links": ((MILLS, beside_town("status", "", "") + "\nOld,0,closed"), ONE, 0, "", None),
-    "a site that cannot fail": ((DEPOTS, "site,demand,can fail\nTown,70,\nMill,0,no"), SITE, 0, "--column node_can_fail=", 70),
+    "a closed site with no links": (
+        (MILLS, beside_town("status", "", "") + "\nOld,0,closed"),
+        ONE,
+        0,
+        "",
+        None,
+    ),
+    "a site that cannot fail": (
+        (DEPOTS, "site,demand,can fail\nTown,70,\nMill,0,no"),
+        SITE,
+        0,
+        "--column node_can_fail=",
+        70,
+    ),
     "closed, in words": ((mills("status", "", "closed until spring"), TOWN), ONE, 70, "--column status=", 0),
-    "planned": ((mills("status", "Active", "Planned") + "\nWest,Town,80,Temporarily closed", TOWN), ONE, 70, "", None),
-    "a line break": ({"L": "from,to,capacity\nMill,Hub,15\nHub_x000D_,Town,80", "D": TOWN}, NONE, 55, "", None),
-    "an exported line break": (("from,to,capacity\nMill,Hub_x000D_,15\nHub,Town,80", TOWN), NONE, 55, "", None),
+    "planned": (
+        (mills("status", "Active", "Planned") + "\nWest,Town,80,Temporarily closed", TOWN),
+        ONE,
+        70,
+        "",
+        None,
+    ),
+    "a line break": (
+        {"L": "from,to,capacity\nMill,Hub,15\nHub_x000D_,Town,80", "D": TOWN},
+        NONE,
+        55,
+        "",
+        None,
+    ),
+    "an exported line break": (
+        ("from,to,capacity\nMill,Hub_x000D_,15\nHub,Town,80", TOWN),
+        NONE,
+        55,
+        "",
+        None,
+    ),
     "a depot with demand": (
         ("from,to,capacity\nNorth,Hub,80\nSouth,Hub,80\nHub,Town,80", TOWN + "\nHub,2"),
-        SITE, 72, "--among North --among South", 0,
+        SITE,
+        72,
+        "--among North --among South",
+        0,
     ),
     "a lane with a row for each product": ((LANE, GOODS), ONE, 45, "--column link_id=", 25),
-    "a count by echelon": ((LANE + "\nB1,Hub,Mill,,99,0\nB2,Hub,Mill,,99,0", GOODS), "certify --fail 0,1", 45, "", None),
+    "a count by echelon": (
+        (LANE + "\nB1,Hub,Mill,,99,0\nB2,Hub,Mill,,99,0", GOODS),
+        "certify --fail 0,1",
+        45,
+        "",
+        None,
+    ),
     "lanes beside sites": ((LANE, GOODS), "certify --fail 1 --fail-nodes 0", 45, "", None),
     "a lane's probability": ((LANE, GOODS), RISK, 0.1, "", None),
     "lanes with no ID": ((mills("Lane ID", "-", "-"), TOWN), ONE, 0, "", None),
     "a site's probability": (
         (WITH_ODDS, beside_town("failure probability", "50%", "")),
-        RISK, (1 - 0.9 * 0.5) * 0.2, "--column node_failure_probability=", 0.02,
+        RISK,
+        (1 - 0.9 * 0.5) * 0.2,
+        "--column node_failure_probability=",
+        0.02,
     ),
-    "only sites' probabilities": (BOOK | {"Sites": "site,Failure probability (%)\nNorth,10\nSouth,0.3@0%"}, RISK, 0.03, "", None),
+    "only sites' probabilities": (
+        BOOK | {"Sites": "site,Failure probability (%)\nNorth,10\nSouth,0.3@0%"},
+        RISK,
+        0.03,
+        "",
+        None,
+    ),
     "several products": ((mills("product", '"Dry, fresh"', "Dry"), GOODS), ONE, 25, "", None),
     "products with a slash": ((mills("product", "Dry/Fresh", "Fresh & Dry"), GOODS), ONE, 0, "", None),
-    "percent by format": ({"L": mills("Probability (%)", "0.04@0.0%", "0.5@0%"), "D": TOWN}, RISK, 0.02, "", None),
+    "percent by format": (
+        {"L": mills("Probability (%)", "0.04@0.0%", "0.5@0%"), "D": TOWN},
+        RISK,
+        0.02,
+        "",
+        None,
+    ),
     "percent by header": ((mills("Failure probability (%)", 0.4, 0.5), TOWN), RISK, 2e-5, "", None),
-    "a typed percent sign": ({"L": mills("Probability", '0.5@0.0"%"', "0.5@0%"), "D": TOWN}, RISK, 0.0025, "", None),
-    "dashes": ((MILLS, "site,demand,supply,throughput\nTown,70,-,-\nNorth,-,60,\u2013\nSouth,-,55,-"), ONE, 15, "", None),
-}  # fmt: skip
+    "a typed percent sign": (
+        {"L": mills("Probability", '0.5@0.0"%"', "0.5@0%"), "D": TOWN},
+        RISK,
+        0.0025,
+        "",
+        None,
+    ),
+    "dashes": (
+        (MILLS, "site,demand,supply,throughput\nTown,70,-,-\nNorth,-,60,\u2013\nSouth,-,55,-"),
+        ONE,
+        15,
+        "",
+        None,
+    ),
+}
 
 
 @pytest.mark.parametrize(("tables", "command", "value", "option", "before"), USED.values(), ids=USED)
@@ -130,54 +252,318 @@ def test_what_may_change_the_verdict_is_used(run, tables, command, value, option
         assert value_of(run(files, f"{command} {option}")) == pytest.approx(before, abs=1e-9)
 
 
+# The tables, the command, and the right value or what the refusal says.
+ONCE_MISREAD = {
+    "production capacity": (
+        (
+            "from,to,capacity\nPlantA,Shop,100\nPlantB,Shop,100",
+            "Site,Demand,Production capacity\nShop,90,\nPlantA,0,60\nPlantB,0,60",
+        ),
+        ONE,
+        30,
+    ),
+    "site closed": (
+        (
+            "from,to,capacity\nPlant,DC1,100\nPlant,DC2,100\nDC1,Shop,100\nDC2,Shop,100",
+            "site,demand,throughput,status\nShop,30,,open\nDC1,,100,open\nDC2,,100,closed",
+        ),
+        ONE,
+        30,
+    ),
+    "status note": (
+        (
+            "from,to,capacity,status\nPlantA,Shop,100,\nPlantB,Shop,100,closed until May",
+            "Site,Demand\nShop,60",
+        ),
+        ONE,
+        60,
+    ),
+    "dc with demand": (
+        (
+            "from,to,capacity\nPlant,DC1,100\nDC1,Shop,100\nPlant,DC2,100\nDC2,Shop2,100\n"
+            "Plant2,DC1,100\nPlant2,DC2,100",
+            "Site,demand\nShop,60\nDC1,1\nShop2,5",
+        ),
+        SITE,
+        61,
+    ),
+    "lane per product": (
+        (
+            "Lane ID,from,to,product,capacity\nL1,Plant,Shop,Ambient,40\nL1,Plant,Shop,Chilled,35",
+            "site,product,demand\nShop,Ambient,30\nShop,Chilled,30",
+        ),
+        ONE,
+        60,
+    ),
+    "site prob": (
+        (
+            "from,to,capacity,failure probability\nPlantA,Shop,100,0.01",
+            "Site,Demand,supply,failure probability\nShop,60,,\nPlantA,,100,0.2",
+        ),
+        RISK,
+        0.208,
+    ),
+    "product typo supply": (
+        (
+            "from,to,capacity\nPlant,Shop,100\nPlant2,Shop,100",
+            "site,product,demand,supply\nShop,Ambient,30,\nShop,Chilled,30,\n"
+            "Plant,Ambient,,50\nPlant,Chilled,,50\nPlant2,Ambient,,50\nPlant2,Chiled,,50",
+        ),
+        ONE,
+        "Chiled.*'Chilled'",
+    ),
+    "plant capacity twoway": (
+        (
+            "from,to,capacity,two way\nPlantA,Shop,100,no\nPlantB,Shop,100,no\n"
+            "PlantC,Shop,100,no\nPlantA,PlantB,50,yes",
+            "site,type,demand,capacity\nShop,customer,90,\nPlantA,plant,,60\nPlantB,plant,,60\nPlantC,plant,,60",
+        ),
+        NONE,
+        "PlantA.*'supply'",
+    ),
+    "two products in cell": (
+        (
+            'from,to,product,capacity\nPlant,Shop,"Ambient, Chilled",100\nPlant2,Shop,Ambient,20',
+            "site,product,demand\nShop,Ambient,30\nShop,Chilled,30",
+        ),
+        NONE,
+        0,
+    ),
+    "currency clash": (
+        (
+            "from,to,capacity,Shipping cost (USD)\nPlantA,Shop,100,9",
+            "Site,Demand,Shortage cost (k EUR)\nShop,60,0.3",
+        ),
+        COST,
+        "USD.*k EUR",
+    ),
+    "cost per km": (
+        (
+            "from,to,capacity (t),Distance (km),Freight rate (EUR/t/km)\nPlantA,Shop,100,500,0.1",
+            "Site,Demand (t)\nShop,60",
+        ),
+        COST,
+        "km.*by distance",
+    ),
+    "prob pct": (
+        (
+            "from,to,capacity,Failure probability (%)\nPlantA,Shop,100,0.5\nPlantB,Shop,30,0.2",
+            "Site,Demand\nShop,60",
+        ),
+        RISK,
+        0.005,
+    ),
+    "status planned": (
+        (
+            "from,to,capacity,status\nPlantA,Shop,100,Active\nPlantB,Shop,100,Planned\n"
+            "PlantC,Shop,100,Temporarily closed",
+            "Site,Demand\nShop,60",
+        ),
+        ONE,
+        60,
+    ),
+    "cap dash": (
+        (
+            "from,to,capacity\nPlantA,Shop,100\nPlantB,Shop,100",
+            "Site,Demand,Supply\nShop,60,-\nPlantA,-,50\nPlantB,-,50",
+        ),
+        ONE,
+        10,
+    ),
+    "three sheets": (
+        {
+            "Lanes": "from,to,capacity\nA,Shop,100\nB,Shop,100",
+            "Demand": "site,demand\nShop,90",
+            "Suppliers": "site,supply\nA,60\nB,60",
+        },
+        ONE,
+        30,
+    ),
+    "carriage return": (
+        {
+            "links": "source,target,capacity\nMill,Depot,10\nDepot_x000D_,Shop,100",
+            "demand": "node,demand\nShop,50",
+        },
+        NONE,
+        40,
+    ),
+    "percent cells": (
+        {
+            "links": "from,to,capacity,Failure probability (%)\nA,Shop,100,0.02@0.0%",
+            "demand": "node,demand\nShop,60",
+        },
+        RISK,
+        0.02,
+    ),
+}
+
+
+@pytest.mark.parametrize(("tables", "command", "right"), ONCE_MISREAD.values(), ids=ONCE_MISREAD)
+def test_tables_that_were_once_misread(run, tables, command, right):
+    answer = run(saved(tables), command)
+    assert re.search(right, answer) if isinstance(right, str) else value_of(answer) == pytest.approx(right)
+
+
 TWO_WAY = "from,to,capacity,two way\nNorth,Town,80,no\nSouth,Town,80,no\nWest,Town,80,no\nNorth,South,9,yes"
 PRICED = "site,demand,{}\nTown,70,3"
 
 # The tables, the command, what the refusal says, and the value once its options have passed that over.
 REFUSED = {
-    "a sheet with no role": (BOOK | {"Limits": "Works,Tons\nNorth,45"}, ONE, "sheet 'Limits'.*supply=HEADER", 0),
+    "a sheet with no role": (
+        BOOK | {"Limits": "Works,Tons\nNorth,45"},
+        ONE,
+        "sheet 'Limits'.*supply=HEADER",
+        0,
+    ),
     "a list of closures": (BOOK | {"Closures": "site,why\nNorth,fire"}, ONE, "names 'North'", 0),
-    "a list of lanes": ({"L": mills("Lane ID", "A", "B"), "D": TOWN, "Out": "Lane ID\nB"}, ONE, "names 'B'", 0),
+    "a list of lanes": (
+        {"L": mills("Lane ID", "A", "B"), "D": TOWN, "Out": "Lane ID\nB"},
+        ONE,
+        "names 'B'",
+        0,
+    ),
+    "a status by lane": (
+        {"L": mills("Lane ID", "A", "B"), "D": beside_town("x", "", ""), "Out": "Lane ID,Status\nB,closed"},
+        ONE,
+        "names 'B'",
+        0,
+    ),
+    "suppliers spelt otherwise": (
+        BOOK | {"S": "site,supply\nNörth,45\nSouth.,50"},
+        ONE,
+        "no column names a node",
+        0,
+    ),
+    "a plan of production": (BOOK | {"Plan": "week,site,quantity\n1,North,5"}, ONE, "sheet 'Plan'", 0),
+    "a matrix of limits": (BOOK | {"Limits": "week,Town\nNorth,5\nSouth,5"}, ONE, "sheet 'Limits'", 0),
+    "a table beside the lanes": ((mills("Works,Tons", "South,45", "North,50"), TOWN), ONE, "'Works'", 0),
+    "a supply on the lanes": ((mills("Plant supply", 45, 50), TOWN), ONE, "'Plant supply'", 0),
+    "a bare limit": ((DEPOTS, "site,demand,Max per day\nTown,70,\nEast,,5"), ONE, "throughput=", 0),
+    "a compound": ((DEPOTS, "site,demand,Lagerkapazität\nTown,70,\nEast,,5"), ONE, "throughput=", 0),
+    "further demand": ((MILLS, "site,demand,Additional demand\nTown,70,30"), ONE, "Additional demand", 0),
+    "an availability": ((MILLS, beside_town("Availability", 45, 50)), ONE, "supply=Availability", 0),
+    "a closure within a remark": ((mills("Notes", "", "bridge closed in May"), TOWN), ONE, "status=Notes", 0),
+    "a site's remark": (
+        (MILLS, beside_town("Comment", "plant is mothballed", "")),
+        ONE,
+        "node_status=Comment",
+        0,
+    ),
+    "a misspelt supplier with nothing": (
+        (MILLS, "site,demand,supply\nTown,70,\nSuoth,0,0"),
+        ONE,
+        "mean 'South'",
+        0,
+    ),
+    "a flag for the way back": ((mills("Reverse allowed", "yes", "no"), TOWN), ONE, "two_way=Reverse", 0),
+    "a handling cost": (
+        (mills("Freight", 2, 2), beside_town("Handling cost", 1, 1)),
+        COST,
+        "Handling cost",
+        140,
+    ),
     "more lanes": (BOOK | {"Asia": MILLS}, ONE, "second table of links", 0),
     "more demand": (BOOK | {"Export": "site,demand,supply\nTown,30,"}, ONE, "second table of demand", 0),
     "a rival capacity": ((mills("Winter capacity", 9, 9), TOWN), ONE, "capacity=Winter capacity", 0),
     "a rival demand": ((MILLS, beside_town("Peak demand", "", "", 99)), ONE, "demand=Peak demand", 0),
-    "a depot's limit": ((DEPOTS, TOWN.replace("d\n", "d,Storage capacity\n") + "\nEast,0,5 t"), NONE, "throughput=", 0),
-    "what only suppliers fill": ((MILLS, "site,demand,Tons\nTown,70,\nNorth,,45"), ONE, "only suppliers.*supply=Tons", 0),
-    "a plant that is fed": ((DEPOTS, TOWN.replace("d\n", "d,Output\n") + "\nEast,0,5"), NONE, "supply=.*throughput=", 0),
+    "a depot's limit": (
+        (DEPOTS, TOWN.replace("d\n", "d,Storage capacity\n") + "\nEast,0,5 t"),
+        NONE,
+        "throughput=",
+        0,
+    ),
+    "what only suppliers fill": (
+        (MILLS, "site,demand,Tons\nTown,70,\nNorth,,45"),
+        ONE,
+        "only suppliers.*supply=Tons",
+        0,
+    ),
+    "a plant that is fed": (
+        (DEPOTS, TOWN.replace("d\n", "d,Output\n") + "\nEast,0,5"),
+        NONE,
+        "supply=.*throughput=",
+        0,
+    ),
     "a table beside the demand": ((MILLS, "site,demand,Supplier\nTown,70,North"), ONE, "origin=Supplier", 0),
     "an unknown status": ((mills("status", "", "under review"), TOWN), ONE, "'under review'.*Write", 0),
     "a site's unknown status": ((MILLS, beside_town("status", "strike", "open")), ONE, "'strike'", 0),
-    "two statuses": ((MILLS, beside_town("status", "open", "") + "\nNorth,0,closed"), ONE, "another row closes", None),
-    "a second status": ((mills("Contract status", "signed", "expired"), TOWN), ONE, "status=Contract status", 0),
+    "two statuses": (
+        (MILLS, beside_town("status", "open", "") + "\nNorth,0,closed"),
+        ONE,
+        "another row closes",
+        None,
+    ),
+    "a second status": (
+        (mills("Contract status", "signed", "expired"), TOWN),
+        ONE,
+        "status=Contract status",
+        0,
+    ),
     "a remark": ((mills("Remark", "", "Closed since June"), TOWN), ONE, "status=Remark", 0),
     "a date of closing": ((MILLS, beside_town("Closed from", "2031-05-01", "")), ONE, "Closed from", 0),
     "struck through": ({"L": MILLS.replace("South", "South@struck"), "D": TOWN}, ONE, "row 3.*struck", 0),
-    "a misspelt closed site": ((MILLS, "site,demand,status\nTown,70,\nSuoth,0,closed"), ONE, "mean 'South'", 0),
+    "a misspelt closed site": (
+        (MILLS, "site,demand,status\nTown,70,\nSuoth,0,closed"),
+        ONE,
+        "mean 'South'",
+        0,
+    ),
     "a misspelt supply": (
         (MILLS, "site,product,demand,supply\nTown,Fresh,25,\nNorth,Fresh,,50\nSouth,Frseh,,50"),
-        ONE, "row 4: nobody demands 'Frseh'. Did you mean 'Fresh'", 25,
+        ONE,
+        "row 4: nobody demands 'Frseh'. Did you mean 'Fresh'",
+        25,
     ),
     "a misspelt product": ((mills("product", "Dry; Frozen", "Fresh"), GOODS), NONE, "'Frozen'", 0),
     "products on the links alone": ((mills("product", "Dry", "Fresh"), TOWN), ONE, "the product", 0),
     "products under another header": ((mills("Regime", "Dry", "Fresh"), GOODS), ONE, "product=Regime", 0),
-    "plants that a two-way link joins": ((TWO_WAY, beside_town("capacity", 40, 40) + "\nWest,0,40"), NONE, "'North'", 30),
-    "a respelt depot": (("from,to,capacity\nMill,DC Köln,9\nDC-Koln,Town,80", TOWN), NONE, "meant for 'DC Köln'", 0),
+    "plants that a two-way link joins": (
+        (TWO_WAY, beside_town("capacity", 40, 40) + "\nWest,0,40"),
+        NONE,
+        "'North'",
+        30,
+    ),
+    "a respelt depot": (
+        ("from,to,capacity\nMill,DC Köln,9\nDC-Koln,Town,80", TOWN),
+        NONE,
+        "'DC-Koln' and 'DC Köln'",
+        0,
+    ),
     "a loose ID": ((mills("ID", 1, 1), TOWN), ONE, "link_id=ID", 0),
-    "periods": ((MILLS.replace("capacity", "Daily capacity"), "site,Weekly demand\nTown,90"), ONE, "differ", 10),
+    "periods": (
+        (MILLS.replace("capacity", "Daily capacity"), "site,Weekly demand\nTown,90"),
+        ONE,
+        "differ",
+        10,
+    ),
     "a column of units": ((mills("Unit", "t", "kg"), TOWN), ONE, "differ", 0),
     "units by format": ({"L": MILLS.replace("80", '80@0 "kg"'), "D": TOWN + '@0 "t"'}, ONE, "differ", 0),
     "currencies": ((mills("Freight (GBP)", 2, 2), PRICED.format("Penalty (EUR)")), COST, "GBP.*EUR", 140),
     "thousands": ((mills("Freight (€)", 2, 2), PRICED.format("Penalty (k€)")), COST, "differ", 140),
-    "currencies in cells": ((mills("Freight", "$2", "$2"), PRICED.format("Penalty") + " €"), COST, "differ", 140),
+    "currencies in cells": (
+        (mills("Freight", "$2", "$2"), PRICED.format("Penalty") + " €"),
+        COST,
+        "differ",
+        140,
+    ),
     "currencies by format": ({"L": mills("Freight", "2@[$£-809]0", "2@0 €"), "D": TOWN}, COST, "differ", 140),
-    "a cost by another measure": ((mills("Cost (EUR/kg)", 2, 2), "site,demand (t)\nTown,70"), COST, "differ", 140),
+    "a cost by another measure": (
+        (mills("Cost (EUR/kg)", 2, 2), "site,demand (t)\nTown,70"),
+        COST,
+        "differ",
+        140,
+    ),
     "a cost by distance": ((mills("km,Freight rate (EUR/t/km)", "300,2", "400,2"), TOWN), COST, "km", 140),
     "a second cost": ((mills("Freight,Toll", "2,1", "2,1"), TOWN), COST, "shipping_cost=Toll", 140),
-    "a site's risk": ((WITH_ODDS, beside_town("Outage rate", "", "", 0.5)), RISK, "probability=Outage rate", 0.02),
+    "a site's risk": (
+        (WITH_ODDS, beside_town("Outage rate", "", "", 0.5)),
+        RISK,
+        "probability=Outage rate",
+        0.02,
+    ),
     "two probabilities for a lane": ((LANE + "0.2", GOODS), RISK, "has this ID", None),
     "a dash for a supplier": ((MILLS, beside_town("supply", "-", 50)), ONE, "no supply, or no limit", None),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("tables", "command", "cause", "passed_over"), REFUSED.values(), ids=REFUSED)
@@ -188,7 +574,7 @@ def test_what_is_not_understood_is_refused_with_the_option_that_passes_it_over(
     refusal = run(files, command)
     assert isinstance(refusal, str) and re.search(cause, refusal), refusal
     if passed_over is not None:
-        options = re.findall(r"(--ignore (?:'.*'|\S+)|--column \w+=)\.$", refusal, re.MULTILINE)
+        options = re.findall(r"(--ignore .*(?= or ignore)|--column \w+=(?=\.$))", refusal, re.MULTILINE)
         assert value_of(run(files, f"{command} {' '.join(options)}")) == pytest.approx(passed_over, abs=1e-9)
 
 
@@ -202,22 +588,29 @@ def test_a_refused_column_or_sheet_can_be_given_its_role(run):
 def test_plain_columns_and_sheets_are_harmless(run):
     extra = "Carrier,Distance (km),Max speed,Lead time,Origin country,Capacity cost,Extra capacity,Status date,Freight"
     cells = "Acme,410,80,2,PL,7,30,2031-05-01,2"
+    extra += ",Mode,Route,Valid from,Open orders,Operating days,Incoterm,CO2 (kg/t),Closest port,Weight limit,Notes"
+    cells += ",road,north,2030-01-01,4,Mon-Fri,DAP,1.5,Gdynia,24,call ahead"
     sheets = {
         "Lanes": mills(extra, cells, cells),
-        "Demand": beside_town("State,Latitude,Type", "OK,1,mill", "ON,2,mill", "TX,3,shop"),
+        "Demand": beside_town(
+            "State,Latitude,Type,Credit limit,Manager", "OK,1,mill,,A", "ON,2,mill,,B", "TX,3,shop,9,C"
+        ),
         "Read me": "Made in 2031\nby the planning office",
         "Weeks": "week,Town\n1,60\n2,75",
     }
-    assert value_of(run(saved(sheets), COST)) == pytest.approx(140)
+    answer = run(saved(sheets), COST)
+    assert value_of(answer) == pytest.approx(140)
+    assert "sheets were not used: 'Read me', 'Weeks'" in " ".join(answer["notes"])
 
 
 def test_a_report_names_an_encoding_that_is_not_utf_8(run):
     files = saved((MILLS, TOWN))
-    Path(files[0]).write_text("from;to;capacity\nPlzeň;Pécs;80\nGyőr;Pécs;30", encoding="cp1250")
-    Path(files[1]).write_text("site;demand\nPécs;70", encoding="cp1250")
-    assert re.search("links.csv: it is not UTF-8.*cp1252.*--encoding", " ".join(run(files, ONE)["notes"]))
+    Path(files[0]).write_text("from;to;capacity\nŁódź;Kraków;100\nGyőr;Kraków;20", encoding="cp1250")
+    Path(files[1]).write_text("site;demand\nKraków;60", encoding="cp1250")
+    assert re.search("links.csv: it is not UTF-8.*1252.*--encoding", " ".join(run(files, ONE)["notes"]))
     answer = run(files, f"{ONE} --encoding cp1250")
-    assert answer["failures"][0]["link"] == "Plzeň -> Pécs" and "cp1250" in " ".join(answer["notes"])
+    assert answer["failures"][0]["link"] == "Łódź -> Kraków"
+    assert re.search("read as cp1250.*Łódź, Győr", " ".join(answer["notes"]))
 
 
 def test_a_cell_of_bytes_is_text(tmp_path):

@@ -48,6 +48,10 @@ class Merged(str):
     top = 0
 
 
+class Struck(str):
+    """A text that is struck through."""
+
+
 class Formatted(float):
     """A number beside which its format shows a `unit`, such as '%', '€' or 'kg'."""
 

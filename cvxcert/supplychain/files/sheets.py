@@ -1,12 +1,11 @@
 """From a file's bytes to rows of cells."""
 
-import codecs
 import csv
 import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -26,6 +25,7 @@ DELIMITERS = ",;\t| "
 # A free guess among all encodings would garble short Windows-1252 files.
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_HEADER_DEPTH = 50  # rows in which the header is looked for
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,13 @@ class Provenance:
     name: str
     path: Path | None = None
     sheet: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None  # of a text file
     hidden: bool = False
-    notes: tuple[str, ...] = ()  # what a reader of the results should know about it
-    struck: frozenset[int] = frozenset()  # the rows in which something is struck through
+    notes: tuple[str, ...] = field(default=(), compare=False)  # for every report to repeat
+    delimiter: str | None = None
+    plain_utf8: bool = True
 
-    @property
-    def plain_utf8(self) -> bool:
-        return self.encoding in (None, "utf-8")
+    def sentences(self) -> list[str]:
+        return [f"{self}: {note}." for note in self.notes]
 
     def __str__(self) -> str:
         return self.name if self.sheet is None else f"{self.name}, sheet {self.sheet!r}"
@@ -56,10 +54,11 @@ class Sheet:
     origin: Provenance
     rows: Callable[[], Iterator[Row]]
 
-    def top(self, count: int) -> list[Row]:
-        rows: list[Row] = []
+    def top(self) -> list[list[str]]:
+        """The texts of the rows that may be the header."""
+        rows: list[list[str]] = []
         with suppress(InputError):  # the wrong delimiter, perhaps; the right one raises again when read whole
-            rows.extend(islice(self.rows(), count))
+            rows.extend(list(map(text, row)) for _, row in islice(self.rows(), _HEADER_DEPTH))
         return rows
 
 
@@ -72,29 +71,20 @@ def open_sheets(source: Source, encoding: str | None) -> tuple[list[Sheet], list
         raise InputError(f"{name}: this is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     if content.startswith(_ZIP):
         sheets = [
-            Sheet(Provenance(name, path, s.title, None, None, s.hidden, s.notes, s.struck), s.rows.__iter__)
-            for s in read_workbook(name, content)
+            Sheet(Provenance(name, path, title, hidden, notes), rows.__iter__)
+            for title, hidden, notes, rows in read_workbook(name, content)
         ]
     else:
         decoded, used = _decode(name, content, encoding)
-        advice = (
-            ""
-            if encoding or "utf" in used
-            else ". If names look wrong, name the right one with encoding= or --encoding"
-        )
-        notes = (
-            ()
-            if used.startswith("utf-8")
-            else (f"it is not UTF-8, and was read in the encoding {used}{advice}",)
-        )
+        note = f"it is not UTF-8, and was read as {used}. If names look wrong, give encoding= or --encoding"
+        notes = () if used.replace("-", "").startswith(("ascii", "utf8")) else (note,)
+        origin = partial(Provenance, name, path, notes=notes, plain_utf8=used in ("ascii", "utf-8"))
         lines = io.StringIO(decoded.removeprefix("\ufeff").rstrip("\x1a"), newline="").readlines()
-        origins = [Provenance(name, path, None, delimiter, used, notes=notes) for delimiter in DELIMITERS]
-        sheets = [Sheet(origin, partial(_split, origin, lines)) for origin in origins]
+        sheets = [Sheet(at, partial(_split, at, lines)) for at in (origin(delimiter=d) for d in DELIMITERS)]
     if not (picked := [sheet for sheet in sheets if wanted in (None, sheet.origin.sheet)]):
         titles = listing(repr(sheet.origin.sheet) for sheet in sheets if sheet.origin.sheet)
-        raise InputError(
-            f"{name}: there is no sheet {wanted!r}, {f'only {titles}' if titles else 'since this is no workbook'}."
-        )
+        others = f"only {titles}" if titles else "since this is no workbook"
+        raise InputError(f"{name}: there is no sheet {wanted!r}, {others}.")
     return sheets, picked
 
 
@@ -128,7 +118,7 @@ def _decode(name: str, content: bytes, given: str | None) -> tuple[str, str]:
     encoding = given or chardet.detect(sample, max_bytes=size, include_encodings=_ENCODINGS)["encoding"]
     try:
         if encoding and "\0" not in (decoded := content.decode(encoding)):
-            return decoded, codecs.lookup(encoding).name.replace("ascii", "utf-8")
+            return decoded, encoding.lower()
     except LookupError:
         raise UsageError(f"{given!r} is no known encoding, as cp1250, shift_jis or utf-32 are.") from None
     except UnicodeError:

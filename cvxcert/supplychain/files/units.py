@@ -18,15 +18,7 @@ _KINDS = {
     "huf, sek, nok, dkk, brl, mxn, zar",
     "distance": "km tkm kilometre kilometer mi mile miles",
 }
-_UNITS = {
-    word: [
-        (kind, at)
-        for kind, every in _KINDS.items()
-        for at, unit in enumerate(every.split(","))
-        if word in unit.split()
-    ]
-    for word in " ".join(_KINDS.values()).replace(",", "").split()
-}
+_UNITS = {kind: [set(unit.split()) for unit in every.split(",")] for kind, every in _KINDS.items()}
 _SIGNS = str.maketrans({"€": " eur ", "$": " usd cad aud mxn ", "£": " gbp ", "¥": " jpy cny ", "₹": " inr "})
 CURRENCY = re.compile(r"^(?:[$€£¥]|EUR|USD|GBP|CHF)(?= ?\d)|(?<=[\d ])(?:[$€£¥]|EUR|USD|GBP|CHF)$")
 
@@ -34,13 +26,14 @@ CURRENCY = re.compile(r"^(?:[$€£¥]|EUR|USD|GBP|CHF)(?= ?\d)|(?<=[\d ])(?:[$�
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and no more, as 't/day' or '[kg]' do."""
     words = set(words_of(cell.translate(_SIGNS))) - {"per", "in", "pro", "par"}
-    return (bool(words) and words <= set(_UNITS)) or re.fullmatch(r"\[\D+\]|\(\D+\)|%", cell) is not None
+    is_known = all(any(named(word, kind) for kind in _KINDS) for word in words)
+    return (bool(words) and is_known) or re.fullmatch(r"\[\D+\]|\(\D+\)|%", cell) is not None
 
 
 def named(header: str, kind: str) -> set[int]:
     """The units of one of the `_KINDS` that a header names, by number."""
     words = words_of(re.sub("(?<=[kMG])W", "w", re.sub(r"\bM ?(?=[€$£])", "mio ", header)).translate(_SIGNS))
-    return {at for word in words for its_kind, at in _UNITS.get(word, ()) if its_kind == kind}
+    return {at for at, spellings in enumerate(_UNITS[kind]) if not spellings.isdisjoint(words)}
 
 
 def differ(one: str, other: str, *kinds: str) -> bool:

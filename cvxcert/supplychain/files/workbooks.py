@@ -5,14 +5,14 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files.cells import BrokenFormula, Formatted, Merged, number, text
+from cvxcert.supplychain.files.cells import BrokenFormula, Formatted, Merged, Struck, number, text
 
 Row = tuple[int, list[object]]  # with the number that an editor or a spreadsheet shows
+Worksheet = tuple[str, bool, tuple[str, ...], list[Row]]  # its title, whether it is hidden, and notes on it
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -20,15 +20,6 @@ _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*?hidden=["'](?:1|true)""")
 _ESCAPED = re.compile("_x(FFF[EF]|D[89A-F][0-9A-F]{2})_")  # characters that XML cannot hold
 _STALE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)""")
 _UNIT = re.compile(r'"([^"]*)"|\[\$([^]-]*)[^]]*]|\[[^]]*]|[_*].|\\(.)|([%$€£¥])')  # in a number's format
-
-
-@dataclass(frozen=True)
-class Worksheet:
-    title: str
-    rows: list[Row]
-    hidden: bool
-    notes: tuple[str, ...]
-    struck: frozenset[int]  # the rows in which something is struck through
 
 
 def read_workbook(name: str, content: bytes) -> list[Worksheet]:
@@ -43,8 +34,7 @@ def read_workbook(name: str, content: bytes) -> list[Worksheet]:
             parts = {sheet.name: part.target for sheet, part in book.parser.find_sheets()}
             stale = bool(_STALE.search(book.archive.read(book.parser.workbook_part_name)))
             return [
-                _worksheet(sheet, book.archive.read(parts[sheet.title]), stale)
-                for sheet in book.wb.worksheets
+                _worksheet(each, book.archive.read(parts[each.title]), stale) for each in book.wb.worksheets
             ]
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
         raise InputError(f"{name}: this is no readable .xlsx workbook ({error}).") from None
@@ -52,29 +42,21 @@ def read_workbook(name: str, content: bytes) -> list[Worksheet]:
 
 def _worksheet(sheet: Any, xml: bytes, stale: bool) -> Worksheet:
     sheet.reset_dimensions()  # some programs declare a smaller range than they fill
-    rows, struck, trusted = dict[int, list[object]](), set(), 0
-    for at, cells in enumerate(sheet.iter_rows(), 1):
-        if cells:
-            rows[at] = list(map(_shown, cells))
-        if any(cell.value is not None and cell.font.strike for cell in cells):
-            struck.add(at)
+    rows = {at: list(map(_shown, cells)) for at, cells in enumerate(sheet.iter_rows(), 1) if cells}
+    hidden = sheet.sheet_state != "visible"
+    notes = {"it is hidden, and was read all the same"} if hidden else set()
     for row, column, formula, stored in _formulas(xml) if _FORMULA.search(xml) else ():
         # Libraries that write formulas cannot calculate them: they store nothing, or 0 and a flag.
         if stored is None or (stale and (not stored or number(stored, ".") == 0)):
             _put(rows.setdefault(row, []), column, BrokenFormula(f"={formula}"))
-        else:
-            trusted += 1
+        elif stale:
+            notes.add("its formulas await a recalculation, and were read by their stored values")
     rows = {at: cells for at, cells in sorted(rows.items()) if any(map(text, cells))}
     for area in _MERGED.findall(xml):
         _mark_merged(rows, area.decode())
-    notes = []
-    if stale and trusted:
-        notes.append("its formulas await a recalculation, and were read by their stored values")
     if _HIDDEN_ROW.search(xml):
-        notes.append("its hidden rows were read like the others")
-    return Worksheet(
-        sheet.title, list(rows.items()), sheet.sheet_state != "visible", tuple(notes), frozenset(struck)
-    )
+        notes.add("its hidden rows were read like the others")
+    return sheet.title, hidden, tuple(sorted(notes)), list(rows.items())
 
 
 def _formulas(xml: bytes) -> Iterator[tuple[int, int, str, str | None]]:
@@ -125,7 +107,8 @@ def _shown(cell: Any) -> object:
     if cell.data_type == "e":
         return BrokenFormula(value)
     if isinstance(value, str):
-        return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), value)
+        value = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), value)
+        return Struck(value) if cell.font.strike and value.strip() else value
     if value == math.inf:
         return "1e999"  # a workbook has no infinity, so the number overflowed
     if type(value) not in (int, float) or (form := cell.number_format or "General") == "General":
@@ -135,9 +118,7 @@ def _shown(cell: Any) -> object:
     parts = _UNIT.findall(form.partition(";")[0])
     if not (unit := "".join(map("".join, parts)).strip()) or abs(value) > 2**53:
         return value
-    is_typed_sign = unit == "%" and not any(
-        part[-1] for part in parts
-    )  # such a format shows 5, not 0.05, as 5%
-    shown = Formatted(value / 100 if is_typed_sign else value)
+    is_typed = unit == "%" and not any(part[-1] for part in parts)  # such a format shows 5, not 0.05, as 5%
+    shown = Formatted(value / 100 if is_typed else value)
     shown.unit = unit
     return shown

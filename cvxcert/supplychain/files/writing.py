@@ -165,7 +165,10 @@ def _columns(table: Table, *, typed: bool) -> list[list[object]]:
     for at, name in enumerate(table.header):
         values = table.columns[at]
         if at in table.amount_columns():
-            values = [cells.number(cell, table.decimal) for cell in values]
+            blank = 0 if role_at[at] == "demand" else None  # for a dash
+            values = [
+                blank if cells.text(c) in cells.DASHES else cells.number(c, table.decimal) for c in values
+            ]
         elif at in role_at:
             values = list(table.texts(at))
         elif typed:

@@ -10,17 +10,17 @@ import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, headers
-from cvxcert.supplychain.files.headers import NODE_PROBABILITY, NODE_STATUS, ORIGIN, PRODUCT, TWO_WAY
-from cvxcert.supplychain.files.options import how_to_ignore, how_to_name
+from cvxcert.supplychain.files.headers import NODE_STATUS, ORIGIN, PRODUCT, TWO_WAY
+from cvxcert.supplychain.files.options import Doubt, how_to_ignore, how_to_name
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Indices, Mask, NodeLimits
 from cvxcert.supplychain.networks import doubts
-from cvxcert.supplychain.networks.doubts import Doubt
 from cvxcert.supplychain.networks.roles import may_fail, switches
 from cvxcert.supplychain.wording import NameIndex, loose_spelling, suggestion
 
-_EVERY_PRODUCT = ("", "all", "any", "*")
-_BETWEEN_PRODUCTS = ("$^", "[,;|]", "[,;|/+&]| and ", r"\W+")  # the first at which every part is a product
+_EVERY = ("", "all", "any", "*")
+# A cell's products are divided at the first of these that leaves only known names.
+_BETWEEN = ("$^", "[,;|]", "[,;|/+&]| and ", r"\W+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +37,24 @@ def build_graph(links: Table, nodes: Table) -> tuple[Graph, Rows]:
     is_open, two_way = switches(links, headers.STATUS), switches(links, TWO_WAY)
     codes, found = pd.factorize(np.array([sources, targets], dtype=object).T.ravel())
     tail, head, names = codes[0::2], codes[1::2], list(found)
-    risks = nodes.columns_as(NODE_PROBABILITY) or nodes.fitting(NODE_PROBABILITY)
-    # Such as a supplier, for the sake of its limit or its product.
-    lists_others = bool(
-        len(nodes.taken) - len(nodes.columns_as(ORIGIN)) > 2 or risks or nodes.options.ignore or nodes.named
-    )
-    demand = nodes.amounts(nodes.roles["demand"], blank=lists_others, signed=True)
-    given, passed, row_is_open = (
-        nodes.limits("supply"),
-        nodes.limits("throughput"),
-        switches(nodes, NODE_STATUS),
-    )
-    has_risk = np.any(
-        [[text not in ("", "0", *cells.DASHES) for text in nodes.texts(at)] for at in risks], axis=0
-    )
+    demand = nodes.amounts(nodes.roles["demand"], blank=len(nodes.header) > 2, signed=True)
+    given, passed = nodes.limits("supply"), nodes.limits("throughput")
+    row_is_open, has_risk = switches(nodes, NODE_STATUS), np.zeros(len(demand), dtype=bool)
+    for at in nodes.fitting(headers.NODE_PROBABILITY):
+        has_risk |= ~np.isin(nodes.texts(at), ("", "0", *cells.DASHES))
     # A closed site may well have no links. It can only be a misspelling if another has no row.
-    is_unlisted = not set(map(str.casefold, sources)) <= set(map(str.casefold, nodes.labels_as(headers.NODE)))
+    lacks_rows = not set(map(str.casefold, sources)) <= set(map(str.casefold, nodes.labels_as(headers.NODE)))
     matters = (np.abs(demand) > 0) | (row_is_open & ((given > 0) | np.isfinite(passed)))
-    listed = _locate(nodes, matters | ((~row_is_open | has_risk) & is_unlisted), names)
+    listed = _locate(nodes, matters | ((~row_is_open | has_risk | (given == 0)) & lacks_rows), names)
 
     def nodes_of(rows: Mask) -> Mask:
-        return np.bincount(listed, np.broadcast_to(rows, listed.shape), len(names)) > 0
+        return np.bincount(listed, rows, len(names)) > 0
 
     open_nodes = ~nodes_of(~row_is_open)
     for at in nodes.columns_as(NODE_STATUS):
         cause = "another row closes this node, and a status holds for all of it."
-        cause += f" To pass the column over, say {how_to_name(NODE_STATUS.name, None)}."
-        nodes.refuse(row_is_open & ~open_nodes[listed] & np.not_equal(nodes.labels(at), ""), at, cause)
+        is_denied = row_is_open & ~open_nodes[listed] & np.not_equal(nodes.labels(at), "")
+        nodes.refuse(is_denied, at, f"{cause} {how_to_ignore(nodes.key(at))}")
     is_open &= open_nodes[tail] & open_nodes[head]
     capacity = links.amounts(links.roles["capacity"], limit=True, blank=~is_open)
 
@@ -72,12 +63,16 @@ def build_graph(links: Table, nodes: Table) -> tuple[Graph, Rows]:
         np.bincount(np.r_[end[tail != head], other[two_way & (tail != head)]], minlength=len(names)) > 0
         for end, other in ((tail, head), (head, tail))
     )
-    # The dead end of a two-way link both ships and is fed, yet nothing passes through it.
-    has_two_links = np.bincount(np.r_[tail, head], minlength=len(names)) > 1
-    _refuse_twins(links, names, (tail, head), listed, ships & fed & has_two_links)
-    products, carries, product = _products(links, nodes, is_open, demand, ships[listed])
+    products, product = _products(nodes, demand)
+    is_order = (demand > 0) | ((demand == 0) & ~ships[listed])
+    carries, unwanted = _carried(links, nodes, is_open, products, is_order)
+    for at in nodes.columns_as(PRODUCT) if len(products) > 1 or not carries.all() else ():
+        remedy = f"To count all as one, say {how_to_name('product', None)}."
+        nodes.refuse((product == ANY) & (demand > 0), at, f"the cell is empty: say which product. {remedy}")
+    nodes.options.refuse(unwanted)
+    scope, product = (product, product) if len(products) > 1 else (np.full_like(product, ANY), 0 * product)
     origin = _origins(nodes, (demand >= 0) & ~(given > 0), names)
-    group = _groups(nodes, np.c_[listed, product, origin], (np.abs(demand) > 0) | (not lists_others))
+    group = _groups(nodes, np.c_[listed, product, origin], np.abs(demand) > 0)
     first = np.unique(group, return_index=True)[1]
     net = np.bincount(group, np.nan_to_num(demand))
     offered = np.full(len(group), np.nan)
@@ -95,14 +90,11 @@ def build_graph(links: Table, nodes: Table) -> tuple[Graph, Rows]:
     if (net < 0).any():  # then the demand column says who supplies, and nobody else does
         inferred[:] = False
 
-    scope = product if len(products) > 1 else np.full_like(product, ANY)
     supply = _limits(nodes, "supply", listed, scope, np.fmax(given, offered))
     throughput = _limits(nodes, "throughput", listed, scope, passed)
     supplies = _supplies(supply, inferred, listed, scope, len(products))
     for at in nodes.columns_as(headers.SUPPLY):
-        is_assumed = (inferred & ~np.isin(range(len(names)), supply.node))[listed] | (
-            inferred[listed] & (scope != ANY)
-        )
+        is_assumed = inferred[listed] & (~np.isin(listed, supply.node) | (scope != ANY))
         cause = f"{{}} could be no supply, or no limit. Write 0 or {cells.UNLIMITED!r}."
         nodes.refuse(np.isin(nodes.texts(at), cells.DASHES) & is_assumed, at, cause)
     # The rows of a table of sites come last, and are no rows of demand.
@@ -140,76 +132,53 @@ def build_graph(links: Table, nodes: Table) -> tuple[Graph, Rows]:
             "Give each supplier a row, with a number or 'unlimited' in a 'supply' column. "
             f"To read every link one way, say {how_to_name(TWO_WAY.name, None)}."
         )
-    doubts.refuse(doubts.on_suppliers(graph, nodes, listed), nodes.options)
+    nodes.options.refuse(doubts.on_nodes(graph, links, nodes, listed))
     return graph, Rows(listed, product, group)
 
 
-def _products(
-    links: Table, nodes: Table, is_open: Mask, demand: Floats, ships: Mask
-) -> tuple[tuple[str, ...], Mask, Indices]:
-    """The products that the node table names, which of them each link carries, and the product of each row."""
+def _products(nodes: Table, demand: Floats) -> tuple[tuple[str, ...], Indices]:
+    """The products that the node table names, and that of each row. 'All' is one only if it is demanded."""
     written = _one_spelling(nodes.labels_as(PRODUCT), loose_spelling)
-    every = {name for name in written if name.casefold() in _EVERY_PRODUCT} - set(
-        compress(written, demand > 0)
-    )
-    products = tuple(dict.fromkeys(name for name in written if name and name not in every)) or ("",)
-    number = {loose_spelling(name): at for at, name in enumerate(products) if name}
-    product = np.array([number.get(loose_spelling(name), ANY) for name in written], dtype=np.intp)
-    wanted = set(map(loose_spelling, compress(written, (demand > 0) | ((demand == 0) & ~ships))))
-    unwanted = [(nodes, row, name) for row, name in enumerate(written) if product[row] != ANY]
+    demanded = set(compress(written, demand > 0)) - {""}
+    names = [name for name in dict.fromkeys(written) if name in demanded or name.casefold() not in _EVERY]
+    return tuple(names) or ("",), pd.Index(names, dtype=object).get_indexer(list(written))
 
-    carries, (codes, texts) = (
-        np.ones((len(is_open), len(products)), dtype=bool),
-        pd.factorize(np.array(links.labels_as(PRODUCT), dtype=object)),
-    )
-    for code, text in enumerate(texts):
-        if loose_spelling(text) in number or loose_spelling(text) not in _EVERY_PRODUCT:
-            splits = [
-                [part.strip() for part in re.split(mark, text) if part.strip()] or [text]
-                for mark in _BETWEEN_PRODUCTS
-            ]
-            parts = next(
-                (split for split in splits if set(map(loose_spelling, split)) <= set(number)), splits[1]
-            )
-            carries[codes == code] = [loose_spelling(name) in map(loose_spelling, parts) for name in products]
-            unwanted += [
-                (links, row, part) for row in np.flatnonzero((codes == code) & is_open)[:1] for part in parts
-            ]
-    is_one = len(products) == 1
-    for at in nodes.columns_as(PRODUCT) if not (is_one and carries.all()) else ():
-        cause = "the cell is empty: say which product is wanted."
-        cause += f" To count all as one, say {how_to_name('product', None)}."
-        nodes.refuse((product == ANY) & (demand > 0), at, cause)
-    wanted |= set(number) if is_one else set()
-    known = [name for name in products if loose_spelling(name) in wanted]
-    doubts.refuse(
-        (
-            Doubt(
-                "product",
-                name,
-                f"{table.place(row)}: nobody demands {name!r}.{suggestion(name, known)} Spell it as the demand does.",
-            )
-            for table, row, name in unwanted
-            if loose_spelling(name) not in wanted
-        ),
-        nodes.options,
-    )
-    return products, carries, np.zeros_like(product) if is_one else product
+
+def _carried(
+    links: Table, nodes: Table, is_open: Mask, products: tuple[str, ...], is_order: Mask
+) -> tuple[Mask, list[Doubt]]:
+    """By link and product, whether it is carried. A product that nobody demands may be a misspelling."""
+    known, written = list(map(loose_spelling, products)), nodes.labels_as(PRODUCT)
+    named = {name: nodes.place(written.index(name)) for name in products if name}
+    texts = np.array(links.labels_as(PRODUCT), dtype=object)
+    carries = np.ones((len(texts), len(products)), dtype=bool)
+    for text in filter(None, dict.fromkeys(texts)):
+        if loose_spelling(text) in known or loose_spelling(text) not in _EVERY:
+            splits = [[part.strip() for part in re.split(mark, text) if part.strip()] for mark in _BETWEEN]
+            fitting = (parts for parts in splits if parts and set(map(loose_spelling, parts)) <= set(known))
+            parts = next(fitting, splits[1] or [text])
+            carries[texts == text] = np.isin(known, list(map(loose_spelling, parts)))
+            for row in np.flatnonzero((texts == text) & is_open)[:1]:
+                named |= dict.fromkeys(parts, links.place(row))
+    wanted = {loose_spelling(name): name for name in (compress(written, is_order) if known[1:] else products)}
+    return carries, [
+        (f"product:{name}", f"{place}: nobody demands {name!r}.{suggestion(name, wanted.values())}")
+        for name, place in named.items()
+        if loose_spelling(name) not in wanted
+    ]
 
 
 def _origins(nodes: Table, is_order: Mask, names: list[str]) -> Indices:
-    index, written = NameIndex(names), nodes.labels_as(ORIGIN)
-    found = [index.find(name) if name else ANY for name in written]
+    index = NameIndex(names)
+    found = np.array([index.find(name) if name else ANY for name in nodes.labels_as(ORIGIN)], dtype=float)
     for at in nodes.columns_as(ORIGIN):
-        if None in found:
-            name = written[found.index(None)]
-            advice = f"If this column does not say where the goods must come from, say {how_to_name('origin', None)}."
-            raise nodes.error(
-                found.index(None), at, f"unknown node {name!r}.{suggestion(name, names)} {advice}"
-            )
+        for row in np.flatnonzero(np.isnan(found)).tolist():
+            name = nodes.texts(at)[row]
+            remedy = f"If this is not where the goods must come from, say {how_to_name('origin', None)}."
+            raise nodes.error(row, at, f"unknown node {name!r}.{suggestion(name, names)} {remedy}")
         cause = "a row with an origin needs a demand, 0 or more, and no supply. Give a supply its own row."
-        nodes.refuse((np.array(found) != ANY) & ~is_order, at, cause)
-    return np.array(found, dtype=np.intp)
+        nodes.refuse((found != ANY) & ~is_order, at, cause)
+    return found.astype(np.intp)
 
 
 def _groups(nodes: Table, keys: Indices, counts: Mask) -> Indices:
@@ -253,39 +222,21 @@ def _locate(nodes: Table, matters: Mask, names: list[str]) -> Indices:
     """The node of each row. A node on no link is added to `names`, unless it looks like a misspelling."""
     column, index = nodes.roles["node"], NameIndex(names)
     written = nodes.names(column)
-    matters = matters & ~nodes.flags(headers.ROLES["isolated"], blank=False)
+    matters = matters & ~switches(nodes, headers.ISOLATED)
     listed = []
     unlinked: dict[str, int] = {}
     for row, name in enumerate(written):
         node = unlinked.get(name, index.find(name))
         if node is None:
-            if matters[row] and not nodes.options.ignores("node", name):
+            if matters[row] and not nodes.options.ignores(f"node:{name}"):
                 advice = " Remove the row of totals." if cells.is_total(name) else suggestion(name, names)
-                remedy = (
-                    f"If it has none, say so in an 'isolated' column, or with {how_to_ignore('node', name)}."
-                )
-                raise nodes.error(
-                    row, column, f"unknown node {name!r}: no link starts or ends there.{advice} {remedy}"
-                )
+                cause = f"unknown node {name!r}: no link starts or ends there.{advice}"
+                remedy = f"If it has none, say so in an 'isolated' column. {how_to_ignore(f'node:{name}')}"
+                raise nodes.error(row, column, f"{cause} {remedy}")
             node = unlinked[name] = len(names)
             names.append(name)
         listed.append(node)
     return np.array(listed, dtype=np.intp)
-
-
-def _refuse_twins(
-    links: Table, names: list[str], ends: tuple[Indices, Indices], listed: Indices, passed_through: Mask
-) -> None:
-    """Refuse names that differ only in case: a mistyped 'w1' beside 'W1' would supply without limit."""
-    declared = set(listed.tolist())
-    for twins in NameIndex(names).by_folded.values():
-        loose = [node for node in twins if node not in declared and not passed_through[node]]
-        if len(twins) > 1 and loose:
-            other = next(names[node] for node in twins if node != loose[-1])
-            row, side = np.argwhere(np.column_stack(ends) == loose[-1])[0]
-            cause = f"{names[loose[-1]]!r} and {other!r} differ only in letter case."
-            remedy = "Spell them alike, or list both in the demand table if they are two nodes."
-            raise links.error(row, links.roles["target" if side else "source"], f"{cause} {remedy}")
 
 
 def _node_echelons(nodes: Table, listed: Indices, ships: Mask) -> dict[int, str] | None:

@@ -1,204 +1,164 @@
 """The rule that whatever might change a verdict is used or refused, and never only footnoted.
 
-Each function here finds doubts: what was not used, though it may be meant to be. `refuse` names them together, each
-with its ways out. The user either gives the thing its meaning, or passes it over with `ignore`.
+Each function here finds what was not used, though it may be meant to be. The user either gives the thing its
+meaning, or passes it over with `ignore`.
 """
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations, compress, product
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations, compress, permutations, product
 
 import numpy as np
 
-from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells, headers, units
-from cvxcert.supplychain.files.cells import DASHES, NO, YES, BrokenFormula, Formatted
-from cvxcert.supplychain.files.headers import (
-    AMOUNTS,
-    LINK_ID,
-    ORIGIN,
-    PRICES,
-    PRODUCT,
-    TWO_WAY,
-    Role,
-    words_of,
-)
-from cvxcert.supplychain.files.options import Options, how_to_ignore, how_to_name
+from cvxcert.supplychain.files import headers, units
+from cvxcert.supplychain.files.cells import DASHES, NO, YES, BrokenFormula, Formatted, Struck
+from cvxcert.supplychain.files.headers import LINK_ID, PRODUCT, SUPPLY, TWO_WAY, Role, words_of
+from cvxcert.supplychain.files.options import Doubt, how_to_name
 from cvxcert.supplychain.files.table import Table
-from cvxcert.supplychain.graph import Graph, Indices, reachable
+from cvxcert.supplychain.graph import Graph, Indices, Mask, reachable
 from cvxcert.supplychain.networks import roles
-from cvxcert.supplychain.wording import NameIndex, listing, loose_spelling
+from cvxcert.supplychain.wording import NameIndex, loose_spelling
 
 Column = tuple[Table, int]
 
-_MOST_SHOWN = 12
-_NUMBER = re.compile(
-    r"(?!\d+([-/.])\d+\1\d\d(\d\d)?\b)(\W*\d|unlimited$)"
-)  # with or without a unit, but no date
+_NUMBER = re.compile(r"(?!\d+([-/.])\d+\1\d\d(\d\d)?\b)(\W*\d|unlimited$)")  # with any unit, but no date
 _OF_UNITS = re.compile("(capacity|demand|supply|quantity|qty)?(units?|uom|unitofmeasure|einheit)")
+_OF_CURRENCIES = re.compile("currency|ccy|wahrung")
+# Costs and limits that `augment` may be told to read, and costs that no flow changes.
+_OF_GROWTH = re.compile("(?i)expan|exten[ds]|upgrad|invest|build|reopen|fixed.?cost|capex")
+_OF_ADDITIONS = re.compile(f"{_OF_GROWTH.pattern}|cost|kosten|price|extra|add(?!r)|increas")
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """The `cause`, with how to give it a meaning; and the `kind` and `name` by which it is ignored."""
-
-    kind: str
-    name: str
-    cause: str
-
-
-def refuse(doubts: Iterable[Doubt], options: Options) -> None:
-    left = {(d.kind, d.name): d for d in doubts if not options.ignores(d.kind, d.name)}
-    lines = [f"{doubt.cause} To pass it over, say {how_to_ignore(*key)}." for key, doubt in left.items()]
-    if lines:
-        rest = [f"There are {len(lines) - _MOST_SHOWN:,} more."] * (len(lines) > _MOST_SHOWN)
-        raise InputError("\n".join([*lines[:_MOST_SHOWN], *rest]))
-
-
-def on_tables(links: Table, nodes: Sequence[Table]) -> Iterator[Doubt]:
+def on_tables(links: Table, nodes: Sequence[Table], ends: NameIndex) -> Iterator[Doubt]:
     """The doubts on the links, and on the demand table and any tables of sites."""
-    sources, targets = (np.array(links.texts(links.roles[end]), dtype=object) for end in ("source", "target"))
-    index, fed = NameIndex(list({*sources, *targets})), targets[~roles.switches(links, TWO_WAY)]
-    starts = NameIndex(list({*sources, *targets} - set(fed)))
+    sources, targets = links.labels_as(headers.SOURCE), links.labels_as(headers.TARGET)
+    fed = NameIndex(list(set(compress(targets, ~roles.switches(links, TWO_WAY)))))
     products = {loose_spelling(name) for name in nodes[0].labels_as(PRODUCT)} - {""}
     for table in (links, *nodes):
-        every = headers.ALL_OF_LINKS if table is links else headers.ALL_OF_NODES
+        every = headers.OF_LINKS if table is links else headers.OF_NODES
         for at in _unused(table):
-            if meant := [
-                role for role in every if role not in PRICES and _may_be(table, at, role, index, products)
-            ]:
-                yield _on_column(table, at, meant, "it may hold")
-            elif table is not links and _only_suppliers_fill(table, at, starts):
-                yield _on_column(table, at, [headers.SUPPLY], "only suppliers fill it, so it may hold")
-        for at in table.columns_as(headers.SUPPLY):  # a plant that links lead to may need what they bring
-            is_fed = np.isin(table.labels_as(headers.NODE), fed) & (table.limits("supply") > 0)
-            if is_fed.any() and "supply" not in table.named and headers.SUPPLY.fit(table.header[at]) < 2:
-                yield _on_column(table, at, [headers.SUPPLY, headers.THROUGHPUT], "it may hold")
-        if struck := [str(row) for row in table.row_numbers if row in table.origin.struck]:
-            cause = f"{table.origin}, row {listing(struck)}: text is struck through, yet would count."
-            yield Doubt("format", "strikethrough", cause)
-    for at in links.columns_as(LINK_ID):
-        ends = {
-            (name, frozenset(pair))
-            for name, *pair in zip(links.labels(at), sources, targets, strict=True)
-            if name
-        }
-        is_plain = LINK_ID.name in links.named or LINK_ID.fit(links.header[at]) > 1
-        if not is_plain and len(dict(ends)) < len(ends):
-            yield _on_column(
-                links, at, [LINK_ID], "rows with different ends share a cell, and fail together if it holds"
-            )
-    yield from on_units([(table, at) for table in (links, *nodes) for at in table.amount_columns()])
+            if meant := [role for role in every if _may_be(table, at, role, ends, products)]:
+                yield _on_column(table, at, meant)
+            elif table is not links and _only_suppliers_fill(table, at, ends, fed):
+                yield _on_column(table, at, [SUPPLY], "only suppliers fill it, so it may hold")
+        for at in table.columns_as(SUPPLY):  # a plant that links lead to may need what they bring
+            is_fed = roles.names_nodes(table, table.roles["node"], fed) & (table.limits("supply") > 0)
+            if is_fed.any() and "supply" not in table.named and SUPPLY.fit(table.header[at]) < 2:
+                yield _on_column(table, at, [SUPPLY, headers.THROUGHPUT])
+        for row in (
+            row for at in table.taken for row, c in enumerate(table.columns[at]) if type(c) is Struck
+        ):
+            yield "format:strikethrough", f"{table.place(row)} is struck through, yet would count. Remove it."
+    for at in links.columns_as(LINK_ID) if LINK_ID.name not in links.named else ():
+        rows = zip(links.labels(at), sources, targets, strict=True)
+        lanes = {(name, frozenset(pair)) for name, *pair in rows if name}
+        if len(dict(lanes)) < len(lanes) and LINK_ID.fit(links.header[at]) < 2:
+            yield _on_column(links, at, [LINK_ID], "rows with different ends fail together if it holds")
+    yield from on_units([links, *nodes])
 
 
 def on_prices(table: Table, role: Role, used: Collection[int]) -> Iterator[Doubt]:
-    """The unused columns that may hold a cost or a probability."""
-    for at in _unused(table):
-        if at not in used and role.is_mentioned(table.header[at]) and any(_numbers(table, at)):
-            yield _on_column(table, at, [role], "it may hold")
+    """The unused columns that may hold a cost or a probability. A cost of capacity is no cost of shipping."""
+    for at in _unused(table, used) if role.name not in table.named else ():
+        header = table.header[at]
+        is_growth = _OF_GROWTH.search(header) or headers.THROUGHPUT.is_mentioned(header)
+        if role.is_mentioned(header) and not is_growth and _numbers(table, at).any():
+            yield _on_column(table, at, [role])
 
 
-def _unused(table: Table) -> list[int]:
-    named = {at for name in table.named.values() for at in headers.headed(table.header, name)}
-    free = (
-        at for at, name in enumerate(table.header) if at not in table.taken and not name.startswith("unused ")
-    )
-    return [at for at in free if at not in named and not table.is_passed_over(at)]
+def _unused(table: Table, used: Collection[int] = ()) -> list[int]:
+    named = headers.headed(table.header, *table.named.values())
+    return [at for at in table.unused([*used, *named]) if not table.is_ignored(at)]
 
 
-def _on_column(table: Table, column: int, meant: Sequence[Role], why: str) -> Doubt:
-    name = table.header[column] or f"column {column + 1}"
-    ways = "; or ".join(how_to_name(role.name, table.header[column] or "HEADER") for role in meant)
-    what = " or ".join(role.name for role in meant)
-    return Doubt(
-        table.kind, name, f"{table.origin}, column {name!r}: {why} the {what}. To use it so, say {ways}."
-    )
+def _on_column(table: Table, column: int, meant: Sequence[Role], why: str = "it may hold") -> Doubt:
+    header, what = table.header[column], " or ".join(role.name for role in meant)
+    ways = "; or ".join(how_to_name(role.name, header or "HEADER") for role in meant)
+    cause = f"{why} the {what}. To use it, and no other column, as that, say {ways}."
+    return table.key(column), f"{table.origin}, column {header or column + 1!r}: {cause}"
 
 
-def _numbers(table: Table, column: int) -> list[bool]:
+def _numbers(table: Table, column: int) -> Mask:
     pairs = zip(table.columns[column], table.texts(column), strict=True)
-    return [isinstance(cell, BrokenFormula) or bool(_NUMBER.match(text)) for cell, text in pairs]
+    return np.array([isinstance(cell, BrokenFormula) or bool(_NUMBER.match(text)) for cell, text in pairs])
 
 
 def _may_be(table: Table, column: int, role: Role, nodes: NameIndex, products: set[str]) -> bool:
     """Whether the header holds the role's word and the cells could fill the role, or the cells alone say so."""
-    header, is_status = table.header[column], "status" in role.name
-    if any(price.fit(header) for price in PRICES):
+    header = table.header[column]
+    if role.name.endswith("status"):  # one status does not rule out another, unless the role is turned off
+        return table.named.get(role.name, "") is not None and _may_close(table, column, role)
+    if role.name in table.named or role in headers.PRICES:
         return False
-    if not (has_word := role.is_mentioned(header)) and not is_status and role is not PRODUCT:
-        return False
-    texts = table.texts(column)
-    filled = set(texts) - {"", *DASHES}
-    has_flags = bool(filled) and all(cell.casefold() in YES or cell.casefold() in NO for cell in filled)
-    if role.name in AMOUNTS:
-        return any(_numbers(table, column))
-    if role is ORIGIN:
-        own = map(str.casefold, table.texts(table.roles["node"]))
-        others = roles.names_nodes(table, column, nodes) & np.not_equal(
-            list(map(str.casefold, texts)), list(own)
-        )
-        return bool(others.sum() > sum(text in filled for text in texts) / 2)
+    if role.name in ("source", "origin"):  # such as 'Served by', or another table beside this one
+        own = [table.texts(table.roles[end]) for end in ("source", "target", "node") if end in table.roles]
+        rows = [list(map(nodes.find, row)) for row in zip(table.texts(column), *own, strict=True) if row[0]]
+        others = sum(node not in (None, *ends) for node, *ends in rows)
+        return others > len(rows) / 2 and not _numbers(table, column).any()
+    has_word = role.is_mentioned(header)
+    if role.name in headers.AMOUNTS:
+        is_limit = role.name == "throughput" and not role.stem(header) and re.search("(?i)max|limit", header)
+        is_added = role.name != "demand" and _OF_ADDITIONS.search(header)
+        return bool((has_word or is_limit) and not is_added and _numbers(table, column).any())
+    filled = set(table.texts(column)) - {"", *DASHES} if has_word or role is PRODUCT else set()
     if role is PRODUCT:
-        named = {loose_spelling(cell) for cell in filled if has_word or not _NUMBER.match(cell)}
+        names = {loose_spelling(cell) for cell in filled if has_word or not _NUMBER.match(cell)}
         if table.columns_as(PRODUCT):
-            return has_word and table.kind == "links" and bool(named & products)
-        is_headed = has_word or role.fit(header) > 0
-        return role.name not in table.named and ((is_headed and len(named) > 1) or bool(named & products))
-    if not is_status:
-        return has_flags or (role is TWO_WAY and any(roles.meaning(cell, "", role) for cell in filled - YES))
-    in_use = set(compress(texts, roles.switches(table, role))) & filled
-    said = [
-        roles.meaning(cell, "", role)
-        for cell in in_use
-        if not (cell[0].isdigit() and "status" in header.lower())
-    ]
-    if re.search("status|clos", header.lower()) and None in said:
-        return has_word
-    return any(map(roles.says_closed, in_use)) or (has_word and (has_flags or False in said))
+            return has_word and table.kind == "links" and bool(names & products)
+        return bool(names & products or ((has_word or role.fit(header)) and len(names) > 1))
+    said = [roles.meaning(cell, "", role) for cell in filled]
+    is_switch = role is TWO_WAY or role.name.endswith(("can_fail", "protected"))
+    return is_switch and not headers.FAILURE_PROBABILITY.fit(header) and bool(said) and None not in said
 
 
-def _only_suppliers_fill(table: Table, column: int, starts: NameIndex) -> bool:
+def _may_close(table: Table, column: int, role: Role) -> bool:
+    """Whether a column may close a row that is open so far."""
+    header, filled = table.header[column], set(compress(table.texts(column), roles.switches(table, role)))
+    if any(re.search(rf"(?i)\b({roles.SHUT})\b", cell) for cell in filled):
+        return True
+    filled = filled - {"", *DASHES} if role.is_mentioned(header) else set()
+    said = {roles.meaning(cell, "", role) for cell in filled if not _NUMBER.match(cell)}
+    has_flags = bool(filled) and set(map(str.casefold, filled)) <= YES | NO
+    is_unclear = re.search("(?i)status(?!.?date)|clos", header) and filled and said != {True}
+    return bool(has_flags or is_unclear or False in said)
+
+
+def _only_suppliers_fill(table: Table, column: int, nodes: NameIndex, fed: NameIndex) -> bool:
     """Whether a column has numbers, none of which is at a node with demand or with a way in."""
-    header, is_supplier = table.header[column], roles.names_nodes(table, table.roles["node"], starts)
-    for at in table.columns_as(headers.DEMAND):
-        is_supplier &= [not (cells.number(cell, table.decimal) or 0) > 0 for cell in table.columns[at]]
-    is_priced = any(role.is_mentioned(header) for role in PRICES) or headers.is_price(header)
-    if "supply" in table.named or is_priced or (is_supplier.all() and table.amount_columns()):
-        return False  # in a table of suppliers that gives their limits, they alone fill every column
-    is_filled = np.array([text not in ("", "0", *DASHES) for text in table.texts(column)])
-    is_index = not column and headers.is_unnamed(header)
-    return bool(is_filled.any() and (is_supplier & _numbers(table, column))[is_filled].all() and not is_index)
+    at, header = table.roles["node"], table.header[column]
+    is_supplier = roles.names_nodes(table, at, nodes) & ~roles.names_nodes(table, at, fed)
+    is_supplier &= [not re.match(r"[\d.,]*[1-9]", amount) for amount in table.labels_as(headers.DEMAND)]
+    has_limits = is_supplier.all() and table.amount_columns()  # there, suppliers alone fill every column
+    is_price = _OF_ADDITIONS.search(header) or any(role.fit(header) for role in headers.PRICES)
+    if has_limits or is_price or "supply" in table.named:
+        return False
+    is_filled = ~np.isin(table.texts(column), ("", "0", *DASHES))
+    return bool(is_filled.any() and (is_supplier & _numbers(table, column))[is_filled].all())
 
 
-def on_units(amounts: Sequence[Column], costs: Sequence[Column] = ()) -> Iterator[Doubt]:
-    """Units that clash among the `amounts`; or, with `costs`, among those and between them and the amounts."""
-    options = amounts[0][0].options
-    counted, paid = _spellings(amounts, _OF_UNITS), _spellings(costs, re.compile("currency|ccy|wahrung"))
-    per = [(name, re.sub(r"(?i)units?", "", text)) for name, text in paid]  # a unit is whatever is counted
-    pairs: list[tuple[tuple[str, str], tuple[str, str], tuple[str, ...]]]
-    pairs = [(*pair, ("measure", "period", "scale")) for pair in combinations(counted, 2) if not costs]
-    pairs += [(*pair, ("currency", "scale")) for pair in combinations(paid, 2)]
-    pairs += [(*pair, ("measure",)) for pair in product(counted, per)]
-    shown = dict(zip(per, (text for _, text in paid), strict=True))
-    for one, other, kinds in pairs:
-        if units.differ(one[1], other[1], *kinds) and not options.ignores("units", one[0]):
-            cause = (
-                f"The units of {one[1]!r} and {shown.get(other, other[1])!r} differ, and none is converted."
-            )
-            yield Doubt("units", other[0], f"{cause} Give both in the same.")
-    for name, text in paid:
-        if units.named(text, "distance"):
-            yield Doubt(
-                "units",
-                name,
-                f"{text!r} is a rate by distance, such as km. Multiply it by each link's length.",
-            )
+def on_units(tables: Sequence[Table], costs: Sequence[Column] = ()) -> Iterator[Doubt]:
+    """Units that clash among the tables' amounts, among the `costs`, and between the two."""
+    counted = _units_of([(table, at) for table in tables for at in table.amount_columns()], _OF_UNITS)
+    paid = _units_of(costs, _OF_CURRENCIES)
+    per = [(header, re.sub("(?i)units?", "", unit)) for header, unit in paid]  # of whatever is counted
+    for pairs, kinds in (
+        (combinations(counted, 2), "measure period scale"),
+        (combinations(paid, 2), "currency scale"),
+        (product(counted, per), "measure"),
+    ):
+        for (first, one), (second, other) in pairs:
+            if units.differ(one, other, *kinds.split()) and not tables[0].options.ignores(f"units:{first}"):
+                cause = f"The units of {one!r} and {other!r} differ, and none is converted."
+                yield f"units:{second}", f"{cause} Give both in the same."
+    for header, unit in paid:
+        if units.named(unit, "distance"):
+            yield f"units:{header}", f"{unit!r} is a rate by distance. Multiply it by each link's length."
 
 
-def _spellings(columns: Sequence[Column], of_units: re.Pattern[str]) -> list[tuple[str, str]]:
-    """Pairs of a header and that header with each unit that its cells, or a column of units beside it, show."""
+def _units_of(columns: Sequence[Column], of_units: re.Pattern[str]) -> list[tuple[str, str]]:
+    """Each header with the texts that give its unit: itself, the cells' signs and formats, and a column of units."""
     found = []
     for table, at in columns:
         marks = {cell.unit for cell in table.columns[at] if isinstance(cell, Formatted)}
@@ -206,40 +166,45 @@ def _spellings(columns: Sequence[Column], of_units: re.Pattern[str]) -> list[tup
         for other in _unused(table):
             if of_units.fullmatch("".join(words_of(table.header[other]))):
                 marks.update(filter(units.is_unit, set(table.texts(other))))
-        name = table.header[at]
-        for mark in sorted(marks) or [""]:
-            agree = not units.differ(name, mark, "measure", "period", "currency")
-            found += [(name, f"{name} {mark}".strip())] if agree else [(name, name), (name, mark)]
+        found += [(table.header[at], unit) for unit in (table.header[at], *sorted(marks))]
     return found
 
 
-def on_suppliers(graph: Graph, nodes: Table, listed: Indices) -> Iterator[Doubt]:
+def bare(name: str) -> str:
+    """A name without its letter case, accents, and the spaces and stops that divide no digits."""
+    plain = unicodedata.normalize("NFKD", name).casefold()
+    return re.sub(r"[\u0300-\u036f]|(?<=\D)[ ._-]|[ ._-](?!\d)", "", plain) or name
+
+
+def twins(graph: Graph) -> list[list[int]]:
+    """The groups of nodes that have nearly the same name."""
+    alike = defaultdict(list)
+    for node, name in enumerate(graph.names):
+        alike[bare(name)].append(node)
+    return [nodes for nodes in alike.values() if len(nodes) > 1]
+
+
+def on_nodes(graph: Graph, links: Table, nodes: Table, listed: Indices) -> Iterator[Doubt]:
     """The nodes that the links alone make suppliers, or keep from being so, where that looks unmeant."""
-    size, fed = len(graph.names), {_bare(name): name for name in graph.named(np.unique(graph.head))}
-    is_listed = np.isin(range(size), listed)
-    for name in graph.named(np.flatnonzero(graph.supplies.any(axis=0) & ~is_listed)):
-        if twin := fed.get(_bare(name)):
-            cause = f"{name!r} would supply without limit, since no link leads to it, but may be meant for {twin!r}."
-            yield Doubt("node", name, f"{cause} Spell them alike, or list it in the demand table.")
+    every = np.arange(len(graph.names))
+    start, end = np.r_[graph.tail, graph.head[graph.two_way]], np.r_[graph.head, graph.tail[graph.two_way]]
+    has_one_link = np.bincount(np.r_[graph.tail, graph.head], minlength=len(every)) == 1
+    is_loose = has_one_link | ~np.isin(every, start) | ~np.isin(every, end)
+    for node, twin in (pair for group in twins(graph) for pair in permutations(group[::-1], 2)):
+        name, other = graph.names[node], graph.names[twin]
+        # A mistyped 'w1' beside 'W1' is a dead end, or supplies without limit.
+        is_suspect = is_loose[node] if name.casefold() == other.casefold() else node not in end
+        if is_suspect and node not in listed:
+            row, side = np.argwhere(np.c_[graph.tail, graph.head] == node)[0]
+            cause = f"{name!r} and {other!r} differ only in letter case, accents or punctuation."
+            cause += " Spell them alike, or list both in the demand table if they are two nodes."
+            yield f"node:{name}", str(links.error(row, links.roles["target" if side else "source"], cause))
     if not graph.two_way.any() or any(text.startswith("-") for text in nodes.labels_as(headers.DEMAND)):
         return
-    has_limit = np.isin(range(size), graph.limits["throughput"].node)
-    start, end = np.r_[graph.tail, graph.head[graph.two_way]], np.r_[graph.head, graph.tail[graph.two_way]]
-    is_dry = ~reachable(np.isin(range(size), graph.suppliers), start, end)
-    is_dead_end = np.bincount(np.unique(np.sort(np.c_[start, end]), axis=0).ravel(), minlength=size) == 1
-    is_idle = (has_limit & (is_dry | is_dead_end)) | (is_dry & ~graph.states_supply.any())
-    is_idle &= np.isin(range(size), end) & ~np.isin(range(size), graph.head[~graph.two_way])
-    for name in graph.named(
-        np.flatnonzero(is_idle & ~graph.states_supply & (graph.at_nodes(graph.demand) == 0))
-    ):
+    has_limit = np.isin(every, graph.limits["throughput"].node)
+    is_dry = ~reachable(np.isin(every, graph.suppliers), start, end)
+    is_idle = (has_limit & (is_dry | has_one_link)) | (is_dry & ~graph.states_supply.any())
+    is_idle &= np.isin(every, end) & ~np.isin(every, graph.head[~graph.two_way]) & graph.open_nodes
+    for name in compress(graph.names, is_idle & ~graph.states_supply & (graph.at_nodes(graph.demand) == 0)):
         cause = f"Nothing can pass through {name!r}, and it is no supplier, since a two-way link leads to it."
-        yield Doubt(
-            "node",
-            name,
-            f"{cause} If it is one, give it a 'supply' in {nodes.origin}.",
-        )
-
-
-def _bare(name: str) -> str:
-    """A name without its accents, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold())) or name
+        yield f"node:{name}", f"{cause} If it is one, give it a 'supply' in {nodes.origin}."

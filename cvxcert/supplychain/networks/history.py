@@ -11,19 +11,10 @@ import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells, decimals
+from cvxcert.supplychain.files import cells, decimals, headers
 from cvxcert.supplychain.files.cells import is_total
-from cvxcert.supplychain.files.headers import (
-    DEMAND,
-    NODE,
-    ORIGIN,
-    PERIOD,
-    PRODUCT,
-    Columns,
-    candidates,
-    checked,
-    is_unnamed,
-)
+from cvxcert.supplychain.files.headers import DEMAND, NODE, ORIGIN, PERIOD, PRODUCT, Columns, candidates
+from cvxcert.supplychain.files.options import checked
 from cvxcert.supplychain.files.sheets import open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame
 from cvxcert.supplychain.graph import ANY, Floats, Graph, Mask
@@ -50,16 +41,14 @@ def read_history(history: Any, network: Network, columns: Columns | None, decima
     graph, named = graph_of(network), checked(columns, _ROLES)
     reader = _HistoryReader(network, named, decimal)
     if isinstance(history, str | os.PathLike) or hasattr(history, "read"):
-        sheets, taken = (
-            open_sheets(history, reader.options.encoding)[1],
-            {(t.origin.path, t.origin.sheet) for t in reader.siblings},
-        )
+        sheets = open_sheets(history, reader.options.encoding)[1]
+        taken = {(table.origin.path, table.origin.sheet) for table in reader.siblings}
         spare = [sheet for sheet in sheets if (sheet.origin.path, sheet.origin.sheet) not in taken]
         table = find_table(spare or sheets, reader.score, "history", reader.options)
     elif isinstance(history, pd.DataFrame | Mapping):
         table = _table_of(history, reader)
     else:
-        table = from_frame(_frame_of(history, reader.names), "the history", "history", reader.options)
+        table = from_frame(_frame_of(history, reader.names), "history", reader.options)
         reader.is_array = True
     if not table.row_numbers:
         raise InputError(f"{table.origin}: there are no rows under the header.")
@@ -71,7 +60,7 @@ def read_history(history: Any, network: Network, columns: Columns | None, decima
     points = np.nan_to_num(read.points)
     _refuse_misplaced_demand(table, points.max(axis=0) > 0, graph)
     labels = [label or f"number {at}" for at, label in enumerate(read.labels, 1)]
-    return Periods(points, labels, [*table.notes, *read.notes], table.origin.path)
+    return Periods(points, labels, [*table.origin.sentences(), *read.notes], table.origin.path)
 
 
 def _refuse_misplaced_demand(table: Table, has_demand: Mask, graph: Graph) -> None:
@@ -90,16 +79,12 @@ def _table_of(history: Any, reader: "_HistoryReader") -> Table:
     """A DataFrame or mapping as a table. Tuples in headers are joined, and an index of labels is a column."""
     if any(isinstance(key, tuple) for key in history):
         keys = [_joined(key) if isinstance(key, tuple) else key for key in history]
-        is_frame = isinstance(history, pd.DataFrame)
-        history = (
-            history.set_axis(keys, axis=1) if is_frame else dict(zip(keys, history.values(), strict=True))
-        )
-    table = from_frame(history, "the history", "history", reader.options)
-    is_labelled = isinstance(history, pd.DataFrame) and not pd.api.types.is_numeric_dtype(history.index)
-    is_wide = not reader._columns(table.header, "node")
-    if not reader.score(table.header) or (is_labelled and is_wide):
-        return from_frame(history, "the history", "history", reader.options, keep_index=True)
-    return table
+        history = pd.DataFrame(history).set_axis(keys, axis=1)
+    table = from_frame(history, "history", reader.options)
+    if not reader.score(table.header):
+        return from_frame(history, "history", reader.options, keep_index=True)
+    is_wide = isinstance(history, pd.DataFrame) and not reader._columns(table.header, "node")
+    return from_frame(history, "history", reader.options, keep_index=None) if is_wide else table
 
 
 def _joined(parts: Any) -> str:
@@ -124,21 +109,28 @@ class _HistoryReader:
         self.is_array = False
         keys = self.graph.row_keys
         self.names = [_joined(parts) for parts in zip(*keys.values(), strict=True)]
-        self.index = _RowIndex(self.names, self.graph)
+        self.whole, self.nodes = NameIndex(self.names), NameIndex(keys["node"])
+        self.is_only = np.bincount(self.graph.demand_node)[self.graph.demand_node] == 1
         self.needed = max(1, int(np.count_nonzero(self.graph.demand)))
+
+    def find(self, name: str) -> int | None:
+        """A row of demand, by its whole name, or by its node's if the node has no other."""
+        if (row := self.whole.find(name)) is None and (row := self.nodes.find(name)) is not None:
+            return row if self.is_only[row] else None
+        return row
 
     def score(self, row: list[str]) -> float:
         """How much a row looks like the header of a history: 1 or more if it could be one."""
-        wide = len({self.index.find(name) for name in row} - {None})
+        wide = len({self.find(name) for name in row} - {None})
         long = sum(bool(self._columns(row, role)) for role in ("node", "demand", "period"))
         by_node = bool(self._columns(row, "node")) and sum(map(bool, row)) > 1
         return max(min(wide / self.needed, 1.0), 1.0 + long / 10 if by_node else 0.0)
 
     def periods(self, table: Table) -> Periods:
         headed = self._columns(table.header, "node")
-        nodes = [at for at in headed if not self.index.is_node(table.header[at])]
-        in_header = sum(self.index.find(name) is not None for name in table.header)
-        if not nodes and not in_header and any(self.index.find(name) is not None for name in table.texts(0)):
+        nodes = [at for at in headed if self.nodes.find(table.header[at]) is None]
+        in_header = sum(self.find(name) is not None for name in table.header)
+        if not nodes and not in_header and any(self.find(name) is not None for name in table.texts(0)):
             nodes = [0]
         if not nodes or in_header >= self.needed:
             return self._by_period(table)
@@ -156,7 +148,7 @@ class _HistoryReader:
         role, nodes = _ROLES[name], self.siblings[1]
         found = candidates(header, role, self.named)
         wanted = next((nodes.header[at] for at in nodes.columns_as(role)), "")
-        if name in self.named or not wanted or (found and name in nodes.roles):
+        if name in self.named or not wanted or (found and name in headers.REQUIRED):
             return found
         return candidates(header, role, {name: wanted}) or found
 
@@ -170,7 +162,7 @@ class _HistoryReader:
     ) -> Periods:
         is_checked = len(points) and not self.is_array
         notes = check_periods(np.nan_to_num(points), labels, refusal) if is_checked else []
-        return Periods(points, labels, [*notes, *unused_columns("the history", unused)])
+        return Periods(points, labels, [*notes, *unused])
 
     def _amounts(self, table: Table, columns: list[int]) -> Floats:
         table = decimals.settled(table, columns, self.siblings)
@@ -189,7 +181,7 @@ class _HistoryReader:
     def _nodes(self, table: Table, column: int) -> list[int]:
         found, parts = [], [table.names(column), *map(table.labels, self._goods(table))]
         for row, name in enumerate(map(_joined, zip(*parts, strict=True))):
-            if (node := self.index.find(name)) is None:
+            if (node := self.find(name)) is None:
                 raise table.error(row, column, self._unknown(name))
             found.append(node)
         return found
@@ -198,10 +190,10 @@ class _HistoryReader:
         """A row for each period, and a column for each node."""
         periods, column_of = self._columns(table.header, "period"), dict[int, int]()
         for at, name in enumerate(table.header):
-            if (node := self.index.find(name)) is not None:
+            if (node := self.find(name)) is not None:
                 if column_of.setdefault(node, at) != at:
                     raise InputError(f"{table.origin}, column {name!r}: this node's demand is given twice.")
-            elif at not in periods and not is_unnamed(name) and self._holds_demand(table, at):
+            elif at not in periods and not headers.is_unnamed(name) and self._holds_demand(table, at):
                 raise InputError(f"{table.origin}, column {name!r}: {self._unknown(name)}")
             else:
                 for row, label in enumerate(table.texts(at)):
@@ -210,11 +202,13 @@ class _HistoryReader:
         points = np.full((len(table.row_numbers), len(self.names)), np.nan)
         if column_of:
             points[:, list(column_of)] = self._amounts(table, list(column_of.values()))
+            is_void = [not any(row) for row in zip(*map(table.labels, range(len(table.header))), strict=True)]
+            table.refuse(is_void, min(column_of.values()), "the row has only dashes. Remove it, or write 0.")
         spare = [at for at in range(len(table.header)) if at not in column_of.values()]
         # With no header that says so, a column in front of the nodes labels the periods.
         keys = [at for at in periods if at in spare] or [at for at in spare if at == 0]
         labels = [" ".join(filter(None, parts)) for parts in zip(*map(table.texts, keys), strict=True)]
-        unused = table.unused([*column_of.values(), *keys])
+        unused = unused_columns(table, [*column_of.values(), *keys])
         labels = labels or [""] * len(points)
         key = keys[0] if keys else 0
         return self._checked(points, labels, lambda row, cause: table.error(row, key, cause), unused)
@@ -246,15 +240,15 @@ class _HistoryReader:
         def refusal(at: int, cause: str) -> InputError:
             return InputError(f"{table.origin}, column {labels[at] or periods[at] + 1!r}: {cause}")
 
-        labels = ["" if is_unnamed(table.header[at]) else table.header[at] for at in periods]
-        return self._checked(points, labels, refusal, table.unused([column, *goods, *periods]))
+        labels = ["" if headers.is_unnamed(table.header[at]) else table.header[at] for at in periods]
+        return self._checked(points, labels, refusal, unused_columns(table, [column, *goods, *periods]))
 
     def _long(self, table: Table, node_column: int, amount_column: int) -> Periods:
         """A row for each period and node."""
         taken = [node_column, amount_column, *self._goods(table)]
         rest = [at for at in range(len(table.header)) if at not in taken]
         stated = [at for at in self._columns(table.header, "period") if at in rest]
-        keys = stated or [at for at in rest if not is_unnamed(table.header[at])] or rest
+        keys = stated or [at for at in rest if not headers.is_unnamed(table.header[at])] or rest
         if not stated and (len(keys) > 1 or self.named.get("period")):
             raise InputError(
                 f"{table.origin}: no column is headed {self.named.get('period') or 'date'!r} or the like. "
@@ -284,22 +278,5 @@ class _HistoryReader:
         def refusal(at: int, cause: str) -> InputError:
             return table.error(labels.index(list(period)[at]), keys[0], cause)
 
-        limits = [(sibling, at) for sibling in self.siblings for at in sibling.amount_columns()]
-        doubts.refuse(doubts.on_units([*limits, (table, amount_column)]), self.options)
-        return self._checked(points, list(period), refusal, table.unused([*taken, *keys]))
-
-
-class _RowIndex:
-    """Finds a row of demand by its whole name, or by its node's if the node has no other."""
-
-    def __init__(self, names: list[str], graph: Graph) -> None:
-        self._whole, self._nodes = NameIndex(names), NameIndex(graph.row_keys["node"])
-        self._is_only = np.bincount(graph.demand_node)[graph.demand_node] == 1
-
-    def is_node(self, name: str) -> bool:
-        return self._nodes.find(name) is not None
-
-    def find(self, name: str) -> int | None:
-        if (row := self._whole.find(name)) is None and (row := self._nodes.find(name)) is not None:
-            return row if self._is_only[row] else None
-        return row
+        self.options.refuse(doubts.on_units([*self.siblings, table.taking(DEMAND, [amount_column])]))
+        return self._checked(points, list(period), refusal, unused_columns(table, [*taken, *keys]))

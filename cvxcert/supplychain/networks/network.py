@@ -12,15 +12,15 @@ import pandas as pd
 from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import headers, writing
-from cvxcert.supplychain.files.headers import Columns, is_unnamed
-from cvxcert.supplychain.files.options import Options
+from cvxcert.supplychain.files.headers import ROLES, Columns, is_unnamed
+from cvxcert.supplychain.files.options import Options, checked
 from cvxcert.supplychain.files.sheets import Provenance, Source
-from cvxcert.supplychain.files.table import Table, from_frame
+from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Floats, Graph, Mask, echelons
 from cvxcert.supplychain.networks import networkx_graphs, reading, roles
 from cvxcert.supplychain.networks.building import Rows, build_graph
 from cvxcert.supplychain.networks.generate import random_frames
-from cvxcert.supplychain.networks.notes import notes_on
+from cvxcert.supplychain.networks.notes import notes_on, unused_columns
 from cvxcert.supplychain.networks.sites import joined
 from cvxcert.supplychain.wording import counted
 
@@ -101,7 +101,7 @@ class Network:
           source target  capacity
         0    007     NA      12.5
         """
-        options = Options(columns, decimal, repeats, ignore, encoding)
+        options = Options(checked(columns, ROLES), decimal, repeats, ignore, encoding)
         return cls._of(reading.from_files(links, demand, sites, options))
 
     @classmethod
@@ -139,7 +139,8 @@ class Network:
         >>> sc.Network.from_frames(links, {"R": 5}).demand.to_dict()
         {'R': 5.0}
         """
-        return cls._of(reading.from_frames(links, demand, sites, Options(columns, decimal, repeats, ignore)))
+        options = Options(checked(columns, ROLES), decimal, repeats, ignore)
+        return cls._of(reading.from_frames(links, demand, sites, options))
 
     @classmethod
     def from_networkx(
@@ -166,14 +167,9 @@ class Network:
         >>> sc.Network.from_networkx(graph).suppliers
         ('S',)
         """
-        options = Options(
-            {**(columns or {}), "source": "source", "target": "target", "node": "node"}, ignore=ignore
-        )
         links, nodes = networkx_graphs.to_frames(graph, columns or {})
-        edges = from_frame(links, "the graph's edges", "links", options)
-        network = cls._of(
-            reading.prepared([edges, from_frame(nodes, "the graph's nodes", "demand", options)])
-        )
+        named = {**(columns or {}), "source": "source", "target": "target", "node": "node"}
+        network = cls.from_frames(links, nodes, columns=named, ignore=ignore)
         if not graph.is_directed() and not network._graph.two_way.all():
             raise InputError(
                 "The graph is undirected, so its one-way edges have no direction. Use a DiGraph."
@@ -278,12 +274,10 @@ class Network:
         for role, at in table.roles.items():
             if role in ("supply", "throughput"):
                 known[role] = table.limits(role)
-            elif role not in known:
+            elif role in ("node_echelon", "isolated"):
                 known[role.removeprefix("node_")] = table.typed(at)
-        for at in table.columns_as(headers.NODE_STATUS):
-            table = table.with_cells(
-                at, np.where(graph.open_nodes[self._rows.node], "open", "closed").tolist()
-            )
+            elif role == "node_status":
+                known["status"] = np.where(graph.open_nodes[self._rows.node], "open", "closed")
         frame = _frame(known, table)
         if len(frame) == group.max() + 1:
             return frame
@@ -435,7 +429,12 @@ class Network:
     def _notes(
         self, link_columns: Collection[int] = (), node_columns: Collection[int] = ()
     ) -> tuple[str, ...]:
-        return notes_on(self._graph, self._link_table, self._node_table, link_columns, node_columns)
+        on_links = unused_columns(self._link_table, link_columns)
+        return (
+            *notes_on(self._graph, self._tables),
+            *on_links,
+            *unused_columns(self._node_table, node_columns),
+        )
 
     def _grown(self, capacity: Floats, at_nodes: Mapping[str, Floats]) -> Self:
         """With these capacities, and these sizes for the node limits of each kind."""
@@ -477,15 +476,17 @@ def graph_of(network: Network) -> Graph:
 
 def _frame(known: dict[str, Any], table: Table) -> pd.DataFrame:
     """The `known` columns and the table's others, renamed where reading them again would change their role."""
-    others, named = (
-        {},
-        {at: role for role, name in table.named.items() for at in headers.headed(table.header, name)},
-    )
+    named = {at: role for role, name in table.named.items() for at in headers.headed(table.header, name)}
+    settled, ends = [ROLES[role] for role in table.named], (headers.SOURCE, headers.TARGET, headers.NODE)
+    others = {}
     for at, name in enumerate(table.header):
-        if at in table.roles.values() or is_unnamed(name):
+        role = table.taken.get(at) or named.get(at, "")
+        if role.removeprefix("node_") in known or role == "protected" or is_unnamed(name):
             continue
-        if at in named and named[at] not in known:
-            name = named[at] + " (%)" * headers.says_percent(name)
-        is_unused = name in known or named.get(at) in known or table.is_passed_over(at)
-        others[f"unused {name}" if is_unused else name] = table.typed(at)
+        is_rival = any(r.fit(name) > 1 if r in ends else r.fit(name) or r.is_mentioned(name) for r in settled)
+        if at in named:
+            name = role.removeprefix("node_") + (" (%)" if headers.says_percent(name) else "")
+        elif not role and (is_rival or name in known or table.is_ignored(at)):
+            name = f"unused {name.removeprefix('unused ')}"
+        others[name] = table.typed(at)
     return pd.DataFrame(known | others, copy=True)

@@ -7,18 +7,9 @@ import pandas as pd
 
 from cvxcert import UsageError
 from cvxcert.supplychain.errors import InputError
+from cvxcert.supplychain.files import headers
 from cvxcert.supplychain.files.cells import text
-from cvxcert.supplychain.files.headers import (
-    ALL_OF_NODES,
-    CAPACITY,
-    DEMAND,
-    NODE,
-    ORIGIN,
-    SHORTAGE_COST,
-    TWO_WAY,
-    Columns,
-    candidates,
-)
+from cvxcert.supplychain.files.headers import CAPACITY, DEMAND, TWO_WAY, Columns, candidates
 
 
 def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -40,17 +31,15 @@ def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]
 
     keys = list(dict.fromkeys(key for _, data in graph.nodes(data=True) for key in data))
     header = list(map(text, keys))
-    read = {
-        role.name: [keys[at] for at in candidates(header, role, columns)]
-        for role in ALL_OF_NODES
-        if role not in (NODE, ORIGIN, SHORTAGE_COST)
-    }
-    if not read[DEMAND.name]:
+    if not (demands := [keys[at] for at in candidates(header, DEMAND, columns)]):
         raise InputError(f"No node of the graph has a {columns.get('demand', 'demand')!r} attribute.")
+    roles = (*headers.BY_HEADER_IN_NODES[1:], *headers.OF_SITES, headers.PRODUCT)
+    read = {keys[at] for role in roles for at in candidates(header, role, columns)}
+    read |= {key for key in keys if any(role.is_mentioned(text(key)) for role in roles)}
     rows = [
-        dict.fromkeys(read[DEMAND.name], 0) | data | {"node": node}
+        dict.fromkeys(demands, 0) | data | {"node": node}
         for node, data in graph.nodes(data=True)
-        if any(key in data for found in read.values() for key in found)
+        if not read.isdisjoint(data)
     ]
     nodes = pd.DataFrame(rows, dtype=object)
     alone = [not graph.degree(row["node"]) for row in rows]

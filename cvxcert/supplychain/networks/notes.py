@@ -1,52 +1,40 @@
 """What was assumed in reading a network, and what was left out, for every report to repeat."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import ANY, Graph
-from cvxcert.supplychain.wording import counted, listing, loose_spelling
+from cvxcert.supplychain.networks.doubts import twins
+from cvxcert.supplychain.wording import counted, listing
 
 
-def notes_on(
-    graph: Graph, links: Table, nodes: Table, link_columns: Collection[int], node_columns: Collection[int]
-) -> tuple[str, ...]:
-    """All notes. `link_columns` and `node_columns` are those that this question uses, such as its costs."""
-    return (
-        *_listed("Passed over, as asked", map(repr, links.options.ignore)),
-        *links.notes,
-        *nodes.notes,
-        *_on_repeated_links(graph, links),
-        *_on_similar_names(graph),
+def notes_on(graph: Graph, tables: Sequence[Table]) -> list[str]:
+    """The notes on a network that was read from these tables, of which the first has the links."""
+    alike = listing(" beside ".join(repr(graph.names[node]) for node in nodes) for nodes in twins(graph))
+    shared = (name for name, rows in graph.failure_groups.items() if len(rows) > 1)
+    return [
+        *_listed("Passed over, as asked", map(repr, tables[0].options.ignore)),
+        *(note for table in tables for note in table.origin.sentences()),
+        *_on_repeated_links(graph, tables[0]),
+        *([f"Check {alike}: nearly the same name, yet taken as different nodes."] if alike else []),
         *_on_suppliers(graph),
         *_on_products(graph),
         *_listed("Closed sites, whose demand is not met", graph.named(np.flatnonzero(~graph.open_nodes))),
         *_listed("Closed, and left out", (graph.labels[link] for link in np.flatnonzero(~graph.is_open))),
-        *_listed(
-            "Rows that share an ID fail together",
-            (n for n, rows in graph.failure_groups.items() if len(rows) > 1) if graph.shares_failures else (),
-        ),
-        *unused_columns("the links", links.unused(link_columns)),
-        *unused_columns("the demand", nodes.unused(node_columns)),
-    )
+        *_listed("Rows that share an ID fail together", shared if graph.shares_failures else ()),
+    ]
 
 
-def unused_columns(table: str, headers: list[str]) -> list[str]:
-    return [f"Columns of {table} that were not used: {', '.join(headers)}."] if headers else []
+def unused_columns(table: Table, used: Collection[int]) -> list[str]:
+    names = [repr(table.header[at]) if table.header[at] else f"column {at + 1}" for at in table.unused(used)]
+    return [f"Columns of the {table.kind} that were not used: {', '.join(names)}."] if names else []
 
 
 def _listed(title: str, names: Iterable[str]) -> list[str]:
     return [f"{title}: {some}."] if (some := listing(names)) else []
-
-
-def _on_similar_names(graph: Graph) -> list[str]:
-    alike = defaultdict(list)
-    for name in graph.names:
-        alike[loose_spelling(name)].append(repr(name))
-    twins = [" beside ".join(names) for names in alike.values() if len(names) > 1]
-    return [f"Check {listing(twins)}: nearly the same name, yet taken as different nodes."] if twins else []
 
 
 def _on_suppliers(graph: Graph) -> list[str]:
@@ -105,7 +93,7 @@ def _on_repeated_links(graph: Graph, links: Table) -> list[str]:
             by_ends[(min(ends), max(ends)) if graph.two_way[link] else ends].append(link)
     mirrored = "are each two-way, and count as parallel links. A two-way link needs only one row."
     alike = "have the same ends and capacity, and count as parallel links. Remove any that is a duplicate."
-    by_product = "count as a link for each product, with its own capacity, that fails on its own."
+    by_product = "fail one at a time, each with its product. Give them one lane ID if they fail together."
     found: dict[str, list[str]] = {alike: [], mirrored: [], by_product: []}
     for group in (group for group in by_ends.values() if len(group) > 1):
         rows = f"{', '.join(str(links.row_numbers[link]) for link in group)} ({' to '.join(graph.ends[group[0]])})"

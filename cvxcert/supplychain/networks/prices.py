@@ -1,7 +1,8 @@
 """Costs and probabilities, which are read only when a question needs them."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,19 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cvxcert import UsageError
-from cvxcert.supplychain.files import cells
-from cvxcert.supplychain.files.headers import (
-    FAILURE_PROBABILITY,
-    NODE_PROBABILITY,
-    SHIPPING_COST,
-    SHORTAGE_COST,
-    Role,
-    headed,
-)
+from cvxcert.supplychain.files import cells, decimals, headers, units
+from cvxcert.supplychain.files.headers import SHIPPING_COST, SHORTAGE_COST, Role, headed
 from cvxcert.supplychain.files.options import how_to_name
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Floats, Mask
-from cvxcert.supplychain.networks import doubts, roles
+from cvxcert.supplychain.networks import doubts
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.wording import listing
 
@@ -47,9 +41,7 @@ class Chances:
 def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) -> Costs:
     """The costs of shipping and shortage. The column headed `spoken_for`, that of growth, is passed over."""
     graph, links, nodes = graph_of(network), network._link_table, network._node_table
-    carried = _priced(
-        links, SHIPPING_COST, headed(links.header, spoken_for) if isinstance(spoken_for, str) else []
-    )
+    carried = _priced(links, SHIPPING_COST, spoken_for if isinstance(spoken_for, str) else None)
     missed = None if shortage_cost is not None else _priced(nodes, SHORTAGE_COST)
     if carried is None and missed is None and shortage_cost is None:
         raise UsageError(
@@ -61,20 +53,18 @@ def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) 
         shipping = np.nan_to_num(_settled(network, links, carried).amounts(carried, blank=~graph.is_open))
     if missed is not None:
         given = _settled(network, nodes, missed).amounts(missed, limit=True, blank=True)
-        by_row = _agreed(nodes, missed, given, network._rows.group, "is added to this one")
+        group = network._rows.group
+        by_row = _agreed(nodes, missed, given, group, "is added to this one")
         cause = f"the cell is empty, and needs a number. Write {cells.UNLIMITED!r} if the demand must be met."
-        nodes.refuse(
-            np.isnan(by_row) & np.isin(network._rows.group, np.flatnonzero(graph.demand)), missed, cause
-        )
-        first = np.unique(network._rows.group, return_index=True)[1][: len(shortage)]
+        nodes.refuse(np.isnan(by_row) & np.isin(group, np.flatnonzero(graph.demand)), missed, cause)
+        first = np.unique(group, return_index=True)[1][: len(shortage)]
         shortage = np.where(np.isnan(by_row), math.inf, by_row)[first]
     elif shortage_cost is not None:
         if isinstance(shortage_cost, pd.Series) and not pd.api.types.is_integer_dtype(shortage_cost.index):
             shortage_cost = shortage_cost.reindex(network.demand.index)
         shortage = _given(shortage_cost, "shortage_cost", len(graph.demand), "row of demand", math.inf)
     costs = [(table, at) for table, at in ((links, carried), (nodes, missed)) if at is not None]
-    amounts = [(table, at) for table in network._tables for at in table.amount_columns()]
-    doubts.refuse(doubts.on_units(amounts, costs) if costs else (), links.options)
+    links.options.refuse(doubts.on_units(network._tables, costs))
     unit = f"in the units of {' and '.join(repr(table.header[at]) for table, at in costs) or 'the shortage cost'}"
     notes = ["The links have no shipping cost, so shipping is free."] * (carried is None)
     if missed is None and shortage_cost is None:
@@ -82,65 +72,58 @@ def read_costs(network: Network, shortage_cost: Any, spoken_for: object = None) 
     return Costs(shipping, shortage, unit, _listed(carried), _listed(missed), tuple(notes))
 
 
-def _priced(table: Table, role: Role, spoken_for: Sequence[int] = ()) -> int | None:
+def _priced(table: Table, role: Role, spoken_for: str | None = None) -> int | None:
     """The column of a cost or a probability. Another that may hold one is refused."""
-    fits = table.columns_as(role) or replace(
-        table, further=table.further | dict.fromkeys(spoken_for, "the cost of growth")
-    ).fitting(role)
-    column = table.only(role, fits) if fits else None
-    doubts.refuse(doubts.on_prices(table, role, [*fits, *spoken_for]), table.options)
+    table = replace(table, taken=table.taken | dict.fromkeys(headed(table.header, spoken_for), "cost"))
+    column = table.only(role, fits) if (fits := table.fitting(role)) else None
+    table.options.refuse(doubts.on_prices(table, role, fits))
     return column
 
 
 def _agreed(table: Table, column: int, values: Floats, groups: Any, relation: str) -> Floats:
     """For each row, the value that its group's rows give, or NaN. They must not differ."""
     first: Floats = pd.Series(values).groupby(groups).transform("first").to_numpy(dtype=float)
-    table.refuse(
-        (values != first) & ~np.isnan(values), column, f"an earlier row that {relation} has another value."
-    )
+    table.refuse((values != first) & ~np.isnan(values), column, f"a row that {relation} has another value.")
     return first
 
 
 def read_probabilities(network: Network, probability: Any) -> Chances:
     graph, links, nodes = graph_of(network), network._link_table, network._node_table
-    on_links, on_nodes = np.zeros(len(graph.tail)), np.zeros(len(graph.names))
-    column = None if probability is not None else _priced(links, FAILURE_PROBABILITY)
-    if (at := _priced(nodes, NODE_PROBABILITY)) is not None:
-        given = _agreed(
-            nodes, at, roles.probabilities(nodes, at, links), network._rows.node, "names this node"
-        )
-        on_nodes[network._rows.node] = np.nan_to_num(given)
+    on_links, on_nodes, node = np.zeros(len(graph.tail)), np.zeros(len(graph.names)), network._rows.node
+    column = None if probability is not None else _priced(links, headers.FAILURE_PROBABILITY)
+    sites = listing(graph.named(np.flatnonzero(graph.at_risk)))
+    notes = [f"Sites fail too, independently: {sites}."] if sites else []
+    if (at := _priced(nodes, headers.NODE_PROBABILITY)) is not None:
+        on_nodes[node] = _agreed(nodes, at, _fractions(network, nodes, at), node, "names this node")
     if probability is not None:
         on_links = _given(probability, "probability", len(graph.tail), "link", 1.0)
     elif column is not None:
-        lanes = [name or link for link, name in enumerate(graph.link_ids)]
-        given = np.where(graph.can_fail, roles.probabilities(links, column, nodes), np.nan)
-        on_links = _agreed(
-            links, column, given, pd.factorize(np.array(lanes, dtype=object))[0], "has this ID"
-        )
+        lanes = np.array([name or f" {link}" for link, name in enumerate(graph.link_ids)])
+        given = np.where(graph.can_fail, _fractions(network, links, column), np.nan)
+        on_links = _agreed(links, column, given, lanes, "has this ID")
         links.refuse(np.isnan(on_links) & graph.can_fail, column, "the cell is empty, and needs a number.")
-    elif not graph.at_risk.any():
+    elif sites:
+        notes.append("The links have no probability of failing, so only sites fail.")
+    else:
         raise UsageError(
             f"No link has a probability of failing. Give {links.origin} a 'failure_probability' column, "
             "or give one for all links, with probability= or --failure-probability."
         )
-    notes = ["The links have no probability of failing, so only sites fail."] * (
-        column is None and probability is None
-    )
-    notes += [f"Sites fail too, independently: {listing(graph.named(np.flatnonzero(graph.at_risk)))}."] * int(
-        graph.at_risk.any()
-    )
-    return Chances(
-        np.r_[np.nan_to_num(on_links) * graph.can_fail, on_nodes], _listed(column), _listed(at), tuple(notes)
-    )
+    down = np.nan_to_num(np.r_[on_links * graph.can_fail, on_nodes])
+    return Chances(down, _listed(column), _listed(at), tuple(notes))
+
+
+def _fractions(network: Network, table: Table, column: int) -> Floats:
+    """A column of fractions, or of percentages by their sign or by the header. An empty cell is NaN."""
+    is_percent = np.char.endswith(table.texts(column), "%") | headers.says_percent(table.header[column])
+    values = _settled(network, table, column, re.compile("%$")).amounts(column, blank=True)
+    values[is_percent] /= 100
+    table.refuse(values > 1, column, "a probability is at most 1. Write a percentage with its sign: 5%.")
+    return values
 
 
 def has_probabilities(network: Network) -> bool:
-    return bool(network._link_table.fitting(FAILURE_PROBABILITY) or graph_of(network).at_risk.any())
-
-
-def has_costs(network: Network) -> bool:
-    return bool(network._link_table.fitting(SHIPPING_COST) or network._node_table.fitting(SHORTAGE_COST))
+    return bool(network._link_table.fitting(headers.FAILURE_PROBABILITY) or graph_of(network).at_risk.any())
 
 
 def reopenable(network: Network, cost: Any) -> Mask:
@@ -209,11 +192,16 @@ def per_node_limit(network: Network, given: Any) -> tuple[dict[str, Floats], tup
 def _named(table: Table, role: str, header: str) -> int:
     if not (found := headed(table.header, header)):
         raise table.lacks(role, header)
-    return table.only(Role(role, role), found)
+    return replace(table, taken={}).only(Role(role, role), found)
 
 
-def _settled(network: Network, table: Table, column: int) -> Table:
-    return roles.for_prices(table, column, network._link_table, network._node_table)
+def _settled(network: Network, table: Table, column: int, sign: re.Pattern[str] = units.CURRENCY) -> Table:
+    """Prepare a column for reading: remove its sign if it has just one, and set its decimal mark."""
+    texts = table.texts(column)
+    if len({mark for text in texts for mark in sign.findall(text)}) == 1:
+        pairs = zip(texts, table.columns[column], strict=True)
+        table = table.with_cells(column, [sign.sub("", t) if type(c) is str else c for t, c in pairs])
+    return decimals.settled(table, [column], [table, *network._tables])
 
 
 def _given(value: Any, name: str, count: int, each: str, most: float) -> Floats:
