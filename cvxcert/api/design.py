@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,7 +14,7 @@ from cvxcert.api.decisions import Decisions, as_decisions, columns_of
 from cvxcert.api.instance import Instance, read_instance, starts_in
 from cvxcert.api.preparation import stages_of
 from cvxcert.api.proving import design_prover
-from cvxcert.api.results.common import Design
+from cvxcert.api.results.common import Design, DesignStatus
 from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
 from cvxcert.errors import TimeLimitError
 from cvxcert.model.tolerances import TOLERANCE
@@ -47,7 +47,8 @@ def design(
     """Choose ``first_stage`` before the scenario is known, so that the worst case is best.
 
     The other Variables see the whole scenario. The time limit and Ctrl-C return the best design that is proved
-    to hold. All is worded for ``Minimize``, and mirrors.
+    to hold, or if there is none, the best that was seen, with the status ``"unproved"``. All is worded for
+    ``Minimize``, and mirrors.
 
     Parameters
     ----------
@@ -59,7 +60,8 @@ def design(
     first_stage : list of cvxpy.Variable
         Variables, or slices of them such as ``order[0]``.
     method : {"exact", "rlt"}
-        ``"exact"`` finds the best design, by column-and-constraint generation. ``"rlt"`` solves one conservative
+        ``"exact"`` finds the best design, by methods that it chooses from the matrix and the set.
+        ``"rlt"`` solves one conservative
         program; with protection, it bounds each design by an RLT.
     proof : bool
         Report only a cost that has a certificate, and spend the time on those. If the design holds only up to
@@ -112,19 +114,21 @@ def design(
 
 def _result(state: DesignState, instance: Instance, decisions: list[Any], method: str) -> Design:
     prover = design_prover(instance, state)
-    best, sign, columns = state.best, instance.model.sign, state.problem.columns
-    status: Literal["optimal", "feasible", "infeasible", "not_found"]
-    values = None
-    if best is None:
-        status = "infeasible" if state.lower == math.inf else "not_found"
-    else:
-        status = "optimal" if state.is_settled else "feasible"
+    best, leader, sign, columns = state.best, state.unproved, instance.model.sign, state.problem.columns
+    status: DesignStatus = "infeasible" if state.lower == math.inf else "not_found"
+    chosen, worst, values = None, math.inf, None
+    if best is not None:
+        chosen, worst, status = best.design, best.worst_found, "optimal" if state.is_settled else "feasible"
+    elif leader is not None:
+        chosen, worst, status = leader.design, leader.attained, "unproved"
+    if chosen is not None:
         places = [np.searchsorted(columns, columns_of(instance.model, d, "first_stage")) for d in decisions]
         pairs = zip(places, decisions, strict=True)
-        values = Decisions(decisions, [best.design[at].reshape(d.shape, order="F") for at, d in pairs])
+        values = Decisions(decisions, [chosen[at].reshape(d.shape, order="F") for at, d in pairs])
     return Design(
         cost=sign * state.cost + 0.0,
         values=values,
+        worst_found=sign * worst + 0.0,
         best_possible=sign * state.lower + 0.0,
         scenarios=tuple(instance.scenario(k.scenario, k.causes) for k in state.pool if k.was_in_master),
         status=status,

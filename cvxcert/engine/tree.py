@@ -97,6 +97,15 @@ class Tree:
         node.outcome = "empty" if isinstance(node.bound.evidence, Empty) else "pruned"
         self._pruned = max(self._pruned, node.bound.value)
 
+    def put_back(self, node: Node, bound: Bound, *, is_next: bool = False) -> None:
+        """Open a node that was handed out again, with this bound."""
+        del self._unsettled[node.index]
+        node.bound = bound
+        if is_next:
+            self._next = node
+        else:
+            self._push(node)
+
     def graft(self, node: Node, subtree: Sequence[Node]) -> None:
         """Put in, for a node that was handed out, the nodes of a tree that was grown from its part."""
         del self._unsettled[node.index]

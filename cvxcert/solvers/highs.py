@@ -102,13 +102,20 @@ def set_options(highs: Any, options: Mapping[str, Any]) -> None:
         raise SolverError(f"HiGHS does not take the option {name}={value!r}.")
 
 
-def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False, is_lean: bool = False) -> Any:
+def run(
+    highs: Any,
+    settings: Settings | None = None,
+    *,
+    is_milp: bool = False,
+    is_lean: bool = False,
+    blocks: int = 1,
+) -> Any:
     """Solve, charge the work, and return the model's status. After an error, the one that HiGHS holds may be stale.
 
     With ``settings``, HiGHS calls back as it iterates, so that the solve can pause, keep the limits and take Ctrl-C.
-    That would slow the many short solves.
+    That would slow the many short solves. In an LP of several loosely linked ``blocks``, a pivot touches few of them.
     """
-    meter = _SolveMeter(highs, settings, is_lean)
+    meter = _SolveMeter(highs, settings, is_lean, blocks)
     callbacks = []
     if settings is not None and is_milp:
         callbacks = [(highs.cbMipInterrupt, meter.on_milp)]
@@ -125,6 +132,8 @@ def run(highs: Any, settings: Settings | None = None, *, is_milp: bool = False, 
         for event, callback in callbacks:
             event.unsubscribe(callback)
     meter.finish()
+    if is_abandoned():
+        raise Abandoned
     return Status.kSolveError if failed else highs.getModelStatus()
 
 
@@ -137,10 +146,11 @@ def simplex_iterations(highs: Any) -> int:
 class _SolveMeter:
     """Charges one solve by the counts that HiGHS reports. The rates are fitted to the solves of the benchmarks."""
 
-    def __init__(self, highs: Any, settings: Settings | None, is_lean: bool) -> None:
+    def __init__(self, highs: Any, settings: Settings | None, is_lean: bool, blocks: int) -> None:
         self._highs, self._settings = highs, settings
         self._size = highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
         self._iterations = self._nodes = self._steps = 0
+        self._pivot = 8e-6 + 3.5e-9 * self._size / math.sqrt(blocks)
         self._node_share = 0.55 if is_lean else 1.0
 
     def on_simplex(self, event: Any) -> None:
@@ -165,7 +175,7 @@ class _SolveMeter:
 
     def _charge_simplex(self, iterations: int) -> None:
         if iterations > self._iterations:
-            charge((iterations - self._iterations) * (8e-6 + 3.5e-9 * self._size))
+            charge((iterations - self._iterations) * self._pivot)
             self._iterations = iterations
 
     def _answer(self, event: Any, bound: float) -> None:
@@ -238,8 +248,6 @@ def solve(program: Program, settings: Settings, how: SolveOptions) -> Solution:
             highs.cbMipImprovingSolution.subscribe(partial(_pass_on_solution, tell))
         watched = settings if is_milp or program.rows.nnz > INSTANT else None
         status = run(highs, watched, is_milp=is_milp, is_lean=how.lean)
-        if is_abandoned():
-            raise Abandoned
         if status == Status.kOptimal or status in _STOPS:
             return _read(highs, is_milp, how)
         if status == Status.kInfeasible:

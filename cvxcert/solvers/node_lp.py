@@ -8,14 +8,16 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from cvxcert.engine.pausing import INSTANT
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, with_one
+from cvxcert.model.arrays import Floats, power_of_two, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import EPSILON, NOISE
 from cvxcert.solvers import highs
 
 _ROOM = 1e-3  # by which a bound that ends a solve early is more than enough, for a proof's rounding
+_DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # exact steepest-edge weights take a solve for each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,8 @@ class NodeLP:
     is charged against its variable's range (Neumaier and Shcherbina, 2004), so a bad solve gives a weak bound.
     """
 
-    def __init__(self, program: Program, units: Floats, objective_unit: float) -> None:
-        self._units, self._objective_unit = units, objective_unit
+    def __init__(self, program: Program, units: Floats, objective_unit: float, blocks: int = 1) -> None:
+        self._units, self._objective_unit, self._blocks = units, objective_unit, blocks
         relaxed = replace(program, integer=np.zeros_like(program.integer))
         self._program, self._row_units = relaxed.in_units(units, objective_unit)
         self._columns = sp.csr_array(self._program.rows.T)
@@ -53,12 +55,27 @@ class NodeLP:
         self._highs.changeColsCost(len(changed), changed, scaled[1:][changed])
         self._highs.setOptionValue("simplex_strategy", 0)  # primal simplex, where the last basis is feasible
 
+    def add_rows(self, rows: Floats) -> None:
+        """Add dense inequalities, and keep the basis."""
+        scaled, program = rows * with_one(self._units), self._program
+        units = power_of_two(abs(scaled[:, 1:]).max(axis=1))
+        added = sp.csr_array(scaled / units[:, None])
+        (matrix, rhs), count = Program.free(program.objective, added, program.equality).sides(), len(rows)
+        self._highs.addRows(
+            count, rhs, np.full(count, np.inf), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        self._program, self._row_units = program.with_rows(added), np.append(self._row_units, units)
+        self._columns = self._program.rows.T
+        self._sizes = abs(self._columns)
+        charge(6e-4 + 2e-8 * self._columns.nnz)
+
     def basis(self) -> Any:
         return self._highs.getBasis()
 
     def start_from(self, basis: Any) -> None:
         """Take the basis of an LP of the same shape as a warm start."""
         self._is_warm = basis.valid and self._highs.setBasis(basis) == highspy.HighsStatus.kOk
+        highs.set_options(self._highs, _DEVEX if basis.alien else {})  # of a changed LP
 
     def solve(
         self,
@@ -81,7 +98,8 @@ class NodeLP:
         if presolve:
             solver.clearSolver()
             highs.set_options(solver, {"objective_bound": math.inf, "time_limit": math.inf, "presolve": "on"})
-            status = highs.run(solver, settings)
+            highs.set_options(solver, _DEVEX if self._blocks > 1 else {})
+            status = highs.run(solver, settings, blocks=self._blocks)
             solver.setOptionValue("presolve", "off")
             if status != highs.Status.kOptimal:  # a ray has to come from simplex on the LP itself
                 solver.clearSolver()
@@ -99,7 +117,11 @@ class NodeLP:
         solver = self._highs
         solver.setOptionValue("objective_bound", objective_bound)
         solver.setOptionValue("time_limit", solver.getRunTime() + settings.remaining())
-        highs.run(solver, None if self._is_warm else settings)
+        highs.run(
+            solver,
+            None if self._is_warm and self._columns.nnz < 10 * INSTANT else settings,
+            blocks=self._blocks,
+        )
         charge((1 + self._columns.nnz / 10_000) / 8_000)
         self._is_warm = True
         return self._read()

@@ -86,7 +86,7 @@ def test_a_design_at_the_work_limit_holds_and_a_longer_run_only_gains(method):
     plans = [cc.design(*question, method=method, work_limit=limit) for limit in (0, 0.02, 0.1, 5)]
     for plan in plans:
         assert at_most(plan.best_possible, 18) and at_most(18, plan.cost)
-        assert plan.status == "not_found" or at_most(12, np.sort(plan.values[size])[:4].sum())
+        assert plan.status in ("not_found", "unproved") or at_most(12, np.sort(plan.values[size])[:4].sum())
     assert plans[0].status == "not_found" and plans[-1].cost == near(18)
     assert all(at_most(longer.cost, shorter.cost) for shorter, longer in pairwise(plans))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
+from cvxcert.engine.scheduler import leaving_out
 from cvxcert.questions.design import separation as trial
 from cvxcert.search.context import only
 from tests.support.oracle import assert_exact, near
@@ -67,7 +68,8 @@ def test_slices_must_cover_the_integers_and_agree():
 
 def test_the_scenarios_of_a_design_settle_it_in_one_round(capfd):
     question = links(4, 1)
-    again = cc.design(*question, start=cc.design(*question).scenarios, verbose=True)
+    with leaving_out("extensive form"):
+        again = cc.design(*question, start=cc.design(*question).scenarios, verbose=True)
     assert again.cost == near(16) and capfd.readouterr().err.count("master,") == 1
     with pytest.raises(cc.SetError, match=r"start\[0\]"):
         cc.design(*question, start=[{question[1].p: np.ones(4)}])
@@ -91,7 +93,8 @@ def test_basis_and_certificate_agree():
     assert (proved.basis, proved.advice) == ("proof", "")
     assert cc.verify(proved.certificate, problem, failures).bound == near(16)
     with only("local search", "milp"):
-        assert cc.design(problem, failures, first, proof=True).status == "not_found"
+        bare = cc.design(problem, failures, first, proof=True)
+    assert (bare.status, bare.cost, bare.basis, bare.certificate) == ("unproved", np.inf, None, None)
 
 
 def test_an_open_gap_comes_with_advice():

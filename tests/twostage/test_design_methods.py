@@ -1,6 +1,6 @@
 """The parts of the exact method that only large problems reach, forced on small ones with known answers."""
 
-from itertools import combinations, product
+from itertools import product
 from math import inf
 
 import cvxpy as cp
@@ -14,15 +14,13 @@ from cvxcert.model.arrays import sparse
 from cvxcert.model.program import Program
 from cvxcert.questions.design import cautious
 from cvxcert.questions.design import master_solver as mixed
-from cvxcert.questions.design.cuts import feasibility
-from cvxcert.questions.design.cuts.protection import ProtectionCuts
 from cvxcert.questions.design.master import Master
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.questions.design.separation import Separation
 from cvxcert.questions.design.state import DesignState
-from cvxcert.search.context import MethodOptions, only
+from cvxcert.search.context import MethodOptions
 from examples import facility_location
-from tests.support.oracle import at_most, near, solved
+from tests.support.oracle import at_most, near
 from tests.support.random_cases import for_seeds
 from tests.twostage.test_design import links
 
@@ -30,80 +28,6 @@ from tests.twostage.test_design import links
 def stages_of(problem, uncertainty, first_stage):
     instance = read_instance(problem, uncertainty, first_stage=first_stage)
     return TwoStage(instance.lp, instance.inner.integer, instance.region, instance.protection, Settings())
-
-
-class Expansion:
-    """Two sources, two depots and two customers. Links fail, or lose capacity, and more may be bought."""
-
-    def __init__(self, seed):
-        rng = np.random.default_rng(seed)
-        self.capacity, self.need, price = rng.integers(0, 6, 8), rng.integers(1, 6, 2), rng.integers(1, 5, 8)
-        self.extra, self.out = cp.Variable(8, integer=bool(seed % 3 == 0)), cp.Parameter(8)
-        self.cost, self.limits = (
-            cp.Minimize(price @ self.extra),
-            [self.extra >= 0, self.extra <= rng.choice([4, 20])],
-        )
-        singles = [np.zeros(8), *np.eye(8)]
-        pairs = [a + b for a, b in product(np.eye(8)[:4], np.eye(8)[4:])]
-        one_each = [cp.sum(self.out[:4]) == 1, cp.sum(self.out[4:]) == 1]
-        self.uncertainty, self.points = [
-            (cc.Binary(self.out, at_most=1), singles),
-            (cc.Binary(self.out, one_each), pairs),
-            (
-                cc.Budget(self.out, 0, 0.5, 2, direction="up"),
-                [(a + b) / 2 for a, b in combinations(singles, 2)],
-            ),
-            (cc.Binary(self.out, [np.arange(2, 10) @ self.out <= 4.5]), singles[:4]),
-        ][rng.integers(4)]
-
-    def rows(self, out):
-        flow = cp.Variable(8, nonneg=True)
-        balances = [flow[:2] + flow[2:4] == flow[4::2] + flow[5::2], flow[4:6] + flow[6:] == self.need]
-        return [flow <= cp.multiply(1 - out, self.capacity + self.extra), *balances]
-
-    def optimum(self, points):
-        return solved(cp.Problem(self.cost, [*self.limits, *(row for x in points for row in self.rows(x))]))
-
-
-@pytest.mark.slow
-@for_seeds(16)
-def test_feasibility_cuts_give_the_one_program_over_all_scenarios(seed):
-    case, made, counterpart = Expansion(seed), [], feasibility.counterpart
-    with pytest.MonkeyPatch.context() as patch, only("enumerate", "local search"):
-        patch.setattr(feasibility, "_LARGE", 0)
-        patch.setattr(feasibility, "counterpart", lambda *given: made.append(1) or counterpart(*given))
-        plan = cc.design(
-            cp.Problem(case.cost, case.limits + case.rows(case.out)), case.uncertainty, [case.extra]
-        )
-    optimum = case.optimum(case.points)
-    assert (plan.status, plan.cost) == ("infeasible" if optimum == inf else "optimal", near(optimum))
-    assert made or optimum == 0
-    if optimum == inf:
-        assert case.optimum([scenario[case.out] for scenario in plan.scenarios]) == inf
-
-
-@pytest.mark.parametrize(
-    ("failing", "rows", "is_read", "short"),
-    [
-        (lambda hit, hard: cp.multiply(hit, 1 - hard), lambda hit: [cp.sum(hit) <= 1], True, 15),
-        (lambda hit, hard: cp.multiply(hit, 1 - hard / 2), lambda hit: [cp.sum(hit) <= 1], False, 15),
-        (lambda hit, hard: cp.multiply(hit, 1 - hard), lambda hit: [cp.sum(hit) == 2], False, 25),
-        (
-            lambda hit, hard: cp.multiply(hit, 1 - hard),
-            lambda hit: [hit[1] <= hit[2], hit[0] == 0],
-            False,
-            15,
-        ),
-    ],
-)
-def test_protection_in_the_rows_is_read_only_where_it_is_that(failing, rows, is_read, short):
-    hit, hard = cp.Parameter(3), cp.Variable(3, boolean=True)
-    ship, lost = cp.Variable(3, nonneg=True), cp.Variable(nonneg=True)
-    limits = [ship <= cp.multiply([10, 20, 30], 1 - failing(hit, hard)), cp.sum(ship) + lost == 55]
-    question = cp.Problem(cp.Minimize(lost), [*limits, cp.sum(hard) <= 1]), cc.Binary(hit, rows(hit)), [hard]
-    assert (ProtectionCuts.of(stages_of(*question)) is not None) == is_read
-    plan = cc.design(*question)
-    assert (plan.status, plan.cost) == ("optimal", near(short))
 
 
 @pytest.mark.parametrize("route", ["own tree", "solver", "large"])

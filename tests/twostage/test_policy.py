@@ -325,7 +325,7 @@ def test_a_policy_holds_at_sampled_points_of_an_ellipsoid(seed):
 def test_the_certificate_holds_the_policy_itself():
     rule = cc.policy(FOLLOW, BOX, sees=[(y[0], []), (y[1], p[1])])
     proof = rule.certificate.document["proof"]
-    assert (rule.certificate.document["version"], proof["method"]) == (3, "policy")
+    assert (rule.certificate.document["version"], proof["method"]) == (4, "policy")
     assert proof["slopes"] == [[2, 2, rule.slope[y, p][1, 1]]]
     for change, reason in (
         ({"slopes": []}, "residual"),

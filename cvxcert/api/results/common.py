@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cvxcert.checker.certificate import Certificate
     from cvxcert.uncertainty.sets.base import UncertaintySet
 
+DesignStatus = Literal["optimal", "feasible", "unproved", "infeasible", "not_found"]
 BASES = {
     "proof": "proof, which verify accepts in exact arithmetic",
     "numerical": "numerical, from floating-point checks",
@@ -293,7 +294,7 @@ class Design(Interval):
     Attributes
     ----------
     cost : float
-        The objective that the design guarantees. It is infinite where there is no design.
+        The objective that the design guarantees. It is infinite where no design is proved to hold.
     values : mapping or None
         The value of each Variable or slice in ``first_stage``, and of any slice of those. ``certify`` takes it
         as ``fixed``.
@@ -303,8 +304,11 @@ class Design(Interval):
         ``best_possible`` and ``cost`` in ascending order. The best design's cost lies between them.
     gap : float
         ``abs(cost - best_possible)``, over ``abs(cost)``; near 0, over the objective's smallest term.
-    status : {"optimal", "feasible", "infeasible", "not_found"}
-        The gap is closed; it is open; no design serves all of ``scenarios``; or none was proved to hold.
+    worst_found : float
+        The worst objective that was seen for ``values``. It guarantees nothing.
+    status : {"optimal", "feasible", "unproved", "infeasible", "not_found"}
+        The gap is closed; it is open; ``values`` met no scenario that they fail, but have no bound yet; no design
+        serves all of ``scenarios``; or there is no design yet.
     basis, certificate, advice, seconds, work
         As on a `Result`, with ``cost`` as the bound.
     scenarios : tuple of Scenario
@@ -328,8 +332,9 @@ class Design(Interval):
     values: Mapping[Any, Floats] | None
     best_possible: float
     scenarios: tuple[Scenario, ...]
-    status: Literal["optimal", "feasible", "infeasible", "not_found"]
+    status: DesignStatus
     method: str
+    worst_found: float
 
     @property
     def _ends(self) -> tuple[float, float]:
@@ -339,6 +344,8 @@ class Design(Interval):
         verdict = {
             "optimal": f"The best design guarantees {self.cost:.7g}.",
             "feasible": f"This design guarantees {self.cost:.7g}; none can beat {self.best_possible:.7g}.",
+            "unproved": f"This design guarantees nothing yet. Its worst scenario found has {self.worst_found:.7g}; "
+            f"none can beat {self.best_possible:.7g}.",
             "infeasible": f"No design works: none serves all of {len(self.scenarios)} scenario(s).",
             "not_found": "No design was found, although one may exist.",
         }[self.status]

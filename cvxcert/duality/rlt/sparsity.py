@@ -23,11 +23,16 @@ def own_pattern(bilinear: BilinearProgram) -> Sparse:
 def local_pattern(bilinear: BilinearProgram, reach: Sparse = None) -> Sparse:
     """Each variable meets the coordinates that multiply it, or a variable that shares a row with it.
 
-    If row ``i`` of ``reach`` marks variables, those take the place of the neighbours of variable ``i``.
+    If row ``i`` of ``reach`` marks variables, those take the place of the neighbours of variable ``i``. In the dual of
+    a design, a limit on one variable of the recourse also meets all that the variable's other rows do. So a reserve
+    that the first stage sizes can step in.
     """
     own, links = own_coordinates(bilinear), _links(bilinear)
     if reach is None:
-        return _pattern_of_rows(bilinear, marks(own + links.T @ (links @ own)))
+        near = marks(own + links.T @ (links @ own))
+        if bilinear.static.any():
+            near = near + sp.diags_array(1.0 * (links.sum(axis=0) == 1)) @ links.T @ (links @ near)
+        return _pattern_of_rows(bilinear, marks(near))
     others = sp.diags_array(1.0 * (np.diff(reach.indptr) == 0)) @ own
     return _pattern_of_rows(bilinear, marks(own + links.T @ (links @ others) + reach.T @ own))
 

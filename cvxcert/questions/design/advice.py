@@ -1,5 +1,7 @@
 """Why a design's gap is open, and what to try."""
 
+import math
+
 from cvxcert.questions.design.state import DesignState
 
 _RESUME = "Pass start=design.scenarios to go on from here"
@@ -7,6 +9,8 @@ _RESUME = "Pass start=design.scenarios to go on from here"
 
 def advice_on(state: DesignState, method: str) -> str:
     settings, leader = state.settings, state.leader
+    if state.lower == math.inf and not any(known.was_in_master for known in state.pool):
+        return "The rows that no scenario changes, or very many scenarios together, rule out every design."
     if state.is_settled:
         return ""
     if settings.interrupted.is_set():
@@ -26,8 +30,9 @@ def advice_on(state: DesignState, method: str) -> str:
             "method='exact'."
         )
     if state.best is None:
+        lacking = "the design" if state.unproved else "any design"
         return (
-            f"The {settings.limit_name} came before any design was proved to hold. {_RESUME}, with more time."
+            f"The {settings.limit_name} came before {lacking} was proved to hold. {_RESUME}, with more time."
         )
     middle = (state.cost + state.lower) / 2
     if leader is not None and leader.attained < middle - settings.margin(middle):

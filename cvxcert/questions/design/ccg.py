@@ -2,30 +2,31 @@
 
 For any scenarios ``S`` of the set, the master ``min over x of max over z in S of Q(x, z)`` is a lower bound, and
 proposes a design ``x``. Separation then looks for a ``z`` at which ``Q(x, z)`` beats the master's estimate, and adds
-it to ``S``. Any such ``z`` will do, so the exact search runs only on a design that the heuristics cannot refute.
-A MILP master is slow, so scenarios are gathered on LPs: first with the integers relaxed, and between two MILPs with
-the integers fixed.
+it to ``S``. A MILP master is slow, so scenarios are gathered on LPs: first with the integers relaxed, and between two
+MILPs with the integers fixed.
 """
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from cvxcert.engine.pausing import mapped
+from cvxcert.engine.scheduler import finish
 from cvxcert.engine.work import work_done
-from cvxcert.errors import ModelError
+from cvxcert.errors import TimeLimitError
 from cvxcert.model.arrays import Floats
-from cvxcert.model.tolerances import ACCURACY, NOISE, SOLVER_TOLERANCE, TOLERANCE, gap_between
-from cvxcert.questions.design.cuts.protection import DesignNode
+from cvxcert.model.tolerances import ACCURACY, RESOLUTION, SOLVER_TOLERANCE, TOLERANCE, gap_between
+from cvxcert.questions.design.candidates import Candidates
 from cvxcert.questions.design.master import Proposal
-from cvxcert.questions.design.master_pool import MasterPool
-from cvxcert.questions.design.separation import Found, Separation
-from cvxcert.questions.design.state import UNBOUNDED, DesignState
+from cvxcert.questions.design.restricted_master import DesignNode, RestrictedMaster
+from cvxcert.questions.design.separation import Separation
+from cvxcert.questions.design.state import DesignState, Guarantee
 
 _LOOSE_GAP = 1e-2
-_MAX_STARTS = 12  # of the ascent, in a round
 # The slack of the master's linking rows, by the number of designs that have failed a scenario of their own master.
 _ROOMS = (0.0, 0.0, ACCURACY, SOLVER_TOLERANCE)
 
@@ -40,28 +41,26 @@ class Round:
 
 
 class CCG:
-    def __init__(self, state: DesignState) -> None:
-        self.state, self.problem, self.pool = state, state.problem, state.pool
-        self._master_pool = MasterPool(state.problem, state.pool)
-        unlimited = np.full(len(self.problem.columns), np.inf)
-        self._nodes = [DesignNode(-unlimited, unlimited)]
+    def __init__(self, state: DesignState, master: RestrictedMaster | None = None) -> None:
+        self.state, self.problem, self.candidates = state, state.problem, Candidates(state)
+        self.master = master or RestrictedMaster(state.problem, state.pool)
         self._final_gap = state.settings.tolerance / 4
         self._misses, self._master_work, self._was_cut_short = 0, 0.0, False
-        self._candidate: Separation | None = None
-        self._proving: Separation | None = None
+        self._touched: Guarantee | None = None
 
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
-        state, problem = self.state, self.problem
-        is_loose = (
-            problem.is_integer.any() and not problem.protection and not self._master_pool.protection_cuts
-        )
+        state, problem, master = self.state, self.problem, self.master
+        is_whole = master.is_exact and master.cuts is not None and master.cuts.robust.is_exact
+        is_loose = problem.is_integer.any() and not problem.restated.protection and not is_whole
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
         if is_loose:
+            if master.needs_copies:  # a first design, however poor
+                yield from self._round(master.nodes[0], 1.0, is_aside=True)
             yield from self.rounds_while(self._gains_on_relaxation, is_relaxed=True)
-            self._master_pool.drop_idle()
+            master.drop_idle()
         while not state.is_over and self._misses < len(_ROOMS):
-            node = min(reversed(self._nodes), key=lambda node: node.bound)
+            node = min(reversed(master.nodes), key=lambda node: node.bound)
             last = yield from self._round(node, gap)
             proposal, candidate = last.proposal, last.candidate
             is_final = gap == self._final_gap and not self._was_cut_short
@@ -72,9 +71,10 @@ class CCG:
                 continue
             needs_finer_master = gap > self._final_gap and self._open_gap() > state.settings.tolerance / 2
             if candidate is not None and not (needs_finer_master and proposal.is_optimal):
-                if (yield from self._prove(candidate, proposal, node)):
+                accept = partial(master.add, proposal=proposal, node=node)
+                if (yield from self.candidates.prove(candidate, proposal, accept)):
                     continue
-                if candidate.attained > proposal.estimate + self._margin(proposal.estimate):
+                if candidate.attained > proposal.estimate + state.slack(proposal.estimate):
                     self._misses, is_final = self._misses + 1, False
             if is_final:
                 return
@@ -90,81 +90,69 @@ class CCG:
         """Rounds without the exact search, while the heuristics refute each design and ``goes_on`` holds."""
         while True:
             last = yield from self._round(
-                node or self._nodes[0], self._final_gap, is_relaxed=is_relaxed, is_aside=True
+                node or self.master.nodes[0], self._final_gap, is_relaxed=is_relaxed, is_aside=True
             )
             if not last.has_learnt or (
                 last.candidate is not None and not goes_on(last.proposal, last.candidate)
             ):
                 return
 
+    def close(self) -> None:
+        self.candidates.close()
+        if self.state.lower < math.inf and self.master.cuts is not None:
+            self.master.list_scenarios(self.master.cuts.points())
+
     def _round(
         self, node: DesignNode, gap: float, *, is_relaxed: bool = False, is_aside: bool = False
     ) -> Generator[None, None, Round]:
         """Solve the master, and look for scenarios that beat its estimate. An unbounded one ends rounds ``aside``."""
+        state, master = self.state, self.master
         proposal = yield from self._solve_master(node, gap, is_relaxed=is_relaxed)
-        if self.state.is_over or (is_aside and proposal.is_far):
+        if state.is_settled or (is_aside and proposal.is_far):
             return Round(proposal)
-        if not is_aside and min(other.bound for other in self._nodes) < node.bound - self._margin(node.bound):
+        if not is_aside and master.bound < node.bound - state.slack(node.bound):
             return Round(proposal, has_learnt=True)  # that another node is now the most promising
-        if proposal.design is None:
+        if proposal.design is None or proposal.values is None or (state.is_over and state.leader):
             return Round(proposal)
-        if self._master_pool.cuts is not None and self._master_pool.cuts.refute(
-            proposal.design, self.state.settings
-        ):
+        if master.cuts is not None and master.cuts.refute(proposal.values):
             yield
-            return Round(proposal, has_learnt=True)
-        candidate = self._try(proposal.design)
-        is_refuted = self._separate(candidate, proposal, node)
+            return Round(proposal, has_learnt=not state.is_over)
+        if master.is_exact and is_relaxed:
+            return Round(proposal)
+        candidate = self.candidates.of(proposal.design, "generation")
+        may_lead = not is_relaxed and not proposal.is_far
+        state.leader = state.leader or (candidate if may_lead else None)  # in case the limit comes now
+        accept = partial(master.add, proposal=proposal, node=node)
+        is_refuted = not master.is_exact and self.candidates.refute(
+            candidate, proposal, accept, self._master_work
+        )
         if not is_relaxed:
-            self._rank(candidate)
+            self.candidates.rank(candidate)
         yield
-        return Round(proposal, candidate, is_refuted)
-
-    def has_design_to_prove(self) -> bool:
-        """Whether a design may win that the rounds are not proving already."""
-        return self.state.to_prove() not in (None, self._proving)
-
-    def prove_a_design(self) -> Iterator[None]:
-        """Run the exact search on a good design, without waiting for the best, for as long as that one is worth it."""
-        state = self.state
-        if (candidate := state.to_prove()) is None:
-            return
-        previous, state.early = state.early, candidate
-        if previous is not candidate:
-            self._release(previous)
-        for _ in candidate.prove():
-            state.take_bound_of(candidate)
-            if state.is_over or state.to_prove() is not candidate:
-                break
-            state.report("proving a design", is_routine=True)
-            yield
-        self.remember(candidate)
-        state.report("proving a design", is_routine=not candidate.is_finished)
-
-    def remember(self, candidate: Separation) -> None:
-        for found in candidate.worst():
-            self.pool.add(found.scenario, found.causes)
-
-    def close(self) -> None:
-        for candidate in filter(None, (self._candidate, self.state.leader, self.state.early)):
-            candidate.close()
-        if self.state.lower == math.inf and len(self._nodes) == 1:
-            self._master_pool.keep_only_needed(self._nodes[0], self.state.settings)
-        self._master_pool.list_scenarios_of_cuts()
+        return Round(proposal, candidate, is_refuted and not state.is_over)
 
     def _solve_master(
         self, node: DesignNode, gap: float, *, is_relaxed: bool = False
     ) -> Generator[None, None, Proposal]:
         """``node`` need not be one of those that cover the designs, and then bounds nothing."""
-        state, began = self.state, work_done()
-        members = self._master_pool.in_master(node)
-        master = self._master_pool.master(members, node)
+        state, began, cuts = self.state, work_done(), self.master.cuts
+        if (
+            cuts is not None
+            and state.best is not None
+            and state.best is not self._touched
+            and not state.best.search
+        ):
+            self._touched, v = state.best, np.zeros(len(self.problem.lp.nonneg) + 1)  # a design of the RLT
+            v[0], v[self.problem.columns] = 1.0, state.best.design
+            cuts.add(cuts.robust.tangents(v))
+        members = self.master.in_master(node)
+        master = self.master.master(members, node)
         master = replace(master, careful=self._misses > 0, room=_ROOMS[self._misses], is_relaxed=is_relaxed)
         is_milp = not is_relaxed and bool((self.problem.is_integer & (node.lower < node.upper)).any())
 
         def take(bound: float) -> None:
             node.bound = max(node.bound, -math.inf if master.room else bound)
-            state.raise_lower(min(other.bound for other in self._nodes))
+            state.raise_lower(self.master.bound)
             state.report("solving the master", is_routine=True)
 
         # A MILP that is stopped still gives a design. Its budget grows with the run, so it ends in the end.
@@ -174,26 +162,24 @@ class CCG:
         proposal = yield from mapped(
             master.solve(settings, gap, guess), lambda b: take(b) if b < math.inf else None
         )
-        if (
-            proposal.bound == math.inf
-            and node in self._nodes
-            and self._master_pool.cuts is not None
-            and self._master_pool.cuts.narrow()
-        ):
-            return (yield from self._solve_master(node, gap, is_relaxed=is_relaxed))
         self._was_cut_short = settings.expired() and not proposal.is_optimal
         take(proposal.bound)
-        if self.problem.region.joint.balls:
-            proposal = master.with_room(proposal, state.settings)
+        proposal = master.with_room(proposal, self._room_for(proposal), state.settings)
         self._master_work = work_done() - began
-        cuts = f", {len(master.cuts):,} cuts" * (self._master_pool.cuts is not None)
-        state.report(f"master, {len(members)} scenario(s){cuts}")
-        self._master_pool.age(members, proposal)
-        return (
-            proposal
-            if members or self._master_pool.cuts is not None
-            else replace(proposal, estimate=-math.inf)
-        )
+        of_cuts = f", {len(cuts.cuts):,} cuts ({cuts.kind})" if cuts is not None and cuts.kind else ""
+        state.report(f"master, {len(members)} scenario(s){of_cuts}")
+        self.master.age(members, proposal)
+        return proposal if members or not self.master.needs_copies else replace(proposal, estimate=-math.inf)
+
+    def _room_for(self, proposal: Proposal) -> float:
+        """A design that just serves its scenarios touches a curved set, and cannot be proved to hold.
+
+        And a row without recourse has nothing to make up for the rounding in a design that is not of short decimals.
+        """
+        if self.problem.region.joint.balls:
+            return self.state.settings.tolerance / 20
+        is_short = proposal.design is None or (proposal.design == proposal.design.round(6)).all()
+        return RESOLUTION if self.master.is_exact and not is_short else 0.0
 
     def _gains_on_relaxation(self, proposal: Proposal, candidate: Separation) -> bool:
         """The rounds on the linear relaxation get five units of work, and need not be exact."""
@@ -208,93 +194,31 @@ class CCG:
         node = DesignNode(np.where(whole, design, -np.inf), np.where(whole, design, np.inf))
 
         def gains_much(proposal: Proposal, _: Separation) -> bool:
-            return self._leading_cost() - proposal.estimate >= 0.1 * (proposal.estimate - state.lower)
+            return state.leading_cost - proposal.estimate >= 0.1 * (proposal.estimate - state.lower)
 
         yield from self.rounds_while(gains_much, node)
-        for known in self.pool.in_master():
+        for known in state.pool.in_master():
             known.max_idle *= 4 if known.idle == 0 else 1  # it is what rules out these integers
-
-    def _try(self, design: Floats) -> Separation:
-        state, last = self.state, self._candidate
-        known = filter(None, (last, state.leader, state.early))
-        self._candidate = next(
-            (candidate for candidate in known if np.array_equal(candidate.design, design)), None
-        )
-        self._candidate = self._candidate or Separation(
-            self.problem, design, state.options, state.needs_proof
-        )
-        self._release(last)
-        return self._candidate
-
-    def _release(self, candidate: Separation | None) -> None:
-        """End the paused solves of a design that has no role any more."""
-        if candidate is not None and candidate not in (self._candidate, self.state.leader, self.state.early):
-            candidate.close()
-
-    def _separate(self, candidate: Separation, proposal: Proposal, node: DesignNode) -> bool:
-        """Look for scenarios that beat the master's estimate, by ever slower heuristics. True if any was added."""
-        settings, found = self.state.settings, []
-        for known in self.pool:
-            if not settings.expired():
-                found.append(Found(candidate.cost_at(known.scenario), known.scenario, known.causes))
-        found.sort(key=lambda item: -item.value)
-        starts = [item.scenario for item in found if item.value > -math.inf][:_MAX_STARTS]
-        found += candidate.climb(starts, settings.with_budget(max(0.05, self._master_work)))
-        if self._add(found, candidate, proposal, node):
-            return True
-        candidate.look(settings.with_budget(np.clip(self._master_work, 0.03, 1.0)))
-        return self._add(candidate.worst(), candidate, proposal, node)
-
-    def _prove(
-        self, candidate: Separation, proposal: Proposal, node: DesignNode
-    ) -> Generator[None, None, bool]:
-        """Run the exact search until a scenario beats the master's estimate, and say whether one did."""
-        state, estimate, seen = self.state, proposal.estimate, candidate.attained
-        self._proving = candidate
-        for _ in candidate.prove():
-            state.take_bound_of(candidate)
-            if proposal.is_far and state.cost <= estimate + state.settings.margin(estimate):
-                raise ModelError(UNBOUNDED)
-            if state.is_over or candidate.attained > max(seen, estimate + self._margin(estimate)):
-                break
-            state.report("proving a design", is_routine=True)
-            yield
-        self._proving = None
-        state.report("exact search")
-        return state.is_over or self._add(candidate.worst(), candidate, proposal, node)
-
-    def _add(self, found: list[Found], candidate: Separation, proposal: Proposal, node: DesignNode) -> bool:
-        """Give the master those of the scenarios that beat its estimate. True if it lacked any."""
-        limit = proposal.estimate + self._margin(proposal.estimate)
-        fresh = self._master_pool.add([item for item in found if item.value > limit], candidate, node)
-        if fresh and self.problem.protection and not self._master_pool.contains(fresh[0], node):
-            self._nodes.remove(node)
-            self._nodes += node.split(self.problem.protectors(fresh[0].scenario))
-        return bool(fresh)
-
-    def _rank(self, candidate: Separation) -> None:
-        """Make ``candidate`` the leader if it is the better design on the scenarios that either has met."""
-        state, leader = self.state, self.state.leader
-        if (
-            leader is not None
-            and leader is not candidate
-            and max(leader.attained, candidate.attained) < math.inf
-        ):
-            self.remember(candidate)
-            for known in self.pool:
-                if leader.attained <= candidate.attained and not state.settings.expired():
-                    leader.cost_at(known.scenario)
-            state.take_bound_of(leader)
-        if leader is None or candidate.attained < leader.attained:
-            state.leader = candidate
-            self._release(leader)
-
-    def _leading_cost(self) -> float:
-        return min(self.state.cost, math.inf if self.state.leader is None else self.state.leader.attained)
 
     def _open_gap(self) -> float:
         """The relative gap, if the leader's worst scenario is the worst."""
-        return gap_between(self.state.lower, self._leading_cost(), TOLERANCE, self.state.settings.unit)
+        return gap_between(self.state.lower, self.state.leading_cost, TOLERANCE, self.state.settings.unit)
 
-    def _margin(self, value: float) -> float:
-        return self.state.settings.margin(value, max(self._final_gap, 10 * NOISE))
+
+def name_the_clash(state: DesignState, master: RestrictedMaster) -> None:
+    """No design holds. Leave in the pool a few scenarios that no design serves together, or none if that takes long.
+
+    A counterpart stands for many scenarios, so the rounds go on without those until the master has no solution again.
+    """
+    if master.cuts is None:
+        return
+    settings = replace(state.settings.with_budget(3.0 + 3 * state.settings.work()), verbose=False)
+    again = DesignState(replace(state.problem, settings=settings), state.options, pool=state.pool)
+    master.cuts.stop_ranging()
+    master.nodes[0].bound = -math.inf
+    with suppress(TimeLimitError), closing(CCG(again, master)) as generation:
+        finish(generation.rounds())
+    if again.lower == math.inf:
+        master.keep_only_needed(settings)
+    else:
+        state.pool.keep_only([])

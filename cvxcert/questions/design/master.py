@@ -4,8 +4,9 @@ minimise   c @ x + worst   subject to   worst >= cost(x, y[s], z[s])   and   row
 """
 
 import math
+import zlib
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,40 +14,37 @@ import numpy as np
 from cvxcert.engine.pausing import mapped
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack, sum_by
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, stack, sum_by, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import ACCURACY, NOISE, RESOLUTION, ROUNDING
+from cvxcert.questions.design.cuts.cuts import Cuts
 from cvxcert.questions.design.master_solver import MasterSolver
 from cvxcert.questions.design.problem import TwoStage
+from cvxcert.questions.design.warm_start import Names, WarmStart, names_of
 
 _FAR = 1e5  # in natural units: how far a design may go while too few scenarios hold it back
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """No design costs less than ``bound``, and ``design`` costs ``estimate`` on the master's scenarios."""
+    """No design costs less than ``bound``, and ``design`` costs ``estimate`` on the master's scenarios.
+
+    ``values`` is the solution as cuts see it. ``binding`` marks each scenario, and then each cut, whose dual variables
+    are not all 0. If the master has no solution, those are a Farkas ray.
+    """
 
     bound: float
     design: Floats | None = None
     estimate: float = math.inf
     is_optimal: bool = False
     is_far: bool = False  # the master is unbounded, and the design is far out along its ray
-    binding: Bools | None = (
-        None  # for each scenario and then each cut, whether it has a dual variable that is not 0
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """Rows ``>= 0`` on the constant, the design, the worst cost, and then variables of its own with ``units``."""
-
-    rows: Sparse  # in COO form
-    units: Floats = field(default_factory=lambda: np.zeros(0))
+    binding: Bools | None = None
+    values: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Master:
-    """Its variables are the design, the worst cost of a recourse, and a recourse for each of ``scenarios``.
+    """Its variables are the first stage of ``problem.restated``, the worst cost, and a recourse for each scenario.
 
     ``box`` bounds the design.
     ``room`` makes each row that links the stages hold by so many of its units, and the bound is then void.
@@ -54,37 +52,47 @@ class Master:
 
     problem: TwoStage
     scenarios: Sequence[Floats]
-    cuts: Sequence[Cut] = ()
+    cuts: Cuts | None = None
     box: tuple[Floats, Floats] | None = None
     careful: bool = False
     room: float = 0.0
     is_relaxed: bool = False  # integers may be fractional
+    warm: WarmStart | None = None
 
     def solve(
         self, settings: Settings, gap: float, guess: Floats | None = None
     ) -> Generator[float, None, Proposal]:
         """Solve to within a relative ``gap``, yielding the bound so far. ``guess`` is a design to start from."""
-        (program, owner), first = self._program(), len(self.problem.columns)
-        mixed = MasterSolver(program, self._units, self.problem.units.objective, settings, self.careful)
-        found = yield from mixed.solve(
-            gap, None if guess is None else np.pad(guess, (0, len(self._units) - first))
+        (program, owner, names), stages, units = self.program(), self.problem.restated, self.units
+        first, declared = len(stages.columns), self.problem.declared
+        mixed = MasterSolver(
+            program,
+            units,
+            stages.units.objective,
+            settings,
+            self.careful,
+            self.warm,
+            names,
+            max(len(self.scenarios), 1),
         )
+        found = yield from mixed.solve(gap, None if guess is None else sum_by(declared, guess, len(units)))
         if is_far := found.status == "unbounded":
-            reach = np.where(np.arange(len(self._units)) <= first, np.ceil(_FAR * self._units), np.inf)
+            reach = np.where(np.arange(len(units)) <= first, np.ceil(_FAR * units), np.inf)
             near = replace(
                 program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach)
             )
-            turns = MasterSolver(near, mixed.units, mixed.objective_unit, settings, self.careful).solve(gap)
+            turns = MasterSolver(near, units, mixed.objective_unit, settings, self.careful).solve(gap)
             found = yield from mapped(turns, lambda _: -math.inf)
         bound = -math.inf if is_far or self.room else found.bound
+        every = np.arange(len(self.scenarios) + len(self.cuts or ()))
+        binding = None if found.multipliers is None else np.isin(every, owner[found.multipliers != 0])
         if found.values is None:
-            return Proposal(bound, is_optimal=found.status != "stopped")
-        count = len(self.scenarios) + len(self.cuts)
-        binding = (
-            None if found.multipliers is None else np.isin(np.arange(count), owner[found.multipliers != 0])
+            return Proposal(bound, is_optimal=found.status != "stopped", binding=binding)
+        values = np.append(with_one(found.values), np.zeros(len(self._places)))[self._places]
+        design = tidied(
+            self.problem, found.values[declared], program.lower[declared], program.upper[declared]
         )
-        design = self._tidied(found.values[:first], program.lower[:first], program.upper[:first])
-        return Proposal(bound, design, found.objective, found.status == "optimal", is_far, binding)
+        return Proposal(bound, design, found.objective, found.status == "optimal", is_far, binding, values)
 
     def solved(self, settings: Settings, gap: float) -> Proposal:
         turns = self.solve(settings, gap)
@@ -95,112 +103,127 @@ class Master:
                 proposal: Proposal = end.value
                 return proposal
 
-    def with_room(self, proposal: Proposal, settings: Settings) -> Proposal:
-        """Over a curved set, a design that just serves its scenarios touches the set, and cannot be proved to hold."""
-        if proposal.design is None or proposal.is_far or self.box is None or self.is_relaxed:
+    def with_room(self, proposal: Proposal, room: float, settings: Settings) -> Proposal:
+        """The same integers, and other values with which the rows hold by ``room``, if there are any."""
+        if (
+            proposal.design is None
+            or proposal.is_far
+            or self.box is None
+            or self.is_relaxed
+            or room <= self.room
+        ):
             return proposal
         lower, upper = (np.where(self.problem.is_integer, proposal.design, ends) for ends in self.box)
-        roomy = replace(self, box=(lower, upper), careful=True, room=max(self.room, settings.tolerance / 20))
+        roomy = replace(self, box=(lower, upper), careful=self.careful or room > ACCURACY, room=room)
         found = roomy.solved(settings, settings.tolerance / 4)
-        return (
-            proposal
-            if found.design is None
-            else replace(proposal, design=found.design, estimate=found.estimate)
-        )
-
-    def _tidied(self, design: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Round away the solver's noise. What is then no short decimal moves slightly to the safe side.
-
-        A supply that covers the peak demand but for rounding could not be proved to cover it.
-        """
-        units = self._units[: len(design)]
-        design = np.where(abs(design) < RESOLUTION * units, 0.0, design)
-        short = np.array([float(f"{value:.9g}") for value in design])
-        is_short = abs(short - design) <= 4 * ROUNDING * abs(design)
-        safer = design + NOISE * abs(design) * self.problem.helps
-        return np.asarray(np.clip(np.where(is_short, short, safer), lower, upper) + 0.0)
+        if found.design is None:
+            return proposal
+        return replace(proposal, design=found.design, estimate=found.estimate, values=found.values)
 
     @cached_property
-    def _units(self) -> Floats:
-        problem, column = self.problem, self.problem.units.column
-        first = np.where(problem.is_integer, 1.0, column[problem.columns])
-        recourse = np.tile(column[problem.is_recourse], len(self.scenarios))
-        return np.concatenate([first, [problem.units.objective], recourse, *(cut.units for cut in self.cuts)])
-
-    def _program(self) -> tuple[Program, Ints]:
-        """The program, and the scenario or cut that each of its rows belongs to, or -1."""
-        problem, lp, t = self.problem, self.problem.lp, self.problem.lp.tensor
-        charge(1e-3 + (3e-4 + 2e-7 * len(t.value)) * len(self.scenarios) + 2e-5 * len(self.cuts))
-        first, recourse, width = len(problem.columns), int(problem.is_recourse.sum()), len(self._units) + 1
-        shared, worst = np.cumsum(lp.first_stage), first + 1
-        own, later = t.where(~problem.is_second_stage), t.where(problem.is_second_stage)
-        static = sparse(own.row, shared[own.column], own.value, (t.shape[0], width))
-        objective = static[[0]].toarray()[0] + (np.arange(width) == worst)
-        blocks, equality = [static[~problem.is_repeated]], [lp.equality[~problem.is_repeated]]
-
-        repeated, place = np.flatnonzero(problem.is_repeated), np.cumsum(problem.is_repeated) - 1
-        linking = np.unique(
-            later.row[lp.first_stage[later.column] & ~lp.equality[later.row] & (later.row > 0)]
+    def units(self) -> Floats:
+        stages = self.problem.restated
+        first = np.where(stages.is_integer, 1.0, stages.units.column[stages.columns])
+        recourse = np.tile(stages.units.column[stages.is_recourse], len(self.scenarios))
+        return np.concatenate(
+            [first, [stages.units.objective], recourse, self.cuts.units if self.cuts else []]
         )
-        for number, scenario in enumerate(self.scenarios):
-            column = np.where(
-                problem.is_recourse, worst + recourse * number + np.cumsum(problem.is_recourse), shared
+
+    @cached_property
+    def _places(self) -> Ints:
+        """The master's column for each of the LP's, with the recourse in the first copy, and for the worst cost."""
+        stages = self.problem.restated
+        worst, later = len(stages.columns) + 1, np.cumsum(stages.is_recourse)
+        return np.append(np.where(stages.is_recourse, worst + later, np.cumsum(stages.lp.first_stage)), worst)
+
+    def program(self) -> tuple[Program, Ints, Names]:
+        """The program, the scenario or cut that each of its rows belongs to or -1, and names for a warm start."""
+        stages, count = self.problem.restated, len(self.scenarios)
+        lp, t, places = stages.lp, stages.lp.tensor, self._places
+        width, worst, recourse = len(self.units) + 1, places[-1], int(stages.is_recourse.sum())
+        own = t.where(~stages.is_second_stage)
+        static = sparse(own.row, places[own.column], own.value, (t.shape[0], width))
+        objective = static[[0]].toarray()[0] + (np.arange(width) == worst)
+        blocks = [static[~stages.is_repeated], self._copies(width)]
+        equality = [lp.equality[~stages.is_repeated], np.tile(lp.equality[stages.is_repeated], count)]
+        owner = np.r_[np.full(len(equality[0]), -1), np.repeat(np.arange(count), stages.is_repeated.sum())]
+        column_owner = np.r_[np.full(worst, -1), np.repeat(np.arange(count), recourse)]
+        keys = np.array([zlib.crc32(scenario.tobytes()) for scenario in self.scenarios], np.intp)
+        if cuts := self.cuts:
+            blocks.append(self._rows_of(cuts, width))
+            equality.append(np.zeros(len(cuts.sizes), bool))
+            owner, column_owner = (
+                np.r_[owner, count + cuts.row_owner],
+                np.r_[column_owner, count + cuts.column_owner],
             )
-            at = later.at(scenario).tocoo()
-            blocks.append(
-                sparse(
-                    place[np.r_[at.row, 0, linking]],
-                    np.r_[column[at.col], worst, 0 * linking],
-                    np.r_[
-                        np.where(at.row == 0, -at.data, at.data), 1.0, -self.room * problem.units.row[linking]
-                    ],
-                    (len(repeated), width),
-                )
-            )
-            equality.append(lp.equality[repeated])
-        owner = np.repeat(np.arange(-1, len(self.scenarios)), [block.shape[0] for block in blocks])
-        if self.cuts:
-            blocks.append(self._rows_of_cuts(worst + recourse * len(self.scenarios), width))
-            equality.append(np.zeros(blocks[-1].shape[0], bool))
-            numbers = len(self.scenarios) + np.arange(len(self.cuts))
-            owner = np.append(owner, np.repeat(numbers, [cut.rows.shape[0] for cut in self.cuts]))
+            keys = np.append(keys, cuts.keys)
 
         program = Program.free(objective, stack(blocks), np.concatenate(equality))
-        program.integer[:first] = problem.is_integer & (not self.is_relaxed)
-        if not later.value[later.row == 0].size:  # no recourse costs anything
-            program.lower[first] = 0.0
+        charge(2e-3 + 3e-7 * program.rows.nnz)
+        program.integer[: worst - 1] = stages.is_integer & (not self.is_relaxed)
+        program.lower[worst + recourse * count :] = 0.0
+        if not (stages.is_later & (t.row == 0)).any():  # no recourse costs anything
+            program.lower[worst - 1] = 0.0
         if self.box is not None:
-            program.lower[:first], program.upper[:first] = self.box
-        program, kept = _with_rows_as_bounds(program, owner < 0, worst)
-        return program, owner[kept]
+            program.lower[self.problem.declared], program.upper[self.problem.declared] = self.box
+        # A scenario's rows on the shared variables stay, so that their dual variables tell whether it binds.
+        program, kept = _with_rows_as_bounds(
+            program, np.select([owner < 0, owner < count], [0, worst], width)
+        )
+        return program, owner[kept], (names_of(owner, keys)[kept], names_of(column_owner, keys))
 
-    def _rows_of_cuts(self, last: int, width: int) -> Sparse:
-        """The cuts' own variables follow the column ``last``."""
-        worst, triplets, height = len(self.problem.columns) + 1, [], 0
-        for cut in self.cuts:
-            rows = cut.rows
-            column = np.where(rows.col > worst, rows.col - worst + last, rows.col)
-            triplets.append((rows.row + height, column, rows.data))
-            if self.room:
-                size = abs(rows.data[(rows.row == 0) & (rows.col == 0)]).sum()
-                triplets.append(([height], [0], [-self.room * size]))
-            height, last = height + rows.shape[0], last + len(cut.units)
-        row, column, value = map(np.concatenate, zip(*triplets, strict=True))
-        return sparse(row, column, value, (height, width))
+    def _copies(self, width: int) -> Sparse:
+        stages, count = self.problem.restated, len(self.scenarios)
+        t, place = stages.second_stage.tensor.with_objective_negated(), np.cumsum(stages.is_repeated) - 1
+        linking = np.unique(t.row[stages.lp.first_stage[t.column] & ~stages.lp.equality[t.row] & (t.row > 0)])
+        points = with_one(np.reshape(self.scenarios, (count, t.shape[2] - 1)))
+        number, height = np.arange(count)[:, None], int(place[-1]) + 1
+        column = self._places[t.column] + number * stages.is_recourse[t.column] * stages.is_recourse.sum()
+        rows = sparse(
+            (place[t.row] + number * height).ravel(),
+            column.ravel(),
+            (t.value * points[:, t.coordinate]).ravel(),
+            (count * height, width),
+        )
+        return rows + sparse(
+            (place[np.append(0, linking)] + number * height).ravel(),
+            np.tile(np.append(self._places[-1], 0 * linking), count),
+            np.tile(np.append(1.0, -self.room * stages.units.row[linking]), count),
+            rows.shape,
+        )
+
+    def _rows_of(self, cuts: Cuts, width: int) -> Sparse:
+        shared, own, every = cuts.shared.tocoo(), cuts.own.tocoo(), np.arange(len(cuts.sizes))
+        return sparse(
+            np.r_[shared.row, own.row, every],
+            np.r_[self._places[shared.col], width - len(cuts.units) + own.col, 0 * every],
+            np.r_[shared.data, own.data, -self.room * cuts.sizes],
+            (len(every), width),
+        )
 
 
-def _with_rows_as_bounds(program: Program, is_static: Bools, last_shared: int) -> tuple[Program, Bools]:
-    """Turn ``+-v + constant >= 0`` into a bound, which presolve would do. Returns the rows that are kept too.
+def tidied(problem: TwoStage, design: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Round away the solver's noise. What is then no short decimal moves slightly to the safe side.
 
-    A scenario's rows on the shared variables stay, so that their dual variables tell whether it binds.
+    A supply that covers the peak demand but for rounding could not be proved to cover it.
     """
+    units = np.where(problem.is_integer, 1.0, problem.units.column[problem.columns])
+    design = np.where(abs(design) < RESOLUTION * units, 0.0, design)
+    short = np.array([float(f"{value:.9g}") for value in design])
+    is_short = abs(short - design) <= 4 * ROUNDING * abs(design)
+    safer = design + NOISE * abs(design) * problem.helps
+    return np.asarray(np.clip(np.where(is_short, short, safer), lower, upper) + 0.0)
+
+
+def _with_rows_as_bounds(program: Program, after: Ints) -> tuple[Program, Bools]:
+    """Turn ``+-v + constant >= 0`` into a bound, if ``v`` comes ``after`` that column. Returns the rows kept too."""
     rows, height = program.rows, program.rows.shape[0]
     row, is_variable = entry_rows(rows), rows.indices > 0
     constant = sum_by(row[~is_variable], rows.data[~is_variable], height)
     is_alone = (
         is_variable & (np.bincount(row[is_variable], minlength=height)[row] == 1) & (abs(rows.data) == 1)
     )
-    is_alone &= is_static[row] | (rows.indices > last_shared)
+    is_alone &= rows.indices > after[row]
     row, column, slope = row[is_alone], rows.indices[is_alone] - 1, rows.data[is_alone]
     lower, upper, limit = program.lower.copy(), program.upper.copy(), -constant[row] * slope + 0.0
     for bounds, tightest, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):

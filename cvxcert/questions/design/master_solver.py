@@ -25,6 +25,7 @@ from cvxcert.model.lp import ParametricLP
 from cvxcert.model.program import Program
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, MILP_CANCELLATION, MILP_SPREAD, RESOLUTION, TOLERANCE
+from cvxcert.questions.design.warm_start import Names, WarmStart
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.solvers import GLOBAL_SOLVERS, solve_in_units
 from cvxcert.solvers.node_lp import NodeLP
@@ -51,12 +52,15 @@ class MasterSolver:
     objective_unit: float
     settings: Settings
     careful: bool = False
+    warm: WarmStart | None = None
+    names: Names | None = None
+    blocks: int = 1  # copies of the recourse
     best: Solution = Solution("stopped")  # noqa: RUF009 (it is frozen)
 
     def solve(self, gap: float, guess: Floats | None = None) -> Bounds:
         """Minimise to within the relative ``gap``. The integers of ``guess`` are tried first."""
         program, settings = self.program, self.settings
-        work = partial(self._relaxation, program.lower, program.upper)
+        work = self._root
         root = work() if program.rows.nnz < INSTANT else (yield from paused(work, settings.builtin()))
         if not (program.integer & (program.lower < program.upper)).any() or root.values is None:
             return root
@@ -99,9 +103,17 @@ class MasterSolver:
 
     @cached_property
     def _lp(self) -> NodeLP:
-        return NodeLP(self.program, self.units, self.objective_unit)
+        return NodeLP(self.program, self.units, self.objective_unit, self.blocks)
 
-    def _relaxation(self, lower: Floats, upper: Floats) -> Solution:
+    def _root(self) -> Solution:
+        if self.warm is None or self.names is None:
+            return self._relaxation(self.program.lower, self.program.upper)
+        is_warm = self.warm.load(self._lp, self.names)
+        root = self._relaxation(self.program.lower, self.program.upper, is_warm=is_warm)
+        self.warm.save(self._lp, self.names)
+        return root
+
+    def _relaxation(self, lower: Floats, upper: Floats, *, is_warm: bool = False) -> Solution:
         """The LP within these bounds. Where the quick solve cannot be confirmed, an accurate one follows."""
         settings, program = self.settings, self.program
         if settings.expired():
@@ -109,9 +121,11 @@ class MasterSolver:
         within = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
         is_decided = bool((lower == upper)[program.integer].all())
         if not is_decided or (self._is_well_scaled and not self.careful):
-            found = self._lp.solve(lower, upper, settings, presolve=self._is_large)
+            found = self._lp.solve(lower, upper, settings, presolve=self._is_large and not is_warm)
             if found.bound == math.inf or settings.expired():
-                return Solution("infeasible" if found.bound == math.inf else "stopped", bound=found.bound)
+                is_ray = found.bound == math.inf
+                ray = found.multipliers if is_ray else None
+                return Solution("infeasible" if is_ray else "stopped", multipliers=ray, bound=found.bound)
             if found.values is not None:
                 objective = float(program.objective @ with_one(found.values))
                 if abs(objective - found.bound) <= self.settings.margin(

@@ -6,18 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvxcert.model.arrays import Floats
-from cvxcert.questions.design.master import Cut
 
 _MAX_IDLE = 2
 
 
 @dataclass(eq=False)
 class PooledScenario:
-    """A scenario of the set. The master holds a copy of the recourse for it, or ``cut`` in place of one."""
+    """A scenario of the set. While it ``is_in_master``, the master holds a copy of the recourse for it."""
 
     scenario: Floats
     causes: tuple[str, ...]
-    cut: Cut | None = None
     is_in_master: bool = False
     was_in_master: bool = False
     times_cut_off: int = 0  # by feasibility cuts

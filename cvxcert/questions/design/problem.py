@@ -1,16 +1,22 @@
 """An LP whose first stage is chosen before the scenario is known, and may protect entries of the set."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxcert.engine.settings import Settings
-from cvxcert.model.arrays import Bools, Floats, Ints
+from cvxcert.errors import SolverError
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, max_by, min_by, stack, sum_by
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 from cvxcert.model.scaling import Scaling, scaling_of
-from cvxcert.questions.design.phase_one import PhaseOne
+from cvxcert.questions.design.restating import blind_columns, with_protection_in_rows
+from cvxcert.questions.design.subproblem import Subproblem, phase_one
+from cvxcert.uncertainty.counting import count_at_most
+from cvxcert.uncertainty.listing import Listing
 from cvxcert.uncertainty.oracle import LinearOracle
 from cvxcert.uncertainty.sets.protection import Protection, sparing
 from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation
@@ -84,6 +90,8 @@ class TwoStage:
     @cached_property
     def vertices(self) -> Region:
         """The set, with each factor made discrete whose vertices are enough whatever the design."""
+        if self.is_static:  # duality bounds each row over the set as it is
+            return self.region
         t = self.lp.tensor
         recourse = replace(self.lp, tensor=t.where(self.is_recourse[t.column]))
         return vertex_reformulation(
@@ -95,18 +103,76 @@ class TwoStage:
         return LinearOracle(self.vertices)
 
     @cached_property
-    def violation(self) -> PhaseOne:
-        recourse = replace(self.lp, tensor=self.lp.tensor.where(self.is_second_stage))
-        return PhaseOne(recourse, self.region.joint.entry_magnitudes(), self.units, self.settings)
+    def restated(self) -> "TwoStage":
+        """The problem as masters take it. Its first stage holds the blind recourse too."""
+        in_rows = self.protection and with_protection_in_rows(self.lp, self.region.joint, self.protection)
+        lp, protection = (in_rows, Protection()) if in_rows else (self.lp, self.protection)
+        lp = replace(lp, first_stage=lp.first_stage | (blind_columns(lp) & ~self.integer))
+        restated = replace(self, lp=lp, protection=protection)
+        vars(restated)["units"] = self.units
+        return restated
 
-    def is_boolean(self, columns: Ints) -> bool:
-        """Whether these columns are integer, and have rows that say ``v >= 0`` and ``1 - v >= 0``."""
-        rows = self.lp.tensor.at(np.zeros(self.lp.tensor.shape[2] - 1))[~self.is_repeated]
-        constant, slopes = rows[:, [0]].toarray().ravel(), rows[:, 1:]
-        is_alone = np.diff(slopes.indptr) == 1
-        column, slope, constant = slopes[is_alone].indices + 1, slopes[is_alone].data, constant[is_alone]
-        floors, caps = column[(slope == 1) & (constant <= 0)], column[(slope == -1) & (constant <= 1)]
-        return bool((self.integer[columns] & np.isin(columns, floors) & np.isin(columns, caps)).all())
+    @property
+    def is_static(self) -> bool:
+        """Whether nothing gains from seeing the scenario."""
+        return not self.restated.is_recourse.any()
+
+    @cached_property
+    def declared(self) -> Ints:
+        """The place of each entry of a design in a design of ``restated``."""
+        return np.searchsorted(self.restated.columns, self.columns)
+
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The bounds on a design that its rows on one variable give."""
+        t, (height, width, _) = self.lp.tensor, self.lp.tensor.shape
+        own = t.where(~self.is_repeated[t.row])
+        constant, terms = sum_by(own.row, own.value * (own.column == 0), height), own.where(own.column > 0)
+        terms = terms.where(np.bincount(terms.row, minlength=height)[terms.row] == 1)
+        limit, both = -constant[terms.row] / terms.value, self.lp.equality[terms.row]
+        lower = max_by(terms.column, np.where(both | (terms.value > 0), limit, -np.inf), width, -np.inf)
+        upper = min_by(terms.column, np.where(both | (terms.value < 0), limit, np.inf), width)
+        return lower[self.columns], upper[self.columns]
+
+    @cached_property
+    def second_stage(self) -> ParametricLP:
+        return replace(self.lp, tensor=self.lp.tensor.where(self.is_second_stage))
+
+    @cached_property
+    def subproblem(self) -> Subproblem:
+        return Subproblem(self.second_stage, self.region.joint.entry_magnitudes(), self.units, self.settings)
+
+    @cached_property
+    def phase_one(self) -> Subproblem:
+        magnitudes = self.region.joint.entry_magnitudes()
+        return Subproblem(phase_one(self.second_stage), magnitudes, self.units, self.settings)
+
+    def violation(self, design: Floats, scenario: Floats) -> float:
+        """By how much the rows miss. It is ``inf`` where a variable's own limits cross, or the solver fails."""
+        optimum = self.phase_one.solve(design, scenario)
+        return optimum.upper if optimum.has_point else math.inf
+
+    def listed(self) -> Sparse:
+        """The coordinates of every scenario of ``vertices``, which must be discrete, less their lower bounds."""
+        listing, parts = Listing(self.vertices, self.settings), []
+        while (piece := listing.take(1_000)) is not None:
+            parts.append(sp.csr_array(listing.flips.points(piece.flipped()) - self.vertices.joint.lower))
+        self.settings.raise_if_expired()
+        return stack(parts)
+
+    @cached_property
+    def scenario_count(self) -> float:
+        """At most, of ``vertices``."""
+        return count_at_most(self.vertices) if self.vertices.joint.is_discrete else math.inf
+
+    @cached_property
+    def mildest(self) -> tuple[Floats, tuple[str, ...]]:
+        """A first scenario and its causes, with as few failures that can be protected as there may be."""
+        polytope = self.vertices.joint
+        guarded = np.isin(np.arange(polytope.image.shape[0]), self.protection.entries)
+        if (z := self.oracle(-(guarded @ polytope.image)[1:], self.settings.builtin())) is None:
+            raise SolverError("HiGHS found no point of the uncertainty set.")
+        return polytope.scenario(z), polytope.causes(z)
 
     def regions_for(self, design: Floats) -> tuple[Region, Region]:
         """The scenarios that a design leaves, and their form as vertices."""

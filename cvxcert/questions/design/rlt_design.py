@@ -15,10 +15,12 @@ from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import require_time
 from cvxcert.errors import ModelError
 from cvxcert.model.arrays import Ints
+from cvxcert.questions.design.cutting_planes import suits_cutting_planes
 from cvxcert.questions.design.integer_rlt import solve_with_integers
 from cvxcert.questions.design.master import Master
 from cvxcert.questions.design.master_solver import paused
 from cvxcert.questions.design.rlt_scenarios import binding_points
+from cvxcert.questions.design.separation import Separation
 from cvxcert.questions.design.state import UNBOUNDED, DesignState, Guarantee
 from cvxcert.search.reformulations import Reformulations
 from cvxcert.search.routes.rlt import generate_products, presolve_for_rlt
@@ -33,7 +35,8 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
     if state.is_over:
         return
     require_time(len(problem.lp.tensor.value) / 4e4, settings.remaining(), "The presolve for an RLT")
-    d = presolve_for_rlt(Reformulations(problem.lp, problem.region, state.settings), state.options.tighten)
+    tighten = state.options.tighten and not problem.is_static  # the counterpart is exact as it is
+    d = presolve_for_rlt(Reformulations(problem.lp, problem.region, state.settings), tighten)
     left = np.searchsorted(list(d.rational.columns), problem.columns)
     oracle = LinearOracle(problem.region)
     relaxations, members = _relaxations(state, d, left, settings), state.pool.in_master()
@@ -47,20 +50,23 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
             return
         if relaxed.bound == -math.inf:
             raise ModelError(UNBOUNDED)
-        if relaxed.weights is not None:
-            design = relaxed.weights[_rows_of(relaxed.relaxation, left)] + 0.0
-            state.offer(Guarantee(relaxed.bound, design, relaxed.as_bound(d)))
         suggested = [
             state.pool.add(d.polytope.scenario(z), d.polytope.causes(z))
             for z in binding_points(relaxed, d.dual.units.multiplier, _MAX_SUGGESTED, oracle, settings)
         ]
+        if relaxed.weights is not None and relaxed.bound < state.cost:
+            design = relaxed.weights[_rows_of(relaxed.relaxation, left)] + 0.0
+            seen = Separation(problem, design, state.options, state.needs_proof)
+            state.offer(Guarantee(relaxed.bound, design, relaxed.as_bound(d), seen=seen))
+            for known in suggested[:3]:
+                seen.cost_at(known.scenario)
         # The master must stay cheap beside the RLT that it is to stop.
         room = max(1000 * _MAX_SUGGESTED, relaxed.relaxation.program.rows.nnz // 8) // len(
             problem.lp.tensor.value
         )
         fresh = [known for known in dict.fromkeys(suggested) if known not in members]
         members = [*fresh, *members][: max(room, 1)]
-        if fresh and state.best is not None:
+        if fresh and state.best is not None and not suits_cutting_planes(problem):
             turns = Master(problem, [known.scenario for known in members]).solve(
                 settings.with_budget(max(1.0, settings.work() / 5)), settings.tolerance / 4
             )

@@ -20,6 +20,13 @@ _MAX_CLIMBS = 8
 # A good design is nearly tight in many scenarios. That spoils the shortcuts of a scan, and a MILP solver's cuts pay.
 # The RLT by periods is then often the only bound that comes near, and is worth nothing until it ends.
 _WEIGHTS = {"milp": 3.0, "period rlt": 30.0}
+_SHORT_LIST = 2_000  # scenarios, over which no other route is likely to beat a scan
+
+
+def _weights(problem: TwoStage) -> dict[str, float]:
+    if problem.is_static:
+        return _WEIGHTS | {"fixed recourse": 1e3}  # that bound is the robust counterpart
+    return _WEIGHTS | ({"enumerate": 10.0} if problem.scenario_count <= _SHORT_LIST else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +101,13 @@ class Separation:
             for _ in range(_MAX_CLIMBS):
                 if optimum.lower < (value := optimum.upper):
                     break
-                violation = self.problem.violation.at(self.design, scenario) if value == math.inf else 0.0
+                violation = self.problem.violation(self.design, scenario) if value == math.inf else 0.0
                 if scenario is not start and (top is None or (value, violation) > (top.value, top.violation)):
                     top = Found(value, scenario, causes, violation)
                 if value == -math.inf or violation == math.inf:
                     break
                 if value == math.inf:
-                    slope = self.problem.violation.gradient()
+                    slope = self.problem.phase_one.scenario_slopes()
                 else:
                     slope = search.lp.gradient(optimum.point, optimum.multipliers)
                 z = self._oracle((slope @ polytope.image)[1:], settings)
@@ -122,7 +129,7 @@ class Separation:
         """Go on with the exact search, yielding after each turn."""
         if self._steps is None:
             self.context.local.begin()
-            self._steps = run_routes(self.context, ROUTES, _WEIGHTS)
+            self._steps = run_routes(self.context, ROUTES, _weights(self.problem))
         while not self.is_finished:
             began = work_done()
             self.is_finished = next(self._steps, True) is True

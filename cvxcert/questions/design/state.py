@@ -8,7 +8,7 @@ from cvxcert.engine.progress import say
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import ModelError, SolverError
 from cvxcert.model.arrays import Floats
-from cvxcert.model.tolerances import ACCURACY, RESOLUTION, TOLERANCE
+from cvxcert.model.tolerances import ACCURACY, NOISE, RESOLUTION, TOLERANCE
 from cvxcert.questions.design.pool import ScenarioPool
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.questions.design.separation import Separation
@@ -26,6 +26,11 @@ class Guarantee:
     design: Floats
     bound: Bound
     search: BoundState | None = None
+    seen: Separation | None = None  # what is known of the design's scenarios
+
+    @property
+    def worst_found(self) -> float:
+        return -math.inf if self.seen is None else min(self.seen.attained, self.cost)
 
 
 @dataclass(eq=False)
@@ -60,6 +65,24 @@ class DesignState:
     def is_over(self) -> bool:
         return self.is_settled or self.settings.expired()
 
+    @property
+    def leading_cost(self) -> float:
+        """The least cost of a design, if the leader's worst scenario so far is its worst."""
+        return min(self.cost, math.inf if self.leader is None else self.leader.attained)
+
+    @property
+    def unproved(self) -> Separation | None:
+        """While no design is proved to hold, the leader, unless it is known to fail."""
+        return (
+            self.leader
+            if self.best is None and self.lower < math.inf and self.leading_cost < math.inf
+            else None
+        )
+
+    def slack(self, value: float) -> float:
+        """By how much a scenario must beat a master's estimate to count."""
+        return self.settings.margin(value, max(self.settings.tolerance / 4, 10 * NOISE))
+
     def offer(self, guarantee: Guarantee) -> None:
         if guarantee.cost == -math.inf:
             raise ModelError(UNBOUNDED)
@@ -78,7 +101,9 @@ class DesignState:
             raise _contradiction()
         if candidate.search.incumbent is not None:
             self.offer(
-                Guarantee(max(bound.value, candidate.attained), candidate.design, bound, candidate.search)
+                Guarantee(
+                    max(bound.value, candidate.attained), candidate.design, bound, candidate.search, candidate
+                )
             )
 
     def raise_lower(self, bound: float) -> None:

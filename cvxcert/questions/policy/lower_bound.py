@@ -10,8 +10,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import count
 
-import numpy as np
-
 from cvxcert.duality.rlt.solve import RltSolution
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.scheduler import finish
@@ -23,6 +21,7 @@ from cvxcert.questions.design.pool import PooledScenario
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.questions.design.rlt_scenarios import binding_points
 from cvxcert.questions.design.state import DesignState, Guarantee
+from cvxcert.questions.policy.affine import AffinePolicy
 from cvxcert.search.context import MethodOptions
 from cvxcert.uncertainty.oracle import LinearOracle
 
@@ -39,7 +38,9 @@ def bound_by_scenarios(problem: TwoStage, solution: RltSolution) -> tuple[float,
     state, most = DesignState(replace(problem, settings=settings), MethodOptions()), 2 * settings.work() + 0.5
     if settings.expired():
         return -math.inf, []
-    state.offer(Guarantee(solution.bound, np.zeros(0), Bound(solution.bound, "policy")))
+    if solution.bound < math.inf:
+        design = AffinePolicy.of(solution).intercept[problem.columns]
+        state.offer(Guarantee(solution.bound, design, Bound(solution.bound, "policy")))
     with suppress(TimeLimitError), closing(CCG(state)) as generation:
         for z in _first_points(problem, solution, settings):
             state.pool.add(polytope.scenario(z), polytope.causes(z))
