@@ -8,7 +8,10 @@ from .api.reformulations import Relaxation, linearize, rlt
 from .api.results.common import Design, Progress, Result, SearchTree, Status, TreeNode, Violation
 from .api.results.policy import Policy
 from .api.results.risk import LikelyViolation, Risk
+from .api.studies.explain import Explanation, explain
+from .api.studies.margin import Margin, margin
 from .api.studies.rank import Ranking, rank
+from .api.studies.sweep import Sweep, sweep
 from .api.verify import verify
 from .api.violations import search_tree, violations, worst
 from .checker.certificate import Certificate, Verdict
@@ -33,11 +36,59 @@ from .uncertainty.sets.points import Hull, Scenarios
 
 __version__: str
 __all__ = [
-    "Binary", "Box", "Budget", "Certificate", "CertificateError", "CvxcertError", "Design", "Distribution", "Dual",
-    "Ellipsoid", "Groups", "Hull", "Independent", "LikelyViolation", "ModelError", "Policy", "Polyhedron", "Progress",
+    "Binary",
+    "Box",
+    "Budget",
+    "Certificate",
+    "CertificateError",
+    "CvxcertError",
+    "Design",
+    "Distribution",
+    "Dual",
+    "Ellipsoid",
+    "Explanation",
+    "Groups",
+    "Hull",
+    "Independent",
+    "LikelyViolation",
+    "Margin",
+    "ModelError",
+    "Policy",
+    "Polyhedron",
+    "Progress",
     "Ranking",
-    "Relaxation", "Result", "Risk", "Scenario", "Scenarios", "SearchTree", "SetError", "SizeError", "SolverError",
-    "Status", "TimeLimitError", "TreeNode", "UncertaintySet", "UsageError", "Verdict", "Violation", "Weighted",
-    "certify", "design", "dual", "evaluate", "linearize", "policy", "probability", "rank", "rlt", "search_tree",
-    "verify", "violations", "worst",
+    "Relaxation",
+    "Result",
+    "Risk",
+    "Scenario",
+    "Scenarios",
+    "SearchTree",
+    "SetError",
+    "SizeError",
+    "SolverError",
+    "Status",
+    "Sweep",
+    "TimeLimitError",
+    "TreeNode",
+    "UncertaintySet",
+    "UsageError",
+    "Verdict",
+    "Violation",
+    "Weighted",
+    "certify",
+    "design",
+    "dual",
+    "evaluate",
+    "explain",
+    "linearize",
+    "margin",
+    "policy",
+    "probability",
+    "rank",
+    "rlt",
+    "search_tree",
+    "sweep",
+    "verify",
+    "violations",
+    "worst",
 ]  # fmt: skip

@@ -1,7 +1,7 @@
 """``certify``: a bound on the worst case, and a scenario that comes close."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,13 +18,15 @@ from cvxcert.api.proving import prover_of
 from cvxcert.api.results.common import Progress, Result, Status
 from cvxcert.baselines.bilinear import global_solvers
 from cvxcert.engine.bound import Basis, Bound
-from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
+from cvxcert.engine.progress import watched
+from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.model.arrays import Floats
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.worst_case.advice import advice_on
-from cvxcert.questions.worst_case.strategies import STRATEGIES
+from cvxcert.questions.worst_case.strategies import STRATEGIES, all_methods_in_turns, by_all_methods
 from cvxcert.recourse.lp.iis import conflicting_rows
 from cvxcert.recourse.state import Incumbent
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode, SearchContext
@@ -99,7 +101,7 @@ def certify(
     tolerance : float
         The relative gap that counts as closed. Near 0 it is relative to the objective's smallest term.
     verbose : bool
-        Print the interval after each step.
+        Print the interval after each step, and in a long run a progress bar.
     max_size : float
         The most nonzeros of an RLT.
 
@@ -135,8 +137,8 @@ def certify(
     plan = Certifier.of(method, products, tighten, proof, assume, executor, *limits)
     instance = read_instance(problem, uncertainty, fixed)
     search = WorstCase(plan, instance, None if threshold is None else number("threshold", threshold))
-    with stop_on_interrupt(plan.settings):
-        search.run(starts_in(instance, start))
+    with watched(plan.settings):
+        finish(search.steps(starts_in(instance, start)))
     return search.result(uncertainty)
 
 
@@ -185,13 +187,21 @@ class WorstCase:
         )
         self.plan, self.instance, self.context = plan, instance, SearchContext(search, forms, plan.options)
 
-    def run(self, starts: Iterable[Floats] = ()) -> None:
+    def try_scenarios(self, points: Iterable[Floats]) -> None:
         with suppress(TimeLimitError):
-            for z in starts:
+            for z in points:
                 self.context.search.evaluate(self.instance.region.joint, z)
-            STRATEGIES[self.plan.method](self.context)
 
-    def result(self, uncertainty: UncertaintySet) -> Result:
+    def steps(self, starts: Iterable[Floats]) -> Generator[object, None, None]:
+        """Run it, with pauses between the turns of its routes. A single named method has none."""
+        self.try_scenarios(starts)
+        with suppress(TimeLimitError):
+            if (strategy := STRATEGIES[self.plan.method]) is by_all_methods:
+                yield from all_methods_in_turns(self.context)
+            else:
+                strategy(self.context)
+
+    def result(self, uncertainty: UncertaintySet | None) -> Result:
         result = replace(
             _result(self.context, self.instance, self._given, self.plan.method), uncertainty=uncertainty
         )

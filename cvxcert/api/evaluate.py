@@ -84,11 +84,18 @@ def evaluate(
     check_problem(problem)
     check_executor(executor)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose)
-    parameters, entries = _tabulated(scenarios, parameters_in(problem))
+    parameters, entries = tabulated(scenarios, parameters_in(problem))
     if not len(entries):
         return np.zeros(0)
     model = read_fixed(problem, parameters, fixed)
-    make_worker = partial(_Evaluator, model.inner, with_one(abs(entries).max(axis=0)))
+    return values_at(model.inner, model.sign, entries, executor, settings)
+
+
+def values_at(
+    inner: InnerProblem, sign: float, entries: Floats, executor: Executor | None, settings: Settings
+) -> Floats:
+    """The optimum at each row of ``entries``, in the user's sense."""
+    make_worker = partial(_Evaluator, inner, with_one(abs(entries).max(axis=0)))
     values, handed_out, done = np.zeros(len(entries)), 0, 0
 
     def take(size: int) -> tuple[int, Sparse] | None:
@@ -96,13 +103,13 @@ def evaluate(
         start, handed_out = handed_out, handed_out + size
         return (start, sp.csr_array(entries[start:handed_out])) if start < len(entries) else None
 
-    largest = max(16, _MAX_ENTRIES // max(model.inner.tensor.shape))
+    largest = max(16, _MAX_ENTRIES // max(inner.tensor.shape))
     with progress_bar(len(entries), settings) as bar:
         batches = run_tasks(make_worker, make_worker(), take, executor, settings, max_size=largest)
         for start, solved in batches:
             for index, (lower, upper, reason) in enumerate(solved, start):
                 if lower < upper:
-                    lower, upper = sorted([model.sign * lower, model.sign * upper])
+                    lower, upper = sorted([sign * lower, sign * upper])
                     known = f"Its value is between {lower:.10g} and {upper:.10g}."
                     message = f"scenarios[{index}] is unsolved. {reason} {known}"
                     raise (
@@ -115,7 +122,7 @@ def evaluate(
             bar.update(len(solved))
     if done < len(entries):
         raise TimeLimitError(f"The time limit came after {done:,} of {len(entries):,} scenarios.")
-    return model.sign * values + 0.0
+    return sign * values + 0.0
 
 
 class _Evaluator:
@@ -137,7 +144,7 @@ class _Evaluator:
         return values
 
 
-def _tabulated(scenarios: Any, own: list[Any]) -> tuple[list[cp.Parameter], Floats]:
+def tabulated(scenarios: Any, own: list[Any]) -> tuple[list[cp.Parameter], Floats]:
     """The Parameters that any scenario names, and a row of their entries for each scenario."""
     if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
         raise UsageError("scenarios must be a list of mappings, such as [{parameter: value}].")

@@ -27,7 +27,7 @@ from cvxcert.uncertainty.sets.base import UncertaintySet
 from cvxcert.uncertainty.sets.compile import check_set, region_of
 from cvxcert.uncertainty.sets.protection import FORM, Guard, Protection, sparing, without_protection
 
-_HIDDEN_ROWS = re.compile(r"\.(aux|inner|helper)\d+")
+HIDDEN_ROWS = re.compile(r"\.(aux|inner|helper)\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +95,12 @@ class Instance:
 
     def duals(self, multipliers: Floats | None) -> Duals | None:
         """As CVXPY's ``dual_value``. Cones, and the rows that rewriting an atom brought in, have none."""
-        if multipliers is None:
+        if multipliers is None or self.inner.integer.any():
             return None
         multipliers = self.redundancy.multipliers_of(self.model.inner, multipliers)
         blocks, found = self.model.blocks[1:], dict[int, tuple[Any, str, Floats]]()
         for block, array in zip(blocks, unflatten([b.expression for b in blocks], multipliers), strict=True):
-            if isinstance(block.source, cp.Constraint) and not (
-                block.cone or _HIDDEN_ROWS.search(block.name)
-            ):
+            if isinstance(block.source, cp.Constraint) and not (block.cone or HIDDEN_ROWS.search(block.name)):
                 repeated = found[block.source.id][2] if block.source.id in found else 0.0
                 found[block.source.id] = block.source, block.name, np.asarray(array + repeated)
         return Duals(found.values())

@@ -100,7 +100,11 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
         )
     if len(culprit.args) == 2 and all(argument.parameters() for argument in culprit.args):
         names = " and ".join(sorted({p.name() for p in culprit.parameters()}))
-        return f"{start} multiplies uncertain Parameters ({names}). Make their product one Parameter."
+        return (
+            f"{start} multiplies uncertain Parameters ({names}). Make their product one Parameter. For a regret, "
+            "where one is the best decision in hindsight, write the dual of that problem, with its variables as "
+            "recourse. That is exact if the problem is an LP or its relaxation has whole vertices, and else a bound."
+        )
     if len(culprit.args) == 2 and all(argument.variables() for argument in culprit.args):
         return f"{start} is not linear: it multiplies unknowns, or is not convex."
     return (

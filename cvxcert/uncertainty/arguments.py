@@ -10,6 +10,11 @@ import numpy as np
 from cvxcert.errors import SetError
 from cvxcert.model.arrays import Floats
 
+SCALING = (
+    "To find how large the set may be, make it a function of its size: "
+    "cvxcert.margin(problem, lambda size: ..., largest=...)."
+)
+
 
 class CheckedFields(ABC):
     """A frozen dataclass over the Parameter ``p``, which replaces its fields by checked copies."""
@@ -27,7 +32,8 @@ class CheckedFields(ABC):
         """Replace a field by its own array of finite numbers, broadcast to ``shape``."""
         given = getattr(self, field)
         if isinstance(given, cp.Expression):
-            raise SetError(f"{self._title()} takes numbers as {field}, not {given}. Pass its .value.")
+            way = SCALING if given.variables() else "Pass its .value."
+            raise SetError(f"{self._title()} takes numbers as {field}, not {given}. {way}")
         try:
             casting: Any = "same_kind" if np.iscomplexobj(given) else "unsafe"
             numbers = np.array(given).astype(float, casting=casting)

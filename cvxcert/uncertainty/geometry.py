@@ -117,8 +117,15 @@ def _corrected(polytope: Polytope, z: Floats) -> Floats:
     return np.asarray(z)
 
 
-def preimage(polytope: Polytope, entries: Floats) -> Floats | None:
-    """Coordinates whose scenario is ``entries`` but for rounding, with as few causes as can be; else ``None``."""
+def preimage(polytope: Polytope, entries: Floats, guess: Floats | None = None) -> Floats | None:
+    """Coordinates whose scenario is ``entries`` but for rounding, with as few causes as can be; else ``None``.
+
+    A ``guess``, such as the coordinates in a similar set, is returned if it fits.
+    """
+    if guess is not None and len(guess) == polytope.size and polytope.contains(guess):
+        is_whole = not (guess[polytope.binary] % 1).any()
+        if is_whole and np.array_equal(polytope.scenario(guess), entries):
+            return guess
     misses = polytope.image - sp.csr_array(entries[:, None]) @ sp.eye_array(1, polytope.size + 1)
     # A limit far from the point, such as 1e9 for none, excuses only its own rounding.
     sizes = polytope.entry_magnitudes()[1:]

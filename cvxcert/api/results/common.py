@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Literal
 
+from cvxcert.api.results.plots import plot_history
 from cvxcert.engine.bound import Basis
 from cvxcert.engine.display import Displayed, Summary
 from cvxcert.frontend.values import Scenario
@@ -208,6 +209,17 @@ class Result(Interval):
     @property
     def _ends(self) -> tuple[float, float]:
         return self.bound, self.attained
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the bound and the worst value found against the time, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+        """
+        steps = [(step.seconds, step.bound, step.attained) for step in self.history]
+        return plot_history(ax, [*steps, (self.seconds, self.bound, self.attained)], self.threshold)
 
     def _summary(self) -> Summary:
         clash = list(dict.fromkeys(name.split("[")[0] for name in self.conflict_rows))

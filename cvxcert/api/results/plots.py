@@ -39,8 +39,8 @@ def _short(label: object) -> str:
     return text if len(text := figure(label)) <= 32 else f"{text[:16]}\u2026{text[-15:]}"
 
 
-def plot_history(ax: Any, seconds: Any, bound: Any, attained: Any, threshold: float | None) -> Any:
-    ax, bound, attained = _axes(ax), _finite(bound), _finite(attained)
+def plot_history(ax: Any, steps: Sequence[tuple[float, float, float]], threshold: float | None) -> Any:
+    ax, (seconds, bound, attained) = _axes(ax), _finite(np.array(steps)).T
     ax.fill_between(seconds, attained, bound, step="post", color=_BLUE, alpha=0.12, linewidth=0)
     ax.step(seconds, bound, "v-", where="post", color=_BLUE, markevery=[-1], label="proved bound")
     ax.step(seconds, attained, "^-", where="post", color=_RED, markevery=[-1], label="worst scenario found")
@@ -86,11 +86,10 @@ def plot_ranking(ax: Any, frame: Any, nominal: float, sign: float) -> Any:
     return _legend(ax)
 
 
-def plot_sweep(
-    ax: Any, labels: Sequence[Any], ends: Any, words: Sequence[str], statuses: Sequence[str]
-) -> Any:
-    """``ends`` has a row for each label. ``words`` name the vertical axis, and then its two columns."""
+def plot_sweep(ax: Any, labels: Sequence[Any], rows: Sequence[Any], words: Sequence[str]) -> Any:
+    """A row has a label's two ends and its status. ``words`` name the vertical axis, and then those ends."""
     ax, is_numeric = _axes(ax), all(isinstance(x, Real) and np.isfinite(float(x)) for x in labels)
+    ends, statuses = np.array([row[:2] for row in rows]), [row[2] for row in rows]
     x = np.array(labels, float) if is_numeric else np.arange(len(labels))
     order, (found, bound), size = np.argsort(x), _finite(ends).T, 6 if len(x) <= 2 * MOST_ROWS else 2
     line = "-" if is_numeric else ""

@@ -1,14 +1,17 @@
 """The arguments that studies share: the options of ``certify``, and the labels of entries."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 
 from cvxcert.api.certify import Certifier, certify
-from cvxcert.errors import UsageError
+from cvxcert.api.instance import Instance, starts_in
+from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import entry_names, parameters_in
+from cvxcert.model.arrays import Floats
 
 _SEARCH = ("method", "products", "tighten", "proof", "assume", "executor")
 LIMITS = ("solver", "solver_options", "time_limit", "work_limit", "tolerance", "verbose", "max_size")
@@ -25,6 +28,20 @@ def with_defaults(options: Mapping[str, Any], of: Any, refused: Collection[str] 
 def certifier_of(options: Mapping[str, Any], refused: Collection[str] = ()) -> Certifier:
     given = with_defaults(options, certify, refused)
     return Certifier.of(*(given[name] for name in (*_SEARCH, *LIMITS)))
+
+
+def starts_among(start: Any) -> Callable[[Instance], list[Floats]]:
+    """For any of several sets, the coordinates of those scenarios of ``start`` that it holds."""
+    scenarios = list(start) if isinstance(start, Iterable) and not isinstance(start, Mapping) else [start]
+
+    def held_by(instance: Instance) -> list[Floats]:
+        points: list[Floats] = []
+        for scenario in scenarios:
+            with suppress(SetError):
+                points += starts_in(instance, [scenario])
+        return points
+
+    return held_by
 
 
 class Labels:

@@ -1,7 +1,7 @@
 """What each value of ``method`` does with the routes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 
@@ -35,9 +35,13 @@ def _begin(context: SearchContext) -> None:
 
 
 def by_all_methods(context: SearchContext) -> None:
+    finish(all_methods_in_turns(context))
+
+
+def all_methods_in_turns(context: SearchContext) -> Iterator[object]:
     search = context.search
     _begin(context)
-    finish(run_routes(context, ROUTES))
+    yield from run_routes(context, ROUTES)
     if (
         search.is_lp
         and search.upper == math.inf > search.attained

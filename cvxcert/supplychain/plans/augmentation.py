@@ -40,7 +40,7 @@ class Plan(Printable):
     verdict : str
         One sentence, with its premise; for an impossible plan, also the cause.
     status : {"optimal", "feasible", "infeasible", "not_found"}
-        As on a `cvxcert.Design`. One that is unproved gives no plan.
+        As on a `cvxcert.Design`. One that is not proved to hold is no plan, and stays in ``design``.
     cost : float
         Of all that is added. It is infinite without a plan.
     best_possible, gap : float
@@ -153,72 +153,104 @@ def augment(
     >>> sc.augment(network, lambda m: m.link_failures(at_most=1), max_lost_demand=1, cost=[5, 2]).cost
     11.0
     """
-    given, closed = network, reopenable(network, cost if reopen else None)
-    if closed.any():
-        network = network._reopened(closed)._grown(np.where(closed, 0.0, graph_of(network).capacity), {})
-    graph = graph_of(network)
     if not callable(uncertainty):
         raise UsageError(
             "uncertainty must build the set from a model: lambda model: model.link_failures(...)"
         )
-    target = _target(network, max_utilization, max_lost_demand, max_total_cost, shortage_cost, cost)
-    price, price_column = per_link(network, cost, "cost", 1.0)
-    most, most_column = per_link(network, limit, "limit", math.inf)
-    most = np.where(np.isinf(graph.capacity) | ~graph.in_use, 0.0, most)
-    node_prices, node_column = per_node_limit(network, node_cost)
-    may_grow = {
-        kind: np.isfinite(prices) for kind, prices in node_prices.items() if np.isfinite(prices).any()
-    }
-    at_nodes = {
-        kind: cp.Variable(len(grows), nonneg=True, name=f"extra_{kind}") for kind, grows in may_grow.items()
-    }
-    expansion = Expansion(cp.Variable(len(graph.tail), nonneg=True, name="extra"), most, at_nodes)
-    model = _design_model(network, expansion, price, node_prices, target)
-    scenarios = uncertainty(model)
-    first_stage = [expansion.extra, *at_nodes.values()]
-    design = cc.design(model.problem, scenarios, first_stage, method=method, **options)
-    values = design.values if design.cost < math.inf else None  # those of an unproved design are no plan
+    targets = max_utilization, max_lost_demand, max_total_cost
+    question = Augmentation(network, *targets, shortage_cost, cost, limit, node_cost, reopen)
+    scenarios = uncertainty(question.model)
+    design = cc.design(question.model.problem, scenarios, question.first_stage, method=method, **options)
+    return question.plan(scenarios, design)
 
-    def growth(
-        labels: list[str], sizes: Floats, extra: cp.Variable, most: Floats, price: Floats
-    ) -> pd.DataFrame:
-        found = np.zeros(len(sizes)) if values is None else np.clip(values[extra], 0.0, most)
-        found, grown = _without_noise(sizes, found)
-        table = {"link": labels, "capacity": sizes, "extra": found, "new_capacity": grown}
-        return pd.DataFrame(table | {"cost": np.where(found > 0, price, 0.0) * found})
 
-    on_links, on_nodes = growth(graph.labels, graph.capacity, expansion.extra, most, price), {}
-    for kind, extra in at_nodes.items():
-        labels = [graph.limit_label(kind, at) for at in range(extra.size)]
-        room = np.where(may_grow[kind], np.inf, 0.0)
-        on_nodes[kind] = growth(labels, graph.limits[kind].size, extra, room, node_prices[kind])
-    added = pd.concat([on_links, *on_nodes.values()], ignore_index=True).query("extra > 0")
-    total = math.inf if values is None else float(added["cost"].sum())
-    ends = pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"])
-    grown = {kind: table["new_capacity"].to_numpy() for kind, table in on_nodes.items()}
+class Augmentation:
+    """The ``model`` and ``first_stage`` for the arguments of `augment`, and the way from a design to its plan."""
 
-    table, cause = scenario_table(model, design, target, most, may_grow)
-    goal = f"{target.in_words()} {premise_of(scenarios, model.failed)}"
-    unit, history, costs = _unit(cost, node_cost), history_in(scenarios), target.costs
-    link_columns = (*price_column, *most_column, *(costs.link_columns if costs else ()))
-    opens = closed & (on_links["extra"].to_numpy() > 0)
-    network = given._reopened(opens) if opens.any() else given
-    notes = network._notes(link_columns, (*node_column, *(costs.node_columns if costs else ())))
-    reopened = f" It reopens {listing(in_full(graph, on_links['link'][opens]))}." if opens.any() else ""
-    return Plan(
-        verdict=_verdict(design, total, unit, len(added) > 0, goal, cause) + reopened,
-        status="not_found" if values is None and design.status != "infeasible" else design.status,
-        cost=total,
-        best_possible=min(design.best_possible, total),
-        gap=design.gap,
-        extra=None if values is None else on_links["extra"].set_axis(ends),
-        network=None if values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
-        added=with_ids(graph, added),
-        scenarios=table,
-        design=design,
-        notes=(*(costs.notes if costs else ()), *notes, *(history.notes if history else ())),
-        _inputs=(*network._inputs(), *(history.inputs if history else ())),
-    )
+    def __init__(
+        self,
+        network: Network,
+        max_utilization: float | None,
+        max_lost_demand: float | None,
+        max_total_cost: float | None,
+        shortage_cost: ArrayLike | None,
+        cost: PerLink,
+        limit: PerLink | None,
+        node_cost: float | str | Mapping[str, float] | None,
+        reopen: bool,
+    ) -> None:
+        self._given, self._closed = network, (closed := reopenable(network, cost if reopen else None))
+        if closed.any():
+            network = network._reopened(closed)._grown(np.where(closed, 0.0, graph_of(network).capacity), {})
+        self._graph = graph = graph_of(network)
+        self._target = _target(network, max_utilization, max_lost_demand, max_total_cost, shortage_cost, cost)
+        self._price, price_column = per_link(network, cost, "cost", 1.0)
+        most, most_column = per_link(network, limit, "limit", math.inf)
+        most = np.where(np.isinf(graph.capacity) | ~graph.in_use, 0.0, most)
+        self._node_prices, node_column = per_node_limit(network, node_cost)
+        self._may_grow = {
+            kind: np.isfinite(p) for kind, p in self._node_prices.items() if np.isfinite(p).any()
+        }
+        at_nodes = {
+            kind: cp.Variable(len(grows), nonneg=True, name=f"extra_{kind}")
+            for kind, grows in self._may_grow.items()
+        }
+        self._expansion = Expansion(cp.Variable(len(graph.tail), nonneg=True, name="extra"), most, at_nodes)
+        self._unit, costs = _unit(cost, node_cost), self._target.costs
+        self._link_columns = (*price_column, *most_column, *(costs.link_columns if costs else ()))
+        self._node_columns = (*node_column, *(costs.node_columns if costs else ()))
+        self.model = _design_model(network, self._expansion, self._price, self._node_prices, self._target)
+        self.first_stage = [self._expansion.extra, *at_nodes.values()]
+
+    def plan(self, scenarios: cc.UncertaintySet, design: cc.Design) -> Plan:
+        """A design that is not proved to hold is no plan."""
+        graph, expansion, target, costs = self._graph, self._expansion, self._target, self._target.costs
+        values = design.values if math.isfinite(design.cost) else None
+
+        def growth(
+            labels: list[str], sizes: Floats, extra: cp.Variable, most: Floats, price: Floats
+        ) -> pd.DataFrame:
+            found = np.zeros(len(sizes)) if values is None else np.clip(values[extra], 0.0, most)
+            found, grown = _without_noise(sizes, found)
+            table = {"link": labels, "capacity": sizes, "extra": found, "new_capacity": grown}
+            return pd.DataFrame(table | {"cost": np.where(found > 0, price, 0.0) * found})
+
+        on_links, on_nodes = (
+            growth(graph.labels, graph.capacity, expansion.extra, expansion.most, self._price),
+            {},
+        )
+        for kind, extra in expansion.at_nodes.items():
+            labels = [graph.limit_label(kind, at) for at in range(extra.size)]
+            room = np.where(self._may_grow[kind], np.inf, 0.0)
+            on_nodes[kind] = growth(labels, graph.limits[kind].size, extra, room, self._node_prices[kind])
+        added = pd.concat([on_links, *on_nodes.values()], ignore_index=True).query("extra > 0")
+        total = math.inf if values is None else float(added["cost"].sum())
+        ends = pd.MultiIndex.from_tuples(graph.ends, names=["source", "target"])
+        grown = {kind: table["new_capacity"].to_numpy() for kind, table in on_nodes.items()}
+
+        table, cause = scenario_table(self.model, design, target, expansion.most, self._may_grow)
+        goal, history = (
+            f"{target.in_words()} {premise_of(scenarios, self.model.failed)}",
+            history_in(scenarios),
+        )
+        opens = self._closed & (on_links["extra"].to_numpy() > 0)
+        network = self._given._reopened(opens) if opens.any() else self._given
+        notes = network._notes(self._link_columns, self._node_columns)
+        reopened = f" It reopens {listing(in_full(graph, on_links['link'][opens]))}." if opens.any() else ""
+        return Plan(
+            verdict=_verdict(design, total, self._unit, len(added) > 0, goal, cause) + reopened,
+            status="not_found" if values is None and design.status != "infeasible" else design.status,
+            cost=total,
+            best_possible=min(design.best_possible, total),
+            gap=design.gap,
+            extra=None if values is None else on_links["extra"].set_axis(ends),
+            network=None if values is None else network._grown(on_links["new_capacity"].to_numpy(), grown),
+            added=with_ids(graph, added),
+            scenarios=table,
+            design=design,
+            notes=(*(costs.notes if costs else ()), *notes, *(history.notes if history else ())),
+            _inputs=(*network._inputs(), *(history.inputs if history else ())),
+        )
 
 
 def _target(
@@ -296,7 +328,7 @@ def _unit(cost: Any, node_cost: Any) -> str:
 def _verdict(design: cc.Design, cost: float, unit: str, grows: bool, goal: str, cause: str) -> str:
     if design.status == "infeasible":
         return f"No added capacity can keep {goal}{': ' * bool(cause)}{cause}."
-    if design.cost == math.inf:
+    if cost == math.inf:
         return f"No plan was found that keeps {goal}, though one may exist."
     if not grows:
         return f"The network already keeps {goal}."

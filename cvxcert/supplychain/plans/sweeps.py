@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import Network
-from cvxcert.supplychain.plans.augmentation import augment
+from cvxcert.supplychain.plans.augmentation import Augmentation, augment
 
 SetByCount = Callable[[Model, int], "cc.UncertaintySet"]
 
@@ -36,7 +35,7 @@ def worst_by_failures(
     uncertainty : callable
         ``uncertainty(model, count)`` is the set: by default, that at most ``count`` links fail.
     **options
-        Go to `cvxcert.certify`.
+        Go to `cvxcert.sweep`, so a limit is for the whole table.
 
     Returns
     -------
@@ -55,7 +54,7 @@ def worst_by_failures(
     {0: 0.0, 1: 0.0, 2: 25.0}
     """
     sets = {count: uncertainty(model, count) for count in _each(counts)}
-    results = [cc.certify(model.problem, scenarios, **options) for scenarios in sets.values()]
+    results = cc.sweep(model.problem, sets, **options).values()
     rows = [(result.attained, result.bound, str(result.status)) for result in results]
     table = pd.DataFrame(rows, pd.Index(list(sets), name="failures"), ["attained", "bound", "status"])
     table.attrs["metric"] = model.metric
@@ -76,7 +75,7 @@ def cost_by_failures(
     counts, uncertainty
         As for `worst_by_failures`.
     **options
-        Go to `augment`.
+        Those of `augment`. A limit is for the whole table.
 
     Returns
     -------
@@ -101,11 +100,11 @@ def cost_by_failures(
     2         18.0          15.0     optimal
     3          inf           inf  infeasible
     """
-
-    def of_count(count: int, model: Model) -> cc.UncertaintySet:
-        return uncertainty(model, count)
-
-    plans = {count: augment(network, partial(of_count, count), **options) for count in _each(counts)}
+    own = {name: options.pop(name, default) for name, default in (augment.__kwdefaults__ or {}).items()}
+    method, question = own.pop("method"), Augmentation(network, **own)
+    sets = {count: uncertainty(question.model, count) for count in _each(counts)}
+    designs = cc.sweep(question.model.problem, sets, question.first_stage, method=method, **options)
+    plans = {count: question.plan(sets[count], design) for count, design in designs.items()}
     costs = [plan.cost for plan in plans.values()]
     further = [
         now - before if now < np.inf else now for before, now in zip([0.0, *costs], costs, strict=False)

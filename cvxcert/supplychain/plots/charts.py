@@ -11,7 +11,7 @@ import pandas as pd
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.plans.augmentation import Plan
-from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, PLAIN, RED, axes, shortened
+from cvxcert.supplychain.plots.canvas import GREEN, GREY, PLAIN, axes, shortened
 from cvxcert.supplychain.reports.layout import MOST_ROWS
 from cvxcert.supplychain.wording import figure
 
@@ -37,21 +37,15 @@ def plot_worst_cases(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or not {"attained", "bound"} <= set(table.columns):
         raise UsageError("plot_worst_cases draws the table that worst_by_failures returns.")
-    ax, metric = axes(ax), table.attrs.get("metric", "value")
-    counts, attained, bound = table.index.to_numpy(), table["attained"].to_numpy(), table["bound"].to_numpy()
-    ax.plot(counts, _finite(attained), "o-", color=RED, label="worst scenario found")
-    ax.plot(counts, _finite(bound), "_", color=BLUE, markersize=18, markeredgewidth=2, label="proved bound")
-    ax.vlines(counts, _finite(attained), _finite(bound), color=BLUE, alpha=0.3, linewidth=6)
+    metric = table.attrs.get("metric", "value")
+    endless = "demand not met" if metric == "cost" else "cut off"
+    rows = table.assign(status=np.where(np.isfinite(table["attained"]), "no bound", endless))
+    ax = axes(ax)
+    # A row has all that the chart of a sweep reads of a Result.
+    cc.Sweep(dict(zip(table.index, rows.itertuples(), strict=True)), seconds=0, work=0).plot(ax)
     if metric == "utilization":
-        ax.axhline(1, color=GREY, linestyle="--", label="capacity")
-    for count, value in zip(counts[np.isinf(bound)], attained[np.isinf(bound)], strict=True):
-        words = "no bound" if np.isfinite(value) else "demand not met" if metric == "cost" else "cut off"
-        ax.text(count, 0.98, f"\u2191\n{words}", ha="center", va="top", transform=ax.get_xaxis_transform())
-    ax.margins(y=0.15)
-    ax.set(xlabel="failures", ylabel=f"worst-case {metric.replace('_', ' ')}", xticks=counts)
-    ax.set_xlim(counts.min() - 0.4, counts.max() + 0.4)
-    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
-    ax.legend(frameon=False, loc="lower right")
+        ax.axhline(1, color=GREY, linestyle="--")
+    ax.set(xlabel="failures", ylabel=f"worst-case {metric.replace('_', ' ')}")
     return ax
 
 
@@ -114,21 +108,10 @@ def plot_progress(result: cc.Result, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(result, cc.Result):
         raise UsageError(f"plot_progress draws what certify returns, not a {type(result).__name__}.")
-    steps = [(step.seconds, step.bound, step.attained) for step in result.history]
-    seconds, bound, attained = _finite(np.array([*steps, (result.seconds, result.bound, result.attained)])).T
-    ax = axes(ax)
-    ax.fill_between(seconds, attained, bound, step="post", color=BLUE, alpha=0.12, linewidth=0)
-    ax.step(seconds, bound, "v-", where="post", color=BLUE, label="proved bound")
-    ax.step(seconds, attained, "^-", where="post", color=RED, label="worst scenario found")
-    if result.threshold is not None:
-        ax.axhline(result.threshold, color=GREY, linestyle="--", label="threshold")
-    ax.set(xlabel="seconds", ylabel="worst case", xlim=(0, None))
+    result.plot(ax := axes(ax))
     rest = f"none exceeds {figure(result.bound)}" if np.isfinite(result.bound) else "others may be far worse"
     title = f"The worst scenario found has {figure(result.attained)}; {rest}"
-    ax.set_title("In some scenario the demand cannot be met" if result.status == "infeasible" else title)
-    ax.legend(frameon=False)
+    ax.set_title(
+        "In some scenario the demand cannot be met" if result.status == "infeasible" else title, pad=28
+    )
     return ax
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)

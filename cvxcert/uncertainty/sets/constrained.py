@@ -12,7 +12,7 @@ from cvxcert.errors import ModelError, SetError
 from cvxcert.frontend.model import read_constraints
 from cvxcert.frontend.transforms import parameters_of
 from cvxcert.model.region import Polytope, plain_polytope
-from cvxcert.uncertainty.arguments import refuse_repeats
+from cvxcert.uncertainty.arguments import SCALING, refuse_repeats
 from cvxcert.uncertainty.sets.base import BaseSet
 from cvxcert.uncertainty.sets.ranges.bounding import with_finite_bounds
 
@@ -103,7 +103,12 @@ class Polyhedron(Constrained):
         super().__init__(p, constraints)
 
     def _polytope(self) -> Polytope:
-        return with_finite_bounds(self._as_written(), self._title())
+        written = self._as_written()
+        try:
+            return with_finite_bounds(written, self._title())
+        except SetError as error:  # a free Variable that scales the set leaves it unbounded
+            is_scaled = "is unbounded" in str(error) and any(v.size == 1 for v in self._helpers())
+            raise SetError(f"{error} {SCALING}" if is_scaled else error) from None
 
     def _as_operand(self) -> Polytope:
         return self._as_written()

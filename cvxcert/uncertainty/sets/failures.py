@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,6 +13,7 @@ from cvxcert.errors import SetError
 from cvxcert.frontend.model import entry_names
 from cvxcert.model.arrays import Bools, sparse, stack
 from cvxcert.model.region import Polytope, plain_polytope
+from cvxcert.uncertainty.arguments import SCALING
 from cvxcert.uncertainty.sets.base import BaseSet
 from cvxcert.uncertainty.sets.constrained import Constrained
 from cvxcert.uncertainty.sets.ranges.bounding import with_finite_bounds
@@ -203,7 +205,10 @@ def _check_counts(owner: Binary | Groups, available: int, things: str) -> None:
     for name, count in (("at_most", owner.at_most), ("exactly", owner.exactly)):
         whole = isinstance(count, Real) and float(count).is_integer() and float(count) >= 0
         if count is not None and not whole:
-            raise SetError(f"{owner._title()} needs a whole number, 0 or more, as {name}, not {count!r}.")
+            way = f" {SCALING}" * (isinstance(count, cp.Expression) and bool(count.variables()))
+            raise SetError(
+                f"{owner._title()} needs a whole number, 0 or more, as {name}, not {count!r}.{way}"
+            )
     if owner.exactly is not None and owner.exactly > available:
         raise SetError(f"{owner._title()} is empty: exactly={owner.exactly}, of only {available} {things}.")
 

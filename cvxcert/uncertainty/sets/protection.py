@@ -13,13 +13,15 @@ from cvxcert.frontend.copying import shown
 from cvxcert.frontend.model import read_constraints
 from cvxcert.model.arrays import Floats, Ints, constants_of, entry_rows
 from cvxcert.model.region import Region
+from cvxcert.uncertainty.arguments import SCALING
 from cvxcert.uncertainty.geometry import maximise_linear
 from cvxcert.uncertainty.sets.base import BaseSet, ProductSet, UncertaintySet
 from cvxcert.uncertainty.sets.failures import Binary
 
 FORM = (
     "A set can depend on a decision only as in Binary(out, [out <= 1 - hardened], at_most=k), where hardened "
-    "is a boolean Variable in first_stage= or fixed=. Otherwise give the set helper Variables of its own."
+    "is a boolean Variable in first_stage= or fixed=. Otherwise give the set helper Variables of its own. "
+    f"{SCALING}"
 )
 
 
