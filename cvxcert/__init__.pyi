@@ -2,12 +2,13 @@ from .api.certify import certify
 from .api.design import design
 from .api.dual import Dual, dual
 from .api.evaluate import evaluate
+from .api.expectation import expectation
 from .api.policy import policy
 from .api.probability import probability
 from .api.reformulations import Relaxation, linearize, rlt
 from .api.results.common import Design, Progress, Result, SearchTree, Status, TreeNode, Violation
 from .api.results.policy import Policy
-from .api.results.risk import LikelyViolation, Risk
+from .api.results.risk import Expectation, LikelyViolation, Risk
 from .api.studies.explain import Explanation, explain
 from .api.studies.margin import Margin, margin
 from .api.studies.rank import Ranking, rank
@@ -26,6 +27,7 @@ from .errors import (
     UsageError,
 )
 from .frontend.values import Scenario
+from .uncertainty.distributions.ambiguity import CVaR, Wasserstein
 from .uncertainty.distributions.base import Distribution
 from .uncertainty.distributions.discrete import Independent, Weighted
 from .uncertainty.sets.base import UncertaintySet
@@ -39,6 +41,7 @@ __all__ = [
     "Binary",
     "Box",
     "Budget",
+    "CVaR",
     "Certificate",
     "CertificateError",
     "CvxcertError",
@@ -46,6 +49,7 @@ __all__ = [
     "Distribution",
     "Dual",
     "Ellipsoid",
+    "Expectation",
     "Explanation",
     "Groups",
     "Hull",
@@ -74,11 +78,13 @@ __all__ = [
     "UsageError",
     "Verdict",
     "Violation",
+    "Wasserstein",
     "Weighted",
     "certify",
     "design",
     "dual",
     "evaluate",
+    "expectation",
     "explain",
     "linearize",
     "margin",

@@ -1,9 +1,8 @@
 """``probability``: how likely a violation is, between certain bounds."""
 
-import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,21 +12,21 @@ from cvxcert.api.arguments import DEFAULT_SECONDS, check_executor, number, setti
 from cvxcert.api.instance import read_fixed
 from cvxcert.api.preparation import scaled_recourse
 from cvxcert.api.results.risk import LikelyViolation, Risk
-from cvxcert.engine.progress import progress_bar
 from cvxcert.engine.settings import Settings, stop_on_interrupt
 from cvxcert.errors import SolverError, TimeLimitError, UsageError
 from cvxcert.frontend.model import ReadProblem, check_problem, unflatten
 from cvxcert.frontend.values import Scenario
-from cvxcert.model.tolerances import EPSILON, TINY, TOLERANCE
+from cvxcert.model.arrays import Floats
+from cvxcert.model.tolerances import TINY, TOLERANCE
 from cvxcert.questions.probability.bounds import ProbabilityBounds
 from cvxcert.questions.probability.mass import likeliest_in
 from cvxcert.recourse.integer import recourse_of
 from cvxcert.recourse.protocol import Recourse
-from cvxcert.uncertainty.distributions.base import Distribution
+from cvxcert.uncertainty.distributions.base import Distribution, generator_of
 from cvxcert.uncertainty.distributions.states import States
 
 _ADVICE = {
-    "time": "The search was stopped before the interval was within the tolerance. Raise time_limit= to narrow it.",
+    "time": "The search was stopped before the interval was within the tolerance. Raise {limit}= to narrow it.",
     "memory": "The open boxes reached the memory limit before the interval was within the tolerance.",
     "solver": "The solver failed on some scenarios, which stay undecided. Rescale the data.",
     "": "Rounding keeps the interval wider than the tolerance.",
@@ -45,11 +44,13 @@ def probability(
     *,
     fixed: Mapping[Any, Any] | None = None,
     work_limit: float | None = None,
+    seed: int | None = 0,
 ) -> Risk:
-    """Bound the probability that the optimum of ``problem`` is worse than ``threshold``, without sampling.
+    """Bound the probability that the optimum of ``problem`` is worse than ``threshold``, and estimate it.
 
     The likeliest scenarios are decided first, in whole boxes where that is possible. What is still undecided is
     the width of the interval, so it holds however early the search ends. Failures may help as well as hurt.
+    The bounds rest on no sampling. The estimate samples only what they leave open.
 
     Parameters
     ----------
@@ -66,11 +67,13 @@ def probability(
         Seconds, 60 if neither limit is given. The interval so far then comes back, as it does on Ctrl-C.
     executor, verbose, fixed, work_limit
         As for `certify`.
+    seed : int or None
+        Of the samples for the estimate.
 
     Returns
     -------
     Risk
-        ``lower`` and ``upper``, a ``status``, and the ``likeliest`` violations.
+        ``lower`` and ``upper``, a ``status``, an ``estimate``, and the ``likeliest`` violations.
 
     Raises
     ------
@@ -90,12 +93,8 @@ def probability(
     >>> risk.status, round(risk.lower, 9), round(risk.upper, 9)
     ('exact', 0.028, 0.028)
     """
-    if time_limit is None and work_limit is None:
-        time_limit = DEFAULT_SECONDS
-    settings = settings_from(None, None, time_limit, work_limit, TOLERANCE, verbose)
+    settings, rng = settings_for(problem, executor, time_limit, work_limit, verbose), generator_of(seed)
     threshold, tolerance = number("threshold", threshold), number("tolerance", tolerance, least=0)
-    check_problem(problem)
-    check_executor(executor)
     if not isinstance(odds, Distribution):
         raise UsageError(
             "odds must be a distribution such as cvxcert.Independent or cvxcert.Weighted, not "
@@ -103,12 +102,11 @@ def probability(
         )
     model, states = read_fixed(problem, odds.parameters, fixed), odds._states()
     inner, settings = scaled_recourse(model.inner, states.magnitudes(), settings, threshold)
-    weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings)
+    weighing = ProbabilityBounds(inner, states, model.sign * threshold, executor, settings, rng)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
-        _narrow(weighing, tolerance, settings)
+        weighing.run(tolerance, lambda lower, upper: upper - lower <= tolerance * upper)
     lower, upper = weighing.interval()
     is_exact = upper - lower <= tolerance * upper
-    obstacle = weighing.obstacle or ("time" if settings.expired() else "")
     if settings.expired() and lower:  # the likeliest violations still get their values
         inner = recourse_of(model.inner, inner.magnitudes, Settings(unit=settings.unit).with_budget(1.0))
     return Risk(
@@ -116,35 +114,37 @@ def probability(
         "exact" if is_exact else "bounded",
         tuple(_likeliest(model, inner, states, weighing)),
         threshold,
+        *weighing.estimate.within(lower, upper),
         _basis="numerical",
-        _advice="" if is_exact else _ADVICE[obstacle],
+        _advice="" if is_exact else advice_for(weighing.obstacle, settings),
         **spent(replace(settings, unit=TINY)),
     )
 
 
-def _narrow(weighing: ProbabilityBounds, tolerance: float, settings: Settings) -> None:
-    """The bar shows the digits of agreement so far, as a share of those asked for."""
-    shown, wanted = 0, -math.log(min(max(tolerance, EPSILON), 0.5))
-    with progress_bar(100, settings, unit="%") as bar, closing(weighing.turns()) as turns:
-        for _ in turns:
-            lower, upper = weighing.interval()
-            is_exact = upper - lower <= tolerance * upper
-            if settings.verbose:
-                done = 100 if is_exact else min(int(-100 * math.log(1 - lower / upper) / wanted), 99)
-                bar.set_postfix_str(f"{lower:.6g} to {upper:.6g}", refresh=False)
-                bar.update(max(done - shown, 0))
-                shown = max(shown, done)
-            if is_exact:
-                return
+def settings_for(
+    problem: Any, executor: Any, time_limit: float | None, work_limit: float | None, verbose: bool
+) -> Settings:
+    check_problem(problem)
+    check_executor(executor)
+    seconds = DEFAULT_SECONDS if time_limit is None and work_limit is None else time_limit
+    return settings_from(None, None, seconds, work_limit, TOLERANCE, verbose)
+
+
+def advice_for(obstacle: str, settings: Settings) -> str:
+    limit = settings.limit_name.replace(" ", "_")
+    return _ADVICE[obstacle or ("time" if settings.expired() else "")].format(limit=limit)
+
+
+def scenario_of(model: ReadProblem, entries: Floats) -> Scenario:
+    return Scenario(model.parameters, unflatten(model.parameters, entries))
 
 
 def _likeliest(
     model: ReadProblem, inner: Recourse, states: States, weighing: ProbabilityBounds
 ) -> Iterator[LikelyViolation]:
     with suppress(TimeLimitError):
-        for chosen in likeliest_in(states, list(weighing.tallies.values())):
+        for chosen in likeliest_in(states, weighing.tallies):
             entries = states.scenario(chosen)
             with suppress(SolverError):
                 value = model.sign * inner.solve(entries).value + 0.0
-                scenario = Scenario(model.parameters, unflatten(model.parameters, entries))
-                yield LikelyViolation(scenario, value, states.probability(chosen))
+                yield LikelyViolation(scenario_of(model, entries), value, states.probability(chosen))

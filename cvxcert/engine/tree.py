@@ -127,6 +127,10 @@ class Tree:
             elif each.outcome == "open":
                 self._push(each)
 
+    def reorder(self) -> None:
+        """Sort the open nodes anew, for an ``order`` that has changed."""
+        self._open = sorted((self.order(node), index, node) for _, index, node in self._open)
+
     @property
     def open_count(self) -> int:
         return len(self._open) + (self._next is not None)

@@ -51,13 +51,13 @@ class CheckedFields(ABC):
         if np.isinf(numbers).any():
             raise SetError(f"{self._title()} is unbounded: {field} is infinite. Give it a finite limit.")
 
-    def _points(self) -> Floats:
-        points = self._numbers("points")
+    def _points(self, field: str = "points") -> Floats:
+        points = self._numbers(field)
         if points.ndim and not len(points):
-            raise SetError(f"{self._title()} is empty: it has no points.")
+            raise SetError(f"{self._title()} is empty: it has no {field}.")
         if not points.ndim or points.shape[1:] != self.p.shape:
             raise SetError(
-                f"{self._title()} needs a list of points of the shape {self.p.shape}, "
+                f"{self._title()} needs a list of {field} of the shape {self.p.shape}, "
                 f"and got an array of the shape {points.shape}."
             )
         return points

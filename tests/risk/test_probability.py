@@ -16,7 +16,7 @@ from benchmarks.oracles.wide_cases import FAMILIES, wide_case
 from cvxcert.api.instance import read_model
 from cvxcert.engine import subtrees, tree
 from cvxcert.engine.settings import Settings
-from cvxcert.questions.probability import bounds as weighing
+from cvxcert.questions.probability import bounds, narrowing
 from cvxcert.questions.probability.known_violations import KnownViolations
 from cvxcert.questions.probability.scanning import by_falling_probability
 from cvxcert.recourse.lp.warm import Batch, InnerLP
@@ -90,10 +90,11 @@ def intervals_of(problem, odds, threshold, method):
     """The interval after every single step of one method, and the method's tally."""
     model, states = read_model(problem, odds.parameters), odds._states()
     inner = InnerLP(model.lp, states.magnitudes())
-    search = weighing.ProbabilityBounds(inner, states, model.sign * threshold, None, Settings())
-    with only(method), patch.object(weighing, "in_turns", lambda steps, _: steps):
+    with only(method), patch.object(narrowing, "in_turns", lambda steps, _: steps):
+        rng = np.random.default_rng(0)
+        search = bounds.ProbabilityBounds(inner, states, model.sign * threshold, None, Settings(), rng)
         intervals = [search.interval(), *(search.interval() for _ in search.turns())]
-    assert [name for name, tally in search.tallies.items() if not tally.open] == [method]
+    assert [name for name, each in search.methods.items() if each.done == 1] == [method]
     return intervals
 
 

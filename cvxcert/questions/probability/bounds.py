@@ -1,88 +1,88 @@
-"""Splitting boxes and scanning scenarios take turns. Each keeps its own interval, and the answer lies in both."""
+"""The probability that the optimum exceeds a threshold, by splitting boxes and by scanning scenarios."""
 
 import math
-from collections.abc import Generator
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import replace
 
-from cvxcert.engine.scheduler import Forecast, Steps, Task, in_turns, metered, take_turns
+import numpy as np
+
 from cvxcert.engine.settings import Settings
-from cvxcert.errors import SolverError
-from cvxcert.questions.probability.mass import SMALLEST, MassAccount, rounding_error, units
-from cvxcert.questions.probability.scanning import by_scanning
-from cvxcert.questions.probability.splitting import BoxBounder, by_splitting
+from cvxcert.model.arrays import Floats, Ints
+from cvxcert.questions.probability.estimate import Atoms, Estimate
+from cvxcert.questions.probability.known_violations import KnownViolations
+from cvxcert.questions.probability.mass import (
+    LIKELIEST,
+    SMALLEST,
+    MassAccount,
+    log_odds,
+    rounding_error,
+    units,
+)
+from cvxcert.questions.probability.narrowing import MeanMethod, Narrowing
+from cvxcert.questions.probability.scanning import LikeliestFirst, sample_values
+from cvxcert.questions.probability.splitting import BoxBounder, SupportTree, has_boxes
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Recourse
-from cvxcert.search.context import MethodOptions
 from cvxcert.uncertainty.distributions.states import States
 
 
-class ProbabilityBounds:
-    """``interval()`` holds the probability that the optimum exceeds ``threshold``, at any moment.
-
-    ``obstacle`` says why a method ended short of the whole distribution, if one did.
-    """
-
+class ProbabilityBounds(Narrowing):
     def __init__(
-        self, inner: Recourse, states: States, threshold: float, executor: Executor | None, settings: Settings
+        self,
+        inner: Recourse,
+        states: States,
+        threshold: float,
+        executor: Executor | None,
+        settings: Settings,
+        rng: np.random.Generator,
     ) -> None:
-        self._inner, self._states, self._executor, self._settings = inner, states, executor, settings
-        self._threshold, self.limit = threshold, threshold + settings.margin(threshold)
-        self.tallies = {name: MassAccount(open=units(1.0)) for name in ("support", "enumerate")}
-        self.obstacle, self._error = "", rounding_error(states)
+        limit, methods = threshold + settings.margin(threshold), dict[str, MeanMethod]()
+        self.tallies: list[MassAccount] = []
+        if isinstance(inner, InnerLP) and has_boxes(inner, states):
+            methods["support"] = tree = SupportTree(
+                BoxBounder(inner, states, threshold, limit, settings), executor
+            )
+            self.tallies.append(tree.bounder.tally)
+        if states.mode_probability > SMALLEST:
+            methods["enumerate"] = scan = _ViolationScan(inner, states, limit, executor, settings)
+            self.tallies.append(scan.tally)
+        values = sample_values(inner, states, limit, settings)
+        estimate = Estimate(lambda drawn: (values(drawn) > limit).astype(float), 1.0, rng)
+        super().__init__(methods, estimate, (0.0, 1.0), settings)
+
+
+class _ViolationScan(LikeliestFirst):
+    def __init__(
+        self, inner: Recourse, states: States, limit: float, executor: Executor | None, settings: Settings
+    ) -> None:
+        super().__init__(inner, states, limit, executor, settings)
+        self.tally, self._known = MassAccount(), None
+        if isinstance(inner, InnerLP) and states.is_compact and has_boxes(inner, states):
+            self._known = KnownViolations(inner, states, limit, settings)
 
     def interval(self) -> tuple[float, float]:
-        lowers, uppers = zip(*(tally.interval(self._error) for tally in self.tallies.values()), strict=True)
-        if max(lowers) > min(uppers):
-            raise SolverError(
-                "Two methods disagree on the probability, so neither is returned. Some scenario's value is "
-                "within rounding of the threshold's tolerance, or the data is badly scaled."
-            )
-        return max(lowers), min(uppers)
+        error, tally = rounding_error(self.states), self.tally
+        tally.safe, tally.open = self.listed - tally.violated + int(2 * error * self.listed), self.open
+        return tally.interval(error)
 
-    def turns(self) -> Generator[Task, None, None]:
-        """Yield after each turn, until nothing is open, no method can go on, or time is up."""
-        states, allows = self._states, MethodOptions().allows
-        applies = {
-            "support": (states.is_compact or states.mode_probability <= SMALLEST)
-            and isinstance(self._inner, InnerLP)
-            and states.keeps_digits(self._inner.lp.tensor),
-            "enumerate": states.mode_probability > SMALLEST,
-        }
-        steps = {"support": self._splitting(), "enumerate": self._scanning()}
-        tasks = [Task(n, self._forecast(n, steps[n]), 0.1) for n in steps if allows(n) and applies[n]]
+    def _unknown(self, flipped: Ints) -> Ints:
+        if self._known is None:
+            return flipped
+        is_known = self._known.marks(flipped)
+        is_known[-1] = False  # so that the scan comes back to the scheduler
+        self.note(flipped[is_known], self._violated(flipped[is_known], 0.0))
+        return flipped[~is_known]
 
-        def is_over() -> bool:
-            return self._settings.expired() or not all(tally.open for tally in self.tallies.values())
+    def _atoms(self, above: Ints, values: Floats, below: float) -> Atoms:
+        if self._known is not None and self.left > len(self.states.owner):
+            self._known.learn(above)
+        return self._violated(above, below)
 
-        return take_turns(tasks, is_over)
-
-    def _forecast(self, name: str, steps: Generator[None, None, None]) -> Steps:
-        """Yield the work in which this method would narrow the best interval tenfold, at its present rate."""
-        pace = Forecast(0.0)  # of the logarithm of its width
-        with closing(steps):
-            try:
-                for _, work in metered(in_turns(steps, self._settings.expired)):
-                    pace.note(work, math.log(max(self.tallies[name].width, SMALLEST)))
-                    narrowest = min(other.width for other in self.tallies.values())
-                    yield pace.needed(math.log(max(narrowest, SMALLEST) / 10))
-            except SolverError:
-                self.obstacle = self.obstacle or "solver"
-
-    def _splitting(self) -> Generator[None, None, None]:
-        assert isinstance(self._inner, InnerLP)
-        bounder = BoxBounder(self._inner, self._states, self._threshold, self.limit, self._settings)
-        tree = bounder.tree()
-        for _ in by_splitting(bounder, tree, self._executor):
-            # Copied between steps, since the time limit can cut a step short and leave a box counted twice.
-            self.tallies["support"] = replace(bounder.tally)
-            yield
-        if bounder.tally.open and not self._settings.expired():
-            self.obstacle = "memory" if tree.open_count else "solver"
-
-    def _scanning(self) -> Generator[None, None, None]:
-        tally = self.tallies["enumerate"]
-        yield from by_scanning(self._inner, self._states, self.limit, tally, self._executor, self._settings)
-        if tally.open and not self._settings.expired():
-            self.obstacle = self.obstacle or "solver"
+    def _violated(self, violated: Ints, safe: float) -> Atoms:
+        states, tally, masses = self.states, self.tally, self.masses(violated)
+        tally.violated += units(total := math.fsum(masses.tolist()))
+        for row in violated[np.argsort(-masses, kind="stable")[:LIKELIEST]]:
+            if not tally.would_keep(odds := log_odds(states, chosen := states.chosen(row[row >= 0]))):
+                break
+            ranges = {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)}
+            tally.note_box(chosen, odds, ranges)
+        return Atoms.joined(Atoms.one(0.0, safe), Atoms.one(1.0, total))

@@ -68,6 +68,19 @@ class Boxes:
         ones = _bits(up, up + max(low - mode, 0)) | _bits(down, down + max(mode - high, 0))
         return (low, high), zeros, ones, math.fsum(choice.probabilities[low : high + 1])
 
+    def halving(self, box: StateBox, index: int, value: float = math.nan) -> int:
+        """The coordinate that parts a choice's states in the box: numbers at ``value``, and a list in the middle."""
+        choice = self.states.choices[index]
+        low, high = box.ranges.get(index) or (0, len(choice.values) - 1)
+        last = (low + high) // 2
+        if choice.values.shape[1] == 1:
+            last = min(max(int(choice.values[:, 0].searchsorted(value, "right")) - 1, low), high - 1)
+        return int(
+            self.first[index] + last - choice.mode
+            if last >= choice.mode
+            else self.first[index + 1] - 1 - last
+        )
+
     def anchor(self, box: StateBox) -> dict[int, int]:
         """The states of the box that are nearest the modes. There, every free coordinate is 0."""
         choices = self.states.choices

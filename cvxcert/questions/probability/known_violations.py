@@ -66,7 +66,7 @@ class KnownViolations:
 
     def _add_box_around(self, flips: Ints) -> None:
         states, size = self._states, len(self._states.owner)
-        scenario, point = states.scenario(states.chosen(flips)), np.zeros(size)
+        scenario, point = states.flipped(flips), np.zeros(size)
         for k in flips.tolist():
             point[k + 1 - states.distance[k] : k + 1] = 1
         optimum = self._inner.solve(scenario)

@@ -34,10 +34,6 @@ class MassAccount:
     boxes: dict[frozenset[tuple[int, int]], tuple[float, Ranges]] = field(default_factory=dict)
     _least_kept: float = -math.inf
 
-    @property
-    def width(self) -> float:
-        return self.open / _ONE
-
     def would_keep(self, log_odds: float) -> bool:
         return log_odds >= self._least_kept
 

@@ -1,116 +1,168 @@
 """Go through single scenarios by falling probability. Where solutions are dense, no box is closed sooner."""
 
 import math
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
+from cvxcert.errors import TimeLimitError
 from cvxcert.model.arrays import Floats, Ints
-from cvxcert.primal.scanning.scan import scan_listed
-from cvxcert.questions.probability.known_violations import KnownViolations
-from cvxcert.questions.probability.mass import (
-    LIKELIEST,
-    SMALLEST,
-    MassAccount,
-    log_odds,
-    rounding_error,
-    units,
-)
-from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.primal.scanning.scan import Scanned, scan_listed
+from cvxcert.questions.probability.estimate import Atoms, Remainder
+from cvxcert.questions.probability.mass import SMALLEST, rounding_error, units
+from cvxcert.questions.probability.narrowing import MeanMethod
 from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.distributions.states import States
-from cvxcert.uncertainty.flips import Flips, stacked
+from cvxcert.uncertainty.flips import Flips, compacted, stacked
 
 _BAND = 1024  # costs are whole numbers, and one band halves the probability
 _MAX_ROWS, _MAX_ENTRIES = 32_768, 1_000_000
 
 
-def by_scanning(
+class LikeliestFirst(MeanMethod):
+    """Finds the value of each scenario that is above ``cutoff``. Scenarios are index arrays of their flips.
+
+    ``listed`` is the probability of those that are decided, in exact units, and ``found`` has their atoms by band.
+    """
+
+    def __init__(
+        self, inner: Recourse, states: States, cutoff: float, executor: Executor | None, settings: Settings
+    ) -> None:
+        self.states, self.cutoff, self.left = states, cutoff, states.count
+        self._inner, self._executor, self._settings = inner, executor, settings
+        self.listed, self.found = 0, list[tuple[int, Atoms]]()
+        self._odds = np.append(states.odds, 1.0)
+        self._costs = _costs_of(self._odds)
+        self._band, self._unsolved_band = 0, math.inf  # all bands before both are decided
+
+    @abstractmethod
+    def _atoms(self, above: Ints, values: Floats, below: float) -> Atoms:
+        """Take note of a batch's scenarios above the cutoff. The others have the probability ``below``."""
+
+    def _unknown(self, flipped: Ints) -> Ints:
+        """Those that need the scan."""
+        return flipped
+
+    @property
+    def open(self) -> int:
+        """In exact units. It is a difference, so it gets the rounding error of the whole."""
+        doubt = int(2 * rounding_error(self.states) * units(1.0))
+        return units(1.0) - self.listed + doubt if self.left else 0
+
+    def masses(self, flipped: Ints) -> Floats:
+        return np.asarray(self.states.mode_probability * self._odds[flipped].prod(axis=1)).clip(min=SMALLEST)
+
+    def note(self, decided: Ints, atoms: Atoms) -> None:
+        """The scenarios are of one band."""
+        if len(decided):
+            self.listed += units(math.fsum(self.masses(decided).tolist()))
+            self.left -= len(decided)
+            self.done = (self.states.count - self.left) / self.states.count
+            self.found.append((int(self._costs[decided[0]].sum()) // _BAND, atoms))
+
+    def steps(self) -> Generator[None, None, None]:
+        arrays = map(self._unknown, by_falling_probability(self.states))
+        batches = _scanned(self._inner, self.states, arrays, self.cutoff, self._executor, self._settings)
+        for decided, batch in batches:
+            if len(decided):
+                self._band = int(self._costs[decided[0]].sum()) // _BAND
+                for point in batch.unsolved:
+                    signs = np.append(2 * point[: len(self.states.owner)] - 1, 0)
+                    decided = decided[signs[decided].sum(axis=1) < (signs > 0).sum()]
+                    self._unsolved_band = min(self._unsolved_band, self._band)
+                below = max(self.masses(decided).sum() - self.masses(batch.flipped).sum(), SMALLEST)
+                below *= len(batch.values) < len(decided)
+                self.note(decided, self._atoms(batch.flipped, batch.values, below))
+            yield
+
+    def remainder(self) -> Remainder:
+        """Samples have the probabilities raised to a power under 1, at which they reach the open bands on average."""
+        table, band = self.states.table, min(self._band, self._unsolved_band)
+        first = next((float(atoms.values[0]) for _, atoms in self.found if len(atoms.values)), 0.0)
+        known = [atoms for of, atoms in self.found if of < band]
+        rest = Atoms.one(first, max(1 - sum(atoms.masses.sum() for atoms in known), SMALLEST))
+        costs = self._costs[table.coordinate]
+        for power in np.linspace(1, 0, 41):
+            tilted = table.normalised(table.chances**power)
+            if tilted @ costs >= band * _BAND:
+                break
+
+        def draw(rng: np.random.Generator, count: int) -> tuple[Ints, Floats, Floats]:
+            drawn = table.draw(rng, tilted, count)
+            is_open = costs[drawn].sum(axis=1) >= band * _BAND
+            weights = (table.chances / tilted)[drawn].prod(axis=1) * is_open
+            return drawn, weights, np.full(count, first)
+
+        return Remainder(Atoms.joined(*known, rest), draw)
+
+
+def _scanned(
     inner: Recourse,
     states: States,
-    limit: float,
-    tally: MassAccount,
+    arrays: Iterator[Ints],
+    cutoff: float,
     executor: Executor | None,
     settings: Settings,
-) -> Iterator[None]:
-    """Yield after each batch. ``tally`` starts with everything open."""
+) -> Iterator[tuple[Ints, Scanned]]:
+    """The next rows of the arrays, which may be none, and a batch that lists those above the cutoff."""
     from_zero = [index for index, choice in enumerate(states.choices) if choice.loses_digits]
     polytope, size = states.polytope(cumulative=False, from_zero=from_zero), len(states.owner)
     flips, owner = Flips(polytope, np.zeros(polytope.size)), np.append(states.owner, -1)
-    has_boxes = states.is_compact and states.keeps_digits(inner.rows.tensor)
-    account, waiting = _ScanAccount(states, tally), deque[Ints]()
-    known = KnownViolations(inner, states, limit, settings) if isinstance(inner, InnerLP) else None
+    waiting = deque[Ints]()
 
-    def arrays() -> Iterator[Ints]:
-        for flipped in by_falling_probability(states):
-            is_known = known.marks(flipped) if known else np.zeros(len(flipped), bool)
-            is_known[-1] = False  # so that the scan comes back to the scheduler
-            account.note(flipped[is_known], flipped[is_known])
-            waiting.append(flipped[~is_known])
-            modes = [
-                np.where((owner[waiting[-1]] == index).any(axis=1), -1, size + place)
-                for place, index in enumerate(from_zero)
-            ]
-            yield np.column_stack([waiting[-1], *modes])
+    def with_modes(flipped: Ints) -> Ints:
+        waiting.append(flipped)
+        is_away = [(owner[flipped] == index).any(axis=1) for index in from_zero]
+        return np.column_stack([flipped, *(np.where(each, -1, size + k) for k, each in enumerate(is_away))])
 
-    for batch in scan_listed(inner, flips, arrays(), limit, executor=executor, settings=settings):
-        count, done = batch.count, []
-        while count:
-            done.append(waiting[0][:count])
-            count, waiting[0] = count - len(done[-1]), waiting[0][count:]
-            if not len(waiting[0]):
-                waiting.popleft()
-        for point in batch.unsolved:
-            account.leave_open(np.flatnonzero(point[:size])[None])
-        violated = np.where(batch.flipped < size, batch.flipped, -1)[batch.values > limit]
-        account.note(stacked(done), violated)
-        if known and has_boxes and account.left > size:
-            known.learn(violated)
-        yield
+    arrays = map(with_modes, arrays)
+    for batch in scan_listed(inner, flips, arrays, cutoff, executor=executor, settings=settings):
+        while len(waiting) > 1 and not len(waiting[0]):
+            waiting.popleft()
+        rows, waiting[0] = waiting[0][: batch.count], waiting[0][batch.count :]
+        above = np.where(batch.flipped < size, batch.flipped, -1)[is_above := batch.values > cutoff]
+        yield rows, replace(batch, flipped=above, values=batch.values[is_above])
 
 
-class _ScanAccount:
-    """Enters decided scenarios into a tally."""
+def sample_values(
+    inner: Recourse, states: States, cutoff: float, settings: Settings
+) -> Callable[[Ints], Floats]:
+    """A function for the value of each row of states, or the cutoff if that is higher. One scan serves all calls."""
+    queue: list[Ints] = []
+    batches = _scanned(inner, states, (queue.pop() for _ in repeat(None)), cutoff, None, settings)
 
-    def __init__(self, states: States, tally: MassAccount) -> None:
-        self._states, self._tally, self._odds, self._listed = states, tally, np.append(states.odds, 1.0), 0
-        self.left = math.prod(len(choice.values) for choice in states.choices)
+    def values(drawn: Ints) -> Floats:
+        flipped, left = compacted(states.table.coordinate[drawn]), len(drawn)
+        found: dict[frozenset[int], float] = {}
+        queue[:] = [flipped]
+        while left:
+            if (item := next(batches, None)) is None:
+                raise TimeLimitError("The limit came before the samples were solved.")
+            rows, batch = item
+            left -= len(rows)
+            found |= zip((frozenset([*row, -1]) for row in batch.flipped.tolist()), batch.values, strict=True)
+        charge(2e-4 + 2e-6 * len(drawn))
+        return np.array([found.get(frozenset([*row, -1]), cutoff) for row in flipped.tolist()])
 
-    def leave_open(self, unsolved: Ints) -> None:
-        """Take back scenarios that the next ``note`` will count as decided."""
-        self.left += len(unsolved)
-        self._listed -= units(math.fsum(self._masses(unsolved).tolist()))
+    return values
 
-    def note(self, decided: Ints, violated: Ints) -> None:
-        """``violated`` holds those of ``decided`` that are violations."""
-        states, tally, masses = self._states, self._tally, self._masses(violated)
-        self.left -= len(decided)
-        self._listed += units(math.fsum(self._masses(decided).tolist()))
-        tally.violated += units(math.fsum(masses.tolist()))
-        # These two are differences, so each gets the rounding error of the whole.
-        error, one = 2 * rounding_error(states), units(1.0)
-        tally.safe = self._listed - tally.violated + int(error * self._listed)
-        tally.open = one - self._listed + int(error * one) if self.left else 0
-        for row in violated[np.argsort(-masses, kind="stable")[:LIKELIEST]]:
-            if not tally.would_keep(odds := log_odds(states, chosen := states.chosen(row[row >= 0]))):
-                break
-            ranges = {i: (chosen.get(i, c.mode),) * 2 for i, c in enumerate(states.choices)}
-            tally.note_box(chosen, odds, ranges)
 
-    def _masses(self, flipped: Ints) -> Floats:
-        return np.asarray(self._states.mode_probability * self._odds[flipped].prod(axis=1)).clip(min=SMALLEST)
+def _costs_of(odds: Floats) -> Ints:
+    return np.asarray(np.round(-_BAND * np.log2(odds)), np.intp)
 
 
 def by_falling_probability(states: States) -> Iterator[Ints]:
     """Every scenario once, as index arrays of its coordinates that are 1, in bands that each halve the probability."""
-    costs = np.round(-_BAND * np.log2(states.odds)).astype(np.intp)
+    costs = _costs_of(states.odds)
     order = np.argsort(costs, kind="stable")
-    left, low = math.prod(len(choice.values) for choice in states.choices) - 1, 0
+    left, low = states.count - 1, 0
     yield np.full((1, 1), -1, np.intp)
     while left:
         parts: list[Ints] = []

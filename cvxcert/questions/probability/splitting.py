@@ -1,7 +1,7 @@
 """Split the likeliest open box, until a solution shows a box safe or a dual solution shows it violated."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ from cvxcert.engine.subtrees import grow_in_parallel
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.engine.work import charge
 from cvxcert.errors import SolverError
-from cvxcert.model.arrays import Bools
+from cvxcert.model.arrays import Bools, Ints
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import TINY
@@ -25,7 +25,9 @@ from cvxcert.primal.support.cubes import CubePool, Overlaps, marks_of
 from cvxcert.primal.support.dual_solutions import DualSolutions
 from cvxcert.primal.support.solutions import Solutions
 from cvxcert.questions.probability.boxes import Boxes, StateBox
-from cvxcert.questions.probability.mass import MassAccount, Ranges, log_odds, units
+from cvxcert.questions.probability.estimate import Atoms, Remainder
+from cvxcert.questions.probability.mass import SMALLEST, MassAccount, Ranges, log_odds, rounding_error, units
+from cvxcert.questions.probability.narrowing import MeanMethod
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.distributions.states import States
 
@@ -36,15 +38,23 @@ _DECIDED = Bound(-math.inf, "decided")
 
 @dataclass(frozen=True, slots=True)
 class WeighedSplit(Split):
-    """Until a box is split, the share of it that one cube decides counts as decided."""
+    """Until a box is split, the share of it that one cube decides counts as decided.
+
+    That share has a 0 at each coordinate for which ``missing`` has a bit.
+    """
 
     undecided: float = 1.0
     safe: float = 0.0
     violated: float = 0.0
+    missing: int = 0
 
 
 def _undecided(node: Node) -> float:
     return node.split.undecided if isinstance(node.split, WeighedSplit) else 0.0
+
+
+def has_boxes(inner: InnerLP, states: States) -> bool:
+    return (states.is_compact or states.mode_probability <= SMALLEST) and states.keeps_digits(inner.lp.tensor)
 
 
 class BoxBounder:
@@ -56,13 +66,16 @@ class BoxBounder:
         self.inner, self.states, self.settings = inner, states, settings
         self.cutoff, self.limit = cutoff, limit
         self.boxes, self.tally = Boxes(states), MassAccount()
-        region, size = Region((states.polytope(cumulative=True),)), len(states.owner)
-        self._solutions = Solutions(inner, region, states.distance)
-        self._dual_solutions = DualSolutions(inner, region, states.distance, settings)
+        size = len(states.owner)
         self._safe, self._violated = CubePool[None](size), CubePool[None](size)
         self._lists = [index for index, choice in enumerate(states.choices) if choice.values.shape[1] > 1]
         # What a cube loses of a box by keeping a choice from one state: minus the logarithm of what is left.
         self._losses = np.log1p(states.odds)
+
+    @cached_property
+    def _solutions(self) -> tuple[Solutions, DualSolutions]:
+        region, rank = Region((self.states.polytope(cumulative=True),)), self.states.distance
+        return Solutions(self.inner, region, rank), DualSolutions(self.inner, region, rank, self.settings)
 
     def tree(self, root: Part = WHOLE) -> Tree:
         """Nothing is entered into the tally for ``root`` until the first step."""
@@ -104,8 +117,10 @@ class BoxBounder:
         ranges, decided, rest = self.boxes.within(box, missing)
         if is_violated:
             self._note_violated(ranges)
-            return self._open(WeighedSplit("coordinate", k, undecided=rest, violated=decided))
-        return self._open(WeighedSplit("coordinate", k, undecided=rest, safe=decided))
+        shares = (0.0, decided) if is_violated else (decided, 0.0)
+        return self._open(
+            WeighedSplit("coordinate", k, 0.0, 1.0, rest, *shares, sum(1 << each for each in missing))
+        )
 
     def _open(self, split: WeighedSplit) -> Bound:
         self.enter(split, 1)
@@ -130,14 +145,13 @@ class BoxBounder:
     def _halving(self, box: StateBox) -> int | None:
         """Points of a list lie in no order that a solution could span, so one is chosen first."""
         for index in self._lists:
-            low, high = box.ranges.get(index) or (0, len(self.states.choices[index].values) - 1)
-            if low < high:
-                return int(self.boxes.first[index] + (low + high) // 2)
+            if index not in box.ranges or box.ranges[index][0] < box.ranges[index][1]:
+                return self.boxes.halving(box, index)
         return None
 
     def _solve_anchor(self, box: StateBox) -> None:
         """Add a cube that holds the box's anchor to the pool of its kind."""
-        solutions, limit, settings = self._solutions, self.limit, self.settings
+        (solutions, duals), limit, settings = self._solutions, self.limit, self.settings
         around = Neighbourhood(marks_of(box.ones, self.boxes.size).astype(float), self._free(box))
         if (served := solutions.sparse(around, around.free, self.cutoff, limit, settings)) is not None:
             self._safe.add(served.cube, None)
@@ -146,7 +160,7 @@ class BoxBounder:
         if optimum.value <= limit:
             self._safe.add(solutions.optimal(optimum, around, limit, settings).cube, None)
         else:
-            cube = self._dual_solutions.cube(optimum, scenario, around, limit)
+            cube = duals.cube(optimum, scenario, around, limit)
             self._violated.add(solutions.alone(optimum.value, around).cube if cube is None else cube, None)
 
     def _branching(self, overlaps: Overlaps) -> tuple[int, list[int]]:
@@ -194,21 +208,54 @@ class _BoxWorker:
         return subtrees, bounder.tally
 
 
-def by_splitting(bounder: BoxBounder, tree: Tree, executor: Executor | None) -> Iterator[None]:
-    """Yield whenever the tally has changed. It ends early if the open boxes reach the tree's limit."""
+class SupportTree(MeanMethod):
+    """It ends early if the open boxes reach the tree's limit."""
 
-    def take(size: int) -> tuple[list[Node], tuple[list[Part], float]] | None:
-        nodes: list[Node] = []
-        while len(nodes) < size and tree.open_count < trees.MAX_OPEN_NODES and (node := tree.take()):
-            nodes += [node] * (node.split is not None)  # without one, the solver has failed on it
-        return (nodes, ([node.part for node in nodes], _undecided(nodes[-1]) / 4)) if nodes else None
+    def __init__(self, bounder: BoxBounder, executor: Executor | None) -> None:
+        self.bounder, self._tree, self._executor = bounder, bounder.tree(), executor
 
-    def absorb(nodes: list[Node], tally: MassAccount) -> None:
-        bounder.tally.add(tally)
-        for node in nodes:
-            bounder.enter(node.split, -1)
+    def steps(self) -> Generator[None, None, None]:
+        bounder, tree = self.bounder, self._tree
 
-    factory = partial(_BoxWorker, bounder.inner.lp, bounder.states, bounder.cutoff, bounder.limit)
-    for _ in grow_in_parallel(tree, bounder.steps(tree), factory, take, absorb, executor, bounder.settings):
-        tree.nodes.clear()  # only the open boxes are needed
-        yield
+        def take(size: int) -> tuple[list[Node], tuple[list[Part], float]] | None:
+            nodes: list[Node] = []
+            while len(nodes) < size and tree.open_count < trees.MAX_OPEN_NODES and (node := tree.take()):
+                nodes += [node] * (node.split is not None)
+            return (nodes, ([node.part for node in nodes], _undecided(nodes[-1]) / 4)) if nodes else None
+
+        def absorb(nodes: list[Node], tally: MassAccount) -> None:
+            bounder.tally.add(tally)
+            for node in nodes:
+                bounder.enter(node.split, -1)
+
+        factory = partial(_BoxWorker, bounder.inner.lp, bounder.states, bounder.cutoff, bounder.limit)
+        steps = bounder.steps(tree)
+        for _ in grow_in_parallel(tree, steps, factory, take, absorb, self._executor, bounder.settings):
+            tree.nodes.clear()  # only the open boxes are needed
+            self.done = float(not bounder.tally.open)
+            yield
+        self.obstacle = "memory" if tree.open_count else "solver"
+
+    def interval(self) -> tuple[float, float]:
+        tally = self.bounder.tally if self._tree.count else MassAccount(open=units(1.0))
+        return tally.interval(rounding_error(self.bounder.states))
+
+    def remainder(self) -> Remainder:
+        boxes, table = self.bounder.boxes, self.bounder.states.table
+        parts = [
+            (node.part, node.split) for node in self._tree.waiting() if isinstance(node.split, WeighedSplit)
+        ]
+        parts = parts or [(WHOLE, WeighedSplit("coordinate", 0, undecided=float(not self._tree.count)))]
+        ends = np.cumsum([split.undecided for _, split in parts])
+        charge(1e-6 * len(parts))
+
+        def one(rng: np.random.Generator) -> tuple[Ints, float, float]:
+            part, split = parts[ends.searchsorted(rng.random() * ends[-1])]
+            weights = table.within((box := boxes.of(part)).ranges)
+            charge(1e-4 + 2e-6 * part.depth)
+            if split.missing:
+                missing = marks_of(split.missing, boxes.size).nonzero()[0].tolist()
+                weights = table.outside(rng, weights, table.within(boxes.within(box, missing)[0]) > 0)
+            return table.draw(rng, weights, 1)[0], ends[-1], 0.0
+
+        return Remainder.one_by_one(Atoms.one(1.0, self.bounder.tally.violated / units(1.0)), one)

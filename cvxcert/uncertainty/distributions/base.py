@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxcert.errors import SetError, UsageError
 from cvxcert.frontend.copying import shown
+from cvxcert.frontend.model import unflatten
 from cvxcert.frontend.values import Scenario
 from cvxcert.model.arrays import Floats
 from cvxcert.uncertainty.arguments import CheckedFields, refuse_repeats
@@ -46,7 +47,7 @@ class Distribution(ABC):
     @property
     def parameters(self) -> tuple[cp.Parameter, ...]:
         """The Parameters that this distribution makes random."""
-        return tuple(factor.p for factor in self._factors())
+        return tuple(p for factor in self._factors() for p in factor._own())
 
     def __mul__(self, other: "Distribution") -> "Distribution":
         if not isinstance(other, Distribution):
@@ -88,40 +89,41 @@ class Distribution(ABC):
         """
         if not isinstance(count, Integral) or count < 0:
             raise UsageError(f"count must be a whole number, 0 or more, not {count!r}.")
-        try:
-            rng = np.random.default_rng(seed)
-        except (TypeError, ValueError) as error:
-            raise UsageError(
-                f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}."
-            ) from error
-        parameters = self.parameters
-        drawn = [factor._draw(rng, int(count)) for factor in self._factors()]
-        shaped = [
-            [row.reshape(p.shape, order="F") for row in rows]
-            for p, rows in zip(parameters, drawn, strict=True)
-        ]
-        return [Scenario(parameters, arrays) for arrays in zip(*shaped, strict=True)]
+        rng, parameters = generator_of(seed), self.parameters
+        drawn = np.hstack([factor._draw(rng, int(count)) for factor in self._factors()])
+        return [Scenario(parameters, unflatten(parameters, row)) for row in drawn]
 
     def _states(self) -> States:
         choices, start = list[Choice](), 0
         for factor in self._factors():
             choices += factor._choices(start)
-            start += factor.p.size
+            start += sum(p.size for p in factor._own())
         return States.of(choices, start)
+
+
+def generator_of(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}.") from error
 
 
 @dataclass(frozen=True, eq=False)
 class Factor(Distribution, CheckedFields):
-    """A distribution over one Parameter."""
+    """A distribution that is no product."""
 
     p: Any
 
     def __post_init__(self) -> None:
-        if not isinstance(self.p, cp.Parameter):
-            raise SetError(
-                f"{type(self).__name__} takes a whole cvxpy.Parameter, not {shown(self.p)}. "
-                "To keep an entry as it is, give its value the probability 1."
-            )
+        for p in self._own():
+            if not isinstance(p, cp.Parameter):
+                raise SetError(
+                    f"{type(self).__name__} takes a whole cvxpy.Parameter, not {shown(p)}. "
+                    "To keep an entry as it is, give its value the probability 1."
+                )
+
+    def _own(self) -> tuple[Any, ...]:
+        return (self.p,)
 
     def _factors(self) -> tuple["Factor", ...]:
         return (self,)
@@ -135,7 +137,7 @@ class Factor(Distribution, CheckedFields):
         """A row of entries, by columns, for each draw."""
 
     def _title(self) -> str:
-        return f"The {type(self).__name__} over {self.p.name()}"
+        return f"The {type(self).__name__} over {', '.join(p.name() for p in self._own())}"
 
     def _require_finite(self, field: str, numbers: Floats) -> None:
         if not np.isfinite(numbers).all():

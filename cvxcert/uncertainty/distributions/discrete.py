@@ -1,5 +1,6 @@
 """Distributions with finitely many values."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from cvxcert.frontend.attributes import broken_attribute, structure_of
 from cvxcert.frontend.model import entry_names
 from cvxcert.model.arrays import Floats
 from cvxcert.model.tolerances import SOLVER_TOLERANCE
+from cvxcert.uncertainty.arguments import refuse_repeats
 from cvxcert.uncertainty.distributions.base import Factor
 from cvxcert.uncertainty.distributions.states import Choice
 
@@ -114,12 +116,13 @@ class Weighted(Factor):
 
     Parameters
     ----------
-    p : cvxpy.Parameter
-        The Parameter that is random.
-    points : array_like
-        Its values ``points[0], points[1], ...``, each of exactly its shape.
-    probabilities : array_like
-        One for each point. Those of equal points add up.
+    p : cvxpy.Parameter, or a list of them
+        What is random.
+    points : array_like, or a list of scenarios
+        Its values ``points[0], points[1], ...``, each of exactly its shape. Several Parameters need mappings from
+        each to its value, such as `Distribution.sample` gives.
+    probabilities : array_like, optional
+        One for each point; by default all the same. Those of equal points add up.
 
     Raises
     ------
@@ -138,12 +141,25 @@ class Weighted(Factor):
     """
 
     points: Any
-    probabilities: Any
+    probabilities: Any = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.p, list | tuple) and self.p:
+            self._keep("p", tuple(self.p) if len(self.p) > 1 else self.p[0])
         super().__post_init__()
-        points, probabilities = self._points(), self._probabilities()
-        if probabilities.shape != points.shape[:1]:
+        refuse_repeats(self.parameters, "distribution")
+        if isinstance(self.p, tuple):
+            self._keep("points", list(self.points) if isinstance(self.points, Sequence) else self.points)
+            for p in self.p:  # each alone makes the checks
+                alone = Weighted(p, self._values_of(p), self.probabilities)
+            self._keep("probabilities", alone.probabilities)
+            return
+        if isinstance(self.points, Sequence) and any(isinstance(point, Mapping) for point in self.points):
+            self._keep("points", self._values_of(self.p))
+        points = self._points()
+        if self.probabilities is None:
+            self._keep("probabilities", np.full(len(points), 1 / len(points)))
+        if (probabilities := self._probabilities()).shape != points.shape[:1]:
             raise SetError(
                 f"{self._title()} needs probabilities of the shape {points.shape[:1]}, one for each point, "
                 f"and got the shape {probabilities.shape}."
@@ -155,8 +171,22 @@ class Weighted(Factor):
         if reason := broken_attribute(self.p, self._rows()[probabilities > 0]):
             raise SetError(f"{self._title()} can give it {reason}.")
 
+    def _own(self) -> tuple[Any, ...]:
+        return self.p if isinstance(self.p, tuple) and self.p else (self.p,)
+
+    def _values_of(self, p: Any) -> list[Any]:
+        if not (
+            isinstance(self.points, Sequence)
+            and all(isinstance(each, Mapping) and p in each for each in self.points)
+        ):
+            raise SetError(
+                f"{self._title()} needs as its points a list of mappings, each with a value for {p.name()}."
+            )
+        return [point[p] for point in self.points]
+
     def _rows(self) -> Floats:
-        return np.asarray(self.points.reshape((len(self.points), self.p.size), order="F"))
+        arrays = map(self._values_of, self.p) if isinstance(self.p, tuple) else [self.points]
+        return np.hstack([np.asarray(each, float).reshape((len(each), -1), order="F") for each in arrays])
 
     def _choices(self, start: int) -> list[Choice]:
         return [Choice.of(start, list(map(tuple, self._rows().tolist())), self.probabilities.tolist())]

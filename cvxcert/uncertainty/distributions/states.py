@@ -2,17 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from cvxcert.model.arrays import Floats, Ints, max_by, sparse, with_one
+from cvxcert.engine.work import charge
+from cvxcert.model.arrays import Bools, Floats, Ints, assembled, max_by, min_by, sparse, sum_by, with_one
 from cvxcert.model.region import Polytope, plain_polytope
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, NOISE
 
+MAX_LISTED = 10_000  # scenarios
 _MAX_LISTED_ENTRIES = 200_000
 
 
@@ -78,6 +80,15 @@ class States:
         return States(varying, origin, *np.array(pairs, np.intp).reshape((-1, 2)).T)
 
     @cached_property
+    def count(self) -> int:
+        """Of the scenarios."""
+        return math.prod(len(choice.values) for choice in self.choices)
+
+    @cached_property
+    def table(self) -> "StateTable":
+        return StateTable(self)
+
+    @cached_property
     def mode_probability(self) -> float:
         return math.prod(choice.probabilities[choice.mode] for choice in self.choices)
 
@@ -98,6 +109,11 @@ class States:
     def is_compact(self) -> bool:
         """Whether its lists of points are short enough for a solution to be checked against all at once."""
         return sum(c.values.size for c in self.choices if c.values.shape[1] > 1) <= _MAX_LISTED_ENTRIES
+
+    @property
+    def is_listable(self) -> bool:
+        """Whether there is room to keep every scenario. There always is for the user's own list."""
+        return self.count <= MAX_LISTED or len(self.choices) == 1
 
     def keeps_digits(self, t: Tensor) -> bool:
         """Whether rows may be evaluated at the modes plus differences: no huge term rounds others away."""
@@ -130,6 +146,10 @@ class States:
             entries[self.choices[index].entries] = self.choices[index].values[state]
         return entries
 
+    def flipped(self, coordinates: Ints) -> Floats:
+        """The entries of the scenario that has these coordinates at 1. A -1 among them is padding."""
+        return self.scenario(self.chosen(coordinates[coordinates >= 0]))
+
     def probability(self, states: dict[int, int]) -> float:
         return math.prod(c.probabilities[states.get(index, c.mode)] for index, c in enumerate(self.choices))
 
@@ -158,3 +178,75 @@ class States:
         return replace(
             plain_polytope(np.zeros(size), np.ones(size), names, image=image), binary=np.ones(size, bool)
         )
+
+    def as_set(self) -> Polytope:
+        """Just the scenarios: a choice has at most one coordinate at 1."""
+        count, size = len(self.choices), len(self.owner)
+        parts = [(np.arange(count), 0, 1.0), (self.owner, np.arange(size) + 1, -1.0)]
+        rows, names = assembled(parts, (count, size + 1)), ("choice",) * count
+        cube = self.polytope(cumulative=False)
+        return replace(cube, rows=rows, equality=np.zeros(count, bool), row_names=names)
+
+
+class StateTable:
+    """The states of all choices in one list. ``weights`` has a number for each, which is 0 for one that is left out."""
+
+    def __init__(self, states: States) -> None:
+        choices, self._origin = states.choices, states.origin
+        self.owner = np.repeat(np.arange(len(choices)), [len(choice.values) for choice in choices])
+        self.first = np.searchsorted(self.owner, np.arange(len(choices)))
+        self.chances = np.array([chance for choice in choices for chance in choice.probabilities])
+        self.coordinate = np.full(len(self.owner), -1)  # a mode has none
+        self.coordinate[self.first[states.owner] + states.state] = np.arange(len(states.owner))
+        self.choice_of = np.full(len(states.origin), -1)  # for each entry
+        for index, choice in enumerate(choices):
+            self.choice_of[choice.entries] = index
+        # Each number of each state: its value, its state and its entry.
+        self._value = np.hstack([[], *(choice.values.ravel() for choice in choices)])
+        widths = np.array([choice.values.shape[1] for choice in choices], np.intp)
+        self._state = np.repeat(np.arange(len(self.owner)), widths[self.owner])
+        starts = np.array([choice.start for choice in choices], np.intp)[self.owner[self._state]]
+        self._entry = starts + np.arange(len(starts)) - np.searchsorted(self._state, self._state)
+
+    def within(self, ranges: Mapping[int, tuple[int, int]]) -> Floats:
+        """The probabilities of a box, given the first and the last state of some choices."""
+        ends = np.tile([0, len(self.owner)], (len(self.first), 1))
+        ends[list(ranges)] = np.reshape(list(ranges.values()), (-1, 2))
+        charge(3e-5 + 3e-8 * len(self._value))
+        low, high = (self.first + ends.T)[:, self.owner]
+        return np.asarray(self.chances * (low <= (place := np.arange(len(low)))) * (place <= high))
+
+    def totals(self, weights: Floats | Bools) -> Floats:
+        return sum_by(self.owner, weights, len(self.first))
+
+    def normalised(self, weights: Floats) -> Floats:
+        return np.asarray(weights / self.totals(weights)[self.owner])
+
+    def outside(self, rng: np.random.Generator, weights: Floats, inner: Bools) -> Floats:
+        """Condition on leaving an ``inner`` box: draw the first choice that does, and give the weights then."""
+        shares = self.normalised(weights)
+        odds = np.append(1.0, self.totals(shares * inner).cumprod()[:-1]) * self.totals(shares * ~inner)
+        first = odds.cumsum().searchsorted(rng.random() * odds.sum())
+        return np.asarray(weights * np.where(self.owner == first, ~inner, inner | (self.owner > first)))
+
+    def draw(self, rng: np.random.Generator, weights: Floats, count: int) -> Ints:
+        """Rows with a state for each choice."""
+        charge(1e-4 + 3e-8 * len(weights) + 4e-8 * count * len(self.first))
+        possible = np.flatnonzero(weights)
+        ends = self.normalised(weights)[possible].cumsum()
+        last = self.totals(weights > 0).cumsum().astype(np.intp) - 1
+        places = ends.searchsorted(np.arange(len(last)) + rng.random((count, len(last))))
+        return np.asarray(possible[places.clip(np.append(0, last[:-1] + 1), last)])
+
+    def entries(self, drawn: Ints) -> Floats:
+        entries, is_drawn = self._origin.copy(), np.isin(self._state, drawn, kind="table")
+        entries[self._entry[is_drawn]] = self._value[is_drawn]
+        return entries
+
+    def moments(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The least value of each entry, its greatest, and how far its mean is above the least."""
+        shares, size = self.normalised(weights)[self._state], len(self._origin)
+        entry, value = self._entry[shares > 0], self._value[shares > 0]
+        low = np.where(self.choice_of < 0, self._origin, min_by(entry, value, size))
+        high = np.where(self.choice_of < 0, self._origin, max_by(entry, value, size, -np.inf))
+        return low, high, sum_by(entry, shares[shares > 0] * (value - low[entry]), size)
