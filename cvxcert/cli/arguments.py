@@ -2,10 +2,11 @@
 
 import argparse
 import math
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+from cvxcert import __version__
 
 _STATUS = "exit status: 0 done (and the threshold holds), 1 violated or invalid, 2 bad input, 3 undecided"
 _START = """\
@@ -27,238 +28,11 @@ A node with no incoming link and no demand is a supplier.
 """
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="cvxcert",
-        description="Prove how bad a supply chain can get when links or nodes fail, or demand moves.",
-        epilog=f"{_START}\n{_STATUS}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, epilog: str = "") -> argparse.ArgumentParser:
-        added = commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=f"{epilog}\n{_STATUS}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        added.add_argument("--json", action="store_true", help="print the answer as JSON")
-        added.add_argument("-q", "--quiet", action="store_true", help="print no progress on standard error")
-        added.add_argument("-v", "--verbose", action="store_true", help="show each step of the search there")
-        return added
-
-    _review(command("review", "write a whole risk review, as one HTML page or a workbook", _FILES))
-    _certify(command("certify", "find the worst case, and say what fails and who goes short", _FILES))
-    _violations(command("violations", "list every scenario that is worse than a threshold", _FILES))
-    _rank(command("rank", "rank the links or the nodes by the harm of their failure", _FILES))
-    _augment(command("augment", "find the cheapest added capacity that withstands every scenario", _FILES))
-    summary = "bound the probability of passing a threshold, as links and sites fail at random"
-    _probability(command("probability", summary, _FILES))
-    verify = command("verify", "check a certificate, without a solver")
-    verify.add_argument("file", type=Path, metavar="FILE", help="as written by certify --certificate")
-    loosened = "with --no-strict, accept a proof for slightly loosened rows"
-    verify.add_argument("--strict", action=argparse.BooleanOptionalAction, default=True, help=loosened)
-    demo = command("demo", "certify and augment a small bundled network")
-    demo.add_argument(
-        "--save", type=Path, metavar="FOLDER", help="also put its links.csv and demand.csv here"
-    )
-    return parser
-
-
-def _review(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    group = parser.add_argument_group("the review")
-    group.add_argument("--report", type=Path, required=True, metavar="FILE", help="an .html or .xlsx file")
-    for flag, noun in (("--fail", "links"), ("--fail-nodes", "sites")):
-        group.add_argument(flag, type=_at_least(0), metavar="K", help=f"{noun} that fail at once (1)")
-    _amount(group, "--max-lost-demand", "D", "the loss that is tolerated (0)", default=0.0)
-    _failure_probability(group)
-    for flag in ("--cost", "--node-cost"):
-        group.add_argument(flag, help="as for augment; by default, a column of expansion costs", **_PER_ROW)
-    _limits(group, " (90)")
-    parser.set_defaults(history=None, plot=None, overwrite=False)
-
-
-def _rank(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    question = _question(parser)
-    question.add_argument("--nodes", action="store_true", help="rank the nodes that ship, not the links")
-    question.add_argument("--among", action="append", metavar="NODE", help="only this node; repeat as needed")
-    question.add_argument(
-        "--fail", type=_at_least(1), default=1, metavar="K", help="the most that fail at once (1)"
-    )
-    _solving(parser, [])
-    _outputs(parser, "the top of the ranking")
-    parser.set_defaults(history=None)
-
-
-def _certify(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    _scenarios(parser, history=True)
-    _question(parser, "stop once it is known whether any scenario exceeds T", required=False)
-    _solving(parser, ["auto", "rlt", "exact", "enumerate", "bilinear"])
-    outputs = _outputs(parser, "the network in its worst scenario")
-    outputs.add_argument("--certificate", type=Path, metavar="FILE", help="save a proof, for cvxcert verify")
-
-
-def _violations(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    _scenarios(parser, history=False)
-    question = _question(parser, "list what exceeds T")
-    question.add_argument(
-        "--minimal", action="store_true", help="only scenarios with no needless failure (with --at-most)"
-    )
-    question.add_argument("--limit", type=_at_least(1), metavar="N", help="only the worst N")
-    _solving(parser, [])
-
-
-def _probability(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    question = _question(parser, "what must not be exceeded")
-    _failure_probability(question)
-    solving = parser.add_argument_group("solving")
-    _numeric(solving, "--tolerance", "E", "the interval's relative width (%(default)s)", default=1e-3)
-    _limits(solving, " (60)")
-
-
-def _augment(parser: argparse.ArgumentParser) -> None:
-    _network(parser)
-    _scenarios(parser, history=True)
-    question = parser.add_argument_group("the target and the costs")
-    target = question.add_mutually_exclusive_group()
-    _numeric(target, "--max-utilization", "U", "keep every load within U (1)")
-    _numeric(target, "--max-lost-demand", "D", "or lose at most D units")
-    _numeric(target, "--max-total-cost", "C", "or spend at most C on shipping and shortage")
-    _shortage_cost(question)
-    question.add_argument(
-        "--cost", default=1.0, help="cost of a unit added, or its column in LINKS (1)", **_PER_ROW
-    )
-    question.add_argument("--limit", help="the most to add to a link, or its column in LINKS", **_PER_ROW)
-    at_nodes = "let supply and throughput grow, at this cost a unit, or its column in DEMAND"
-    question.add_argument("--node-cost", help=at_nodes, **_PER_ROW)
-    stay = "reopen no closed link, even if the column of --cost has a cost for it"
-    question.add_argument("--keep-closed", dest="reopen", action="store_false", help=stay)
-    _solving(parser, ["exact", "rlt"])
-    outputs = _outputs(parser, "the capacity added")
-    outputs.add_argument("--output", type=Path, metavar="LINKS", help="write the augmented links here")
-    outputs.add_argument(
-        "--output-demand",
-        type=Path,
-        metavar="DEMAND",
-        help="and the demand table, with the nodes' new limits",
-    )
-
-
-def _network(parser: argparse.ArgumentParser) -> None:
-    files = parser.add_argument_group("the network")
-    files.add_argument("links", metavar="LINKS", help="the table of links")
-    files.add_argument(
-        "demand",
-        metavar="DEMAND",
-        nargs="?",
-        help="the table of demand; not needed if LINKS is a workbook of both",
-    )
-    files.add_argument("--sites", metavar="FILE", help="a table of the sites' supply, status and probability")
-    passed = "pass over a column, sheet or product, as a refusal names it; repeat as needed"
-    files.add_argument("--ignore", action="append", default=[], metavar="NAME", help=passed)
-    files.add_argument("--encoding", metavar="NAME", help="of text files that are not UTF-8, such as cp1250")
-    _columns(files, "--column", "name a column outright, as in source='Ship from'; repeat as needed")
-    files.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if files leave it open"
-    )
-    files.add_argument(
-        "--sum-repeats", action="store_true", help="add up a node's rows, as in a list of orders"
-    )
-
-
-def _scenarios(parser: argparse.ArgumentParser, *, history: bool) -> None:
-    group = parser.add_argument_group("what can go wrong")
-    group.add_argument(
-        "--fail", type=_counts, metavar="N[,N...]", help="links that fail: one count, or one for each echelon"
-    )
-    group.add_argument(
-        "--fail-nodes", type=_at_least(0), metavar="N", help="nodes that fail, of those that ship"
-    )
-    group.add_argument(
-        "--among", action="append", metavar="NODE", help="a node that --fail-nodes may pick; repeat as needed"
-    )
-    group.add_argument("--at-most", action="store_true", help="up to that many fail, not exactly that many")
-    if not history:
-        parser.set_defaults(history=None, expand=0.0, history_column=[])
-        return
-    group.add_argument("--history", metavar="FILE", help="demand is any mix of these past periods")
-    _numeric(group, "--expand", "E", "stretch the history from its mean: 0.1 is 10%%", default=0.0)
-    _columns(group, "--history-column", "name the node, demand or period column of a long history")
-
-
-def _question(parser: argparse.ArgumentParser, threshold: str = "", required: bool = True) -> Any:
-    group = parser.add_argument_group("the question")
-    group.add_argument(
-        "--metric",
-        type=lambda name: name.lower().replace("_", "-").replace("isation", "ization").removeprefix("total-"),
-        choices=["lost-demand", "utilization", "cost"],
-        default="lost-demand",
-        help="total demand unmet (the default), the highest load as a share of capacity, or shipping and shortage cost",
-    )
-    _shortage_cost(group)
-    if threshold:
-        _numeric(group, "--threshold", "T", threshold, required=required)
-    return group
-
-
-def _failure_probability(group: Any) -> None:
-    _numeric(group, "--failure-probability", "P", "of each link's being down, in place of its column")
-
-
-def _shortage_cost(group: Any) -> None:
-    _numeric(group, "--shortage-cost", "X", "of a unit not delivered, in place of its column")
-
-
-def _solving(parser: argparse.ArgumentParser, methods: list[str]) -> None:
-    group = parser.add_argument_group("solving")
-    if methods:
-        group.add_argument("--method", choices=methods, default=methods[0], help="by default, %(default)s")
-    _limits(group)
-    group.add_argument("--solver", type=str.upper, metavar="NAME", help="a CVXPY solver; by default, HiGHS")
-
-
-def _limits(group: Any, default: str = "") -> None:
-    _amount(group, "--time-limit", "SECONDS", f"stop after this long{default}")
-    repeatable = "stop after this much work, about a second a unit; the answer is then repeatable"
-    _amount(group, "--work-limit", "UNITS", repeatable)
-
-
-def _outputs(parser: argparse.ArgumentParser, picture: str) -> Any:
-    group = parser.add_argument_group("files to write")
-    group.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
-    group.add_argument(
-        "--report", type=Path, metavar="FILE", help="write the verdict and its tables (.xlsx or .html)"
-    )
-    group.add_argument("--overwrite", action="store_true", help="let an output replace an input")
-    return group
-
-
-def _numeric(group: Any, flag: str, metavar: str, words: str, **more: Any) -> None:
-    group.add_argument(flag, type=_number, metavar=metavar, help=words, **more)
-
-
-def _amount(group: Any, flag: str, metavar: str, words: str, **more: Any) -> None:
-    group.add_argument(flag, type=partial(_number, least=0), metavar=metavar, help=words, **more)
-
-
-def _columns(group: Any, flag: str, words: str) -> None:
-    group.add_argument(flag, type=_role, action="append", default=[], metavar="ROLE=HEADER", help=words)
-
-
-def _role(text: str) -> tuple[str, str | None]:
-    role, equals, header = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADER, such as source=From")
-    return role.strip().lower().replace("-", "_"), header or None
+def _number_or_header(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _number(text: str, least: float = -math.inf) -> float:
@@ -270,33 +44,191 @@ def _number(text: str, least: float = -math.inf) -> float:
     return value
 
 
-def _number_or_header(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-_PER_ROW: dict[str, Any] = {"type": _number_or_header, "metavar": "NUMBER|HEADER"}
-
-
-def _at_least(least: int) -> Callable[[str], int]:
-    def whole(text: str) -> int:
-        if not text.strip().isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {least} or more")
-        return int(text)
-
-    return whole
+def _whole(text: str, least: int = 0) -> int:
+    if not text.strip().isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {least} or more")
+    return int(text)
 
 
 def _counts(text: str) -> int | tuple[int, ...]:
-    counts = tuple(map(_at_least(0), text.strip("() ").split(",")))
+    counts = tuple(map(_whole, text.strip("() ").split(",")))
     return counts[0] if len(counts) == 1 else counts
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
+def _role(text: str) -> tuple[str, str | None]:
+    role, equals, header = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADER, such as source=From")
+    return role.strip().lower().replace("-", "_"), header or None
 
-        print(f"cvxcert {version('cvxcert')}")
-        parser.exit()
+
+def _metric(name: str) -> str:
+    return name.lower().replace("_", "-").replace("isation", "ization").removeprefix("total-")
+
+
+_amount, _positive = partial(_number, least=0), partial(_whole, least=1)
+Option = tuple[str, dict[str, Any]]  # the arguments of add_argument
+
+
+def _option(usage: str, words: str, kind: Any = None, **more: Any) -> Option:
+    """From a usage such as '--fail N'. An option without a `kind` is a switch, and one that ends in ... repeats."""
+    flag, _, value = usage.removesuffix(" ...").partition(" ")
+    if usage.endswith(" ..."):
+        words, more = f"{words}; repeat as needed", {"action": "append", "default": []} | more
+    takes = {"action": "store_true"} if kind is None else {"type": kind, "metavar": value or None}
+    return flag, takes | {"help": words} | more
+
+
+_NETWORK = [
+    _option("links LINKS", "the table of links", str),
+    _option("demand DEMAND", "the table of demand, unless LINKS is a workbook of both", str, nargs="?"),
+    _option("--sites FILE", "a table of the sites' supply, status and probability", str),
+    _option("--ignore NAME ...", "pass over a column, sheet or product, as a refusal names it", str),
+    _option("--encoding NAME", "of text files that are not UTF-8, such as cp1250", str),
+    _option("--column ROLE=HEADER ...", "name a column outright, as in source='Ship from'", _role),
+    _option("--decimal MARK", "'.' or ',', if files leave it open", str, choices=[".", ","]),
+    _option("--sum-repeats", "add up a node's rows, as in a list of orders"),
+]
+_AMONG = _option("--among NODE ...", "only the nodes so named can fail", str, default=None)
+_FAILURES = [
+    _option("--fail N[,N...]", "links that fail: one count, or one for each echelon", _counts),
+    _option("--fail-nodes N", "nodes that fail, of those that ship", _whole),
+    _AMONG,
+    _option("--at-most", "up to that many fail, not exactly that many"),
+]
+_HISTORY = [
+    _option("--history FILE", "demand is any mix of these past periods", str),
+    _option("--expand E", "stretch the history from its mean: 0.1 is 10%%", _number, default=0.0),
+    _option("--history-column ROLE=HEADER ...", "name the node, demand or period of a long history", _role),
+]
+_METRICS = (
+    "total demand unmet (the default), the highest load as a share of capacity, or shipping and shortage cost"
+)
+_SHORTAGE = _option("--shortage-cost X", "of a unit not delivered, in place of its column", _number)
+_METRIC = [
+    _option(
+        "--metric", _METRICS, _metric, choices=["lost-demand", "utilization", "cost"], default="lost-demand"
+    ),
+    _SHORTAGE,
+]
+_CHANCE = _option("--failure-probability P", "of each link's being down, in place of its column", _number)
+_TARGETS = [
+    _option("--max-utilization U", "keep every load within U (1)", _number),
+    _option("--max-lost-demand D", "or lose at most D units", _number),
+    _option("--max-total-cost C", "or spend at most C on shipping and shortage", _number),
+]
+_COSTS = [
+    _option("--cost X", "of a unit added to a link: a number, or a header in LINKS", _number_or_header),
+    _option(
+        "--node-cost X", "let supply and throughput grow, at this cost or header in DEMAND", _number_or_header
+    ),
+]
+_LIMITS = [
+    _option("--time-limit SECONDS", "stop after this long (review: 90, probability: 60)", _amount),
+    _option("--work-limit UNITS", "or after this much work (about a second a unit), reproducibly", _amount),
+]
+_SOLVING = [*_LIMITS, _option("--solver NAME", "a CVXPY solver; by default, HiGHS", str.upper)]
+_OUTPUTS = [
+    _option("--plot FILE", "draw the answer (.png, .svg or .pdf)", Path),
+    _option("--report FILE", "write the verdict and its tables (.xlsx or .html)", Path),
+    _option("--overwrite", "let an output replace an input"),
+]
+
+
+def _method(*names: str) -> Option:
+    return _option("--method", "by default, %(default)s", str, choices=names, default=names[0])
+
+
+_REVIEW = [
+    _option("--report FILE", "an .html or .xlsx file", Path, required=True),
+    _option("--fail K", "links that fail at once (1)", _whole),
+    _option("--fail-nodes K", "sites that fail at once (1)", _whole),
+    _option("--max-lost-demand D", "the loss that is tolerated (0)", _amount, default=0.0),
+]
+_CERTIFY = [
+    _option("--threshold T", "stop once it is known whether any scenario exceeds T", _number),
+    _option("--certificate FILE", "save a proof, for cvxcert verify", Path),
+    _method("auto", "rlt", "exact", "enumerate", "bilinear"),
+]
+_VIOLATIONS = [
+    _option("--threshold T", "list what exceeds T", _number, required=True),
+    _option("--minimal", "only scenarios with no needless failure (with --at-most)"),
+    _option("--limit N", "only the worst N", _positive),
+]
+_RANK = [
+    _option("--nodes", "rank the nodes that ship, not the links"),
+    _option("--fail K", "the most that fail at once (1)", _positive, default=1),
+]
+_AUGMENT = [
+    _option("--limit X", "the most to add to a link: a number, or a header in LINKS", _number_or_header),
+    _option("--keep-closed", "reopen no closed link, even if the column of --cost has a cost for it"),
+    _option("--output LINKS", "write the augmented links here", Path),
+    _option("--output-demand DEMAND", "and the demand table, with the nodes' new limits", Path),
+    _method("exact", "rlt"),
+]
+_PROBABILITY = [
+    _option("--threshold T", "what must not be exceeded", _number, required=True),
+    _option("--tolerance E", "the interval's relative width (%(default)s)", _number, default=1e-3),
+]
+_LOOSENED = "with --no-strict, accept a proof for slightly loosened rows"
+_VERIFY = [
+    _option("file FILE", "as written by certify --certificate", Path),
+    _option("--strict", _LOOSENED, action=argparse.BooleanOptionalAction, default=True),
+]
+_SAVE = _option("--save FOLDER", "also put its links.csv and demand.csv here", Path)
+# Each command has a summary, and its options in the groups that its help shows.
+_COMMANDS = {
+    "review": (
+        "write a whole risk review, as one HTML page or a workbook",
+        [_NETWORK, [*_REVIEW, _CHANCE, *_COSTS], _LIMITS],
+    ),
+    "certify": (
+        "find the worst case, and say what fails and who goes short",
+        [_NETWORK, _FAILURES, _HISTORY, _METRIC + _CERTIFY, _SOLVING, _OUTPUTS],
+    ),
+    "violations": (
+        "list every scenario that is worse than a threshold",
+        [_NETWORK, _FAILURES, _METRIC + _VIOLATIONS, _SOLVING],
+    ),
+    "rank": (
+        "rank the links or the nodes by the harm of their failure",
+        [_NETWORK, [*_METRIC, *_RANK, _AMONG], _SOLVING, _OUTPUTS],
+    ),
+    "augment": (
+        "find the cheapest added capacity that withstands every scenario",
+        [_NETWORK, _FAILURES, _HISTORY, _TARGETS, [_SHORTAGE, *_COSTS, *_AUGMENT], _SOLVING, _OUTPUTS],
+    ),
+    "probability": (
+        "bound the probability of passing a threshold, as links and sites fail at random",
+        [_NETWORK, [*_METRIC, *_PROBABILITY, _CHANCE], _LIMITS],
+    ),
+    "verify": ("check a certificate, without a solver", [_VERIFY]),
+    "demo": ("certify and augment a small bundled network", [[_SAVE]]),
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
+    purpose = "Prove how bad a supply chain can get when links or nodes fail, or demand moves."
+    parser = argparse.ArgumentParser("cvxcert", description=purpose, epilog=f"{_START}\n{_STATUS}", **style)
+    parser.add_argument("--version", action="version", version=f"cvxcert {__version__}")
+    parser.set_defaults(history=None, expand=0.0, history_column=[], plot=None, overwrite=False)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (summary, groups) in _COMMANDS.items():
+        texts: dict[str, Any] = style | {
+            "help": summary,
+            "description": f"{summary[0].upper()}{summary[1:]}.",
+        }
+        texts["epilog"] = f"{_FILES * (_NETWORK in groups)}\n{_STATUS}"
+        command = commands.add_parser(name, allow_abbrev=False, **texts)
+        command.add_argument("--json", action="store_true", help="print the answer as JSON")
+        command.add_argument("-q", "--quiet", action="store_true", help="print no progress on standard error")
+        command.add_argument(
+            "-v", "--verbose", action="store_true", help="show each step of the search there"
+        )
+        for options in groups:
+            group = command.add_argument_group()
+            add = (group.add_mutually_exclusive_group() if options is _TARGETS else group).add_argument
+            for flag, properties in options:
+                add(flag, **properties)
+    return parser

@@ -1,9 +1,7 @@
 """The commands: each takes the parsed arguments, and returns its output."""
 
-from __future__ import annotations
-
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,8 +27,7 @@ def certify(options: Namespace) -> CommandOutput:
     check_outputs(options, options.certificate)
     model = model_of(options)
     wants_proof = options.certificate is not None
-    has_no_proof = options.method == "bilinear"
-    method = "auto" if wants_proof and has_no_proof else options.method
+    method = "auto" if wants_proof and options.method == "bilinear" else options.method  # which has no proof
     asked: dict[str, Any] = {"method": method, "threshold": options.threshold, "proof": wants_proof}
     result = cc.certify(model.problem, uncertainty_of(options, model), **asked, **solving_options(options))
     report = model.report(result)
@@ -65,17 +62,16 @@ def violations(options: Namespace) -> CommandOutput:
     if options.minimal and options.fail is not None and options.fail_nodes is not None:
         raise UsageError("--minimal takes --fail or --fail-nodes, not both.")
     model = model_of(options)
-    asked = _fields(options, "threshold minimal limit")
-    found = findings.violations(
-        model, uncertainty_of(options, model), options=solving_options(options), **asked
-    )
-    return _answer(found, options, Exit.DONE if found.fields["holds"] else Exit.VIOLATED)
+    asked = (options.threshold, options.minimal, options.limit, solving_options(options))
+    found = findings.violations(model, uncertainty_of(options, model), *asked)
+    return _answer(found, options, status=Exit.DONE if found.fields["holds"] else Exit.VIOLATED)
 
 
 def probability(options: Namespace) -> CommandOutput:
     model = model_of(options)
-    odds, asked = model.link_odds(options.failure_probability), (options.threshold, options.tolerance)
-    return _answer(findings.probability(model, odds, *asked, solving_options(options)), options)
+    odds, asked = model.link_odds(options.failure_probability), solving_options(options)
+    asked["tolerance"] = options.tolerance
+    return _answer(findings.probability(model, odds, options.threshold, asked), options)
 
 
 def rank(options: Namespace) -> CommandOutput:
@@ -85,7 +81,7 @@ def rank(options: Namespace) -> CommandOutput:
     model = model_of(options)
     of_kind = partial(model.node_failures, among=options.among) if options.nodes else model.link_failures
     found, draw = findings.ranking(model, of_kind(at_most=options.fail), solving_options(options))
-    return _answer(found, options, more=_write_files(options, draw, found.page.write))
+    return _answer(found, options, *_write_files(options, draw, found.page.write))
 
 
 def review(options: Namespace) -> CommandOutput:
@@ -103,14 +99,13 @@ def augment(options: Namespace) -> CommandOutput:
     if options.output is None and outputs:
         raise UsageError("--output-demand needs --output.")
     if options.node_cost is not None and len(outputs) == 1 and not is_workbook(options.output):
-        raise UsageError(
-            "The nodes' new limits need a file too: add --output-demand, or make --output an .xlsx."
-        )
+        raise UsageError("The nodes' new limits need a file: add --output-demand, or make --output an .xlsx.")
     check_outputs(options, *outputs)
     for path in outputs:
         check_table_format(path)
     wanted = _fields(options, "max_utilization max_lost_demand max_total_cost shortage_cost")
-    wanted |= _fields(options, "cost limit node_cost reopen method")
+    wanted |= _fields(options, "limit node_cost method") | {"reopen": not options.keep_closed}
+    wanted["cost"] = 1.0 if options.cost is None else options.cost
     network = network_of(options)
     plan = sc.augment(network, partial(uncertainty_of, options), **wanted, **solving_options(options))
     lines, written = [str(plan)], None
@@ -167,9 +162,7 @@ def demo(options: Namespace) -> CommandOutput:
     return CommandOutput(Exit.DONE, "\n\n".join(blocks), fields | {"plan": _fields(plan, _PLAN_FIELDS)})
 
 
-def _answer(
-    found: Finding, options: Namespace, status: Exit = Exit.DONE, more: Sequence[str] = ()
-) -> CommandOutput:
+def _answer(found: Finding, options: Namespace, *more: str, status: Exit = Exit.DONE) -> CommandOutput:
     remedy = [f"The search ended before this was settled. {_allow_more(options)}"] * found.is_open
     fields = {"metric": options.metric} | found.fields | {"notes": found.page.notes}
     text = found.page.text() if options.command == "rank" else found.page.text(most=None)

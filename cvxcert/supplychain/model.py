@@ -1,7 +1,5 @@
 """The metrics as CVXPY problems, with the uncertainty sets that go with them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,14 +12,7 @@ from cvxcert import UsageError
 from cvxcert.supplychain.files.headers import Columns
 from cvxcert.supplychain.formulation import uncertainty
 from cvxcert.supplychain.formulation.flows import route, shortfall
-from cvxcert.supplychain.formulation.uncertainty import (
-    Counts,
-    FailureCount,
-    History,
-    LinkGroups,
-    LinkOdds,
-    Names,
-)
+from cvxcert.supplychain.formulation.uncertainty import Counts, History, LinkGroups, LinkOdds, Names
 from cvxcert.supplychain.graph import Graph
 from cvxcert.supplychain.networks.history import read_history
 from cvxcert.supplychain.networks.network import Network, graph_of
@@ -77,16 +68,17 @@ class Model:
 
     def _notes(self, *chances: Chances) -> tuple[str, ...]:
         read = [each for each in (*chances, self._costs) if each is not None]
-        used = (
-            [at for each in read for at in each.link_columns],
-            [at for each in read for at in each.node_columns],
-        )
-        return (*(note for each in read for note in each.notes), *self.network._notes(*used))
+        of_links = [at for each in read for at in each.link_columns]
+        of_nodes = [at for each in read for at in each.node_columns]
+        return (*(note for each in read for note in each.notes), *self.network._notes(of_links, of_nodes))
+
+    def _failures(self, at_most: object, exactly: object) -> uncertainty.FailureSets:
+        return uncertainty.FailureSets(graph_of(self.network), self.failed, at_most, exactly)
 
     def link_failures(
         self, *, at_most: Counts | None = None, exactly: Counts | None = None
     ) -> cc.UncertaintySet:
-        """The scenarios in which some links fail. A closed link is not counted.
+        """The set over ``failed`` in which some links fail. A closed link is not counted.
 
         A two-way link fails as one, and so do rows that share an ID.
 
@@ -94,11 +86,6 @@ class Model:
         ----------
         at_most, exactly : int, or sequence of int
             How many fail: one count for all links, or a count for each echelon, upstream first.
-
-        Returns
-        -------
-        UncertaintySet
-            A set over ``failed``.
 
         Raises
         ------
@@ -115,8 +102,7 @@ class Model:
         >>> int(result.scenario[model.failed].sum())
         3
         """
-        count = FailureCount.of(at_most, exactly)
-        return uncertainty.of_links(graph_of(self.network), self.failed, count)
+        return self._failures(at_most, exactly).of_links()
 
     def node_failures(
         self, *, at_most: int | None = None, exactly: int | None = None, among: Names = None
@@ -140,8 +126,7 @@ class Model:
         >>> cc.certify(model.problem, model.node_failures(at_most=2, among=["Reims", "Lyon"])).scenario.causes
         ('Reims', 'Lyon')
         """
-        count = FailureCount.of(at_most, exactly)
-        return uncertainty.of_nodes(graph_of(self.network), self.failed, count, among)
+        return self._failures(at_most, exactly).of_nodes(among)
 
     def group_failures(
         self, groups: LinkGroups, *, at_most: int | None = None, exactly: int | None = None
@@ -167,8 +152,7 @@ class Model:
         >>> cc.certify(model.problem, model.group_failures(events, at_most=1)).scenario.causes
         ('flood',)
         """
-        count = FailureCount.of(at_most, exactly)
-        return uncertainty.of_groups(graph_of(self.network), self.failed, count, groups)
+        return self._failures(at_most, exactly).of_groups(groups)
 
     def link_and_node_failures(
         self,
@@ -197,8 +181,7 @@ class Model:
         >>> cc.certify(model.problem, both, threshold=20).holds
         False
         """
-        count = FailureCount.of(at_most, exactly)
-        return uncertainty.of_links_and_nodes(graph_of(self.network), self.failed, count, among)
+        return self._failures(at_most, exactly).of_links_and_nodes(among)
 
     def link_odds(self, probability: ArrayLike | None = None) -> LinkOdds:
         """Each link is down with its own probability, independently of the others.
@@ -240,7 +223,7 @@ class Model:
     def demand_hull(
         self, history: Any, expand: float = 0.0, *, columns: Columns | None = None, decimal: str | None = None
     ) -> cc.UncertaintySet:
-        """Every mix of the demands of past periods.
+        """A `cvxcert.Hull` over ``demand``: every mix of the demands of past periods.
 
         Parameters
         ----------
@@ -252,11 +235,6 @@ class Model:
             The headers of the ``node``, ``demand``, ``period``, ``product`` and ``origin`` of a long table.
         decimal : {".", ","}, optional
             The decimal mark, for numbers that leave it open.
-
-        Returns
-        -------
-        UncertaintySet
-            A `cvxcert.Hull` over ``demand``.
 
         Raises
         ------
@@ -286,16 +264,12 @@ class Model:
         )
 
     def report(self, result: cc.Result | cc.Violation) -> Report:
-        """A result or a violation in the network's names: what fails, who goes short, what is congested.
+        """The `Report` of a result or a violation: what fails, who goes short, what is congested.
 
         Parameters
         ----------
         result : Result or Violation
             As `cvxcert.certify`, `cvxcert.violations` or `cvxcert.worst` gave it for ``problem``.
-
-        Returns
-        -------
-        Report
 
         Raises
         ------
@@ -312,16 +286,15 @@ class Model:
         >>> model.report(cc.certify(model.problem, model.link_failures(at_most=2))).verdict
         'At worst, 25 of 106 units of demand (23.6%) are lost if any 2 links fail.'
         """
-        return build_report(
-            result, self.network, self.metric, self._costs, self.failed, self.demand, self.notes
-        )
+        parameters = (self.failed, self.demand)
+        return build_report(result, self.network, self.metric, self._costs, *parameters, self.notes)
 
     def __repr__(self) -> str:
         return f"<Model: {self.metric.replace('_', ' ')} of {self.network!r}>"
 
 
 def lost_demand(network: Network, *, slack: bool = False) -> Model:
-    """The least total demand that goes unmet.
+    """The `Model` of the least total demand that goes unmet.
 
     It is ``min sum(short)`` over ``short >= 0`` and the flows, subject to ``inflow - outflow == demand - short`` at
     each node and ``flow <= capacity * (1 - failed)`` on each link, within the supply and throughput limits.
@@ -332,10 +305,6 @@ def lost_demand(network: Network, *, slack: bool = False) -> Model:
         The links and the demand.
     slack : bool
         Use formulation (14) of Chandra and Kim's paper, which has the same value.
-
-    Returns
-    -------
-    Model
 
     Raises
     ------
@@ -359,7 +328,7 @@ def lost_demand(network: Network, *, slack: bool = False) -> Model:
 
 
 def utilization(network: Network, *, slack: bool = False) -> Model:
-    """The least load on the busiest link, supply or throughput, as a share of its limit, with demand met.
+    """The `Model` of the least load on the busiest link, supply or throughput, as a share of its limit.
 
     It is ``min level`` subject to ``inflow - outflow == demand`` at each node, ``flow <= level * capacity *
     (1 - failed)`` on each link, and ``level`` times each supply and throughput limit.
@@ -369,10 +338,6 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
     ----------
     network, slack
         As for `lost_demand`.
-
-    Returns
-    -------
-    Model
 
     Examples
     --------
@@ -389,7 +354,7 @@ def utilization(network: Network, *, slack: bool = False) -> Model:
 
 
 def total_cost(network: Network, shortage_cost: ArrayLike | None = None) -> Model:
-    """The least cost of shipping and of shortage together.
+    """The `Model` of the least cost of shipping and of shortage together.
 
     It is ``min shipping_cost @ flow + shortage_cost @ short``, subject to the constraints of `lost_demand` and
     ``short <= demand``.
@@ -404,10 +369,6 @@ def total_cost(network: Network, shortage_cost: ArrayLike | None = None) -> Mode
     shortage_cost : float or array, optional
         For a unit that is not delivered, in place of the demand table's ``shortage_cost`` column: one
         number, or one for each entry of ``network.demand``.
-
-    Returns
-    -------
-    Model
 
     Raises
     ------

@@ -164,6 +164,24 @@ def test_a_review_as_a_workbook(run):
     assert book["By customer"]["B2"].number_format == "#,##0"
 
 
+@pytest.mark.parametrize("command", ["certify --fail-nodes 1", "rank --fail 2", "augment --fail 1"])
+def test_names_stay_text_in_every_file(run, command):
+    pytest.importorskip("pygraphviz")
+    more = "--output new.xlsx" * command.startswith("augment")
+    assert run(f"{command} {FILES} --report out.xlsx --plot out.svg {more}")[0] == 0
+    assert run(f"{command} {FILES} --report out.html {more.replace('xlsx', 'csv')}")[0] == 0
+    for path in Path().glob("*.xlsx"):
+        cells = [cell for sheet in openpyxl.load_workbook(path) for row in sheet.iter_rows() for cell in row]
+        assert {cell.data_type for cell in cells if FORMULA in str(cell.value)} == {"s"}
+        assert any(MARKUP in str(cell.value) for cell in cells)
+    page = Parsed("out.html")
+    assert "b" not in page.tags and MARKUP in page.text
+    assert "b" not in Parsed("out.svg").tags
+    if more:
+        assert f"\n{FORMULA}" not in Path("new.csv").read_text("utf-8")
+        assert FORMULA in sc.Network.read("new.csv", "demand.csv").suppliers
+
+
 def test_a_review_without_time_marks_what_is_open_and_gives_no_all_clear(run):
     answer = run(f"review {FILES} --report review.html --work-limit 0 --json")[1]
     assert [row["question"] for row in answer["findings"] if not row["open"]] == ["Normal state"]

@@ -1,7 +1,5 @@
 """Uncertainty sets from counts and names. Each carries its premise: what it lets go wrong, in words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -116,100 +114,87 @@ def _clause(factor: cc.UncertaintySet, failed: cp.Parameter) -> str:
         count = factor.at_most if factor.exactly is None else factor.exactly
         if count:
             return f"any {counted(int(count), 'link')} {'fail' if count > 1 else 'fails'}"
-    subject = (
-        "links fail" if all(fails) else "links fail and demand varies" if any(fails) else "demand varies"
-    )
-    return f"{subject} within the given set"
+    subjects = ["links fail"] * any(fails) + ["demand varies"] * (not all(fails))
+    return f"{' and '.join(subjects)} within the given set"
 
 
-@dataclass(frozen=True)
-class FailureCount:
-    """How many fail, as the user gave it: `word` is "at_most" or "exactly"."""
+class FailureSets:
+    """Builds the sets over `failed` in which `at_most` or `exactly` so many links, nodes or groups fail."""
 
-    word: str
-    value: object
-
-    @classmethod
-    def of(cls, at_most: object, exactly: object) -> FailureCount:
+    def __init__(self, graph: Graph, failed: cp.Parameter, at_most: object, exactly: object) -> None:
         if (at_most is None) == (exactly is None):
             raise UsageError("Say how many fail with one of at_most= and exactly=.")
-        return cls("at_most", at_most) if exactly is None else cls("exactly", exactly)
+        self.graph, self.failed = graph, failed
+        self.word, self.count = ("at_most", at_most) if exactly is None else ("exactly", exactly)
 
-    def rows(self, down: cp.Expression, quotas: list[tuple[Indices, int]]) -> list[cp.Constraint]:
+    def of_links(self) -> cc.UncertaintySet:
+        graph, failed, quotas = self.graph, self.failed, _quotas(self.graph, self.count)
+        among = None if graph.can_fail.all() else graph.can_fail
+        premise = _fail(_links_in_words(graph, quotas))
+        if len(quotas) > 1:
+            rows = [*self._counting(failed, quotas), *self._together(failed)]
+            return FailingLinks(failed, rows, among=among, premise=premise)
+        if graph.shares_failures:
+            return FailingGroups(failed, graph.failure_groups, premise=premise, **{self.word: quotas[0][1]})
+        return FailingLinks(failed, among=among, premise=premise, **{self.word: quotas[0][1]})
+
+    def of_nodes(self, among: Names) -> cc.UncertaintySet:
+        groups = {self.graph.names[node]: self.graph.touching[node] for node in self._nodes(among)}
+        return self._of_named(groups, "node", is_listed=among is not None)
+
+    def of_groups(self, groups: LinkGroups) -> cc.UncertaintySet:
+        if not isinstance(groups, Mapping):
+            raise UsageError("groups must map a name to links, such as {'flood': [('P1', 'W2')]}.")
+        graph, members = self.graph, {}
+        for name, keys in groups.items():
+            if isinstance(keys, str) or not isinstance(keys, Iterable):
+                raise UsageError(f"The group {name!r} must be a list of links, such as [('P1', 'W2')].")
+            links = sorted({link for key in keys for link in graph.find_links(key) if graph.is_open[link]})
+            if safe := [graph.labels[link] for link in links if not graph.can_fail[link]]:
+                raise UsageError(f"The group {name!r} holds {listing(safe)}, marked as unable to fail.")
+            members[str(name)] = links
+        return self._of_named(members, "group", is_listed=True)
+
+    def of_links_and_nodes(self, among: Names) -> cc.UncertaintySet:
+        if not isinstance(pair := self.count, Sequence) or len(pair) != 2:
+            raise UsageError(f"{self.word} must be a pair: the count of links, then the count of nodes.")
+        graph, failed, nodes = self.graph, self.failed, self._nodes(among)
+        node_count, quotas = _checked(pair[1], len(nodes), "node"), _quotas(graph, pair[0])
+        down = cp.Variable(len(graph.tail), boolean=True, name="link_down")
+        rows = [*self._counting(down, quotas), down <= 1.0 * graph.can_fail, *self._together(down)]
+        causes: list[cp.Expression] = [down]
+        if nodes:
+            node_down = cp.Variable(len(nodes), boolean=True, name="node_down")
+            rows += self._counting(node_down, [(np.arange(len(nodes)), node_count)])
+            every_node = sp.eye_array(len(graph.names), format="csr")[:, nodes]
+            if_open = sp.diags_array(graph.is_open.astype(float), format="csr")
+            causes += [(if_open @ every_node[end]) @ node_down for end in (graph.tail, graph.head)]
+        names = None if among is None else [graph.names[node] for node in nodes]
+        premise = _fail(_links_in_words(graph, quotas), _named_in_words(node_count, "node", names))
+        rows += [failed <= sum(causes), *(failed >= cause for cause in causes)]
+        return FailingLinksAndNodes(failed, rows, premise=premise, nodes=nodes, most_nodes=node_count)
+
+    def _of_named(self, groups: dict[str, list[int]], noun: str, is_listed: bool) -> cc.UncertaintySet:
+        number = _checked(self.count, len(groups), noun)
+        premise = _fail(_named_in_words(number, noun, list(groups) if is_listed else None))
+        if not groups:
+            return FailingLinks(self.failed, at_most=0, premise=premise)
+        return FailingGroups(self.failed, groups, premise=premise, **{self.word: number})
+
+    def _counting(self, down: cp.Expression, quotas: list[tuple[Indices, int]]) -> list[cp.Constraint]:
         sums = [(cp.sum(down[members]), number) for members, number in quotas if members.size]
         return [total == number if self.word == "exactly" else total <= number for total, number in sums]
 
+    def _together(self, down: cp.Expression) -> list[cp.Constraint]:
+        """The links of a failure group follow its first, which is the one that is counted."""
+        groups = self.graph.failure_groups.values()
+        pairs = np.array([(link, group[0]) for group in groups for link in group[1:]])
+        return [down[pairs[:, 0]] == down[pairs[:, 1]]] if pairs.size else []
 
-def of_links(graph: Graph, failed: cp.Parameter, count: FailureCount) -> cc.UncertaintySet:
-    among = None if graph.can_fail.all() else graph.can_fail
-    quotas = _quotas(graph, count.value)
-    premise = _fail(_links_in_words(graph, quotas))
-    if len(quotas) > 1:
-        rows = [*count.rows(failed, quotas), *_together(graph, failed)]
-        return FailingLinks(failed, rows, among=among, premise=premise)
-    if graph.shares_failures:
-        return FailingGroups(failed, graph.failure_groups, premise=premise, **{count.word: quotas[0][1]})
-    return FailingLinks(failed, among=among, premise=premise, **{count.word: quotas[0][1]})
-
-
-def _together(graph: Graph, down: cp.Expression) -> list[cp.Constraint]:
-    """The links of a failure group follow its first, which is the one that is counted."""
-    pairs = np.array([(link, group[0]) for group in graph.failure_groups.values() for link in group[1:]])
-    return [down[pairs[:, 0]] == down[pairs[:, 1]]] if pairs.size else []
-
-
-def of_nodes(graph: Graph, failed: cp.Parameter, count: FailureCount, among: Names) -> cc.UncertaintySet:
-    groups = {graph.names[node]: graph.touching[node] for node in _candidates(graph, among)}
-    return _of_named(failed, count, groups, "node", is_listed=among is not None)
-
-
-def of_groups(
-    graph: Graph, failed: cp.Parameter, count: FailureCount, groups: LinkGroups
-) -> cc.UncertaintySet:
-    if not isinstance(groups, Mapping):
-        raise UsageError("groups must map a name to links, such as {'flood': [('P1', 'W2')]}.")
-    members = {}
-    for name, keys in groups.items():
-        if isinstance(keys, str) or not isinstance(keys, Iterable):
-            raise UsageError(f"The group {name!r} must be a list of links, such as [('P1', 'W2')].")
-        links = sorted({link for key in keys for link in graph.find_links(key) if graph.is_open[link]})
-        if safe := [graph.labels[link] for link in links if not graph.can_fail[link]]:
-            raise UsageError(f"The group {name!r} holds {listing(safe)}, marked as unable to fail.")
-        members[str(name)] = links
-    return _of_named(failed, count, members, "group", is_listed=True)
-
-
-def of_links_and_nodes(
-    graph: Graph, failed: cp.Parameter, count: FailureCount, among: Names
-) -> cc.UncertaintySet:
-    if not isinstance(pair := count.value, Sequence) or len(pair) != 2:
-        raise UsageError(f"{count.word} must be a pair: the count of links, then the count of nodes.")
-    nodes = _candidates(graph, among)
-    node_count = _checked(pair[1], len(nodes), "node")
-    link_down = cp.Variable(len(graph.tail), boolean=True, name="link_down")
-    quotas = _quotas(graph, pair[0])
-    rows = [*count.rows(link_down, quotas), link_down <= 1.0 * graph.can_fail, *_together(graph, link_down)]
-    causes: list[cp.Expression] = [link_down]
-    if nodes:
-        node_down = cp.Variable(len(nodes), boolean=True, name="node_down")
-        rows += count.rows(node_down, [(np.arange(len(nodes)), node_count)])
-        every_node = sp.eye_array(len(graph.names), format="csr")[:, nodes]
-        if_open = sp.diags_array(graph.is_open.astype(float), format="csr")
-        causes += [(if_open @ every_node[end]) @ node_down for end in (graph.tail, graph.head)]
-    names = None if among is None else [graph.names[node] for node in nodes]
-    premise = _fail(_links_in_words(graph, quotas), _named_in_words(node_count, "node", names))
-    rows += [failed <= sum(causes), *(failed >= cause for cause in causes)]
-    return FailingLinksAndNodes(failed, rows, premise=premise, nodes=nodes, most_nodes=node_count)
-
-
-def _of_named(
-    failed: cp.Parameter, count: FailureCount, groups: dict[str, list[int]], noun: str, is_listed: bool
-) -> cc.UncertaintySet:
-    number = _checked(count.value, len(groups), noun)
-    premise = _fail(_named_in_words(number, noun, list(groups) if is_listed else None))
-    if not groups:
-        return FailingLinks(failed, at_most=0, premise=premise)
-    return FailingGroups(failed, groups, premise=premise, **{count.word: number})
+    def _nodes(self, among: Names) -> list[int]:
+        if among is None:
+            return list(self.graph.fallible_nodes.tolist())
+        return list(dict.fromkeys(map(self.graph.find_node, [among] if isinstance(among, str) else among)))
 
 
 def _fail(*subjects: tuple[int, str]) -> str:
@@ -233,12 +218,6 @@ def _named_in_words(count: int, noun: str, names: list[str] | None) -> tuple[int
     if len(names) > 4:
         return count, f"any {counted(count, noun)} of the {len(names):,} listed"
     return count, f"any {counted(count, noun)} among {listing(names)}"
-
-
-def _candidates(graph: Graph, among: Names) -> list[int]:
-    if among is None:
-        return list(graph.fallible_nodes.tolist())
-    return list(dict.fromkeys(map(graph.find_node, [among] if isinstance(among, str) else among)))
 
 
 def _quotas(graph: Graph, counts: object) -> list[tuple[Indices, int]]:

@@ -1,7 +1,5 @@
 """What the plots share: matplotlib, loaded late; the colours; and names drawn as plain text."""
 
-from __future__ import annotations
-
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
@@ -11,7 +9,9 @@ from cvxcert import UsageError
 from cvxcert.supplychain.files.writing import replacing
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any
 
 # Far enough apart in lightness for colour-blind readers.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072B2", "#E69F00", "#B2182B", "#009E73", "#B8B8B8"
@@ -27,9 +27,7 @@ def library(name: str = "matplotlib.pyplot") -> Any:
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
-    drawn_on: Axes = (
-        library().subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
-    )
+    drawn_on: Axes = ax or library().subplots(figsize=(width, height), layout="constrained")[1]
     drawn_on.spines[["top", "right"]].set_visible(False)
     return drawn_on
 

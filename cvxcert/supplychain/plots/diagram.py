@@ -3,18 +3,13 @@
 Lengths are in points.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxcert.supplychain.graph import Floats, Indices
-from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, axes, library
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from cvxcert.supplychain.plots.canvas import GREY, PLAIN, RED, Axes, axes, library
 
 Style = dict[str, Any]  # matplotlib's properties of a line
 _MOST_CURVED = 400  # arrows; more are drawn straight, since finding their ways round the boxes takes long

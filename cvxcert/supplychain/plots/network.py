@@ -1,23 +1,17 @@
 """The network, with what fails in a scenario, who goes short and the bottlenecks."""
 
-from __future__ import annotations
-
 import textwrap
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cvxcert.supplychain.graph import ANY, Graph, Indices, Mask, cycles, hops
 from cvxcert.supplychain.networks.network import Network, graph_of
-from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, shortened
+from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, Axes, shortened
 from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
 from cvxcert.supplychain.reports.report import Report
 from cvxcert.supplychain.wording import figure, listing
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_WHOLE = 70  # links of a scenario that is drawn whole
 _MOST_MARKED = 10  # nodes of each kind in a larger one: at a failure, short, and at a bottleneck
@@ -27,7 +21,7 @@ _PRODUCT_COLOURS = (BLUE, GREEN, "#CC79A7", "#332288", "#56B4E9", "#7F5F00")
 _SUPPLIER = "#DDF0E8"  # on a map, where no tier tells one
 _LINES: dict[str, Style] = {
     "failed": {"color": RED, "linestyle": (0, (3, 1.5)), "zorder": 4},
-    "down with its site": {"color": RED, "linestyle": (0, (3, 2)), "zorder": 3},
+    "down with its site": {"color": RED, "linestyle": (0, (3, 2)), "lw": 1, "zorder": 3},
     "bottleneck": {"color": ORANGE, "zorder": 3},
     "flow, by width": {"color": "#AFC3D2", "zorder": 2},
     "capacity, by width": {"color": GREY, "zorder": 2},
@@ -180,9 +174,7 @@ def _box(graph: Graph, report: Report | None, nodes: Indices, is_map: bool) -> B
         for product in [ANY] if products[1:] and len(report.shortages) > _MOST_MARKED else products:
             own = rows & (found.demand > 0) & ((graph.demand_product == product) | (product == ANY))
             amounts = f"short {figure(found.short[own].sum(), 4)} of {figure(found.demand[own].sum(), 4)}"
-            short.append(
-                f"{_goods(graph, product)}{'cut off, ' if found.cut_off[own].all() else ''}{amounts}"
-            )
+            short.append(_goods(graph, product) + ("cut off, " if found.cut_off[own].all() else "") + amounts)
         if len(nodes) == 1 and node in report._sites:
             return Box("\n".join([name, "failed", *short]), RED, RED, "white", is_bold=True)
         full = _full_limits(report).get(node, [])[:3] if len(nodes) == 1 else []

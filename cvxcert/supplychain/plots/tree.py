@@ -1,22 +1,15 @@
 """The branch-and-bound tree of the search for violations, as in Chandra and Kim's Figure 3."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 import cvxcert as cc
 from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
-from cvxcert.supplychain.plots.canvas import GREY, RED, shortened
+from cvxcert.supplychain.plots.canvas import GREY, RED, Axes, shortened
 from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
 from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BRANCHES: dict[str, Style] = {"works": {"color": GREY}, "fails": {"color": RED, "linestyle": "--"}}
 _OUTCOMES = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from io import BytesIO
 from pathlib import Path
@@ -15,6 +15,7 @@ import pandas as pd
 
 from cvxcert.supplychain.files import writing
 from cvxcert.supplychain.files.table import Table
+from cvxcert.supplychain.graph import Floats
 from cvxcert.supplychain.wording import figure
 
 MOST_ROWS = 25  # of a printed table, and bars of a chart
@@ -44,13 +45,14 @@ class Page(NamedTuple):
 
     def text(self, most: int | None = MOST_ROWS) -> str:
         blocks = [f"{self.headline}\n{self.lead}".rstrip()]
-        for title, columns, rest in self._shown(most):
-            padded = [
-                [(cell.rjust if is_number else cell.ljust)(max(map(len, cells))) for cell in cells]
-                for is_number, cells in columns
-            ]
-            lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-            blocks.append("\n  ".join([f"{title}:", *lines, *rest]))
+        for title, table, rest in self._shown(most):
+            columns = []
+            for name, cells in table.items():
+                texts = [name.replace("_", " "), *(_text(name, cell) for cell in cells)]
+                pad, width = str.rjust if _numbers(cells).size else str.ljust, max(map(len, texts))
+                columns.append([pad(text, width) for text in texts])
+            lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+            blocks.append("\n  ".join([f"{title}:", *lines, rest]).rstrip())
         return "\n\n".join([*blocks, "\n".join(self.notes)]).rstrip()
 
     def html(self, most: int | None = MOST_ROWS, level: int = 1) -> str:
@@ -58,21 +60,15 @@ class Page(NamedTuple):
         if self.picture:
             source = f"data:image/png;base64,{b64encode(self.picture).decode()}"
             blocks.append(f'<img alt="{escape(self.headline)}" src="{source}">')
-        for title, columns, rest in self._shown(most):
-            tagged = [
-                [
-                    f'<{tag} style="text-align:{"right" if is_number else "left"}">{escape(cell)}</{tag}>'
-                    for tag, cell in zip(["th", *["td"] * len(cells)], cells, strict=False)
-                ]
-                for is_number, cells in columns
-            ]
-            rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*tagged, strict=True))
-            count = f" ({rows.count('<tr>') - 1:,} rows)" if rows.count("<tr>") > _MOST_UNSCROLLED else ""
-            blocks += [
-                _tag("h3", title + count),
-                f"<div><table>{rows}</table></div>",
-                _tag("p", "".join(rest)),
-            ]
+        for title, table, rest in self._shown(most):
+            columns = []
+            for name, cells in table.items():
+                side, places = "right" if _numbers(cells).size else "left", _decimals(_numbers(cells))
+                texts = [("th", name.replace("_", " ")), *(("td", _text(name, c, places)) for c in cells)]
+                columns.append([f'<{tag} style="text-align:{side}">{escape(t)}</{tag}>' for tag, t in texts])
+            rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+            count = f" ({len(table):,} rows)" if len(table) >= _MOST_UNSCROLLED else ""
+            blocks += [_tag("h3", title + count), f"<div><table>{rows}</table></div>", _tag("p", rest)]
         blocks += [*(_tag("p", note) for note in self.notes), *(part.html(most, 2) for part in self.parts)]
         # The classes keep MathJax from reading the dollar signs in names.
         return f'<section class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</section>\n'
@@ -89,16 +85,12 @@ class Page(NamedTuple):
                 page = f'<!DOCTYPE html>\n<html lang="en">{head}{self.html(None)}'
                 draft.write_text(page, "utf-8", "replace")
 
-    def _shown(self, most: int | None) -> Iterator[tuple[str, list[tuple[bool, list[str]]], list[str]]]:
-        """Each table's title; its columns as texts under their headers, and if they are numbers; and what is left."""
+    def _shown(self, most: int | None) -> Iterator[tuple[str, pd.DataFrame, str]]:
+        """Each table's title, the part of it that is shown, and a line on the rest."""
         for _, table, title, hidden in self.exhibits:
-            top = table.drop(columns=[*hidden, *table.columns[(table == "").all()]])[:most]
-            columns = []
-            for name, cells in top.items():
-                texts = [name.replace("_", " "), *(_text(name, cell) for cell in cells)]
-                columns.append((any(isinstance(cell, float) for cell in cells), texts))
             if title and len(table):
-                yield title, columns, [f"and {len(table) - len(top):,} more"] * (len(table) > len(top))
+                top = table.drop(columns=[*hidden, *table.columns[(table == "").all()]])[:most]
+                yield title, top, f"and {len(table) - len(top):,} more" * (len(table) > len(top))
 
     def _workbook(self) -> Any:
         """A sheet for the sentences, and one for each table. A picture goes with the first table of its page."""
@@ -167,14 +159,26 @@ def _tag(name: str, text: str) -> str:
     return f"<{name}>{escape(text)}</{name}>\n" if text else ""
 
 
-def _text(column: str, cell: object) -> str:
+def _numbers(cells: Iterable[object]) -> Floats:
+    return np.array([cell for cell in cells if isinstance(cell, float)])
+
+
+def _decimals(numbers: Floats) -> int | None:
+    """How many a column shows: none for whole numbers, else 2; or None where that would hide a small one."""
+    sizes = abs(numbers[np.isfinite(numbers)])
+    return None if ((sizes > 0) & (sizes < 0.1)).any() else 0 if np.allclose(sizes, sizes.round(), 0) else 2
+
+
+def _text(column: str, cell: object, decimals: int | None = None) -> str:
     if not isinstance(cell, float):
         return ("yes" if cell else "no") if isinstance(cell, bool) else str(cell)
     if np.isnan(cell):
         return ""
     if column.lower().startswith(_SHARES):
         return f"{cell:.1%}"
-    return "unlimited" if column.lower() == "capacity" and cell == np.inf else figure(cell, 6)
+    if column.lower() == "capacity" and cell == np.inf:
+        return "unlimited"
+    return figure(cell, 6) if decimals is None else f"{cell + 0.0:,.{decimals}f}"
 
 
 def _format(sheet: Any) -> None:
@@ -185,9 +189,8 @@ def _format(sheet: Any) -> None:
     wrapped = Alignment(wrap_text=True, vertical="top")
     for header, *cells in sheet.columns:
         header.font = Font(bold=True)
-        sizes = np.abs([float(cell.value or 0) for cell in cells if cell.data_type == "n"])
-        digits = "#,##0" if np.allclose(sizes, sizes.round()) else "#,##0.00"
-        digits = "General" if ((sizes > 0) & (sizes < 0.1)).any() else digits
+        places = _decimals(_numbers(float(cell.value or 0) for cell in cells if cell.data_type == "n"))
+        digits = {None: "General", 0: "#,##0", 2: "#,##0.00"}[places]
         for cell in cells:
             if cell.data_type == "n":
                 cell.number_format = "0.0%" if header.value.lower().startswith(_SHARES) else digits

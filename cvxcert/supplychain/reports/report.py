@@ -1,7 +1,5 @@
 """A result in the network's own names."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -158,9 +156,7 @@ def build_report(
     uncertainty, holds = (None, False) if whole is None else (whole.uncertainty, bool(whole.holds))
     down, causes = failures_in(graph, scenario, failed, uncertainty)
     if failed not in scenario and demand not in scenario and not any(p.name() == OUTAGE for p in scenario):
-        raise UsageError(
-            "This result is about another model: its scenario has none of this one's Parameters."
-        )
+        raise UsageError("This result is about another model: it has none of this one's Parameters.")
     wanted = np.maximum(0.0, scenario.get(demand, demand.value))
     zero = noise(metric, wanted, costs)
     worst = math.inf if whole is None else whole.attained if whole.status == "exact" else whole.bound

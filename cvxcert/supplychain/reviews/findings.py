@@ -49,10 +49,9 @@ def violations(
     """All violations, or the `limit` worst. If time ends before those are known, the worst that were found."""
     found, is_open, most = list[cc.Violation](), False, None if limit is None or minimal else limit + 1
     turns = shared(options, 1 if most is None else 2)
+    asked: Options = {"minimal": minimal, "limit": most}
     try:
-        found += cc.violations(
-            model.problem, scenarios, threshold, minimal=minimal, limit=most, **next(turns)
-        )
+        found += cc.violations(model.problem, scenarios, threshold, **asked, **next(turns))
         if len(found) == most:  # then the worst ones are all violations
             found = cc.worst(model.problem, scenarios, len(found), **next(turns))
     except cc.TimeLimitError:
@@ -70,14 +69,13 @@ def violations(
     return Finding(page, is_open, fields | {"violations": rows})
 
 
-def probability(
-    model: Model, odds: LinkOdds, threshold: float, tolerance: float, options: Options
-) -> Finding:
-    risk = cc.probability(model.problem, odds, threshold, tolerance=tolerance, **options)
-    rows = _likeliest(model, odds, risk)
-    page, is_open, fields = _interval(
-        model, f"probability of {_metric(model)} above {figure(threshold)}", risk
+def probability(model: Model, odds: LinkOdds, threshold: float, options: Options) -> Finding:
+    risk = cc.probability(model.problem, odds, threshold, **options)
+    rows, subject = (
+        _likeliest(model, odds, risk),
+        f"probability of {_metric(model)} above {figure(threshold)}",
     )
+    page, is_open, fields = _interval(model, subject, risk)
     page = page._replace(exhibits=[_ways(model, rows, "The likeliest ways")], notes=odds.notes)
     return Finding(page, is_open, fields | {"threshold": threshold, "likeliest": rows})
 
@@ -141,10 +139,8 @@ def _row(model: Model, found: cc.Violation, scenarios: Any) -> dict[str, Any]:
 
 def _ways(model: Model, rows: list[dict[str, Any]], title: str) -> Exhibit:
     table = pd.DataFrame(rows).filter(["probability", "value"]).rename(columns={"value": _metric(model)})
-    graph = graph_of(model.network)
-    table["what fails"] = [
-        ", ".join(failing(graph, row["causes"], row["failures"])) or "nothing" for row in rows
-    ]
+    names = (failing(graph_of(model.network), row["causes"], row["failures"]) for row in rows)
+    table["what fails"] = [", ".join(each) or "nothing" for each in names]
     return Exhibit("ways", _worded(model, table), title)
 
 
@@ -166,12 +162,9 @@ def _interval(model: Model, subject: str, found: Any) -> Finding:
     ends = ((max(0.0, found.lower), ROUND_FLOOR), (found.upper, ROUND_CEILING))
     lower, upper = (figure(float(Context(4, way).create_decimal(f"{end:.12g}")), 4) for end, way in ends)
     value = f"is {upper}" if lower == upper else f"lies between {lower} and {upper}"
-    value, lead = f"is at least {lower}" if found.upper == math.inf else value, ""
-    is_open = found.status != "exact"
-    fields = {name: getattr(found, name) for name in ("lower", "upper", "status")}
+    value = f"is at least {lower}" if found.upper == math.inf else value
     has_sites = graph_of(model.network).at_risk.any()
-    premise = (
-        "links and sites fail independently" if has_sites else "links fail independently, and no site does"
-    )
-    page = Page(f"If {premise}, the {subject} {value}.", lead=lead)
-    return Finding(page, is_open, fields | {"seconds": found.seconds})
+    premise = "and sites fail independently" if has_sites else "fail independently, and no site does"
+    page = Page(f"If links {premise}, the {subject} {value}.")
+    fields = {name: getattr(found, name) for name in ("lower", "upper", "status", "seconds")}
+    return Finding(page, found.status != "exact", fields)

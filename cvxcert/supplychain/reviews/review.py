@@ -21,7 +21,7 @@ from cvxcert.supplychain.reports.report import Report
 from cvxcert.supplychain.reviews import findings
 from cvxcert.supplychain.reviews.findings import Finding, Options
 
-_TOLERANCE = 0.01  # of the probability and the expected loss
+_COARSE = {"tolerance": 0.01}  # of the probability and the expected loss
 _GROWTH_COST = re.compile("(?=.*(expan|upgrad|augment))(?=.*cost)", re.IGNORECASE)
 _NORMAL = "Normal state"
 _HEADERS = {"id": "ID", "node": "Customer", "source": "From", "target": "To", "extra": "Added"}
@@ -53,9 +53,8 @@ def review(
         fix["node_cost"] = _growth_cost(network.nodes) if fix["node_cost"] is None else fix["node_cost"]
     fix["cost"] = 1.0 if fix["cost"] is None else fix["cost"]
     has_odds = failure_probability is not None or prices.has_probabilities(network)
-    notes = _notes(
-        network, fix, prices.read_probabilities(network, failure_probability) if has_odds else None
-    )
+    chances = prices.read_probabilities(network, failure_probability) if has_odds else None
+    notes = _notes(network, fix, chances)
 
     turns = findings.shared(options, 4 * len(sets) + 2 * has_odds)
     results = {_NORMAL: cc.certify(model.problem, model.link_failures(at_most=0))}
@@ -63,14 +62,13 @@ def review(
     reports = {title: model.report(result) for title, result in results.items()}
     found = {title: _case(reports[title], result, title == _NORMAL) for title, result in results.items()}
 
-    questions = {f"Rank of {kind}": partial(_ranking, model, sets[kind]) for kind in sets}
+    questions: dict[str, Callable[[Options], Finding]] = {}
+    questions |= {f"Rank of {kind}": partial(_ranking, model, sets[kind]) for kind in sets}
     questions |= {f"Fix for {kind}": partial(_fix, network, builders[kind], fix, turns) for kind in sets}
     if has_odds:
-        odds, level = (
-            model.link_odds(failure_probability),
-            max(fix["max_lost_demand"], results[_NORMAL].attained),
-        )
-        questions["Probability"] = partial(findings.probability, model, odds, level, _TOLERANCE)
+        odds = model.link_odds(failure_probability)
+        level = max(fix["max_lost_demand"], results[_NORMAL].attained)
+        questions["Probability"] = lambda turn: findings.probability(model, odds, level, turn | _COARSE)
     for title, question in questions.items():
         try:
             found[title] = question(next(turns))
@@ -135,9 +133,8 @@ def _fix(
         page = page._replace(lead=f"Checked on the new network. {grown.report(check).verdict}")
         holds = check.holds
     is_open = plan.status not in ("optimal", "infeasible") or (len(plan.added) > 0 and not holds)
-    return Finding(
-        page, is_open, {"status": plan.status, "cost": plan.cost, "added": plan.added, "holds": holds}
-    )
+    fields = {"status": plan.status, "cost": plan.cost, "added": plan.added, "holds": holds}
+    return Finding(page, is_open, fields)
 
 
 def _assembled(model: Model, found: dict[str, Finding], reports: dict[str, Report], notes: list[str]) -> Page:
@@ -172,9 +169,7 @@ def _part(title: str, found: Finding, common: tuple[str, ...]) -> Page:
             sheet = f"{title}, {sheet}".removesuffix(", ranking")
             exhibits.append(Exhibit(sheet, table, caption, [names[name] for name in hidden]))
     notes = [note for note in found.page.notes if note not in common and not note.startswith("Columns of")]
-    return found.page._replace(
-        title=f"{title} (open)" if found.is_open else title, exhibits=exhibits, notes=notes
-    )
+    return found.page._replace(title=title + " (open)" * found.is_open, exhibits=exhibits, notes=notes)
 
 
 def _totals(reports: dict[str, Report], is_open: list[str]) -> Iterator[Exhibit]:
