@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cvxcert import __version__
+import cvxcert
 
 _STATUS = "exit status: 0 done (and the threshold holds), 1 violated or invalid, 2 bad input, 3 undecided"
 _START = """\
@@ -211,7 +211,7 @@ def build_parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
     purpose = "Prove how bad a supply chain can get when links or nodes fail, or demand moves."
     parser = argparse.ArgumentParser("cvxcert", description=purpose, epilog=f"{_START}\n{_STATUS}", **style)
-    parser.add_argument("--version", action="version", version=f"cvxcert {__version__}")
+    parser.add_argument("--version", action="version", version=f"cvxcert {cvxcert.__version__}")
     parser.set_defaults(history=None, expand=0.0, history_column=[], plot=None, overwrite=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, groups) in _COMMANDS.items():

@@ -74,6 +74,18 @@ def test_the_likeliest_violations_have_no_needless_failure(run, threshold):
     assert [row["probability"] for row in rows] == pytest.approx(minimal[:10])
 
 
+def test_an_open_probability_comes_with_an_estimate(run):
+    """Sixty shops with two lanes each: one goes short if both of its lanes are down."""
+    lanes = [f"{plant},S{shop},9\n" for shop in range(60) for plant in "AB"]
+    Path("links.csv").write_text("from,to,capacity\n" + "".join(lanes))
+    Path("demand.csv").write_text("node,demand\n" + "".join(f"S{shop},5\n" for shop in range(60)))
+    line = f"probability {FILES} --threshold 0 --failure-probability 0.1 --work-limit 0.3"
+    answer, truth = run(f"{line} --json")[1], 1 - 0.99**60
+    assert answer["status"] == "bounded" and answer["lower"] <= truth <= answer["upper"]
+    assert abs(answer["estimate"] - truth) <= 4 * answer["standard_error"] < answer["upper"] - answer["lower"]
+    assert f"no guarantee, is {answer['estimate']:.3g}, with a standard error" in run(line)[1]
+
+
 def test_a_link_that_is_always_down_is_no_needless_failure(run):
     Path("links.csv").write_text("from,to,capacity,prob\nA,R,9,1\nB,R,9,0.1\nC,R,1,0.9\n")
     Path("demand.csv").write_text("node,demand\nR,5\n")
@@ -122,10 +134,11 @@ def test_a_review_has_every_finding_in_one_page(run):
     assert found["Worst links"]["bound"] == pytest.approx(max(map(lost, CASE.link_scenarios(1))))
     assert found["Worst sites"]["bound"] == pytest.approx(max(map(lost, CASE.node_scenarios(1))))
     losses = {failed: lost(failed) for failed in subsets(range(8), 8)}
-    for question, weight in [("Probability", bool)]:
+    for question, weight in [("Probability", bool), ("Expected loss", float)]:
         truth = sum(chance(failed) * weight(loss) for failed, loss in losses.items())
         assert 0.98 * truth <= found[question]["lower"] <= truth * (1 + 1e-9)
         assert 1.02 * truth >= found[question]["upper"] >= truth * (1 - 1e-9)
+        assert abs(found[question]["estimate"] - truth) <= 5 * found[question]["standard_error"] + 1e-9
     for question, scenarios in (
         ("Fix for links", CASE.link_scenarios),
         ("Fix for sites", CASE.node_scenarios),

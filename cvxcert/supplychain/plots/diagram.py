@@ -16,7 +16,9 @@ _MOST_CURVED = 400  # arrows; more are drawn straight, since finding their ways 
 _LARGEST = 4000  # side of a new figure
 
 
-class Box(NamedTuple):
+class Label(NamedTuple):
+    """The text of a box, and its colours."""
+
     text: str
     face: str = "white"
     edge: str = GREY
@@ -35,7 +37,7 @@ class Arrow(NamedTuple):
 
 def draw(
     ax: Axes | None,
-    boxes: list[Box],
+    boxes: list[Label],
     arrows: list[Arrow],
     tier: Indices | None,
     legend: dict[str, Style],

@@ -9,7 +9,7 @@ import pandas as pd
 from cvxcert.supplychain.graph import ANY, Graph, Indices, Mask, cycles, hops
 from cvxcert.supplychain.networks.network import Network, graph_of
 from cvxcert.supplychain.plots.canvas import BLUE, GREEN, GREY, ORANGE, PLAIN, RED, Axes, shortened
-from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
+from cvxcert.supplychain.plots.diagram import Arrow, Label, Style, draw
 from cvxcert.supplychain.reports.report import Report
 from cvxcert.supplychain.wording import figure, listing
 
@@ -164,7 +164,7 @@ def _goods(graph: Graph, product: int) -> str:
     return "" if product == ANY or len(graph.products) == 1 else f"{shortened(graph.products[product])} "
 
 
-def _box(graph: Graph, report: Report | None, nodes: Indices, is_map: bool) -> Box:
+def _box(graph: Graph, report: Report | None, nodes: Indices, is_map: bool) -> Label:
     name, node = listing((shortened(name, 32) for name in graph.named(nodes)), 1), nodes[0]
     short, full = list[str](), list[str]()
     if report is not None:
@@ -176,14 +176,14 @@ def _box(graph: Graph, report: Report | None, nodes: Indices, is_map: bool) -> B
             amounts = f"short {figure(found.short[own].sum(), 4)} of {figure(found.demand[own].sum(), 4)}"
             short.append(_goods(graph, product) + ("cut off, " if found.cut_off[own].all() else "") + amounts)
         if len(nodes) == 1 and node in report._sites:
-            return Box("\n".join([name, "failed", *short]), RED, RED, "white", is_bold=True)
+            return Label("\n".join([name, "failed", *short]), RED, RED, "white", is_bold=True)
         full = _full_limits(report).get(node, [])[:3] if len(nodes) == 1 else []
     if short:
         joint = "\n" if is_map or full or short[1:] else ": "
-        return Box(joint.join([name, *full, *short]), "#FCE4E1", "#E5A39C", "#7A0F1D")
+        return Label(joint.join([name, *full, *short]), "#FCE4E1", "#E5A39C", "#7A0F1D")
     if full:
-        return Box("\n".join([name, *full]), "#FFF3D6", ORANGE, "#222222")
-    return Box(name, _SUPPLIER) if is_map and np.isin(nodes, graph.suppliers).all() else Box(name)
+        return Label("\n".join([name, *full]), "#FFF3D6", ORANGE, "#222222")
+    return Label(name, _SUPPLIER) if is_map and np.isin(nodes, graph.suppliers).all() else Label(name)
 
 
 def _arrows(graph: Graph, links: pd.DataFrame) -> tuple[list[Arrow], dict[str, Style]]:

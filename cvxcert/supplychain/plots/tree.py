@@ -7,7 +7,7 @@ from cvxcert import UsageError
 from cvxcert.supplychain.model import Model
 from cvxcert.supplychain.networks.network import graph_of
 from cvxcert.supplychain.plots.canvas import GREY, RED, Axes, shortened
-from cvxcert.supplychain.plots.diagram import Arrow, Box, Style, draw
+from cvxcert.supplychain.plots.diagram import Arrow, Label, Style, draw
 from cvxcert.supplychain.tolerances import ACCURACY
 from cvxcert.supplychain.wording import figure
 
@@ -60,7 +60,7 @@ def plot_search_tree(
             text += "\n" + (_branched_on(children[node.index], model) if node.index in children else "\u2026")
         else:
             legend[words] = {"color": colour, "lw": 8}
-        boxes.append(Box(text, colour))
+        boxes.append(Label(text, colour))
     arrows = [
         Arrow(place[node.parent], at, _BRANCHES["fails" if node.value else "works"])
         for at, node in enumerate(nodes)

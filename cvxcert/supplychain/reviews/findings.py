@@ -80,6 +80,10 @@ def probability(model: Model, odds: LinkOdds, threshold: float, options: Options
     return Finding(page, is_open, fields | {"threshold": threshold, "likeliest": rows})
 
 
+def expectation(model: Model, odds: LinkOdds, options: Options) -> Finding:
+    return _interval(model, f"expected {_metric(model)}", cc.expectation(model.problem, odds, **options))
+
+
 def ranking(model: Model, failures: Any, options: Options) -> tuple[Finding, Callable[[], Any]]:
     """The finding, and what draws it."""
     graph = graph_of(model.network)
@@ -157,7 +161,7 @@ def _worded(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     return table.map(lambda cell: word if cell == math.inf else cell)
 
 
-def _interval(model: Model, subject: str, found: Any) -> Finding:
+def _interval(model: Model, subject: str, found: cc.Risk | cc.Expectation) -> Finding:
     """A probability or an expectation. Its ends are rounded outwards, so that what is printed still holds."""
     ends = ((max(0.0, found.lower), ROUND_FLOOR), (found.upper, ROUND_CEILING))
     lower, upper = (figure(float(Context(4, way).create_decimal(f"{end:.12g}")), 4) for end, way in ends)
@@ -166,5 +170,10 @@ def _interval(model: Model, subject: str, found: Any) -> Finding:
     has_sites = graph_of(model.network).at_risk.any()
     premise = "and sites fail independently" if has_sites else "fail independently, and no site does"
     page = Page(f"If links {premise}, the {subject} {value}.")
-    fields = {name: getattr(found, name) for name in ("lower", "upper", "status", "seconds")}
-    return Finding(page, found.status != "exact", fields)
+    if (
+        0 < found.standard_error < (found.upper - found.lower) / 2
+    ):  # else samples tell no more than the bounds
+        estimate = f"{figure(found.estimate, 3)}, with a standard error of {figure(found.standard_error, 2)}"
+        page = page._replace(lead=f"An estimate by sampling, which is no guarantee, is {estimate}.")
+    names = ("lower", "upper", "estimate", "standard_error", "status", "seconds")
+    return Finding(page, found.status != "exact", {name: getattr(found, name) for name in names})

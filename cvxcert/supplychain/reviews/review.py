@@ -69,6 +69,7 @@ def review(
         odds = model.link_odds(failure_probability)
         level = max(fix["max_lost_demand"], results[_NORMAL].attained)
         questions["Probability"] = lambda turn: findings.probability(model, odds, level, turn | _COARSE)
+        questions["Expected loss"] = lambda turn: findings.expectation(model, odds, turn | _COARSE)
     for title, question in questions.items():
         try:
             found[title] = question(next(turns))
