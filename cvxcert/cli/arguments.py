@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cvxcert
-
 _STATUS = "exit status: 0 done (and the threshold holds), 1 violated or invalid, 2 bad input, 3 undecided"
 _START = """\
 examples:
@@ -211,7 +209,7 @@ def build_parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
     purpose = "Prove how bad a supply chain can get when links or nodes fail, or demand moves."
     parser = argparse.ArgumentParser("cvxcert", description=purpose, epilog=f"{_START}\n{_STATUS}", **style)
-    parser.add_argument("--version", action="version", version=f"cvxcert {cvxcert.__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(history=None, expand=0.0, history_column=[], plot=None, overwrite=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, groups) in _COMMANDS.items():
@@ -232,3 +230,11 @@ def build_parser() -> argparse.ArgumentParser:
             for flag, properties in options:
                 add(flag, **properties)
     return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"cvxcert {version('cvxcert')}")
+        parser.exit()

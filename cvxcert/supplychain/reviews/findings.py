@@ -98,7 +98,8 @@ def ranking(model: Model, failures: Any, options: Options) -> tuple[Finding, Cal
     elif len(worst) == len(table) > 1:
         headline = f"Whichever fails alone, {outcome}."
     else:
-        headline = f"Of single failures, the worst is that of {listing(worst, 3)}: {outcome}."
+        names = ("any one of " if worst[1:] else "") + listing(worst, 3)
+        headline = f"Of single failures, the worst is that of {names}: {outcome}."
     if (together := table["worst_with"].max()) > most:
         headline += f" In the worst case{' found' if is_open else ''} {premise}, {_outcome(model, together)}."
     lead = "A row that is not exact has only the worst values found, and may be worse." if is_open else ""
