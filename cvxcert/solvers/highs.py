@@ -137,9 +137,9 @@ def run(
     return Status.kSolveError if failed else highs.getModelStatus()
 
 
-def simplex_iterations(highs: Any) -> int:
+def iterations_of(highs: Any, method: str = "simplex") -> int:
     """Of the last solve. After a failed one, HiGHS hands back whatever was in memory."""
-    status, count = highs.getInfoValue("simplex_iteration_count")
+    status, count = highs.getInfoValue(f"{method}_iteration_count")
     return max(int(count), 0) if status == highspy.HighsStatus.kOk else 0
 
 
@@ -171,7 +171,7 @@ class _SolveMeter:
 
     def finish(self) -> None:
         charge(1.2e-4 + 1e-7 * self._size)
-        self._charge_simplex(0 if self._nodes else simplex_iterations(self._highs))
+        self._charge_simplex(0 if self._nodes else iterations_of(self._highs))
 
     def _charge_simplex(self, iterations: int) -> None:
         if iterations > self._iterations:

@@ -50,7 +50,7 @@ class Deadline:
         finally:
             for event in events:
                 event.unsubscribe(stop_if_due)
-        charge(size * max(solver.getInfoValue("ipm_iteration_count")[1], 0) / 2e6)
+        charge(size * highs.iterations_of(solver, "ipm") / 2e6)
         if status in (highs.Status.kInterrupt, highs.Status.kTimeLimit):
             raise TimeLimitError("The time limit came during a solve of the inner problem.")
         return status
@@ -97,7 +97,7 @@ class Starts:
         if self._first is None:
             self._first = self._highs.getBasis() if status == highs.Status.kOptimal else None
             return
-        count = highs.simplex_iterations(self._highs)
+        count = highs.iterations_of(self._highs)
         weight = 0.1 if self._restarts == self._restarted else 0.5  # the mean is stale after a switch
         self._means[self._restarts] += weight * (count - self._means[self._restarts])
         self._means[not self._restarts] *= _FADING
