@@ -38,6 +38,7 @@ class MethodOptions:
     tighten: bool = True
     executor: Executor | None = None
     global_solvers: tuple[str, ...] = ()
+    is_warm: bool = False  # the search starts from the worst failures of a similar set
     allowed: frozenset[str] | None = field(default_factory=_allowed.get)
     shortcuts: bool = field(default_factory=lambda: _allowed.get() is None)  # for models that are small
 

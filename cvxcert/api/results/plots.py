@@ -47,6 +47,8 @@ def plot_history(ax: Any, steps: Sequence[tuple[float, float, float]], threshold
     if threshold is not None:
         ax.axhline(threshold, color=_GREY, linestyle="--", label="threshold")
     ax.set(xlabel="seconds", ylabel="worst case", xlim=(0, None))
+    if ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", useOffset=False)
     return _legend(ax)
 
 
@@ -99,12 +101,12 @@ def plot_sweep(ax: Any, labels: Sequence[Any], rows: Sequence[Any], words: Seque
     endless = np.flatnonzero(np.isinf(ends).any(axis=1)).tolist()
     for k in endless:
         text = statuses[k].replace("_", " ") if len(x) <= MOST_ROWS or k == endless[0] else ""
-        ax.text(x[k], 0.98, text, ha="center", va="top", rotation=90, transform=ax.get_xaxis_transform())
+        ax.text(x[k], 0.5, text, ha="center", va="center", rotation=90, transform=ax.get_xaxis_transform())
         ax.axvline(x[k], color=_GREY, alpha=0.2, linewidth=2.5 * size)
     if not is_numeric or (len(x) <= 12 and (x % 1 == 0).all()):
         step = -(-len(x) // MOST_ROWS)
         texts = [_short(label) for label in labels[::step]]
-        slant = {"rotation": 35, "ha": "right"} if len(texts) * max(map(len, texts)) > 55 else {}
+        slant = {"rotation": 45, "ha": "right"} if len(texts) * max(map(len, texts)) > 55 else {}
         ax.set_xticks(x[::step], texts, **slant, **_PLAIN)
-    ax.set(ylabel=words[0])
+    ax.set(ylabel=words[0], xmargin=0.05 + 0.3 / len(x))
     return _legend(ax)

@@ -181,12 +181,16 @@ def _worst_cases(problem: cp.Problem, sets: Mapping[Any, Any], options: Mapping[
         return islice((z for z in points if z is not None), 1)
 
     def search_of(label: Any) -> Steps:
-        own = replace(
-            settings, verbose=False, began=settings.began + settings.seconds(), work_began=work_done()
+        instance, seeds = instances[label], list(borrowed(label, -math.inf))
+        is_warm = any(z.any() for z in seeds) and instance.region.joint.is_discrete
+        began: dict[str, Any] = {"began": settings.began + settings.seconds(), "work_began": work_done()}
+        quiet, methods = replace(settings, verbose=False, **began), replace(plan.options, is_warm=is_warm)
+        search, tasks[label].setup = (
+            WorstCase(replace(plan, settings=quiet, options=methods), instance, threshold),
+            0.0,
         )
-        search, tasks[label].setup = WorstCase(replace(plan, settings=own), instances[label], threshold), 0.0
         state = search.context.search
-        for _ in search.steps([*starts(search.instance), *borrowed(label, -math.inf)]):
+        for _ in search.steps([*starts(search.instance), *seeds]):
             worst[label] = state.incumbent
             yield None
         if not state.is_settled():

@@ -72,6 +72,9 @@ def _head_start(context: SearchContext, region: Region, count: float) -> Iterato
     search, solves = context.search, int(min(_HEAD_START, count / _HEAD_START))
     if solves and context.options.shortcuts and search.threshold is None and not is_left_out("head start"):
         local = context.on_vertices if region is context.vertices else context.local
+        if context.options.is_warm:
+            local.one_exchange(context.settings.with_budget(25 * TURN))
+            return
         yield from in_turns(islice(local.steps, solves), context.settings.expired)
 
 
