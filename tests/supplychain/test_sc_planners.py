@@ -148,6 +148,13 @@ USED = {
         "--column node_status=",
         0,
     ),
+    "an operational status": (
+        BOOK | {"S": "Site,Operational status\nSouth,Offline"},
+        ONE,
+        70,
+        "--ignore S",
+        0,
+    ),
     "a closed customer": ((MILLS, beside_town("status,supply", ",", ",", "closed,9")), NONE, 70, "", None),
     "a closed site with no links": (
         (MILLS, beside_town("status", "", "") + "\nOld,0,closed"),
@@ -234,6 +241,7 @@ USED = {
         "",
         None,
     ),
+    "a pasted table": ((f"```csv\n{MILLS}\n```", f"```\n{TOWN}\n```"), ONE, 0, "", None),
     "dashes": (
         (MILLS, "site,demand,supply,throughput\nTown,70,-,-\nNorth,-,60,\u2013\nSouth,-,55,-"),
         ONE,
@@ -434,6 +442,20 @@ REFUSED = {
         "no column names a node",
         0,
     ),
+    "suppliers under other names": (BOOK | {"S": "Plant,Supply\nMill no. 1,45"}, ONE, "headed like", 0),
+    "lanes by their ends": (
+        BOOK | {"Out": "What,Why\nSouth \u2192 Town,flood"},
+        ONE,
+        "names 'South . Town'",
+        0,
+    ),
+    "a row of units among the sites": (
+        BOOK | {"S": "site,supply\n,t/day\nNorth,45"},
+        ONE,
+        "row of units",
+        None,
+    ),
+    "units beside dashes": (BOOK | {"S": "site,supply,p_fail\n,-,%\nNorth,45,"}, ONE, "row of units", None),
     "a plan of production": (BOOK | {"Plan": "week,site,quantity\n1,North,5"}, ONE, "sheet 'Plan'", 0),
     "a matrix of limits": (BOOK | {"Limits": "week,Town\nNorth,5\nSouth,5"}, ONE, "sheet 'Limits'", 0),
     "a table beside the lanes": ((mills("Works,Tons", "South,45", "North,50"), TOWN), ONE, "'Works'", 0),
@@ -500,6 +522,12 @@ REFUSED = {
         0,
     ),
     "a remark": ((mills("Remark", "", "Closed since June"), TOWN), ONE, "status=Remark", 0),
+    "a header that is a state": ((mills("Offline", "no", "yes"), TOWN), ONE, "status=Offline", 0),
+    "a cell that is a state": ((mills("Phase", "live", "planned"), TOWN), ONE, "status=Phase", 0),
+    "a bare limit of a lane": ((mills("Limit", 9, 9), TOWN), ONE, "capacity=Limit", 0),
+    "a sheet of orders": (BOOK | {"Orders": "site,quantity,status\nTown,30,open"}, ONE, "'quantity'", 0),
+    "a column for each product": ((mills("Dry,Fresh", "x,x", "x,"), GOODS), ONE, "column 'Fresh'", 0),
+    "a cost for 100": ((mills("Freight (EUR/100 kg)", 2, 2), TOWN), COST, "several units", 140),
     "a date of closing": ((MILLS, beside_town("Closed from", "2031-05-01", "")), ONE, "Closed from", 0),
     "struck through": ({"L": MILLS.replace("South", "South@struck"), "D": TOWN}, ONE, "row 3.*struck", 0),
     "a misspelt closed site": (
@@ -578,9 +606,21 @@ def test_what_is_not_understood_is_refused_with_the_option_that_passes_it_over(
         assert value_of(run(files, f"{command} {' '.join(options)}")) == pytest.approx(passed_over, abs=1e-9)
 
 
+def test_the_sites_columns_are_passed_over_by_their_headers(run):
+    nodes = beside_town("Output,Status,Can fail,Protected,p_fail", "5,closed,no,x,0.5", "5,,no,x,0.5", ",,,,")
+    files = saved((WITH_ODDS, nodes))
+    ignored = "--ignore Output --ignore Status --ignore 'Can fail' --ignore Protected --ignore p_fail"
+    assert value_of(run(files, NONE)) == pytest.approx(65)
+    assert value_of(run(files, f"{NONE} {ignored}")) == pytest.approx(0)
+    assert value_of(run(files, f"certify --fail-nodes 2 {ignored}")) == pytest.approx(70)
+    assert value_of(run(files, f"{RISK} {ignored}")) == pytest.approx(0.02)
+
+
 def test_a_refused_column_or_sheet_can_be_given_its_role(run):
     files = saved(BOOK | {"Limits": "Works,Tons\nNorth,45\nSouth,50"})
     assert value_of(run(files, f"{ONE} --column supply=Tons")) == pytest.approx(25)
+    files = saved((mills("Offline", "no", "yes"), TOWN))
+    assert value_of(run(files, f"{ONE} --column status=Offline")) == pytest.approx(70)
     files = saved((mills("Winter capacity", 9, 8), TOWN))
     assert value_of(run(files, f"{ONE} --column 'capacity=Winter capacity'")) == pytest.approx(62)
 

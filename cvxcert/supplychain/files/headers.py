@@ -89,7 +89,7 @@ STATUS = Role(
     "status",
     "status state active open enabled available inservice aktiv actif activo statut estado "
     "closed inactive disabled blocked outofservice gesperrt",
-    "is link lane route arc edge flag",
+    "is link lane route arc edge flag operating operational current",
     hints="closure closing suspended operating operational inuse availability",
 )
 PRODUCT = Role(

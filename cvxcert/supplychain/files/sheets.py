@@ -139,7 +139,7 @@ def _split(origin: Provenance, lines: list[str]) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > start + 1:  # an unclosed quote would swallow the rows after it
                 list(csv.reader(lines[start : reader.line_num], strict=True, **dialect))
-            if any(map(text, cells)):
+            if any(map(text, cells)) and not cells[0].startswith("```"):  # a fence around a pasted table
                 yield start + 1, [unguarded(cell) for cell in cells]
             start = reader.line_num
     except csv.Error as error:

@@ -47,9 +47,8 @@ def on_tables(links: Table, nodes: Sequence[Table], ends: NameIndex) -> Iterator
             is_fed = roles.names_nodes(table, table.roles["node"], fed) & (table.limits("supply") > 0)
             if is_fed.any() and "supply" not in table.named and SUPPLY.fit(table.header[at]) < 2:
                 yield _on_column(table, at, [SUPPLY, headers.THROUGHPUT])
-        for row in (
-            row for at in table.taken for row, c in enumerate(table.columns[at]) if type(c) is Struck
-        ):
+        struck = (row for at in table.taken for row, c in enumerate(table.columns[at]) if type(c) is Struck)
+        for row in struck:
             yield "format:strikethrough", f"{table.place(row)} is struck through, yet would count. Remove it."
     for at in links.columns_as(LINK_ID) if LINK_ID.name not in links.named else ():
         rows = zip(links.labels(at), sources, targets, strict=True)
@@ -99,11 +98,15 @@ def _may_be(table: Table, column: int, role: Role, nodes: NameIndex, products: s
         return others > len(rows) / 2 and not _numbers(table, column).any()
     has_word = role.is_mentioned(header)
     if role.name in headers.AMOUNTS:
-        is_limit = role.name == "throughput" and not role.stem(header) and re.search("(?i)max|limit", header)
-        is_added = role.name != "demand" and _OF_ADDITIONS.search(header)
-        return bool((has_word or is_limit) and not is_added and _numbers(table, column).any())
+        if role.name != "demand":
+            is_bare = role.stem(header) in ("", "available") and re.search("(?i)max|limit|available", header)
+            is_limit = is_bare or (table.kind == "sites" and headers.DEMAND.fit(header))  # as 'Volume' may be
+            has_word = bool(has_word or is_limit) and not _OF_ADDITIONS.search(header)
+        return has_word and bool(_numbers(table, column).any())
     filled = set(table.texts(column)) - {"", *DASHES} if has_word or role is PRODUCT else set()
     if role is PRODUCT:
+        if loose_spelling(header) in products:  # a column for each product
+            return True
         names = {loose_spelling(cell) for cell in filled if has_word or not _NUMBER.match(cell)}
         if table.columns_as(PRODUCT):
             return has_word and table.kind == "links" and bool(names & products)
@@ -116,9 +119,12 @@ def _may_be(table: Table, column: int, role: Role, nodes: NameIndex, products: s
 def _may_close(table: Table, column: int, role: Role) -> bool:
     """Whether a column may close a row that is open so far."""
     header, filled = table.header[column], set(compress(table.texts(column), roles.switches(table, role)))
-    if any(re.search(rf"(?i)\b({roles.SHUT})\b", cell) for cell in filled):
-        return True
-    filled = filled - {"", *DASHES} if role.is_mentioned(header) else set()
+    for cell in filled:  # a short word, such as 'down' or 'close', has too many meanings to count alone
+        is_word = len(cell) > 6 and roles.meaning(cell, "", role) is False
+        if is_word or re.search(rf"(?i)\b({roles.SHUT})\b", cell):
+            return True
+    is_state = len(header) > 2 and roles.meaning(role.stem(header), "", role) is not None
+    filled = filled - {"", *DASHES} if is_state or role.is_mentioned(header) else set()
     said = {roles.meaning(cell, "", role) for cell in filled if not _NUMBER.match(cell)}
     has_flags = bool(filled) and set(map(str.casefold, filled)) <= YES | NO
     is_unclear = re.search("(?i)status(?!.?date)|clos", header) and filled and said != {True}
@@ -155,6 +161,8 @@ def on_units(tables: Sequence[Table], costs: Sequence[Column] = ()) -> Iterator[
     for header, unit in paid:
         if units.named(unit, "distance"):
             yield f"units:{header}", f"{unit!r} is a rate by distance. Multiply it by each link's length."
+        elif re.search(r"(?i)(per|pro|/) ?10+(?!\d)", unit):
+            yield f"units:{header}", f"{unit!r} is a rate for several units. Give it for one."
 
 
 def _units_of(columns: Sequence[Column], of_units: re.Pattern[str]) -> list[tuple[str, str]]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
-from cvxcert.supplychain.files import cells, decimals, headers
+from cvxcert.supplychain.files import decimals, headers
 from cvxcert.supplychain.files.options import Options
 from cvxcert.supplychain.files.sheets import Sheet, Source, open_sheets
 from cvxcert.supplychain.files.table import Table, find_table, from_frame, role_score
@@ -73,23 +73,19 @@ def from_frames(links: Any, demand: Any, site_frame: Any, options: Options) -> l
 def prepared(tables: Sequence[Table], spare: Sequence[Sheet] = ()) -> list[Table]:
     """Give the links, the demand and the sites their roles. Of the `spare` sheets, use or refuse what names a node."""
     links, options = roles.of_links(tables[0]), tables[0].options
-    names = list(dict.fromkeys(links.texts(links.roles["source"]) + links.texts(links.roles["target"])))
-    ends, known = NameIndex(names), set(map(doubts.bare, names + links.labels_as(headers.LINK_ID))) - {""}
+    ends = NameIndex(
+        [*dict.fromkeys(links.texts(links.roles["source"]) + links.texts(links.roles["target"]))]
+    )
     demand = roles.of_demand(tables[1], ends)
     links = decimals.settled(links, links.amount_columns(), [demand])
     links, demand = roles.with_products(links, decimals.settled(demand, demand.amount_columns(), [links]))
     nodes, on_sheets = [demand, *(sites.prepared(table, demand, ends) for table in tables[2:])], []
     for sheet in spare:
-        texts = dict.fromkeys(cells.text(cell) for _, row in sheet.rows() for cell in row)
-        # Any number may be the name of a numbered node, so it counts only beside a header for names.
-        is_headed = any(role.fit(text) for row in sheet.top() for text in row for role in sites.NAMING)
-        named = [text for text in texts if doubts.bare(text) in known and (is_headed or not text.isdecimal())]
         try:
-            if named and not sites.is_history(sheet, demand, known):
+            if why := sites.why_it_matters(sheet, links, demand):
                 nodes.append(sites.prepared(sites.table_in([sheet], options), demand, ends))
         except InputError as error:
-            cause = f"{error} The sheet names {listing(map(repr, named), 3)}, so it may matter."
-            on_sheets.append((f"sheet:{sheet.origin.sheet}", cause))
+            on_sheets.append((f"sheet:{sheet.origin.sheet}", f"{error} The sheet {why}, so it may matter."))
     for role, header in options.columns.items():
         if header is not None and not any(role in table.named for table in (links, *nodes)):
             raise (links if headers.ROLES[role] in headers.OF_LINKS else demand).lacks(role, header)

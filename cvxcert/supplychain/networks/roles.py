@@ -24,15 +24,18 @@ from cvxcert.supplychain.graph import Mask
 from cvxcert.supplychain.wording import NameIndex
 
 # Words that mean closed even within a remark.
-SHUT = "closed|inactive|suspended|discontinued|decommissioned|mothballed|geschlossen|gesperrt|stillgelegt"
+SHUT = (
+    "closed|inactive|suspended|discontinued|decommissioned|mothballed|out.?of.?service|not.?in.?use|"
+    "geschlossen|gesperrt|stillgelegt"
+)
 _OPEN = (
     "open|opened|active|inservice|inuse|available|operational|operating|running|enabled|on|up|live|ok|"
-    "offen|aktiv|ouverte?|actif|abiert[oa]|activ[oa]"
+    "online|inoperation|use|included?|offen|aktiv|ouverte?|actif|abiert[oa]|activ[oa]"
 )
 _CLOSED = (
-    f"(temporarily|permanently|currently)?({SHUT})((until|since|for).+)?|close|notactive|outofservice|unavailable|"
+    f"(temporarily|permanently|currently)?({SHUT})((until|since|for).+)?|close|notactive|offline|unavailable|"
     "disabled|off|down|shut|shutdown|blocked|cancell?ed|retired|planned|proposed|underconstruction|"
-    "inaktiv|geplant|fermee?|inactif|cerrad[oa]|inactiv[oa]"
+    "excluded?|inaktiv|geplant|fermee?|inactif|cerrad[oa]|inactiv[oa]"
 )
 _TWO_WAY = "twoway|2way|both|bothways|bothdirections|bidirectional|bidirected|undirected"
 _ONE_WAY = "oneway|1way|unidirectional|directed|forward"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,26 @@ from cvxcert.supplychain.files.sheets import Sheet
 from cvxcert.supplychain.files.table import Table, find_table
 from cvxcert.supplychain.networks import roles
 from cvxcert.supplychain.networks.doubts import bare
-from cvxcert.supplychain.wording import NameIndex
+from cvxcert.supplychain.wording import NameIndex, listing
 
 _KINDS = "supplier plant factory depot warehouse dc hub vendor source"
 _SITE = replace(NODE, usual=f"{NODE.usual} {NODE.vague} {_KINDS}")
-NAMING = (_SITE, headers.TARGET, headers.LINK_ID)
+_ARROWS = ("->", "\u2192", "\u2013", " to ", "/", "-")  # between the ends in a lane's name
+
+
+def why_it_matters(sheet: Sheet, links: Table, demand: Table) -> str:
+    """What another sheet of a workbook does that may bear on the network. Nothing, if it is a history."""
+    ends = set(zip(links.labels_as(headers.SOURCE), links.labels_as(headers.TARGET), strict=True))
+    lanes = [arrow.join(pair) for pair in ends for arrow in _ARROWS]
+    known = set(map(bare, {*chain(*ends), *lanes, *links.labels_as(headers.LINK_ID)})) - {""}
+    naming = (_SITE, headers.TARGET, headers.LINK_ID)
+    headed = [row for row in sheet.top() if any(role.fit(text) for role in naming for text in row)]
+    texts = dict.fromkeys(cells.text(cell) for _, row in sheet.rows() for cell in row)
+    # Any number may be the name of a numbered node, so it counts only beside a header for names.
+    if named := [text for text in texts if bare(text) in known and (headed or not text.isdecimal())]:
+        return "" if _is_history(sheet, demand, known) else f"names {listing(map(repr, named), 3)}"
+    has_limits = any(headers.SUPPLY.fit(text) or headers.THROUGHPUT.fit(text) for text in chain(*headed))
+    return "is headed like a table of sites" if has_limits else ""
 
 
 def table_in(sheets: Sequence[Sheet], options: Options) -> Table:
@@ -55,7 +71,7 @@ def prepared(sites: Table, demand: Table, ends: NameIndex) -> Table:
     return roles.with_products(sites, replace(demand, taken={}))[0] if "product" in demand.roles else sites
 
 
-def is_history(sheet: Sheet, demand: Table, known: set[str]) -> bool:
+def _is_history(sheet: Sheet, demand: Table, known: set[str]) -> bool:
     """Whether a sheet is named so, has periods and their demand, or names the `known` nodes in one row alone."""
     rows = zip(demand.labels_as(NODE), demand.labels_as(DEMAND), strict=True)
     wanted = {name.casefold() for name, amount in rows if (cells.number(amount, demand.decimal) or 0) > 0}
@@ -100,6 +116,8 @@ def _by_role(table: Table) -> pd.DataFrame:
         if role in headers.AMOUNTS:
             given = table.amounts(at, limit=role != "demand", blank=True, signed=role == "demand")
             values = values.where(np.isnan(given), given)
+        elif role == NODE.name:
+            values[:] = table.names(at)
         elif role == NODE_STATUS.name:
             values[:] = np.where(np.equal(table.labels(at), ""), "", "open")
             values[~roles.switches(table, NODE_STATUS)] = "closed"
