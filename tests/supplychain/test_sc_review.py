@@ -126,6 +126,7 @@ class Parsed(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_a_review_has_every_finding_in_one_page(run):
     status, answer = run(f"review {FILES} --report review.html --json")
     found = {row["question"]: row for row in answer["findings"]}
@@ -177,6 +178,7 @@ def test_a_review_as_a_workbook(run):
     assert book["By customer"]["B2"].number_format == "#,##0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["certify --fail-nodes 1", "rank --fail 2", "augment --fail 1"])
 def test_names_stay_text_in_every_file(run, command):
     pytest.importorskip("pygraphviz")
@@ -202,6 +204,7 @@ def test_a_review_without_time_marks_what_is_open_and_gives_no_all_clear(run):
     assert "Worst sites (open)" in text
 
 
+@pytest.mark.slow
 def test_a_design_that_is_not_proved_is_no_fix(run, monkeypatch):
     design = cc.design
     monkeypatch.setattr(cc, "design", lambda *a, **k: replace(design(*a, **k), cost=INF, status="unproved"))
@@ -262,7 +265,7 @@ def ring_road(size=60):
     return sc.Network.from_frames(links, pd.DataFrame(nodes))
 
 
-@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize("own_axes", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("network", [ring_road, lambda: sc.Network.read(EUROPE)], ids=["map", "tiers"])
 def test_a_large_picture_names_the_failure_and_no_labels_overlap(network, own_axes):
     pyplot = pytest.importorskip("matplotlib.pyplot")

@@ -76,7 +76,8 @@ def probability(model: Model, odds: LinkOdds, threshold: float, options: Options
         f"probability of {_metric(model)} above {figure(threshold)}",
     )
     page, is_open, fields = _interval(model, subject, risk)
-    page = page._replace(exhibits=[_ways(model, rows, "The likeliest ways")], notes=odds.notes)
+    ways = _ways(model, rows, "The likeliest ways found" if is_open else "The likeliest ways")
+    page = page._replace(exhibits=[ways], notes=odds.notes)
     return Finding(page, is_open, fields | {"threshold": threshold, "likeliest": rows})
 
 
