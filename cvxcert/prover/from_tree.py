@@ -14,10 +14,9 @@ from cvxcert.engine.bound import Empty, TreeEvidence
 from cvxcert.engine.parts import WHOLE, Part, Split
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, sparse, with_one
+from cvxcert.model.arrays import Bools, Floats, with_one
 from cvxcert.prover.recourse import RecourseSolver
 from cvxcert.search.routes.dual_tree import TreeProblem
-from cvxcert.solvers.node_lp import NodeLP
 
 
 @dataclass(frozen=True)
@@ -64,19 +63,14 @@ class Leaves:
         self._shares = by_product.tocsr()
         self._sides = np.r_[np.arange(len(polytope.equality)), np.flatnonzero(polytope.equality)]
 
-    def nodes_for(self, node: Split | Evidence | None, part: Part) -> Iterator[Branch | Leaf]:
+    def node_for(self, node: Split | Evidence | None, part: Part) -> Branch | Leaf:
         charge(1e-4)
         self._settings.raise_if_expired()
         if isinstance(node, Split):
-            yield self._split(node)
-        elif isinstance(node, Empty):
-            yield Leaf("empty")
-        elif not isinstance(node, Multipliers):
-            yield self._solved(part)
-        elif self._is_level_test_without_anchor(part) and not node.is_ray:
-            yield from self._by_anchors(part, node)
-        else:
-            yield self._leaf(node, part)
+            return self._split(node)
+        if isinstance(node, Empty):
+            return Leaf("empty")
+        return self._leaf(node, part) if isinstance(node, Multipliers) else self._solved(part)
 
     def _split(self, split: Split) -> Branch:
         if split.on == "coordinate":
@@ -97,41 +91,6 @@ class Leaves:
             high[self._cut(part)[1]] = 0.0
         z = part.bounds_in(polytope) or part.narrow("coordinate", polytope.lower, polytope.upper)
         return self._milp.bounds_with(z, low, high)
-
-    def _is_level_test_without_anchor(self, part: Part) -> bool:
-        return self._problem.level is not None and self._network is not None and not self._cut(part)[0].any()
-
-    def _by_anchors(self, part: Part, whole: Multipliers) -> Iterator[Branch | Leaf]:
-        """Split a leaf of a level test on each demand node, since the empty cut has the value 0 and no slack.
-
-        Each upper half has that node in its cut, and so some slack. In the last lower half all those multipliers
-        are 0, and the zero flow is an exact solution, unless a row needs the set's rows to hold even then.
-        """
-        assert self._network is not None
-        upper_halves = []
-        for k in np.flatnonzero(self._cut(part)[1] & (self._network.demand > 0)).tolist():
-            split = Split("dual", k, 0.0, self._milp.steps[k])
-            yield self._split(split)
-            anchored, part = part.half(split, True), part.half(split, False)
-            found = self._relaxation.solve(*self._box(anchored), self._settings)
-            own = whole
-            if found.multipliers is not None and found.bound > 0:
-                rows = np.flatnonzero(found.multipliers)
-                own = Multipliers(rows, found.multipliers[rows], found.bound == np.inf)
-            upper_halves.append(self._leaf(own, anchored))
-        yield Leaf("solution") if self._holds_at_zero(part) else self._leaf(whole, part)
-        yield from reversed(upper_halves)
-
-    def _holds_at_zero(self, part: Part) -> bool:
-        """Whether the zero flow meets each row whose multiplier can be positive, all over the box."""
-        t = self._origin.lp.tensor
-        t = t.where(t.column == 0)
-        least, _ = self._milp.polytope.range_of(sparse(t.row, t.coordinate, t.value, t.shape[::2]))
-        return bool((least >= 0)[part.narrow("dual", *self._milp.ranges)[1] > 0].all())
-
-    @cached_property
-    def _relaxation(self) -> NodeLP:
-        return NodeLP(self._milp.program, self._milp.units, self._milp.objective_unit)
 
     @cached_property
     def _solver(self) -> RecourseSolver:
@@ -197,7 +156,7 @@ def _proof(tree: TreeEvidence, bound: float, numbering: Numbering, settings: Set
         return TreeProof([], [_own_proof(node, bound, numbering, settings) for node in tree.nodes])
     milp = problem.milp
     leaves = Leaves(tree, bound, numbering, settings)
-    nodes = [each for node, part in with_parts(tree.nodes) for each in leaves.nodes_for(node, part)]
+    nodes = [leaves.node_for(node, part) for node, part in with_parts(tree.nodes)]
     is_node = milp.network.is_node if milp.network is not None and problem.connected else ()
     connected = [i for i, flag in zip(milp.rows, is_node, strict=False) if flag]
     proof = TreeProof(_steps(milp.rules, numbering, settings), nodes, milp.origin.whole, connected)
