@@ -30,5 +30,4 @@ def model(fare: np.ndarray, seen: np.ndarray) -> tuple[cp.Problem, cc.Wasserstei
 
 
 if __name__ == "__main__":
-    problem, ball, (stock,) = model(*random_market(2, 3, 4))
-    print(cc.expectation(problem, ball, fixed={stock: [70, 70]}))
+    print(cc.design(*model(*random_market(2, 3, 4))))

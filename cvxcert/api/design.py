@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,23 +13,30 @@ import numpy as np
 
 from cvxcert.api.arguments import check_executor, one_of, settings_from, spent
 from cvxcert.api.decisions import Decisions, as_decisions, columns_of
-from cvxcert.api.instance import Instance, read_instance, starts_in
+from cvxcert.api.expectation import Odds, source_of
+from cvxcert.api.instance import Instance, read_instance, read_model, starts_in, with_first_stage
 from cvxcert.api.preparation import stages_of
+from cvxcert.api.probability import advice_for
 from cvxcert.api.proving import design_prover
 from cvxcert.api.results.common import Design, DesignStatus
 from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
-from cvxcert.errors import TimeLimitError
+from cvxcert.errors import TimeLimitError, UsageError
+from cvxcert.frontend.model import check_problem
+from cvxcert.model.region import Region, plain_polytope
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.design.advice import advice_on
+from cvxcert.questions.design.expected import design_for_mean
 from cvxcert.questions.design.schedule import design_by_rlt, design_exactly
 from cvxcert.questions.design.state import DesignState
+from cvxcert.questions.expectation.wasserstein import Transport
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
+from cvxcert.uncertainty.distributions.states import States
 from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
 def design(
     problem: cp.Problem,
-    uncertainty: UncertaintySet,
+    uncertainty: UncertaintySet | Odds,
     first_stage: Sequence[cp.Expression],
     *,
     method: str = "exact",
@@ -44,7 +53,7 @@ def design(
     verbose: bool = False,
     max_size: float = MAX_SIZE,
 ) -> Design:
-    """Choose ``first_stage`` before the scenario is known, so that the worst case is best.
+    """Choose ``first_stage`` before the scenario is known, so that the worst case is best, or the expectation.
 
     The other Variables see the whole scenario. The time limit and Ctrl-C return the best design that is proved
     to hold, or if there is none, the best that was seen, with the status ``"unproved"``. All is worded for
@@ -54,9 +63,10 @@ def design(
     ----------
     problem : cvxpy.Problem
         As for `certify`, but the first stage may be integer or boolean.
-    uncertainty : UncertaintySet
+    uncertainty : UncertaintySet, Distribution, CVaR or Wasserstein
         The scenarios. A boolean first-stage Variable may protect entries from failing, as in
         ``Binary(out, [out <= 1 - hardened], at_most=k)``. A set can depend on decisions in no other way.
+        With the last three, the cost is as for `expectation`. A distribution must be short enough to list.
     first_stage : list of cvxpy.Variable
         Variables, or slices of them such as ``order[0]``.
     method : {"exact", "rlt"}
@@ -100,7 +110,15 @@ def design(
     check_executor(executor)
     settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
     decisions = as_decisions(first_stage, "first_stage")
-    instance = read_instance(problem, uncertainty, first_stage=decisions)
+    if isinstance(uncertainty, Odds):
+        if proof or method != "exact":
+            raise UsageError("A design for an expected cost takes neither proof=True nor method='rlt'.")
+        source, tail = source_of(uncertainty)
+        instance = _instance_of(problem, uncertainty.parameters, source, decisions)
+        run = partial(design_for_mean, source=source, tail=tail)
+    else:
+        instance = read_instance(problem, uncertainty, first_stage=decisions)
+        run = partial(design_exactly if method == "exact" else design_by_rlt)
 
     model, polytope = instance.model, instance.region.joint
     stages = stages_of(instance, settings)
@@ -108,8 +126,24 @@ def design(
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
             state.pool.add(polytope.scenario(z), polytope.causes(z)).enter()
-        (design_exactly if method == "exact" else design_by_rlt)(state)
-    return _result(state, instance, decisions, method)
+        run(state)
+    found = _result(state, instance, decisions, method)
+    if not isinstance(uncertainty, Odds):
+        return found
+    advice = "" if found.status in ("optimal", "infeasible") else advice_for("", settings)
+    return replace(found, _advice=advice, _is_mean=True)
+
+
+def _instance_of(
+    problem: Any, parameters: Sequence[Any], source: States | Transport, decisions: list[Any]
+) -> Instance:
+    """Its set holds every scenario of the distributions."""
+    check_problem(problem)
+    model, sizes, none = read_model(problem, parameters), source.magnitudes()[1:], np.zeros(0, np.intp)
+    around = (
+        source.support if isinstance(source, Transport) else plain_polytope(-sizes, sizes, [""] * len(sizes))
+    )
+    return Instance(model, Region((around,)), with_first_stage(model, decisions), none, np.zeros(0))
 
 
 def _result(state: DesignState, instance: Instance, decisions: list[Any], method: str) -> Design:
@@ -119,6 +153,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
     chosen, worst, values = None, math.inf, None
     if best is not None:
         chosen, worst, status = best.design, best.worst_found, "optimal" if state.is_settled else "feasible"
+        status = status if best.cost < math.inf else "unproved"
     elif leader is not None:
         chosen, worst, status = leader.design, leader.attained, "unproved"
     if chosen is not None:
@@ -134,7 +169,7 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         status=status,
         method=method,
         **spent(state.settings),
-        _basis=None if best is None else "numerical" if prover is None else "proof",
+        _basis=None if state.cost == math.inf else "numerical" if prover is None else "proof",
         _advice=advice_on(state, method),
         _prover=prover,
     )

@@ -145,12 +145,15 @@ def read_instance(
     # A fixed Variable that only protects need not be in the problem.
     outside = {guard.variable.id for guard in guards} - model.leaves.keys()
     columns, values = _fixed_columns(model, [item for item in given if item[0].id not in outside])
-    none = np.zeros(0, np.intp)
-    chosen_first = np.concatenate([none, *(columns_of(model, key, "first_stage") for key in first_stage)])
-    inner = replace(model.inner, first_stage=np.isin(np.arange(len(model.inner.integer)), chosen_first))
+    none, inner = np.zeros(0, np.intp), with_first_stage(model, first_stage)
     spared, protection = _protection(model, inner, guards, given)
     instance = Instance(model, sparing(region, spared), inner, none, np.zeros(0), protection)
     return instance.with_values(columns, values)
+
+
+def with_first_stage(model: ReadProblem, first_stage: Sequence[Any]) -> InnerProblem:
+    chosen = np.concatenate([[], *(columns_of(model, key, "first_stage") for key in first_stage)])
+    return replace(model.inner, first_stage=np.isin(np.arange(len(model.inner.integer)), chosen))
 
 
 def _checked_fixed(fixed: Mapping[Any, Any] | None) -> list[tuple[Any, Ints, Floats]]:

@@ -301,7 +301,7 @@ class SearchTree:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Interval):
-    """First-stage ``values`` whose objective is no worse than ``cost`` in any scenario.
+    """First-stage ``values`` whose objective is no worse than ``cost`` in any scenario, or in expectation.
 
     Attributes
     ----------
@@ -347,16 +347,19 @@ class Design(Interval):
     status: DesignStatus
     method: str
     worst_found: float
+    _is_mean: bool = False
 
     @property
     def _ends(self) -> tuple[float, float]:
         return self.best_possible, self.cost
 
     def _summary(self) -> Summary:
+        cost = f"{self.cost:.7g}" + " in expectation" * self._is_mean
+        seen = "distribution" if self._is_mean else "scenario"
         verdict = {
-            "optimal": f"The best design guarantees {self.cost:.7g}.",
-            "feasible": f"This design guarantees {self.cost:.7g}; none can beat {self.best_possible:.7g}.",
-            "unproved": f"This design guarantees nothing yet. Its worst scenario found has {self.worst_found:.7g}; "
+            "optimal": f"The best design guarantees {cost}.",
+            "feasible": f"This design guarantees {cost}; none can beat {self.best_possible:.7g}.",
+            "unproved": f"This design guarantees nothing yet. Its worst {seen} found has {self.worst_found:.7g}; "
             f"none can beat {self.best_possible:.7g}.",
             "infeasible": f"No design works: none serves all of {len(self.scenarios)} scenario(s).",
             "not_found": "No design was found, although one may exist.",

@@ -28,7 +28,7 @@ from cvxcert.questions.design.state import DesignState, Guarantee
 
 _LOOSE_GAP = 1e-2
 # The slack of the master's linking rows, by the number of designs that have failed a scenario of their own master.
-_ROOMS = (0.0, 0.0, ACCURACY, SOLVER_TOLERANCE)
+ROOMS = (0.0, 0.0, ACCURACY, SOLVER_TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class CCG:
                 yield from self._round(master.nodes[0], 1.0, is_aside=True)
             yield from self.rounds_while(self._gains_on_relaxation, is_relaxed=True)
             master.drop_idle()
-        while not state.is_over and self._misses < len(_ROOMS):
+        while not state.is_over and self._misses < len(ROOMS):
             node = min(reversed(master.nodes), key=lambda node: node.bound)
             last = yield from self._round(node, gap)
             proposal, candidate = last.proposal, last.candidate
@@ -147,7 +147,7 @@ class CCG:
             cuts.add(cuts.robust.tangents(v))
         members = self.master.in_master(node)
         master = self.master.master(members, node)
-        master = replace(master, careful=self._misses > 0, room=_ROOMS[self._misses], is_relaxed=is_relaxed)
+        master = replace(master, careful=self._misses > 0, room=ROOMS[self._misses], is_relaxed=is_relaxed)
         is_milp = not is_relaxed and bool((self.problem.is_integer & (node.lower < node.upper)).any())
 
         def take(bound: float) -> None:

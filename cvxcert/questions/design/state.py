@@ -27,10 +27,11 @@ class Guarantee:
     bound: Bound
     search: BoundState | None = None
     seen: Separation | None = None  # what is known of the design's scenarios
+    attained: float = -math.inf  # where there is no such record
 
     @property
     def worst_found(self) -> float:
-        return -math.inf if self.seen is None else min(self.seen.attained, self.cost)
+        return min(self.attained if self.seen is None else self.seen.attained, self.cost)
 
 
 @dataclass(eq=False)

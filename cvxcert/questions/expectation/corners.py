@@ -58,11 +58,8 @@ class CornerBound:
 
     def _solved(self, mean: Floats, spreads: dict[int, Spread]) -> tuple[Floats, Floats]:
         """The optimum and the probability of each combination. The other choices are at their means."""
-        outcomes, points, masses = self._outcomes, mean[None], np.ones(1)
-        for k, (values, shares) in spreads.items():
-            points = points.repeat(len(shares), axis=0)
-            points[:, outcomes.states.choices[k].entries] = np.tile(values, (len(masses), 1))
-            masses = np.outer(masses, shares).ravel()
+        outcomes = self._outcomes
+        points, masses = outcomes.states.combined(mean, spreads)
         charge(5e-5 * (1 + len(spreads)))
         optima = optima_at(outcomes.recourse, points, outcomes.settings)
         return np.array([each.upper if self._side > 0 else each.lower for each in optima]), masses

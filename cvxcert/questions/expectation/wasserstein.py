@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.engine.progress import say
-from cvxcert.engine.scheduler import finish
+from cvxcert.engine.scheduler import TURN, finish
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
 from cvxcert.errors import ModelError, SolverError
@@ -147,40 +147,50 @@ class WorstDistribution:
                         least = worth[owner] + settings.margin(self.lower, TOLERANCE / 100)
                         has_gained |= self.add(owner, moves.scenario(z)[:-1].clip(*ball.ends), least)
 
-    def close(self, slack: Callable[[float], float]) -> Iterator[None]:
-        """Narrow the interval to ``slack(lower)``. Yield after each round of one search for each sample."""
-        settings, budget = self._settings, 1.0
+    def close(self, slack: Callable[[float], float], budget: float = 1.0) -> Iterator[bool]:
+        """Narrow the interval to ``slack(lower)``, in rounds of one search for each sample, at first of this work.
+
+        It yields ``True`` after a round, and ``False`` where a search has found a worse point. Bounds hold for one
+        price alone, which such a point may change. So rounds of mere local searches come first, while they gain.
+        """
+        settings, is_local = self._settings, True
         self.climb()
         while not settings.expired() and self.upper - self.lower > slack(self.lower):
-            price, worth, count = self.price, self._weigh()[1], len(self.points)
-            searches = [
-                self._search(owner, value + slack(self.lower) / 4, budget)
-                for owner, value in enumerate(worth)
-            ]
+            price, worth, count, searches = self.price, self._weigh()[1], len(self.points), []
+            for owner, floor in enumerate(worth + slack(self.lower) / 1000):
+                known = len(self.points)
+                searches.append(self._search(owner, price, floor, None if is_local else budget))
+                if len(self.points) > known:
+                    self.climb()
+                    yield False
+            if is_local:
+                is_local = self.price != price
+                continue
             bounds, are_settled = zip(*searches, strict=True)
             self.upper = min(self.upper, self._ball.radius * price + float(np.mean(bounds)))
-            self.climb()
             if self.lower > self.upper + settings.margin(self.upper, TOLERANCE):
                 raise SolverError("A distribution in the ball contradicts the bound. Rescale the data.")
-            self.upper = max(self.lower, self.upper)
-            shown = {"bound": self._sign * self.upper, "attained": self._sign * self.lower}
+            shown = {"bound": self._sign * self.interval()[1], "attained": self._sign * self.lower}
             say(settings, "samples moved", shown, settings.seconds())
-            yield
+            yield True
             if all(are_settled) and len(self.points) == count:
                 return
             budget *= 1 if all(are_settled) else 4
 
-    def _search(self, owner: int, floor: float, budget: float) -> tuple[float, bool]:
+    def _search(self, owner: int, price: float, floor: float, budget: float | None) -> tuple[float, bool]:
         """A bound on what one sample can be worth at the price, and whether more work would leave it as it is."""
         if self._settings.expired():
             return math.inf, False
         moves = self._ball.moves[owner]
         quiet = replace(self._settings, tolerance=self._settings.tolerance / 4, verbose=False)
-        search = BoundState(_with_toll(self._inner.rows, self.price, moves, quiet), Region((moves,)), quiet)
-        search.floor, search.settings = floor, quiet.with_budget(budget)
+        search = BoundState(_with_toll(self._inner.rows, price, moves, quiet), Region((moves,)), quiet)
+        search.floor, search.settings = floor, quiet.with_budget(budget or TURN)
         context = SearchContext.of(search, self._options)
         context.local.begin()
-        finish(run_routes(context, ROUTES))
+        if budget is None:
+            context.on_vertices.multistart(search.settings)
+        else:
+            finish(run_routes(context, ROUTES))
         if search.incumbent is not None and search.attained > floor:
             self.add(owner, search.incumbent.scenario[:-1].clip(*self._ball.ends))
         return max(search.upper, floor), search.is_settled() or not search.settings.expired()

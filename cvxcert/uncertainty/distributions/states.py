@@ -150,6 +150,15 @@ class States:
         """The entries of the scenario that has these coordinates at 1. A -1 among them is padding."""
         return self.scenario(self.chosen(coordinates[coordinates >= 0]))
 
+    def combined(self, rest: Floats, spreads: Mapping[int, tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """Each combination of some choices' rows of values, and its probability. Other entries are as in ``rest``."""
+        points, masses = rest[None], np.ones(1)
+        for k, (values, shares) in spreads.items():
+            points = points.repeat(len(shares), axis=0)
+            points[:, self.choices[k].entries] = np.tile(values, (len(masses), 1))
+            masses = np.outer(masses, shares).ravel()
+        return points, masses
+
     def probability(self, states: dict[int, int]) -> float:
         return math.prod(c.probabilities[states.get(index, c.mode)] for index, c in enumerate(self.choices))
 

@@ -1,0 +1,243 @@
+"""The design with the least expected cost. Masters bound it from below, and each design is evaluated on its own.
+
+With ``cost[s]`` the cost of a copy of the recourse for the scenario ``s`` of the group ``g``, a master is
+
+    minimise   c @ x + radius * price + weights @ t   subject to   t[g] >= cost[s] - distances[s] * price.
+
+For a mean, each scenario is a group, and there is no price. For the mean of a tail, the price is the quantile, the
+radius and the distances are 1, and ``t >= 0`` (Rockafellar and Uryasev, 2000). In a Wasserstein ball, a group is the
+places found for one sample, and ``price >= 0``.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from cvxcert.engine.bound import Bound
+from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
+from cvxcert.errors import ModelError, SizeError
+from cvxcert.model.arrays import Floats, Ints, assembled, power_of_two, sparse, sum_by
+from cvxcert.model.program import Program
+from cvxcert.model.tolerances import TINY
+from cvxcert.questions.design.ccg import ROOMS
+from cvxcert.questions.design.master import Master, Proposal
+from cvxcert.questions.design.state import UNBOUNDED, DesignState, Guarantee
+from cvxcert.questions.design.warm_start import Names, WarmStart
+from cvxcert.questions.expectation.outcomes import InfeasibleScenario, optima_at
+from cvxcert.questions.expectation.wasserstein import Transport, WorstDistribution
+from cvxcert.questions.probability.estimate import Atoms
+from cvxcert.questions.probability.mass import SMALLEST
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.uncertainty.distributions.states import States
+
+_SMALL_MASTER = 10_000  # nonzeros, up to which every scenario has its own copy from the start
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanMaster(Master):
+    """``t`` and the price follow the variables of a master, whose worst cost stays 0."""
+
+    groups: Ints
+    weights: Floats
+    distances: Floats
+    radius: float
+    is_tail: bool = False
+
+    @cached_property
+    def units(self) -> Floats:
+        unit, longest = self.problem.units.objective, max(self.distances.max(), self.radius) or 1.0
+        return np.concatenate(
+            [super().units, np.full(len(self.weights), unit), [unit / power_of_two(longest)]]
+        )
+
+    def program(self) -> tuple[Program, Ints, Names]:
+        program, owner, (row_names, column_names) = super().program()
+        worst, price = int(self._places[-1]), len(self.units)
+        t = np.arange(price - len(self.weights), price)
+        costs = program.rows[:, [worst]].nonzero()[0]
+        parts = [
+            (costs, worst, -1.0),
+            (costs, t[self.groups[owner[costs]]], 1.0),
+            (costs, price, self.distances[owner[costs]]),
+        ]
+        program.objective[t], program.objective[price] = self.weights, self.radius
+        program.lower[worst - 1] = program.upper[worst - 1] = 0.0
+        program.lower[price - 1 if self.is_tail else t - 1] = -math.inf
+        rows, names = program.rows + assembled(parts, program.rows.shape), -1 - np.arange(len(t) + 1)
+        return replace(program, rows=rows), owner, (row_names, np.append(column_names, names))
+
+
+def design_for_mean(state: DesignState, source: States | Transport, tail: float) -> None:
+    """A design that teaches the master nothing and leaves a gap has failed by rounding, and the next gets room."""
+    form = _Moves(state, source) if isinstance(source, Transport) else _Partition(state, source, tail)
+    misses = 0
+    while not state.is_over and misses < len(ROOMS):
+        master = replace(form.master(), careful=misses > 0, room=ROOMS[misses])
+        proposal = master.solved(state.settings, state.settings.tolerance / 4)
+        state.raise_lower(proposal.bound if proposal.bound < math.inf else -math.inf)
+        has_learnt = state.is_settled or form.learn(proposal)
+        state.report(f"master, {len(master.scenarios):,} scenario(s)")
+        if has_learnt or state.settings.expired():
+            continue
+        if proposal.is_far:
+            raise ModelError(UNBOUNDED.replace("worst case", "expected cost"))
+        if proposal.bound == math.inf:
+            state.raise_lower(math.inf)
+            state.best = None
+            for k, scenario in enumerate(master.scenarios):
+                state.pool.add(scenario).was_in_master = proposal.binding is None or proposal.binding[k]
+            return
+        misses += 1
+
+
+def _recourse_at(state: DesignState, design: Floats, settings: Settings) -> InnerLP:
+    problem = state.problem
+    lp = problem.lp.with_values(problem.columns, design)
+    return InnerLP(lp, problem.region.joint.entry_magnitudes(), settings)
+
+
+def _offer(state: DesignState, design: Floats, lower: float, upper: float) -> None:
+    """Until a design has a finite bound, the best that is not known to fail stands in for one."""
+    guarantee = Guarantee(upper, design, Bound(upper, "expectation"), attained=lower)
+    state.offer(guarantee)
+    if state.cost == math.inf and -math.inf < lower < (
+        math.inf if state.best is None else state.best.attained
+    ):
+        state.best = guarantee
+
+
+class _Partition:
+    """Cells of a listed distribution, each of which stands in the master as its mean (Song and Luedtke, 2015).
+
+    The scenarios of a cell differ only in entries that multiply no recourse, so by Jensen's inequality the master is
+    a lower bound. It is exact at a design if the cost has one slope in each cell, and so cells are split by slopes.
+    """
+
+    def __init__(self, state: DesignState, states: States, tail: float) -> None:
+        problem, self._state, self._tail = state.problem, state, tail
+        size = states.count * max(int(problem.is_second_stage.sum()), len(states.origin))
+        if size > state.settings.max_size:
+            raise SizeError(
+                f"The distribution has {Decimal(states.count):.3g} scenarios, which are too many to design against "
+                "within max_size. Design against a sample, such as cc.Weighted(odds.parameters, odds.sample(1000)), "
+                "and check that design against the whole with cc.expectation(problem, odds, fixed=design.values)."
+            )
+        every = {k: (each.values, np.array(each.probabilities)) for k, each in enumerate(states.choices)}
+        self._points, masses = states.combined(states.origin, every)
+        self._masses, self._cells = masses.clip(min=SMALLEST), np.zeros(len(masses), np.intp)
+        t = problem.lp.tensor
+        multiplying = np.setdiff1d(t.coordinate[problem.is_recourse[t.column]], 0) - 1
+        self._split(self._points[:, multiplying] if size > _SMALL_MASTER else None)
+
+    def master(self) -> MeanMaster:
+        cells, (groups, first) = self._cells, np.unique(self._cells, return_index=True)
+        masses, points = sum_by(cells, self._masses, len(groups)), self._points
+        shares = sparse(cells, np.arange(len(cells)), self._masses / masses[cells], (len(groups), len(cells)))
+        means = points[first] + shares @ (points - points[first[cells]])  # equal entries keep every digit
+        is_tail = self._tail < 1
+        return MeanMaster(
+            self._state.problem,
+            list(means),
+            groups=groups,
+            weights=masses / self._tail,
+            distances=np.full(len(groups), float(is_tail)),
+            radius=float(is_tail),
+            is_tail=is_tail,
+        )
+
+    def learn(self, proposal: Proposal) -> bool:
+        """Evaluate the design, even just after the limit. True if a cell was split."""
+        state, design, settings, tail = self._state, proposal.design, self._state.settings, self._tail
+        if design is None or proposal.is_far:
+            return self._split(None)
+        if settings.expired():
+            settings = settings.builtin().with_budget(0.2 + settings.work() / 10)
+        inner, is_coarse = _recourse_at(state, design, settings), self._cells.max() + 1 < len(self._cells)
+        (lower, upper), slopes = np.zeros((2, len(self._cells))), np.zeros(self._points.shape)
+        for k, optimum in enumerate(optima_at(inner, self._points, settings)):
+            lower[k], upper[k] = optimum.lower, optimum.upper
+            if is_coarse and optimum.has_point:
+                charge(5e-5)
+                slopes[k] = inner.lp.gradient(optimum.point, optimum.multipliers) * inner.magnitudes[1:]
+        seen = Atoms(lower, self._masses)
+        _offer(state, design, seen.mean(tail), Atoms(upper, self._masses).mean(tail, 1))
+        if state.is_over or not is_coarse:
+            return False
+        kinds = 1.0 * (lower >= seen.quantile(tail))  # below the tail, slopes do not matter
+        slopes *= kinds[:, None] / max(abs(slopes).max(), TINY)
+        failed = np.flatnonzero(lower == math.inf)  # the furthest from feasible get cells of their own
+        order = np.argsort([-state.problem.violation(design, z) for z in self._points[failed]])
+        kinds[failed[order]] = -1 - np.arange(len(failed)).clip(max=10)
+        return self._split(np.column_stack([kinds, slopes.round(6) + 0.0])) or self._split(None)
+
+    def _split(self, keys: Floats | None) -> bool:
+        """Part scenarios whose keys differ. Without keys, or where little would be saved, part them all."""
+        before, count = self._cells.max(), len(self._cells)
+        if keys is not None:
+            _, self._cells = np.unique(np.column_stack([self._cells, keys]), axis=0, return_inverse=True)
+        if keys is None or self._cells.max() > count / 2:
+            self._cells = np.arange(count)
+        self._cells = self._cells.ravel()
+        return bool(self._cells.max() > before)
+
+
+class _Moves:
+    """The places of the samples in a Wasserstein ball. Each round adds those of a design's worst distribution."""
+
+    def __init__(self, state: DesignState, ball: Transport) -> None:
+        self._state, self._ball, self._warm = state, ball, WarmStart()
+        self._places, self._proof_due = dict[tuple[int, bytes], Floats](), 5.0
+        for known in state.pool:
+            self._add(int(abs(ball.samples - known.scenario).sum(axis=1).argmin()), known.scenario)
+        for owner, sample in enumerate(ball.samples):
+            self._add(owner, sample)
+
+    def master(self) -> MeanMaster:
+        ball, count = self._ball, len(self._ball.samples)
+        return MeanMaster(
+            self._state.problem,
+            list(self._places.values()),
+            warm=self._warm,
+            groups=np.array([owner for owner, _ in self._places]),
+            weights=np.full(count, 1 / count),
+            distances=np.array([ball.distance(owner, point) for (owner, _), point in self._places.items()]),
+            radius=ball.radius,
+        )
+
+    def learn(self, proposal: Proposal) -> bool:
+        """Climbing refutes most designs. The exact searches prove the rest, and now and then bound an early one."""
+        state, design, settings = self._state, proposal.design, self._state.settings
+        if design is None:
+            return False
+        quiet = replace(settings, verbose=False, tolerance=settings.tolerance / 2)
+        worst = WorstDistribution(
+            _recourse_at(state, design, quiet), self._ball, state.options, quiet, state.sign
+        )
+        limit = proposal.estimate + state.slack(proposal.estimate)
+        try:
+            for (owner, _), point in self._places.items():
+                worst.add(owner, point)
+            worst.climb()
+            if worst.lower <= limit:
+                finish(takewhile(lambda _: worst.lower <= limit, worst.close(lambda v: 2 * state.slack(v))))
+            if worst.lower > limit and settings.work() > self._proof_due and not proposal.is_far:
+                any(worst.close(state.slack, settings.work() / 2 / len(self._ball.samples)))  # one round
+                self._proof_due = 3 * settings.work()
+        except InfeasibleScenario as found:
+            return self._add(found.args[1], found.args[0])
+        if not proposal.is_far:
+            _offer(state, design, *worst.interval())
+        if worst.lower <= limit:
+            return False
+        return sum(self._add(worst.owners[k], worst.points[k]) for k in np.flatnonzero(worst.weights)) > 0
+
+    def _add(self, owner: int, point: Floats) -> bool:
+        is_new = (key := (owner, point.tobytes())) not in self._places
+        self._places[key], self._state.pool.add(point).was_in_master = point, True
+        return is_new
