@@ -20,6 +20,7 @@ from examples import (
     line_hardening,
     lot_sizing,
     metabolic_knockouts,
+    minimax_regret,
     network_reliability,
     path_interdiction,
     power_outages,
@@ -214,3 +215,14 @@ def test_lot_sizing():
     distance = lot_sizing.random_distances(4)  # the budget is two whole demands
     truth = best_design(lambda: lot_sizing.model(distance), [20.0 * full for full in failures(4, 2)])
     assert_all_equal(truth, cc.design(*lot_sizing.model(distance)), designs.lot_sizing(distance, LIMIT))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_minimax_regret(seed):
+    roads = path_interdiction.random_roads(2, seed)
+    choices = np.array(list(product((0, 1), repeat=len(roads.length))))
+    paths = choices[(choices @ roads.incidence.T == roads.supply).all(axis=1)]
+    lengths = paths @ (roads.length + choices * roads.delay).T  # by path and by vertex of the box
+    assert_all_equal(
+        (lengths - lengths.min(axis=0)).max(axis=1).min(), cc.design(*minimax_regret.model(roads))
+    )
