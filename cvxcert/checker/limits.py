@@ -74,7 +74,8 @@ class MeteredDomain(Domain):
     @staticmethod
     def over(polytope: Polytope, meter: OperationMeter) -> "MeteredDomain":
         binary = frozenset((polytope.binary.nonzero()[0] + 1).tolist())
-        return MeteredDomain(**vars(Domain.of(polytope)), binary=binary, meter=meter)
+        plain = Domain.of(polytope)
+        return MeteredDomain(plain.lower, plain.upper, plain.rows, plain.equality, binary=binary, meter=meter)
 
     def least_in_box(self, f: Affine) -> Number:
         self.meter.spend(1 + len(f))

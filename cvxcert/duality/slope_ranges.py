@@ -35,26 +35,30 @@ Side = tuple[int, int]  # a row, and 1 for the upper end of its multiplier or -1
 
 
 def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[None, None, PresolvedLP | None]:
-    """The LP with a range for every multiplier that the single-level MILP needs, if they all have one.
+    """The LP with a range for every multiplier that the single-level MILP needs, if all have one and some is new.
 
+    A slope that only the rules for networks bound gets an LP too, since their ranges can be far too wide.
     It yields after each LP.
     """
-    d = add_network_dual_bounds(d)
-    sides = unranged_sides(add_dual_upper_bounds(d, capacities=True))
-    users = {i: found for i, _ in sides if (found := consumers(d.rational, d.domain, i)) is not None}
-    if shared := _shared_coordinates(d, {i for i, _ in sides} - users.keys()):
-        d = d.after("lift", shared)
-        sides = unranged_sides(add_dual_upper_bounds(d, capacities=True))
-    sides = [side for side in sides if side[0] not in users]
-    sides += _needed_by_ceilings(d, {j for columns in users.values() for j in columns})
-
+    loose, d = unranged_sides(d), add_network_dual_bounds(d)
+    capped = unranged_sides(add_dual_upper_bounds(d, capacities=True))
+    users = {i: found for i, _ in loose if (found := consumers(d.rational, d.domain, i)) is not None}
+    sides = [side for side in loose if side[0] not in users]
+    if shared := _shared_coordinates(d, {i for i, _ in sides}):
+        height, d = max(d.rational.rows), d.after("lift", shared)
+        sides = [side for side in sides if not all(map(is_constant, d.rational.rows[side[0]].values()))]
+        sides += [(i, sign) for i in d.rational.rows if i > height for sign in (1, -1)]
+    sides += _needed_by_ceilings(d, {j for i, _ in capped for j in users.get(i, ())})
+    if not sides:
+        return None
     directions, witness = _Directions(d, list(dict.fromkeys(sides)), settings), []
     for side in directions.sides:
         if settings.expired() or (item := directions.witness_for(side)) is None:
             return None
         witness.append(item)
         yield
-    return d.then("absorb", witness)
+    ranged = d.after("absorb", witness)
+    return ranged if len(ranged.rational.columns) > len(d.rational.columns) else None
 
 
 def _shared_coordinates(d: PresolvedLP, rows: set[int]) -> list[tuple[int, ...]]:

@@ -171,8 +171,8 @@ def _implied(lp: ParametricLP, rows: Ints, others: Sparse) -> Redundancy:
     allowed = share * gross * (fractions > 0)
     joins = ((others.data < 0) & ~lp.equality[others.indices])[others.indptr[:-1]]
     may_exceed = (place == 0) & ~(lp.equality[rows] | joins)[item]
-    miss = np.where(may_exceed, -left, abs(left)) + error
-    is_exact, holds = (sum_by(item, miss > most, count) == 0 for most in (0, allowed))
+    miss = np.where(may_exceed, -left, abs(left)) + abs(error)
+    is_exact, holds = (sum_by(item, ~(miss <= most), count) == 0 for most in (0, allowed))
     holds &= ~np.isin(rows, others[holds].indices)  # no two rows may rest on each other
     exact = zip(rows[holds & is_exact].tolist(), affine_rows(others[holds & is_exact]), strict=True)
     witness = [(i, *(number for pair in weights.items() for number in pair)) for i, weights in exact]

@@ -62,10 +62,10 @@ def sum_by(index: Any, values: Any, size: int) -> Floats:
 
 
 def sums_and_errors(index: Ints, terms: Floats, size: int) -> tuple[Floats, Floats]:
-    """``sum_by``, and what rounding did to each sum. The leading bits of the terms add up exactly."""
+    """``sum_by``, and what rounding took from each sum. The leading bits of the terms add up exactly."""
     sums, shift = sum_by(index, terms, size), 4 * power_of_two(sum_by(index, abs(terms), size))[index]
     leading = (terms + shift) - shift
-    return sums, abs(sum_by(index, leading, size) - sums + sum_by(index, terms - leading, size))
+    return sums, sum_by(index, leading, size) - sums + sum_by(index, terms - leading, size)
 
 
 def max_by(index: Any, values: Any, size: int, initial: float = 0.0) -> Floats:

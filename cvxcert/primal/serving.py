@@ -183,7 +183,7 @@ class RowCheck:
 
     def entries_at(self, point: Floats) -> MovingEntries:
         z, m, size = with_one(point), self._moving, len(self._place_row)
-        lost = sums_and_errors(self._place, m.value * z[m.coordinate], size)[1]
+        lost = abs(sums_and_errors(self._place, m.value * z[m.coordinate], size)[1])
         slopes = sparse(m.coordinate, self._place, m.value, (m.shape[2], size))[1:]
         return MovingEntries(z, self._coefficients(z[m.coordinate]), lost, slopes)
 

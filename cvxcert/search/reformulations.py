@@ -108,7 +108,7 @@ class Reformulations:
 
     def note_ranges(self, ranged: PresolvedLP) -> None:
         """``ranged`` is the presolved LP with more bounds on its dual variables."""
-        self.milp = single_level_milp(ranged)
+        self.milp = single_level_milp(ranged) or self.milp
 
     def note_feasible(self, step: Step) -> None:
         """Every scenario is now known to be feasible, so more rules apply."""

@@ -1,6 +1,7 @@
 """The routes to a worst case: when each applies, what it needs of the recourse, and its weight."""
 
 import math
+from functools import partial
 
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.duality.mccormick import SingleLevelMilp
@@ -10,7 +11,7 @@ from cvxcert.search.routes.dual_splitting import bound_by_dual_splitting
 from cvxcert.search.routes.dual_tree import bound_by_connected_cuts, bound_by_dual_tree, may_be_lossless
 from cvxcert.search.routes.enumeration import bound_by_enumeration, may_enumerate
 from cvxcert.search.routes.levels import bound_by_levels, first_try, prove_feasible
-from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, suits_a_milp_solver
+from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, on_latest_milp, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
 from cvxcert.search.routes.rlt import bound_by_fixed_recourse, bound_by_periods, bound_by_rlt
 from cvxcert.search.routes.splitting import spatial_branch_and_bound
@@ -31,7 +32,14 @@ def _has_other_prices(context: SearchContext) -> bool:
 
 
 def _lacks_ranges(context: SearchContext) -> bool:
-    return list_to_split(context) is None and context.forms.milp is None and context.forms.may_have_milp
+    if (milp := _milp(context)) is None:
+        return list_to_split(context) is None and context.forms.may_have_milp
+    is_by_network = any(step.rule in ("supply", "box") for step in milp.rules)
+    return is_by_network and len(milp.origin.products[0]) > 0 and not milp.steps.any()
+
+
+def _suits_a_solver(context: SearchContext) -> bool:
+    return _milp(context) is not None and suits_a_milp_solver(context)
 
 
 def _may_be_lossless(context: SearchContext) -> bool:
@@ -115,11 +123,13 @@ ROUTES: tuple[Route, ...] = (
     Route("point by point", _has_list, lambda c: bound_point_by_point(c, ROUTES), weight=1.5, proves=True),
     Route("period rlt", _has_periods, bound_by_periods, weight=10, proves=True, setup=6e-4),
     Route("slope ranges", _lacks_ranges, find_slope_ranges, weight=1, proves=True),
-    Route("milp", lambda c: _milp(c) is not None and suits_a_milp_solver(c), bound_by_milp, weight=1),
+    Route("milp", _suits_a_solver, partial(on_latest_milp, bound_by_milp), weight=1),
     Route("dual splitting", _may_split_duals, bound_by_dual_splitting, weight=0.5),
     Route("splitting", _is_continuous, spatial_branch_and_bound, weight=0.15),
-    Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.8, proves=True, setup=1e-4),
-    Route("dual tree", _has_other_prices, bound_by_dual_tree, weight=0.15, proves=True),
+    Route("fixed recourse", _has_no_bound, bound_by_fixed_recourse, weight=0.8, proves=True),
+    Route(
+        "dual tree", _has_other_prices, partial(on_latest_milp, bound_by_dual_tree), weight=0.15, proves=True
+    ),
     Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and not _favours_rlt(c), bound_by_rlt, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and _favours_rlt(c), bound_by_rlt, weight=1, proves=True),

@@ -7,15 +7,22 @@ from unittest.mock import patch
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import cvxcert as cc
 from benchmarks.families.operations import appointments
+from benchmarks.models import feeder
+from benchmarks.respelling import scaled_rows
+from benchmarks.wide_cases import WORST_CASES
 from cvxcert.api.instance import read_instance
 from cvxcert.checker.rational.affine import Unproved
 from cvxcert.duality import slope_ranges
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.presolve.standard_form import as_written
+from cvxcert.engine.settings import Settings
+from cvxcert.model.program import Program
 from cvxcert.search.context import only
+from cvxcert.search.routes.milp import small_entries_are_harmless
 from tests.support.oracle import assert_brackets, assert_exact, near, solved
 from tests.support.random_cases import for_seeds
 from tests.support.routes import certify_by, ran
@@ -208,3 +215,40 @@ def test_advice_names_the_route_that_was_slow():
     result = cc.certify(*appointments(40, 8.5), work_limit=0.8)
     assert "branch and bound" in result.advice
     assert "splitting" not in result.advice
+
+
+def test_slopes_that_a_network_rule_bounds_are_narrowed_by_lps():
+    day, minutes = appointments(8, 2.5)
+    problem = cp.Problem(day.objective, [*day.constraints, cp.Variable(nonneg=True) <= minutes.p[0]])
+    result = certify_by(BY_TREE, problem, minutes, proof=True)
+    assert_exact(result, WORST_CASES["appointments"].small.value)
+    assert {"supply", "absorb"} <= rules_in(result)
+    assert cc.verify(result.certificate, problem, minutes).valid
+
+
+def test_the_tail_of_a_kernel_does_not_keep_the_milp_out():
+    load, output = cp.Parameter(6), cp.Variable(6)
+    kernel = np.exp(-(np.subtract.outer(range(6), range(6)) ** 2.0))
+    problem = cp.Problem(cp.Minimize(cp.norm1(output)), [kernel @ output == load])
+    result = certify_by(["slope ranges", "milp"], problem, cc.Box(load, -1, 2))
+    assert_exact(result, max(abs(np.linalg.solve(kernel, z)).sum() for z in product((-1, 2), repeat=6)))
+    assert result.history[-1].step == "milp"
+
+
+@pytest.mark.parametrize(
+    ("reach", "is_whole", "is_harmless"),
+    [(1, False, True), (1e9, False, False), (np.inf, False, False), (1, True, False)],
+)
+def test_a_small_entry_matters_on_a_huge_variable_and_beside_a_binary(reach, is_whole, is_harmless):
+    """Maximise ``x`` subject to ``x <= 0.5 + 1e-9 * y``."""
+    rows, ends = sp.csr_array([[0.5, -1, 1e-9]]), (np.zeros(2), np.array([1.0, reach]))
+    program = Program(np.array([0.0, -1, 0]), rows, np.array([False]), *ends, np.array([is_whole, False]))
+    assert small_entries_are_harmless(program, np.ones(2), 1.0, 0.0, Settings()) == is_harmless
+
+
+@pytest.mark.slow
+def test_rows_times_any_factors_leave_a_level_test_no_noise():
+    problem, storms = feeder.model(feeder.random_weights(), 1)
+    result = certify_by(["level tree"], *scaled_rows(problem, storms), work_limit=2)
+    assert_exact(result, worst_of(problem, storms.p, np.eye(32)))
+    assert any(step.step == "level test" for step in result.history)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -67,6 +68,19 @@ def total(values: Sequence[Number]) -> Number:
     for value in values:
         denominator = value.denominator
         numerators[denominator] = numerators.get(denominator, 0) + value.numerator
+    return _over_common_denominator(numerators)
+
+
+def whole_combination(terms: Iterable[tuple[Affine, int]]) -> Affine:
+    """The sum of ``weight * f``. Unlike ``scaled`` and ``sum_affine``, it reduces no fraction on the way."""
+    sums: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+    for f, weight in terms:
+        for k, a in f.items():
+            sums[k][a.denominator] += a.numerator * weight
+    return {k: value for k, numerators in sums.items() if (value := _over_common_denominator(numerators))}
+
+
+def _over_common_denominator(numerators: dict[int, int]) -> Number:
     common = math.lcm(*numerators)
     return divide(sum(part * (common // denominator) for denominator, part in numerators.items()), common)
 

@@ -1,7 +1,7 @@
 """The set in exact numbers, and proved bounds on affine functions over it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from cvxcert.checker.rational.affine import (
@@ -31,6 +31,9 @@ class Domain:
     upper: list[Number]
     rows: list[Affine]
     equality: list[bool]
+    _least: dict[tuple[tuple[int, Number], ...], Number] = field(default_factory=dict, init=False)
+    _sides: dict[tuple[int, int], tuple[Affine, Number]] = field(default_factory=dict, init=False)
+    _apart: dict[tuple[int, int], bool] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(polytope: Polytope) -> "Domain":
@@ -59,6 +62,13 @@ class Domain:
         """
         if is_constant(f):
             return f.get(0, 0)
+        if len(f) > 2:
+            return self._least_by_rows(f)
+        if (known := self._least.get(key := tuple(f.items()))) is None:  # the same capacity, in many rows
+            known = self._least[key] = self._least_by_rows(f)
+        return known
+
+    def _least_by_rows(self, f: Affine) -> Number:
         f, rows = dict(f), sorted({r for k in f for r in self._rows_with.get(k, ())})
         gains: list[Number] = []
         for place, r in enumerate(rows):
@@ -96,6 +106,8 @@ class Domain:
     def is_nonpos(self, f: Affine) -> bool:
         if len(f) == 1 and 0 in f:
             return f[0].numerator <= 0
+        if len(f) == 2 and 0 in f and self._is_capacity(f):
+            return self.lower[max(f)] >= 1
         return self.is_nonneg(scaled(f, -1))
 
     def terms_are_nonneg(self, lp: ExactLP, terms: dict[int, Affine]) -> bool:
@@ -115,14 +127,6 @@ class Domain:
             for k in row.keys() - {0}:
                 index.setdefault(k, []).append(r)
         return index
-
-    @cached_property
-    def _sides(self) -> dict[tuple[int, int], tuple[Affine, Number]]:
-        return {}
-
-    @cached_property
-    def _apart(self) -> dict[tuple[int, int], bool]:
-        return {}
 
     def _side(self, r: int, sign: int) -> tuple[Affine, Number]:
         """``sign * row``, and its greatest value in the box."""

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 
 from cvxcert.checker.limits import MAX_BITS
-from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, divide, require, scaled, sum_affine
+from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, divide, require, whole_combination
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
@@ -55,18 +55,20 @@ def absorb(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
 
 def price_of(lp: ExactLP, domain: Domain, i: int, sign: int, direction: dict[int, Number]) -> Number:
     """The most that a direction costs. Raises ``Unproved`` unless it makes up for ``sign`` in row ``i``."""
-    changes: dict[int, list[Affine]] = defaultdict(list, {i: [{0: -sign}]})
     common = 1
     for j, amount in direction.items():
         require(lp.is_recourse(j) and (amount >= 0 or j not in lp.nonneg), "a direction breaks a sign")
         common = math.lcm(common, amount.denominator)
         require(common.bit_length() <= MAX_BITS, f"a direction has over {MAX_BITS:,} binary digits")
         lp.spend(sum(map(len, lp.columns[j].values())) * (1 + (bits(amount) + common.bit_length()) // 512))
+    whole = {j: amount.numerator * (common // amount.denominator) for j, amount in direction.items()}
+    changes: dict[int, list[tuple[Affine, int]]] = defaultdict(list, {i: [({0: -sign}, common)]})
+    for j, amount in whole.items():
         for k, f in lp.columns[j].items():
-            changes[k].append(scaled(f, amount))
-    cost = sum_affine(changes.pop(0, ()))
+            changes[k].append((f, amount))
+    cost = whole_combination(changes.pop(0, ()))
     for k, terms in changes.items():
-        left = sum_affine(terms)
+        left = whole_combination(terms)
         holds = not left or (k not in lp.equalities and domain.is_nonneg(left))
         require(holds, "a direction breaks a row")
-    return domain.greatest(cost)
+    return divide(domain.greatest(cost), common)

@@ -37,7 +37,7 @@ def lacks_only_feasibility(d: PresolvedLP) -> bool:
     """Whether the box rule would apply, if every scenario were known to be feasible."""
     if d.rational.feasible or not is_network(d):
         return False
-    return not _has_complete_recourse(d) and not _has_complete_recourse(add_supply_bounds(d))
+    return not _has_complete_recourse(d) and not _has_complete_recourse(d.shared(add_supply_bounds))
 
 
 def _has_complete_recourse(d: PresolvedLP) -> bool:
@@ -51,7 +51,10 @@ def add_network_dual_bounds(d: PresolvedLP) -> PresolvedLP:
 
     The supply rule's bounds are sums of costs, so prices that the box rule proves whole stay so.
     """
-    d = add_supply_bounds(d)
+    return d.shared(add_supply_bounds).shared(_with_box)
+
+
+def _with_box(d: PresolvedLP) -> PresolvedLP:
     with d.in_time(), suppress(Unproved):
         return d.after("box")
     return d
@@ -59,7 +62,10 @@ def add_network_dual_bounds(d: PresolvedLP) -> PresolvedLP:
 
 def add_dual_upper_bounds(d: PresolvedLP, *, capacities: bool) -> PresolvedLP:
     """Cap the multipliers that can be capped. The least rule caps plain ``capacities`` more tightly."""
+    return d.shared(_with_ceilings, capacities)
 
+
+def _with_ceilings(d: PresolvedLP, capacities: bool) -> PresolvedLP:
     def find(d: PresolvedLP) -> Witness:
         lp = d.rational
         rows = [i for i in lp.rows if capacities or len(lp.recourse_in(i)) > 1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -36,6 +36,7 @@ class PresolvedLP:
     expired: Callable[[], bool]
     steps: tuple[Step, ...] = ()
     cuts: range = range(0)  # the columns that the least rule added
+    _derived: dict[object, "PresolvedLP"] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(
@@ -65,6 +66,12 @@ class PresolvedLP:
             tick(len(self.rational.rows) // 8)  # every search goes through the rows
             return self.then(rule, find(self))
         return self
+
+    def shared(self, derive: Callable[..., "PresolvedLP"], *options: object) -> "PresolvedLP":
+        """``derive(self, *options)``, computed once for all the routes that ask for it."""
+        if (key := (derive, *options)) not in self._derived:
+            self._derived[key] = derive(self, *options)
+        return self._derived[key]
 
     def after(self, rule: str, witness: Witness = ()) -> "PresolvedLP":
         rational = RULES[rule](self.rational, self.domain, witness)

@@ -117,7 +117,10 @@ def _absolute_values(lp: ExactLP) -> tuple[list[tuple[int, int]], Witness]:
 
 
 def _shifts(lp: ExactLP) -> Witness:
-    """Measure each variable from its tightest fixed bound, unless it runs both ways from 0."""
+    """Measure each variable from its tightest fixed bound, unless it runs both ways from 0.
+
+    A bound that is a quotient of two rounded numbers would leave their noise in the constants of other rows.
+    """
     pivots, unsigned = [], _unsigned_counts(lp)
     for j in _free(lp):
         limits: dict[bool, list[tuple[Number, int]]] = {True: [], False: []}
@@ -128,7 +131,9 @@ def _shifts(lp: ExactLP) -> Witness:
         lower, upper = min(limits[True], default=None), min(limits[False], default=None)
         # The first entry is how far the bound lies beyond 0.
         chosen = upper if lower is None or (upper is not None and upper[0] <= 0 < lower[0]) else lower
-        if chosen is not None and (chosen[0] <= 0 or not _is_limited_both_ways(lp, j, unsigned)):
+        if chosen is None or (chosen[0].denominator > 2**20 and chosen[0].denominator.bit_count() > 1):
+            continue
+        if chosen[0] <= 0 or not _is_limited_both_ways(lp, j, unsigned):
             pivots.append((chosen[1], j, magnitude(lp.rows[chosen[1]][j][0])))
     return pivots
 

@@ -20,9 +20,14 @@ def add_supply_bounds(d: PresolvedLP) -> PresolvedLP:
 
 
 def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
-    """Write each part of a network that has only equalities as inequalities, if the supply rule then applies."""
+    """Write each part of a network that has only equalities as inequalities, if the supply rule then applies.
+
+    That widens the slopes of the balances. So it is not done where only those move, and LPs can give their ranges.
+    """
     with d.in_time(), suppress(Unproved):
-        if not _has_open_balanced_arc(d.rational):
+        if not _has_open_balanced_arc(d.rational) or (
+            d.polytope.is_discrete and _only_balances_move(d.rational)
+        ):
             return d
         witness = [
             [number for item in component.scales.items() for number in item]
@@ -32,6 +37,11 @@ def close_balanced_networks(d: PresolvedLP) -> PresolvedLP:
         if witness and _has_open_delivery(closed := d.after("close", witness)) and _prices(closed):
             return closed
     return d
+
+
+def _only_balances_move(lp: ExactLP) -> bool:
+    others = (row for i, row in lp.rows.items() if i not in lp.equalities)
+    return not lp.first_stage and all(is_constant(f) for row in others for f in row.values())
 
 
 def _with_lone_rows(lp: ExactLP, component: box.Component) -> dict[int, Number]:

@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Ints, Sparse, constants_of, gather, min_by, sparse, sums_and_errors
+from cvxcert.model.arrays import (
+    Bools,
+    Ints,
+    Sparse,
+    constants_of,
+    gather,
+    min_by,
+    sparse,
+    sum_by,
+    sums_and_errors,
+)
 from cvxcert.model.tensor import Tensor
-from cvxcert.model.tolerances import EPSILON, RESOLUTION
+from cvxcert.model.tolerances import EPSILON, RESOLUTION, ROUNDING
 from cvxcert.primal.serving import Allowance
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.flips import Flips
@@ -26,14 +36,18 @@ class ReducedRows:
 
     tensor: Tensor
     equality: Bools
-    negligible: float  # the rounding error that a sum may keep
+    cap: float  # on the residual of a row
     is_accurate: bool = True
+
+    @property
+    def negligible(self) -> float:
+        """The rounding error that any sum may keep."""
+        return min(RESOLUTION, self.cap)
 
 
 def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> ReducedRows | None:
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
-    negligible = min(RESOLUTION, allowance.cap)
-    rows = _with_objective_fixed(_without_helpers(_with_cutoff(inner, flips, cutoff, negligible)))
+    rows = _with_objective_fixed(_without_helpers(_with_cutoff(inner, flips, cutoff, allowance.cap)))
     for _ in range(4):  # a pass for each depth of nested abs and max
         before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
         if len(rows.tensor.value) == before:
@@ -41,7 +55,7 @@ def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance
     return rows if rows.is_accurate else None
 
 
-def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float) -> ReducedRows:
+def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, cap: float) -> ReducedRows:
     lp, units, image = inner.lp, inner.units, flips.to_entries
     t, limited = inner.scaled, math.isfinite(cutoff)
     value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0)
@@ -53,22 +67,28 @@ def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, negligible: float)
         (height + np.arange(len(signed)), signed, 0, 1.0),
     ]
     terms = Tensor.listed(parts, (height + len(signed), t.shape[1], image.shape[1]))
-    return _summed(ReducedRows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], negligible))
+    return _summed(ReducedRows(terms, np.r_[False, lp.equality[1:], np.zeros(len(signed), bool)], cap))
 
 
 def _summed(rows: ReducedRows) -> ReducedRows:
     """Add up the terms that share a place.
 
     A sum with a big M loses digits, which matter once a failure cancels the M. An inequality is tightened by that.
+    The last bits of a sum that no scenario cancels are only the rounding of the data.
     """
     t = rows.tensor
     flat = np.ravel_multi_index((t.row, t.column, t.coordinate), t.shape)
     keys, place = np.unique(flat, return_inverse=True)
-    sums, error = sums_and_errors(place, t.value, len(keys))
+    rough, missing = sums_and_errors(place, t.value, len(keys))
+    sums = rough + missing * (rough != 0)
+    error = abs(sums - rough - missing)
     row, column, coordinate = np.unravel_index(keys, t.shape)
     least = min_by(place, np.where(t.value != 0, abs(t.value), np.inf), len(keys))
     is_swallowed = (error > 1e-4 * least) & (np.bincount(place) <= DENSE_ROW)
-    lossy = ((error > rows.negligible) | is_swallowed) & t.varying_rows()[row]
+    entry = np.unique(keys // t.shape[2], return_inverse=True)[1]
+    uncancelled = sum_by(entry, np.where(coordinate > 0, -1, 1) * abs(sums), len(keys))[entry]
+    harmless = np.clip(ROUNDING / 4 * uncancelled, rows.negligible, rows.cap)
+    lossy = ((error > harmless) | is_swallowed) & t.varying_rows()[row]
     tightening = row[lossy], 0, 0, -2 * (error + EPSILON * abs(sums))[lossy]
     tensor = Tensor.joined([(row, column, coordinate, sums), tightening], t.shape)
     charge(1e-3 + 1e-7 * len(t.value))

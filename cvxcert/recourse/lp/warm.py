@@ -209,16 +209,16 @@ class InnerLP:
     def _load(self, numbers: Floats) -> bool:
         """Give HiGHS the numbers that have changed, and say whether it took them all."""
         highs, bounds = self._highs, len(self._moving.columns)
-        first_entry, refused = 2 * bounds + len(self._side_rows), []
-        for slot in (numbers != self._loaded).nonzero()[0].tolist():
+        first_entry, refused, is_new = 2 * bounds + len(self._side_rows), [], numbers != self._loaded
+        if len(k := np.flatnonzero(is_new[:bounds] | is_new[bounds : 2 * bounds])):
+            columns = (self._moving.columns[k] - 1).astype(np.int32)
+            if highs.changeColsBounds(len(k), columns, numbers[k], numbers[bounds + k]) == _ERROR:
+                refused += k.tolist()
+        for slot in (2 * bounds + np.flatnonzero(is_new[2 * bounds :])).tolist():
             value = numbers[slot]
-            if slot < 2 * bounds:
-                k = slot % bounds
-                status = highs.changeColBounds(self._moving.columns[k] - 1, numbers[k], numbers[bounds + k])
-            elif slot < first_entry:
-                k = slot - 2 * bounds
-                upper = value if self._side_is_equal[k] else math.inf
-                status = highs.changeRowBounds(self._side_rows[k], value, upper)
+            if slot < first_entry:
+                row, is_equal = self._side_rows[slot - 2 * bounds], self._side_is_equal[slot - 2 * bounds]
+                status = highs.changeRowBounds(row, value, value if is_equal else math.inf)
             else:
                 row, column = self._entry_places[slot - first_entry]
                 if row >= 0:

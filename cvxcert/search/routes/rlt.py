@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -28,7 +28,7 @@ from cvxcert.duality.rlt.sparsity import (
     with_blocks,
 )
 from cvxcert.engine.pausing import in_pauses
-from cvxcert.engine.scheduler import Steps
+from cvxcert.engine.scheduler import Steps, metered
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import SizeError
 from cvxcert.model.arrays import Bools, Floats, Sparse, rounding_in, with_one
@@ -193,12 +193,18 @@ def bound_by_fixed_recourse(context: SearchContext) -> Steps:
     This is the smallest RLT, of about the LP's own size, and it needs no rule. So it gives a first finite bound.
     """
     d = presolve_for_rlt(context.forms, tighten=False)
-    settings = context.settings.with_budget(0.5 + setup_work(context))  # showing that there is none is slow
+    settings, left = context.settings, 0.5 + setup_work(context)  # showing that there is none is slow
     relaxation = rlt_of(d.dual.bilinear, d.polytope, own_pattern(d.dual.bilinear), size_limit(settings))
-    solve = partial(solve_relaxation, relaxation, d.dual, settings, is_policy=True)
-    relaxed = yield from in_pauses(solve, settings.solver == "HIGHS")
-    if math.isfinite(relaxed.bound):
-        context.update_bound(relaxed.as_bound(d), "fixed recourse")
+
+    def solve() -> None:
+        if math.isfinite((relaxed := solve_relaxation(relaxation, d.dual, settings, is_policy=True)).bound):
+            context.update_bound(relaxed.as_bound(d), "fixed recourse")
+
+    with closing(in_pauses(solve, settings.solver == "HIGHS")) as turns:
+        for _, work in metered(turns):
+            if (left := left - work) < 0:
+                return
+            yield None
 
 
 def bound_by_periods(context: SearchContext) -> Steps:
