@@ -14,6 +14,8 @@ import cvxcert as cc
 from cvxcert.engine.scheduler import leaving_out
 from cvxcert.questions.design import cutting_planes
 from cvxcert.questions.design.cuts import feasibility
+from cvxcert.questions.design.cuts.pool import CutPool
+from cvxcert.questions.design.master import Master
 from cvxcert.search.context import only
 from tests.support.oracle import at_most, near, solved
 from tests.support.random_cases import DISCRETE, EVERY, for_seeds, random_factors
@@ -80,6 +82,33 @@ def test_the_robust_counterpart_is_exact_without_a_recourse(seed):
     plan, shown = designed_by("generation", *case.question)
     case.check(plan)
     assert re.search(r"master, 0 scenario\(s\), \d+ cuts \(counterpart\)", shown)
+
+
+@for_seeds(15)
+def test_a_cover_against_failures_has_the_cost_of_the_best_whole_choice(seed):
+    rng = np.random.default_rng(seed)
+    reach = rng.integers(0, 4, (3, 5)) * rng.choice([1, 0.3], (3, 1))
+    loss, need, cost = rng.choice([1, 1, 1, 0.5], 5), rng.integers(0, 4, 3), rng.integers(1, 9, 5)
+    most, k = rng.integers(1, 3, 2).tolist()
+    away, built = cp.Parameter(5), cp.Variable(5, integer=True, bounds=[0, most])
+    rows = [reach @ cp.multiply(1 - cp.multiply(loss, away), built) >= need]
+    plan, shown = designed_by(
+        "generation", cp.Problem(cp.Minimize(cost @ built), rows), cc.Binary(away, at_most=k), [built]
+    )
+    choices = np.array(list(product(range(most + 1), repeat=5)))
+    supplies = reach * choices[:, None]
+    left = supplies.sum(axis=2) - np.sort(supplies * loss, axis=2)[:, :, -k:].sum(axis=2)
+    best = (choices @ cost)[(left >= need - 1e-9).all(axis=1)].astype(float).min(initial=inf)
+    assert (plan.cost, plan.best_possible) == (near(best), near(best)) and "(counterpart)" in shown
+
+
+def test_the_relaxation_of_a_cover_counts_whole_failures():
+    """Whichever two of ten fail, one must be left. With fractions, an eighth of each would do."""
+    away, built = cp.Parameter(10), cp.Variable(10, boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(built)), [(1 - away) @ built >= 1])
+    stages = stages_of(problem, cc.Binary(away, at_most=2), [built])
+    cuts = CutPool(stages.restated, stages.mildest[0]).cuts
+    assert Master(stages, [], cuts, is_relaxed=True).solved(stages.settings, 0.0).bound == near(3)
 
 
 @for_seeds(8)

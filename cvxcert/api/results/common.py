@@ -1,5 +1,6 @@
 """What the functions of cvxcert return."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -359,8 +360,8 @@ class Design(Interval):
         verdict = {
             "optimal": f"The best design guarantees {cost}.",
             "feasible": f"This design guarantees {cost}; none can beat {self.best_possible:.7g}.",
-            "unproved": f"This design guarantees nothing yet. Its worst {seen} found has {self.worst_found:.7g}; "
-            f"none can beat {self.best_possible:.7g}.",
+            "unproved": f"This design guarantees nothing yet, and none can beat {self.best_possible:.7g}."
+            + f" Its worst {seen} found has {self.worst_found:.7g}." * math.isfinite(self.worst_found),
             "infeasible": f"No design works: none serves all of {len(self.scenarios)} scenario(s).",
             "not_found": "No design was found, although one may exist.",
         }[self.status]

@@ -8,6 +8,8 @@ which ``a`` and ``s`` are affine in the design, is ``>= 0`` all over it just if 
 Only some coordinates range in each row. The others stay at a point of the set.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -21,6 +23,7 @@ from cvxcert.model.arrays import (
     entry_rows,
     gather,
     max_by,
+    min_by,
     power_of_two,
     sparse,
     stack,
@@ -28,8 +31,10 @@ from cvxcert.model.arrays import (
     with_one,
 )
 from cvxcert.model.region import Polytope, Region
+from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.design.cuts.cuts import Cuts
 from cvxcert.questions.design.cuts.rows import Rows
+from cvxcert.questions.design.problem import TwoStage
 from cvxcert.uncertainty.counting import counts_of
 
 
@@ -78,6 +83,47 @@ def counterparts(
     sizes = np.append(max_by(row, terms, count) * ~rows.equality, np.zeros(len(pairs)))
     return Cuts(
         shared, own, units, sizes, np.append(np.arange(count), cut), np.append(side_cut, cut), keys, points
+    )
+
+
+def with_least_prices(cuts: Cuts, problem: TwoStage) -> Cuts:
+    """Tighten the linear relaxation of counterparts on whole decisions, by a row ``p >= least`` for each that has one.
+
+    With one side, the best ``p`` is 0 or one of the ratios ``s / A``. If each slope is a multiple of one whole
+    decision, no ratio lies between 0 and ``least``. And ``p == 0`` needs ``a + s @ width >= 0``, which the bounds on
+    the design may rule out. So "covered whichever k fail" becomes "covered k + 1 times".
+    """
+    count, width = len(cuts), cuts.shared.shape[1]
+    slopes, cut = sp.csr_array(cuts.shared[count:]), cuts.row_owner[count:]
+    prices = cuts.own.shape[1] - len(cut)
+    slopes.eliminate_zeros()
+    is_whole = np.isin(np.arange(width), problem.columns[problem.is_integer])
+    is_step = (np.diff(slopes.indptr) <= 1) & (abs(slopes) @ ~is_whole == 0)
+    sizes, weights = abs(slopes).sum(axis=1), abs(cuts.own[count:, :prices]).sum(axis=1)
+    ratios = np.divide(sizes, weights, out=np.full(len(cut), np.inf), where=sizes * weights > 0)
+    least = min_by(cut, np.where(is_step, ratios, 0.0), count)
+
+    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    lower[0], upper[0], (lower[problem.columns], upper[problem.columns]) = 1.0, 1.0, problem.box
+    unpriced = sp.csr_array(cuts.shared[:count] - cuts.own[:count, prices:] @ slopes)
+    unpriced.eliminate_zeros()
+    terms = unpriced.data * np.where(unpriced.data > 0, upper[unpriced.indices], lower[unpriced.indices])
+    needs_price = (
+        sum_by(entry_rows(unpriced), terms + TOLERANCE * np.maximum(terms, 0), count)
+        < -TOLERANCE * cuts.sizes[:count]
+    )
+
+    owner = cuts.column_owner[:prices]
+    p = np.flatnonzero(
+        (needs_price & (least < np.inf) & (least > 0) & (np.bincount(owner, minlength=count) == 1))[owner]
+    )
+    new = np.arange(len(p))
+    return replace(
+        cuts,
+        shared=stack([cuts.shared, sparse(new, 0 * new, -least[owner[p]], (len(p), width))]),
+        own=stack([cuts.own, sparse(new, p, 1.0, (len(p), cuts.own.shape[1]))]),
+        sizes=np.append(cuts.sizes, np.zeros(len(p))),
+        row_owner=np.append(cuts.row_owner, owner[p]),
     )
 
 

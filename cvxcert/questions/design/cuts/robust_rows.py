@@ -15,7 +15,13 @@ from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
 from cvxcert.model.arrays import Floats, Ints, Sparse, entry_rows, stack, sum_by, with_one
 from cvxcert.model.tolerances import NOISE
-from cvxcert.questions.design.cuts.counterpart import counterparts, loosest_ends, may_range, with_tied
+from cvxcert.questions.design.cuts.counterpart import (
+    counterparts,
+    loosest_ends,
+    may_range,
+    with_least_prices,
+    with_tied,
+)
 from cvxcert.questions.design.cuts.cuts import Cuts
 from cvxcert.questions.design.cuts.rows import Rows
 from cvxcert.questions.design.problem import TwoStage
@@ -77,7 +83,8 @@ class RobustRows:
             return self.cuts_at(keys, [self._anywhere] * len(keys), ranges=False)
         points = sp.csr_array(at_upper @ sp.diags_array(polytope.upper - self.origin))
         self._is_open = np.asarray(self._own(rows) @ (polytope.free & ~self.may_range) > 0)
-        return counterparts(rows, polytope, ranging, self.origin, points, keys)
+        cuts = counterparts(rows, polytope, ranging, self.origin, points, keys)
+        return with_least_prices(cuts, self._problem) if self._problem.is_integer.any() else cuts
 
     def _own(self, rows: Rows) -> Sparse:
         """The coordinates that stand in each row."""
