@@ -38,6 +38,7 @@ _BASE = {
 }
 _MILP = {"mip_feasibility_tolerance": SOLVER_TOLERANCE, "primal_feasibility_tolerance": 10 * ACCURACY}
 SIMPLEX: dict[str, Any] = {"presolve": "off", "solver": "simplex"}  # which leaves a basis, or a ray
+_PIVOT_WORK = 8e-6, 3.5e-9  # for a pivot, and for each nonzero, row and column
 _LEAN = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
@@ -150,7 +151,7 @@ class _SolveMeter:
         self._highs, self._settings = highs, settings
         self._size = highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
         self._iterations = self._nodes = self._steps = 0
-        self._pivot = 8e-6 + 3.5e-9 * self._size / math.sqrt(blocks)
+        self._pivot = _PIVOT_WORK[0] + _PIVOT_WORK[1] * self._size / math.sqrt(blocks)
         self._node_share = 0.55 if is_lean else 1.0
 
     def on_simplex(self, event: Any) -> None:

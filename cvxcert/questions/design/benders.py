@@ -127,10 +127,10 @@ class BendersCuts:
             :count
         ]
 
-    def try_out(self, x: Floats, estimate: float, form: str) -> float:
+    def try_out(self, x: Floats, estimate: float, form: str, work: float = 0.0) -> float:
         """Make a candidate of a design, and return its cost in the worst scenario that the heuristics find."""
         candidate = self._candidate(x, form)
-        self._candidates.refute(candidate, Proposal(-math.inf, candidate.design, estimate))
+        self._candidates.refute(candidate, Proposal(-math.inf, candidate.design, estimate), work=work)
         self._candidates.rank(candidate)
         return self._cut_if_refuted(candidate, x, estimate)
 

@@ -38,7 +38,7 @@ def cutting_planes(candidates: Candidates) -> Steps:
                 centre, best = x, cost
             is_closed = best - found.bound <= state.slack(best) < math.inf
             if centre is not None and (is_closed or 3 * (best - found.bound) < last_gap):
-                best = cuts.try_out(centre, best, "cutting planes")
+                best = cuts.try_out(centre, best, "cutting planes", state.settings.work() / 5)
                 last_gap = best - found.bound
                 if last_gap <= state.slack(best) < math.inf:
                     state.report(f"cutting planes, {len(cuts.rows):,} cuts")

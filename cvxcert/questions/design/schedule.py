@@ -17,6 +17,7 @@ from cvxcert.questions.design.rlt_design import rlt_designs
 from cvxcert.questions.design.state import DesignState
 
 _SMALL_RLT = 100_000  # products
+_SETUP_WORK = 2e-6  # for each nonzero of the extensive form
 
 
 def design_exactly(state: DesignState) -> None:
@@ -48,11 +49,10 @@ def _forms(generation: CCG) -> Iterator[Task]:
         return
     if (size := extensive_size(problem)) <= problem.settings.max_size / 10:
         weight = 1 if problem.is_integer.any() else 4
-        yield Task("extensive form", extensive_form(candidates), weight, setup=2e-6 * size)
+        yield Task("extensive form", extensive_form(candidates), weight, setup=_SETUP_WORK * size)
     if problem.is_integer.any() and len(stages.columns) <= MAX_COLUMNS:
-        is_combinatorial = stages.is_integer[
-            stages.is_linking
-        ].all()  # else each whole solution needs many cuts
+        # With continuous decisions in the recourse, each whole solution needs many cuts.
+        is_combinatorial = stages.is_integer[stages.is_linking].all()
         yield Task("branch and cut", branch_and_cut(candidates), 1 if is_combinatorial else 0.1, setup=0.1)
     if is_large:
         yield Task("cutting planes", cutting_planes(candidates), weight=2)
@@ -67,9 +67,8 @@ def _rlt(state: DesignState) -> Task:
     if problem.is_static or (is_small and not problem.lp.only_in_constants().all()):
         # Over a convex set, cuts would creep up on a saddle point that the RLT finds at once.
         return task(weight=1, forecast=0.0)
-    if suits_cutting_planes(
-        problem
-    ):  # the best design is then seldom proved, and an affine recourse comes near
+    if suits_cutting_planes(problem):
+        # The best design is then seldom proved, and an affine recourse comes near.
         return task(weight=1.5, setup=1.0, applies=lambda: _is_proof_far(state))
     if is_small and not problem.is_integer.any():
         return task(weight=0.1, setup=0.1)
