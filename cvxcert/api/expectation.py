@@ -106,9 +106,8 @@ def expectation(
                 finish(search.close(slack))
             else:
                 search = ExpectationBounds(Outcomes(inner, source, tail, settings), executor, rng)
-                lists = (
-                    not isinstance(odds, Distribution) and source.is_listable
-                )  # for the worst distribution
+                # The worst distribution is known only once every scenario is listed.
+                lists = not isinstance(odds, Distribution) and source.is_listable
                 search.run(tolerance, lambda lower, upper: not lists and is_close(lower, upper))
     except InfeasibleScenario as found:
         value, scenario = model.sign * math.inf, scenario_of(model, found.args[0])

@@ -75,11 +75,8 @@ def solving_options(options: Namespace, seconds: float | None = None) -> dict[st
     }
     if (solver := given.get("solver")) is not None and solver not in (installed := cp.installed_solvers()):
         raise UsageError(f"The solver {solver} is not installed. These are: {', '.join(installed)}.")
-    return (
-        given | {"time_limit": seconds}
-        if options.time_limit is None and options.work_limit is None
-        else given
-    )
+    has_limit = options.time_limit is not None or options.work_limit is not None
+    return given if has_limit else given | {"time_limit": seconds}
 
 
 def check_outputs(options: Namespace, *others: Path | None) -> None:

@@ -44,9 +44,8 @@ def block_of(constraint: Any, name: str, source: Any, *, cones: bool) -> RowBloc
     count = heads[0].size
     axes = cp.reshape(axes.T if constraint.axis else axes, (axes.size // max(count, 1), count), order="F")
     t, *u = (cp.reshape(head, (1, count), order="F") for head in heads)
-    rows = cp.vstack(
-        [t + 2 * u[0], t - 2 * u[0], 2 * axes] if u else [t, axes]
-    )  # rotated: 2 t u >= axes @ axes
+    # A rotated cone is 2 t u >= axes @ axes.
+    rows = cp.vstack([t + 2 * u[0], t - 2 * u[0], 2 * axes] if u else [t, axes])
     return RowBlock(rows, False, name, source, cone=rows.shape[0] if axes.size else 0)
 
 

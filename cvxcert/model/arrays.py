@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from cvxcert.model.tolerances import ACCURACY, NOISE
 
@@ -55,6 +56,12 @@ def gather(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
     counts = matrix.indptr[rows + 1] - first
     owner = np.arange(len(rows)).repeat(counts)
     return owner, (first - (counts.cumsum() - counts))[owner] + np.arange(len(owner))
+
+
+def components(matrix: Sparse) -> tuple[int, Ints, Ints]:
+    """How many groups the entries join the rows and columns into, and the group of each row and of each column."""
+    count, labels = connected_components(sp.block_array([[None, matrix], [matrix.T, None]]), directed=False)
+    return count, labels[: matrix.shape[0]], labels[matrix.shape[0] :]
 
 
 def sum_by(index: Any, values: Any, size: int) -> Floats:

@@ -100,10 +100,8 @@ class Program:
     def lifted(self) -> tuple["Program", list[list[int]]]:
         """With a new variable equal to each row of a cone; and the cones, each a list of those with the head first."""
         count, rows = len(self.lower), np.sort(np.r_[self.cones[:, 0], self.cone_axes()[0]])
-        new, is_head = (
-            sparse(rows, np.arange(len(rows)), -1.0, (len(self.equality), len(rows))),
-            np.isin(rows, self.cones[:, 0]),
-        )
+        new = sparse(rows, np.arange(len(rows)), -1.0, (len(self.equality), len(rows)))
+        is_head = np.isin(rows, self.cones[:, 0])
         program = Program(
             np.pad(self.objective, (0, len(rows))),
             sp.csr_array(sp.hstack([self.rows, new], format="csr")),

@@ -132,10 +132,8 @@ def rank(
         raise UsageError("The set has no entry or group that can fail, so there is nothing to rank.")
     labels, coordinates, singles = zip(*components, strict=True)
     context, sign = WorstCase(plan, instance, None).context, instance.model.sign
-    found, settings = (
-        ComponentBounds(context, np.array(coordinates), STRATEGIES[plan.method]),
-        context.settings,
-    )
+    found = ComponentBounds(context, np.array(coordinates), STRATEGIES[plan.method])
+    settings = context.settings
     singles = (*singles, np.zeros(0, np.intp))
     with watched(settings):
         starts = list(starts_in(instance, options.get("start", ())))
@@ -178,10 +176,8 @@ def _components(
                 yield name, start + k, first + np.flatnonzero(mask.flatten(order="F"))
         elif isinstance(factor, Binary):
             named = [label for p in factor.parameters for label in labels.of(p, p.name())]
-            own, source = (
-                block.image @ np.append(-1, 1 + start + np.arange(block.size)) - 1,
-                joint_sources(factor),
-            )
+            own = block.image @ np.append(-1, 1 + start + np.arange(block.size)) - 1
+            source = joint_sources(factor)
             for k in np.flatnonzero(factor._allowed()).tolist():  # a symmetric matrix's entries fail in pairs
                 yield named[k], int(own[k]), first + np.flatnonzero(source == source[k])
         else:
@@ -200,8 +196,7 @@ def _tied(values: Floats, settings: Settings) -> Floats:
     """Give the values that differ only by rounding the lowest among them, so that noise decides no rank."""
     distinct, places = np.unique(values, return_inverse=True)
     for k in range(1, len(distinct)):
-        if distinct[k] <= distinct[k - 1] + settings.margin(
-            distinct[k - 1], min(settings.tolerance, ACCURACY)
-        ):
+        margin = settings.margin(distinct[k - 1], min(settings.tolerance, ACCURACY))
+        if distinct[k] <= distinct[k - 1] + margin:
             distinct[k] = distinct[k - 1]
     return np.asarray(distinct[places].reshape(values.shape))

@@ -185,10 +185,8 @@ def _worst_cases(problem: cp.Problem, sets: Mapping[Any, Any], options: Mapping[
         is_warm = any(z.any() for z in seeds) and instance.region.joint.is_discrete
         began: dict[str, Any] = {"began": settings.began + settings.seconds(), "work_began": work_done()}
         quiet, methods = replace(settings, verbose=False, **began), replace(plan.options, is_warm=is_warm)
-        search, tasks[label].setup = (
-            WorstCase(replace(plan, settings=quiet, options=methods), instance, threshold),
-            0.0,
-        )
+        search = WorstCase(replace(plan, settings=quiet, options=methods), instance, threshold)
+        tasks[label].setup = 0.0
         state = search.context.search
         for _ in search.steps([*starts(search.instance), *seeds]):
             worst[label] = state.incumbent

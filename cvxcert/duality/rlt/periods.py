@@ -7,12 +7,11 @@ for every pair of scenarios. That RLT grows with the number of hours, and the fu
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from cvxcert.duality.rlt.products import left_rows
 from cvxcert.duality.rlt.sparsity import MAX_PAIRS, marks, own_coordinates
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Sparse, entry_rows, max_by, sparse, stack
+from cvxcert.model.arrays import Bools, Sparse, components, entry_rows, max_by, sparse, stack
 from cvxcert.model.lp import BilinearProgram
 from cvxcert.model.region import Polytope
 
@@ -26,8 +25,7 @@ def factors_of(polytope: Polytope) -> Sparse:
     """
     rows = marks(polytope.rows[:, 1:])
     balls = [marks(sp.csr_array(abs(ball.axes[:, 1:]).sum(axis=0)[None])) for ball in polytope.balls]
-    links = stack([rows, *balls])
-    labels = connected_components(sp.block_array([[None, links.T], [links, None]]))[1][: polytope.size]
+    labels = components(stack([rows, *balls]).T)[1]
     labels, follows = np.unique(labels, return_inverse=True)[1], _is_defined(polytope, rows)
     if np.count_nonzero(np.bincount(labels[~follows]) > 1) < _MIN_FACTORS:
         return None

@@ -71,11 +71,8 @@ class BendersCuts:
 
     def __init__(self, candidates: Candidates, least: float) -> None:
         self._candidates, self._problem = candidates, (problem := candidates.state.problem)
-        self._stages, self._least, self._mildest = (
-            problem.restated,
-            least,
-            candidates.pool.add(*problem.mildest),
-        )
+        self._stages, self._least = problem.restated, least
+        self._mildest = candidates.pool.add(*problem.mildest)
         master = Master(problem, [])
         self.program, self._units = (program := master.program()[0]), master.units
         self.is_binary = (program.integer & (program.lower == 0) & (program.upper == 1))[:-1]
@@ -88,10 +85,8 @@ class BendersCuts:
         """``lower`` bounds the whole objective."""
         if (least := lower - self._dearest) > self._least + 0.02 * abs(self._least):
             self._least, slopes = least, -self.rows[:, 1:-1]
-            room = np.maximum(self._highest(slopes) - self.rows[:, 0] - self.rows[:, -1] * least, 0.0)[
-                :, None
-            ]
-            cut = np.where(self.is_binary, np.clip(slopes, -room, room), slopes)
+            room = np.maximum(self._highest(slopes) - self.rows[:, 0] - self.rows[:, -1] * least, 0.0)
+            cut = np.where(self.is_binary, np.clip(slopes, -room[:, None], room[:, None]), slopes)
             self.rows[:, 0] -= np.maximum(slopes - cut, 0.0).sum(axis=1)
             self.rows[:, 1:-1] = -cut
             self._load(self._loaded)
@@ -123,9 +118,8 @@ class BendersCuts:
         by_height, stages = np.argsort(self.rows[:, :-1] @ with_one(x))[: 5 * count], self._stages
         charge(1e-4 + 1e-9 * self.rows.size)
         ranked = dict.fromkeys([*(self._sources[k] for k in by_height.tolist()), self._mildest])
-        return [k for k in ranked if not (stages.protection and x[stages.protectors(k.scenario)].any())][
-            :count
-        ]
+        left = [k for k in ranked if not (stages.protection and x[stages.protectors(k.scenario)].any())]
+        return left[:count]
 
     def try_out(self, x: Floats, estimate: float, form: str, work: float = 0.0) -> float:
         """Make a candidate of a design, and return its cost in the worst scenario that the heuristics find."""
@@ -141,9 +135,7 @@ class BendersCuts:
         return self._cut_if_refuted(candidate, x, estimate)
 
     def _candidate(self, x: Floats, form: str) -> Separation:
-        declared, program = self._problem.declared, self.program
-        design = tidied(self._problem, x[declared], program.lower[declared], program.upper[declared])
-        return self._candidates.of(design, form)
+        return self._candidates.of(tidied(self._problem, x, self.program), form)
 
     def _cut_if_refuted(self, candidate: Separation, x: Floats, estimate: float) -> float:
         state = self._candidates.state
@@ -176,10 +168,8 @@ class BendersCuts:
 
     def add(self, cut: Evaluation) -> None:
         """The slopes of binaries are cut down before they are summed, so a big M leaves no rounding."""
-        x, protects = (
-            cut.design,
-            np.isin(np.arange(len(cut.design)), self._stages.protectors(cut.known.scenario)),
-        )
+        x = cut.design
+        protects = np.isin(np.arange(len(x)), self._stages.protectors(cut.known.scenario))
         slopes = cut.slopes * (abs(cut.slopes) * self._units[:-1] > RESOLUTION * abs(cut.value))
         flips = (self.is_binary | protects) * (1 - 2 * x)
         gains, others = np.where(protects, -np.inf, slopes * flips), slopes * (flips == 0)

@@ -113,9 +113,9 @@ class _Search:
         """Move to a better design for as long as one flip, or one exchange of two binaries, gives one."""
         began, tried = work_done(), {x.tobytes()}
         cost = self._try(x, math.inf)
-        while (
-            other := self._best_neighbour(x, self._below(cost))
-        ) is not None and other.tobytes() not in tried:
+        while (other := self._best_neighbour(x, self._below(cost))) is not None:
+            if other.tobytes() in tried:
+                return
             tried.add(other.tobytes())
             if (found := self._try(other, self._below(cost))) < self._below(cost):
                 x, cost = other, found
@@ -141,9 +141,8 @@ class _Search:
         by_height, costs = cuts.rows[np.argsort(cuts.rows[:, :-1] @ with_one(x))], np.zeros(len(up))
         for count in (8, 64, len(by_height)):  # the highest cuts rule out most
             down, up, rows = down[kept], up[kept], by_height[:count]
-            worst = np.where(
-                rows[:, -1:] > 0, -(at := moved(rows)), np.where(at < -ACCURACY, np.inf, -np.inf)
-            )
+            at = moved(rows)
+            worst = np.where(rows[:, -1:] > 0, -at, np.where(at < -ACCURACY, np.inf, -np.inf))
             costs = moved(program.objective[None])[0] + worst.max(axis=0, initial=-np.inf)
             kept = costs < cutoff
         if not kept.any():

@@ -29,8 +29,9 @@ class Candidates:
 
     def of(self, design: Floats, form: str) -> Separation:
         state, last = self.state, self._held.get(form)
-        known = filter(None, (*self._held.values(), state.leader, state.early))
-        same = next((candidate for candidate in known if np.array_equal(candidate.design, design)), None)
+        same = next(
+            (candidate for candidate in self._in_use() if np.array_equal(candidate.design, design)), None
+        )
         self._held[form] = same or Separation(state.problem, design, state.options, state.needs_proof)
         self._release(last)
         return self._held[form]
@@ -111,19 +112,17 @@ class Candidates:
         return bool(found)
 
     def close(self) -> None:
-        for candidate in filter(None, (*self._held.values(), self.state.leader, self.state.early)):
+        for candidate in self._in_use():
             candidate.close()
 
+    def _in_use(self) -> list[Separation]:
+        return list(filter(None, (*self._held.values(), self.state.leader, self.state.early)))
+
     def _beating(self, found: list[Found], proposal: Proposal) -> list[Found]:
-        return [
-            item for item in found if item.value > proposal.estimate + self.state.slack(proposal.estimate)
-        ]
+        limit = proposal.estimate + self.state.slack(proposal.estimate)
+        return [item for item in found if item.value > limit]
 
     def _release(self, candidate: Separation | None) -> None:
         """End the paused solves of a design that has no role any more."""
-        if candidate is not None and candidate not in (
-            *self._held.values(),
-            self.state.leader,
-            self.state.early,
-        ):
+        if candidate is not None and candidate not in self._in_use():
             candidate.close()

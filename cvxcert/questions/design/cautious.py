@@ -15,6 +15,7 @@ from cvxcert.model.arrays import Floats
 from cvxcert.questions.design.master import Master
 from cvxcert.questions.design.separation import Separation
 from cvxcert.questions.design.state import DesignState
+from cvxcert.uncertainty.sets.compile import entry_ranges
 
 _SHARES = (1.0, 0.5, 0.2, 0.07)
 _PROBE = 2.0  # the work after which the course of a proof can be told
@@ -39,9 +40,7 @@ def cautious_designs(state: DesignState) -> Steps:
             candidates.append(stack.enter_context(closing(candidate)))
             yield from _prove(state, candidate, _PROBE)
         while open_ones := [candidate for candidate in candidates if state.may_win(candidate)]:
-            candidate = min(
-                open_ones, key=lambda candidate: candidate.expected_bound(2 * state.settings.work())
-            )
+            candidate = min(open_ones, key=lambda each: each.expected_bound(2 * state.settings.work()))
             yield from _prove(state, candidate, candidate.proof_work / 4)
 
 
@@ -69,11 +68,7 @@ def _prove(state: DesignState, candidate: Separation, work: float) -> Iterator[N
 
 def _worst_corner(candidate: Separation) -> Floats:
     """Alternating ascent over the range of each entry, from the design's worst scenario."""
-    search, polytope = candidate.search, candidate.problem.region.joint
-    least, greatest = polytope.range_of(polytope.image)
-    if polytope.is_point_list:
-        points = polytope.image[:, 1:].toarray()
-        least, greatest = points.min(axis=1), points.max(axis=1)
+    search, (least, greatest) = candidate.search, entry_ranges(candidate.problem.region.joint)
     assert search.incumbent is not None
     corner = search.incumbent.scenario
     for _ in range(4):

@@ -89,12 +89,9 @@ class CCG:
     ) -> Iterator[None]:
         """Rounds without the exact search, while the heuristics refute each design and ``goes_on`` holds."""
         while True:
-            last = yield from self._round(
-                node or self.master.nodes[0], self._final_gap, is_relaxed=is_relaxed, is_aside=True
-            )
-            if not last.has_learnt or (
-                last.candidate is not None and not goes_on(last.proposal, last.candidate)
-            ):
+            within = node or self.master.nodes[0]
+            last = yield from self._round(within, self._final_gap, is_relaxed=is_relaxed, is_aside=True)
+            if not last.has_learnt or (last.candidate and not goes_on(last.proposal, last.candidate)):
                 return
 
     def close(self) -> None:
@@ -135,15 +132,10 @@ class CCG:
         self, node: DesignNode, gap: float, *, is_relaxed: bool = False
     ) -> Generator[None, None, Proposal]:
         """``node`` need not be one of those that cover the designs, and then bounds nothing."""
-        state, began, cuts = self.state, work_done(), self.master.cuts
-        if (
-            cuts is not None
-            and state.best is not None
-            and state.best is not self._touched
-            and not state.best.search
-        ):
-            self._touched, v = state.best, np.zeros(len(self.problem.lp.nonneg) + 1)  # a design of the RLT
-            v[0], v[self.problem.columns] = 1.0, state.best.design
+        state, best, began, cuts = self.state, self.state.best, work_done(), self.master.cuts
+        if cuts is not None and best is not None and best is not self._touched and not best.search:
+            self._touched, v = best, np.zeros(len(self.problem.lp.nonneg) + 1)  # a design of the RLT
+            v[0], v[self.problem.columns] = 1.0, best.design
             cuts.add(cuts.robust.tangents(v))
         members = self.master.in_master(node)
         master = self.master.master(members, node)

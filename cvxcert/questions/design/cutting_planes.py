@@ -61,9 +61,7 @@ def _cut_at(state: DesignState, cuts: BendersCuts, x: Floats) -> float:
             direction = (lp.scenario_slopes() @ polytope.image)[1:]
         if known is seen[-1] and direction is not None:
             z, direction = problem.oracle(direction, state.settings), None
-            if (
-                z is not None
-                and (higher := state.pool.add(polytope.scenario(z), polytope.causes(z))) not in seen
-            ):
+            higher = known if z is None else state.pool.add(polytope.scenario(z), polytope.causes(z))
+            if higher not in seen:
                 seen.append(higher)
     return cost

@@ -106,9 +106,8 @@ def _offer(state: DesignState, design: Floats, lower: float, upper: float) -> No
     """Until a design has a finite bound, the best that is not known to fail stands in for one."""
     guarantee = Guarantee(upper, design, Bound(upper, "expectation"), attained=lower)
     state.offer(guarantee)
-    if state.cost == math.inf and -math.inf < lower < (
-        math.inf if state.best is None else state.best.attained
-    ):
+    to_beat = math.inf if state.best is None else state.best.attained
+    if state.cost == math.inf and -math.inf < lower < to_beat:
         state.best = guarantee
 
 

@@ -65,23 +65,14 @@ class Master:
         """Solve to within a relative ``gap``, yielding the bound so far. ``guess`` is a design to start from."""
         (program, owner, names), stages, units = self.program(), self.problem.restated, self.units
         first, declared = len(stages.columns), self.problem.declared
-        mixed = MasterSolver(
-            program,
-            units,
-            stages.units.objective,
-            settings,
-            self.careful,
-            self.warm,
-            names,
-            max(len(self.scenarios), 1),
-        )
+        unit, blocks = stages.units.objective, max(len(self.scenarios), 1)
+        mixed = MasterSolver(program, units, unit, settings, self.careful, self.warm, names, blocks)
         found = yield from mixed.solve(gap, None if guess is None else sum_by(declared, guess, len(units)))
         if is_far := found.status == "unbounded":
             reach = np.where(np.arange(len(units)) <= first, np.ceil(_FAR * units), np.inf)
-            near = replace(
-                program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach)
-            )
-            turns = MasterSolver(near, units, mixed.objective_unit, settings, self.careful).solve(gap)
+            lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
+            near = replace(program, lower=lower, upper=upper)
+            turns = MasterSolver(near, units, unit, settings, self.careful).solve(gap)
             found = yield from mapped(turns, lambda _: -math.inf)
         bound = -math.inf if is_far or self.room else found.bound
         every = np.arange(len(self.scenarios) + len(self.cuts or ()))
@@ -89,9 +80,7 @@ class Master:
         if found.values is None:
             return Proposal(bound, is_optimal=found.status != "stopped", binding=binding)
         values = np.append(with_one(found.values), np.zeros(len(self._places)))[self._places]
-        design = tidied(
-            self.problem, found.values[declared], program.lower[declared], program.upper[declared]
-        )
+        design = tidied(self.problem, found.values, program)
         return Proposal(bound, design, found.objective, found.status == "optimal", is_far, binding, values)
 
     def solved(self, settings: Settings, gap: float) -> Proposal:
@@ -105,13 +94,8 @@ class Master:
 
     def with_room(self, proposal: Proposal, room: float, settings: Settings) -> Proposal:
         """The same integers, and other values with which the rows hold by ``room``, if there are any."""
-        if (
-            proposal.design is None
-            or proposal.is_far
-            or self.box is None
-            or self.is_relaxed
-            or room <= self.room
-        ):
+        is_interim = proposal.is_far or self.is_relaxed
+        if proposal.design is None or self.box is None or is_interim or room <= self.room:
             return proposal
         lower, upper = (np.where(self.problem.is_integer, proposal.design, ends) for ends in self.box)
         roomy = replace(self, box=(lower, upper), careful=self.careful or room > ACCURACY, room=room)
@@ -152,10 +136,8 @@ class Master:
         if cuts := self.cuts:
             blocks.append(self._rows_of(cuts, width))
             equality.append(np.zeros(len(cuts.sizes), bool))
-            owner, column_owner = (
-                np.r_[owner, count + cuts.row_owner],
-                np.r_[column_owner, count + cuts.column_owner],
-            )
+            owner = np.r_[owner, count + cuts.row_owner]
+            column_owner = np.r_[column_owner, count + cuts.column_owner]
             keys = np.append(keys, cuts.keys)
 
         program = Program.free(objective, stack(blocks), np.concatenate(equality))
@@ -167,9 +149,8 @@ class Master:
         if self.box is not None:
             program.lower[self.problem.declared], program.upper[self.problem.declared] = self.box
         # A scenario's rows on the shared variables stay, so that their dual variables tell whether it binds.
-        program, kept = _with_rows_as_bounds(
-            program, np.select([owner < 0, owner < count], [0, worst], width)
-        )
+        after = np.select([owner < 0, owner < count], [0, worst], width)
+        program, kept = _with_rows_as_bounds(program, after)
         return program, owner[kept], (names_of(owner, keys)[kept], names_of(column_owner, keys))
 
     def _copies(self, width: int) -> Sparse:
@@ -202,11 +183,12 @@ class Master:
         )
 
 
-def tidied(problem: TwoStage, design: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Round away the solver's noise. What is then no short decimal moves slightly to the safe side.
+def tidied(problem: TwoStage, values: Floats, master: Program) -> Floats:
+    """A master's design without the solver's noise. What is then no short decimal moves slightly to the safe side.
 
     A supply that covers the peak demand but for rounding could not be proved to cover it.
     """
+    design, lower, upper = (each[problem.declared] for each in (values, master.lower, master.upper))
     units = np.where(problem.is_integer, 1.0, problem.units.column[problem.columns])
     design = np.where(abs(design) < RESOLUTION * units, 0.0, design)
     short = np.array([float(f"{value:.9g}") for value in design])
@@ -220,10 +202,8 @@ def _with_rows_as_bounds(program: Program, after: Ints) -> tuple[Program, Bools]
     rows, height = program.rows, program.rows.shape[0]
     row, is_variable = entry_rows(rows), rows.indices > 0
     constant = sum_by(row[~is_variable], rows.data[~is_variable], height)
-    is_alone = (
-        is_variable & (np.bincount(row[is_variable], minlength=height)[row] == 1) & (abs(rows.data) == 1)
-    )
-    is_alone &= rows.indices > after[row]
+    is_alone = is_variable & (np.bincount(row[is_variable], minlength=height)[row] == 1)
+    is_alone &= (abs(rows.data) == 1) & (rows.indices > after[row])
     row, column, slope = row[is_alone], rows.indices[is_alone] - 1, rows.data[is_alone]
     lower, upper, limit = program.lower.copy(), program.upper.copy(), -constant[row] * slope + 0.0
     for bounds, tightest, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):

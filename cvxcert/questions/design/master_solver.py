@@ -73,9 +73,8 @@ class MasterSolver:
                 self._round(values)
         tree = Tree([partial(self._close, root)], lambda negated: is_closed(-negated), dive=True)
         is_ours = not self._is_large and settings.solver not in GLOBAL_SOLVERS
-        nodes = int(
-            np.clip(is_ours * 2 * INSTANT * _MAX_FIRST_NODES // max(program.rows.nnz, 1), 1, _MAX_FIRST_NODES)
-        )
+        affordable = 2 * INSTANT * _MAX_FIRST_NODES // max(program.rows.nnz, 1)
+        nodes = int(np.clip(affordable, 1, _MAX_FIRST_NODES)) if is_ours else 1
         for _ in in_turns(islice(tree.run(), nodes), settings.expired):
             yield -tree.bound()
         bound = -tree.bound()
@@ -128,9 +127,8 @@ class MasterSolver:
                 return Solution("infeasible" if is_ray else "stopped", multipliers=ray, bound=found.bound)
             if found.values is not None:
                 objective = float(program.objective @ with_one(found.values))
-                if abs(objective - found.bound) <= self.settings.margin(
-                    objective, max(settings.tolerance / 100, RESOLUTION)
-                ):
+                margin = settings.margin(objective, max(settings.tolerance / 100, RESOLUTION))
+                if abs(objective - found.bound) <= margin:
                     return Solution("optimal", found.values, found.multipliers, objective, found.bound)
         try:
             return solve_accurately(within, settings)
@@ -141,9 +139,8 @@ class MasterSolver:
         """Fix the integers at the nearest values, solve for the rest, and keep the best solution."""
         program = self.program
         whole = np.clip(np.round(values), np.ceil(program.lower), np.floor(program.upper))
-        found = self._relaxation(
-            np.where(program.integer, whole, program.lower), np.where(program.integer, whole, program.upper)
-        )
+        lower, upper = (np.where(program.integer, whole, ends) for ends in (program.lower, program.upper))
+        found = self._relaxation(lower, upper)
         if found.values is not None and found.objective < self.best.objective:
             self.best = replace(found, values=np.where(program.integer, whole, found.values) + 0.0)
 
@@ -173,10 +170,8 @@ class MasterSolver:
         settings = self.settings.with_budget(max(2.0, self.settings.work() / 2))
         how = SolveOptions(presolve=True, relative_gap=max(gap / 4, 1e-4), cutoff=self.best.objective)
         near = replace(program, lower=lower, upper=upper)
-        turns = paused(
-            partial(solve_in_units, near, self.units, self.objective_unit, settings, how), settings
-        )
-        self._keep((yield from mapped(turns, lambda _: -math.inf)))
+        solve = partial(solve_in_units, near, self.units, self.objective_unit, settings, how)
+        self._keep((yield from mapped(paused(solve, settings), lambda _: -math.inf)))
 
     def _by_solver(self, gap: float, relaxed: float) -> Generator[float, None, float]:
         """Improve the best solution with a MILP solver. Returns its bound, or ``-inf`` if that does not count."""
@@ -219,10 +214,8 @@ def solve_accurately(program: Program, settings: Settings) -> Solution:
     equality[1 : len(program.equality) + 1] = program.equality
     tensor = Tensor.of(matrix.row, matrix.col, 0, matrix.data, (len(equality), size + 1, 1))
     lp = ParametricLP(tensor, equality, no, no, ("",) * len(equality), ("",) * len(no))
-    inner = InnerLP(
-        lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed]), np.ones(1), settings
-    )
-    optimum = inner.solve(np.zeros(0))
+    lp = lp.with_values(np.flatnonzero(is_fixed) + 1, program.lower[is_fixed])
+    optimum = InnerLP(lp, np.ones(1), settings).solve(np.zeros(0))
     if optimum.lower < optimum.upper:
         return Solution("stopped", bound=optimum.lower)
     if not math.isfinite(value := optimum.value):

@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Ints, entry_rows, sparse
+from cvxcert.model.arrays import Bools, Ints, components, entry_rows, sparse
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Polytope
 from cvxcert.model.tensor import Tensor
@@ -73,8 +71,7 @@ def blind_columns(lp: ParametricLP) -> Bools:
         adapts = adapts & ~blind
     t = t.where(adapts[t.column])
     inside = t.where(t.row > 0)
-    links = sparse(inside.row, inside.column, 1.0, (height, width))
-    part = connected_components(sp.block_array([[None, links.T], [links, None]]), directed=False)[1][:width]
+    part = components(sparse(inside.column, inside.row, 1.0, (width, height)))[1]
     exposed = t.column[np.where(t.row == 0, t.coordinate > 0, is_uncertain[t.row])]
     adapts, t = adapts & np.isin(part, part[exposed]), lp.tensor.where(lp.tensor.row > 0)
     return np.asarray(recourse & ~adapts & ~among(t.column[np.isin(t.row, t.row[adapts[t.column]])]))

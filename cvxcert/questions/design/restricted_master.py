@@ -39,9 +39,8 @@ class DesignNode:
         """A node for each entry that may be the first to rule out a scenario, and one in which none does."""
         nodes, upper = [], self.upper.copy()
         for j in protectors[upper[protectors] > 0]:
-            nodes.append(
-                DesignNode(np.where(np.arange(len(upper)) == j, 1.0, self.lower), upper.copy(), self.bound)
-            )
+            lower = np.where(np.arange(len(upper)) == j, 1.0, self.lower)
+            nodes.append(DesignNode(lower, upper.copy(), self.bound))
             upper[j] = 0.0
         return [*nodes, DesignNode(self.lower, upper, self.bound)]
 
@@ -56,10 +55,8 @@ class RestrictedMaster:
         self._warm = WarmStart()
         self.needs_copies = self.cuts is None or (self.cuts.has_recourse and self.cuts.rays is None)
         for known in pool:
-            known.is_in_master, known.was_in_master = (
-                self.needs_copies,
-                self.needs_copies or known.was_in_master,
-            )
+            known.is_in_master = self.needs_copies
+            known.was_in_master |= self.needs_copies
         if self.cuts is not None and self.cuts.determined is not None:
             self._base.max_idle = math.inf
 
@@ -88,9 +85,8 @@ class RestrictedMaster:
         """Let go of what has not bound for some rounds, but not while the objective stalls, or they would cycle."""
         if proposal.binding is None or proposal.values is None or proposal.is_far or self.cuts is None:
             return
-        has_moved = abs(proposal.estimate - self._objective) > self.problem.settings.margin(
-            proposal.estimate, ACCURACY
-        )
+        noise = self.problem.settings.margin(proposal.estimate, ACCURACY)
+        has_moved = abs(proposal.estimate - self._objective) > noise
         self._objective, self.cuts.values = proposal.estimate, proposal.values
         self.cuts.age(proposal.binding[len(members) :], has_moved)
         may_leave = (
@@ -138,20 +134,17 @@ class RestrictedMaster:
         def solved(items: Sequence[int]) -> Proposal:
             chosen = np.isin(np.arange(copies + len(cuts)), [*always, *items])
             scenarios = [whole.scenarios[k] for k in np.flatnonzero(chosen[:copies]).tolist()]
-            return replace(whole, scenarios=scenarios, cuts=cuts.take(chosen[copies:])).solved(
-                settings, gap=1e6
-            )
+            part = replace(whole, scenarios=scenarios, cuts=cuts.take(chosen[copies:]))
+            return part.solved(settings, gap=1e6)
 
-        left: list[int] = list(range(copies + len(cuts)))
-        if (ray := solved(left).binding) is not None and solved(
-            some := np.flatnonzero(ray).tolist()
-        ).bound == math.inf:
+        def clash(items: Sequence[int]) -> bool:
+            return solved(items).bound == math.inf
+
+        needed, left = list[int](), list(range(copies + len(cuts)))
+        if (ray := solved(left).binding) is not None and clash(some := np.flatnonzero(ray).tolist()):
             left = some
-        needed: list[int] = []
-        while left and not settings.expired() and not (needed and solved(needed).bound == math.inf):
-            last = bisect_left(
-                range(len(left) - 1), True, key=lambda k: solved(needed + left[: k + 1]).bound == math.inf
-            )
+        while left and not settings.expired() and not (needed and clash(needed)):
+            last = bisect_left(range(len(left) - 1), True, key=lambda k: clash(needed + left[: k + 1]))
             if not settings.expired():
                 needed, left = [*needed, left[last]], left[:last]
         chosen = np.isin(np.arange(copies + len(cuts)), [*always, *needed, *left * settings.expired()])

@@ -61,11 +61,9 @@ def rlt_designs(state: DesignState, settings: Settings) -> Generator[None, None,
             for known in suggested[:3]:
                 seen.cost_at(known.scenario)
         # The master must stay cheap beside the RLT that it is to stop.
-        room = max(1000 * _MAX_SUGGESTED, relaxed.relaxation.program.rows.nnz // 8) // len(
-            problem.lp.tensor.value
-        )
+        nonzeros = max(1000 * _MAX_SUGGESTED, relaxed.relaxation.program.rows.nnz // 8)
         fresh = [known for known in dict.fromkeys(suggested) if known not in members]
-        members = [*fresh, *members][: max(room, 1)]
+        members = [*fresh, *members][: max(nonzeros // len(problem.lp.tensor.value), 1)]
         if fresh and state.best is not None and not suits_cutting_planes(problem):
             turns = Master(problem, [known.scenario for known in members]).solve(
                 settings.with_budget(max(1.0, settings.work() / 5)), settings.tolerance / 4

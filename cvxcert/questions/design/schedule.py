@@ -52,7 +52,7 @@ def _forms(generation: CCG) -> Iterator[Task]:
         yield Task("extensive form", extensive_form(candidates), weight, setup=_SETUP_WORK * size)
     if problem.is_integer.any() and len(stages.columns) <= MAX_COLUMNS:
         # With continuous decisions in the recourse, each whole solution needs many cuts.
-        is_combinatorial = stages.is_integer[stages.is_linking].all()
+        is_combinatorial = stages.is_integer[stages.is_linking].all()  # else a design needs many cuts
         yield Task("branch and cut", branch_and_cut(candidates), 1 if is_combinatorial else 0.1, setup=0.1)
     if is_large:
         yield Task("cutting planes", cutting_planes(candidates), weight=2)
@@ -84,9 +84,8 @@ def _weight_of_proof(state: DesignState) -> float:
     if state.best is None or state.leader is None:
         return 2.0
     above, below = state.cost - state.leader.attained, state.leader.attained - state.lower
-    most = min(
-        state.settings.work() / 20, 3.0
-    )  # a short run is likely to close, and then needs no earlier guarantee
+    # A short run is likely to close, and then needs no earlier guarantee.
+    most = min(state.settings.work() / 20, 3.0)
     return max(0.15, min(math.sqrt(above / below), most) if min(above, below) > 0 else 0.0)
 
 

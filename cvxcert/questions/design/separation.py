@@ -40,13 +40,7 @@ class Found:
 
 
 class Separation:
-    def __init__(
-        self,
-        problem: TwoStage,
-        design: Floats,
-        options: MethodOptions,
-        needs_proof: bool,
-    ) -> None:
+    def __init__(self, problem: TwoStage, design: Floats, options: MethodOptions, needs_proof: bool) -> None:
         charge(3e-3 + 2e-6 * len(problem.lp.tensor.value))
         self.problem, self.design, self._options = problem, design, options
         self.proof_work, self.is_finished = 0.0, False
@@ -56,9 +50,7 @@ class Separation:
         self.search.needs_proof = needs_proof
         self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
-        self._course: list[
-            tuple[float, float]
-        ] = []  # the work and the bound after each turn of the exact search
+        self._course: list[tuple[float, float]] = []  # the work and the bound after each exact turn
         self._steps: Generator[Task, None, None] | None = None
 
     @cached_property

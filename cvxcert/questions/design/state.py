@@ -58,9 +58,8 @@ class DesignState:
 
     @property
     def is_settled(self) -> bool:
-        return self.cost <= self.lower + self.settings.margin(
-            self.cost, max(self.settings.tolerance, RESOLUTION)
-        )
+        tolerance = max(self.settings.tolerance, RESOLUTION)
+        return self.cost <= self.lower + self.settings.margin(self.cost, tolerance)
 
     @property
     def is_over(self) -> bool:
@@ -74,11 +73,8 @@ class DesignState:
     @property
     def unproved(self) -> Separation | None:
         """While no design is proved to hold, the leader, unless it is known to fail."""
-        return (
-            self.leader
-            if self.best is None and self.lower < math.inf and self.leading_cost < math.inf
-            else None
-        )
+        may_hold = self.lower < math.inf and self.leading_cost < math.inf
+        return self.leader if self.best is None and may_hold else None
 
     def slack(self, value: float) -> float:
         """By how much a scenario must beat a master's estimate to count."""
@@ -95,17 +91,12 @@ class DesignState:
             self.raise_lower(self.lower)
 
     def take_bound_of(self, candidate: Separation) -> None:
-        bound = candidate.search.reported_bound()
-        if candidate.attained > bound.value + self.settings.margin(
-            candidate.attained, max(self.settings.tolerance, ACCURACY)
-        ):
+        bound, attained = candidate.search.reported_bound(), candidate.attained
+        if attained > bound.value + self.settings.margin(attained, max(self.settings.tolerance, ACCURACY)):
             raise _contradiction()
         if candidate.search.incumbent is not None:
-            self.offer(
-                Guarantee(
-                    max(bound.value, candidate.attained), candidate.design, bound, candidate.search, candidate
-                )
-            )
+            cost = max(bound.value, attained)
+            self.offer(Guarantee(cost, candidate.design, bound, candidate.search, candidate))
 
     def raise_lower(self, bound: float) -> None:
         if bound > self.cost + self.settings.margin(self.cost, max(10 * self.settings.tolerance, TOLERANCE)):

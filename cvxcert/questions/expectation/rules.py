@@ -33,10 +33,8 @@ class RuleBound:
     @cached_property
     def _rule(self) -> "_AffineRule | None":
         lp = self._outcomes.recourse.rows
-        if (
-            isinstance(lp, InnerProblem) and self._side < 0
-        ):  # without its integers and cones, it costs no more
-            lp = lp.relaxation()
+        if isinstance(lp, InnerProblem) and self._side < 0:
+            lp = lp.relaxation()  # without its integers and cones, it costs no more
         if not isinstance(lp, ParametricLP) or not self._outcomes.states.keeps_digits(lp.tensor):
             return None
         return _AffineRule(lp if self._side > 0 else _negated_dual(lp), self._outcomes, self._for_worst)

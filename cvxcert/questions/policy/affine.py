@@ -12,7 +12,6 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import null_space, qr
-from scipy.sparse.csgraph import connected_components
 
 from cvxcert.duality.evidence import PolicyEvidence
 from cvxcert.duality.presolve.presolved import DualProblem
@@ -21,7 +20,7 @@ from cvxcert.duality.rlt.solve import RltSolution, size_limit, solve_relaxation
 from cvxcert.duality.rlt.sparsity import marks
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, sparse, stack, sum_by
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, components, sparse, stack, sum_by
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import NOISE, TINY
@@ -159,7 +158,6 @@ def _ties(polytope: Polytope) -> Sparse:
     of_balls = [sparse(0, ball.terms[1], 1.0, (1, size)) for ball in polytope.balls]
     constraints = marks(stack([polytope.rows[:, 1:], *of_balls]))
     is_off_centre = [bool(middle[ball.terms[1]].any() or ball.terms[3].any()) for ball in polytope.balls]
-    graph = sp.block_array([[sp.csr_array((size, size)), constraints.T], [constraints, None]])
-    count, labels = connected_components(graph, directed=False)
-    is_tied = sum_by(labels[size:], 1 + np.r_[polytope.equality, is_off_centre], count) > 1
-    return sparse(np.arange(size), labels[:size], is_tied[labels[:size]], (size, count))
+    count, labels, of_constraints = components(constraints.T)
+    is_tied = sum_by(of_constraints, 1 + np.r_[polytope.equality, is_off_centre], count) > 1
+    return sparse(np.arange(size), labels, is_tied[labels], (size, count))

@@ -75,11 +75,9 @@ class Boxes:
         last = (low + high) // 2
         if choice.values.shape[1] == 1:
             last = min(max(int(choice.values[:, 0].searchsorted(value, "right")) - 1, low), high - 1)
-        return int(
-            self.first[index] + last - choice.mode
-            if last >= choice.mode
-            else self.first[index + 1] - 1 - last
-        )
+        if last >= choice.mode:
+            return int(self.first[index] + last - choice.mode)
+        return int(self.first[index + 1] - 1 - last)
 
     def anchor(self, box: StateBox) -> dict[int, int]:
         """The states of the box that are nearest the modes. There, every free coordinate is 0."""

@@ -108,11 +108,8 @@ class ComponentBounds:
         size, recourse = self._polytope.image.shape[0], self._search.recourse
         cube = replace(plain_polytope(np.zeros(size), np.ones(size), [""] * size), binary=np.ones(size, bool))
         arrays = [stacked([np.array([key], np.intp) for key in new])]
-        flips, executor, settings = (
-            Flips(cube, np.zeros(size)),
-            self._context.options.executor,
-            self._context.settings,
-        )
+        flips = Flips(cube, np.zeros(size))
+        executor, settings = self._context.options.executor, self._context.settings
         for batch in scan_listed(recourse, flips, arrays, -math.inf, executor=executor, settings=settings):
             for entries, lower, upper in self._solved(batch):
                 self.values[tuple(np.flatnonzero(entries).tolist())] = lower, upper
@@ -173,11 +170,8 @@ class ComponentBounds:
                 if lower < upper:
                     unsolved[tuple(np.flatnonzero(self._failed(z)).tolist())] = upper
             pace.note(work, pace.left - batch.count)
-            yield (
-                min(pace.needed(), pace.work + _LEARNT_PACE * pace.left)
-                if batch.is_learning
-                else pace.needed()
-            )
+            once_learnt = pace.work + _LEARNT_PACE * pace.left if batch.is_learning else math.inf
+            yield min(pace.needed(), once_learnt)
         if not settings.expired():
             self._cap_all(highest, unsolved)
 

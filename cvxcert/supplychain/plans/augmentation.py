@@ -215,10 +215,8 @@ class Augmentation:
             table = {"link": labels, "capacity": sizes, "extra": found, "new_capacity": grown}
             return pd.DataFrame(table | {"cost": np.where(found > 0, price, 0.0) * found})
 
-        on_links, on_nodes = (
-            growth(graph.labels, graph.capacity, expansion.extra, expansion.most, self._price),
-            {},
-        )
+        on_links = growth(graph.labels, graph.capacity, expansion.extra, expansion.most, self._price)
+        on_nodes = {}
         for kind, extra in expansion.at_nodes.items():
             labels = [graph.limit_label(kind, at) for at in range(extra.size)]
             room = np.where(self._may_grow[kind], np.inf, 0.0)
@@ -229,10 +227,8 @@ class Augmentation:
         grown = {kind: table["new_capacity"].to_numpy() for kind, table in on_nodes.items()}
 
         table, cause = scenario_table(self.model, design, target, expansion.most, self._may_grow)
-        goal, history = (
-            f"{target.in_words()} {premise_of(scenarios, self.model.failed)}",
-            history_in(scenarios),
-        )
+        goal = f"{target.in_words()} {premise_of(scenarios, self.model.failed)}"
+        history = history_in(scenarios)
         opens = self._closed & (on_links["extra"].to_numpy() > 0)
         network = self._given._reopened(opens) if opens.any() else self._given
         notes = network._notes(self._link_columns, self._node_columns)

@@ -71,10 +71,8 @@ def violations(
 
 def probability(model: Model, odds: LinkOdds, threshold: float, options: Options) -> Finding:
     risk = cc.probability(model.problem, odds, threshold, **options)
-    rows, subject = (
-        _likeliest(model, odds, risk),
-        f"probability of {_metric(model)} above {figure(threshold)}",
-    )
+    rows = _likeliest(model, odds, risk)
+    subject = f"probability of {_metric(model)} above {figure(threshold)}"
     page, is_open, fields = _interval(model, subject, risk)
     ways = _ways(model, rows, "The likeliest ways found" if is_open else "The likeliest ways")
     page = page._replace(exhibits=[ways], notes=odds.notes)
@@ -172,9 +170,8 @@ def _interval(model: Model, subject: str, found: cc.Risk | cc.Expectation) -> Fi
     has_sites = graph_of(model.network).at_risk.any()
     premise = "and sites fail independently" if has_sites else "fail independently, and no site does"
     page = Page(f"If links {premise}, the {subject} {value}.")
-    if (
-        0 < found.standard_error < (found.upper - found.lower) / 2
-    ):  # else samples tell no more than the bounds
+    # Otherwise samples tell no more than the bounds.
+    if 0 < found.standard_error < (found.upper - found.lower) / 2:
         estimate = f"{figure(found.estimate, 3)}, with a standard error of {figure(found.standard_error, 2)}"
         page = page._replace(lead=f"An estimate by sampling, which is no guarantee, is {estimate}.")
     names = ("lower", "upper", "estimate", "standard_error", "status", "seconds")

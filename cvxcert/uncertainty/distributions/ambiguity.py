@@ -140,10 +140,8 @@ class Wasserstein(CheckedFields):
             raise SetError(f"{self._title()} needs a polyhedral support, not an Ellipsoid.")
         for position, row in enumerate(self._rows()):
             is_plainly_in = polytope.size == len(row) and polytope.contains(row) and not polytope.binary.any()
-            if (
-                not (is_plainly_in and (polytope.scenario(row) == row).all())
-                and preimage(polytope, row) is None
-            ):
+            is_plainly_in = is_plainly_in and (polytope.scenario(row) == row).all()
+            if not is_plainly_in and preimage(polytope, row) is None:
                 raise SetError(
                     f"{self._title()} has samples[{position}] = {self.samples[position]} outside its support."
                 )

@@ -57,14 +57,14 @@ def _checked(factor: BaseSet) -> Polytope:
         over = " over 0/1 values" if polytope.binary.any() else ""
         note = f" Note that {declared}." if declared else ""
         raise SetError(f"{factor._title()} is empty: its constraints contradict each other{over}.{note}")
-    least, greatest = _entry_ranges(polytope)
+    least, greatest = entry_ranges(polytope)
     _check_declared(factor, polytope, least, greatest)
     if declared:
         check_semidefinite(factor, least, greatest)
     return polytope
 
 
-def _entry_ranges(polytope: Polytope) -> tuple[Floats, Floats]:
+def entry_ranges(polytope: Polytope) -> tuple[Floats, Floats]:
     """Bounds on each of the Parameters' entries, with no solver."""
     if polytope.is_point_list:
         points = polytope.image[:, 1:].toarray()

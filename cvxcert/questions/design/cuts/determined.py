@@ -53,12 +53,7 @@ class Determined:
     def violated(self, v: Floats) -> Cuts:
         height, count = self.g.shape[0], len(self.k)
         weights = np.einsum("sij,sj->si", self.k, (self.d @ v)[self.slots])
-        spread = sparse(
-            np.repeat(np.arange(count), self.slots.shape[1]),
-            self.equalities.ravel(),
-            weights.ravel(),
-            (count, self.u.shape[1]),
-        )
+        spread = _scattered(weights, self.equalities, self.u.shape[1])
         solutions = v[:, None] + (spread @ self.u.T).T
         slack = self.g @ solutions
         scenario, row = np.divmod(self.h_keys, height)
@@ -67,44 +62,24 @@ class Determined:
             changes, self.h.data * solutions[self.h.indices, scenario[changes]], len(row)
         )
         charge(2e-3 + 1e-8 * (slack.size + solutions.size))
-        rows = np.flatnonzero(
-            slack.min(axis=1)
-            < -(noise := np.where(self.is_equality, ACCURACY, 10 * NOISE) * (abs(self.g) @ abs(v)))
-        )
-        row, scenario = (
-            np.repeat(rows, min(_CUTS_A_ROW, count)),
-            np.argsort(slack[rows])[:, :_CUTS_A_ROW].ravel(),
-        )
+        noise = np.where(self.is_equality, ACCURACY, 10 * NOISE) * (abs(self.g) @ abs(v))
+        rows = np.flatnonzero(slack.min(axis=1) < -noise)
+        row = np.repeat(rows, min(_CUTS_A_ROW, count))
+        scenario = np.argsort(slack[rows])[:, :_CUTS_A_ROW].ravel()
         is_violated = slack[row, scenario] < -noise[row]
         return self._cuts(row[is_violated], scenario[is_violated])
 
     def _cuts(self, row: Ints, scenario: Ints) -> Cuts:
         keys, cuts = scenario * self.g.shape[0] + row, np.arange(len(row))
         is_changed = np.isin(keys, self.h_keys)
-        picks = sparse(
-            cuts[is_changed],
-            np.searchsorted(self.h_keys, keys[is_changed]),
-            1.0,
-            (len(row), len(self.h_keys)),
-        )
+        places = np.searchsorted(self.h_keys, keys[is_changed])
+        picks = sparse(cuts[is_changed], places, 1.0, (len(row), len(self.h_keys)))
         own = sp.csr_array(self.g[row] + picks @ self.h)
         factors = np.einsum("ci,cij->cj", _times(own, self.u, self.equalities[scenario]), self.k[scenario])
-        sizes = abs(self.g[row]) @ self.units
-        factors *= (
-            abs(factors) * (abs(self.d) @ self.units)[self.slots[scenario]] > RESOLUTION * sizes[:, None]
-        )
-        weights = sparse(
-            np.repeat(cuts, self.slots.shape[1]),
-            self.slots[scenario].ravel(),
-            factors.ravel(),
-            (len(row), self.d.shape[0]),
-        )
-        return Cuts.plain(
-            sp.csr_array(own + weights @ self.d),
-            sizes * ~self.is_equality[row],
-            -1 - keys,
-            self.points[scenario],
-        )
+        sizes, slots = abs(self.g[row]) @ self.units, self.slots[scenario]
+        factors *= abs(factors) * (abs(self.d) @ self.units)[slots] > RESOLUTION * sizes[:, None]
+        shared = sp.csr_array(own + _scattered(factors, slots, self.d.shape[0]) @ self.d)
+        return Cuts.plain(shared, sizes * ~self.is_equality[row], -1 - keys, self.points[scenario])
 
 
 def determined(problem: TwoStage, rows: Rows, base: Floats, origin: Floats) -> Determined | None:
@@ -117,14 +92,12 @@ def determined(problem: TwoStage, rows: Rows, base: Floats, origin: Floats) -> D
         return None
     square, columns, factors = found
     points = problem.listed()
-    moves = sp.csr_array(points @ polytope.image[:, 1:].T) + _repeated(
-        polytope.scenario(polytope.lower) - base, points.shape[0]
-    )
+    shift = _repeated(polytope.scenario(polytope.lower) - base, points.shape[0])
+    moves = sp.csr_array(points @ polytope.image[:, 1:].T) + shift
     g = stack([at_base[~square], -at_base[~square & rows.equality]])
     others = replace(rows, matrix=stack([rows.matrix[~square], -rows.matrix[~square & rows.equality]]))
-    if (abs(rows).given(rows.units, len(base) + 1)[:, 1:] > 0).sum(axis=0) @ (moves != 0).sum(
-        axis=0
-    ) > limit / 10:
+    rows_by_entry = (abs(rows).given(rows.units, len(base) + 1)[:, 1:] > 0).sum(axis=0)
+    if rows_by_entry @ (moves != 0).sum(axis=0) > limit / 10:
         return None
     (d, d_keys), (h, h_keys) = _changes(rows.take(square), moves), _changes(others, moves)
     scenario, equality = np.divmod(d_keys, len(columns))
@@ -138,27 +111,20 @@ def determined(problem: TwoStage, rows: Rows, base: Floats, origin: Floats) -> D
     slots = np.full((points.shape[0], size), len(scenario))
     slots[scenario, place] = np.arange(len(scenario))
     d, equalities = stack([d, sp.csr_array((1, d.shape[1]))]), np.append(equality, len(touched))[slots]
-    coupling = np.eye(size) + _times(d[slots.ravel()], u, np.repeat(equalities, size, axis=0)).reshape(
-        -1, size, size
-    )
+    du = _times(d[slots.ravel()], u, np.repeat(equalities, size, axis=0))
+    coupling = np.eye(size) + du.reshape(-1, size, size)
     charge(1e-2 + 3e-8 * u.size + 2e-5 * len(slots))
     # Where a scenario makes the equalities singular, as an outage that splits a grid does, it is left to a copy.
-    kept = np.linalg.svd(coupling, compute_uv=False)[:, -1] > TOLERANCE * abs(coupling).max(
-        axis=(1, 2), initial=1
-    )
+    largest = abs(coupling).max(axis=(1, 2), initial=1)
+    if not (kept := np.linalg.svd(coupling, compute_uv=False)[:, -1] > TOLERANCE * largest).any():
+        return None
     k = -np.linalg.inv(coupling[kept])
     h_scenario, h_row = np.divmod(h_keys, max(g.shape[0], 1))
-    h, h_keys = (
-        h[kept[h_scenario]],
-        ((np.cumsum(kept) - 1)[h_scenario] * g.shape[0] + h_row)[kept[h_scenario]],
-    )
+    h_keys = (np.cumsum(kept) - 1)[h_scenario] * g.shape[0] + h_row
+    h, h_keys = h[kept[h_scenario]], h_keys[kept[h_scenario]]
     points = sp.csr_array(points + _repeated(polytope.lower - origin, points.shape[0]))[kept]
     is_equality = np.append(rows.equality[~square], rows.equality[~square & rows.equality])
-    return (
-        Determined(g, is_equality, rows.units, u, k, d, slots[kept], equalities[kept], h, h_keys, points)
-        if kept.any()
-        else None
-    )
+    return Determined(g, is_equality, rows.units, u, k, d, slots[kept], equalities[kept], h, h_keys, points)
 
 
 def _inverse(rows: Rows, at_base: Sparse) -> tuple[Bools, Ints, Any] | None:
@@ -187,9 +153,8 @@ def _inverse(rows: Rows, at_base: Sparse) -> tuple[Bools, Ints, Any] | None:
     direction[columns] = 0.0
     direction[columns] = -factors.solve(at_base[square] @ direction)
     depth = int(rows.coordinate.max()) + 1
-    left = abs(rows.given(direction, depth)) - ACCURACY * abs(rows).given(
-        rows.units * rows.is_recourse, depth
-    )
+    gross = abs(rows).given(rows.units * rows.is_recourse, depth)
+    left = abs(rows.given(direction, depth)) - ACCURACY * gross
     return None if (left.data > 0).any() else (square, columns, factors)
 
 
@@ -210,6 +175,12 @@ def _times(matrix: Sparse, u: Floats, columns: Ints) -> Floats:
     row, result = entry_rows(matrix), np.zeros(columns.shape)
     np.add.at(result, row, matrix.data[:, None] * u[matrix.indices[:, None], columns[row]])
     return result
+
+
+def _scattered(values: Floats, columns: Ints, width: int) -> Sparse:
+    """The matrix whose row ``r`` has ``values[r]`` in ``columns[r]``."""
+    row = np.repeat(np.arange(len(values)), values.shape[1])
+    return sparse(row, columns.ravel(), values.ravel(), (len(values), width))
 
 
 def _repeated(row: Floats, times: int) -> Sparse:

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from cvxcert.model.arrays import Floats, Sparse, max_by, sparse, stack
+from cvxcert.model.arrays import Floats, Sparse, components, max_by, sparse, stack
 from cvxcert.model.tolerances import NOISE, RESOLUTION
 from cvxcert.questions.design.cuts.cuts import Cuts
 from cvxcert.questions.design.cuts.robust_rows import RobustRows
@@ -62,11 +61,7 @@ class FarkasRays:
             weights = np.append(0.0, problem.phase_one.last.multipliers)
             weights = np.where(problem.lp.equality, weights, np.maximum(weights, 0.0))
             rows = np.flatnonzero((abs(weights) > RESOLUTION * abs(weights).max()) & problem.is_repeated)
-            used = abs(self._matrix[rows])
-            count, piece = connected_components(
-                sp.block_array([[None, used], [used.T, None]]), directed=False
-            )
-            piece = piece[: len(rows)]
+            count, piece, _ = components(abs(self._matrix[rows]))
             scaled = weights[rows] / max_by(piece, abs(weights[rows]), count)[piece]
             rays.append(sparse(piece, rows, scaled, (count, len(weights)))[np.unique(piece)])
         if rays:

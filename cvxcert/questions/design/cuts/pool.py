@@ -21,11 +21,9 @@ class CutPool:
     def __init__(self, problem: TwoStage, base: Floats) -> None:
         self._problem, given = problem, Rows.of(problem)
         rows = eliminated(given, 0)
-        if (
-            rows.has_recourse.any()
-            and not (all_gone := eliminated(rows, _FILL + 4 * given.matrix.nnz)).has_recourse.any()
-        ):
-            rows = all_gone
+        if rows.has_recourse.any():
+            fewer = eliminated(rows, _FILL + 4 * given.matrix.nnz)
+            rows = rows if fewer.has_recourse.any() else fewer
         is_static = not is_left_out("counterpart")
         self.has_recourse = bool(rows.has_recourse.any()) or not is_static
         self.robust = RobustRows(problem, rows.take(np.full(len(rows), is_static)))
@@ -59,10 +57,8 @@ class CutPool:
         is_first = np.isin(np.arange(len(cuts)), np.unique(cuts.keys, return_index=True)[1])
         if not (is_new := is_first & ~np.isin(cuts.keys, self.cuts.keys)).any():
             return False
-        self.cuts, self._idle = (
-            self.cuts + cuts.take(is_new),
-            np.append(self._idle, np.zeros(is_new.sum(), np.intp)),
-        )
+        self.cuts += cuts.take(is_new)
+        self._idle = np.append(self._idle, np.zeros(is_new.sum(), np.intp))
         return True
 
     def age(self, binding: Bools, may_leave: bool) -> None:
@@ -87,7 +83,5 @@ class CutPool:
         is_lasting = np.arange(len(chosen)) < self._lasting
         first = self.cuts.keys[chosen & is_lasting]
         later = self.robust.origin + self.cuts.points[chosen & ~is_lasting].toarray()
-        return [
-            *([] if self.values is None else self.robust.worst_points(first, self.values).values()),
-            *later,
-        ]
+        worst = {} if self.values is None else self.robust.worst_points(first, self.values)
+        return [*worst.values(), *later]
