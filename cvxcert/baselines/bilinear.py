@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import to_rational
+from cvxcert.checker.rational.numbers import to_rational
 from cvxcert.checker.rules import box
 from cvxcert.checker.rules.elastic import elastic
 from cvxcert.duality.presolve.feasibility import at_level

@@ -26,18 +26,10 @@ from cvxcert.checker.format.content import (
     proofs_within,
 )
 from cvxcert.checker.limits import BASE_FILL, FILL_PER_TERM, MeteredDomain, MeteredLP, OperationMeter
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    divide,
-    magnitude,
-    require,
-    rounded_up,
-    to_rational,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, require
 from cvxcert.checker.rational.domain import exact_image
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, rounded_up, to_rational
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.checker.rules import RULES, Step
 from cvxcert.checker.rules.elastic import elastic, fix_level, shifted

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from cvxcert.checker.format.content import ListedProof
 from cvxcert.checker.limits import OperationMeter
-from cvxcert.checker.rational.affine import Number, Unproved, require
+from cvxcert.checker.rational.affine import Unproved, require
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.rational.vertices import Vertices
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator, Rows
 from cvxcert.model.region import Polytope, Region

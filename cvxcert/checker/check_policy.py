@@ -15,16 +15,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from cvxcert.checker.format.content import PolicyProof, WeightedProduct
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    affine_rows,
-    require,
-    scaled,
-    to_rational,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, affine_rows, require, scaled
 from cvxcert.checker.rational.domain import Domain, exact_image
+from cvxcert.checker.rational.numbers import Number, to_rational
 from cvxcert.checker.row_violations import Proved, ResidualByRow, RowEvaluator
 from cvxcert.checker.rules.ranges import sign_ranges
 from cvxcert.model.region import Ball, Polytope

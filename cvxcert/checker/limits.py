@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from cvxcert.checker.rational.affine import Affine, Number, Unproved, bits, require
+from cvxcert.checker.rational.affine import Affine, Unproved, require
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, bits
 from cvxcert.model.region import Polytope
 
 MAX_BYTES = 192 * 2**20  # packed or unpacked

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg
 
 from cvxcert.checker.format.content import Statement
-from cvxcert.checker.rational.affine import rounded_up
+from cvxcert.checker.rational.numbers import rounded_up
 from cvxcert.checker.row_violations import Proved
 from cvxcert.model.arrays import Floats, Ints, max_by, sparse, sum_by, with_one
 from cvxcert.model.region import Polytope

@@ -14,8 +14,9 @@ from itertools import chain
 
 from cvxcert.checker.format.content import Value
 from cvxcert.checker.limits import MAX_BITS, MAX_BYTES, MeteredDomain, OperationMeter
-from cvxcert.checker.rational.affine import Affine, Number, Unproved, require
+from cvxcert.checker.rational.affine import Affine, Unproved, require
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges
 
 ResidualByRow = dict[int, Number]  # by row

@@ -8,18 +8,9 @@ from typing import NamedTuple
 
 from cvxcert.checker.format.content import Value
 from cvxcert.checker.limits import MeteredDomain
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Witness,
-    divide,
-    is_constant,
-    magnitude,
-    require,
-    scaled,
-    sum_affine,
-)
+from cvxcert.checker.rational.affine import Affine, Witness, is_constant, require, scaled, sum_affine
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude
 
 
 def decided(lp: ExactLP, design: Mapping[int, Value]) -> ExactLP:

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.checker.limits import OperationMeter
-from cvxcert.checker.rational.affine import Number, Unproved, to_rational
+from cvxcert.checker.rational.affine import Unproved
+from cvxcert.checker.rational.numbers import Number, to_rational
 from cvxcert.checker.rules import Step, box
 from cvxcert.checker.rules.elastic import LEVEL_ROW, elastic
 from cvxcert.checker.tree.networks import require_whole

@@ -17,7 +17,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Number, Unproved, is_constant, round_up, to_rational
+from cvxcert.checker.rational.affine import Unproved, is_constant
+from cvxcert.checker.rational.numbers import Number, round_up, to_rational
 from cvxcert.checker.rules.ceiling import consumers
 from cvxcert.checker.rules.ranges import multiplier_ranges
 from cvxcert.checker.rules.slopes import price_of

@@ -18,8 +18,9 @@ from cvxcert.checker.format import reading
 from cvxcert.checker.format.content import ListedProof, PolicyProof, Proof, RltProof, Statement, Value
 from cvxcert.checker.format.writing import document_of
 from cvxcert.checker.limits import Refused
-from cvxcert.checker.rational.affine import Unproved, to_rational
+from cvxcert.checker.rational.affine import Unproved
 from cvxcert.checker.rational.domain import Domain
+from cvxcert.checker.rational.numbers import to_rational
 from cvxcert.checker.rules import Step
 from cvxcert.duality.evidence import RltEvidence
 from cvxcert.engine.bound import TreeEvidence

@@ -27,17 +27,10 @@ from cvxcert.checker.format.content import (
     Value,
     WeightedProduct,
 )
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    affine_rows,
-    matrix_of,
-    scaled,
-    to_rational,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, affine_rows, matrix_of, scaled
 from cvxcert.checker.rational.domain import Domain, exact_image
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, to_rational
 from cvxcert.checker.rules.elastic import elastic
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges, sign_ranges
 from cvxcert.checker.substitution import decided

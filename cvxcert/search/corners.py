@@ -3,7 +3,8 @@
 import numpy as np
 
 from cvxcert.checker.limits import MeteredDomain, OperationMeter
-from cvxcert.checker.rational.affine import Number, Unproved
+from cvxcert.checker.rational.affine import Unproved
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.rules import Step
 from cvxcert.checker.substitution import corners
 from cvxcert.duality.evidence import Corners

@@ -11,7 +11,7 @@ import pytest
 import cvxcert as cc
 from cvxcert.api.instance import read_instance
 from cvxcert.checker.rational import clock
-from cvxcert.checker.rational.affine import bits, round_up
+from cvxcert.checker.rational.numbers import bits, round_up
 from cvxcert.duality.presolve.dual_cuts import (
     add_dual_cuts,
     add_dual_upper_bounds,

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from cvxcert.checker.rational.affine import Affine, Number
+from cvxcert.checker.rational.affine import Affine
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.rules import Step
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 from cvxcert.checker.limits import MAX_DIGITS, Refused
-from cvxcert.checker.rational.affine import Number
+from cvxcert.checker.rational.numbers import Number
 
 T = TypeVar("T")
 Reader = Callable[[Any], T]

@@ -14,7 +14,8 @@ from cvxcert.checker.format import content, fields, packing
 from cvxcert.checker.format.content import FORMAT, SENSES, VERSION, Proof, Statement, Value
 from cvxcert.checker.format.fields import Malformed, double, field, index_in, list_of, rational, sparse_of
 from cvxcert.checker.limits import Refused
-from cvxcert.checker.rational.affine import matrix_of, to_rational
+from cvxcert.checker.rational.affine import matrix_of
+from cvxcert.checker.rational.numbers import to_rational
 from cvxcert.checker.rules import RULES, Step
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Ball, Polytope, Region

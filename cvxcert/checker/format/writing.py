@@ -10,7 +10,7 @@ import numpy as np
 from cvxcert.checker.format import content
 from cvxcert.checker.format.content import Branch, Leaf, ListedProof, Proof, Statement, TreeProof, Value
 from cvxcert.checker.format.packing import Packed
-from cvxcert.checker.rational.affine import Number
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.rules import Step
 from cvxcert.model.arrays import Sparse
 from cvxcert.model.lp import ParametricLP

@@ -4,22 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    affine_rows,
-    divide,
-    is_constant,
-    magnitude,
-    scaled,
-    sort_key,
-    sum_affine,
-    times,
-    to_rational,
-    total,
-)
+from cvxcert.checker.rational.affine import Affine, affine_rows, is_constant, scaled, sum_affine
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, sort_key, times, to_rational, total
 from cvxcert.model.region import Polytope
 
 

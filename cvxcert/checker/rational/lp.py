@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import Affine, scaled, sum_affine, to_rational
+from cvxcert.checker.rational.affine import Affine, scaled, sum_affine
 from cvxcert.checker.rational.clock import tick
+from cvxcert.checker.rational.numbers import to_rational
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.tensor import Tensor
 

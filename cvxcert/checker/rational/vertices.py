@@ -5,18 +5,9 @@ from fractions import Fraction
 from itertools import combinations, compress, product
 
 from cvxcert.checker.limits import OperationMeter
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    affine_rows,
-    divide,
-    magnitude,
-    require,
-    scaled,
-    sum_affine,
-    times,
-)
+from cvxcert.checker.rational.affine import Affine, affine_rows, require, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times
 from cvxcert.model.region import Polytope
 
 Point = tuple[Number, ...]  # the constant 1, then the coordinates

@@ -17,22 +17,17 @@ from fractions import Fraction
 
 from cvxcert.checker.rational.affine import (
     Affine,
-    Number,
     Witness,
     constant,
-    divide,
     is_constant,
-    magnitude,
     require,
     scaled,
-    sort_key,
     sum_affine,
-    times,
-    total,
 )
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, sort_key, times, total
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
 
 

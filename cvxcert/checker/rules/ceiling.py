@@ -13,10 +13,11 @@ several commodities and shared capacities.
 
 from functools import cache
 
-from cvxcert.checker.rational.affine import Number, Witness, divide, is_constant, require, total
+from cvxcert.checker.rational.affine import Witness, is_constant, require
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, total
 from cvxcert.checker.rules.ranges import Limit, Ranges, add_bound, greatest_term, multiplier_ranges
 
 

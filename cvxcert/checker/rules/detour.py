@@ -19,9 +19,10 @@ the other terms. Each length now equals the multiplier of the balance with the r
 which is the new column's dual row. Rays are treated alike, so infeasible scenarios stay so.
 """
 
-from cvxcert.checker.rational.affine import Number, Unproved, Witness, constant, divide, require, times
+from cvxcert.checker.rational.affine import Unproved, Witness, constant, require
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, times
 from cvxcert.checker.rules.ceiling import consumers
 
 Label = tuple[Number, Number]  # of a balance, its root and its node; of an arc, its tail and its head

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 
-from cvxcert.checker.rational.affine import Number, Witness, require, scaled, sum_affine
+from cvxcert.checker.rational.affine import Witness, require, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number
 
 LEVEL_ROW = "level"
 

@@ -13,19 +13,11 @@ step. Rays of the dual obey the same cuts without their constants, so infeasible
 
 from itertools import permutations
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    Witness,
-    divide,
-    is_constant,
-    scaled,
-    sum_affine,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, Witness, is_constant, scaled, sum_affine
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide
 from cvxcert.checker.rules.ceiling import consumers
 from cvxcert.checker.rules.ranges import Ranges, multiplier_ranges, term_range
 

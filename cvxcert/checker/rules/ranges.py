@@ -1,8 +1,9 @@
 """The ranges that the dual's own rows give its multipliers."""
 
-from cvxcert.checker.rational.affine import Affine, Number, divide, is_constant, times, total
+from cvxcert.checker.rational.affine import Affine, is_constant
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, times, total
 
 # Over the longer columns, when a residual is to be charged. This is part of the certificate format:
 # with fewer, a stored proof could lose a range that it needs.

@@ -4,18 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Witness,
-    constant,
-    divide,
-    require,
-    scaled,
-    sum_affine,
-)
+from cvxcert.checker.rational.affine import Affine, Witness, constant, require, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide
 
 
 def pivot(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:

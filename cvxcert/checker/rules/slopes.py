@@ -8,9 +8,10 @@ import math
 from collections import defaultdict
 
 from cvxcert.checker.limits import MAX_BITS
-from cvxcert.checker.rational.affine import Affine, Number, Witness, bits, divide, require, whole_combination
+from cvxcert.checker.rational.affine import Affine, Witness, require, whole_combination
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, bits, divide
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
 
 

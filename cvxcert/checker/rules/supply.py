@@ -29,22 +29,17 @@ from dataclasses import dataclass, field
 
 from cvxcert.checker.rational.affine import (
     Affine,
-    Number,
     Witness,
-    bits,
     constant,
-    divide,
     is_constant,
-    magnitude,
     require,
     scaled,
     sum_affine,
-    times,
-    total,
 )
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, bits, divide, magnitude, times, total
 from cvxcert.checker.rules.ranges import add_bound, multiplier_ranges
 
 OUTSIDE = 0  # the missing end of a column that stands in one node

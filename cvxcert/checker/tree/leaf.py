@@ -12,8 +12,9 @@ from itertools import chain
 
 from cvxcert.checker.format.content import Leaf
 from cvxcert.checker.limits import MeteredDomain
-from cvxcert.checker.rational.affine import Affine, Number, Unproved, require, scaled
+from cvxcert.checker.rational.affine import Affine, Unproved, require, scaled
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.checker.row_violations import (
     Proved,
     ResidualByRow,

@@ -3,8 +3,9 @@
 import math
 
 from cvxcert.checker.limits import MAX_BITS, MeteredDomain, OperationMeter
-from cvxcert.checker.rational.affine import Affine, Number, constant, divide, magnitude, require, times
+from cvxcert.checker.rational.affine import Affine, constant, require
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times
 from cvxcert.checker.rules.ranges import Ranges
 
 

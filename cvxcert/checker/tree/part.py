@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from cvxcert.checker.limits import MeteredDomain
-from cvxcert.checker.rational.affine import Affine, Number, magnitude, scaled
+from cvxcert.checker.rational.affine import Affine, scaled
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, magnitude
 from cvxcert.checker.rational.vertices import row_slack
 from cvxcert.checker.rules.ranges import Limit, Ranges
 from cvxcert.checker.substitution import substituted

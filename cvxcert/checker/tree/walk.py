@@ -9,8 +9,9 @@ from typing import Any
 
 from cvxcert.checker.format.content import Branch, Leaf, Proof, TreeProof
 from cvxcert.checker.limits import BASE_TREE_DEPTH, TREE_DEPTH_PER_VARIABLE, MeteredDomain
-from cvxcert.checker.rational.affine import Number, Unproved, magnitude, require
+from cvxcert.checker.rational.affine import Unproved, require
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, magnitude
 from cvxcert.checker.row_violations import Proved, ResidualByRow
 from cvxcert.checker.rules.ranges import PASSES, Ranges, multiplier_ranges
 from cvxcert.checker.tree.leaf import LeafBounds

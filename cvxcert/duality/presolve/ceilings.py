@@ -6,10 +6,11 @@ from graphlib import TopologicalSorter
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from cvxcert.checker.rational.affine import Number, Witness, bits, round_up
+from cvxcert.checker.rational.affine import Witness
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, bits, round_up
 from cvxcert.checker.rules.ceiling import greatest_gain, highest_need
 from cvxcert.checker.rules.ranges import greatest_term, multiplier_ranges
 from cvxcert.model.arrays import sparse

@@ -3,18 +3,10 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-from cvxcert.checker.rational.affine import (
-    Number,
-    Unproved,
-    Witness,
-    divide,
-    is_constant,
-    magnitude,
-    require,
-    times,
-)
+from cvxcert.checker.rational.affine import Unproved, Witness, is_constant, require
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times
 from cvxcert.duality.presolve.presolved import PresolvedLP
 
 

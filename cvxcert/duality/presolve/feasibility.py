@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from cvxcert.checker.rational.affine import Number, divide, is_constant, magnitude, to_rational
+from cvxcert.checker.rational.affine import is_constant
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, to_rational
 from cvxcert.checker.rules import Step, box
 from cvxcert.checker.rules.elastic import elastic, fix_level
 from cvxcert.duality.presolve.presolved import PresolvedLP

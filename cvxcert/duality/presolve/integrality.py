@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from cvxcert.checker.rational.affine import Affine, Number
+from cvxcert.checker.rational.affine import Affine
+from cvxcert.checker.rational.numbers import Number
 from cvxcert.duality.presolve.dual_cuts import is_network
 from cvxcert.duality.presolve.presolved import PresolvedLP
 

@@ -4,19 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    Witness,
-    divide,
-    is_constant,
-    magnitude,
-    scaled,
-    sum_affine,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, Witness, is_constant, scaled, sum_affine
 from cvxcert.checker.rational.domain import Domain
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, magnitude
 from cvxcert.checker.rules import box
 from cvxcert.checker.rules.reshape import are_separable, implies_nonneg
 from cvxcert.duality.presolve.presolved import PresolvedLP

@@ -3,8 +3,9 @@
 from bisect import bisect_left
 from contextlib import suppress
 
-from cvxcert.checker.rational.affine import Number, Unproved, divide, is_constant, times
+from cvxcert.checker.rational.affine import Unproved, is_constant
 from cvxcert.checker.rational.lp import ExactLP
+from cvxcert.checker.rational.numbers import Number, divide, times
 from cvxcert.checker.rules import box
 from cvxcert.checker.rules.ranges import multiplier_ranges
 from cvxcert.checker.rules.supply import SupplyNetwork

@@ -4,20 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    Unproved,
-    affine_rows,
-    divide,
-    magnitude,
-    matrix_of,
-    require,
-    times,
-    to_rational,
-    total,
-)
+from cvxcert.checker.rational.affine import Affine, Unproved, affine_rows, matrix_of, require
 from cvxcert.checker.rational.clock import tick
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times, to_rational, total
 from cvxcert.checker.substitution import BudgetRow, corner_rows
 from cvxcert.model.arrays import Floats, Ints, Sparse, assembled, constants_of
 from cvxcert.model.region import Polytope

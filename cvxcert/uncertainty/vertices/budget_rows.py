@@ -7,18 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    divide,
-    magnitude,
-    require,
-    scaled,
-    sum_affine,
-    times,
-)
+from cvxcert.checker.rational.affine import Affine, require, scaled, sum_affine
 from cvxcert.checker.rational.clock import tick
 from cvxcert.checker.rational.domain import Domain
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times
 from cvxcert.model.region import Polytope
 from cvxcert.model.tolerances import NOISE, RESOLUTION
 

@@ -11,18 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    affine_rows,
-    divide,
-    matrix_of,
-    rounded_down,
-    rounded_up,
-    scaled,
-    sum_affine,
-    to_rational,
-)
+from cvxcert.checker.rational.affine import Affine, affine_rows, matrix_of, scaled, sum_affine
+from cvxcert.checker.rational.numbers import Number, divide, rounded_down, rounded_up, to_rational
 from cvxcert.errors import SetError
 from cvxcert.model.arrays import Bools, Floats
 from cvxcert.model.program import Program

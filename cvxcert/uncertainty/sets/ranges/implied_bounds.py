@@ -5,15 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxcert.checker.rational.affine import (
-    Affine,
-    Number,
-    divide,
-    rounded_down,
-    scaled,
-    sum_affine,
-    to_rational,
-)
+from cvxcert.checker.rational.affine import Affine, scaled, sum_affine
+from cvxcert.checker.rational.numbers import Number, divide, rounded_down, to_rational
 from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Bools, Floats, Ints, entry_rows, with_one
 from cvxcert.model.program import Program

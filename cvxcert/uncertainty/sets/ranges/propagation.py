@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from cvxcert.checker.rational.affine import Affine, Number, divide, magnitude, scaled, sum_affine, times
+from cvxcert.checker.rational.affine import Affine, scaled, sum_affine
+from cvxcert.checker.rational.numbers import Number, divide, magnitude, times
 
 Side = tuple[int, int]  # a coordinate, counted from 1, and 1 for its lower bound or -1 for its upper
 
