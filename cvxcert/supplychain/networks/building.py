@@ -24,7 +24,7 @@ _BETWEEN = ("$^", "[,;|]", "[,;|/+&]| and ", r"\W+")
 
 
 @dataclass(frozen=True, eq=False)
-class LinkRows:
+class NodeRows:
     """For each row of the node table, its node, its product, and the row of demand that it counts towards."""
 
     node: Indices
@@ -32,7 +32,7 @@ class LinkRows:
     group: Indices
 
 
-def build_graph(links: Table, nodes: Table) -> tuple[Graph, LinkRows]:
+def build_graph(links: Table, nodes: Table) -> tuple[Graph, NodeRows]:
     sources, targets = (links.names(links.roles[role]) for role in ("source", "target"))
     is_open, two_way = switches(links, headers.STATUS), switches(links, TWO_WAY)
     codes, found = pd.factorize(np.array([sources, targets], dtype=object).T.ravel())
@@ -133,7 +133,7 @@ def build_graph(links: Table, nodes: Table) -> tuple[Graph, LinkRows]:
             f"To read every link one way, say {how_to_name(TWO_WAY.name, None)}."
         )
     nodes.options.refuse(doubts.on_nodes(graph, links, nodes, listed))
-    return graph, LinkRows(listed, product, group)
+    return graph, NodeRows(listed, product, group)
 
 
 def _products(nodes: Table, demand: Floats) -> tuple[tuple[str, ...], Indices]:

@@ -18,7 +18,7 @@ from cvxcert.supplychain.files.sheets import Provenance, Source
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Floats, Graph, Mask, echelons
 from cvxcert.supplychain.networks import networkx_graphs, reading, roles
-from cvxcert.supplychain.networks.building import LinkRows, build_graph
+from cvxcert.supplychain.networks.building import NodeRows, build_graph
 from cvxcert.supplychain.networks.generate import random_frames
 from cvxcert.supplychain.networks.notes import notes_on, unused_columns
 from cvxcert.supplychain.networks.sites import joined
@@ -42,7 +42,7 @@ class Network:
     """
 
     _graph: Graph
-    _rows: LinkRows
+    _rows: NodeRows
     _link_table: Table
     _node_table: Table  # the demand, and under it the sites
     _tables: Sequence[Table]  # as they were read: the links, the demand, and any tables of sites
