@@ -49,7 +49,7 @@ class _Search:
         self.candidates, self.state, self.cuts = candidates, candidates.state, cuts
         self.tree = Tree([], lambda _: False, dive=True)
         self._costs, self._seen = PseudoCosts(len(cuts.program.lower)), set[tuple[bytes, int, float]]()
-        self._exchange_work, self._random = 0.0, np.random.default_rng(0)
+        self._exchange_work, self._unsolved, self._random = 0.0, 0, np.random.default_rng(0)
 
     def _below(self, cost: float) -> float:
         return cost - self.state.slack(cost)
@@ -80,9 +80,14 @@ class _Search:
             return tree.settle(node, bound)
         if found.bound >= cutoff:
             return tree.put_back(node, bound)
+        is_free = program.integer & (lower < upper)
         if values is None or found.bound == -math.inf:
-            raise Stalled
-        values, is_free = np.clip(values, lower, upper), program.integer & (lower < upper)
+            # The LP failed. The node keeps its parent's bound, and is split on any binary.
+            self._unsolved += 1
+            if self._unsolved > 10 + tree.count / 100 or not is_free[:-1][cuts.is_binary].any():
+                raise Stalled
+            return tree.split(node, Split("coordinate", int(np.argmax(is_free[:-1] & cuts.is_binary)), 0, 1))
+        values = np.clip(values, lower, upper)
         fractions = np.where(is_free, values - np.floor(values), 0.0)
         is_fractional = np.minimum(fractions, 1 - fractions) > TOLERANCE
         if not is_fractional.any():
@@ -113,15 +118,16 @@ class _Search:
         """Move to a better design for as long as one flip, or one exchange of two binaries, gives one."""
         began, tried = work_done(), {x.tobytes()}
         cost = self._try(x, math.inf)
-        while (other := self._best_neighbour(x, self._below(cost))) is not None:
-            if other.tobytes() in tried:
+        while True:
+            other = self._best_neighbour(x, self._below(cost))
+            self._exchange_work += work_done() - began
+            if other is None or other.tobytes() in tried:
                 return
+            yield
+            began = work_done()
             tried.add(other.tobytes())
             if (found := self._try(other, self._below(cost))) < self._below(cost):
                 x, cost = other, found
-            self._exchange_work += work_done() - began
-            yield
-            began = work_done()
 
     def _best_neighbour(self, x: Floats, cutoff: float) -> Floats | None:
         """The one that the cuts promise the least cost for, if that is under ``cutoff``."""

@@ -52,8 +52,8 @@ def _forms(generation: CCG) -> Iterator[Task]:
         yield Task("extensive form", extensive_form(candidates), weight, setup=_SETUP_WORK * size)
     if problem.is_integer.any() and len(stages.columns) <= MAX_COLUMNS:
         # With continuous decisions in the recourse, each whole solution needs many cuts.
-        is_combinatorial = stages.is_integer[stages.is_linking].all()  # else a design needs many cuts
-        yield Task("branch and cut", branch_and_cut(candidates), 1 if is_combinatorial else 0.1, setup=0.1)
+        is_combinatorial = stages.is_integer[stages.is_linking].all()
+        yield Task("branch and cut", branch_and_cut(candidates), 2 if is_combinatorial else 0.1, setup=0.1)
     if is_large:
         yield Task("cutting planes", cutting_planes(candidates), weight=2)
 
