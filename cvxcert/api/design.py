@@ -90,7 +90,8 @@ def design(
     Raises
     ------
     ModelError
-        If the problem is no such LP, or its worst case improves without limit.
+        If the problem is of no such kind, or is no LP and ``method`` needs one, or its worst case improves without
+        limit.
     SetError
         If the set is empty, for some design or for all, is unbounded, or depends on a decision in another way.
     UsageError, SizeError, SolverError
@@ -121,7 +122,7 @@ def design(
         run = partial(design_exactly if method == "exact" else design_by_rlt)
 
     model, polytope = instance.model, instance.region.joint
-    stages = stages_of(instance, settings)
+    stages = stages_of(instance, settings, needs_lp=method == "rlt" or isinstance(uncertainty, Odds))
     state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
     with stop_on_interrupt(settings), suppress(TimeLimitError):
         for z in starts_in(instance, start):
@@ -171,5 +172,6 @@ def _result(state: DesignState, instance: Instance, decisions: list[Any], method
         **spent(state.settings),
         _basis=None if state.cost == math.inf else "numerical" if prover is None else "proof",
         _advice=advice_on(state, method),
+        _note=instance.note,
         _prover=prover,
     )

@@ -54,7 +54,9 @@ def _restated(
 ) -> Statement:
     # The statement says which Variables are decided, so none is refused here for being integer.
     instance = read_instance(problem, uncertainty, first_stage=problem.variables())
-    model, region = instance.model, instance.region
+    model, region, lp = instance.model, instance.region, instance.inner.for_certificate()
+    if statement.cones != tuple(map(tuple, model.inner.cones.tolist())):
+        raise Refused("the certificate is about another problem: the cones differ")
     if instance.protection:  # the statement is about the set that its own design leaves
         decided = statement.fixed | statement.design
         spared = instance.protection.spared_by(np.array(list(decided)), np.array(list(decided.values())))
@@ -65,5 +67,5 @@ def _restated(
     elif any(map(declarations, factors := uncertainty._factors())):
         with suppress(Refused, SetError):  # a proof may cover the set before it is cut down to a structure
             whole = Region(tuple(factor._polytope() for factor in factors))
-            return restated(statement, instance.lp, model.sign, model.inner.integer, whole, tolerance)
-    return restated(statement, instance.lp, model.sign, model.inner.integer, region, tolerance)
+            return restated(statement, lp, model.sign, model.inner.integer, whole, tolerance)
+    return restated(statement, lp, model.sign, model.inner.integer, region, tolerance)

@@ -9,6 +9,7 @@ from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Floats
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.scaling import objective_unit
+from cvxcert.questions.design.mixed import mixed_stages
 from cvxcert.questions.design.problem import TwoStage
 from cvxcert.recourse.integer import recourse_of
 from cvxcert.recourse.protocol import Recourse
@@ -32,7 +33,12 @@ def search_of(instance: Instance, settings: Settings, threshold: float | None) -
     return BoundState(inner, region, settings, None if threshold is None else sign * threshold, sign=sign)
 
 
-def stages_of(instance: Instance, settings: Settings) -> TwoStage:
+def stages_of(instance: Instance, settings: Settings, *, needs_lp: bool = True) -> TwoStage:
+    if not (needs_lp or instance.inner.is_lp):
+        unit = recourse_of(instance.inner, instance.region.joint.entry_magnitudes()).unit
+        return mixed_stages(
+            instance.inner, instance.region, instance.protection, replace(settings, unit=unit)
+        )
     stages = TwoStage(instance.lp, instance.inner.integer, instance.region, instance.protection, settings)
     unit = objective_unit(instance.lp.tensor, instance.region.joint.entry_magnitudes(), stages.units)
     return replace(stages, settings=replace(settings, unit=unit))

@@ -83,7 +83,7 @@ def prover_of(
     """For a bound on ``instance.lp``, if its evidence can make a certificate. ``more`` are fields of the ``Claim``."""
     is_dual = isinstance(evidence, RltEvidence | TreeEvidence) and not instance.redundancy.rounded
     is_provable = is_dual or isinstance(evidence, Enumerated | CoveringPoints)  # points are checked anew
-    if not is_provable or not instance.inner.is_lp or not math.isfinite(bound):
+    if not is_provable or not math.isfinite(bound):
         return None
     model, fixed = instance.model, _by_column(instance.fixed_columns, instance.fixed_values)
     parameters = tuple((parameter.name(), parameter.shape) for parameter in model.parameters)
@@ -98,6 +98,7 @@ def prover_of(
         parameters,
         fixed,
         steps=instance.redundancy.steps,
+        inner=None if instance.inner.is_lp else model.inner,
         **more,
     )
     return Prover(claim, is_asked, _UNASKED_WORK + settings.work())
@@ -117,7 +118,7 @@ def design_prover(instance: Instance, state: DesignState) -> Prover | None:
     best, columns, settings = state.best, state.problem.columns, state.settings
     if best is None or best.bound.basis != "proof":
         return None
-    continuous = _continuous(instance, columns) if state.needs_proof else ()
+    continuous = _continuous(instance, columns) if state.needs_proof and instance.inner.is_lp else ()
     more: dict[str, Any] = {"design": _by_column(columns, best.design), "movable": continuous}
     scenarios: Sequence[Floats] = []
     if best.search is not None:  # the evidence is about the LP and the set that the design leaves

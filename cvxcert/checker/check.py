@@ -12,7 +12,12 @@ from typing import Any
 import numpy as np
 
 from cvxcert.checker.certificate import Verdict
-from cvxcert.checker.check_enumeration import bound_by_solutions, doubles_in, require_vertices_suffice
+from cvxcert.checker.check_enumeration import (
+    bound_by_exact_points,
+    bound_by_solutions,
+    doubles_in,
+    require_vertices_suffice,
+)
 from cvxcert.checker.check_policy import bound_by_policy, bound_by_products
 from cvxcert.checker.format.content import (
     Leaf,
@@ -127,7 +132,7 @@ class ProofState:
         fill = BASE_FILL + FILL_PER_TERM * len(tensor.value)
         lp = MeteredLP(**vars(ExactLP.of(statement.lp, image)), meter=meter, fill_left=fill)
         if isinstance(proof, ListedProof):
-            require_vertices_suffice(lp, polytope)
+            require_vertices_suffice(lp, polytope, is_convex=not statement.integer)
         return ProofState(statement, lp, MeteredDomain.over(polytope, meter), Counter(), polytope.balls)
 
     def take(self, step: Step) -> None:
@@ -190,6 +195,12 @@ def _prove(
 
 
 def _bound(state: ProofState, proof: Proof) -> Proved:
+    if state.statement.integer or state.statement.cones:
+        if not isinstance(proof, ListedProof) or proof.steps:
+            raise Unproved(
+                "with integers or cones, a proof must list a solution for each scenario, and take no step"
+            )
+        return bound_by_exact_points(state.evaluator(()), state.statement, proof)
     heights = []  # before each step, the number of the next row
     lifts = []  # and the constants of the LP, if it is a lift
     for number, step in enumerate(proof.steps):

@@ -1,9 +1,11 @@
 """The bound that a solution for each vertex of the set proves."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import product
 
-from cvxcert.checker.format.content import ListedProof
+from cvxcert.checker.format.content import ListedProof, Statement, Value
 from cvxcert.checker.limits import OperationMeter
 from cvxcert.checker.rational.affine import Unproved, require
 from cvxcert.checker.rational.lp import ExactLP
@@ -15,8 +17,9 @@ from cvxcert.model.region import Polytope, Region
 Vertex = list[tuple[int, Number]]  # its nonzero coordinates, numbered as in the whole set
 
 
-def require_vertices_suffice(lp: ExactLP, polytope: Polytope) -> None:
-    """The optimum is convex in coordinates that multiply no recourse, so it is greatest at a vertex."""
+def require_vertices_suffice(lp: ExactLP, polytope: Polytope, *, is_convex: bool = True) -> None:
+    """Without integers, the optimum is convex in coordinates that multiply no recourse, and so greatest at a vertex."""
+    require(is_convex or polytope.is_discrete, "vertices are not enough: the recourse is integer")
     moving = {k for j, column in lp.columns.items() if lp.is_recourse(j) for f in column.values() for k in f}
     for k in sorted(moving - {0}):
         if not polytope.binary[k - 1]:
@@ -56,6 +59,65 @@ def bounds_by_solution(
         own = scaled.rows_from({j: {0: scaled.whole(y)} for j, y in solution.items()})
         bound = max(_values(scaled, shared, own, map(listing.scenario, places), loosening))
         yield number, places, scaled.unscaled(bound, loosening)
+
+
+def bound_by_exact_points(evaluator: RowEvaluator, statement: Statement, proof: ListedProof) -> Proved:
+    """For a problem with integers or cones. No dual variable prices a residual there, so none is allowed."""
+    listing, bounds = ScenarioIndex(statement.region, proof, evaluator.meter), []
+    integer = set(statement.integer)
+    for number, places in listing.by_solution.items():
+        solution = dict(proof.solutions[number].items())
+        require(not any(y % 1 for j, y in solution.items() if j in integer), "a solution is not whole")
+        for cost in costs_of(evaluator, statement.cones, solution, map(listing.scenario, places)):
+            if cost is None:
+                raise Unproved(f"solution {number} misses a row or a cone")
+            bounds.append(cost)
+    require(bounds, "the set is empty")
+    return Proved(max(bounds), {})
+
+
+def costs_of(
+    evaluator: RowEvaluator,
+    cones: Sequence[tuple[int, int]],
+    solution: Mapping[int, Value],
+    scenarios: Iterable[Vertex],
+) -> Iterator[Number | None]:
+    """The cost in each scenario, or ``None`` where the solution misses a row, or does not lie in a cone."""
+    require(
+        all(y >= 0 or j not in evaluator.lp.nonneg for j, y in solution.items()), "a solution breaks a sign"
+    )
+    scaled, equalities = evaluator.with_values(solution.values()), evaluator.lp.equalities
+    parts = (
+        scaled.rows_without_recourse(),
+        scaled.rows_from({j: {0: scaled.whole(y)} for j, y in solution.items()}),
+    )
+    rows_of = {i: range(*cone) for cone in cones for i in range(*cone)}
+    at_zero: dict[int, Number] = {}
+
+    def moved(terms: Vertex) -> dict[int, Number]:
+        here: dict[int, Number] = {}
+        for (k, z), rows in product(terms, parts):
+            scaled.meter.spend(len(rows.get(k, ())))
+            for i, slope in rows.get(k, {}).items():
+                here[i] = here.get(i, at_zero.get(i, 0)) + slope * z
+        return here
+
+    def missed(here: dict[int, Number], rows: Iterable[int]) -> Iterator[int]:
+        """Among these rows, and the cones that they are in."""
+        for group in {rows_of.get(i, range(i, i + 1)) for i in rows if i}:
+            head, *axes = (here.get(i, at_zero.get(i, 0)) for i in group)
+            scaled.meter.spend(len(group) + (len(axes) * head.numerator.bit_length() >> 8))
+            is_outside = bool(axes) and head * head < sum(axis * axis for axis in axes)
+            if head < 0 or (head and group[0] in equalities) or is_outside:
+                yield group[0]
+
+    at_zero = moved([(0, 1)])
+    scaled.meter.spend(len(rows_of))
+    doubtful = list(missed({}, at_zero))  # any other row matters only in the scenarios that move it
+    for scenario in scenarios:
+        here = moved(scenario)
+        is_met = next(missed(here, [*doubtful, *here]), None) is None
+        yield Fraction(here.get(0, at_zero.get(0, 0))) / scaled.scale if is_met else None
 
 
 class ScenarioIndex:

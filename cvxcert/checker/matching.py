@@ -40,7 +40,7 @@ def restated(
         raise _other("problem", "the counts of rows or variables differ")
     decided = statement.fixed | statement.design
     for j in np.flatnonzero(integer).tolist():
-        if j not in decided or decided[j] % 1:
+        if decided[j] % 1 if j in decided else j not in statement.integer:
             raise _other("problem", f"it gives the integer {lp.column_names[j]} no whole value")
     tensor = _own_coefficients(statement, lp)
     if rounded := _rounded_rows(statement.fixed, lp.tensor, tensor, tolerance):

@@ -71,5 +71,9 @@ class InnerProblem(ParametricRows):
         lp = ParametricLP(**{field.name: getattr(self, field.name) for field in fields(ParametricLP)})
         return replace(lp, tensor=lp.tensor.where(self.cone_of[lp.tensor.row] < 0)) if len(self.cones) else lp
 
+    def for_certificate(self) -> ParametricLP:
+        """All its rows, for a statement that lists the integers and the cones beside them."""
+        return replace(self.relaxation(), tensor=self.tensor)
+
 
 _COLUMN_FLAGS = ("nonneg", "first_stage", "integer")

@@ -6,7 +6,7 @@ matrix exponential. So entries that are small beside both their row and their co
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,6 +35,9 @@ class Scaling:
     @property
     def multiplier(self) -> Floats:
         return np.asarray(self.row[0] / self.row)
+
+    def applied_to(self, t: Tensor) -> Tensor:
+        return replace(t, value=t.value * (self.column[t.column] / self.row[t.row]))
 
 
 def scaling_of(tensor: Tensor, magnitudes: Floats, *, every_entry: bool = False) -> Scaling:

@@ -31,8 +31,7 @@ from cvxcert.model.arrays import (
 )
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, ROUNDING, TINY, TOLERANCE
-from cvxcert.recourse.lp.warm import InnerLP
-from cvxcert.recourse.protocol import Optimum
+from cvxcert.recourse.protocol import Optimum, Recourse
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Allowance:
 class KnownDuals:
     """For each row, the larger of the largest cost and its own dual variables so far. They only add refusals."""
 
-    def __init__(self, inner: InnerLP) -> None:
+    def __init__(self, inner: Recourse) -> None:
         self._inner, t = inner, inner.scaled
         sizes = abs(t.value) * inner.magnitudes[t.coordinate]
         self._largest = np.full(t.shape[0], sizes[(t.row == 0) & (t.column > 0)].max(initial=TINY**0.5))

@@ -28,12 +28,14 @@ from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import work_done
 from cvxcert.errors import CertificateError, SolverError, TimeLimitError
 from cvxcert.model.arrays import Floats
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.primal.evidence import Enumerated
 from cvxcert.prover.budget import BudgetMeter
 from cvxcert.prover.claim import Claim, over_entries
 from cvxcert.prover.exact_proofs import SymbolicRows, exact_rlt, made_exact, through_steps
 from cvxcert.prover.from_enumeration import listed_proof
+from cvxcert.prover.from_points import PointProver
 from cvxcert.prover.from_rlt import rlt_proof
 from cvxcert.prover.from_tree import tree_proof
 from cvxcert.questions.worst_case.strategies import STRATEGIES
@@ -78,6 +80,8 @@ def prove(claim: Claim, settings: Settings, work: float, *, anew: bool = True) -
 
     Making that certificate exact, or with ``anew`` finding another that is, may take ``work`` more.
     """
+    if claim.inner is not None:
+        return _by_points(claim, claim.inner, settings)
     own = _proof(claim, settings)
     if (first := _checked(claim.statement, own, settings)).verdict:
         return first
@@ -98,6 +102,18 @@ def prove(claim: Claim, settings: Settings, work: float, *, anew: bool = True) -
         document = document_of(claim.rounded, replace(own, steps=own.steps[1:]))
         first = replace(first, certificate=Certificate(document))
     return replace(first, obstacle=obstacle.with_traceback(None))
+
+
+def _by_points(claim: Claim, inner: InnerProblem, settings: Settings) -> Checked:
+    problem = inner.with_values(
+        np.array(list(claim.fixed), np.intp), np.array(list(claim.fixed.values()), float)
+    )
+    try:
+        proof = PointProver(claim.statement, problem, replace(settings, unit=claim.unit)).proof()
+    except Unproved as error:
+        raise CertificateError(f"The bound has no certificate: {error}.") from None
+    checked = _checked(claim.statement, proof, settings)
+    return replace(checked, obstacle=Unproved(checked.verdict.reason))
 
 
 def _attempts(claim: Claim, own: Proof, settings: Settings) -> Iterator[Callable[[], Checked]]:

@@ -13,6 +13,7 @@ from cvxcert.checker.substitution import decided
 from cvxcert.duality.evidence import Evidence
 from cvxcert.frontend.redundancy import Redundancy
 from cvxcert.model.arrays import Floats
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 
@@ -38,6 +39,7 @@ class Claim:
     movable: tuple[int, ...] = ()  # the columns of ``design`` that the proof may correct
     any_method: bool = False  # the user did not ask for the method of ``evidence``
     steps: tuple[Step, ...] = ()  # that took out what ``given`` says twice
+    inner: InnerProblem | None = None  # the problem, if it has integers or cones; ``given`` is then not used
 
     @cached_property
     def lp(self) -> ParametricLP:
@@ -63,6 +65,12 @@ class Claim:
     def statement(self) -> Statement:
         """The statement about ``given``. It lists ``fixed`` as a design, unless putting it in has rounded nothing."""
         design = {**self.fixed, **self.design}
+        if self.inner is not None:
+            integer = tuple(j for j in np.flatnonzero(self.inner.integer).tolist() if j not in design)
+            lp, cones = _with_first_stage(self.inner.for_certificate(), design), self.inner.cones.tolist()
+            return replace(
+                self.rounded, lp=lp, fixed={}, design=design, integer=integer, cones=tuple(map(tuple, cones))
+            )
         lp = _with_first_stage(self.given, design)
         if not self.fixed or (
             not self.is_design and decided(over_entries(lp), design).rows == over_entries(self.stated).rows

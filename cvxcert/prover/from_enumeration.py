@@ -38,8 +38,8 @@ def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> Lis
     start = PresolvedLP.of(claim.lp, claim.region.joint)
     try:
         require_vertices_suffice(start.rational, start.polytope)
-        vertices = _vertices(claim.region, len(claim.lp.tensor.value), settings)
-        scenarios = _scenarios(claim.region, vertices)
+        vertices = vertices_of(claim.region, len(claim.lp.tensor.value), settings)
+        scenarios = scenarios_of(claim.region, vertices)
         pool = claim.evidence.solutions if isinstance(claim.evidence, CoveringPoints) else ()
         if rules and not pool:
             solver = _best_solver(start, claim, scenarios, settings)
@@ -56,7 +56,7 @@ def listed_proof(claim: Claim, settings: Settings, *, rules: bool = True) -> Lis
     return ListedProof(list(solver.presolved.steps), vertices, [*solutions, *others], served_by.tolist())
 
 
-def _vertices(region: Region, terms: int, settings: Settings) -> list[list[Affine]]:
+def vertices_of(region: Region, terms: int, settings: Settings) -> list[list[Affine]]:
     meter, most, listed = BudgetMeter(settings=settings), MAX_SCENARIOS, []
     meter.allow(terms + region.joint.rows.nnz + region.joint.image.nnz)  # as the checker does
     for block in region.blocks:
@@ -70,7 +70,7 @@ def _vertices(region: Region, terms: int, settings: Settings) -> list[list[Affin
     return listed
 
 
-def _scenarios(region: Region, vertices: list[list[Affine]]) -> Sparse:
+def scenarios_of(region: Region, vertices: list[list[Affine]]) -> Sparse:
     """A row ``z`` for each combination of vertices, the last block's changing fastest."""
     count = stride = math.prod(map(len, vertices))
     parts = []

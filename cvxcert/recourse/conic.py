@@ -2,9 +2,10 @@
 
 The solver's status is only a hint. Its point ``y`` and its multipliers ``m`` give the two values
 
-    upper = cost @ (1, y) + abs(m) @ misses,        lower = reduced[0] - abs(reduced[1:]) @ abs(y),
+    upper = cost @ (1, y) + 4 * abs(m) @ misses,        lower = reduced[0] - abs(reduced[1:]) @ abs(y),
 
 where ``reduced = cost - m @ rows``. They count as one if they are close, and else it solves again in better units.
+The factor is for a cone with no interior, where the optimum moves with a root of the miss.
 """
 
 import math
@@ -71,7 +72,7 @@ class InnerConic:
         shared = np.where(problem.cone_of < 0, np.arange(t.shape[0]), self._heads[problem.cone_of])
         units = scaling_of(replace(t, row=shared[t.row]), magnitudes)
         self.units = Scaling(units.row[shared], units.column)
-        self.unit = objective_unit(t, magnitudes, self.units)
+        self.unit, self.scaled = objective_unit(t, magnitudes, self.units), self.units.applied_to(t)
         charge(5e-3 + 2e-6 * self.size)
 
     def _balancing(self, sizes: Floats) -> Floats:
@@ -113,7 +114,7 @@ class InnerConic:
             program = Program.free(rows[[0]].toarray()[0], rows[1:], self.rows.equality[1:])
             program = replace(program, cones=self.rows.cones - 1)
             status = (found := solve_in_units(program, units, scale, limits)).status
-            charge(2e-3 + 2e-7 * self.size)
+            charge(1e-3 + 1e-7 * self.size)
             if status == "unbounded":  # if it has a point at all
                 found = solve_in_units(replace(program, objective=0 * program.objective), units, 1.0, limits)
             checked, y = self._checked(rows, found, factors), found.values
@@ -164,7 +165,7 @@ class InnerConic:
         if (misses > SOLVER_TOLERANCE * gross + 10 * ACCURACY * self.units.row * ~has_constant).any():
             return Optimum(-math.inf, math.inf)
         reduced = np.append(1.0, -m[1:]) @ rows
-        upper, lower = values[0] + abs(m) @ misses, reduced[0] - abs(reduced[1:]) @ abs(y[1:])
+        upper, lower = values[0] + 4 * abs(m) @ misses, reduced[0] - abs(reduced[1:]) @ abs(y[1:])
         lower, upper = min(lower, upper, values[0]), max(lower, upper) + ROUNDING * gross[0]
         return Optimum(
             float(lower),

@@ -44,10 +44,9 @@ def recourse_of(problem: InnerProblem, magnitudes: Floats, settings: Settings | 
 class InnerMilp:
     """A node is one continuous problem, whose scenario has the integers' ranges as further coordinates."""
 
-    traits = Traits.POINTS
-
     def __init__(self, problem: InnerProblem, magnitudes: Floats, settings: Settings | None = None) -> None:
         self.rows, self.magnitudes, self.settings = problem, magnitudes, settings
+        self.traits = Traits.POINTS if len(problem.cones) else Traits.POINTS | Traits.LINEAR
         self.size, self.whole = len(problem.tensor.value), np.flatnonzero(problem.integer)
         self._solvers = [n for n, m in (("SCIP", "pyscipopt"), ("GUROBI", "gurobipy")) if find_spec(m)]
         if len(problem.cones) and not self._solvers:
@@ -66,10 +65,8 @@ class InnerMilp:
         node = problem.extended([sides, (height + each, 0, depth + each, -1.0)], count, entries=2 * count)
         sizes = np.r_[magnitudes, np.where(self._is_open, 1.0, abs(limits)), np.ones(count)]
         self._node = recourse_of(replace(node, integer=np.zeros_like(node.integer)), sizes)
-        self.unit, self.units = (
-            self._node.unit,
-            Scaling(self._node.units.row[:height], self._node.units.column),
-        )
+        self.units = Scaling(self._node.units.row[:height], self._node.units.column)
+        self.unit, self.scaled = self._node.unit, self.units.applied_to(t)
         self._nodes = _FEW_NODES
 
     def factory(self) -> Callable[[], "InnerMilp"]:

@@ -16,12 +16,14 @@ from cvxcert.errors import UnsolvedError
 from cvxcert.model.arrays import Floats
 from cvxcert.model.lp import ParametricRows
 from cvxcert.model.scaling import Scaling
+from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, TOLERANCE, margin
 
 
 class Traits(Flag):
     POINTS = auto()  # a solve gives a feasible point, whose cost bounds its scenario from above
     CONVEX = auto()  # Q is convex in the entries that multiply no variable, so their vertices are enough
+    LINEAR = auto()  # it has no cone, so a point is checked row by row
     DUALS = auto()  # it is an LP, with a dual and rows that rules may rewrite
 
 
@@ -70,6 +72,7 @@ class Recourse(Protocol):
     size: int  # its nonzeros, by which work is forecast
     unit: float  # of its objective
     units: Scaling
+    scaled: Tensor  # its rows in those units
     magnitudes: Floats  # of the coordinates, the constant first
     settings: Settings | None
 

@@ -10,7 +10,7 @@ from cvxcert.checker.limits import MAX_NODES, MAX_SCENARIOS, MAX_VALUES
 from cvxcert.duality.evidence import Multipliers
 from cvxcert.engine.bound import Bound, Empty, TreeEvidence
 from cvxcert.engine.parts import Split
-from cvxcert.model.lp import ParametricLP, ParametricRows
+from cvxcert.model.lp import ParametricRows
 from cvxcert.primal.evidence import CoveringPoints, Enumerated
 from cvxcert.search.reformulations import Reformulations
 
@@ -66,7 +66,7 @@ def fits_as_enumeration(lp: ParametricRows, count: float) -> bool:
     return count <= MAX_SCENARIOS and count * (min(height, width) + width / 32 + 4) <= MAX_VALUES
 
 
-def as_enumeration(bound: Bound, tree: TreeEvidence | None, lp: ParametricLP, count: float) -> Bound:
+def as_enumeration(bound: Bound, tree: TreeEvidence | None, lp: ParametricRows, count: float) -> Bound:
     """A tree whose leaves have solutions is proved by naming one of them for each of the ``count`` scenarios."""
     if fits_as_enumeration(lp, count):
         return replace(bound, basis="proof", evidence=Enumerated())

@@ -13,8 +13,10 @@ from cvxcert.duality.presolve.feasibility import at_level, lone_objective
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.duality.rlt.periods import factors_of
 from cvxcert.engine.settings import Settings
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP, ParametricRows
 from cvxcert.model.region import Region
+from cvxcert.primal.solution_cuts import in_costs_only
 from cvxcert.search.corners import corners_of
 from cvxcert.uncertainty.counting import count_at_most
 from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation
@@ -45,6 +47,11 @@ class Reformulations:
     def scenario_count(self) -> float:
         """At most, of ``vertices``, if that is discrete."""
         return count_at_most(self.vertices)
+
+    @cached_property
+    def in_costs_only(self) -> InnerProblem | None:
+        """A problem with integers or cones, restated so that the scenario changes only its costs, if it can be."""
+        return in_costs_only(self.rows, self.region.joint) if isinstance(self.rows, InnerProblem) else None
 
     @cached_property
     def corners(self) -> Corners | None:

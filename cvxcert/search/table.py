@@ -5,6 +5,7 @@ from functools import partial
 
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.duality.mccormick import SingleLevelMilp
+from cvxcert.engine.scheduler import Steps
 from cvxcert.recourse.protocol import Traits
 from cvxcert.search.context import SearchContext
 from cvxcert.search.routes.dual_splitting import bound_by_dual_splitting
@@ -13,7 +14,9 @@ from cvxcert.search.routes.enumeration import bound_by_enumeration, may_enumerat
 from cvxcert.search.routes.levels import bound_by_levels, first_try, prove_feasible
 from cvxcert.search.routes.milp import bound_by_milp, find_slope_ranges, on_latest_milp, suits_a_milp_solver
 from cvxcert.search.routes.point_by_point import bound_point_by_point, list_to_split
+from cvxcert.search.routes.restrictions import RestrictionTree
 from cvxcert.search.routes.rlt import bound_by_fixed_recourse, bound_by_periods, bound_by_rlt
+from cvxcert.search.routes.solution_cuts import bound_by_solution_cuts
 from cvxcert.search.routes.splitting import spatial_branch_and_bound
 from cvxcert.search.routes.support import bound_by_support
 from cvxcert.search.strategy import Route, look_for_scenarios
@@ -97,6 +100,23 @@ def _has_no_bound(context: SearchContext) -> bool:
     return context.is_whole and context.search.upper == math.inf
 
 
+def _has_solution_cuts(context: SearchContext) -> bool:
+    return not context.search.is_lp and context.forms.in_costs_only is not None
+
+
+def _may_restrict(context: SearchContext) -> bool:
+    is_listed = context.vertices.joint.is_discrete and context.forms.scenario_count <= MAX_SCENARIOS
+    return not (context.search.is_lp or is_listed or _has_solution_cuts(context))
+
+
+def _has_other_routes(context: SearchContext) -> bool:
+    return not (context.search.is_lp or _may_restrict(context))
+
+
+def _by_restrictions(context: SearchContext) -> Steps:
+    return RestrictionTree(context, ROUTES).steps()
+
+
 def _favours_rlt(context: SearchContext) -> bool:
     """Splitting seldom closes a ball, or a polytope of constants. And a dual tree's proof is far the larger."""
     search = context.search
@@ -116,6 +136,9 @@ ROUTES: tuple[Route, ...] = (
         setup=0,
         forecast=lambda _: 0.0,
     ),
+    Route("solution cuts", _has_solution_cuts, bound_by_solution_cuts, weight=2, needs=Traits.POINTS),
+    Route("restrictions", _may_restrict, _by_restrictions, weight=1, needs=Traits.POINTS),
+    Route("restrictions", _has_other_routes, _by_restrictions, weight=0.05, needs=Traits.POINTS),
     Route("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
     Route("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
     Route("feasibility", _lacks_feasibility, prove_feasible, weight=4, proves=True),
@@ -130,7 +153,7 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "dual tree", _has_other_prices, partial(on_latest_milp, bound_by_dual_tree), weight=0.15, proves=True
     ),
-    Route("support", _may_branch_on_support, bound_by_support, weight=0.1, proves=True),
+    Route("support", _may_branch_on_support, bound_by_support, weight=0.1, needs=Traits.LINEAR, proves=True),
     Route("rlt", lambda c: c.is_whole and not _favours_rlt(c), bound_by_rlt, weight=0.1, proves=True),
     Route("rlt", lambda c: c.is_whole and _favours_rlt(c), bound_by_rlt, weight=1, proves=True),
     Route(

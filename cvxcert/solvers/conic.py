@@ -143,6 +143,7 @@ def _by_clarabel(form: _StandardForm, settings: Settings) -> tuple[_Status, Floa
     # The work of an iteration, from the size of the system and of its Cholesky factor.
     order, fill = sum(form.matrix.shape), solver.get_info().linsolver.nnzL
     iteration = (2 * order + 0.2 * form.matrix.nnz + 0.06 * fill * (1 + fill / (1000 * order))) / 1e6
+    iteration *= min(1.0, 0.06 + order / 50_000)  # a small system stays in the cache
     require_time(4 * iteration, settings.remaining(), f"A conic program with {form.matrix.nnz:,} nonzeros")
 
     def should_stop(_: Any) -> bool:

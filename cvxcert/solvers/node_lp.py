@@ -59,8 +59,8 @@ class NodeLP:
         """Add dense inequalities, and keep the basis."""
         scaled, program = rows * with_one(self._units), self._program
         units = power_of_two(abs(scaled[:, 1:]).max(axis=1))
-        added = sp.csr_array(scaled / units[:, None])
-        (matrix, rhs), count = Program.free(program.objective, added, program.equality).sides(), len(rows)
+        added = sp.csr_array(scaled := scaled / units[:, None])
+        matrix, rhs, count = sp.csr_array(scaled[:, 1:]), -scaled[:, 0], len(rows)
         self._highs.addRows(
             count, rhs, np.full(count, np.inf), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )

@@ -73,7 +73,7 @@ def test_no_dual_route_sees_the_relaxation():
     p, y = cp.Parameter(name="p"), cp.Variable(integer=True, name="y")
     problem, both = cp.Problem(cp.Minimize(y), [y >= p / 2]), cc.Binary(p)
     assert cc.certify(problem, both).bound == 1
-    with only("milp", "rlt", "dual tree", "cut tree", "support", "fixed recourse"):
+    with only("milp", "rlt", "dual tree", "cut tree", "slope ranges", "fixed recourse"):
         assert cc.certify(problem, both).bound == math.inf
     with pytest.raises(AssertionError):
         InnerLP(read_instance(problem, both).inner, np.ones(2))

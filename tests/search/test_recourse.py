@@ -49,11 +49,7 @@ def searched(recourse, set_of):
 @pytest.mark.parametrize("slack", [0.0, 0.1])
 def test_a_list_is_scanned_with_the_lower_value_attained_and_the_upper_one_as_the_bound(slack):
     search = searched(NearestWhole(slack), lambda p: cc.Scenarios(p, [0, 0.3, 1.5, 2]))
-    assert (search.attained, search.upper, search.bound.basis) == (
-        near(0.5 - slack),
-        near(0.5 + slack),
-        "numerical",
-    )
+    assert (search.attained, search.upper) == (near(0.5 - slack), near(0.5 + slack))
     assert [step for *_, step in search.history] == ["enumerate begins", "enumerate"]
 
 

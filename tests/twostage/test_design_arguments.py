@@ -57,11 +57,11 @@ def test_what_a_slice_leaves_out_sees_the_scenario():
     assert [cc.design(problem, targets, [part]).cost for part in (aim[0], aim[1], aim)] == near([1, 4, 5])
 
 
-def test_slices_must_cover_the_integers_and_agree():
+def test_integers_outside_the_slices_are_recourse_and_slices_must_agree():
     need, count = cp.Parameter(), cp.Variable(2, integer=True)
     question = cp.Problem(cp.Minimize(cp.sum(count)), [count >= need]), cc.Box(need, 0, 1)
-    with pytest.raises(cc.ModelError, match="integer"):
-        cc.design(*question, [count[0]])
+    plan = cc.design(*question, [count[0]])
+    assert plan.cost == near(2) and "The recourse is integer" in str(plan)
     with pytest.raises(cc.UsageError, match="two values"):
         cc.certify(*question, fixed={count: [1, 1], count[0]: 2})
 

@@ -30,6 +30,9 @@ class Statement:
     fixed: dict[int, float]  # by column, already put into ``lp``
     design: dict[int, Value]  # the values of the first-stage columns of ``lp``
     given: Region | None = None  # the user's own set, of which ``region`` may have wider bounds
+    # With either of these, ``lp`` is no LP, and the only proof is an exact solution for each scenario.
+    integer: tuple[int, ...] = ()  # the columns of the recourse that must be whole
+    cones: tuple[tuple[int, int], ...] = ()  # the first row of each, and the row after its last
 
 
 class WeightedProduct(NamedTuple):

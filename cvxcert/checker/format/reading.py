@@ -67,7 +67,22 @@ def _statement(document: Any, version: int) -> Statement:
         raise Malformed("has a column that is both fixed and in the design")
     lp.first_stage[list(design)] = True
     bound = sign * field(document, "bound", double)
-    return Statement(lp, Region(tuple(blocks)), sign, bound, tuple(parameters), scenario, fixed, design)
+    statement = Statement(lp, Region(tuple(blocks)), sign, bound, tuple(parameters), scenario, fixed, design)
+    return field(document, "lp", partial(_with_integers_and_cones, statement)) if version >= 4 else statement
+
+
+def _with_integers_and_cones(statement: Statement, record: Any) -> Statement:
+    height, width, _ = statement.lp.tensor.shape
+    integer = field(record, "integer", list_of(index_in(1, width))) if "integer" in record else []
+    cones = field(record, "cones", list_of(list_of(index_in(1, height + 1)))) if "cones" in record else []
+    ends = [end for cone in cones for end in cone]
+    if any(len(cone) != 2 or cone[0] == cone[1] for cone in cones) or ends != sorted(ends):
+        raise Malformed("has cones that are not ascending ranges of rows")
+    if any(statement.lp.equality[start:end].any() for start, end in cones):
+        raise Malformed("has a row that is both an equality and in a cone")
+    if (statement.design.keys() | statement.fixed.keys()) & set(integer):
+        raise Malformed("has a column that is both decided and an integer of the recourse")
+    return replace(statement, integer=tuple(integer), cones=tuple((start, end) for start, end in cones))
 
 
 def _parameter(record: Any) -> tuple[str, tuple[int, ...]]:

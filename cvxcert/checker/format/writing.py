@@ -25,6 +25,7 @@ _MAX_PLAIN_VALUES = 50_000  # the solutions of a larger proof are packed
 def document_of(statement: Statement, proof: Proof) -> Document:
     is_large = sum(map(_count_values, content.proofs_within(proof))) > _MAX_PLAIN_VALUES
     parameters = [{"name": name, "shape": list(map(int, shape))} for name, shape in statement.parameters]
+    beyond = {"integer": list(statement.integer), "cones": list(map(list, statement.cones))}
     return {
         "format": content.FORMAT,
         "version": content.VERSION,
@@ -34,7 +35,7 @@ def document_of(statement: Statement, proof: Proof) -> Document:
         "scenario": statement.scenario,
         "fixed": _pairs(statement.fixed),
         "design": _pairs(statement.design),
-        "lp": _lp(statement.lp),
+        "lp": _lp(statement.lp) | {key: value for key, value in beyond.items() if value},
         "set": [_block(block) for block in statement.region.blocks],
         "proof": _proof(proof, _packed if is_large else _pairs),
     }

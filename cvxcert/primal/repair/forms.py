@@ -52,7 +52,7 @@ class LinearForms:
         return np.asarray(np.diff(self.matrix.indptr) == 1)
 
 
-def forms_of(rows: ReducedRows) -> LinearForms:
+def forms_of(rows: ReducedRows, *, keeps_columns: bool = False) -> LinearForms:
     rows = _with_one_coordinate_a_row(rows)
     t = rows.tensor
     owner = max_by(t.row, t.coordinate, t.shape[0]).astype(np.intp) - 1
@@ -67,7 +67,7 @@ def forms_of(rows: ReducedRows) -> LinearForms:
     origin = np.r_[np.arange(t.shape[0]), switched]
     is_on, owner, equality = np.arange(len(origin)) >= t.shape[0], owner[origin], rows.equality[origin]
 
-    used = np.unique(states.indices[states.indices > 0])
+    used = np.arange(1, t.shape[1]) if keeps_columns else np.unique(states.indices[states.indices > 0])
     slopes, constant = states[:, used].sorted_indices(), constants_of(states)
     matrix, form, scale = _distinct(slopes)
     count, limit = matrix.shape[0], -constant / scale

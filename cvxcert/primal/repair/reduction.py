@@ -21,6 +21,7 @@ from cvxcert.model.arrays import (
     sum_by,
     sums_and_errors,
 )
+from cvxcert.model.lp import ParametricRows
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import EPSILON, RESOLUTION, ROUNDING
 from cvxcert.primal.serving import Allowance
@@ -47,23 +48,29 @@ class ReducedRows:
 
 def rows_under(inner: InnerLP, flips: Flips, cutoff: float, allowance: Allowance) -> ReducedRows | None:
     """The rows over which binaries are flipped. ``None`` if rounding would change an equality."""
-    rows = _with_objective_fixed(_without_helpers(_with_cutoff(inner, flips, cutoff, allowance.cap)))
-    for _ in range(4):  # a pass for each depth of nested abs and max
-        before, rows = len(rows.tensor.value), _with_dual_fixing(rows)
-        if len(rows.tensor.value) == before:
-            break
+    scaled, level = replace(inner.lp, tensor=inner.scaled), cutoff / inner.units.objective
+    rows = with_dual_fixing(
+        _with_objective_fixed(_without_helpers(with_cutoff(scaled, flips, level, allowance.cap)))
+    )
     return rows if rows.is_accurate else None
 
 
-def _with_cutoff(inner: InnerLP, flips: Flips, cutoff: float, cap: float) -> ReducedRows:
-    lp, units, image = inner.lp, inner.units, flips.to_entries
-    t, limited = inner.scaled, math.isfinite(cutoff)
+def with_dual_fixing(rows: ReducedRows) -> ReducedRows:
+    for _ in range(4):  # a pass for each depth of nested abs and max
+        before, rows = len(rows.tensor.value), _with_columns_at_bounds(rows)
+        if len(rows.tensor.value) == before:
+            break
+    return rows
+
+
+def with_cutoff(lp: ParametricRows, flips: Flips, cutoff: float, cap: float) -> ReducedRows:
+    t, image, limited = lp.tensor, flips.to_entries, math.isfinite(cutoff)
     value = t.value * np.where(t.row == 0, -1.0 * limited, 1.0)
     owner, entry = gather(image, t.coordinate)
     signed, height = np.flatnonzero(lp.nonneg[1:]) + 1, t.shape[0]
     parts: list[tuple[Any, ...]] = [
         (t.row[owner], t.column[owner], image.indices[entry], value[owner] * image.data[entry]),
-        ([0], 0, 0, cutoff / units.objective if limited else 0.0),
+        ([0], 0, 0, cutoff if limited else 0.0),
         (height + np.arange(len(signed)), signed, 0, 1.0),
     ]
     terms = Tensor.listed(parts, (height + len(signed), t.shape[1], image.shape[1]))
@@ -136,7 +143,7 @@ def _with_objective_fixed(rows: ReducedRows) -> ReducedRows:
     return _with_values(rows, column, value)
 
 
-def _with_dual_fixing(rows: ReducedRows) -> ReducedRows:
+def _with_columns_at_bounds(rows: ReducedRows) -> ReducedRows:
     """Move each column that loosens all its rows as far as its one bound allows, as for the helper of an ``abs``."""
     t = rows.tensor
     width, is_bound = t.shape[1], (_variables_in(t) == 1)[t.row]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, Ints
+from cvxcert.model.arrays import Bools, Floats, Ints
 from cvxcert.primal.repair.meter import ScanMeter
 from cvxcert.primal.repair.repairer import Repairer
 from cvxcert.primal.scanning.reuse import SolutionPool
@@ -54,17 +54,16 @@ class BatchResult:
 
 
 class Scanner:
-    """Solves every scenario, which is all that any kind of recourse allows.
+    """The account of a scan, for any kind of recourse. With ``only_worst`` each solved value raises the cutoff."""
 
-    With ``only_worst`` each solved value raises the cutoff.
-    """
-
-    def __init__(self, recourse: Recourse, flips: Flips, only_worst: bool) -> None:
+    def __init__(
+        self, recourse: Recourse, flips: Flips, only_worst: bool, meter: ScanMeter | None = None
+    ) -> None:
         self._recourse, self._flips, self._only_worst = recourse, flips, only_worst
-        self.meter, self._cutoff = ScanMeter(), -math.inf
+        self.meter, self._cutoff = meter or ScanMeter(), -math.inf
         self._count, self._bound = 0, -math.inf
         self._found: list[tuple[int, float]] = []
-        self._unsolved: list[tuple[Floats, float]] = []
+        self._unsolved: list[tuple[int, float]] = []
 
     def run(
         self, flipped: Ints, cutoff: Callable[[], float], ahead: float, settings: Settings
@@ -91,7 +90,7 @@ class Scanner:
             repaired,
             flipped[[place for place, _ in self._found]],
             np.array([value for _, value in self._found], float),
-            [point for point, _ in self._unsolved],
+            [self._flips.points(flipped[[place]])[0] for place, _ in self._unsolved],
             max((upper for _, upper in self._unsolved), default=-math.inf),
             self._is_learning(),
         )
@@ -104,15 +103,12 @@ class Scanner:
 
     def _close(self, flipped: Ints, ahead: float, settings: Settings) -> Iterator[None]:
         """Do the work, and yield wherever it may be paused."""
-        for place, point in enumerate(self._flips.points(flipped)):
-            optimum = self._recourse.solve(self._flips.polytope.scenario(point))
-            self._note(int(self._take(optimum, place, flipped)), optimum.upper)
-            yield
+        raise NotImplementedError
 
-    def _take(self, optimum: Optimum, place: int, flipped: Ints) -> bool:
+    def _take(self, optimum: Optimum, place: int) -> bool:
         """Take note of one solve, and say whether it settles its scenario."""
         if optimum.lower < optimum.upper > self._cutoff:
-            self._unsolved.append((self._flips.points(flipped[[place]])[0], optimum.upper))
+            self._unsolved.append((place, optimum.upper))
             return False
         if self._only_worst and optimum.lower > self._cutoff:
             self._cutoff, self._found = optimum.lower, []
@@ -121,19 +117,35 @@ class Scanner:
         return True
 
     def _is_learning(self) -> bool:
-        return False
+        raise NotImplementedError
 
 
 class LpScanner(Scanner):
     """Also repairs and reuses solutions. It keeps them, and the counted costs, from one batch to the next."""
 
-    def __init__(self, inner: InnerLP, flips: Flips, only_worst: bool) -> None:
-        super().__init__(inner, flips, only_worst)
+    def __init__(
+        self, inner: InnerLP, flips: Flips, only_worst: bool, meter: ScanMeter | None = None
+    ) -> None:
+        super().__init__(inner, flips, only_worst, meter)
         self._inner, self._duals, self._optima = inner, KnownDuals(inner), 0
         # The first aims a little under the cutoff. The second is for scenarios that tie with it, if there are many.
         self._repairers = [Repairer(inner, flips, self.meter, self._duals, aims) for aims in (True, False)]
         self._pool = SolutionPool(inner, flips.origin_entries)
         self._missed_work, self._missed, self._seen = 0.0, 0, 0  # of the scenarios that were not repaired
+
+    def serves(
+        self, flipped: Ints, cutoff: float, ahead: float, settings: Settings
+    ) -> Generator[None, None, Bools]:
+        """Mark the scenarios that are within the cutoff, for the scan whose meter this has. That one counts them."""
+        self._cutoff, self._found, self._unsolved = cutoff, [], []
+        repaired = self.meter.repaired
+        for _ in self._close(flipped, ahead, settings):
+            self.meter.repaired = repaired
+            yield
+            repaired = self.meter.repaired
+        self.meter.repaired = repaired
+        above = [place for place, value in (*self._found, *self._unsolved) if value > cutoff]
+        return ~np.isin(np.arange(len(flipped)), above)
 
     def _is_learning(self) -> bool:
         return self._repairers[0].is_learning(self._cutoff)
@@ -177,7 +189,7 @@ class LpScanner(Scanner):
                 if not pool.is_open[index]:
                     continue
                 pool.is_open[index], place = False, int(places[index])
-                self._note_missed(self._solve(batch, position, index, place, flipped, settings), began)
+                self._note_missed(self._solve(batch, position, index, place, settings), began)
                 yield
                 began, work = self.meter.work(), self._work_ahead(int(np.count_nonzero(pool.is_open)), ahead)
                 is_due = any(repairer.wants_centre(self._cutoff, work) for repairer in self._repairers)
@@ -185,9 +197,7 @@ class LpScanner(Scanner):
                     return places[pool.is_open]
         return places[:0]
 
-    def _solve(
-        self, batch: Batch, position: int, index: int, place: int, flipped: Ints, settings: Settings
-    ) -> Floats:
+    def _solve(self, batch: Batch, position: int, index: int, place: int, settings: Settings) -> Floats:
         """Bounds for one scenario, and for the open ones that its solution serves too."""
         pool, duals, began = self._pool, self._duals, self.meter.work()
         charge(5e-5 + 1e-9 * len(pool.is_open))
@@ -201,7 +211,7 @@ class LpScanner(Scanner):
             if found.has_point and (self._optima.bit_count() == 1 or is_worst):
                 duals.note(found)
         pool.note_solve(self.meter.work() - began)
-        if not self._take(found, place, flipped):
+        if not self._take(found, place):
             return np.zeros(0)
         if not found.has_point or found.upper > self._cutoff:
             return np.array([found.upper])

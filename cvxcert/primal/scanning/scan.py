@@ -13,6 +13,7 @@ from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.region import Region
 from cvxcert.primal.scanning.batch import BatchResult, LpScanner, Scanner
+from cvxcert.primal.scanning.restricted import RestrictedScanner
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.flips import Flips, stacked
@@ -111,7 +112,7 @@ class _ScanJob:
 
 class _ScanWorker:
     def __init__(self, inner: Recourse, flips: Flips, only_worst: bool) -> None:
-        kind: Any = LpScanner if isinstance(inner, InnerLP) else Scanner
+        kind: Any = LpScanner if isinstance(inner, InnerLP) else RestrictedScanner
         self.scanner: Scanner = kind(inner, flips, only_worst)
         plain = replace(flips)  # without what it has cached
         self.factory = partial(_worker_of, inner.factory(), plain, only_worst)

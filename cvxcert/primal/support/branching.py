@@ -23,8 +23,7 @@ from cvxcert.primal.evidence import CoveringPoints, Enumerated
 from cvxcert.primal.serving import Neighbourhood
 from cvxcert.primal.support.cubes import MAX_CUBES, CubePool, Overlaps, cube_of, marks_of
 from cvxcert.primal.support.solutions import CoveringSolution, Solutions
-from cvxcert.recourse.lp.warm import InnerLP
-from cvxcert.recourse.protocol import Optimum
+from cvxcert.recourse.protocol import Optimum, Recourse
 from cvxcert.recourse.state import rounding_of
 from cvxcert.uncertainty.counting import Tally, distinguishing
 from cvxcert.uncertainty.geometry import maximise_linear
@@ -49,7 +48,7 @@ class Cutoff:
     minimal: bool = False
 
 
-def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Cutoff:
+def worst_case_goal(inner: Recourse, cutoff: float, settings: Settings) -> Cutoff:
     slack = max(settings.margin(cutoff, min(settings.tolerance, ACCURACY)), rounding_of(inner, cutoff))
     return Cutoff(cutoff, cutoff + slack, rising=True)
 
@@ -57,7 +56,7 @@ def worst_case_goal(inner: InnerLP, cutoff: float, settings: Settings) -> Cutoff
 class SupportBounder:
     """Bounds the scenarios of a node that are not in ``found``. ``closed`` counts those of the closed nodes."""
 
-    def __init__(self, inner: InnerLP, region: Region, goal: Cutoff, settings: Settings) -> None:
+    def __init__(self, inner: Recourse, region: Region, goal: Cutoff, settings: Settings) -> None:
         self.inner, self.region, self.goal, self.settings = inner, region, goal, settings
         self.found: list[Found] = []
         self.unsolved: list[Floats] = []  # points whose leaves have their upper values as bounds

@@ -17,8 +17,7 @@ from cvxcert.primal.evidence import SparsePoint
 from cvxcert.primal.serving import KnownDuals, Neighbourhood, RowCheck
 from cvxcert.primal.support.cubes import cube_at
 from cvxcert.primal.support.sparse_lp import SparseLP
-from cvxcert.recourse.lp.warm import InnerLP
-from cvxcert.recourse.protocol import Optimum
+from cvxcert.recourse.protocol import Optimum, Recourse, Traits
 from cvxcert.uncertainty.counting import distinguishing
 
 
@@ -35,30 +34,31 @@ class CoveringSolution:
         return 0 if self.recourse is None else self.recourse.nbytes
 
 
-def tensor_over(inner: InnerLP, polytope: Polytope) -> Tensor:
+def tensor_over(inner: Recourse, polytope: Polytope) -> Tensor:
     """The LP in its natural units, over the polytope's coordinates."""
     return inner.scaled.substitute(polytope.change_of_coordinates())
 
 
-def is_dense(inner: InnerLP, polytope: Polytope) -> bool:
+def is_dense(inner: Recourse, polytope: Polytope) -> bool:
     """A quick guess whether nearly every single failure breaks an optimal solution, as in a power grid."""
     if (optimum := inner.estimate(polytope.scenario(polytope.lower))) is None:
         return False
-    rows = inner.lp.tensor.given(optimum.point) @ polytope.change_of_coordinates()
+    rows = inner.rows.tensor.given(optimum.point) @ polytope.change_of_coordinates()
     slopes, movable = rows[:, 1:].tocoo(), polytope.binary & polytope.free & polytope.visible
     after = ((rows @ with_one(polytope.lower))[slopes.row] + slopes.data) / inner.units.row[slopes.row]
-    breaks = (slopes.row > 0) & (np.where(inner.lp.equality[slopes.row], abs(after), -after) > ACCURACY)
+    breaks = (slopes.row > 0) & (np.where(inner.rows.equality[slopes.row], abs(after), -after) > ACCURACY)
     return bool(movable[np.unique(slopes.col[breaks])].sum() > 0.8 * movable.sum())
 
 
 class Solutions:
     """For a discrete ``region``. ``rank`` is as for ``RowCheck``."""
 
-    def __init__(self, inner: InnerLP, region: Region, rank: Ints | None = None) -> None:
+    def __init__(self, inner: Recourse, region: Region, rank: Ints | None = None) -> None:
+        assert Traits.LINEAR in inner.traits, "the axes of a cone would pass for inequalities"
         self._inner, self._movable = inner, distinguishing(region)
-        lp, tensor = inner.lp, tensor_over(inner, region.joint)
+        lp, tensor = inner.rows, tensor_over(inner, region.joint)
         self._tensor, self._check = tensor, RowCheck(tensor, lp.equality, self._movable, rank)
-        self._lp = SparseLP(tensor, lp.equality, lp.nonneg)
+        self._lp = SparseLP(tensor, lp.equality, lp.nonneg) if Traits.DUALS in inner.traits else None
         self._magnified, self._duals = 1.0, KnownDuals(inner)
         if (optimum := inner.solve(region.joint.scenario(region.joint.lower))).has_point:
             self._duals.note(optimum)
@@ -70,7 +70,7 @@ class Solutions:
 
         The cube is where it stays within ``limit``. ``None`` proves nothing.
         """
-        if not math.isfinite(cutoff):
+        if self._lp is None or not math.isfinite(cutoff):
             return None
         level, magnified = cutoff / self._inner.units.objective, self._magnified
         # A solution that leans on the solver's tolerance fails the check, and is sought again more closely.
@@ -114,7 +114,7 @@ class Solutions:
         """Each solution without its noise, and its variants. Those of a large one wait, as they take a dense solve."""
         postponed: list[Iterator[Floats]] = []
         for y in solutions:
-            first, *others = without_noise(np.where(self._inner.lp.nonneg[1:], np.maximum(y, 0.0), y))
+            first, *others = without_noise(np.where(self._inner.rows.nonneg[1:], np.maximum(y, 0.0), y))
             yield first
             postponed.append(self._variants(first, others, point))
             if np.count_nonzero(first) < 200:
@@ -122,7 +122,11 @@ class Solutions:
         yield from chain(*postponed)
 
     def _variants(self, y: Floats, others: list[Floats], point: Floats) -> Iterator[Floats]:
-        if (corrected := balanced(self._tensor, self._inner.lp.equality, y, point)) is not None:
+        may_move = Traits.CONVEX in self._inner.traits  # which integers may not
+        if (
+            may_move
+            and (corrected := balanced(self._tensor, self._inner.rows.equality, y, point)) is not None
+        ):
             yield corrected
         yield from others
 

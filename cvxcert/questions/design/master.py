@@ -107,8 +107,8 @@ class Master:
     @cached_property
     def units(self) -> Floats:
         stages = self.problem.restated
-        first = np.where(stages.is_integer, 1.0, stages.units.column[stages.columns])
-        recourse = np.tile(stages.units.column[stages.is_recourse], len(self.scenarios))
+        units = np.where(stages.integer, 1.0, stages.units.column)
+        first, recourse = units[stages.columns], np.tile(units[stages.is_recourse], len(self.scenarios))
         return np.concatenate(
             [first, [stages.units.objective], recourse, self.cuts.units if self.cuts else []]
         )
@@ -142,7 +142,8 @@ class Master:
 
         program = Program.free(objective, stack(blocks), np.concatenate(equality))
         charge(2e-3 + 3e-7 * program.rows.nnz)
-        program.integer[: worst - 1] = stages.is_integer & (not self.is_relaxed)
+        whole = np.r_[stages.is_integer, False, np.tile(stages.integer[stages.is_recourse], count)]
+        program.integer[: len(whole)] = whole & (not self.is_relaxed)
         program.lower[worst + recourse * count :] = 0.0
         if not (stages.is_later & (t.row == 0)).any():  # no recourse costs anything
             program.lower[worst - 1] = 0.0

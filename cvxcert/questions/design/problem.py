@@ -10,11 +10,15 @@ import scipy.sparse as sp
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import SolverError
 from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, max_by, min_by, stack, sum_by
+from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
 from cvxcert.model.region import Region
 from cvxcert.model.scaling import Scaling, scaling_of
 from cvxcert.questions.design.restating import blind_columns, with_protection_in_rows
 from cvxcert.questions.design.subproblem import Subproblem, phase_one
+from cvxcert.recourse.integer import recourse_of
+from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.counting import count_at_most
 from cvxcert.uncertainty.listing import Listing
 from cvxcert.uncertainty.oracle import LinearOracle
@@ -24,13 +28,22 @@ from cvxcert.uncertainty.vertices.form import QUICK, vertex_reformulation
 
 @dataclass(frozen=True, eq=False)
 class TwoStage:
-    """A design is the values of ``columns``, in that order. ``region`` is the set where nothing is protected."""
+    """A design is the values of ``columns``, in that order. ``region`` is the set where nothing is protected.
+
+    If the recourse has integers or cones, that problem is ``inner``. ``lp`` is then a relaxation, for masters alone.
+    """
 
     lp: ParametricLP
     integer: Bools  # by column of the LP
     region: Region
     protection: Protection
     settings: Settings
+    inner: InnerProblem | None = None
+
+    def recourse_for(self, design: Floats, magnitudes: Floats, settings: Settings) -> Recourse:
+        if self.inner is None:
+            return InnerLP(self.lp.with_values(self.columns, design), magnitudes, settings)
+        return recourse_of(self.inner.with_values(self.columns, design), magnitudes, settings)
 
     @cached_property
     def columns(self) -> Ints:
@@ -92,8 +105,8 @@ class TwoStage:
         """The set, with each factor made discrete whose vertices are enough whatever the design."""
         if self.is_static:  # duality bounds each row over the set as it is
             return self.region
-        t = self.lp.tensor
-        recourse = replace(self.lp, tensor=t.where(self.is_recourse[t.column]))
+        t = (rows := self.inner or self.lp).tensor
+        recourse = replace(rows, tensor=t.where(self.is_recourse[t.column]))
         return vertex_reformulation(
             recourse, self.region, np.ones(t.shape[2] - 1, bool), QUICK, self.settings
         )
@@ -107,7 +120,8 @@ class TwoStage:
         """The problem as masters take it. Its first stage holds the blind recourse too."""
         in_rows = self.protection and with_protection_in_rows(self.lp, self.region.joint, self.protection)
         lp, protection = (in_rows, Protection()) if in_rows else (self.lp, self.protection)
-        lp = replace(lp, first_stage=lp.first_stage | (blind_columns(lp) & ~self.integer))
+        if self.inner is None:
+            lp = replace(lp, first_stage=lp.first_stage | (blind_columns(lp) & ~self.integer))
         restated = replace(self, lp=lp, protection=protection)
         vars(restated)["units"] = self.units
         return restated
@@ -115,7 +129,7 @@ class TwoStage:
     @property
     def is_static(self) -> bool:
         """Whether nothing gains from seeing the scenario."""
-        return not self.restated.is_recourse.any()
+        return self.inner is None and not self.restated.is_recourse.any()
 
     @cached_property
     def declared(self) -> Ints:

@@ -50,7 +50,8 @@ class RestrictedMaster:
         self.problem, self.pool, self._stages = problem, pool, problem.restated
         unlimited = np.full(len(problem.columns), np.inf)
         self.nodes, self._base = [DesignNode(-unlimited, unlimited)], pool.add(*problem.mildest)
-        self.cuts = None if self._stages.protection else CutPool(self._stages, self._base.scenario)
+        has_cuts = problem.inner is None and not self._stages.protection
+        self.cuts = CutPool(self._stages, self._base.scenario) if has_cuts else None
         self._copy_size, self._objective = max(1, int(self._stages.is_second_stage.sum())), -math.inf
         self._warm = WarmStart()
         self.needs_copies = self.cuts is None or (self.cuts.has_recourse and self.cuts.rays is None)

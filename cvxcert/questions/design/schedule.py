@@ -13,6 +13,7 @@ from cvxcert.questions.design.cautious import cautious_designs, needs_caution
 from cvxcert.questions.design.ccg import CCG, name_the_clash
 from cvxcert.questions.design.cutting_planes import cutting_planes, suits_cutting_planes
 from cvxcert.questions.design.extensive import extensive_form, extensive_size
+from cvxcert.questions.design.mixed import MixedMaster
 from cvxcert.questions.design.rlt_design import rlt_designs
 from cvxcert.questions.design.state import DesignState
 
@@ -21,7 +22,8 @@ _SETUP_WORK = 2e-6  # for each nonzero of the extensive form
 
 
 def design_exactly(state: DesignState) -> None:
-    with closing(CCG(state)) as generation:
+    is_lp = state.problem.inner is None
+    with closing(CCG(state, None if is_lp else MixedMaster(state.problem, state.pool))) as generation:
         candidates = generation.candidates
 
         def proofs() -> Steps:
@@ -35,7 +37,10 @@ def design_exactly(state: DesignState) -> None:
         proof = Task("early proof", proofs(), weight=2, setup=0.35, applies=candidates.has_one_to_prove)
         cautious = Task("cautious designs", cautious_designs(state), weight=1.5, setup=3.0)
         cautious.applies = lambda: cautious.work > 0 or needs_caution(state)
-        _run(state, [*_forms(generation), proof, cautious, _rlt(state)])
+        if is_lp:
+            _run(state, [*_forms(generation), proof, cautious, _rlt(state)])
+        else:  # the other forms rest on the duals of the recourse
+            _run(state, [Task("generation", generation.rounds(), weight=1), proof])
     if state.lower == math.inf:
         name_the_clash(state, generation.master)
 

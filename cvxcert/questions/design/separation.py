@@ -46,7 +46,9 @@ class Separation:
         self.proof_work, self.is_finished = 0.0, False
         region, self._vertices = problem.regions_for(design)
         finer = replace(problem.settings, tolerance=problem.settings.tolerance / 4, verbose=False)
-        self.search = BoundState.of(problem.lp.with_values(problem.columns, design), region, finer)
+        self.search = BoundState(
+            problem.recourse_for(design, region.joint.entry_magnitudes(), finer), region, finer
+        )
         self.search.needs_proof = needs_proof
         self._oracle = LinearOracle(self._vertices) if problem.protection else problem.oracle
         self._values: dict[bytes, float] = {}
@@ -78,7 +80,7 @@ class Separation:
         if self.design[self.problem.protectors(scenario)].any():
             return -math.inf
         if (key := scenario.tobytes()) not in self._values:
-            self._values[key] = self.search.inner.solve(scenario).lower
+            self._values[key] = self.search.recourse.solve(scenario).lower
             self.search.floor = max(self.search.floor, self._values[key])
         return self._values[key]
 
@@ -88,7 +90,7 @@ class Separation:
         for start in starts:
             if settings.expired():
                 break
-            optimum, top, scenario = search.inner.solve(start), None, start
+            optimum, top, scenario = search.recourse.solve(start), None, start
             causes: tuple[str, ...] = ()
             for _ in range(_MAX_CLIMBS):
                 if optimum.lower < (value := optimum.upper):
@@ -101,7 +103,7 @@ class Separation:
                 if value == math.inf:
                     slope = self.problem.phase_one.scenario_slopes()
                 else:
-                    slope = search.lp.gradient(optimum.point, optimum.multipliers)
+                    slope = search.recourse.rows.gradient(optimum.point, optimum.multipliers)
                 z = self._oracle((slope @ polytope.image)[1:], settings)
                 if z is None or (scenario := polytope.scenario(z) + 0.0).tobytes() in self._values:
                     break

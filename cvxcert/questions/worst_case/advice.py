@@ -20,6 +20,11 @@ def advice_on(context: SearchContext, method: str) -> str:
     if not settings.expired():
         if search.needs_proof:
             return "No method with a certificate closes this gap. Leave out proof=True for a numerical bound."
+        if not search.is_lp:
+            return (
+                "No LP above the inner problem closes this gap. Integers may have to change where a scenario turns "
+                "infeasible, or a cone may have no interior. Allow a shortage at a price, or list the scenarios."
+            )
         return (
             "The gap is at the limit of floating point for this data. Raise tolerance=, or rescale the data."
         )
@@ -46,6 +51,8 @@ def _on_time(context: SearchContext) -> str:
         workers = "" if context.options.executor else ", or share them among workers with executor="
         seconds = max(left, 1)
         return f"The scenarios that are left would take about {seconds:,.0f} s more: allow that{workers}."
+    if not search.is_lp:
+        return "With integers or cones, this set is bounded slowly. Allow more time, or raise tolerance=."
     if has_milp:
         why = "The dual variables have proved ranges, but branch and bound on them closes the gap slowly"
     elif not began.isdisjoint(["splitting", "dual splitting"]):

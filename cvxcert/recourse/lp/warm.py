@@ -100,7 +100,7 @@ class InnerLP:
     below which the accuracy of a value is absolute, and ``scaled`` is the LP's tensor in its natural ``units``.
     """
 
-    traits = Traits.POINTS | Traits.CONVEX | Traits.DUALS
+    traits = Traits.POINTS | Traits.CONVEX | Traits.LINEAR | Traits.DUALS
 
     def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
         assert isinstance(lp, ParametricLP), "integers and cones would be lost"
@@ -108,8 +108,7 @@ class InnerLP:
         self.lp, self.magnitudes, self.settings = lp, magnitudes, settings
         self.units = units = scaling_of(lp.tensor, magnitudes)
         self.unit = objective_unit(lp.tensor, magnitudes, units)
-        scale = units.column[lp.tensor.column] / units.row[lp.tensor.row]
-        self.scaled = t = replace(lp.tensor, value=lp.tensor.value * scale)
+        self.scaled = t = units.applied_to(lp.tensor)
         height, width, depth = t.shape
 
         in_matrix = (t.row > 0) & (t.column > 0)

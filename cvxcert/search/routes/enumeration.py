@@ -62,7 +62,7 @@ def bound_by_enumeration(context: SearchContext, region: Region | None = None) -
             yield 0.0 if is_nearly_done else needed
     if not settings.expired():
         # With proof=True this runs only if it fits, or by name. ``certify`` then builds the proof, or refuses.
-        has_proof = search.is_lp and (search.needs_proof or fits_as_enumeration(search.lp, count))
+        has_proof = search.needs_proof or fits_as_enumeration(context.forms.rows, count)
         basis: Basis = "proof" if has_proof else "numerical"
         search.update_bound(Bound(bound, "enumerate", basis, Enumerated()))
 

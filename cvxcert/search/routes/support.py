@@ -16,7 +16,7 @@ from cvxcert.model.arrays import Floats, Ints
 from cvxcert.model.region import Region
 from cvxcert.primal.support.branching import NAME, Cutoff, Found, SupportBounder, worst_case_goal
 from cvxcert.primal.support.solutions import is_dense
-from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.search.context import SearchContext
 from cvxcert.search.provable import as_enumeration
 
@@ -35,7 +35,7 @@ class _SupportJob:
 
 @dataclass(eq=False)
 class _SupportWorker:
-    make_inner: Callable[[], InnerLP]
+    make_inner: Callable[[], Recourse]
     region: Region
     goal: Cutoff
 
@@ -72,10 +72,10 @@ def grow(bounder: SupportBounder, tree: Tree, executor: Executor | None) -> Iter
 
 def bound_by_support(context: SearchContext) -> Steps:
     search, settings, region = context.search, context.settings, context.vertices
-    if context.options.shortcuts and is_dense(search.inner, region.joint):
+    if context.options.shortcuts and is_dense(search.recourse, region.joint):
         return
-    goal = worst_case_goal(search.inner, search.cutoff, settings)
-    bounder = SupportBounder(search.inner, region, goal, settings)
+    goal = worst_case_goal(search.recourse, search.cutoff, settings)
+    bounder = SupportBounder(search.recourse, region, goal, settings)
     tree, pace, frontier = bounder.tree(), Forecast(bounder.total), Forecast(1.0)
     for _, work in metered(in_turns(grow(bounder, tree, context.options.executor), settings.expired)):
         if bounder.found:
@@ -86,11 +86,13 @@ def bound_by_support(context: SearchContext) -> Steps:
         if not tree.open_count and (value := tree.bound()) < search.bound.value:
             bound = Bound(value, NAME)
             if context.is_whole:
-                bound = as_enumeration(bound, tree.evidence(), search.lp, context.forms.scenario_count)
+                bound = as_enumeration(
+                    bound, tree.evidence(), search.recourse.rows, context.forms.scenario_count
+                )
             context.update_bound(bound, f"{NAME}, {tree.count:,} nodes")
         pace.note(work, bounder.total - bounder.closed)
         frontier.note(work, tree.open_count)
         # Most scenarios can be closed early in a tree that never ends. So its pace counts only once it narrows.
         is_widening = frontier.work > 1 and frontier.needed() == math.inf
         yield None if is_widening else SLOWING * pace.needed()
-        bounder.aim_at(worst_case_goal(search.inner, search.cutoff, settings))
+        bounder.aim_at(worst_case_goal(search.recourse, search.cutoff, settings))
