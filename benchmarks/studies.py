@@ -21,7 +21,7 @@ import cvxcert as cc
 from benchmarks.cases import load_network
 from benchmarks.models import feeder, power
 from cvxcert import supplychain as sc
-from examples import facility_location, flexibility_index
+from examples import facility_location, flexibility_index, path_interdiction
 
 TARGETS = {"rank": 5.0, "sweep": 1.5, "margin": 4.0}
 Family = tuple[cp.Problem, Callable[[Any], cc.UncertaintySet]]  # a problem, and its set of each size
@@ -49,6 +49,14 @@ def transport() -> Family:
     market = facility_location.random_market(15)
     problem, surges = facility_location.transportation(market, market.even_sizes)
     return problem, lambda size: cc.Budget(surges.p, market.demand, size * market.surge, market.budget, "up")
+
+
+def roads() -> Family:
+    """Each arc has its price for the attacker, whose budget is the size."""
+    net = path_interdiction.random_roads(6)
+    problem, attacks = path_interdiction.model(net, 0)
+    price = 1 + net.length / 10
+    return problem, lambda size: cc.Binary(attacks.p, [price @ attacks.p <= size], among=net.delay > 0)
 
 
 def exchangers(shape: Callable[..., cc.UncertaintySet]) -> Family:
@@ -90,10 +98,8 @@ def margin(
 CASES: dict[str, tuple[Any, ...]] = {
     "rank_feeder_k2": (rank, radial_feeder, 2),
     "rank_feeder_k4": (rank, radial_feeder, 4),
-    "rank_feeder_k6": (rank, radial_feeder, 6),
     "rank_grid118_k2": (rank, partial(grid, "case118"), 2),
     "sweep_feeder_k4": (sweep, radial_feeder, 4),
-    "sweep_feeder_k6": (sweep, radial_feeder, 6),
     "sweep_grid24_k4": (sweep, partial(grid, "case24"), 4),
     "sweep_grid118_k2": (sweep, partial(grid, "case118"), 2),
     "sweep_grid118_k3": (sweep, partial(grid, "case118"), 3),
@@ -102,6 +108,7 @@ CASES: dict[str, tuple[Any, ...]] = {
     "margin_grid118": (margin, partial(grid, "case118"), 400, 186),
     "margin_T6": (margin, supply, 100, 50),
     "margin_transport15": (margin, transport, 6.5e5, 1.0),
+    "margin_roads": (margin, roads, 19.5, 20.0),
     "margin_exchangers_box": (margin, partial(exchangers, flexibility_index.box), None, 2.0),
     "margin_exchangers_ellipsoid": (margin, partial(exchangers, flexibility_index.ellipsoid), None, 20.0),
 }

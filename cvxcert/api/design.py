@@ -19,9 +19,11 @@ from cvxcert.api.preparation import stages_of
 from cvxcert.api.probability import advice_for
 from cvxcert.api.proving import design_prover
 from cvxcert.api.results.common import Design, DesignStatus
-from cvxcert.engine.settings import MAX_SIZE, stop_on_interrupt
+from cvxcert.engine.progress import watched
+from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.errors import TimeLimitError, UsageError
-from cvxcert.frontend.model import check_problem
+from cvxcert.frontend.model import ReadProblem, check_problem
+from cvxcert.model.arrays import Floats
 from cvxcert.model.region import Region, plain_polytope
 from cvxcert.model.tolerances import TOLERANCE
 from cvxcert.questions.design.advice import advice_on
@@ -30,7 +32,6 @@ from cvxcert.questions.design.schedule import design_by_rlt, design_exactly
 from cvxcert.questions.design.state import DesignState
 from cvxcert.questions.expectation.wasserstein import Transport
 from cvxcert.search.context import PRODUCTS, MethodOptions, ProductMode
-from cvxcert.uncertainty.distributions.states import States
 from cvxcert.uncertainty.sets.base import UncertaintySet
 
 
@@ -106,26 +107,40 @@ def design(
     >>> plan.cost, plan.values[extra]
     (6.0, array([3., 3.]))
     """
+    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
+    decisions = as_decisions(first_stage, "first_stage")
+    instance = instance_for(problem, uncertainty, decisions)
+    how = method, products, tighten, proof, executor
+    return design_on(instance, uncertainty, decisions, starts_in(instance, start), settings, *how)
+
+
+def design_on(
+    instance: Instance,
+    uncertainty: UncertaintySet | Odds,
+    decisions: list[Any],
+    starts: Iterable[Floats],
+    settings: Settings,
+    method: str,
+    products: ProductMode,
+    tighten: bool,
+    proof: bool,
+    executor: Executor | None,
+) -> Design:
     one_of("method", method, ("exact", "rlt"))
     one_of("products", products, PRODUCTS)
     check_executor(executor)
-    settings = settings_from(solver, solver_options, time_limit, work_limit, tolerance, verbose, max_size)
-    decisions = as_decisions(first_stage, "first_stage")
+    run = partial(design_exactly if method == "exact" else design_by_rlt)
     if isinstance(uncertainty, Odds):
         if proof or method != "exact":
             raise UsageError("A design for an expected cost takes neither proof=True nor method='rlt'.")
         source, tail = source_of(uncertainty)
-        instance = _instance_of(problem, uncertainty.parameters, source, decisions)
         run = partial(design_for_mean, source=source, tail=tail)
-    else:
-        instance = read_instance(problem, uncertainty, first_stage=decisions)
-        run = partial(design_exactly if method == "exact" else design_by_rlt)
 
     model, polytope = instance.model, instance.region.joint
     stages = stages_of(instance, settings, needs_lp=method == "rlt" or isinstance(uncertainty, Odds))
     state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
-    with stop_on_interrupt(settings), suppress(TimeLimitError):
-        for z in starts_in(instance, start):
+    with watched(settings), suppress(TimeLimitError):
+        for z in starts:
             state.pool.add(polytope.scenario(z), polytope.causes(z)).enter()
         run(state)
     found = _result(state, instance, decisions, method)
@@ -135,12 +150,15 @@ def design(
     return replace(found, _advice=advice, _is_mean=True)
 
 
-def _instance_of(
-    problem: Any, parameters: Sequence[Any], source: States | Transport, decisions: list[Any]
+def instance_for(
+    problem: Any, uncertainty: UncertaintySet | Odds, decisions: list[Any], model: ReadProblem | None = None
 ) -> Instance:
-    """Its set holds every scenario of the distributions."""
+    """For distributions, its set holds every scenario of theirs. ``model`` is an earlier reading, if any."""
+    if not isinstance(uncertainty, Odds):
+        return read_instance(problem, uncertainty, first_stage=decisions, model=model)
     check_problem(problem)
-    model, sizes, none = read_model(problem, parameters), source.magnitudes()[1:], np.zeros(0, np.intp)
+    model, source = read_model(problem, uncertainty.parameters, model), source_of(uncertainty)[0]
+    sizes, none = source.magnitudes()[1:], np.zeros(0, np.intp)
     around = (
         source.support if isinstance(source, Transport) else plain_polytope(-sizes, sizes, [""] * len(sizes))
     )

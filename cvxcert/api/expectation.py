@@ -15,8 +15,8 @@ from cvxcert.api.preparation import scaled_recourse
 from cvxcert.api.probability import advice_for, scenario_of, settings_for
 from cvxcert.api.results.common import Status
 from cvxcert.api.results.risk import Expectation
+from cvxcert.engine.progress import watched
 from cvxcert.engine.scheduler import finish
-from cvxcert.engine.settings import stop_on_interrupt
 from cvxcert.errors import TimeLimitError, UsageError
 from cvxcert.model.tolerances import RESOLUTION, TOLERANCE
 from cvxcert.questions.expectation.bounds import ExpectationBounds
@@ -99,7 +99,7 @@ def expectation(
 
     search: ExpectationBounds | WorstDistribution | None = None
     try:
-        with stop_on_interrupt(settings), suppress(TimeLimitError):
+        with watched(settings), suppress(TimeLimitError):
             if isinstance(source, Transport):
                 finer = replace(settings, tolerance=min(tolerance, TOLERANCE))
                 search = WorstDistribution(inner, source, MethodOptions(executor=executor), finer, model.sign)

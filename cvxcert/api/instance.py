@@ -106,7 +106,9 @@ class Instance:
         return Duals(found.values())
 
 
-def read_model(problem: Any, parameters: Sequence[Any]) -> ReadProblem:
+def read_model(problem: Any, parameters: Sequence[Any], earlier: ReadProblem | None = None) -> ReadProblem:
+    if earlier is not None and list(map(id, earlier.parameters)) == list(map(id, parameters)):
+        return earlier
     model = read_problem(problem, parameters)
     for parameter in parameters:
         if parameter.id not in model.leaves:
@@ -139,8 +141,7 @@ def read_instance(
     decided = [*(item[0] for item in given), *(selection_of(key, "first_stage")[0] for key in first_stage)]
     plain, guards = without_protection(uncertainty, {v.id for v in [*problem.variables(), *decided]})
     region = region_of(plain)
-    if model is None or list(map(id, model.parameters)) != list(map(id, uncertainty.parameters)):
-        model = read_model(problem, uncertainty.parameters)
+    model = read_model(problem, uncertainty.parameters, model)
 
     # A fixed Variable that only protects need not be in the problem.
     outside = {guard.variable.id for guard in guards} - model.leaves.keys()

@@ -16,8 +16,8 @@ from cvxcert.api.proving import policy_prover
 from cvxcert.api.results.policy import Policy, Slopes
 from cvxcert.api.sees import read_sees
 from cvxcert.duality.rlt.solve import RltSolution
-from cvxcert.engine.progress import say
-from cvxcert.engine.settings import MAX_SIZE, Settings, stop_on_interrupt
+from cvxcert.engine.progress import say, watched
+from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.engine.work import NoTimeError
 from cvxcert.errors import ModelError, SetError, SizeError
 from cvxcert.frontend.model import unflatten
@@ -102,7 +102,7 @@ def policy(
     stages = stages_of(instance, settings)
     settings = stages.settings
 
-    with stop_on_interrupt(settings):
+    with watched(settings):
         try:
             solution = solve_for_policy(stages, information, settings)
         except NoTimeError as error:

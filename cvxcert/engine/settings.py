@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Literal
 
 from cvxcert.engine.work import work_done
@@ -82,25 +81,22 @@ class Settings:
 
 @contextmanager
 def stop_on_interrupt(settings: Settings) -> Iterator[None]:
-    """Make Ctrl-C act as the time limit, also of the calls around this one. A second one raises."""
-    in_main, outer = threading.current_thread() is threading.main_thread(), signal.getsignal(signal.SIGINT)
-    is_nested = isinstance(outer, partial) and outer.func is _expire
-    if not in_main or not (is_nested or outer is signal.default_int_handler):
+    """Make Ctrl-C act as the time limit, so that the work so far is kept. A second one raises."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    around = outer.args[0] if isinstance(outer, partial) else []
-    signal.signal(signal.SIGINT, partial(_expire, [*around, settings.interrupted]))
+
+    def expire(*_: object) -> None:
+        if settings.interrupted.is_set():
+            raise KeyboardInterrupt
+        settings.interrupted.set()
+
+    signal.signal(signal.SIGINT, expire)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, outer)
-
-
-def _expire(events: list[threading.Event], *_: object) -> None:
-    if events[0].is_set():
-        raise KeyboardInterrupt
-    for event in events:
-        event.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pass_on_interrupt(settings: Settings) -> None:

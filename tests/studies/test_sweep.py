@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import cvxcert as cc
-from cvxcert.api import design
+from cvxcert.api import design, instance
+from cvxcert.primal.heuristics.local_search import LocalSearch
 from tests.support.models import shortage
 from tests.support.oracle import assert_exact, near
 from tests.support.random_cases import for_seeds
@@ -60,6 +61,18 @@ def test_a_search_starts_from_the_worst_scenario_of_another_set():
     assert table["all"].attained == 36 and table["few"].attained <= 8 <= table["few"].bound
 
 
+def test_a_scan_first_exchanges_the_failures_of_the_set_before(monkeypatch):
+    m, values, exchange = shortage(range(1, 25), 300), [], LocalSearch.one_exchange
+
+    def noted(local, *given):
+        exchange(local, *given)
+        values.append(local.search.attained)
+
+    monkeypatch.setattr(LocalSearch, "one_exchange", noted)
+    table = cc.sweep(m.problem, {k: cc.Binary(m.failed, at_most=k) for k in (1, 2)}, method="enumerate")
+    assert values == near([24 + 23]) and table[2].bound == near(47)
+
+
 def capacities():
     failed, size, ship = cp.Parameter(3), cp.Variable(3, nonneg=True), cp.Variable(3, nonneg=True)
     problem = cp.Problem(
@@ -107,3 +120,13 @@ def test_bad_input_is_refused_by_its_cause():
     ]:
         with pytest.raises((cc.SetError, cc.UsageError), match=words):
             cc.sweep(m.problem, sets, **options)
+
+
+def test_designs_against_distributions_read_the_model_once(monkeypatch):
+    need, stock, late = cp.Parameter(), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(stock + 1.5 * late), [stock + late >= need])
+    odds = cc.Weighted(need, [2, 6], [0.5, 0.5])
+    readings, read = [], instance.read_problem
+    monkeypatch.setattr(instance, "read_problem", lambda *given: readings.append(given) or read(*given))
+    table = cc.sweep(problem, {"mean": odds, "tail": cc.CVaR(odds, 0.5), "box": cc.Box(need, 2, 7)}, [stock])
+    assert list(table.frame["upper"]) == near([5, 6, 7]) and len(readings) == 1

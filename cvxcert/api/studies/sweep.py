@@ -1,7 +1,7 @@
 """``sweep``: the worst case, or the best design, for each of several sets."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
@@ -11,7 +11,9 @@ import pandas as pd
 
 from cvxcert.api.arguments import listed, number, settings_from
 from cvxcert.api.certify import WorstCase
-from cvxcert.api.design import design
+from cvxcert.api.decisions import as_decisions
+from cvxcert.api.design import design, design_on, instance_for
+from cvxcert.api.expectation import Odds
 from cvxcert.api.instance import Instance, read_instance
 from cvxcert.api.results.common import Design, Result
 from cvxcert.api.results.plots import plot_sweep
@@ -19,9 +21,10 @@ from cvxcert.api.studies.arguments import LIMITS, certifier_of, starts_among, wi
 from cvxcert.engine.display import Displayed, Summary, figure
 from cvxcert.engine.progress import say, watched
 from cvxcert.engine.scheduler import Steps, Task, finish, take_turns
-from cvxcert.engine.settings import stop_on_interrupt
+from cvxcert.engine.settings import Settings
 from cvxcert.engine.work import work_done
 from cvxcert.errors import SetError, UsageError
+from cvxcert.frontend.model import ReadProblem
 from cvxcert.model.arrays import Floats
 from cvxcert.recourse.state import Incumbent
 from cvxcert.uncertainty.geometry import preimage
@@ -85,7 +88,7 @@ class Sweep(Displayed, Mapping[Any, Any]):
             Where to draw. By default, in a new figure.
         """
         if self._has_designs:
-            words = ("worst case of the design", "guaranteed", "best possible")
+            words = ("cost of the design", "guaranteed", "best possible")
             rows = [(each.cost, each.best_possible, each.status) for each in self.values()]
         else:
             words = ("worst case", "worst scenario found", "proved bound")
@@ -109,7 +112,7 @@ class Sweep(Displayed, Mapping[Any, Any]):
 
 def sweep(
     problem: cp.Problem,
-    sets: Mapping[Any, UncertaintySet],
+    sets: Mapping[Any, UncertaintySet | Odds],
     first_stage: Sequence[cp.Expression] = (),
     **options: Any,
 ) -> Sweep:
@@ -120,7 +123,8 @@ def sweep(
     problem : cvxpy.Problem
         As for `certify`.
     sets : mapping
-        From a label, such as a budget, to its set. Small sets are best put first.
+        From a label, such as a budget, to its set. Small sets are best put first. With ``first_stage``, also to
+        a distribution, a `CVaR` or a `Wasserstein`.
     first_stage : list of cvxpy.Variable, optional
         As for `design`, which then runs in place of `certify`.
     **options
@@ -148,29 +152,39 @@ def sweep(
         raise UsageError(
             "sets must map labels to sets, as in {k: cc.Binary(out, at_most=k) for k in range(4)}."
         )
-    decisions = [] if first_stage is None else listed(first_stage)
-    return _designs(problem, sets, decisions, options) if decisions else _worst_cases(problem, sets, options)
+    if first_stage is None or not (decisions := listed(first_stage)):
+        return _worst_cases(problem, sets, options)
+    return _designs(problem, sets, as_decisions(decisions, "first_stage"), options)
 
 
 def _instances(
-    problem: cp.Problem, sets: Mapping[Any, Any], fixed: Any, decisions: Any
+    sets: Mapping[Any, Any], read: Callable[[Any, ReadProblem | None], Instance]
 ) -> dict[Any, Instance]:
     """All at once, so that a faulty set is refused before any search."""
     found, model = {}, None
     for label, uncertainty in sets.items():
         try:
-            found[label] = read_instance(problem, uncertainty, fixed, decisions, model)
+            found[label] = read(uncertainty, model)
         except (SetError, UsageError) as error:
             raise type(error)(f"For the set {label!r}: {error}") from None
         model = found[label].model
     return found
 
 
+def _share_of(settings: Settings, count: int = 1) -> Settings:
+    """For a quiet search that begins now, with an equal share of what is left for ``count`` of them."""
+    now, work = settings.began + settings.seconds(), work_done()
+    deadline, work_end = now + (settings.deadline - now) / count, work + (settings.work_end - work) / count
+    return replace(settings, verbose=False, began=now, work_began=work, deadline=deadline, work_end=work_end)
+
+
 def _worst_cases(problem: cp.Problem, sets: Mapping[Any, Any], options: Mapping[str, Any]) -> Sweep:
     plan, starts = certifier_of(options), starts_among(options.get("start", ()))
     threshold = None if options.get("threshold") is None else number("threshold", options["threshold"])
-    instances, settings = _instances(problem, sets, options.get("fixed"), ()), plan.settings
-    results, worst = dict[Any, Result](), dict[Any, Incumbent | None]()
+    instances = _instances(
+        sets, lambda each, model: read_instance(problem, each, options.get("fixed"), (), model)
+    )
+    settings, results, worst = plan.settings, dict[Any, Result](), dict[Any, Incumbent | None]()
 
     def borrowed(label: Any, above: float) -> Iterator[Floats]:
         """The worst scenario of the other sets that this one holds too."""
@@ -183,9 +197,8 @@ def _worst_cases(problem: cp.Problem, sets: Mapping[Any, Any], options: Mapping[
     def search_of(label: Any) -> Steps:
         instance, seeds = instances[label], list(borrowed(label, -math.inf))
         is_warm = any(z.any() for z in seeds) and instance.region.joint.is_discrete
-        began: dict[str, Any] = {"began": settings.began + settings.seconds(), "work_began": work_done()}
-        quiet, methods = replace(settings, verbose=False, **began), replace(plan.options, is_warm=is_warm)
-        search = WorstCase(replace(plan, settings=quiet, options=methods), instance, threshold)
+        own = replace(plan, settings=_share_of(settings), options=replace(plan.options, is_warm=is_warm))
+        search = WorstCase(own, instance, threshold)
         tasks[label].setup = 0.0
         state = search.context.search
         for _ in search.steps([*starts(search.instance), *seeds]):
@@ -208,25 +221,27 @@ def _worst_cases(problem: cp.Problem, sets: Mapping[Any, Any], options: Mapping[
 
 def _designs(problem: cp.Problem, sets: Mapping[Any, Any], decisions: list[Any], options: Any) -> Sweep:
     """Each set gets an equal share of what is left of a limit. Those that needed more then share the rest."""
-    given = with_defaults(options, design)
+    given, results = with_defaults(options, design), dict[Any, Design]()
     settings, starts = settings_from(*(given[name] for name in LIMITS)), starts_among(given["start"])
-    instances, results = _instances(problem, sets, given.get("fixed"), decisions), dict[Any, Design]()
+    how = [given[name] for name in ("method", "products", "tighten", "proof", "executor")]
+    instances = _instances(sets, lambda each, model: instance_for(problem, each, decisions, model))
 
-    def share_of(count: int) -> dict[str, Any]:
-        work = max(settings.work_end - work_done(), 0.0)
-        return given | {"time_limit": settings.remaining() / count, "work_limit": work / count}
+    def designed(label: Any, starts: Callable[[Instance], Iterable[Floats]], share: Settings) -> Design:
+        found = design_on(instances[label], sets[label], decisions, starts(instances[label]), share, *how)
+        say(settings, f"set {label}", {"lower": found.lower, "upper": found.upper}, settings.seconds())
+        return found
 
-    with stop_on_interrupt(settings):
-        for k, (label, instance) in enumerate(instances.items()):
-            own = share_of(len(sets) - k)
-            own["start"] = [instance.scenario(instance.region.joint.scenario(z)) for z in starts(instance)]
-            results[label] = found = design(problem, sets[label], decisions, **own)
-            say(settings, f"set {label}", {"lower": found.lower, "upper": found.upper}, settings.seconds())
+    with watched(settings):
+        for k, label in enumerate(sets):
+            results[label] = designed(label, starts, _share_of(settings, len(sets) - k))
         left = [label for label in sets if results[label].status not in _CLOSED and not settings.is_unlimited]
         for k, label in enumerate(left):
-            own, first, sign = share_of(len(left) - k), results[label], instances[label].model.sign
-            if own["time_limit"] > first.seconds and own["work_limit"] > first.work:
-                own["start"] = first.scenarios
-                again = design(problem, sets[label], decisions, **own)
+            share, first, sign = (
+                _share_of(settings, len(left) - k),
+                results[label],
+                instances[label].model.sign,
+            )
+            if share.remaining() > first.seconds and share.work_end - work_done() > first.work:
+                again = designed(label, starts_among(first.scenarios), share)
                 results[label] = min(again, first, key=lambda d: (sign * d.cost, -sign * d.best_possible))
     return Sweep(results, settings.seconds(), settings.work())

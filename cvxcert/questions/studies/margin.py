@@ -22,6 +22,7 @@ from cvxcert.errors import SetError, TimeLimitError
 from cvxcert.model.arrays import Floats
 from cvxcert.model.region import Region
 from cvxcert.model.tolerances import ACCURACY, margin
+from cvxcert.primal.heuristics.local_search import LocalSearch
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.state import BoundState, Incumbent
 from cvxcert.uncertainty.geometry import preimage
@@ -136,6 +137,10 @@ class SizeBounds:
 
     def _shrink(self, search: BoundState) -> Steps:
         """Lower ``upper`` by single solves: with Newton's method where the tangent serves, and else by bisection."""
+        deeper = search.subproblem(search.region, None)  # the search stopped at its first violation
+        deeper.adopt(search.incumbent)
+        LocalSearch(deeper, deeper.region).multistart(search.settings.with_budget(search.work() / 2))
+        self._note(self.upper, deeper)
         self._tangent, size, found = None, self.upper, self.violation
         polytope = self.region_at(size).joint
         for k in np.flatnonzero(polytope.binary & (found.point > polytope.lower)).tolist():
