@@ -55,7 +55,7 @@ def assert_designs(truth, problem, odds, first, sign):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @for_seeds(12)
 def test_a_listed_distribution_gets_the_design_of_the_extensive_form(seed):
-    """The scenario moves constants, costs and the matrix, and the master begins with cells."""
+    """The scenario moves constants, costs and the matrix, and a sample gives a first design."""
     rng = np.random.default_rng(seed)
     odds, size, chances = random_distribution(rng)
     while len(chances) > 24:
@@ -65,7 +65,7 @@ def test_a_listed_distribution_gets_the_design_of_the_extensive_form(seed):
     costs, rows = copies(lp, chances, variables)
     truth = least(eta + shares @ cp.pos(costs - eta) / (1 - level) if level else shares @ costs, rows)
     problem = lp.problem(cp.hstack(odds.parameters), sign, variables())
-    with patch.object(expected, "_SMALL_MASTER", 0):
+    with patch.object(expected, "_LARGE_MASTER", 0):
         assert_designs(truth, problem, cc.CVaR(odds, level) if level else odds, first, sign)
 
 
@@ -98,16 +98,17 @@ def test_lands_has_its_published_design():
     assert plan.values[built] == pytest.approx([8 / 3, 4, 10 / 3, 2])
 
 
-def test_cells_spare_the_master_most_scenarios(capsys):
-    """A newsvendor who must serve all but 40: the best stock is the higher of that and a quantile."""
-    need, stock, short = cp.Parameter(2), cp.Variable(), cp.Variable(nonneg=True)
-    odds, totals = cc.Independent(need, np.full(30, 1 / 30), np.arange(30)), np.indices((30, 30)).sum(axis=0)
-    for most, best in [(40, np.quantile(totals, 0.75)), (10, 48)]:
-        problem = cp.Problem(cp.Minimize(stock + 4 * short), [stock + short >= cp.sum(need), short <= most])
-        with patch.object(expected, "_SMALL_MASTER", 0):
-            plan = cc.design(problem, odds, [stock], verbose=True)
-        assert plan.cost == pytest.approx(best + 4 * (totals - best).clip(min=0).mean())
-        assert int(capsys.readouterr().err.splitlines()[-1].split()[1]) < 100
+def test_a_long_list_has_a_design_before_its_master_is_solved():
+    """A newsvendor, whose cost is a sum over all scenarios."""
+    need, stock = cp.Parameter(2), cp.Variable()
+    odds, totals = cc.Independent(need, np.full(20, 1 / 20), np.arange(20)), np.indices((20, 20)).sum(axis=0)
+    problem = cp.Problem(cp.Minimize(stock + 4 * cp.pos(cp.sum(need) - stock)))
+    with patch.object(expected, "_LARGE_MASTER", 0), patch.object(expected, "ROOMS", ()):  # no rounds
+        plan = cc.design(problem, odds, [stock])
+    assert (plan.status, plan.best_possible) == ("feasible", -math.inf)
+    assert plan.cost == pytest.approx(
+        plan.values[stock] + 4 * (totals - plan.values[stock]).clip(min=0).mean()
+    )
 
 
 def test_samples_are_split_in_a_design():

@@ -20,11 +20,9 @@ import numpy as np
 from cvxcert.engine.bound import Bound
 from cvxcert.engine.scheduler import finish
 from cvxcert.engine.settings import Settings
-from cvxcert.engine.work import charge
 from cvxcert.errors import ModelError, SizeError
-from cvxcert.model.arrays import Floats, Ints, assembled, power_of_two, sparse, sum_by
+from cvxcert.model.arrays import Floats, Ints, assembled, power_of_two
 from cvxcert.model.program import Program
-from cvxcert.model.tolerances import TINY
 from cvxcert.questions.design.ccg import ROOMS
 from cvxcert.questions.design.master import Master, Proposal
 from cvxcert.questions.design.state import UNBOUNDED, DesignState, Guarantee
@@ -36,7 +34,7 @@ from cvxcert.questions.probability.mass import SMALLEST
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.uncertainty.distributions.states import States
 
-_SMALL_MASTER = 10_000  # nonzeros, up to which every scenario has its own copy from the start
+_LARGE_MASTER = 300_000  # nonzeros, which take a few seconds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +73,7 @@ class MeanMaster(Master):
 
 def design_for_mean(state: DesignState, source: States | Transport, tail: float) -> None:
     """A design that teaches the master nothing and leaves a gap has failed by rounding, and the next gets room."""
-    form = _Moves(state, source) if isinstance(source, Transport) else _Partition(state, source, tail)
+    form = _Moves(state, source) if isinstance(source, Transport) else _Listed(state, source, tail)
     misses = 0
     while not state.is_over and misses < len(ROOMS):
         master = replace(form.master(), careful=misses > 0, room=ROOMS[misses])
@@ -111,79 +109,53 @@ def _offer(state: DesignState, design: Floats, lower: float, upper: float) -> No
         state.best = guarantee
 
 
-class _Partition:
-    """Cells of a listed distribution, each of which stands in the master as its mean (Song and Luedtke, 2015).
-
-    The scenarios of a cell differ only in entries that multiply no recourse, so by Jensen's inequality the master is
-    a lower bound. It is exact at a design if the cost has one slope in each cell, and so cells are split by slopes.
-    """
+class _Listed:
+    """The extensive form of a distribution. Where it is large, a sample of it gives a first design."""
 
     def __init__(self, state: DesignState, states: States, tail: float) -> None:
-        problem, self._state, self._tail = state.problem, state, tail
-        size = states.count * max(int(problem.is_second_stage.sum()), len(states.origin))
-        if size > state.settings.max_size:
+        self._state, self._tail, settings = state, tail, state.settings
+        each = max(int(state.problem.is_second_stage.sum()), len(states.origin))
+        if states.count * each > settings.max_size / (1 if states.is_listable else 10):
+            few = int(np.clip(settings.max_size / 10 / each, 1, 1000))
             raise SizeError(
-                f"The distribution has {Decimal(states.count):.3g} scenarios, which are too many to design against "
-                "within max_size. Design against a sample, such as cc.Weighted(odds.parameters, odds.sample(1000)), "
+                f"The distribution has {Decimal(states.count):.3g} scenarios, too many to design against within "
+                f"max_size. Design against a sample, such as cc.Weighted(odds.parameters, odds.sample({few})), "
                 "and check that design against the whole with cc.expectation(problem, odds, fixed=design.values)."
             )
-        every = {k: (each.values, np.array(each.probabilities)) for k, each in enumerate(states.choices)}
+        every = {
+            k: (choice.values, np.array(choice.probabilities)) for k, choice in enumerate(states.choices)
+        }
         self._points, masses = states.combined(states.origin, every)
-        self._masses, self._cells = masses.clip(min=SMALLEST), np.zeros(len(masses), np.intp)
-        t = problem.lp.tensor
-        multiplying = np.setdiff1d(t.coordinate[problem.is_recourse[t.column]], 0) - 1
-        self._split(self._points[:, multiplying] if size > _SMALL_MASTER else None)
+        self._masses = masses.clip(min=SMALLEST)
+        if states.count * each > _LARGE_MASTER:
+            counts = np.random.default_rng(0).multinomial(1 + states.count // 20, masses / masses.sum())
+            self.learn(self.master(counts / counts.sum()).solved(settings, 1e-3))
 
-    def master(self) -> MeanMaster:
-        cells, (groups, first) = self._cells, np.unique(self._cells, return_index=True)
-        masses, points = sum_by(cells, self._masses, len(groups)), self._points
-        shares = sparse(cells, np.arange(len(cells)), self._masses / masses[cells], (len(groups), len(cells)))
-        means = points[first] + shares @ (points - points[first[cells]])  # equal entries keep every digit
-        is_tail = self._tail < 1
+    def master(self, masses: Floats | None = None) -> MeanMaster:
+        masses, is_tail = self._masses if masses is None else masses, self._tail < 1
+        points = self._points[masses > 0]
         return MeanMaster(
             self._state.problem,
-            list(means),
-            groups=groups,
-            weights=masses / self._tail,
-            distances=np.full(len(groups), float(is_tail)),
+            list(points),
+            groups=np.arange(len(points)),
+            weights=masses[masses > 0] / self._tail,
+            distances=np.full(len(points), float(is_tail)),
             radius=float(is_tail),
             is_tail=is_tail,
         )
 
     def learn(self, proposal: Proposal) -> bool:
-        """Evaluate the design, even just after the limit. True if a cell was split."""
-        state, design, settings, tail = self._state, proposal.design, self._state.settings, self._tail
-        if design is None or proposal.is_far:
-            return self._split(None)
+        """Evaluate the design, even just after the limit. The master has nothing to learn."""
+        state, design, settings = self._state, proposal.design, self._state.settings
         if settings.expired():
             settings = settings.builtin().with_budget(0.2 + settings.work() / 10)
-        inner, is_coarse = _recourse_at(state, design, settings), self._cells.max() + 1 < len(self._cells)
-        (lower, upper), slopes = np.zeros((2, len(self._cells))), np.zeros(self._points.shape)
-        for k, optimum in enumerate(optima_at(inner, self._points, settings)):
-            lower[k], upper[k] = optimum.lower, optimum.upper
-            if is_coarse and optimum.has_point:
-                charge(5e-5)
-                slopes[k] = inner.lp.gradient(optimum.point, optimum.multipliers) * inner.magnitudes[1:]
-        seen = Atoms(lower, self._masses)
-        _offer(state, design, seen.mean(tail), Atoms(upper, self._masses).mean(tail, 1))
-        if state.is_over or not is_coarse:
-            return False
-        kinds = 1.0 * (lower >= seen.quantile(tail))  # below the tail, slopes do not matter
-        slopes *= kinds[:, None] / max(abs(slopes).max(), TINY)
-        failed = np.flatnonzero(lower == math.inf)  # the furthest from feasible get cells of their own
-        order = np.argsort([-state.problem.violation(design, z) for z in self._points[failed]])
-        kinds[failed[order]] = -1 - np.arange(len(failed)).clip(max=10)
-        return self._split(np.column_stack([kinds, slopes.round(6) + 0.0])) or self._split(None)
-
-    def _split(self, keys: Floats | None) -> bool:
-        """Part scenarios whose keys differ. Without keys, or where little would be saved, part them all."""
-        before, count = self._cells.max(), len(self._cells)
-        if keys is not None:
-            _, self._cells = np.unique(np.column_stack([self._cells, keys]), axis=0, return_inverse=True)
-        if keys is None or self._cells.max() > count / 2:
-            self._cells = np.arange(count)
-        self._cells = self._cells.ravel()
-        return bool(self._cells.max() > before)
+        if design is not None and not proposal.is_far:
+            optima = optima_at(_recourse_at(state, design, settings), self._points, settings)
+            lower, upper = (
+                Atoms(ends, self._masses) for ends in np.array([(o.lower, o.upper) for o in optima]).T
+            )
+            _offer(state, design, lower.mean(self._tail), upper.mean(self._tail, 1))
+        return False
 
 
 class _Moves:
