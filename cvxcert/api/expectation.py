@@ -97,6 +97,7 @@ def expectation(
     def is_close(lower: float, upper: float) -> bool:
         return lower == upper or upper - lower <= slack(min(abs(lower), abs(upper))) < math.inf
 
+    is_worst = not isinstance(odds, Distribution)
     search: ExpectationBounds | WorstDistribution | None = None
     try:
         with watched(settings), suppress(TimeLimitError):
@@ -106,9 +107,8 @@ def expectation(
                 finish(search.close(slack))
             else:
                 search = ExpectationBounds(Outcomes(inner, source, tail, settings), executor, rng)
-                # The worst distribution is known only once every scenario is listed.
-                lists = not isinstance(odds, Distribution) and source.is_listable
-                search.run(tolerance, lambda lower, upper: not lists and is_close(lower, upper))
+                lists = is_worst and source.is_listable  # the worst distribution needs every scenario
+                search.run(tolerance, lambda lower, upper: not lists and is_close(lower, upper), model.sign)
     except InfeasibleScenario as found:
         value, scenario = model.sign * math.inf, scenario_of(model, found.args[0])
         facts = {"_basis": "numerical", **spent(settings)}
@@ -118,7 +118,7 @@ def expectation(
     (estimate, error), worst, is_exact = middle_of(lower, upper), None, is_close(lower, upper)
     if isinstance(search, ExpectationBounds):
         (estimate, error), is_exact = search.estimate.within(lower, upper), is_exact or search.is_done
-    if search is not None and not isinstance(odds, Distribution):
+    if search is not None and is_worst:
         worst = search.distribution()
     status = Status.EXACT if is_exact else Status.BOUNDED if upper - lower < math.inf else Status.NO_BOUND
     return Expectation(
@@ -127,7 +127,7 @@ def expectation(
         model.sign * estimate + 0.0,
         error,
         worst and Weighted(odds.parameters, [scenario_of(model, point) for point in worst[0]], worst[1]),
-        _is_worst=not isinstance(odds, Distribution),
+        _is_worst=is_worst,
         _basis=None if lower == -upper == -math.inf else "numerical",
         _advice="" if is_exact else advice_for(getattr(search, "obstacle", ""), settings),
         **spent(replace(settings, unit=RESOLUTION * settings.unit / TOLERANCE)),

@@ -3,7 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import product
+from itertools import islice, product
 from unittest.mock import patch
 
 import cvxpy as cp
@@ -13,8 +13,11 @@ from scipy.optimize import linprog
 
 import cvxcert as cc
 from benchmarks.oracles.wide_cases import wide_case
+from cvxcert.engine.scheduler import finish
+from cvxcert.engine.settings import Settings
 from cvxcert.questions.expectation import bounds, corners
 from cvxcert.questions.probability import narrowing
+from cvxcert.questions.probability.estimate import Estimate
 from cvxcert.search.context import only
 from examples import generation_adequacy
 from tests.risk.test_probability import WIDE, binomial_tail, k_out_of_n, random_factor
@@ -168,6 +171,14 @@ def test_the_shortfall_of_more_states_than_can_be_listed_is_bracketed():
     assert "work_limit=" in mean.advice
 
 
+def test_a_rare_loss_is_bounded_by_its_probability_times_the_worst_loss():
+    problem, failed = k_out_of_n(14)
+    loss = cp.Problem(cp.Minimize(cp.pos(12 - problem.objective.expr)), problem.constraints)
+    with only("support"):
+        mean = cc.expectation(loss, cc.Independent(failed, 0.01))
+    assert (mean.lower, mean.upper) == pytest.approx((0, 12 * float(binomial_tail(14, 0.01, 3))), abs=1e-5)
+
+
 def test_an_estimate_is_printed_as_one():
     problem, failed = k_out_of_n(30)
     risk = cc.probability(problem, cc.Independent(failed, 0.15), 24, work_limit=0.7)
@@ -216,26 +227,33 @@ def test_the_tolerance_follows_the_scale(scale):
     [("support", None), ("enumerate", None), ("boxes", 0), ("enumerate", 0), ("boxes", 0.9)],
 )
 def test_the_estimate_is_within_two_standard_errors_as_often_as_it_should(method, level):
+    """The method stops early, and what it leaves open is sampled afresh with many seeds."""
     problem, failed = k_out_of_n(30)
-    odds, chances = (
-        cc.Independent(failed, 0.15),
-        -np.diff([float(binomial_tail(30, 0.15, k)) for k in range(32)]),
-    )
+    odds, tails = cc.Independent(failed, 0.15), [float(binomial_tail(30, 0.15, k)) for k in range(32)]
     loss = cp.Problem(cp.Minimize(cp.pos(25 - problem.objective.expr)), problem.constraints)
-    truth = chances[7:].sum() if level is None else tail_mean((np.arange(31) - 5).clip(min=0), chances, level)
-    misses = []
-    for seed in range(int(12 * EFFORT)):
-        with only(method, "estimate"):
-            if level is None:
-                found = cc.probability(loss, odds, 1, work_limit=0.3, seed=seed)
-            else:
-                found = cc.expectation(
-                    loss, cc.CVaR(odds, level) if level else odds, work_limit=0.3, seed=seed
-                )
-        assert found.standard_error < (found.upper - found.lower) / 2
-        misses.append((found.estimate - truth) / found.standard_error)
-    assert np.mean(np.abs(misses) < 2) > 0.8
-    assert 0.4 < np.sqrt(np.mean(np.square(misses))) < 1.5
+    truth = tails[7] if level is None else tail_mean((np.arange(31) - 5).clip(min=0), -np.diff(tails), level)
+    searches = []
+
+    def run(search, *_):
+        searches.append(search)
+        finish(islice(search.turns(), 4))
+
+    with only(method), patch.object(narrowing.Narrowing, "run", run):
+        if level is None:
+            cc.probability(loss, odds, 1)
+        else:
+            cc.expectation(loss, cc.CVaR(odds, level) if level else odds)
+    (search,), misses = searches, []
+    for seed in range(int(40 * EFFORT)):
+        estimate = Estimate(search.estimate._outcome, 1 - (level or 0), np.random.default_rng(seed))
+        steps = estimate.steps(search._narrowest, Settings(work_began=-math.inf))
+        while sum(each.count for each in estimate._rounds) < 100:
+            next(steps)
+        value, error = estimate.within(lower := search.interval()[0], upper := search.interval()[1])
+        assert error < (upper - lower) / 2
+        misses.append((value - truth) / error)
+    assert np.mean(np.abs(misses) < 2) >= 0.85
+    assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.4
 
 
 def worst_on_grid(value, samples, radius, norm, grid):
@@ -285,9 +303,9 @@ def test_a_sample_may_be_split_and_costs_may_move():
     concave = cp.Problem(cp.Minimize(p * y + 2.5 * (1 - y)), [y >= 0, y <= 1])  # min(p, 2.5)
     mean = cc.expectation(concave, cc.Wasserstein(p, [1, 2], 0.6, cc.Box(p, 0, 10)))
     assert (mean.lower, mean.upper) == pytest.approx((2.1, 2.1), rel=1e-3)
-    assert cc.expectation(concave, cc.Wasserstein(p, [1, 3], 0, cc.Box(p, 0, 10))).upper == pytest.approx(
-        1.75
-    )
+    assert cc.expectation(
+        concave, cc.Wasserstein(p, [{p: 1}, {p: 3}], 0, cc.Box(p, 0, 10))
+    ).upper == pytest.approx(1.75)
 
 
 def test_bad_input_is_named():

@@ -1,6 +1,7 @@
 """The methods that bound an expectation, or the mean of a tail, under a distribution."""
 
 import math
+from collections.abc import Generator
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from cvxcert.questions.probability.estimate import Atoms, Estimate
 from cvxcert.questions.probability.mass import SMALLEST, units
 from cvxcert.questions.probability.narrowing import MeanMethod, Narrowing
 from cvxcert.questions.probability.scanning import LikeliestFirst, sample_values
+from cvxcert.questions.probability.splitting import BoxBounder, SupportTree, has_boxes
+from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.state import BoundState
 from cvxcert.search.context import MethodOptions, SearchContext
 from cvxcert.search.strategy import run_routes
@@ -42,6 +45,12 @@ class ExpectationBounds(Narrowing):
         methods: dict[str, MeanMethod] = {"enumerate": scan} if states.mode_probability > SMALLEST else {}
         if states.choices:
             methods["boxes"] = BoxTree(outcomes)
+        if (
+            cutoff > -math.inf
+            and isinstance(inner := outcomes.recourse, InnerLP)
+            and has_boxes(inner, states)
+        ):
+            methods["support"] = RareLoss(inner, outcomes, executor)
         estimate, ends = Estimate(self._sampled, outcomes.tail, rng), (outcomes.floor, outcomes.ceiling)
         super().__init__(methods, estimate, ends, settings, lambda value: settings.margin(value, TOLERANCE))
         if outcomes.ceiling == math.inf and states.is_compact:
@@ -69,6 +78,25 @@ class ExpectationBounds(Narrowing):
         if search.incumbent is not None and search.attained == math.inf:
             raise InfeasibleScenario(states.flipped(search.incumbent.point.round().nonzero()[0]))
         outcomes.ceiling = search.upper
+
+
+class RareLoss(MeanMethod):
+    """Bounds the probability of any value above the floor, and counts that as at the ceiling."""
+
+    obstacle = ""  # it is not meant to close the interval
+
+    def __init__(self, inner: InnerLP, outcomes: Outcomes, executor: Executor | None) -> None:
+        floor, settings = outcomes.floor, outcomes.settings
+        self._outcomes, self._limit = outcomes, floor + settings.margin(floor, TOLERANCE)
+        self._tree = SupportTree(BoxBounder(inner, outcomes.states, floor, self._limit, settings), executor)
+
+    def steps(self) -> Generator[None, None, None]:
+        return self._tree.steps()
+
+    def interval(self) -> tuple[float, float]:
+        outcomes, chance = self._outcomes, self._tree.interval()[1]
+        above = Atoms.joined(Atoms.one(self._limit, 1 - chance), Atoms.one(outcomes.ceiling, chance))
+        return outcomes.floor, above.mean(outcomes.tail, 1)
 
 
 class ValueScan(LikeliestFirst):

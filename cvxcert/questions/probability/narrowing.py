@@ -25,8 +25,9 @@ class MeanMethod(ABC):
     @abstractmethod
     def interval(self) -> tuple[float, float]: ...
 
-    @abstractmethod
-    def remainder(self) -> Remainder: ...
+    def remainder(self) -> Remainder | None:
+        """What it leaves open, if that can be sampled."""
+        return None
 
 
 class Narrowing:
@@ -76,7 +77,7 @@ class Narrowing:
         tasks += [sampling] * MethodOptions().allows("estimate")
         return take_turns(tasks, lambda: settings.expired() or self.is_done)
 
-    def run(self, tolerance: float, is_enough: Callable[[float, float], bool]) -> None:
+    def run(self, tolerance: float, is_enough: Callable[[float, float], bool], sign: float = 1.0) -> None:
         """The bar shows the digits of agreement so far, as a share of those that ``tolerance`` asks for."""
         shown, wanted = 0, -math.log(min(max(tolerance, EPSILON), 0.5))
         with progress_bar(100, self._settings, unit="%") as bar, closing(self.turns()) as turns:
@@ -86,15 +87,16 @@ class Narrowing:
                     gap = min(1.0, (upper - lower) / max(-lower, upper, TINY))
                     done = min(int(-100 * math.log(max(gap, TINY)) / wanted), 99)
                     done = 100 if is_enough(lower, upper) else max(done, shown)
-                    bar.set_postfix_str(f"{lower:.6g} to {upper:.6g}", refresh=False)
+                    ends = sorted([sign * lower, sign * upper])
+                    bar.set_postfix_str(f"{ends[0]:.6g} to {ends[1]:.6g}", refresh=False)
                     bar.update(done - shown)
                     shown = done
                 if is_enough(lower, upper):
                     return
 
     def _narrowest(self) -> tuple[Remainder, float]:
-        name = min(self._widths, key=self._widths.__getitem__)
-        return self.methods[name].remainder(), self._widths[name]
+        ranked = sorted(self._widths, key=self._widths.__getitem__)
+        return next((left, self._widths[n]) for n in ranked if (left := self.methods[n].remainder()))
 
     def _forecast(self, name: str) -> Steps:
         """Yield the work in which a method would end, or narrow the best interval tenfold, at its present rate."""

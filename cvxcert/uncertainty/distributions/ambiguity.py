@@ -1,5 +1,6 @@
 """Sets of distributions, over which an expectation is taken at its worst."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,7 +81,7 @@ class Wasserstein(CheckedFields):
     p : cvxpy.Parameter
         The Parameter that is random.
     samples : array_like
-        Its observed values ``samples[0], samples[1], ...``, each of exactly its shape.
+        Its observed values ``samples[0], samples[1], ...``, each of exactly its shape, or scenarios.
     radius : float
         The greatest mean distance, 0 or more.
     support : UncertaintySet
@@ -112,6 +113,8 @@ class Wasserstein(CheckedFields):
         if not isinstance(self.p, cp.Parameter):
             raise SetError(f"Wasserstein takes one whole cvxpy.Parameter, not {self.p}.")
         title, support = self._title(), self.support
+        if isinstance(self.samples, list | tuple):  # as ``Distribution.sample`` gives them
+            self._keep("samples", [s.get(self.p) if isinstance(s, Mapping) else s for s in self.samples])
         self._points("samples")
         self._keep("radius", float(self._numbers("radius", shape=())))
         if self.radius < 0:
