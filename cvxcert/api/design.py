@@ -137,7 +137,8 @@ def design_on(
         run = partial(design_for_mean, source=source, tail=tail)
 
     model, polytope = instance.model, instance.region.joint
-    stages = stages_of(instance, settings, needs_lp=method == "rlt" or isinstance(uncertainty, Odds))
+    has_no_master = isinstance(uncertainty, Odds) and len(instance.inner.cones) > 0
+    stages = stages_of(instance, settings, needs_lp=method == "rlt" or has_no_master)
     state = DesignState(stages, MethodOptions(products, bool(tighten), executor), bool(proof), model.sign)
     with watched(settings), suppress(TimeLimitError):
         for z in starts:

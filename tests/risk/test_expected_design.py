@@ -111,6 +111,16 @@ def test_a_long_list_has_a_design_before_its_master_is_solved():
     )
 
 
+def test_integer_recourse_is_not_relaxed_and_cones_are_refused():
+    """Whole trucks of 4 make up what the stock lacks. With fractions of trucks, no stock would be best, for 4.5."""
+    need, stock, trucks = cp.Parameter(), cp.Variable(nonneg=True), cp.Variable(integer=True, nonneg=True)
+    odds, limits = cc.Weighted(need, [1, 5]), [stock + 4 * trucks >= need]
+    plan = cc.design(cp.Problem(cp.Minimize(2 * stock + 6 * trucks), limits), odds, [stock])
+    assert (plan.status, plan.cost, plan.values[stock]) == ("optimal", pytest.approx(5), pytest.approx(1))
+    with pytest.raises(cc.ModelError, match="not piecewise linear"):
+        cc.design(cp.Problem(cp.Minimize(cp.square(stock - need))), odds, [stock])
+
+
 def test_samples_are_split_in_a_design():
     """Moving the one sample whole would give 841.6."""
     plan = cc.design(*wasserstein_stock.model(*wasserstein_stock.random_market(2, 3, 1)))

@@ -31,7 +31,7 @@ from cvxcert.questions.expectation.outcomes import InfeasibleScenario, optima_at
 from cvxcert.questions.expectation.wasserstein import Transport, WorstDistribution
 from cvxcert.questions.probability.estimate import Atoms
 from cvxcert.questions.probability.mass import SMALLEST
-from cvxcert.recourse.lp.warm import InnerLP
+from cvxcert.recourse.protocol import Recourse
 from cvxcert.uncertainty.distributions.states import States
 
 _LARGE_MASTER = 300_000  # nonzeros, which take a few seconds
@@ -94,10 +94,8 @@ def design_for_mean(state: DesignState, source: States | Transport, tail: float)
         misses += 1
 
 
-def _recourse_at(state: DesignState, design: Floats, settings: Settings) -> InnerLP:
-    problem = state.problem
-    lp = problem.lp.with_values(problem.columns, design)
-    return InnerLP(lp, problem.region.joint.entry_magnitudes(), settings)
+def _recourse_at(state: DesignState, design: Floats, settings: Settings) -> Recourse:
+    return state.problem.recourse_for(design, state.problem.region.joint.entry_magnitudes(), settings)
 
 
 def _offer(state: DesignState, design: Floats, lower: float, upper: float) -> None:
