@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from cvxcert.checker.limits import MAX_SCENARIOS
 from cvxcert.duality.mccormick import SingleLevelMilp
 from cvxcert.engine.scheduler import Steps
@@ -117,6 +119,15 @@ def _by_restrictions(context: SearchContext) -> Steps:
     return RestrictionTree(context, ROUTES).steps()
 
 
+def _needs_no_recourse(context: SearchContext) -> bool:
+    """Whether no variable meets the scenario, as in a static design. A fixed recourse then loses nothing."""
+    if not _has_no_bound(context):
+        return False
+    t = context.search.lp.tensor
+    meets = (t.column > 0) & np.where(t.row > 0, t.varying_rows()[t.row], t.coordinate > 0)
+    return not meets.any()
+
+
 def _favours_rlt(context: SearchContext) -> bool:
     """Splitting seldom closes a ball, or a polytope of constants. And a dual tree's proof is far the larger."""
     search = context.search
@@ -126,6 +137,15 @@ def _favours_rlt(context: SearchContext) -> bool:
 
 
 ROUTES: tuple[Route, ...] = (
+    Route(
+        "fixed recourse",
+        _needs_no_recourse,
+        lambda c: (0.0 for _ in bound_by_fixed_recourse(c)),  # a forecast of 0 keeps the turn
+        weight=1,
+        proves=True,
+        setup=0,
+        forecast=lambda _: 0.0,
+    ),
     Route(
         "enumerate",
         may_enumerate,
