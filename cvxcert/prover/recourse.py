@@ -79,13 +79,16 @@ class RecourseSolver:
     def _point(self, optimum: Optimum) -> Floats:
         return np.where(self._lp.nonneg[1:], np.maximum(optimum.point, 0), optimum.point)
 
+    def _solver_of(self, lp: ParametricLP) -> InnerLP:
+        return InnerLP(lp, self._polytope.magnitudes(), self._settings, keeps_work_limit=True)
+
     @cached_property
     def _plain(self) -> InnerLP:
-        return InnerLP(self._lp, self._polytope.magnitudes())
+        return self._solver_of(self._lp)
 
     @cached_property
     def _tightened(self) -> InnerLP:
-        return InnerLP(tightened(self._lp, self._polytope, self._needs_slack), self._polytope.magnitudes())
+        return self._solver_of(tightened(self._lp, self._polytope, self._needs_slack))
 
     @cached_property
     def _under_the_bound(self) -> InnerLP:
@@ -95,7 +98,7 @@ class RecourseSolver:
         parts = [(np.where(t.row == 0, height, t.row), *t.entries[1:]), ([height], 0, 0, cap)]
         tensor, equality = Tensor.joined(parts, (height + 1, *t.shape[1:])), np.append(lp.equality, False)
         capped = replace(lp, tensor=tensor, equality=equality, row_names=(*lp.row_names, "bound"))
-        return InnerLP(capped, self._polytope.magnitudes())
+        return self._solver_of(capped)
 
 
 def tightened(lp: ParametricLP, polytope: Polytope, rows: Bools) -> ParametricLP:

@@ -95,6 +95,10 @@ class Repairer:
                 self._build_work = max(self._build_work, 100 * largest_step)
             responses = centre and Responses(forms, centre, polytope.size, allowance, share)
             if responses and responses.base_error < 1:
+                filling = responses.work_for_failures()
+                if filling > 5 * max(self._build_work, self._meter.work() - began):
+                    self._tried, self._build_work = -math.inf, filling  # decide anew, at the true cost
+                    return
                 coordinates = np.flatnonzero(polytope.binary & polytope.free)
                 self._table, self._cap = RepairTable(responses, coordinates, self._meter), allowance.cap
                 # The table is filled as it is used, which takes about twice as long again.

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cvxcert.engine.work import charge
+from cvxcert.engine.work import charge, work_done
 from cvxcert.model.arrays import Bools, Floats, Ints, entry_rows, max_by, min_by
 from cvxcert.model.tolerances import ACCURACY, EPSILON, NOISE, RESOLUTION, ROUNDING
 from cvxcert.primal.repair.centre import Centre
@@ -118,6 +118,13 @@ class Responses:
         self._filled = 1
         charge(2e-3 + 5e-8 * forms.matrix.nnz)
         self._step = max(8, CACHE_ENTRIES // len(values))
+
+    def work_for_failures(self) -> float:
+        """The work of the rows that the failures' own constraints need, judged by computing a few."""
+        d, began = self.constraints, work_done()
+        controls = np.unique(d.control[np.c_[d.released, d.imposed]])
+        self.places(some := controls[:9])
+        return (work_done() - began) * len(controls) / max(len(some), 1)
 
     def prepare(self, constraints: Ints) -> Iterator[None]:
         """Compute the rows that these constraints need, if they fit, and yield after each few."""

@@ -16,10 +16,14 @@ _FADING = 0.995  # of the mean of the start that was not taken, so that it is tr
 
 
 class Deadline:
-    """When all solves of one scenario must end, refinement and other solvers included."""
+    """When all solves of one scenario must end, refinement and other solvers included.
 
-    def __init__(self, settings: Settings | None = None) -> None:
+    A scenario that was begun is finished past the work limit, unless this ``keeps_work_limit``.
+    """
+
+    def __init__(self, settings: Settings | None = None, keeps_work_limit: bool = False) -> None:
         self._settings, self._earliest = settings, time.monotonic() + GRACE_SECONDS
+        self._metered = settings if keeps_work_limit else None
 
     def remaining(self) -> float:
         if self._settings is None:
@@ -30,7 +34,7 @@ class Deadline:
         return Settings(solver, deadline=time.monotonic() + self.remaining())
 
     def raise_if_passed(self) -> None:
-        if self.remaining() <= 0:
+        if self.remaining() <= 0 or (self._metered is not None and self._metered.expired()):
             raise TimeLimitError("The time limit came during a solve of the inner problem.")
 
     def run(self, solver: Any) -> Any:
@@ -46,7 +50,7 @@ class Deadline:
         for event in events:
             event.subscribe(stop_if_due)
         try:
-            status = highs.run(solver)
+            status = highs.run(solver, self._metered if events else None)
         finally:
             for event in events:
                 event.unsubscribe(stop_if_due)

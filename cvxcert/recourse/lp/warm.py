@@ -102,7 +102,14 @@ class InnerLP:
 
     traits = Traits.POINTS | Traits.CONVEX | Traits.LINEAR | Traits.DUALS
 
-    def __init__(self, lp: ParametricLP, magnitudes: Floats, settings: Settings | None = None) -> None:
+    def __init__(
+        self,
+        lp: ParametricLP,
+        magnitudes: Floats,
+        settings: Settings | None = None,
+        *,
+        keeps_work_limit: bool = False,
+    ) -> None:
         assert isinstance(lp, ParametricLP), "integers and cones would be lost"
         self.rows, self.size = lp, len(lp.tensor.value)
         self.lp, self.magnitudes, self.settings = lp, magnitudes, settings
@@ -180,7 +187,7 @@ class InnerLP:
         self._highs = load(replace(program, lower=lower[:, 0], upper=upper[:, 0]), options)
         self._highs.setOptionValue("simplex_iteration_limit", iteration_limit(self._highs))
         charge((1 + len(t.value) / 4_000) / 200)
-        self._deadline, self._is_cold = Deadline(), True
+        self._deadline, self._is_cold, self._keeps_work_limit = Deadline(), True, keeps_work_limit
         self._starts = Starts(self._highs)
         self._loaded = self._numbers(origin[None, :])[0]
         self._scenario = origin
@@ -294,7 +301,7 @@ class InnerLP:
 
     def _run(self, scenario: Floats, numbers: Floats) -> Any:
         """Have HiGHS solve a scenario, and return its status."""
-        self._scenario, self._deadline = scenario, Deadline(self.settings)
+        self._scenario, self._deadline = scenario, Deadline(self.settings, self._keeps_work_limit)
         charge((1 + self._matrix_moves * len(self._rows) / 50) / 20_000)  # a new entry costs a factorisation
         if not self._load(numbers):
             return Status.kSolveError
