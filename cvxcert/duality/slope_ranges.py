@@ -25,6 +25,7 @@ from cvxcert.checker.rules.slopes import price_of
 from cvxcert.duality.mccormick import unranged_sides
 from cvxcert.duality.presolve.dual_cuts import add_dual_upper_bounds, add_network_dual_bounds
 from cvxcert.duality.presolve.presolved import PresolvedLP
+from cvxcert.engine.scheduler import metered
 from cvxcert.engine.settings import Settings
 from cvxcert.model.arrays import sparse
 from cvxcert.model.program import Program
@@ -35,11 +36,11 @@ from cvxcert.solvers.node_lp import NodeLP
 Side = tuple[int, int]  # a row, and 1 for the upper end of its multiplier or -1 for the lower
 
 
-def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[None, None, PresolvedLP | None]:
+def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[float, None, PresolvedLP | None]:
     """The LP with a range for every multiplier that the single-level MILP needs, if all have one and some is new.
 
     A slope that only the rules for networks bound gets an LP too, since their ranges can be far too wide.
-    It yields after each LP.
+    After each LP it yields the work that is left.
     """
     loose, d = unranged_sides(d), add_network_dual_bounds(d)
     capped = unranged_sides(add_dual_upper_bounds(d, capacities=True))
@@ -53,11 +54,11 @@ def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[None, Non
     if not sides:
         return None
     directions, witness = _Directions(d, list(dict.fromkeys(sides)), settings), []
-    for side in directions.sides:
-        if settings.expired() or (item := directions.witness_for(side)) is None:
+    for item, work in metered(map(directions.witness_for, directions.sides)):
+        if item is None or settings.expired():
             return None
         witness.append(item)
-        yield
+        yield work * (len(directions.sides) - len(witness))
     ranged = d.after("absorb", witness)
     return ranged if len(ranged.rational.columns) > len(d.rational.columns) else None
 

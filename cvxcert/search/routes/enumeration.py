@@ -56,7 +56,7 @@ def bound_by_enumeration(context: SearchContext, region: Region | None = None) -
                 recent[:], silent = 0, 0.0
             # The pace is believed once it has been steady for a unit of work. Even then the forecast only doubles,
             # since one slow solve says little about the rest.
-            most = max(0.2, left * _BEST_PACE, total / 4, 0.0 if recent[0] < 1 else 2 * needed)
+            most = max(0.2, left * _BEST_PACE, total / 4, 0.0 if recent[0] < 0.6 else 2 * needed)
             needed = min(search.work_to_enumerate, most)
             is_nearly_done = needed <= 8 * TURN and total <= 30 * TURN  # and so is not worth interrupting
             yield 0.0 if is_nearly_done else needed
