@@ -27,6 +27,7 @@ from cvxcert.duality.presolve.dual_cuts import add_dual_upper_bounds, add_networ
 from cvxcert.duality.presolve.presolved import PresolvedLP
 from cvxcert.engine.scheduler import metered
 from cvxcert.engine.settings import Settings
+from cvxcert.engine.work import charge
 from cvxcert.model.arrays import sparse
 from cvxcert.model.program import Program
 from cvxcert.model.tolerances import ACCURACY, NOISE
@@ -47,7 +48,7 @@ def with_slope_ranges(d: PresolvedLP, settings: Settings) -> Generator[float, No
     users = {i: found for i, _ in loose if (found := consumers(d.rational, d.domain, i)) is not None}
     sides = [side for side in loose if side[0] not in users]
     if shared := _shared_coordinates(d, {i for i, _ in sides}):
-        height, d = max(d.rational.rows), d.after("lift", shared)
+        height, d = max(d.rational.rows), d.then_find("lift", lambda _: shared)
         sides = [side for side in sides if not all(map(is_constant, d.rational.rows[side[0]].values()))]
         sides += [(i, sign) for i in d.rational.rows if i > height for sign in (1, -1)]
     sides += _needed_by_ceilings(d, {j for i, _ in capped for j in users.get(i, ())})
@@ -110,6 +111,7 @@ class _Directions:
         costs, is_whole = matrix[[0]].toarray()[0], np.zeros(width, bool)
         program = Program(costs, matrix[1:], d.lp.equality[1:], self._lower, self._upper, is_whole)
         self._lp = NodeLP(program, self._units, units.objective)
+        charge(5e-6 * len(entries))
 
     def _at_worst(self, j: int) -> dict[int, Number]:
         """The entries of a column at their least and its cost at its greatest; none, if a direction cannot use it."""

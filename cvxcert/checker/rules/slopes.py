@@ -21,17 +21,18 @@ def lift(lp: ExactLP, domain: Domain, witness: Witness) -> ExactLP:
     Here ``a`` is the slope in the first of them, so that the new column does not depend on the coordinate's unit.
     The new row ``a * z[k] - w == 0`` makes that the same LP.
     """
-    lp = lp.copy()
+    lp, constants = lp.copy(), dict[int, Affine]()
     for k, *rows in witness:
         require(k > 0 and rows and 0 not in rows, "only a coordinate in constraints can be lifted")
         w = lp.new_column(f"copy(z{k})", {})
         lp.nonneg.remove(w)
-        first = lp.entry(rows[0], 0)[k]
+        constants |= {i: dict(lp.entry(i, 0)) for i in set(rows) - constants.keys()}
+        first = constants[rows[0]][k]
         for i in rows:
-            slope = lp.entry(i, 0)[k]
-            lp.put(i, w, {0: divide(slope, first)})
-            lp.add(i, 0, {k: -slope})
+            lp.put(i, w, {0: divide(constants[i].pop(k), first)})
         lp.equalities.add(lp.new_row(f"slope(z{k})", {0: {k: first}, w: {0: -1}}))
+    for i, rest in constants.items():
+        lp.put(i, 0, rest)
     return lp
 
 
