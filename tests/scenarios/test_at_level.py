@@ -53,3 +53,14 @@ def test_a_fixed_recourse_gives_the_cost_of_using_no_plant(seed):
     assert result.bound == near(penalty @ need)
     assert_brackets(result, max(cc.evaluate(problem, [{down: row} for row in np.eye(4)])))
     assert cc.verify(result.certificate, problem, failures).valid
+
+
+def test_a_design_that_leaves_no_recourse_needs_no_other_route():
+    price, error, x = cp.Parameter(30), cp.Parameter(30), cp.Variable(30)
+    problem = cp.Problem(cp.Minimize(price @ x), [(1 + error) @ x <= 33])
+    result = cc.certify(
+        problem, cc.Budget(price, 2, 1, 4) * cc.Box(error, -0.1, 0.05), fixed={x: np.ones(30)}
+    )
+    assert_exact(result, 64)
+    assert [step.step for step in result.history if "begins" in step.step] == ["fixed recourse begins"]
+    assert result.basis == "proof"

@@ -2,10 +2,16 @@
 
 import time
 
+import cvxpy as cp
+import numpy as np
 import pytest
 
 import cvxcert as cc
 from cvxcert import supplychain as sc
+from cvxcert.api.instance import read_instance
+from cvxcert.engine.settings import Settings
+from cvxcert.errors import TimeLimitError
+from cvxcert.prover.recourse import RecourseSolver
 from examples import facility_location, power_outages, uncertain_yields
 from examples.grids import read_grid
 
@@ -82,3 +88,13 @@ def test_a_list_that_the_work_limit_cuts_short_is_an_error():
 def test_a_work_limit_is_a_number(limit):
     with pytest.raises(cc.UsageError, match="work_limit"):
         cc.certify(*GRID, work_limit=limit)
+
+
+def test_the_prover_leaves_a_large_solve_once_its_work_is_spent():
+    need, ship = cp.Parameter(100), cp.Variable((100, 100), nonneg=True)
+    cost = cp.sum(cp.multiply(np.random.default_rng(0).uniform(1, 2, ship.shape), ship))
+    problem = cp.Problem(cp.Minimize(cost), [cp.sum(ship, axis=0) >= need, cp.sum(ship, axis=1) <= 1])
+    instance = read_instance(problem, cc.Box(need, 0, 1))
+    no_rows, spent = np.zeros(len(instance.lp.equality), bool), Settings().with_budget(0)
+    with pytest.raises(TimeLimitError):
+        RecourseSolver(instance.lp, instance.region.joint, 200.0, no_rows, spent).solve(np.ones(100))
