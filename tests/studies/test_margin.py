@@ -42,6 +42,7 @@ def test_a_count_of_failures_is_that_of_brute_force(seed):
     assert tuple(room.scenario[p]) in bad and room.scenario[p].sum() == first if bad else not room.scenario
 
 
+@pytest.mark.slow
 @for_seeds(10)
 def test_the_size_of_a_box_is_that_of_its_vertices(seed):
     rng, p, lp, sign, problem = random_question(seed, 2, True)
@@ -81,6 +82,7 @@ def test_a_large_constant_does_not_shift_the_size_and_one_search_proves_it(scale
     assert room.status == "exact" and room.lower <= 2 <= room.upper and len(sizes) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left_out", ["from above", "from below"])
 def test_either_task_alone_narrows_a_margin_with_uncertain_costs(left_out):
     cost, share = cp.Parameter(2), cp.Variable(2, nonneg=True)

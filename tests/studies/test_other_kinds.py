@@ -62,6 +62,7 @@ def test_a_margin_does_not_trust_the_vertices_of_integer_recourse():
         assert (room.lower, room.upper, room.scenario[p]) == (2, 3, 3 / 8)
 
 
+@pytest.mark.slow
 def test_a_margin_of_a_cone_has_its_closed_form():
     p, y = cp.Parameter(2), cp.Variable(2)
     disc = cp.Problem(cp.Minimize(cp.sum_squares(y)), [y >= p, cp.norm2(y) <= 5])

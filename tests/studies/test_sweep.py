@@ -43,6 +43,7 @@ def test_options_reach_every_search():
     assert list(cc.sweep(m.problem, sets, threshold=20).frame["holds"]) == [True, True, False, True]
 
 
+@pytest.mark.slow
 def test_a_hard_set_starves_no_other_and_is_marked():
     rng, p, y = np.random.default_rng(0), cp.Parameter(40), cp.Variable()
     problem = cp.Problem(cp.Minimize(y), [y >= cp.norm1(rng.normal(size=(40, 40)) @ p)])

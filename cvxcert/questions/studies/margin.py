@@ -137,10 +137,11 @@ class SizeBounds:
 
     def _shrink(self, search: BoundState) -> Steps:
         """Lower ``upper`` by single solves: with Newton's method where the tangent serves, and else by bisection."""
-        deeper = search.subproblem(search.region, None)  # the search stopped at its first violation
-        deeper.adopt(search.incumbent)
-        LocalSearch(deeper, deeper.region).multistart(search.settings.with_budget(search.work() / 2))
-        self._note(self.upper, deeper)
+        if not self.whole:  # where sizes count failures, a worse violation only has more of them to drop
+            deeper = search.subproblem(search.region, None)
+            deeper.adopt(search.incumbent)
+            LocalSearch(deeper, deeper.region).multistart(search.settings.with_budget(search.work() / 2))
+            self._note(self.upper, deeper)
         self._tangent, size, found = None, self.upper, self.violation
         polytope = self.region_at(size).joint
         for k in np.flatnonzero(polytope.binary & (found.point > polytope.lower)).tolist():
