@@ -148,6 +148,7 @@ def test_integers_and_cones_get_only_the_bounds_that_hold_for_them(method):
         assert_narrows_to(values.mean(), intervals, mean, accuracy=1e-6)
 
 
+@pytest.mark.slow
 def test_samples_move_into_the_steps_of_an_integer_and_along_a_cone():
     p, whole, y = cp.Parameter(), cp.Variable(integer=True), cp.Variable()
     ball = cc.Wasserstein(p, [0], 0.25, cc.Box(p, 0, 1))
@@ -157,6 +158,7 @@ def test_samples_move_into_the_steps_of_an_integer_and_along_a_cone():
     assert mean.status == "exact"
 
 
+@pytest.mark.slow
 def test_the_shortfall_of_more_states_than_can_be_listed_is_bracketed():
     chances = np.ones(1)  # of each number of megawatts that is out
     for size, rate, count in generation_adequacy.UNITS:
@@ -171,6 +173,7 @@ def test_the_shortfall_of_more_states_than_can_be_listed_is_bracketed():
     assert "work_limit=" in mean.advice
 
 
+@pytest.mark.slow
 def test_a_rare_loss_is_bounded_by_its_probability_times_the_worst_loss():
     problem, failed = k_out_of_n(14)
     loss = cp.Problem(cp.Minimize(cp.pos(12 - problem.objective.expr)), problem.constraints)
@@ -179,6 +182,7 @@ def test_a_rare_loss_is_bounded_by_its_probability_times_the_worst_loss():
     assert (mean.lower, mean.upper) == pytest.approx((0, 12 * float(binomial_tail(14, 0.01, 3))), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_an_estimate_is_printed_as_one():
     problem, failed = k_out_of_n(30)
     risk = cc.probability(problem, cc.Independent(failed, 0.15), 24, work_limit=0.7)
@@ -212,6 +216,7 @@ def test_the_worst_distribution_of_a_tail_has_that_mean():
     assert cc.expectation(problem, odds).distribution is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_tolerance_follows_the_scale(scale):
     need, short = cp.Parameter(3), cp.Variable(nonneg=True)

@@ -127,6 +127,7 @@ def test_samples_are_split_in_a_design():
     assert (plan.status, plan.cost) == ("optimal", pytest.approx(1042.86, abs=0.005))
 
 
+@pytest.mark.slow
 def test_a_design_that_is_stopped_claims_no_more_than_it_has_shown():
     problem, ball, first = wasserstein_stock.model(*wasserstein_stock.random_market(5, 10, 20))
     plan = cc.design(problem, ball, first, work_limit=0.4)
