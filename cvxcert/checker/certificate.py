@@ -15,7 +15,7 @@ class Certificate:
     Parameters
     ----------
     document : dict
-        The JSON that ``save`` writes: the LP, the set, the bound and its proof. See docs/certificates.md.
+        The JSON that ``save`` writes: the LP, the set, the bound and its proof. See docs/certificate-format.md.
 
     Examples
     --------

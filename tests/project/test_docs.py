@@ -1,5 +1,6 @@
-"""The manual runs, its links lead somewhere, and every public name has an example."""
+"""The manual's snippets print what it shows, its links lead somewhere, and every public name is documented."""
 
+import doctest
 import inspect
 import re
 import shlex
@@ -10,44 +11,58 @@ import pytest
 import cvxcert as cc
 from cvxcert import supplychain as sc
 from cvxcert.cli import main
-from docs import make_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def snippets(page, language):
+    """Each block of code, and the block of text right after it, which is its output."""
+    pattern = rf"(?ms)^```{language}\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
-def test_the_snippets_run(page, tmp_path, monkeypatch):
-    if "plot_" in "".join(blocks(page, "python")):
+def assert_shown(shown, printed):
+    """Spaces do not count, and "..." stands for any text, such as a time."""
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.OutputChecker().check_output(shown, printed, flags), (
+        f"Printed:\n{printed}\nShown:\n{shown}"
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page, "python")], ids=lambda p: p.name)
+def test_the_snippets_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    if any("plot" in code for code, _ in snippets(page, "python")):
         pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for snippet in blocks(page, "python"):
-        exec(compile(snippet, page.name, "exec"), namespace)
-    assert "cc" in namespace or "sc" in namespace
+    for code, shown in snippets(page, "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+        assert_shown(shown, capsys.readouterr().out)
 
 
-def test_the_readmes_commands_lead_from_two_files_to_a_certified_network(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["README.md", pytest.param("docs/command-line.md", marks=pytest.mark.slow)])
+def test_the_commands_succeed_and_write_their_files(name, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)
-    lines = [
-        line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if line.startswith("cvxcert ")
-    ]
-    assert main(["demo", "--save", "."]) == 0
-    assert [main(shlex.split(line, comments=True)[1:]) for line in lines] == [0, 0, 0]
+    for code, shown in snippets(ROOT / name, "sh"):
+        for line in re.findall(r"(?m)^cvxcert (.*)", code):
+            capsys.readouterr()
+            assert main(shlex.split(line, comments=True)) == 0
+        if shown:
+            assert_shown(shown, capsys.readouterr().out)
     assert (tmp_path / "worst.png").stat().st_size and (tmp_path / "augmented.csv").stat().st_size
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#\s]+)", re.sub(r"(?s)(`+).*?\1", "", page.read_text()))
+    text = re.sub(r"(?s)(`+).*?\1", "", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!http|#)([^)#\s]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {cc.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("module", [cc, sc], ids=lambda module: module.__name__)
@@ -55,26 +70,28 @@ def test_every_public_name_has_an_example(module):
     assert [name for name in module.__all__ if ">>>" not in (getattr(module, name).__doc__ or "")] == []
 
 
-def test_the_reference_is_made_from_the_present_docstrings():
-    assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.reference()
+@pytest.mark.parametrize(("module", "page"), [(cc, "reference.md"), (sc, "reference-supplychain.md")])
+def test_the_reference_lists_every_public_name(module, page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert sorted(re.findall(rf":: {module.__name__}\.(\w+)", text)) == sorted(module.__all__)
 
 
 def public_functions():
-    for module in (cc, sc):
-        for name in module.__all__:
-            item = getattr(module, name)
-            yield from [(name, item)] * inspect.isfunction(item)
-            yield from ((f"{name}.{own}", member) for own, member in make_reference.members(item).items())
+    for item in [getattr(module, name) for module in (cc, sc) for name in module.__all__]:
+        members = [getattr(item, name) for name in vars(item) if name[0] != "_"]
+        yield from (
+            found for found in [item, *members] if inspect.isfunction(found) or inspect.ismethod(found)
+        )
 
 
 def test_every_public_function_documents_each_argument():
     missing = []
-    for name, function in public_functions():
-        heads = re.findall(
-            r"^\S[^:\n]*", make_reference.sections(function).get("Parameters", ""), re.MULTILINE
+    for function in public_functions():
+        section = re.search(
+            r"(?ms)^Parameters\n-+\n(.*?)(^\w+\n---|^>>> |\Z)", inspect.getdoc(function) or ""
         )
-        documented = re.findall(r"\w+", " ".join(heads))
-        missing += [
-            f"{name}({p.name})" for p in make_reference.arguments(function) if p.name not in documented
-        ]
+        heads = re.findall(r"(?m)^\S[^:\n]*", section[1] if section else "")
+        documented = {"self", *re.findall(r"\w+", " ".join(heads))}
+        arguments = [name for name in inspect.signature(function).parameters if name[0] != "_"]
+        missing += [f"{function.__qualname__}({name})" for name in arguments if name not in documented]
     assert missing == []

@@ -1,4 +1,4 @@
-"""What a certificate holds: a statement, and its proof. docs/certificates.md describes each field."""
+"""What a certificate holds: a statement, and its proof. docs/certificate-format.md describes each field."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,7 @@
 """Give a set that was written as rows a finite range for every coordinate.
 
 The bounds become part of a certificate's statement, so each is proved in exact arithmetic and rounded
-outwards. docs/certificates.md lists the rounding that remains.
+outwards. docs/certificate-format.md lists the rounding that remains.
 """
 
 import math
