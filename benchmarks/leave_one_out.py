@@ -43,6 +43,8 @@ NEEDED_BY = {
     "splitting": "demand_in_a_ball",
     "support": "lossy_lanes",
     "fixed recourse": "published240_k4 within 0.8",
+    "solution cuts": "knapsack30",
+    "restrictions": "trucks_in_a_ball",
     "rlt": "hose12",
     "local search": "attain published240_k4 within 3",
     "singles": "find grid300_k2",

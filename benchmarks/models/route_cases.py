@@ -15,6 +15,7 @@ from benchmarks.cases import load_network
 from benchmarks.families import networks
 from benchmarks.models import feeder
 from cvxcert import supplychain as sc
+from examples import knapsack_interdiction
 
 Case = tuple[tuple[Any, ...], float]
 
@@ -66,6 +67,13 @@ def demand_in_a_ball(count: int = 3) -> Case:
     return (cp.Problem(cp.Minimize(cost), rows), cc.Ellipsoid(need, 8, rng.uniform(3, 6, count))), math.nan
 
 
+def trucks_in_a_ball() -> Case:
+    """Whole trucks carry what four lanes, with their capacities in an ellipsoid, do not."""
+    room, rail, hired = cp.Parameter(4), cp.Variable(4), cp.Variable(integer=True)
+    problem = cp.Problem(cp.Minimize(hired), [rail <= room, cp.sum(rail) + 4 * hired >= 30])
+    return (problem, cc.Ellipsoid(room, 5, 1.5, 1)), 4
+
+
 def portfolio(count: int = 60) -> Case:
     """The shares of assets whose returns lie in an ellipsoid: a design whose worst case is a saddle point."""
     rng, returns, share = np.random.default_rng(0), cp.Parameter(count), cp.Variable(count, nonneg=True)
@@ -84,5 +92,7 @@ CASES = {
     "lossy_lanes": lossy_lanes,
     "listed_yields": listed_yields,
     "demand_in_a_ball": demand_in_a_ball,
+    "knapsack30": lambda: (knapsack_interdiction.model(knapsack_interdiction.random_game(30)), math.nan),
+    "trucks_in_a_ball": trucks_in_a_ball,
     "portfolio": portfolio,
 }

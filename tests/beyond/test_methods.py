@@ -166,6 +166,7 @@ def scanned(problem, shut):
     return recourse, Flips(polytope, polytope.lower), points, flipped
 
 
+@pytest.mark.slow
 @for_seeds(6)
 def test_a_repair_with_cones_serves_most_scenarios_and_none_above_the_cutoff(seed):
     problem, shut, value = random_flows(np.random.default_rng(seed))
@@ -196,6 +197,7 @@ def test_a_cone_with_no_interior_gives_no_false_bound():
     assert cc.certify(problem, cc.Scenarios(p, [0, 1])).bound >= 1 - 1e-6
 
 
+@pytest.mark.slow
 @for_seeds(3)
 def test_a_design_with_integer_recourse_against_brute_force(seed):
     problem, shut, value = random_switches(np.random.default_rng(seed), 4)
@@ -215,13 +217,23 @@ def test_a_design_is_not_judged_by_its_relaxation():
     assert (plan.status, plan.cost, plan.values[spare]) == ("optimal", 3, 1)
     with pytest.raises(cc.ModelError, match="is integer"):
         cc.design(problem, cc.Box(need, 0, 1), [spare], method="rlt")
-    with pytest.raises(cc.ModelError, match="is integer"):
-        cc.design(problem, cc.Independent(need, 0.9), [spare])
+    assert cc.design(problem, cc.Independent(need, 0.9), [spare]).cost == pytest.approx(3)  # and not 0.9 * 2
 
 
+@pytest.mark.slow
 def test_a_design_with_a_quadratic_cost_and_a_cone():
     need, stock, rush = cp.Parameter(2), cp.Variable(), cp.Variable(2)
     cost = 2 * stock + cp.square(stock + rush[0] - need[0]) + cp.square(rush[0])
     problem = cp.Problem(cp.Minimize(cost), [cp.norm(rush) <= 5, rush[1] >= need[1]])
     plan = cc.design(problem, cc.Box(need, [6, 0], [10, 3]), [stock], tolerance=1e-5)
     assert (plan.status, plan.cost) == ("optimal", pytest.approx(18, rel=2e-5))  # 2 * 8 + 2 ** 2 / 2
+
+
+@pytest.mark.slow
+def test_a_design_with_both_integers_and_a_quadratic_cost():
+    pytest.importorskip("pyscipopt")
+    failed, on, make = cp.Parameter(3), cp.Variable(3, boolean=True), cp.Variable(3, nonneg=True)
+    rows = [make <= 10 * on, on <= 1 - failed, cp.sum(make) == 6]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(make) + [5, 6, 8] @ on), rows)
+    plan = cc.design(problem, cc.Binary(failed, [failed[0] == 0], at_most=1), [on[0]], work_limit=5)
+    assert (plan.status, plan.cost) == ("optimal", pytest.approx(2 * 3**2 + 5 + 8, rel=2e-6))

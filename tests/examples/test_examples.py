@@ -17,6 +17,7 @@ from benchmarks.textbook import designs, duals, loops
 from examples import (
     economic_dispatch,
     facility_location,
+    knapsack_interdiction,
     line_hardening,
     lot_sizing,
     metabolic_knockouts,
@@ -25,6 +26,7 @@ from examples import (
     path_interdiction,
     power_outages,
     power_outages_published,
+    quadratic_dispatch,
     risk_exposure,
     time_to_survive,
     traffic_failures,
@@ -226,3 +228,17 @@ def test_minimax_regret(seed):
     assert_all_equal(
         (lengths - lengths.min(axis=0)).max(axis=1).min(), cc.design(*minimax_regret.model(roads))
     )
+
+
+def test_knapsack_interdiction():
+    game, subsets = knapsack_interdiction.random_game(8), np.array(list(product([0, 1], repeat=8)))
+    packings = subsets[subsets @ game.follower_weight <= game.follower_capacity]
+    attacks = subsets[subsets @ game.leader_weight <= game.leader_budget]
+    least = ((attacks @ packings.T == 0) * (packings @ game.profit)).max(axis=1).min()
+    assert cc.certify(*knapsack_interdiction.model(game)).bound == pytest.approx(least)
+
+
+def test_quadratic_dispatch():
+    """Without the direct line, 60 MW arrive from the cheap generator, whose average price at full output is 10."""
+    result = cc.certify(*quadratic_dispatch.model(replace(TRIANGLE, curvature=np.array([0.05, 0.0])), 1))
+    assert result.bound == pytest.approx(60 * 10 + 40 * quadratic_dispatch.SHED_PRICE)

@@ -31,7 +31,7 @@ def texts_in(value):
 
 
 def test_every_tutorial_is_listed():
-    assert len(NOTEBOOKS) == 10
+    assert len(NOTEBOOKS) == 11
     index = (FOLDER / "README.md").read_text(encoding="utf-8")
     assert re.findall(r"\]\((\w+\.ipynb)\)", index) == [path.name for path in NOTEBOOKS]
     assert EXTRAS.keys() <= {path.stem for path in NOTEBOOKS}

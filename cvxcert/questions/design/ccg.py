@@ -56,7 +56,7 @@ class CCG:
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
         if (is_loose and master.needs_copies) or (is_whole and problem.is_integer.any()):
             yield from self._round(master.nodes[0], 1.0, is_aside=True)  # a first design, however poor
-        if is_loose:
+        if is_loose and problem.inner is None:
             yield from self.rounds_while(self._gains_on_relaxation, is_relaxed=True)
             master.drop_idle()
         while not state.is_over and self._misses < len(ROOMS):

@@ -83,8 +83,6 @@ class RestrictionTree:
             known = [s for s in self._solved.values() if s and polytope.contains(s.z)][-_MAX_SOLUTIONS:]
             if not known:
                 z = LinearOracle(part)(np.zeros(polytope.size), settings.builtin())
-                if z is None and not settings.expired():
-                    node.bound = empty(node.part)
                 if z is None or (first := self._solve(polytope, polytope.scenario(z))) is None:
                     return None
                 known = [first]
@@ -152,6 +150,7 @@ class RestrictionTree:
             scenario = a.scenario + (share + step) * (b.scenario - a.scenario)
             own, other = (recourse.with_integers_of(each.solution, scenario).upper for each in (a, b))
             share += step * (own < other)
+        share = round(share * 2**22) / 2**22  # a simple fraction is then met exactly
         self._solve(polytope, a.scenario + share * (b.scenario - a.scenario))
         at = a.z[k] + (share if 0.02 < share < 0.98 else 0.5) * (b.z[k] - a.z[k])
         return Split("coordinate", k, at, at)
