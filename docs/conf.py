@@ -5,6 +5,7 @@ works both on the site and in the repository.
 """
 
 import ast
+import re
 import shutil
 from importlib.metadata import version as installed_version
 from pathlib import Path
@@ -38,8 +39,7 @@ default_role = "py:obj"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -60,6 +60,7 @@ SIDEBAR = {
         "docs/policies",
         "docs/probability",
         "docs/expectation",
+        "docs/beyond-lp",
         "docs/certificates",
     ],
     "Supply networks": ["docs/supply-chains", "docs/files", "docs/command-line"],
@@ -71,12 +72,12 @@ SIDEBAR = {
         "docs/certificate-format",
         "CHANGELOG",
     ],
-    "Development": ["docs/architecture", "benchmarks/README"],
+    "Development": ["docs/architecture", "Running the benchmarks </benchmarks/README>"],
 }
 
 
 def toctree(pages, caption=""):
-    entries = "\n".join(f"/{page}" for page in pages)
+    entries = "\n".join(page if "<" in page else f"/{page}" for page in pages)
     return f"\n\n```{{toctree}}\n:hidden:\n{f':caption: {caption}' * bool(caption)}\n\n{entries}\n```\n"
 
 
@@ -94,8 +95,8 @@ def complete_page(app, docname, source):
     if docname == root_doc:
         source[0] += "".join(toctree(pages, caption) for caption, pages in SIDEBAR.items())
     elif folder in ("tutorials", "examples") and name == "README":
-        pages = [page for page in app.env.found_docs if page.startswith(folder) and page != docname]
-        source[0] += toctree(sorted(pages, key=lambda page: source[0].find(f"({page.partition('/')[2]}.")))
+        names = dict.fromkeys(re.findall(r"\]\((\w+)\.(?:py|ipynb)\)", source[0]))
+        source[0] += toctree(f"{folder}/{name}" for name in names)
     elif folder == "examples":
         source[0] = example_page(name, source[0])
 

@@ -57,7 +57,7 @@ def certify(
 ) -> Result:
     """Bound the optimum of ``problem`` over every scenario of ``uncertainty``, and find a bad one.
 
-    The time limit and Ctrl-C return the best interval so far. All is worded for ``Minimize``, and mirrors.
+    The time limit and Ctrl-C return the best interval so far. Under ``Maximize``, worse means smaller.
 
     Parameters
     ----------

@@ -57,8 +57,8 @@ def design(
     """Choose ``first_stage`` before the scenario is known, so that the worst case is best, or the expectation.
 
     The other Variables see the whole scenario. The time limit and Ctrl-C return the best design that is proved
-    to hold, or if there is none, the best that was seen, with the status ``"unproved"``. All is worded for
-    ``Minimize``, and mirrors.
+    to hold, or if there is none, the best that was seen, with the status ``"unproved"``. Under ``Maximize``,
+    worse means smaller.
 
     Parameters
     ----------

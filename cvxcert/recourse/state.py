@@ -35,7 +35,7 @@ class Incumbent:
 
 @dataclass(eq=False)
 class BoundState:
-    """Only ``evaluate`` raises the incumbent, only ``update_bound`` lowers the bound, and both raise if they cross."""
+    """Only a solve, here or adopted, raises the incumbent. Only ``update_bound`` lowers the bound. They never cross."""
 
     recourse: Recourse  # over the Parameters' entries
     region: Region

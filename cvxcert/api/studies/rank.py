@@ -91,7 +91,7 @@ def rank(
 ) -> Ranking:
     """Rank the components that can fail by the worst case that each is part of.
 
-    All is worded for ``Minimize``, and mirrors.
+    Under ``Maximize``, worse means smaller.
 
     Parameters
     ----------
