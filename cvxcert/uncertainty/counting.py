@@ -47,8 +47,8 @@ def counts_of(polytope: Polytope) -> tuple[list[Count], bool]:
     matrix = polytope.rows[:, 1:]
     limits: dict[bytes, Count] = {}
     taken, whole = np.zeros(polytope.size, bool), bool((moving == chosen).all())
-    for r, (constant, slack) in enumerate(zip(constants, polytope.row_slack, strict=True)):
-        span = slice(matrix.indptr[r], matrix.indptr[r + 1])
+    for r in np.flatnonzero(abs(matrix) @ (moving & ~chosen) == 0).tolist():
+        constant, slack, span = constants[r], polytope.row_slack[r], slice(*matrix.indptr[r : r + 2])
         live = moving[matrix.indices[span]]
         members, slopes = np.sort(matrix.indices[span][live]), matrix.data[span][live]
         key, equality = members.tobytes(), polytope.equality[r]

@@ -1,20 +1,21 @@
-"""The point of a set that goes furthest in a direction: by sorting, by a warm LP, or else by a MILP."""
+"""The point of a set that goes furthest in a direction: by sorting, from a list, by a warm LP, or else by a MILP."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cvxcert.engine.settings import Settings
+from cvxcert.engine.settings import MAX_SIZE, Settings
 from cvxcert.engine.work import charge
 from cvxcert.model.arrays import Floats, Ints, power_of_two, sum_by, with_one
 from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope, Region
 from cvxcert.model.tolerances import ACCURACY, NOISE
 from cvxcert.solvers.node_lp import NodeLP
-from cvxcert.uncertainty.counting import counts_of
+from cvxcert.uncertainty.counting import count_at_most, counts_of, walk
 from cvxcert.uncertainty.geometry import maximise_linear, round_to_feasible
 
+_MANY_ROWS = 300  # of a set, from which its LP is slower than a short list
 _MAX_FRACTIONAL = 3  # relaxations in a row, after which a set with binaries goes straight to the MILP
 
 
@@ -90,12 +91,24 @@ class _BlockOracle:
     def _relaxation(self) -> NodeLP:
         return NodeLP(Program.over(self._block, np.zeros(self._block.size + 1)), self._units, 1.0)
 
+    @cached_property
+    def _points(self) -> Floats | None:
+        """The scenarios, if they are far fewer than the set's rows, as where few groups share many entries."""
+        block, rows = self._block, len(self._block.equality)
+        if rows < _MANY_ROWS or (block.free & ~block.binary).any():
+            return None
+        is_short = count_at_most(Region((block,))) <= min(rows / 10, MAX_SIZE / 10 / block.size)
+        return np.concatenate(list(walk(block, Settings()))) if is_short else None
+
     def furthest(self, direction: Floats, settings: Settings) -> Floats | None:
         block = self._block
         if block.balls:
             return maximise_linear(block, direction, settings)
         if self._budgets is not None and block.contains(z := self._budgets.furthest(direction)):
             return z
+        if (points := self._points) is not None and len(points):
+            charge(1e-9 * points.size)
+            return np.array(points[np.argmax(points @ direction)])
         settings = settings.on_highs()
         if self._fractional < _MAX_FRACTIONAL and not settings.expired():
             length = float(power_of_two(abs(direction * self._units).max(initial=0)))

@@ -13,10 +13,13 @@ import pytest
 import cvxcert as cc
 from cvxcert.engine.scheduler import leaving_out
 from cvxcert.questions.design import cutting_planes
+from cvxcert.questions.design.benders import BendersCuts
+from cvxcert.questions.design.candidates import Candidates
 from cvxcert.questions.design.cuts import feasibility
 from cvxcert.questions.design.cuts.pool import CutPool
 from cvxcert.questions.design.master import Master
-from cvxcert.search.context import only
+from cvxcert.questions.design.state import DesignState
+from cvxcert.search.context import MethodOptions, only
 from tests.support.oracle import at_most, near, solved
 from tests.support.random_cases import DISCRETE, EVERY, for_seeds, random_factors
 from tests.twostage.test_design import links
@@ -305,3 +308,68 @@ def test_a_design_without_a_proof_comes_back_and_guarantees_nothing(sign):
         plan = cc.design(problem, cc.Budget(need, 1, [1, 2, 4], 1, direction="up"), [stock])
     assert (plan.status, plan.cost, plan.basis, plan.certificate) == ("unproved", sign * inf, None, None)
     assert (plan.values[stock], plan.worst_found) == (near(7), near(sign * 7)) and "nothing" in str(plan)
+
+
+def test_whole_decisions_in_the_millions_are_not_taken_for_unbounded():
+    used, order, kept = cp.Parameter(12), cp.Variable(integer=True), cp.Variable(12, bounds=[0, 3e6])
+    problem = cp.Problem(cp.Maximize(order), [order >= 0, cp.multiply(used, kept) >= used * order])
+    plan = cc.design(problem, cc.Binary(used, at_most=6), [order])
+    assert (plan.status, plan.values[order]) == ("optimal", 3e6)
+
+
+def test_a_whole_decision_of_many_digits_stays_whole():
+    more, order = cp.Parameter(), cp.Variable(integer=True)
+    problem = cp.Problem(cp.Minimize(order), [order >= 12_345_678_911 + more])
+    assert cc.design(problem, cc.Box(more, 0, 1), [order]).values[order] == 12_345_678_912
+
+
+def test_the_extensive_form_takes_a_short_list_that_has_no_counterpart():
+    """The first two may fail together, and the third only alone."""
+    out, held = cp.Parameter(3), cp.Variable(3, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(held)), [(1 - out) @ held >= 1])
+    plan, shown = designed_by("extensive form", problem, cc.Binary(out, [[2, 3, 4] @ out <= 5]), [held])
+    assert (plan.status, plan.cost) == ("optimal", near(2)) and "extensive form" in shown
+
+
+def test_a_cut_at_a_large_penalty_keeps_the_slopes_that_matter_without_it():
+    """Opening avoids the penalty, and each spare saves 1 of 10. The best design costs 1."""
+    hit, is_open, spares = cp.Parameter(), cp.Variable(boolean=True), cp.Variable(bounds=[0, 9], integer=True)
+    short, left = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    rows = [short >= hit - is_open, left >= 10 * hit - spares]
+    problem = cp.Problem(cp.Minimize(1e12 * short + left), rows)
+    stages = stages_of(problem, cc.Binary(hit), [is_open, spares])
+    candidates = Candidates(DesignState(stages, MethodOptions()))
+    cuts = BendersCuts(candidates, least=0.0)
+    cuts.add(cuts.evaluated(np.zeros(2), candidates.pool.add(np.ones(1))))
+    best = np.where(cuts.is_binary, 1.0, 9.0)
+    assert cuts.rows[0] @ np.r_[1.0, best, 1.0] >= 0
+
+
+def test_few_groups_that_share_many_entries_are_searched_as_a_list():
+    rng = np.random.default_rng(0)
+    crosses, out, held = rng.random((6, 150)) < 0.5, cp.Parameter(150), cp.Variable(150, bounds=[0, 1])
+    cuts, price = cc.Groups(out, dict(zip("abcdef", crosses, strict=True)), at_most=1), rng.uniform(1, 2, 150)
+    problem = cp.Problem(cp.Minimize(price @ held), [(1 - out) @ held >= 9])
+    assert len(stages_of(problem, cuts, [held]).oracle._blocks[0]._points) == 7
+    plan, _ = designed_by("generation", problem, cuts, [held])
+    assert plan.cost == near(solved(cp.Problem(problem.objective, [1.0 * ~crosses @ held >= 9])))
+
+
+def test_a_row_that_holds_with_room_adds_nothing_to_a_feasibility_cut():
+    """Only the second row misses, by 3 - x[1]."""
+    more, x, y = cp.Parameter(), cp.Variable(2), cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.sum(x) + y), [x[0] >= more, x[1] >= 3 * more, y >= more])
+    stages = stages_of(problem, cc.Binary(more), [x])
+    assert stages.violation(np.array([5.0, 1.0]), np.ones(1)) == near(2)
+    assert stages.phase_one.design_slopes().tolist() == [0, -1]
+
+
+def test_cutting_planes_end_where_their_lp_stays_unbounded():
+    more, x, y = cp.Parameter(), cp.Variable(nonneg=True), cp.Variable()
+    problem = cp.Problem(cp.Minimize(y - x), [y >= more, y >= 2 * x - 5 * more])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cutting_planes, "_LARGE", 0)
+        plan, _ = designed_by(
+            "cutting planes", problem, cc.Scenarios(more, [1, 2]), [x], also=["counterpart"]
+        )
+    assert plan.work < 1 and at_most(plan.best_possible, -1.5)

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from cvxcert.engine.pausing import mapped
 from cvxcert.engine.work import charge
 from cvxcert.model.arrays import Floats, Ints, with_one
-from cvxcert.model.tolerances import ACCURACY, RESOLUTION
+from cvxcert.model.tolerances import ACCURACY, RESOLUTION, ROUNDING
 from cvxcert.questions.design.candidates import Candidates
 from cvxcert.questions.design.master import Master, Proposal, tidied
 from cvxcert.questions.design.master_solver import MasterSolver
@@ -167,17 +167,21 @@ class BendersCuts:
         return worst.cost
 
     def add(self, cut: Evaluation) -> None:
-        """The slopes of binaries are cut down before they are summed, so a big M leaves no rounding."""
-        x = cut.design
+        """The slopes of binaries are cut down before they are summed, so a big M leaves no rounding.
+
+        A slope is noise only if it is small beside the costs of good designs, which a penalty in ``value`` may dwarf.
+        """
+        x, value = cut.design, cut.value - ROUNDING * abs(cut.value)
+        size = min(abs(value), max(abs(self._least), self._problem.settings.unit))
         protects = np.isin(np.arange(len(x)), self._stages.protectors(cut.known.scenario))
-        slopes = cut.slopes * (abs(cut.slopes) * self._units[:-1] > RESOLUTION * abs(cut.value))
+        slopes = cut.slopes * (abs(cut.slopes) * self._units[:-1] > RESOLUTION * size)
         flips = (self.is_binary | protects) * (1 - 2 * x)
         gains, others = np.where(protects, -np.inf, slopes * flips), slopes * (flips == 0)
-        highest = cut.value + np.maximum(gains, 0.0).sum() + self._highest(others[None])[0] - others @ x
+        highest = value + np.maximum(gains, 0.0).sum() + self._highest(others[None])[0] - others @ x
         slopes = others + flips * np.maximum(gains, min(cut.weight * self._least - highest, 0.0))
         if not np.isfinite(slopes).all():
             raise Stalled
-        self.rows = np.vstack([self.rows, np.r_[slopes @ x - cut.value, -slopes, cut.weight]])
+        self.rows = np.vstack([self.rows, np.r_[slopes @ x - value, -slopes, cut.weight]])
         self._sources.append(cut.known)
         self._last_used, cut.known.was_in_master = np.append(self._last_used, self._solves), True
         self._sizes = np.append(self._sizes, abs(self.rows[-1]) @ with_one(self._units))

@@ -51,10 +51,9 @@ class CCG:
     def rounds(self) -> Generator[None, None, None]:
         """Yield after each step, until the gap is closed or nothing more can be learnt."""
         state, problem, master = self.state, self.problem, self.master
-        is_whole = master.is_exact and master.cuts is not None and master.cuts.robust.is_exact
-        is_loose = problem.is_integer.any() and not problem.restated.protection and not is_whole
+        is_loose = problem.is_integer.any() and not problem.restated.protection and not master.is_whole
         gap = max(_LOOSE_GAP * is_loose, self._final_gap)
-        if (is_loose and master.needs_copies) or (is_whole and problem.is_integer.any()):
+        if (is_loose and master.needs_copies) or (master.is_whole and problem.is_integer.any()):
             yield from self._round(master.nodes[0], 1.0, is_aside=True)  # a first design, however poor
         if is_loose and problem.inner is None:
             yield from self.rounds_while(self._gains_on_relaxation, is_relaxed=True)

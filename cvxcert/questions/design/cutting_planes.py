@@ -30,10 +30,12 @@ def cutting_planes(candidates: Candidates) -> Steps:
     """A design becomes a candidate each time that the gap has shrunk to a third."""
     state, centre, best, last_gap = candidates.state, None, math.inf, math.inf
     with suppress(Stalled):
-        cuts = yield from benders_cuts(candidates)
+        cuts, last = (yield from benders_cuts(candidates)), None
         while (found := cuts.solve(cuts.program.lower, cuts.program.upper)).values is not None:
             state.raise_lower(found.bound)
             x = found.values[:-1] if centre is None else centre + _STEP * (found.values[:-1] - centre)
+            if last == (last := (x.tobytes(), best, len(state.pool))):  # the same cuts would come again
+                return
             if (cost := _cut_at(state, cuts, x)) < best:
                 centre, best = x, cost
             is_closed = best - found.bound <= state.slack(best) < math.inf

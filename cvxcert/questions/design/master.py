@@ -69,7 +69,10 @@ class Master:
         mixed = MasterSolver(program, units, unit, settings, self.careful, self.warm, names, blocks)
         found = yield from mixed.solve(gap, None if guess is None else sum_by(declared, guess, len(units)))
         if is_far := found.status == "unbounded":
-            reach = np.where(np.arange(len(units)) <= first, np.ceil(_FAR * units), np.inf)
+            sizes = np.maximum(
+                units, sum_by(np.arange(first), stages.units.column[stages.columns], len(units))
+            )
+            reach = np.where(np.arange(len(units)) <= first, np.ceil(_FAR * sizes), np.inf)
             lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
             near = replace(program, lower=lower, upper=upper)
             turns = MasterSolver(near, units, unit, settings, self.careful).solve(gap)
@@ -194,7 +197,7 @@ def tidied(problem: TwoStage, values: Floats, master: Program) -> Floats:
     design = np.where(abs(design) < RESOLUTION * units, 0.0, design)
     short = np.array([float(f"{value:.9g}") for value in design])
     is_short = abs(short - design) <= 4 * ROUNDING * abs(design)
-    safer = design + NOISE * abs(design) * problem.helps
+    safer = design + NOISE * abs(design) * problem.helps * ~problem.is_integer
     return np.asarray(np.clip(np.where(is_short, short, safer), lower, upper) + 0.0)
 
 

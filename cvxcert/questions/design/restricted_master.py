@@ -67,6 +67,11 @@ class RestrictedMaster:
         return self.cuts is not None and not self.cuts.has_recourse
 
     @property
+    def is_whole(self) -> bool:
+        """Whether the first cuts do, so that one master settles the design."""
+        return self.cuts is not None and self.is_exact and self.cuts.robust.is_exact
+
+    @property
     def bound(self) -> float:
         return min(node.bound for node in self.nodes)
 

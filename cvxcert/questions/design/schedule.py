@@ -50,11 +50,13 @@ def _forms(generation: CCG) -> Iterator[Task]:
     problem, candidates = generation.problem, generation.candidates
     stages, is_large = problem.restated, suits_cutting_planes(problem)
     yield Task("generation", generation.rounds(), weight=0.5 if is_large else 1)
-    if generation.master.is_exact:
+    if generation.master.is_whole:
         return
     if (size := extensive_size(problem)) <= problem.settings.max_size / 10:
         weight = 1 if problem.is_integer.any() else 4
         yield Task("extensive form", extensive_form(candidates), weight, setup=_SETUP_WORK * size)
+    if generation.master.is_exact:
+        return
     if problem.is_integer.any() and len(stages.columns) <= MAX_COLUMNS:
         # With continuous decisions in the recourse, each whole solution needs many cuts.
         is_combinatorial = stages.is_integer[stages.is_linking].all()

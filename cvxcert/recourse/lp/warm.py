@@ -379,11 +379,12 @@ class InnerLP:
     def _multipliers(self, scenario: Floats, row_duals: Floats, reduced: Floats) -> Floats:
         scaled, reduced = np.zeros(len(self.lp.equality)), reduced[self._bound_columns - 1]
         scaled[self._rows] = row_duals
-        # A reduced cost belongs to the tightest row on the side that it pushes against.
+        # A reduced cost belongs to the tightest row on the side that it pushes against, unless a sign is tighter.
         pushes = np.flatnonzero(np.where(reduced > 0, self._is_lower, self._is_upper) & (reduced != 0))
         tightness = (np.sign(reduced) * (self._limits @ with_one(scenario)))[pushes]
         columns = self._bound_columns[pushes]
         tight = tightness == max_by(columns, tightness, len(self.lp.nonneg), -np.inf)[columns]
+        tight &= (tightness >= 0) | (reduced[pushes] < 0) | ~self.lp.nonneg[columns]
         chosen = pushes[tight][np.unique(columns[tight], return_index=True)[1]]
         scaled[self._bound_rows[chosen]] = reduced[chosen] / self._bound_slopes[chosen]
         return np.asarray(scaled * self.units.multiplier)[1:]
