@@ -34,9 +34,8 @@ class PointProver:
 
     def __init__(self, statement: Statement, problem: InnerProblem, settings: Settings) -> None:
         self._statement, self._settings, polytope = statement, settings, statement.region.joint
-        self._state = state = ProofState.of(
-            statement, ListedProof([], [], [], []), BudgetMeter(settings=settings)
-        )
+        no_proof = ListedProof([], [], [], [])
+        self._state = state = ProofState.of(statement, no_proof, BudgetMeter(settings=settings))
         self._rows, self._evaluator = SymbolicRows(state.lp, state.domain), state.evaluator(())
         self._problem, self._tensor = problem, problem.tensor.substitute(polytope.change_of_coordinates())
         self._recourse = recourse_of(problem, polytope.entry_magnitudes(), settings)
@@ -47,10 +46,8 @@ class PointProver:
         region, solutions = self._statement.region, list[Mapping[int, Value]]()
         vertices = vertices_of(region, len(self._tensor.value), self._settings)
         scenarios = scenarios_of(region, vertices)
-        served_by, forecast = (
-            np.full(scenarios.shape[0], -1),
-            ProofForecast(scenarios.shape[0], self._settings),
-        )
+        served_by = np.full(scenarios.shape[0], -1)
+        forecast = ProofForecast(len(served_by), self._settings)
 
         def vertex(place: int) -> Vertex:
             numbers = np.unravel_index(place, list(map(len, vertices)))
@@ -63,10 +60,7 @@ class PointProver:
             others = waiting[1:][self._may_serve(y, points[1:])]
             self._state.domain.meter.allow(len(y) + 1 + len(others))  # as the checker will
             costs = costs_of(self._evaluator, self._statement.cones, y, map(vertex, others))
-            served = [
-                waiting[0],
-                *(p for p, cost in zip(others, costs, strict=True) if self._is_within(cost)),
-            ]
+            served = np.append(waiting[0], others[np.array(list(map(self._is_within, costs)), bool)])
             served_by[served] = len(solutions)
             solutions.append(y)
             forecast.note(len(served), y)
@@ -79,15 +73,13 @@ class PointProver:
         """By the linear rows, in floats."""
         point, problem = np.zeros(self._tensor.shape[1]), self._problem
         point[list(y)] = [float(value) for value in y.values()]
-        is_tested = (
-            self._tensor.varying_rows() & (problem.cone_of < 0) & (np.arange(len(problem.equality)) > 0)
-        )
+        is_tested = self._tensor.varying_rows() & (problem.cone_of < 0)
+        is_tested[0] = False
         rows = self._tensor.given(point[1:])[is_tested]
         values, room = rows @ with_one(points).T, ACCURACY * abs(rows).sum(axis=1)[:, None]
         charge(5e-4 + 1e-8 * values.size)
-        return np.asarray(
-            (np.where(problem.equality[is_tested, None], -abs(values), values) >= -room).all(axis=0)
-        )
+        slacks = np.where(problem.equality[is_tested, None], -abs(values), values)
+        return np.asarray((slacks >= -room).all(axis=0))
 
     def _solution(self, z: Floats, vertex: Vertex) -> Mapping[int, Value]:
         error = Unproved("a scenario has no solution that a solver confirms")
@@ -107,11 +99,12 @@ class PointProver:
     def _points(self, scenario: Floats) -> Iterator[Floats]:
         """Any solution within the bound will do, so the integers of earlier ones are tried first."""
         recourse = self._recourse
-        for place, earlier in enumerate(self._earlier[:4] if isinstance(recourse, InnerMilp) else ()):
-            found = recourse.with_integers_of(earlier, scenario)  # type: ignore[attr-defined]
-            if found.has_point and found.upper <= self._statement.bound:
-                self._earlier.insert(0, self._earlier.pop(place))
-                yield found.point
+        if isinstance(recourse, InnerMilp):
+            for place, earlier in enumerate(self._earlier[:]):
+                found = recourse.with_integers_of(earlier, scenario)
+                if found.has_point and found.upper <= self._statement.bound:
+                    self._earlier.insert(0, self._earlier.pop(place))
+                    yield found.point
         if (found := recourse.solve(scenario)).has_point:
             self._earlier = [found.point, *self._earlier[:3]]
             yield found.point
@@ -145,6 +138,5 @@ def _require_cone(system: ExactSystem, head: Form, axes: list[Form], name: str) 
     w = [system.at(axis) for axis in axes[1:]]
     constant = sum((each * each for each in w), -u * v * (1 + _INSIDE))
     terms = [(v, sides[0]), (u, sides[1]), (constant, {0: fmpq(1)})]
-    system.require(
-        combined([*terms, *((-2 * each, axis) for each, axis in zip(w, axes[1:], strict=True))]), name
-    )
+    terms += [(-2 * each, axis) for each, axis in zip(w, axes[1:], strict=True)]
+    system.require(combined(terms), name)

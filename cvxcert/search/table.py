@@ -107,8 +107,9 @@ def _has_solution_cuts(context: SearchContext) -> bool:
 
 
 def _may_restrict(context: SearchContext) -> bool:
-    is_listed = context.vertices.joint.is_discrete and context.forms.scenario_count <= MAX_SCENARIOS
-    return not (context.search.is_lp or is_listed or _has_solution_cuts(context))
+    if context.search.is_lp or _has_solution_cuts(context):
+        return False
+    return not (context.vertices.joint.is_discrete and context.forms.scenario_count <= MAX_SCENARIOS)
 
 
 def _has_other_routes(context: SearchContext) -> bool:

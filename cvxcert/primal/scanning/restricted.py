@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxcert.engine.settings import Settings
-from cvxcert.model.arrays import Bools, Ints, Sparse, sparse
+from cvxcert.model.arrays import Bools, Ints, Sparse, assembled
 from cvxcert.model.inner import InnerProblem
 from cvxcert.primal.repair.cones import ConeRepairer
 from cvxcert.primal.scanning.batch import LpScanner, Scanner
@@ -35,13 +35,8 @@ class _Kept:
 
     def admits(self, flipped: Ints) -> Bools:
         each, place = np.nonzero(flipped >= 0)
-        rows, columns = (
-            np.r_[np.arange(len(flipped)), each],
-            np.r_[np.zeros(len(flipped)), flipped[each, place] + 1],
-        )
-        values = (
-            sparse(rows, columns, 1.0, (len(flipped), self.conditions.shape[1])) @ self.conditions.T
-        ).tocoo()
+        parts = [(np.arange(len(flipped)), 0, 1.0), (each, flipped[each, place] + 1, 1.0)]
+        values = (assembled(parts, (len(flipped), self.conditions.shape[1])) @ self.conditions.T).tocoo()
         return ~np.isin(np.arange(len(flipped)), values.row[values.data < 0])
 
 
@@ -50,10 +45,11 @@ class RestrictedScanner(Scanner):
 
     def __init__(self, recourse: Recourse, flips: Flips, only_worst: bool) -> None:
         super().__init__(recourse, flips, only_worst)
-        is_conic = isinstance(recourse, InnerConic)
-        self._repairer = ConeRepairer(recourse, flips, self.meter) if is_conic else None  # type: ignore[arg-type]
+        self._repairer: ConeRepairer | None = None
+        if isinstance(recourse, InnerConic):
+            self._repairer = ConeRepairer(recourse, flips, self.meter)
         self._kept: list[_Kept] = []
-        self._solve_work, self._solves, self._credit = 0.0, 0, 0.0 if is_conic else 0.2
+        self._solve_work, self._solves, self._credit = 0.0, 0, 0.0 if self._repairer else 0.2
 
     def _is_learning(self) -> bool:
         return self._solves < 20

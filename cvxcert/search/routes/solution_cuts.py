@@ -33,19 +33,14 @@ class CutBounder:
         costs = problem.tensor.where(problem.tensor.row == 0)
         self._costs = sparse(costs.column, costs.coordinate, costs.value, costs.shape[1:])
         self._by_coordinate = sp.csr_array(self._costs.T)
-        self._packing, self._relaxed = (
-            Packing(problem),
-            recourse_of(problem, polytope.magnitudes(), search.settings),
-        )
-        is_whole = problem.integer[costs.column] | (costs.column == 0)
-        self._is_whole = (
-            is_whole & np.append(True, polytope.binary)[costs.coordinate] & (costs.value % 1 == 0)
-        ).all()
+        self._packing = Packing(problem)
+        self._relaxed = recourse_of(problem, polytope.magnitudes(), search.settings)
+        is_whole = (problem.integer[costs.column] | (costs.column == 0)) & (costs.value % 1 == 0)
+        self._has_whole_values = (is_whole & np.append(True, polytope.binary)[costs.coordinate]).all()
         self._rows, self._ages = self._cut_of(first)[None], np.zeros(1)
         most = polytope.range_of(sp.csr_array(self._rows[:, :-1]))[1][0]
-        self._unit = float(
-            power_of_two(max(abs(search.attained), most - search.attained, search.recourse.unit))
-        )
+        size = max(abs(search.attained), most - search.attained, search.recourse.unit)
+        self._unit = float(power_of_two(size))
         self._range = search.attained - self._unit, most + self._unit
         self._pseudo_costs = PseudoCosts(polytope.size)
         self.is_stalled = False  # the last node that was left without a split has no cut to add
@@ -62,6 +57,7 @@ class CutBounder:
         return np.append(self._by_coordinate @ with_one(y), -1.0)
 
     def close(self, node: Node) -> Bound:
+        """A few rounds of cuts. Without a split, the node is due for more, unless it ``is_stalled``."""
         search, polytope = self._search, self._polytope
         lower, upper = node.part.narrow("coordinate", polytope.lower, polytope.upper)
         lower, upper = np.append(lower, self._range[0]), np.append(upper, self._range[1])
@@ -72,7 +68,7 @@ class CutBounder:
         for rounds in range(4):
             found = self._lp.solve(lower, upper, search.settings)
             value = max(-found.bound, self._range[0])
-            if self._is_whole and value < math.inf:
+            if self._has_whole_values and value < math.inf:
                 value = math.floor(value + ACCURACY * self._unit)
             self.is_stalled = found.values is None or found.multipliers is None or search.can_prune(value)
             if found.values is None or found.multipliers is None or self.is_stalled:
@@ -94,7 +90,7 @@ class CutBounder:
         return Bound(value, NAME, split=Split("coordinate", k))
 
     def _separate(self, v: Floats, is_whole: bool, depth: int) -> bool:
-        """Add a cut that ``v`` breaks: of a greedy solution, of a scenario, or at the root of the best solution."""
+        """Add a cut that ``v`` breaks: of a greedy solution, or of the best if ``v`` is whole or near the root."""
         search, polytope, z, packing = self._search, self._polytope, v[:-1], self._packing
         margin = search.settings.margin(v[-1], search.settings.tolerance / 10 if is_whole else 1e-3)
 
