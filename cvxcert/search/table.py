@@ -159,7 +159,7 @@ ROUTES: tuple[Route, ...] = (
     ),
     Route("solution cuts", _has_solution_cuts, bound_by_solution_cuts, weight=2, needs=Traits.POINTS),
     Route("restrictions", _may_restrict, _by_restrictions, weight=1, needs=Traits.POINTS),
-    Route("restrictions", _has_other_routes, _by_restrictions, weight=0.05, needs=Traits.POINTS),
+    Route("restrictions", _has_other_routes, _by_restrictions, weight=0.02, needs=Traits.POINTS),
     Route("connected cuts", _may_be_lossless, bound_by_connected_cuts, weight=7, proves=True),
     Route("cut tree", _has_whole_prices, bound_by_dual_tree, weight=3, proves=True),
     Route("feasibility", _lacks_feasibility, prove_feasible, weight=4, proves=True),

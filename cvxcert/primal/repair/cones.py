@@ -27,7 +27,7 @@ from cvxcert.recourse.protocol import Optimum
 from cvxcert.uncertainty.flips import Flips
 
 _MAX_ROWS = 6_000  # the table has a double for each pair
-_ROUNDS = 40
+_ROUNDS = 20  # after which hardly any scenario is repaired
 _NOISES = 100  # a row may miss by so many times NOISE of its terms, for which the cutoff is lowered as in ``serving``
 
 
