@@ -69,7 +69,9 @@ def test_the_exact_design_is_the_one_program_over_all_scenarios(kind, seed):
         plan = d.solve("exact")
     assert d.case.sign * plan.cost == near(optimum)
     assert plan.status == ("infeasible" if optimum == inf else "optimal")
-    if optimum == inf:
+    if optimum == inf and not plan.scenarios:  # the rows that no scenario changes are to blame
+        assert all(d.optimum([point]) == inf for point in d.case.points)
+    elif optimum == inf:
         assert d.optimum([d.case.point_of(scenario) for scenario in plan.scenarios]) == inf
     else:
         d.check(plan, optimum)
