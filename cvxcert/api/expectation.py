@@ -115,11 +115,10 @@ def expectation(
         return Expectation((value, value), Status.INFEASIBLE, value, 0.0, None, scenario, **facts)
 
     lower, upper = (-math.inf, math.inf) if search is None else search.interval()
-    (estimate, error), worst, is_exact = middle_of(lower, upper), None, is_close(lower, upper)
+    (estimate, error), is_exact = middle_of(lower, upper), is_close(lower, upper)
     if isinstance(search, ExpectationBounds):
         (estimate, error), is_exact = search.estimate.within(lower, upper), is_exact or search.is_done
-    if search is not None and is_worst:
-        worst = search.distribution()
+    worst = search.distribution() if search is not None and is_worst else None
     status = Status.EXACT if is_exact else Status.BOUNDED if upper - lower < math.inf else Status.NO_BOUND
     return Expectation(
         (model.sign * upper + 0.0, model.sign * lower + 0.0),

@@ -337,3 +337,15 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(cc.CvxcertError, match=message):
             call()
+
+
+@pytest.mark.slow
+def test_a_probability_gets_an_estimate_where_every_scenario_is_too_unlikely_for_a_float():
+    """Without boxes, as for integer recourse, only the scan is left to sample from."""
+    heads, pairs = cp.Parameter(1000), cp.Variable()
+    problem = cp.Problem(cp.Minimize(pairs), [2 * pairs >= cp.sum(heads)])
+    with patch("cvxcert.questions.probability.bounds.has_boxes", return_value=False):
+        risk = cc.probability(problem, cc.Independent(heads, 0.5), 255, work_limit=0.5)
+    truth = sum(math.comb(1000, k) for k in range(511, 1001)) / 2**1000
+    assert risk.lower <= truth <= risk.upper and "work_limit=" in risk.advice
+    assert abs(risk.estimate - truth) < 3 * risk.standard_error < 0.4

@@ -154,3 +154,14 @@ def test_what_cannot_be_designed_is_refused_with_the_way_out():
     for option in {"proof": True}, {"method": "rlt"}:
         with pytest.raises(cc.UsageError, match="expected cost"):
             cc.design(*lands(), **option)
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_an_unbounded_scenario_is_named_unless_the_tail_leaves_it_out(is_whole):
+    price, first, trade = cp.Parameter(), cp.Variable(integer=is_whole), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(first + price * trade), [first >= 1])
+    odds = cc.Weighted(price, [-1, 3], [0.6, 0.4])
+    for each in (odds, cc.CVaR(odds, 0.5), cc.Wasserstein(price, [-1, 3], 0.1, cc.Box(price, -1, 3))):
+        with pytest.raises(cc.ModelError, match="unbounded in one of the scenarios"):
+            cc.design(problem, each, [first])
+    assert cc.design(problem, cc.CVaR(odds, 0.8), [first]).cost == pytest.approx(1)

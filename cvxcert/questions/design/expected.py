@@ -85,6 +85,8 @@ def design_for_mean(state: DesignState, source: States | Transport, tail: float)
             continue
         if proposal.is_far:
             raise ModelError(UNBOUNDED.replace("worst case", "expected cost"))
+        if proposal.design is None and proposal.is_optimal and proposal.bound < 0 and not master.room:
+            raise ModelError("The problem is unbounded in one of the scenarios. Bound its recourse.")
         if proposal.bound == math.inf:
             state.raise_lower(math.inf)
             state.best = None

@@ -82,9 +82,8 @@ class Transport:
         joint = Region((p, plain_polytope(0 * reach, reach, names, image=image))).joint
         change = sp.hstack([p.image[:, [0]] - sample[:, None], slopes])
         rows = stack([joint.rows, sp.block_array([[change, spread], [-change, spread]])])
-        equality = np.pad(joint.equality, (0, 2 * size))
         row_names = joint.row_names + ("distance",) * 2 * size
-        return replace(joint, rows=rows, equality=equality, row_names=row_names)
+        return replace(joint, rows=rows, equality=np.pad(joint.equality, (0, 2 * size)), row_names=row_names)
 
 
 class WorstDistribution:

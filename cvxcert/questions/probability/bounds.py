@@ -42,7 +42,7 @@ class ProbabilityBounds(Narrowing):
                 BoxBounder(inner, states, threshold, limit, settings), executor
             )
             self.tallies.append(tree.bounder.tally)
-        if states.mode_probability > SMALLEST:
+        if states.mode_probability > SMALLEST or not methods:  # the estimate needs a method to sample from
             methods["enumerate"] = scan = _ViolationScan(inner, states, limit, executor, settings)
             self.tallies.append(scan.tally)
         values = sample_values(inner, states, limit, settings)
