@@ -5,7 +5,8 @@ The solver's status is only a hint. Its point ``y`` and its multipliers ``m`` gi
     upper = cost @ (1, y) + 4 * abs(m) @ misses,        lower = reduced[0] - abs(reduced[1:]) @ abs(y),
 
 where ``reduced = cost - m @ rows``. They count as one if they are close, and else it solves again in better units.
-The factor is for a cone with no interior, where the optimum moves with a root of the miss.
+The factor is for a cone with no interior, where the optimum moves with a root of the miss. Both values are
+estimates, so where they stay far apart, LPs with polyhedra outside and inside the cones give the two instead.
 """
 
 import math
@@ -18,38 +19,21 @@ import scipy.sparse as sp
 
 from cvxcert.engine.settings import Settings, Solution
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, Sparse, gather, max_by, power_of_two, sparse, sum_by, with_one
+from cvxcert.model.arrays import Floats, Sparse, max_by, power_of_two, sparse, sum_by, with_one
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.program import Program
 from cvxcert.model.scaling import Scaling, objective_unit, scaling_of
 from cvxcert.model.tensor import Tensor
-from cvxcert.model.tolerances import ACCURACY, RESOLUTION, ROUNDING, SOLVER_TOLERANCE
+from cvxcert.model.tolerances import ACCURACY, RESOLUTION, ROUNDING, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.recourse.lp.runs import Deadline
 from cvxcert.recourse.lp.warm import InnerLP
 from cvxcert.recourse.protocol import INFEASIBLE, Optimum, Traits, accuracy_of
+from cvxcert.recourse.restriction import combined_rows, rotation_of, with_polyhedra
 from cvxcert.solvers import solve_in_units
 
 _PRECISE = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), RESOLUTION / 10)
 _STEP = 2.0**12  # the most by which one attempt changes a factor, or lowers a unit
-_UNSOLVED = "No conic solver's answer passed its check. Rescale the data."
-
-
-def rotation_of(problem: InnerProblem) -> Sparse:
-    """Takes a cone's head ``h`` and first axis ``a`` to ``u = h + a`` and ``v = h - a``, and keeps the other rows.
-
-    With the other axes ``w``, the cone is ``u * v >= w @ w`` and ``u, v >= 0``. A square has a constant ``u`` or ``v``.
-    """
-    h, every = problem.cones[:, 0], np.arange(len(problem.equality))
-    signs = np.r_[np.where(np.isin(every, h + 1), -1.0, 1.0), np.ones(2 * len(h))]
-    return sparse(np.r_[every, h, h + 1], np.r_[every, h + 1, h], signs, (len(every),) * 2)
-
-
-def combined_rows(weights: Sparse, t: Tensor) -> Tensor:
-    """The rows ``weights @ t``."""
-    columns = sp.csr_array(weights.T)
-    owner, entry = gather(columns, t.row)
-    values, shape = t.value[owner] * columns.data[entry], (weights.shape[0], *t.shape[1:])
-    return Tensor.of(columns.indices[entry], t.column[owner], t.coordinate[owner], values, shape)
+_UNSOLVED = "No conic solver's answer passed its check. It may divide by 0; if not, rescale the data."
 
 
 class InnerConic:
@@ -65,10 +49,11 @@ class InnerConic:
         has_variables = np.bincount(t.row[t.column > 0], minlength=t.shape[0]) > 0
         self._is_fixed = ~has_variables[self._heads], ~has_variables[self._heads + 1]
         squares = self._heads[self._is_fixed[0] != self._is_fixed[1]]
+        self._may_nest = len(squares) > 1  # as in x**4, whose size no single balancing finds
         column = scaling_of(t.where(~np.isin(t.row, np.r_[squares, squares + 1])), magnitudes).column
         sizes = max_by(t.row, abs(t.value) * column[t.column] * magnitudes[t.coordinate], t.shape[0])
         self._factors = self._balancing(sizes)
-        self.balanced = t = self._balanced(self._factors)
+        self.balanced = t = combined_rows(self._turning_back(self._factors), t)
         shared = np.where(problem.cone_of < 0, np.arange(t.shape[0]), self._heads[problem.cone_of])
         units = scaling_of(replace(t, row=shared[t.row]), magnitudes)
         self.units = Scaling(units.row[shared], units.column)
@@ -89,9 +74,6 @@ class InnerConic:
     def _turning_back(self, factors: Floats) -> Sparse:
         return self._rotation @ sp.diags_array(factors / np.diff(self._rotation.indptr))
 
-    def _balanced(self, factors: Floats) -> Tensor:
-        return combined_rows(self._turning_back(factors), self.rotated)
-
     @cached_property
     def _feasibility(self) -> InnerLP:
         lp = self.rows.relaxation()
@@ -108,7 +90,7 @@ class InnerConic:
         is_conic = settings.solver in ("CLARABEL", "SCS")
         first = (settings.solver, settings.options) if is_conic else ("CLARABEL", {})
         best, tensor, factors = Optimum(-math.inf, math.inf, reason=_UNSOLVED), self.balanced, self._factors
-        units, scale = self.units.column[1:], self.units.objective
+        units, scale, is_near, points = self.units.column[1:], self.units.objective, False, list[Floats]()
         for attempt, (solver, options) in enumerate([first, *[("CLARABEL", _PRECISE)] * 3]):
             rows, limits = _rows_at(tensor, scenario), replace(deadline.settings_for(solver), options=options)
             program = Program.free(rows[[0]].toarray()[0], rows[1:], self.rows.equality[1:])
@@ -119,24 +101,52 @@ class InnerConic:
                 found = solve_in_units(replace(program, objective=0 * program.objective), units, 1.0, limits)
             checked, y = self._checked(rows, found, factors), found.values
             if checked.upper == math.inf == best.upper:
-                # A large square passes for infeasible, until its cone is balanced at a point that meets the rows.
-                linear = self._feasibility.solve(scenario)
-                if linear.lower == math.inf or (attempt and found.status == "infeasible"):
+                linear, is_last = self._feasibility.solve(scenario), attempt > 2 * self._may_nest
+                if linear.lower == math.inf or (is_last and found.status == "infeasible"):
                     return INFEASIBLE
-                y = linear.point if y is None and linear.has_point else y
+                y = linear.point if y is None and linear.has_point and not points else y
                 deadline.raise_if_passed()
-            elif status == "unbounded" and attempt and best.upper == math.inf:
-                return Optimum(-math.inf, -math.inf)
             elif status != "unbounded":
                 best = min(best, checked, key=lambda each: each.upper - each.lower)
                 value, width = (best.lower + best.upper) / 2, best.upper - best.lower
-                if width <= accuracy_of(self, value) / (1 if attempt else 5):
+                is_near = width <= 200 * accuracy_of(self, value)
+                if is_near and self._is_thin(scenario, best.point):
+                    is_near = self._lp_at(scenario, tensor, [best.point], inside=True).upper < math.inf
+                if is_near and width <= accuracy_of(self, value) / (1 if attempt else 5):
                     value = 0.0 if abs(value) <= width else value
                     return replace(best, lower=value, upper=value, reason="")
                 scale = float(power_of_two(min(scale, max(abs(value), self.unit))))
-            if y is not None:
-                tensor, factors, units = self._fitted(scenario, y, factors, units)
-        return best
+            points += [] if y is None else [y]
+            if status == "unbounded" and attempt and checked.has_point:
+                break
+            if not is_near and (attempt or (self._may_nest and status == "infeasible")):
+                # A large square passes for infeasible, until its cone is balanced at a point that has its size.
+                if (below := self._lp_at(scenario, tensor, points, inside=False)).lower == math.inf:
+                    return INFEASIBLE
+                points += [below.point] if below.has_point else []
+            if points:
+                tensor, factors, units = self._fitted(scenario, points[-1], factors, units)
+        if is_near:
+            return best
+        below, above = (self._lp_at(scenario, tensor, points, inside=side) for side in (False, True))
+        is_solved = below.lower >= above.upper - accuracy_of(self, above.upper)
+        return replace(above, lower=above.upper if is_solved else below.lower, reason=_UNSOLVED)
+
+    def _is_thin(self, scenario: Floats, y: Floats, miss: float = TOLERANCE) -> bool:
+        """Whether some ``u * v >= w @ w`` rests on a side that may be a mere miss, as in ``1 / x`` with ``x <= 0``."""
+        sizes = self._factors * (self.rotated.at(scenario) @ with_one(y)) / self.units.row
+        side = np.minimum(sizes[self._heads], sizes[self._heads + 1])
+        sizes[self._heads] = sizes[self._heads + 1] = 0.0
+        return bool(((side < miss) & (self.rows.depths(sizes) ** 2 > 100 * TOLERANCE)).any())
+
+    def _lp_at(self, scenario: Floats, t: Tensor, points: list[Floats], *, inside: bool) -> Optimum:
+        """With polyhedra in place of the cones, whose optimum is a bound however poor the points are."""
+        rows = with_polyhedra(replace(self.rows, tensor=t), [(scenario, y) for y in points], inside=inside)
+        found = InnerLP(rows.relaxation(), self.magnitudes, self.settings).solve(scenario)
+        if inside and found.has_point and self._is_thin(scenario, found.point[: t.shape[1] - 1], ROUNDING):
+            return Optimum(-math.inf, math.inf)
+        readers = (lambda: found.point[: t.shape[1] - 1]), (lambda: np.zeros(t.shape[0] - 1))
+        return Optimum(found.lower, found.upper, *readers) if found.has_point else found
 
     def _fitted(
         self, scenario: Floats, y: Floats, factors: Floats, units: Floats
@@ -145,7 +155,7 @@ class InnerConic:
         rows, is_side = self.rotated.at(scenario), np.diff(self._rotation.indptr) > 1
         sizes = np.where(is_side, abs(rows) @ with_one(abs(y)), abs(rows @ with_one(y)))
         factors = np.clip(self._balancing(sizes), factors / _STEP, factors * _STEP)
-        tensor = self._balanced(factors)
+        tensor = combined_rows(self._turning_back(factors), self.rotated)
         rows = tensor.at(scenario)
         values, heads = rows @ with_one(y), rows[self._heads][:, 1:].tocoo()
         norms = values[self._heads] - self.rows.depths(values)

@@ -15,15 +15,44 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Bools, Floats, Ints, max_by, power_of_two, stack, with_one
+from cvxcert.model.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    gather,
+    max_by,
+    power_of_two,
+    sparse,
+    stack,
+    with_one,
+)
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
+from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import TOLERANCE
-from cvxcert.recourse.conic import combined_rows, rotation_of
 
 Solved = tuple[Floats, Floats]  # a scenario, and a solution there
 
 _GRID = np.linspace(-1, 1, 17)
+
+
+def rotation_of(problem: InnerProblem) -> Sparse:
+    """Takes a cone's head ``h`` and first axis ``a`` to ``u = h + a`` and ``v = h - a``, and keeps the other rows.
+
+    With the other axes ``w``, the cone is ``u * v >= w @ w`` and ``u, v >= 0``. A square has a constant ``u`` or ``v``.
+    """
+    h, every = problem.cones[:, 0], np.arange(len(problem.equality))
+    signs = np.r_[np.where(np.isin(every, h + 1), -1.0, 1.0), np.ones(2 * len(h))]
+    return sparse(np.r_[every, h, h + 1], np.r_[every, h + 1, h], signs, (len(every),) * 2)
+
+
+def combined_rows(weights: Sparse, t: Tensor) -> Tensor:
+    """The rows ``weights @ t``."""
+    columns = sp.csr_array(weights.T)
+    owner, entry = gather(columns, t.row)
+    values, shape = t.value[owner] * columns.data[entry], (weights.shape[0], *t.shape[1:])
+    return Tensor.of(columns.indices[entry], t.column[owner], t.coordinate[owner], values, shape)
 
 
 def restriction_of(problem: InnerProblem, solved: Sequence[Solved]) -> ParametricLP:

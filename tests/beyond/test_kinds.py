@@ -130,6 +130,29 @@ def test_a_square_of_any_size_is_solved(size):
 
 
 @pytest.mark.parametrize(
+    ("model", "worst"),
+    [
+        (lambda x, y, p: (cp.power(x, 4), [x >= 1000 * p]), 1e12),
+        (lambda x, y, p: (cp.power(x, 3), [x >= 1e4 * p]), 1e12),
+        (lambda x, y, p: (y, [y >= cp.square(cp.square(x)), x >= 256 * p]), 2.0**32),
+        (lambda x, y, p: (1e-8 * cp.square(x) + cp.square(y) - x, [x >= p, y >= 0]), -2.5e7),
+        (lambda x, y, p: (cp.square(1e-5 * x + y) - x, [y >= 0, y <= 1 + p]), -2.5e9),
+        (lambda x, y, p: (cp.inv_pos(x), [x <= 1 - p]), math.inf),
+        (lambda x, y, p: (cp.quad_over_lin(y, x), [y >= 0.01, x <= 100 * (1 - p)]), math.inf),
+        (lambda x, y, p: (x, [cp.inv_pos(x) <= y, x <= 1 - p, x >= 0]), math.inf),
+        (lambda x, y, p: (x + 1, [cp.quad_over_lin(0.01, x) <= y, x <= 100 * (1 - p)]), math.inf),
+    ],
+)
+def test_a_cone_that_the_solver_fails_on_gives_a_true_interval(model, worst):
+    p = cp.Parameter()
+    cost, rows = model(cp.Variable(), cp.Variable(), p)
+    result = cc.certify(cp.Problem(cp.Minimize(cost), rows), cc.Binary(p), method="enumerate")
+    slack = 1e-6 * abs(worst) if worst < math.inf else 0.0
+    assert result.attained - slack <= worst <= result.bound + slack
+    assert math.isfinite(result.bound) == math.isfinite(worst)
+
+
+@pytest.mark.parametrize(
     ("cost", "message"),
     [
         (lambda x, p: -cp.sum_squares(x), "not convex"),

@@ -20,7 +20,8 @@ from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import ACCURACY, SOLVER_TOLERANCE, TOLERANCE
 from cvxcert.primal.repair.forms import LinearForms, forms_of
 from cvxcert.primal.repair.reduction import with_cutoff, with_dual_fixing
-from cvxcert.recourse.conic import InnerConic, combined_rows
+from cvxcert.recourse.conic import InnerConic
+from cvxcert.recourse.restriction import combined_rows
 from cvxcert.solvers import solve
 from cvxcert.uncertainty.flips import Flips
 
