@@ -70,9 +70,8 @@ def _failures(options: Namespace, model: sc.Model) -> cc.UncertaintySet:
 
 def solving_options(options: Namespace, seconds: float | None = None) -> dict[str, Any]:
     """Those that the command has. Unless a limit is given, it is these `seconds`."""
-    given = {
-        key: vars(options)[key] for key in ("solver", "time_limit", "work_limit", "verbose") if key in options
-    }
+    keys = ("solver", "time_limit", "work_limit", "verbose")
+    given = {key: vars(options)[key] for key in keys if key in options}
     if (solver := given.get("solver")) is not None and solver not in (installed := cp.installed_solvers()):
         raise UsageError(f"The solver {solver} is not installed. These are: {', '.join(installed)}.")
     has_limit = options.time_limit is not None or options.work_limit is not None
@@ -81,9 +80,8 @@ def solving_options(options: Namespace, seconds: float | None = None) -> dict[st
 
 def check_outputs(options: Namespace, *others: Path | None) -> None:
     """Refuse before the work, not after it, what could not be written."""
-    sources = [
-        file_of(name)[0] for name in (options.links, options.demand, options.sites, options.history) if name
-    ]
+    names = (options.links, options.demand, options.sites, options.history)
+    sources = [file_of(name)[0] for name in names if name]
     outputs = [path for path in (options.plot, options.report, *others) if path is not None]
     if options.report is not None:
         check_report(options.report, sources)

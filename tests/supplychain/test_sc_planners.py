@@ -590,6 +590,47 @@ REFUSED = {
         0.02,
     ),
     "two probabilities for a lane": ((LANE + "0.2", GOODS), RISK, "has this ID", None),
+    "a subheading": (BOOK | {"S": "Site,Supply\nNorth,90\nClosed sites\nSouth,90"}, ONE, "'Closed sites'", 0),
+    "a title": (BOOK | {"S": "Planned plants\nSite,Supply\nSouth,90"}, ONE, "only a heading", 0),
+    "a sheet's name": (BOOK | {"Mothballed": "Site,Supply\nSouth,90"}, ONE, "only a heading", 0),
+    "a subheading of lanes": (
+        ("Lane ID,from,to,capacity\nA,North,Town,80\nNot yet open,,,\nB,South,Town,80", TOWN),
+        ONE,
+        "'Not yet open'",
+        0,
+    ),
+    "a sheet of remarks": (BOOK | {"Notes": "South is shut down until May"}, ONE, "names 'South'", 0),
+    "limits in a history": (
+        BOOK | {"Plan": "Month,Site,Quantity,Capacity\n1,Town,70,\n1,North,,45"},
+        ONE,
+        "Plan",
+        25,
+    ),
+    "a plan within a remark": ((mills("Notes", "", "planned for 2033"), TOWN), ONE, "status=Notes", 0),
+    "a lane that is never up": ((mills("Availability", "99%", "0%"), TOWN), ONE, "'Availability'", 0),
+    "a limit of anything": (
+        (DEPOTS, "site,demand,Dock limit\nTown,70,90\nEast,,5"),
+        ONE,
+        "throughput=Dock",
+        0,
+    ),
+    "a most of anything": ((mills("Max load", 9, 9), TOWN), ONE, "capacity=Max load", 0),
+    "what only depots fill": ((DEPOTS, "site,demand,Docks\nTown,70,\nEast,,5"), ONE, "throughput=Docks", 0),
+    "what only depots fill, beside a supply": (
+        {"L": DEPOTS, "D": TOWN, "S": "Site,Supply,Pallets\nMill,90,\nEast,,5"},
+        ONE,
+        "throughput=Pallets",
+        0,
+    ),
+    "numbers among words": ((MILLS, beside_town("Tons", 45, "tbd", "n/a")), ONE, "supply=Tons", 0),
+    "a word that only starts like 'extra'": (
+        (MILLS, beside_town("Extraction", 45, 50)),
+        ONE,
+        "supply=Extr",
+        0,
+    ),
+    "a backlog": ((MILLS, "site,demand,Backlog\nTown,70,30"), ONE, "demand=Backlog", 0),
+    "orders": ((MILLS, "site,demand,Open orders\nTown,70,30"), ONE, "demand=Open orders", 0),
     "a dash for a supplier": ((MILLS, beside_town("supply", "-", 50)), ONE, "no supply, or no limit", None),
 }
 
@@ -641,6 +682,12 @@ def test_plain_columns_and_sheets_are_harmless(run):
     answer = run(saved(sheets), COST)
     assert value_of(answer) == pytest.approx(140)
     assert "sheets were not used: 'Read me', 'Weeks'" in " ".join(answer["notes"])
+
+
+def test_plain_numbers_that_only_suppliers_fill_and_plain_headings_are_harmless(run):
+    demand = beside_town("Postcode,Lead time (days),Distance (km)", "50667,3,410", "20095,4,90", ",,")
+    sites = "Planned production\nSite,Supply,Lines\nNorthern region\nNorth,45,2\nSouth,50,3"
+    assert value_of(run(saved({"L": MILLS, "D": demand, "S": sites}), ONE)) == pytest.approx(25)
 
 
 def test_a_report_names_an_encoding_that_is_not_utf_8(run):

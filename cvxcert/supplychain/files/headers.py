@@ -125,6 +125,7 @@ DEMAND = Role(
     "demand demands supplydemand bedarf nachfrage demanda demande domanda",
     f"{_OF_AN_AMOUNT} net node customer",
     "need requirement required quantity qty volume amount orders sales units value menge",
+    "need required requirement orders backlog forecast",
 )
 SUPPLY = Role(
     "supply",

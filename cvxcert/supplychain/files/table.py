@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from itertools import compress, zip_longest
+from itertools import chain, compress, zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -39,6 +39,7 @@ class Table:
     taken: dict[int, str] = field(default_factory=dict)  # the role of each column that has one
     decimal: str = "."
     places: Sequence[Provenance] = ()  # of each row, if several tables were joined
+    headings: Sequence[str] = ()  # the texts that stand alone in a row; for sites, the titles too
 
     @classmethod
     def of(cls, name: str, series: Iterable[tuple[object, Any]], is_verbatim: bool = False) -> Self:
@@ -148,6 +149,9 @@ class Table:
     def with_cells(self, column: int, values: list[object]) -> Self:
         return replace(self, columns=[*self.columns[:column], values, *self.columns[column + 1 :]])
 
+    def changed(self, at: int, rows: Mask, values: Any) -> Self:
+        return self.with_cells(at, np.where(rows, values, np.array(self.columns[at], object)).tolist())
+
     def texts(self, column: int) -> list[str]:
         return [cells.text(cell) for cell in self.columns[column]]
 
@@ -214,9 +218,7 @@ class Table:
         if self.is_verbatim or not all(map(is_plain, written)):
             return given
         value = {t: cells.number(t, self.decimal) if self.decimal in t or not t else int(t) for t in written}
-        return [
-            value[text] if isinstance(cell, str) else cell for cell, text in zip(given, texts, strict=True)
-        ]
+        return [value[t] if isinstance(cell, str) else cell for cell, t in zip(given, texts, strict=True)]
 
     def unused(self, also_used: Collection[int] = ()) -> list[int]:
         """The columns that have no role. A first column with no header is an index."""
@@ -236,9 +238,8 @@ def _fault(cell: object, value: float | None) -> str:
 
 
 def _is_needed(role: Role, named: Columns) -> bool:
-    return role.name in headers.REQUIRED and (
-        role.name != "capacity" or named.get("capacity", "") is not None
-    )
+    is_unlimited = role.name == "capacity" and named.get("capacity", "") is None
+    return role.name in headers.REQUIRED and not is_unlimited
 
 
 def role_score(roles: Sequence[Role], named: Columns, row: list[str]) -> float:
@@ -278,8 +279,11 @@ def find_table(
         raise InputError(f"{name}: {cause}. Pick one, as in '{name}#{tied[0]}'.")
     hidden = [s.origin.sheet for merit, s, _ in found if merit[0] and s.origin.hidden and s != sheet]
     notes = (*sheet.origin.notes, *(f"it was read in place of the hidden {title!r}" for title in hidden))
-    table = _tabulate(replace(sheet.origin, notes=notes), list(sheet.rows())[at:])
-    return replace(table, kind=kind, options=options)
+    every = list(sheet.rows())
+    table = _tabulate(replace(sheet.origin, notes=notes), every[at:])
+    above = [sheet.origin.sheet, *chain(*(row for _, row in every[:at]))] if kind == "sites" else []
+    alone = [filled.pop() for _, row in every[at:] if len(filled := set(row) - {None, ""}) == 1]
+    return replace(table, kind=kind, options=options, headings=list(map(cells.text, above + alone)))
 
 
 def _is_spaced(rows: list[list[str]]) -> bool:

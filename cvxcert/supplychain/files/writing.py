@@ -14,6 +14,7 @@ from typing import Any
 
 from cvxcert import UsageError
 from cvxcert.supplychain.files import cells
+from cvxcert.supplychain.files.cells import DASHES
 from cvxcert.supplychain.files.table import Table
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -160,15 +161,12 @@ def workbook_of(tables: Mapping[str, Table]) -> Any:
 
 
 def _columns(table: Table, *, typed: bool) -> list[list[object]]:
-    role_at = {at: role for role, at in table.roles.items()}
-    columns = []
+    role_at, columns = table.taken, []
     for at, name in enumerate(table.header):
         values = table.columns[at]
         if at in table.amount_columns():
-            blank = 0 if role_at[at] == "demand" else None  # for a dash
-            values = [
-                blank if cells.text(c) in cells.DASHES else cells.number(c, table.decimal) for c in values
-            ]
+            dash = 0 if role_at[at] == "demand" else None
+            values = [dash if cells.text(c) in DASHES else cells.number(c, table.decimal) for c in values]
         elif at in role_at:
             values = list(table.texts(at))
         elif typed:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cvxcert.supplychain.files import headers, units
 from cvxcert.supplychain.files.cells import DASHES, NO, YES, BrokenFormula, Formatted, Struck
-from cvxcert.supplychain.files.headers import LINK_ID, PRODUCT, SUPPLY, TWO_WAY, Role, words_of
+from cvxcert.supplychain.files.headers import LINK_ID, PRODUCT, SUPPLY, THROUGHPUT, TWO_WAY, Role, words_of
 from cvxcert.supplychain.files.options import Doubt, how_to_name
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Graph, Indices, Mask, reachable
@@ -24,29 +24,43 @@ from cvxcert.supplychain.wording import NameIndex, loose_spelling
 Column = tuple[Table, int]
 
 _NUMBER = re.compile(r"(?!\d+([-/.])\d+\1\d\d(\d\d)?\b)(\W*\d|unlimited$)")  # with any unit, but no date
+_ZERO = re.compile("[0.,]+ ?%?")
 _OF_UNITS = re.compile("(capacity|demand|supply|quantity|qty)?(units?|uom|unitofmeasure|einheit)")
 _OF_CURRENCIES = re.compile("currency|ccy|wahrung")
 # Costs and limits that `augment` may be told to read, and costs that no flow changes.
-_OF_GROWTH = re.compile("(?i)expan|exten[ds]|upgrad|invest|build|reopen|fixed.?cost|capex")
-_OF_ADDITIONS = re.compile(f"{_OF_GROWTH.pattern}|cost|kosten|price|extra|add(?!r)|increas")
+_OF_GROWTH = re.compile(
+    "(?i)expan|exten[ds]|grow|augment|upgrad|invest|build(?!ing)|reopen|fixed.?cost|capex"
+)
+_OF_ADDITIONS = re.compile(f"{_OF_GROWTH.pattern}|cost|kosten|price|extra(?!ct)|add(?!r)|increas")
+# What is surely no amount of goods. A word that is missing here costs a refusal, and never a limit.
+_PLAIN = re.compile(
+    r"\b((lead)?time|days|weeks|hours|distance|km|miles|speed|weight limit|height|temp|temperature|credit|area|"
+    r"employees|(post|zip)?code|zip|plz|id|no$|address|phone|lat|latitude|lon|lng|longitude|x$|y$|rating)\b"
+)
 
 
 def on_tables(links: Table, nodes: Sequence[Table], ends: NameIndex) -> Iterator[Doubt]:
     """The doubts on the links, and on the demand table and any tables of sites."""
     sources, targets = links.labels_as(headers.SOURCE), links.labels_as(headers.TARGET)
-    fed = NameIndex(list(set(compress(targets, ~roles.switches(links, TWO_WAY)))))
+    two_way = roles.switches(links, TWO_WAY)
+    fed = NameIndex(list(set(compress(targets, ~two_way))))
+    shippers = NameIndex(list({*sources, *compress(targets, two_way)}))
     products = {loose_spelling(name) for name in nodes[0].labels_as(PRODUCT)} - {""}
     for table in (links, *nodes):
         every = headers.OF_LINKS if table is links else headers.OF_NODES
         for at in _unused(table):
-            if meant := [role for role in every if _may_be(table, at, role, ends, products)]:
+            if meant := [each for each in every if _may_be(table, at, each, ends, products)]:
                 yield _on_column(table, at, meant)
-            elif table is not links and _only_suppliers_fill(table, at, ends, fed):
-                yield _on_column(table, at, [SUPPLY], "only suppliers fill it, so it may hold")
+            elif table is not links and (role := _limit_in(table, at, ends, shippers, fed)):
+                who = "suppliers" if role is SUPPLY else "sites that ship"
+                yield _on_column(table, at, [role], f"only {who} fill it, so it may hold")
+        for heading in filter(roles.speaks_of_closure, table.headings):
+            cause = "closes no row, since it is only a heading. Give each row that it is about a status."
+            yield f"heading:{heading}", f"{table.origin}: {heading!r} {cause}"
         for at in table.columns_as(SUPPLY):  # a plant that links lead to may need what they bring
             is_fed = roles.names_nodes(table, table.roles["node"], fed) & (table.limits("supply") > 0)
             if is_fed.any() and "supply" not in table.named and SUPPLY.fit(table.header[at]) < 2:
-                yield _on_column(table, at, [SUPPLY, headers.THROUGHPUT])
+                yield _on_column(table, at, [SUPPLY, THROUGHPUT])
         struck = (row for at in table.taken for row, c in enumerate(table.columns[at]) if type(c) is Struck)
         for row in struck:
             yield "format:strikethrough", f"{table.place(row)} is struck through, yet would count. Remove it."
@@ -62,7 +76,7 @@ def on_prices(table: Table, role: Role, used: Collection[int]) -> Iterator[Doubt
     """The unused columns that may hold a cost or a probability. A cost of capacity is no cost of shipping."""
     for at in _unused(table, used) if role.name not in table.named else ():
         header = table.header[at]
-        is_growth = _OF_GROWTH.search(header) or headers.THROUGHPUT.is_mentioned(header)
+        is_growth = _OF_GROWTH.search(header) or THROUGHPUT.is_mentioned(header)
         if role.is_mentioned(header) and not is_growth and _numbers(table, at).any():
             yield _on_column(table, at, [role])
 
@@ -99,9 +113,9 @@ def _may_be(table: Table, column: int, role: Role, nodes: NameIndex, products: s
     has_word = role.is_mentioned(header)
     if role.name in headers.AMOUNTS:
         if role.name != "demand":
-            is_bare = role.stem(header) in ("", "available") and re.search("(?i)max|limit|available", header)
-            is_limit = is_bare or (table.kind == "sites" and headers.DEMAND.fit(header))  # as 'Volume' may be
-            has_word = bool(has_word or is_limit) and not _OF_ADDITIONS.search(header)
+            is_limit = re.search(r"(?i)\bmax|limit|available", header) and not _is_plain(header)
+            is_volume = table.kind == "sites" and headers.DEMAND.fit(header)
+            has_word = bool(has_word or is_limit or is_volume) and not _OF_ADDITIONS.search(header)
         return has_word and bool(_numbers(table, column).any())
     filled = set(table.texts(column)) - {"", *DASHES} if has_word or role is PRODUCT else set()
     if role is PRODUCT:
@@ -119,10 +133,9 @@ def _may_be(table: Table, column: int, role: Role, nodes: NameIndex, products: s
 def _may_close(table: Table, column: int, role: Role) -> bool:
     """Whether a column may close a row that is open so far."""
     header, filled = table.header[column], set(compress(table.texts(column), roles.switches(table, role)))
-    for cell in filled:  # a short word, such as 'down' or 'close', has too many meanings to count alone
-        is_word = len(cell) > 6 and roles.meaning(cell, "", role) is False
-        if is_word or re.search(rf"(?i)\b({roles.SHUT})\b", cell):
-            return True
+    is_never_up = re.search("(?i)availab|uptime", header) and any(map(_ZERO.fullmatch, filled))
+    if is_never_up or any(map(roles.speaks_of_closure, filled)):
+        return True
     is_state = len(header) > 2 and roles.meaning(role.stem(header), "", role) is not None
     filled = filled - {"", *DASHES} if is_state or role.is_mentioned(header) else set()
     said = {roles.meaning(cell, "", role) for cell in filled if not _NUMBER.match(cell)}
@@ -131,17 +144,23 @@ def _may_close(table: Table, column: int, role: Role) -> bool:
     return bool(has_flags or is_unclear or False in said)
 
 
-def _only_suppliers_fill(table: Table, column: int, nodes: NameIndex, fed: NameIndex) -> bool:
-    """Whether a column has numbers, none of which is at a node with demand or with a way in."""
-    at, header = table.roles["node"], table.header[column]
-    is_supplier = roles.names_nodes(table, at, nodes) & ~roles.names_nodes(table, at, fed)
-    is_supplier &= [not re.match(r"[\d.,]*[1-9]", amount) for amount in table.labels_as(headers.DEMAND)]
-    has_limits = is_supplier.all() and table.amount_columns()  # there, suppliers alone fill every column
-    is_price = _OF_ADDITIONS.search(header) or any(role.fit(header) for role in headers.PRICES)
-    if has_limits or is_price or "supply" in table.named:
-        return False
-    is_filled = ~np.isin(table.texts(column), ("", "0", *DASHES))
-    return bool(is_filled.any() and (is_supplier & _numbers(table, column))[is_filled].all())
+def _is_plain(header: str) -> bool:
+    words = words_of(header)
+    return bool(_PLAIN.search(" ".join(words))) and "per" not in words and not units.named(header, "measure")
+
+
+def _limit_in(table: Table, column: int, *kinds: NameIndex) -> Role | None:
+    """The limit that a column may hold, if it has numbers only at nodes that ship and have no demand."""
+    is_node, ships, is_fed = (roles.names_nodes(table, table.roles["node"], kind) for kind in kinds)
+    ships &= [not re.match(r"[\d.,]*[1-9]", amount) for amount in table.labels_as(headers.DEMAND)]
+    rows, header = _numbers(table, column) & np.not_equal(table.texts(column), "0"), table.header[column]
+    role = THROUGHPUT if is_fed[rows].any() else SUPPLY
+    # Beside a stated limit, it is taken for none at a depot, or in a table whose every column only shippers fill.
+    has_limit = any((table.limits(name)[rows] >= 0).any() for name in ("supply", "throughput"))
+    is_known = role.name in table.named or (has_limit and (role is THROUGHPUT or ships[is_node].all()))
+    is_price = _OF_ADDITIONS.search(header) or any(price.fit(header) for price in headers.PRICES)
+    is_other = is_known or is_price or _is_plain(header)
+    return role if rows.any() and ships[rows].all() and not is_other else None
 
 
 def on_units(tables: Sequence[Table], costs: Sequence[Column] = ()) -> Iterator[Doubt]:

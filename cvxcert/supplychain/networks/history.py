@@ -265,9 +265,8 @@ class _HistoryReader:
             if not np.isnan(points[period[label], node]) and not self.adds_repeats:
                 when = f"for {label}" if label else "and no column gives the date"
                 remedy = 'To add up orders, read the network with repeats="sum" or --sum-repeats.'
-                raise table.error(
-                    row, node_column, f"{self.names[node]!r} has a demand twice {when}. {remedy}"
-                )
+                cause = f"{self.names[node]!r} has a demand twice {when}. {remedy}"
+                raise table.error(row, node_column, cause)
             points[period[label], node] = np.fmax(points[period[label], node], 0.0) + amounts[row]
         gaps = np.argwhere(np.isnan(points) & ~np.isnan(points).all(axis=0))
         if gaps.size and not self.adds_repeats:  # a list of orders has no row where there was none

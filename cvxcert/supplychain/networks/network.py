@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -419,30 +420,19 @@ class Network:
         """With these links open. An empty capacity becomes 0."""
         links = self._link_table
         for at in links.columns_as(headers.STATUS):
-            status = np.array(links.columns[at], object)
-            status[reopen] = next(iter(status[self._graph.is_open]), "open")  # in the table's own words
-            links = links.with_cells(at, status.tolist())
-        before = np.array(links.columns[links.roles["capacity"]], object)
-        links = links.with_column("capacity", np.where(reopen, self._graph.capacity, before).tolist())
+            word = next(compress(links.columns[at], self._graph.is_open), "open")  # the table's own
+            links = links.changed(at, reopen, word)
+        links = links.changed(links.roles["capacity"], reopen, self._graph.capacity)
         return replace(self, _graph=build_graph(links, self._node_table)[0], _link_table=links)
 
-    def _notes(
-        self, link_columns: Collection[int] = (), node_columns: Collection[int] = ()
-    ) -> tuple[str, ...]:
-        on_links = unused_columns(self._link_table, link_columns)
-        return (
-            *notes_on(self._graph, self._tables),
-            *on_links,
-            *unused_columns(self._node_table, node_columns),
-        )
+    def _notes(self, of_links: Collection[int] = (), of_nodes: Collection[int] = ()) -> tuple[str, ...]:
+        unused = unused_columns(self._link_table, of_links) + unused_columns(self._node_table, of_nodes)
+        return (*notes_on(self._graph, self._tables), *unused)
 
     def _grown(self, capacity: Floats, at_nodes: Mapping[str, Floats]) -> Self:
         """With these capacities, and these sizes for the node limits of each kind."""
         graph, nodes, links = self._graph, self._node_table, self._link_table
-        before = np.array(links.columns[links.roles["capacity"]], object)
-        links = links.with_column(
-            "capacity", np.where(graph.is_open, capacity.astype(object), before).tolist()
-        )
+        links = links.changed(links.roles["capacity"], graph.is_open, capacity)
         node, product = self._rows.node, self._rows.product
         for kind, sizes in at_nodes.items():
             limits = graph.limits[kind]

@@ -44,11 +44,8 @@ def to_frames(graph: Any, columns: Columns) -> tuple[pd.DataFrame, pd.DataFrame]
     nodes = pd.DataFrame(rows, dtype=object)
     alone = [not graph.degree(row["node"]) for row in rows]
     nodes = nodes.assign(isolated=alone) if any(alone) else nodes
-    return _leading(links, ["source", "target"]), _leading(nodes, ["node"])
-
-
-def _leading(frame: pd.DataFrame, first: list[str]) -> pd.DataFrame:
-    return frame.reindex(columns=[*first, *(name for name in frame.columns if name not in first)])
+    links = links.reindex(columns=[*dict.fromkeys(["source", "target", *links])])
+    return links, nodes.reindex(columns=[*dict.fromkeys(["node", *nodes])])
 
 
 def to_graph(links: pd.DataFrame, nodes: pd.DataFrame) -> Any:

@@ -58,9 +58,8 @@ def check_periods(
             raise refusal(at, f"the numbers of {name} are out of all scale with the other periods'. {remedy}")
         if terms is not None:
             which = repr(label) if label else f"number {at + 1}"
-            doubts.append(
-                f"Check the history: {which} was read as a period, but is the sum of {len(terms)} others."
-            )
+            cause = f"{which} was read as a period, but is the sum of {len(terms)} others."
+            doubts.append(f"Check the history: {cause}")
     if odd := [repr(label) for label, shape in zip(labels, shapes, strict=True) if dated and shape != usual]:
         doubts.append(f"Read as periods of the history, though labelled unlike the rest: {listing(odd)}.")
     return doubts[-3:]

@@ -34,9 +34,7 @@ def from_files(links: Source, demand: Source | None, more: Source | None, option
         """Whether it is another version of the links or the demand: hidden, or not the one that the user gave."""
         new_roles = [role for role in headers.OF_SITES if not any(map(role.fit, tables[1].header))]
         header = max(sheet.top(), key=as_demand, default=[])
-        is_demand = as_demand(header) >= 1 and not any(
-            role.fit(name) for role in new_roles for name in header
-        )
+        is_demand = as_demand(header) >= 1 and not any(any(map(role.fit, header)) for role in new_roles)
         is_links = any(as_links(row) >= 1 for row in sheet.top())
         is_offered = sheet.origin in [other.origin for other in (picked if is_links else chosen)]
         return (is_links or is_demand) and (sheet.origin.hidden or not is_offered)
@@ -73,9 +71,8 @@ def from_frames(links: Any, demand: Any, site_frame: Any, options: Options) -> l
 def prepared(tables: Sequence[Table], spare: Sequence[Sheet] = ()) -> list[Table]:
     """Give the links, the demand and the sites their roles. Of the `spare` sheets, use or refuse what names a node."""
     links, options = roles.of_links(tables[0]), tables[0].options
-    ends = NameIndex(
-        [*dict.fromkeys(links.texts(links.roles["source"]) + links.texts(links.roles["target"]))]
-    )
+    sources, targets = (links.texts(links.roles[end]) for end in ("source", "target"))
+    ends = NameIndex([*dict.fromkeys(sources + targets)])
     demand = roles.of_demand(tables[1], ends)
     links = decimals.settled(links, links.amount_columns(), [demand])
     links, demand = roles.with_products(links, decimals.settled(demand, demand.amount_columns(), [links]))

@@ -8,33 +8,24 @@ import numpy as np
 
 from cvxcert.supplychain.files import headers
 from cvxcert.supplychain.files.cells import DASHES, NO, UNLIMITED, YES
-from cvxcert.supplychain.files.headers import (
-    NODE,
-    ORIGIN,
-    PRODUCT,
-    TWO_WAY,
-    Columns,
-    Role,
-    candidates,
-    words_of,
-)
+from cvxcert.supplychain.files.headers import NODE, ORIGIN, PRODUCT, Columns, Role, candidates, words_of
 from cvxcert.supplychain.files.options import how_to_ignore, how_to_name
 from cvxcert.supplychain.files.table import Table
 from cvxcert.supplychain.graph import Mask
 from cvxcert.supplychain.wording import NameIndex
 
 # Words that mean closed even within a remark.
-SHUT = (
-    "closed|inactive|suspended|discontinued|decommissioned|mothballed|out.?of.?service|not.?in.?use|"
-    "geschlossen|gesperrt|stillgelegt"
+_SHUT = (
+    "closed|inactive|suspended|discontinued|decommissioned|mothballed|out.?of.?service|offline|shut(.?down)?|"
+    "not.?(yet.?)?(in.?use|active|open|operational|built)|under.?construction|geschlossen|gesperrt|stillgelegt"
 )
 _OPEN = (
     "open|opened|active|inservice|inuse|available|operational|operating|running|enabled|on|up|live|ok|"
     "online|inoperation|use|included?|offen|aktiv|ouverte?|actif|abiert[oa]|activ[oa]"
 )
 _CLOSED = (
-    f"(temporarily|permanently|currently)?({SHUT})((until|since|for).+)?|close|notactive|offline|unavailable|"
-    "disabled|off|down|shut|shutdown|blocked|cancell?ed|retired|planned|proposed|underconstruction|"
+    f"(temporarily|permanently|currently)?({_SHUT})((until|since|for).+)?|close|unavailable|"
+    "disabled|off|down|blocked|cancell?ed|retired|planned|proposed|"
     "excluded?|inaktiv|geplant|fermee?|inactif|cerrad[oa]|inactiv[oa]"
 )
 _TWO_WAY = "twoway|2way|both|bothways|bothdirections|bidirectional|bidirected|undirected"
@@ -69,7 +60,7 @@ def of_links(links: Table) -> Table:
     links = links.with_roles(headers.BY_HEADER_IN_LINKS)
     if "capacity" not in links.roles:
         links = links.with_column("capacity", [UNLIMITED] * len(links.row_numbers))
-    links = with_switch(with_switch(links, TWO_WAY), headers.STATUS)
+    links = with_switch(with_switch(links, headers.TWO_WAY), headers.STATUS)
     return links.taking(headers.LINK_ID, _alike_as_one(links, links.fitting(headers.LINK_ID)))
 
 
@@ -143,9 +134,8 @@ def switches(table: Table, role: Role) -> Mask:
         if is_status and marks and marks <= YES and meaning("yes", header, role):
             # Beside ticks, an empty cell may be a no, and so may a dash beside any yes.
             unclear = [cell in DASHES or (not cell and marks == {"x"}) for cell in table.texts(at)]
-            table.refuse(
-                unclear, at, f"others are marked, so this may mean closed. Write yes or no. {remedy}"
-            )
+            cause = f"others are marked, so this may mean closed. Write yes or no. {remedy}"
+            table.refuse(unclear, at, cause)
         said = np.array([known[cell] for cell in texts], dtype=bool)
         states = states & said if blank else said
     return states
@@ -159,6 +149,14 @@ def meaning(cell: str, header: str, role: Role) -> bool | None:
         return None if stem == "direction" else (cell.casefold() in YES) != bool(re.fullmatch(off, stem))
     word = "".join(words_of(cell))
     return True if re.fullmatch(on, word) else False if re.fullmatch(off, word) else None
+
+
+def speaks_of_closure(remark: str) -> bool:
+    """As 'bridge closed in May' and 'Planned depots' do. A short word, such as 'down', has too many meanings."""
+    kinds = "site|plant|depot|warehouse|dc|supplier|lane|link|route"
+    state = re.sub(rf"(?i)\b({kinds})s\b|\b(for|from) .*", "", remark)
+    is_word = len(state) > 6 and meaning(state, "", headers.STATUS) is False
+    return is_word or re.search(rf"(?i)\b({_SHUT})\b", remark) is not None
 
 
 def _words_for(role: Role) -> tuple[str, str, str]:

@@ -1,5 +1,6 @@
 """Tables of sites beside the demand: finding them among a workbook's sheets, and joining them to the demand."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -9,14 +10,7 @@ import pandas as pd
 
 from cvxcert.supplychain.errors import InputError
 from cvxcert.supplychain.files import cells, decimals, headers
-from cvxcert.supplychain.files.headers import (
-    DEMAND,
-    NODE,
-    NODE_PROBABILITY,
-    NODE_STATUS,
-    OF_SITES,
-    candidates,
-)
+from cvxcert.supplychain.files.headers import DEMAND, NODE, NODE_PROBABILITY, NODE_STATUS, candidates
 from cvxcert.supplychain.files.options import Options, how_to_name
 from cvxcert.supplychain.files.sheets import Sheet
 from cvxcert.supplychain.files.table import Table, find_table
@@ -38,16 +32,20 @@ def why_it_matters(sheet: Sheet, links: Table, demand: Table) -> str:
     headed = [row for row in sheet.top() if any(role.fit(text) for role in naming for text in row)]
     texts = dict.fromkeys(cells.text(cell) for _, row in sheet.rows() for cell in row)
     # Any number may be the name of a numbered node, so it counts only beside a header for names.
-    if named := [text for text in texts if bare(text) in known and (headed or not text.isdecimal())]:
-        return "" if _is_history(sheet, demand, known) else f"names {listing(map(repr, named), 3)}"
-    has_limits = any(headers.SUPPLY.fit(text) or headers.THROUGHPUT.fit(text) for text in chain(*headed))
+    named = [text for text in texts if bare(text) in known and (headed or not text.isdecimal())]
+    for remark in filter(roles.speaks_of_closure, texts):
+        named += [name for name in sorted({*chain(*ends)}) if re.search(rf"\b{re.escape(name)}\b", remark)]
+    limits = (headers.SUPPLY, headers.THROUGHPUT)
+    has_limits = any(role.fit(text) for role in limits for text in chain(*(sheet.top() if named else headed)))
+    if named and (has_limits or not _is_history(sheet, demand, known)):
+        return f"names {listing(map(repr, named), 3)}"
     return "is headed like a table of sites" if has_limits else ""
 
 
 def table_in(sheets: Sequence[Sheet], options: Options) -> Table:
     def score(row: list[str]) -> float:
-        named = roles.named_in(row, OF_SITES, options.columns)
-        return sum(bool(candidates(row, role, named)) for role in (_SITE, *OF_SITES))
+        named = roles.named_in(row, headers.OF_SITES, options.columns)
+        return sum(bool(candidates(row, role, named)) for role in (_SITE, *headers.OF_SITES))
 
     return find_table(sheets, score, "sites", options)
 
@@ -65,7 +63,7 @@ def prepared(sites: Table, demand: Table, ends: NameIndex) -> Table:
     named = roles.named_in(sites.header, headers.OF_NODES[2:], sites.options.columns)
     sites = replace(sites, named=named, taken={column: "node"}).with_roles(headers.BY_HEADER_IN_NODES[2:])
     sites = decimals.settled(roles.with_switch(sites, NODE_STATUS), sites.amount_columns(), [demand])
-    if not any(sites.columns_as(role) or sites.fitting(role) for role in OF_SITES):
+    if not any(sites.columns_as(role) or sites.fitting(role) for role in headers.OF_SITES):
         cause = "no column gives a site's supply, throughput, status or probability of failing"
         raise InputError(f"{sites.origin}: {cause}. Name its column, as in {how_to_name('supply')}.")
     return roles.with_products(sites, replace(demand, taken={}))[0] if "product" in demand.roles else sites

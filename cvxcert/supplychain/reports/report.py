@@ -300,5 +300,5 @@ def _outcome(metric: Metric, found: Diagnosis, value: float, unit: str) -> str:
 def _lost(found: Diagnosis, amount: float) -> str:
     if not amount:
         return "no demand is lost"
-    total = found.demand.sum()
-    return f"{figure(amount)} of {figure(total)} units of demand ({amount / total:.1%}) are lost"
+    share = "under 0.1%" if amount < (total := found.demand.sum()) / 1000 else f"{amount / total:.1%}"
+    return f"{figure(amount)} of {figure(total)} units of demand ({share}) are lost"
