@@ -108,5 +108,5 @@ def _why_unlawful(expression: Any, where: str, equality: bool) -> str:
         return f"{start} is not linear: it multiplies unknowns, or is not convex."
     return (
         f"{start} is not convex, or not affine in the uncertain Parameters. "
-        "A Parameter that multiplies abs, max or a square must be declared nonneg=True."
+        "None may stand in a divisor, and one that multiplies abs, max or a square must be declared nonneg=True."
     )

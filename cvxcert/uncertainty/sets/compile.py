@@ -41,6 +41,7 @@ def check_set(uncertainty: object) -> None:
     if not isinstance(uncertainty, UncertaintySet):
         raise UsageError(
             f"uncertainty must be a set such as cvxcert.Binary or cvxcert.Box, not {type(uncertainty).__name__}."
+            + " Join several sets with *." * isinstance(uncertainty, list | tuple)
         )
 
 
