@@ -136,6 +136,10 @@ def _exactly(value: float) -> tuple[float, float]:
     return value, value
 
 
+def _transportation(market: facility_location.Market) -> tuple[Any, ...]:
+    return facility_location.transportation(market, market.even_sizes)
+
+
 # The known intervals come from programs written for one model each, such as a loop over every scenario or a dual
 # MILP. That of expansion6 is from an earlier run of cvxcert. The upper end of feeder_siting rests on a guessed big M.
 CASES = {
@@ -183,7 +187,7 @@ CASES = {
     "dispatch24": FieldCase(_day, economic_dispatch.model, duals.dispatch, (780437.587, 792329.666)),
     "transport30": FieldCase(
         partial(facility_location.random_market, 30),
-        lambda market: facility_location.transportation(market, market.even_sizes),
+        _transportation,
         duals.transportation,
         _exactly(724462.49),
     ),

@@ -55,7 +55,7 @@ NEEDED_BY = {
     "rounded relaxation": "find delay20_k10",
     "interior restarts": "find yields10",
     "counterpart": "static_80bau3b",
-    "determined recourse": "secure_2",
+    "determined recourse": "secure_all within 25",
     "extensive form": "survivable50",
     "branch and cut": "feeder_siting within 20",
     "exchanges": "feeder_siting within 20",
