@@ -167,7 +167,11 @@ class _SolveMeter:
 
     def on_milp(self, event: Any) -> None:
         nodes, self._nodes = event.data_out.mip_node_count - self._nodes, event.data_out.mip_node_count
-        charge(self._node_share * (5e-3 + 2e-6 * self._size + max(nodes, 0) * (5e-4 + 5e-7 * self._size)))
+        # On one core HiGHS calls about twice for a node. Only calls beyond those stand for cuts or heuristics.
+        self._steps = 0 if nodes > 0 else self._steps + 1
+        rounds = not self._nodes or nodes > 3 or self._steps > 2
+        size = self._size
+        charge(self._node_share * (rounds * (5e-3 + 2e-6 * size) + max(nodes, 0) * (5e-4 + 5e-7 * size)))
         self._answer(event, event.data_out.mip_dual_bound)
 
     def finish(self) -> None:

@@ -8,16 +8,19 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import cvxcert as cc
 from cvxcert.engine.settings import Settings, SolveOptions, stop_on_interrupt
+from cvxcert.engine.work import work_done
 from cvxcert.model.program import Program
-from cvxcert.solvers import solve
+from cvxcert.solvers import highs, solve
 from tests.solvers.test_options import BEST, KNAPSACK, market_split, settings_for
 from tests.support.oracle import near
 
@@ -107,3 +110,14 @@ def test_scip_stops_while_the_model_is_handed_over():
     settings.interrupted.is_set = lambda: next(looks) > 10
     assert solve(program, settings, SolveOptions(checked=True)).status == "stopped"
     assert next(looks) < 20
+
+
+def test_a_milp_is_charged_by_its_nodes_however_often_highs_calls_back():
+    def charged(counts):
+        meter, began = highs._SolveMeter(highspy.Highs(), Settings(), False, 1), work_done()
+        for count in counts:
+            out = SimpleNamespace(mip_node_count=count, mip_dual_bound=0.0)
+            meter.on_milp(SimpleNamespace(data_out=out, interrupt=lambda _: None))
+        return work_done() - began
+
+    assert charged(sorted([*range(1, 1001)] * 2)) == pytest.approx(charged([500, 1000]), rel=0.05)
