@@ -1,7 +1,7 @@
 """Every respelling keeps the worst case, and the benchmark names one that does harm."""
 
 import math
-from itertools import product
+from itertools import combinations, product
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +10,9 @@ import pytest
 import cvxcert as cc
 from benchmarks import respelling
 from benchmarks.harness.measurement import Measurement
+from benchmarks.models import median
 from benchmarks.respelling import RESPELLINGS, Outcome
+from cvxcert.search.context import only
 from examples import traffic_failures
 
 
@@ -48,6 +50,15 @@ def test_a_respelling_keeps_each_scenarios_value_and_the_worst(name, model):
     assert respelled[1] is not uncertainty or str(respelled[0]) != str(problem)
     assert _optima(respelled[0], uncertainty.p, points) == pytest.approx(truth)
     assert respelling._outcome(respelled, 30).ends.is_exactly(truth.max())
+
+
+def test_a_name_for_a_sum_of_costs_keeps_the_dual_tree():
+    cost = median.random_costs(8, 4)
+    with only("dual tree"):
+        result = cc.certify(*respelling.helper_objective(*median.model(cost, 2)), work_limit=5)
+    worst = max(cost[:, list(left)].min(axis=1).sum() for left in combinations(range(4), 2))
+    assert (result.status, result.bound) == ("exact", pytest.approx(worst, rel=1e-5))
+    assert "dual tree begins" in {step.step for step in result.history}
 
 
 def test_the_balance_at_a_destination_is_redundant():

@@ -31,6 +31,8 @@ def to_standard_form(start: PresolvedLP, *, slacks: bool = True) -> PresolvedLP:
         pairs, pivots = _absolute_values(d.rational)
         d = d.then("pivot", pivots)
         d = d.then("pivot", _shifts(d.rational))
+        # An objective's name goes before it gets a sign, which would keep it.
+        d = d.then("pivot", [item for item in _definitions(d.rational) if item[1] in d.rational.rows[0]])
         d = d.then("nonneg", _implied_signs(d))
         d = d.then("separate", _separable(d, pairs))
         d = _without_redundant_balances(d)
