@@ -58,7 +58,7 @@ NEEDED_BY = {
     "determined recourse": "secure_all within 25",
     "extensive form": "survivable50",
     "branch and cut": "feeder_siting within 20",
-    "exchanges": "feeder_siting within 20",
+    "exchanges": "siting_other_weights within 40",
     "cutting planes": "expansion6 within 40",
     "rlt design": "portfolio",
     "early proof": "commitment24 within 60",

@@ -89,6 +89,10 @@ CASES = {
     "large_healthy": partial(supply_chain, "large", sc.lost_demand, 5, at_most=2),
     "water": lambda: (networks.water(60, 90, 8, 3), 1032.63952),
     "feeder_other_weights": lambda: (feeder.model(feeder.random_weights(1), outages=6), math.nan),
+    "siting_other_weights": lambda: (
+        feeder.siting(feeder.random_weights(1), outages=3, hardened=4, generators=3),
+        math.nan,
+    ),
     "lossy_lanes": lossy_lanes,
     "listed_yields": listed_yields,
     "demand_in_a_ball": demand_in_a_ball,
