@@ -234,8 +234,8 @@ def _start(
             )
         if not block.is_discrete:
             raise UsageError(
-                f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify for the "
-                "worst one, or give a list of points as Scenarios."
+                f"{factor._title()} is continuous, so its scenarios cannot be listed. Use certify with "
+                "method='exact' for the worst one, or give a list of points as Scenarios."
             )
     return instance, search_of(instance, settings, threshold)
 
