@@ -2,6 +2,7 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -46,6 +47,10 @@ class Settings:
     def margin(self, value: float, tolerance: float | None = None) -> float:
         """The difference from a value of the objective that does not count, by default at the user's tolerance."""
         return margin(value, self.tolerance if tolerance is None else tolerance, self.unit)
+
+    def violation_limit(self, threshold: float, tolerance: float | None = None) -> float:
+        """A value above this violates the threshold. It never overflows, which would let an infeasible one pass."""
+        return max(threshold, min(threshold + self.margin(threshold, tolerance), sys.float_info.max))
 
     def with_budget(self, work: float) -> "Settings":
         """Settings for a step that may do this much more work."""

@@ -91,9 +91,7 @@ class BoundState:
     @property
     def violation_limit(self) -> float:
         """A scenario above this violates the threshold."""
-        if self.threshold is None:
-            return math.inf
-        return self.threshold + self.settings.margin(self.threshold)
+        return math.inf if self.threshold is None else self.settings.violation_limit(self.threshold)
 
     @property
     def cutoff(self) -> float:

@@ -35,7 +35,7 @@ class ProbabilityBounds(Narrowing):
         settings: Settings,
         rng: np.random.Generator,
     ) -> None:
-        limit, methods = threshold + settings.margin(threshold), dict[str, MeanMethod]()
+        limit, methods = settings.violation_limit(threshold), dict[str, MeanMethod]()
         self.tallies: list[MassAccount] = []
         if isinstance(inner, InnerLP) and has_boxes(inner, states):
             methods["support"] = tree = SupportTree(

@@ -1,5 +1,6 @@
 """Three ways to list the scenarios above a threshold take turns, until one has been through the whole set."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -97,13 +98,13 @@ class Routes:
 
     def limit(self) -> float | None:
         level = self._threshold()
-        return None if level is None else level + self._context.settings.margin(level, self._slack)
+        return None if level is None else self._context.settings.violation_limit(level, self._slack)
 
     def _goal(self) -> Cutoff:
-        level = self._threshold()
-        assert level is not None
-        slack = max(self._context.settings.margin(level, self._slack), self._context.search.rounding(level))
-        return Cutoff(level, level + slack, minimal=self._minimal)
+        level, limit = self._threshold(), self.limit()
+        assert level is not None and limit is not None
+        rounded = min(level + self._context.search.rounding(level), sys.float_info.max)
+        return Cutoff(level, max(limit, rounded), minimal=self._minimal)
 
     def _by_support(self) -> Turns:
         context, search, settings = self._context, self._context.search, self._context.settings
