@@ -11,8 +11,10 @@ from cvxcert.model.arrays import (
     Floats,
     Ints,
     Sparse,
+    constants_of,
     entry_rows,
     max_by,
+    min_by,
     power_of_two,
     sparse,
     stack,
@@ -70,6 +72,17 @@ class Program:
             rows = stack([sparse([0], [0], [ball.radius], (1, polytope.size + 1)), ball.axes])
             program = program.with_cones(rows @ widen, np.array([[0, rows.shape[0]]]))
         return program
+
+    def with_bounds_from_rows(self) -> "Program":
+        """With each row of one variable as a bound. The variables must be free, and there must be no cones."""
+        entries, constants = self.rows[:, 1:].tocoo(), constants_of(self.rows)
+        is_lone = np.bincount(entries.row, minlength=len(constants)) == 1
+        row, column, slope = (part[is_lone[entries.row]] for part in (entries.row, entries.col, entries.data))
+        limit, both, size = -constants[row] / slope, self.equality[row], len(self.lower)
+        lower = max_by(column[both | (slope > 0)], limit[both | (slope > 0)], size, -np.inf)
+        upper = min_by(column[both | (slope < 0)], limit[both | (slope < 0)], size)
+        rows = self.rows[~is_lone]
+        return replace(self, rows=rows, equality=self.equality[~is_lone], lower=lower, upper=upper)
 
     def implied_rows(self) -> Bools:
         """The inequalities that hold all over the bounds, but for rounding."""

@@ -13,8 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from cvxcert.engine.work import charge
-from cvxcert.model.arrays import Floats, assembled, constants_of, max_by, min_by, sum_by
+from cvxcert.model.arrays import Floats, assembled, constants_of, sum_by
 from cvxcert.model.inner import InnerProblem
+from cvxcert.model.program import Program
 from cvxcert.model.region import Polytope
 from cvxcert.model.tensor import Tensor
 from cvxcert.model.tolerances import TINY
@@ -63,17 +64,13 @@ class Packing:
     def __init__(self, problem: InnerProblem) -> None:
         t = problem.tensor
         rows = t.at(np.zeros(t.shape[2] - 1))[1:]
-        terms, room = rows[:, 1:].tocoo(), constants_of(rows)
-        is_lone, width = np.bincount(terms.row, minlength=len(room)) == 1, t.shape[1] - 1
-        is_bound, limit = is_lone[terms.row], -room[terms.row] / terms.data
-        upper = min_by(terms.col[is_bound], np.where(terms.data < 0, limit, np.inf)[is_bound], width)
-        lower = max_by(
-            terms.col[is_bound], np.where(terms.data > 0, limit, -np.inf)[is_bound], width, -np.inf
-        )
-        is_binary = problem.integer[1:] & (lower == 0) & (upper >= 1) & (upper < 2)
+        terms, room, width = rows[:, 1:].tocoo(), constants_of(rows), t.shape[1] - 1
+        is_lone = np.bincount(terms.row, minlength=len(room)) == 1
+        box = Program.free(np.zeros(width + 1), rows, problem.equality[1:]).with_bounds_from_rows()
+        is_binary = problem.integer[1:] & (box.lower == 0) & (box.upper >= 1) & (box.upper < 2)
         self._items = np.unique(t.column[t.column > 0]) - 1  # a variable that was fixed has left the rows
         is_linear = not (len(problem.cones) or problem.equality.any()) and (~is_lone).sum() * width < 1e6
-        is_packing = (terms.data[~is_bound] < 0).all() and (room >= 0).all()
+        is_packing = (terms.data[~is_lone[terms.row]] < 0).all() and (room >= 0).all()
         self.applies = bool(is_linear and is_packing and is_binary[self._items].all())
         if self.applies:
             self._use, self._room = -rows[~is_lone][:, self._items + 1].toarray().T, room[~is_lone]

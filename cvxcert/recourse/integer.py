@@ -19,7 +19,7 @@ from cvxcert.engine.parts import Split
 from cvxcert.engine.settings import Settings, Solution, SolveOptions
 from cvxcert.engine.tree import Node, Tree
 from cvxcert.errors import NoVerdictError, SolverError, TimeLimitError
-from cvxcert.model.arrays import Floats, constants_of, max_by, min_by
+from cvxcert.model.arrays import Floats, max_by
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.program import Program
 from cvxcert.model.scaling import Scaling
@@ -56,7 +56,7 @@ class InnerMilp:
             )
         (height, _, depth), t, count = problem.tensor.shape, problem.tensor, 2 * len(self.whole)
         plain = t.where(~t.varying_rows()[t.row] & (problem.cone_of[t.row] < 0)).at(np.zeros(depth - 1))
-        box = _with_bounds(Program.free(np.zeros(t.shape[1]), plain[1:], problem.equality[1:]))
+        box = Program.free(np.zeros(t.shape[1]), plain[1:], problem.equality[1:]).with_bounds_from_rows()
         self._range = np.floor(box.lower[self.whole - 1]), np.ceil(box.upper[self.whole - 1])
         # A side is ``sign * y - limit >= 0``. Where it may be absent, a coordinate of 0 or 1 multiplies ``y``.
         limits, each = np.r_[self._range[0], -self._range[1]], np.arange(count)
@@ -161,7 +161,7 @@ class InnerMilp:
         program = replace(program, integer=problem.integer[1:], cones=problem.cones - 1)
         if len(problem.cones) and settings.solver not in GLOBAL_SOLVERS:
             settings = replace(settings, solver=self._solvers[0], options={})
-        program = program if len(problem.cones) else _with_bounds(program)
+        program = program if len(problem.cones) else program.with_bounds_from_rows()
         units = np.where(problem.integer, 1.0, self.units.column)
         how = SolveOptions(
             lean=len(self.whole) < 200, absolute_gap=ACCURACY * self.unit, relative_gap=ACCURACY
@@ -181,15 +181,3 @@ class InnerMilp:
         sizes = abs(terms.data) * units[1:][terms.col]
         largest = max_by(terms.row, sizes, rows.shape[0])[terms.row]
         return found, bool(((largest <= MILP_SPREAD * sizes) | (sizes < NOISE * largest)).all())
-
-
-def _with_bounds(program: Program) -> Program:
-    """With each row of one variable as a bound."""
-    entries, constants = program.rows[:, 1:].tocoo(), constants_of(program.rows)
-    is_lone = np.bincount(entries.row, minlength=len(constants)) == 1
-    row, column, slope = (part[is_lone[entries.row]] for part in (entries.row, entries.col, entries.data))
-    limit, both, size = -constants[row] / slope, program.equality[row], len(program.lower)
-    lower = max_by(column[both | (slope > 0)], limit[both | (slope > 0)], size, -np.inf)
-    upper = min_by(column[both | (slope < 0)], limit[both | (slope < 0)], size)
-    rows = program.rows[~is_lone]
-    return replace(program, rows=rows, equality=program.equality[~is_lone], lower=lower, upper=upper)

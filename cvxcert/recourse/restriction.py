@@ -94,7 +94,7 @@ def with_polyhedra(problem: InnerProblem, solved: Sequence[Solved], *, inside: b
         (height + np.arange(len(on)), width + on, 0, 1.0),
         (height + len(on) + cone, width + np.arange(len(axes)), 0, -1.0),
     ]
-    charge(5e-3 + TOLERANCE * len(added.value))
+    charge(5e-3 + 1e-6 * len(added.value))
     linear = replace(problem, tensor=t.where(problem.cone_of[t.row] < 0), cones=problem.cones[:0])
     return linear.extended(parts, added.shape[0], len(axes))
 

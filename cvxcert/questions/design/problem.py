@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from cvxcert.engine.settings import Settings
 from cvxcert.errors import SolverError
-from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, max_by, min_by, stack, sum_by
+from cvxcert.model.arrays import Bools, Floats, Ints, Sparse, stack
 from cvxcert.model.inner import InnerProblem
 from cvxcert.model.lp import ParametricLP
+from cvxcert.model.program import Program
 from cvxcert.model.region import Region
 from cvxcert.model.scaling import Scaling, scaling_of
 from cvxcert.questions.design.restating import blind_columns, with_protection_in_rows
@@ -139,14 +140,10 @@ class TwoStage:
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
         """The bounds on a design that its rows on one variable give."""
-        t, (height, width, _) = self.lp.tensor, self.lp.tensor.shape
-        own = t.where(~self.is_repeated[t.row])
-        constant, terms = sum_by(own.row, own.value * (own.column == 0), height), own.where(own.column > 0)
-        terms = terms.where(np.bincount(terms.row, minlength=height)[terms.row] == 1)
-        limit, both = -constant[terms.row] / terms.value, self.lp.equality[terms.row]
-        lower = max_by(terms.column, np.where(both | (terms.value > 0), limit, -np.inf), width, -np.inf)
-        upper = min_by(terms.column, np.where(both | (terms.value < 0), limit, np.inf), width)
-        return lower[self.columns], upper[self.columns]
+        t, (_, width, depth) = self.lp.tensor, self.lp.tensor.shape
+        own = t.where(~self.is_repeated[t.row]).at(np.zeros(depth - 1))
+        box = Program.free(np.zeros(width), own, self.lp.equality).with_bounds_from_rows()
+        return box.lower[self.columns - 1], box.upper[self.columns - 1]
 
     @cached_property
     def second_stage(self) -> ParametricLP:
